@@ -1,0 +1,111 @@
+"""Array types, and linear algebra on stacks of small matrices.
+
+LAPACK's cost per call dominates for small matrices, and one bad matrix raises for the whole
+stack. These routines work across the stack and mark a bad matrix with NaN.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+_ELIMINATION_SIZE = 10
+
+
+def diagonal(matrices: Floats) -> Floats:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def select(array: NDArray[Any], index: Ints | Flags | slice) -> NDArray[Any]:
+    """Pick replicates. A leading axis of length one is shared by all of them and stays."""
+    return array if len(array) == 1 else array[index]
+
+
+def whitener(matrices: Floats) -> Floats:
+    """Inverse lower Cholesky factors of (..., n, n); NaN where one is not positive definite."""
+    size = matrices.shape[-1]
+    if size <= _ELIMINATION_SIZE:
+        return _eliminate(matrices)
+    half = size // 2
+    result = np.zeros(matrices.shape)
+    upper = whitener(matrices[..., :half, :half])
+    link = matrices[..., half:, :half] @ upper.mT
+    lower = whitener(matrices[..., half:, half:] - link @ link.mT.copy())
+    result[..., :half, :half] = upper
+    result[..., half:, half:] = lower
+    result[..., half:, :half] = -(lower @ (link @ upper))
+    return result
+
+
+def _eliminate(matrices: Floats) -> Floats:
+    """Row-reduce [A | I] with the stack on the last axis, where NumPy's loops are long."""
+    size = matrices.shape[-1]
+    stack = matrices.reshape(-1, size, size)
+    work = np.zeros((size, 2 * size, len(stack)))
+    work[:, :size] = stack.transpose(1, 2, 0)
+    for k in range(size):
+        work[k, size + k] = 1.0
+        row = work[k, k + 1 : size + k + 1]
+        row /= np.sqrt(np.where(work[k, k] > 0, work[k, k], np.nan))
+        work[k + 1 :, k + 1 : size + k + 1] -= row[: size - k - 1, None] * row
+    return np.ascontiguousarray(work[:, size:].transpose(2, 0, 1)).reshape(matrices.shape)
+
+
+def inverse_from(whiteners: Floats) -> Floats:
+    # The copy steers NumPy away from its symmetric-product routine, slow on small matrices.
+    return whiteners.mT.copy() @ whiteners
+
+
+def log_determinant_from(whiteners: Floats) -> Floats:
+    return -2 * np.log(diagonal(whiteners)).sum(-1)
+
+
+def inverse(matrices: Floats) -> Floats:
+    """Inverses of positive definite (..., n, n); NaN for any other matrix."""
+    return inverse_from(whitener(matrices))
+
+
+def root_rows(matrices: Floats, scale: Floats | None = None) -> Floats:
+    """Upper triangular U with U'U = A, for positive semidefinite A of shape (..., n, n).
+
+    A column that depends on earlier ones gives a row of zeros. Dependence is judged against
+    `scale` (..., n), by default the diagonal.
+    """
+    work = np.array(matrices, dtype=float)
+    floor = 1e-11 * (diagonal(matrices) if scale is None else scale)
+    rows = np.zeros_like(work)
+    for k in range(work.shape[-1]):
+        pivot = work[..., k, k]
+        length = np.sqrt(np.where(pivot > floor[..., k], pivot, np.inf))
+        row = work[..., k, k:] / length[..., None]
+        rows[..., k, k:] = row
+        work[..., k:, k:] -= row[..., :, None] * row[..., None, :]
+    return rows
+
+
+def symmetric_eigen(matrices: Floats) -> tuple[Floats, Floats]:
+    """`numpy.linalg.eigh` that passes NaN through, with a closed form for 2 by 2."""
+    if matrices.shape[-1] == 2:
+        first, second, cross = matrices[..., 0, 0], matrices[..., 1, 1], matrices[..., 0, 1]
+        middle, radius = (first + second) / 2, np.hypot((first - second) / 2, cross)
+        angle = np.arctan2(2 * cross, first - second) / 2
+        cos, sin = np.cos(angle), np.sin(angle)
+        vectors = np.stack([-sin, cos, cos, sin], axis=-1).reshape(matrices.shape)
+        return np.stack([middle - radius, middle + radius], axis=-1), vectors
+    finite = np.isfinite(matrices).all((-2, -1))
+    values, vectors = np.linalg.eigh(np.where(finite[..., None, None], matrices, 0.0))
+    return np.where(finite[..., None], values, np.nan), vectors
+
+
+def generalised_inverse(matrices: Floats) -> Floats:
+    """Invert symmetric (..., n, n) in the directions with a clearly positive eigenvalue."""
+    spread = np.sqrt(np.abs(diagonal(matrices)))
+    unit = 1 / np.where(spread > 0, spread, np.inf)
+    scaling = unit[..., :, None] * unit[..., None, :]
+    values, vectors = symmetric_eigen(matrices * scaling)
+    weights = 1 / np.where(values <= 1e-9, np.inf, values)
+    return (vectors * weights[..., None, :]) @ vectors.mT * scaling

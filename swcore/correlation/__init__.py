@@ -1,0 +1,1 @@
+"""Each correlation structure, defined once for generator, fitter, power and heatmap."""

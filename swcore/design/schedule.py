@@ -1,0 +1,131 @@
+"""The cluster-by-period plan of a trial, simulated or real."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swcore import limits
+from swcore.arrays import Flags, Floats, Ints
+from swcore.design.patterns import PATTERNS, parse_grid
+from swcore.errors import InputError
+from swcore.scenario.model import DesignSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """`pattern` (sequences, periods) with NaN where unmeasured; `sequence` (clusters,);
+    `sizes` (clusters, periods), the mean sizes where they vary; `times` (periods,), from 1."""
+
+    pattern: Floats
+    sequence: Ints
+    sizes: Floats
+    times: Floats
+
+    @property
+    def clusters(self) -> int:
+        return len(self.sequence)
+
+    @property
+    def periods(self) -> int:
+        return len(self.times)
+
+    @property
+    def clusters_per_sequence(self) -> Ints:
+        return np.bincount(self.sequence, minlength=len(self.pattern))
+
+    @cached_property
+    def measured(self) -> Flags:
+        return self.sizes > 0
+
+    @cached_property
+    def treatment(self) -> Floats:
+        """(clusters, periods), with 0 where unmeasured."""
+        return np.nan_to_num(self.pattern)[self.sequence]
+
+    @cached_property
+    def exposure(self) -> Ints:
+        """Time on treatment (clusters, periods): 1 in the first treated period, 0 in control.
+
+        The clock runs through unmeasured periods and restarts after a return to control.
+        """
+        exposure = np.zeros(self.pattern.shape, dtype=int)
+        started = np.full(len(self.pattern), np.nan)
+        for period, (time, cells) in enumerate(zip(self.times, self.pattern.T, strict=True)):
+            started = np.where(cells > 0, np.fmin(started, time), started)
+            started[cells == 0] = np.nan
+            exposure[:, period] = np.where(cells > 0, np.rint(time - started) + 1, 0)
+        return exposure[self.sequence] * self.measured
+
+    @cached_property
+    def exposure_times(self) -> Ints:
+        return np.unique(self.exposure[self.exposure > 0])
+
+
+def spread_evenly(clusters: int, sequences: int) -> Ints:
+    """Counts that differ by at most one, with the larger ones spaced across the sequences."""
+    return np.diff(np.floor(np.arange(sequences + 1) * clusters / sequences + 0.5).astype(int))
+
+
+def build_pattern(spec: DesignSpec) -> Floats:
+    pattern = PATTERNS[spec.kind](spec)
+    sequences, periods = pattern.shape
+    problems = [
+        f"design.pattern: sequence {index + 1} is never measured."
+        for index in np.flatnonzero(np.isnan(pattern).all(1))
+    ]
+    if periods > limits.PERIODS:
+        problems.append(f"design: this has {periods} periods; the limit is {limits.PERIODS}.")
+    if spec.sequences not in (None, sequences):
+        problems.append(f"design.sequences: this design has {sequences}, not {spec.sequences}.")
+    if problems:
+        raise InputError(problems)
+    return pattern
+
+
+def build_schedule(spec: DesignSpec) -> Schedule:
+    pattern = build_pattern(spec)
+    sequence = np.repeat(np.arange(len(pattern)), _allocation(spec, len(pattern)))
+    sizes = _sizes(spec, pattern, sequence)
+    return Schedule(pattern, sequence, sizes, np.arange(1.0, pattern.shape[1] + 1))
+
+
+def _allocation(spec: DesignSpec, sequences: int) -> Ints:
+    key = "design.clusters_per_sequence"
+    if spec.clusters_per_sequence is None:
+        if spec.clusters is None:
+            raise InputError("design.clusters: say how many clusters the trial has.")
+        if spec.clusters < sequences:
+            raise InputError(
+                f"design.clusters: {spec.clusters} clusters cannot fill {sequences} sequences."
+            )
+        return spread_evenly(spec.clusters, sequences)
+    if len(spec.clusters_per_sequence) not in (1, sequences):
+        raise InputError(f"{key}: give one number, or one for each of the {sequences} sequences.")
+    counts = np.broadcast_to(spec.clusters_per_sequence, sequences)
+    total = int(counts.sum())
+    if spec.clusters not in (None, total):
+        raise InputError(f"{key}: these add up to {total}, but clusters is {spec.clusters}.")
+    if not 2 <= total <= limits.CLUSTERS:
+        raise InputError(f"{key}: a trial needs 2 to {limits.CLUSTERS:,} clusters, not {total:,}.")
+    return counts
+
+
+def _sizes(spec: DesignSpec, pattern: Floats, sequence: Ints) -> Floats:
+    measured = ~np.isnan(pattern)[sequence]
+    if spec.sizes is None:
+        if spec.size is None:
+            raise InputError("design.size: say how many people each cluster-period has.")
+        return measured * float(spec.size)
+    sizes = np.nan_to_num(parse_grid(spec.sizes, "design.sizes", limits.CELL_SIZE))
+    if sizes.shape not in (pattern.shape, measured.shape):
+        raise InputError(
+            f"design.sizes: give {pattern.shape[1]} periods for each of the {len(pattern)} "
+            f"sequences or {len(sequence)} clusters, not {len(sizes)} rows of {sizes.shape[1]}."
+        )
+    if (sizes % 1).any():
+        raise InputError("design.sizes: sizes must be whole numbers.")
+    sizes = measured * (sizes if sizes.shape == measured.shape else sizes[sequence])
+    if (empty := np.flatnonzero(sizes.sum(1) == 0)).size:
+        raise InputError(f"design.sizes: cluster {empty[0] + 1} has nobody in a measured period.")
+    return sizes

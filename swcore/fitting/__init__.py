@@ -1,0 +1,1 @@
+"""Working models, fitted to a whole batch of trials at once."""

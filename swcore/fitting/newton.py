@@ -1,0 +1,146 @@
+"""Maximise many small likelihoods at once, inside bounds.
+
+Fisher scoring brings each replicate close and Newton's method finishes. A parameter is held at
+a bound while the score points outwards, so a variance of zero is reached exactly. Replicates
+leave the batch as they converge, and none is affected by another.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints, diagonal, whitener
+
+_MAX_STEPS = 200
+_NEAR = 2.0  # Predicted gain below which the observed information is trusted.
+_CONVERGED = 1e-11
+_SMALLEST_STEP = 1e-10
+
+
+class Evaluation(NamedTuple):
+    """Log-likelihood (replicates,), score (replicates, parameters), and both informations."""
+
+    loglik: Floats
+    score: Floats
+    observed: Floats
+    expected: Floats
+
+
+class Objective(Protocol):
+    def take(self, index: Ints) -> Self: ...
+
+    def evaluate(self, values: Floats) -> Evaluation: ...
+
+    def scale(self) -> Floats:
+        """A rough total variance for each replicate, from which to start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """`lower` and `upper` are (replicates, parameters); `stride` (parameters,) caps one step."""
+
+    lower: Floats
+    upper: Floats
+    stride: Floats
+
+    def take(self, index: Ints) -> "Bounds":
+        return replace(self, lower=self.lower[index], upper=self.upper[index])
+
+    def blocks(self, values: Floats, direction: Floats) -> Flags:
+        return ((values <= self.lower) & (direction < 0)) | ((values >= self.upper) & (direction > 0))
+
+
+class Maximum(NamedTuple):
+    values: Floats
+    loglik: Floats
+    converged: Flags
+
+
+def maximise(objective: Objective, start: Floats, bounds: Bounds) -> Maximum:
+    total = len(start)
+    result = Maximum(start.copy(), np.full(total, -np.inf), np.zeros(total, dtype=bool))
+    live = np.arange(total)
+    values, best = start, np.full(total, -np.inf)
+    step, length = np.zeros_like(start), np.ones(total)
+    for _ in range(_MAX_STEPS):
+        trial = _move(values, step * length[:, None], bounds)
+        found = objective.evaluate(trial)
+        accepted = found.loglik >= best - 1e-13 * np.abs(best) - 1e-10
+        direction, gain = _direction(trial, found, bounds)
+        accepted &= np.isfinite(gain)
+        values = np.where(accepted[:, None], trial, values)
+        best = np.where(accepted, found.loglik, best)
+        step = np.where(accepted[:, None], _shorten(trial, direction, bounds), step)
+        # After an overshoot the length recovers gradually, which stops a step from bouncing.
+        length = np.where(accepted, np.minimum(1.0, 4 * length), length / 3)
+
+        converged = accepted & (gain < _CONVERGED)
+        result.values[live], result.loglik[live] = values, best
+        result.converged[live] = converged
+        result.values[live[converged]] = _move(values, step, bounds)[converged]
+        going = np.flatnonzero(~converged & (length > _SMALLEST_STEP) & np.isfinite(best))
+        if not going.size:
+            break
+        if len(going) < len(live):
+            objective, bounds = objective.take(going), bounds.take(going)
+            live, values, best, step, length = (a[going] for a in (live, values, best, step, length))
+    return result
+
+
+def _move(values: Floats, step: Floats, bounds: Bounds) -> Floats:
+    """Take a step, landing exactly on a bound that it reaches up to rounding."""
+    moved, slack = values + step, 1e-9 * np.abs(step)
+    moved = np.where(moved <= bounds.lower + slack, bounds.lower, moved)
+    return np.where(moved >= bounds.upper - slack, bounds.upper, moved)
+
+
+def _shorten(values: Floats, direction: Floats, bounds: Bounds) -> Floats:
+    """Stop at the first bound in the way."""
+    room = np.minimum(np.where(direction < 0, values - bounds.lower, bounds.upper - values), bounds.stride)
+    size = np.abs(direction)
+    share = np.divide(room, size, out=np.ones_like(size), where=size > room)
+    return direction * share.min(1, keepdims=True)
+
+
+def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Floats, Floats]:
+    """An ascent direction over the free parameters, and twice the gain that it predicts."""
+    score, observed, expected = found[1:]
+    # A decay has no information while its variance is zero.
+    held = bounds.blocks(values, score) | (diagonal(expected) <= 0)
+    # This damping keeps a weakly informed decay from jumping, and vanishes at the maximum.
+    damping = (np.abs(score) / bounds.stride)[..., None] * np.eye(score.shape[1])
+    observed, expected = observed + damping, expected + damping
+    direction = _best_step(score, observed, expected, held)
+    for _ in range(score.shape[1]):
+        blocked = bounds.blocks(values, direction)
+        again = np.flatnonzero(blocked.any(1))
+        if not again.size:
+            break
+        held |= blocked
+        direction[again] = _best_step(score[again], observed[again], expected[again], held[again])
+    return direction, np.vecdot(score, direction)
+
+
+def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -> Floats:
+    unit = ~held / np.sqrt(np.where(held, 1.0, diagonal(expected)))
+    scaling = unit[:, :, None] * unit[:, None, :]
+    ridge = (held + 1e-9)[..., None] * np.eye(score.shape[1])
+    score, expected = score * unit, expected * scaling + ridge
+    step = _solve(expected, score)
+    near = np.flatnonzero(np.vecdot(score, step) < _NEAR)
+    # Where the surface is not concave, lean on the expected information as little as will do.
+    for share in (0.0, 0.02, 0.1, 0.4):
+        if not near.size:
+            break
+        blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[near]
+        newton = _solve(blend, score[near])
+        concave = np.isfinite(newton).all(1)
+        step[near[concave]] = newton[concave]
+        near = near[~concave]
+    return step * unit
+
+
+def _solve(matrices: Floats, right: Floats) -> Floats:
+    root = whitener(matrices)
+    return np.einsum("rab,ra->rb", root, np.einsum("rab,rb->ra", root, right))

@@ -1,0 +1,78 @@
+"""What every fitter hands to inference."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, inverse_from, whitener
+
+
+def sum_over_rows(left: Floats, right: Floats) -> Floats:
+    """Σ left' right over the groups of two arrays (..., groups, rows, columns)."""
+    flat_left = left.reshape(*left.shape[:-3], -1, left.shape[-1])
+    return flat_left.mT @ right.reshape(*right.shape[:-3], -1, right.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Generalised least squares, cluster by cluster. Clusters in a group share their matrices.
+
+    `design` is (replicates or 1, groups, rows, parameters), `covariance` (replicates, groups,
+    rows, rows), `outcome` (replicates, groups, members, rows) and `members` (groups, members).
+    `absorbed` is the leverage, equal in every direction, of fixed effects already swept out.
+    """
+
+    design: Floats
+    covariance: Floats
+    outcome: Floats
+    members: Flags
+    absorbed: float = 0.0
+
+    @cached_property
+    def counts(self) -> Floats:
+        return self.members.sum(1).astype(float)[:, None, None]
+
+    @cached_property
+    def whitener(self) -> Floats:
+        return whitener(self.covariance)
+
+    @cached_property
+    def precision(self) -> Floats:
+        return inverse_from(self.whitener)
+
+    @cached_property
+    def weighted_design(self) -> Floats:
+        return self.precision @ self.design
+
+    @cached_property
+    def information(self) -> Floats:
+        """X'V⁻¹X of one cluster in each group: (replicates, groups, parameters, parameters)."""
+        return self.design.mT @ self.weighted_design
+
+    @cached_property
+    def total_information(self) -> Floats:
+        return sum_over_rows(self.design * self.counts, self.weighted_design)
+
+    @cached_property
+    def bread_root(self) -> Floats:
+        return whitener(self.total_information)
+
+    @cached_property
+    def bread(self) -> Floats:
+        """The model-based covariance of the coefficients."""
+        return inverse_from(self.bread_root)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        totals = np.ones(self.members.shape[1]) @ self.outcome
+        return (self.bread @ sum_over_rows(self.weighted_design, totals[..., None]))[..., 0]
+
+    @cached_property
+    def residuals(self) -> Floats:
+        fitted = (self.design @ self.coefficients[:, None, :, None]).mT
+        return self.outcome - fitted * self.members[..., None]
+
+    def padded(self, contrasts: Floats) -> Floats:
+        """Extend contrasts (effect terms, tests) with zeros for the other coefficients."""
+        return np.pad(contrasts, ((0, self.design.shape[-1] - len(contrasts)), (0, 0)))

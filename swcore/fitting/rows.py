@@ -1,0 +1,112 @@
+"""Compressed trials joined to a mean model, with like clusters grouped to share one matrix."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints, diagonal, select
+from swcore.correlation.components import Components, cluster_covariance, person_covariance
+from swcore.correlation.jets import Jet, as_jet
+from swcore.design.schedule import Schedule
+from swcore.fitting.compress import Compressed, Leftover, check_size
+from swcore.fitting.persons import Persons
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`outcome` is (replicates, groups, members, rows); `members` (groups, members) is false for
+    padding. `loading` (replicates, groups, rows, periods) and `design` (..., parameters) may be
+    shared by the replicates. `treatment` is (groups, periods)."""
+
+    loading: Floats
+    design: Floats
+    outcome: Floats
+    members: Flags
+    treatment: Floats
+    times: Floats
+    persons: Persons
+    leftover: Leftover
+    observations: Floats
+
+    @cached_property
+    def counts(self) -> Floats:
+        """Clusters in each group, shaped to scale (..., groups, rows, columns)."""
+        return self.members.sum(1).astype(float)[:, None, None]
+
+    def take(self, index: Ints) -> "Rows":
+        return replace(
+            self,
+            loading=select(self.loading, index),
+            design=select(self.design, index),
+            outcome=self.outcome[index],
+            persons=self.persons.picked(lambda array: select(array, index)),
+            leftover=self.leftover.take(index),
+            observations=select(self.observations, index),
+        )
+
+    def covariance(self, parts: Components) -> tuple[Jet, Jet]:
+        """Covariance of the rows (replicates, groups, rows, rows), and of the leftover blocks."""
+        cluster = as_jet(cluster_covariance(parts, self.times, self.treatment))
+        person = as_jet(person_covariance(parts, self.times)).linear(_with_four_axes)
+        return (
+            cluster.linear(self._load) + person.linear(self.persons.on_rows),
+            person.linear(self.persons.on_leftover) + self.persons.leftover_padding(),
+        )
+
+    @cached_property
+    def _cell_scale(self) -> Floats | None:
+        """Where each row is one cell, loading is an elementwise product."""
+        rows, periods = self.loading.shape[-2:]
+        if rows != periods or self.loading[..., ~np.eye(rows, dtype=bool)].any():
+            return None
+        return diagonal(self.loading)[..., :, None] * diagonal(self.loading)[..., None, :]
+
+    def _load(self, cluster: Floats) -> Floats:
+        if self._cell_scale is not None:
+            return cluster * self._cell_scale
+        return self.loading @ cluster @ self.loading.mT
+
+
+def _with_four_axes(matrices: Floats) -> Floats:
+    return matrices.reshape(-1, 1, *matrices.shape[-2:])
+
+
+def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
+    """Attach the mean model's `columns` (clusters, periods, parameters) and any covariates."""
+    covariates = data.variables[..., :-1]
+    places = np.arange(schedule.clusters)[:, None]
+    if len(data.loading) == 1 and not covariates.size:
+        traits = [schedule.treatment, columns, *(a[0] for a in (data.loading, *data.persons.per_cluster()))]
+        places = _group(traits)
+    first, members = places[:, 0], places >= 0
+    check_size(len(first), data.loading.shape[2])
+    loading = data.loading[:, first]
+    design = loading @ columns[first]
+    if covariates.size:
+        design = np.broadcast_to(design, (len(covariates), *design.shape[1:]))
+        design = np.concatenate([design, covariates], axis=-1)
+    outcome = np.take(data.variables[..., -1], places, axis=1)
+    outcome[:, ~members] = 0
+    return Rows(
+        loading,
+        design,
+        outcome,
+        members,
+        schedule.treatment[first],
+        schedule.times,
+        data.persons.picked(lambda array: array[:, first]),
+        data.leftover,
+        data.observations,
+    )
+
+
+def _group(traits: list[Floats]) -> Ints:
+    """Cluster numbers (groups, members) of clusters alike in every trait, padded with -1."""
+    groups: dict[bytes, list[int]] = {}
+    for cluster, values in enumerate(zip(*traits, strict=True)):
+        groups.setdefault(b"".join(value.tobytes() for value in values), []).append(cluster)
+    # A very large group is split, or padding the others to its length would cost more than it saves.
+    width = min(max(map(len, groups.values())), 2 * -(-len(traits[0]) // len(groups)))
+    parts = [g[i : i + width] for g in groups.values() for i in range(0, len(g), width)]
+    return np.array([part + [-1] * (width - len(part)) for part in parts])

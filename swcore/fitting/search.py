@@ -1,0 +1,108 @@
+"""Where the variance parameters may lie, and where the search for them starts."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, diagonal
+from swcore.correlation.structures import Structure
+from swcore.fitting.newton import Bounds, Maximum, Objective, maximise
+
+_RESIDUAL_FLOOR = 1e-10
+_ALMOST_ONE = 1 - 1e-6
+_START_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A parameter that shapes a variance's pattern. Its likelihood can have several peaks."""
+
+    lower: float
+    upper: float
+    starts: tuple[float, ...]
+    probes: tuple[float, ...] = ()
+
+
+class SearchSpace:
+    def __init__(self, structure: Structure, times: Floats) -> None:
+        self.structure = structure
+        self.names = structure.parameters
+        self.span = float(times[-1])
+        # Negative decay is allowed, as in R's AR(1) fits, wherever lags are whole numbers.
+        open_ends = structure.shared_decay or structure.has("treatment_covariance")
+        lowest = 1e-6 if (times % 1).any() else -_ALMOST_ONE if open_ends else -1.0
+        highest = _ALMOST_ONE if structure.shared_decay else 1.0
+        starts = (0.5,) if structure.shared_decay else (0.8, 0.1, -0.7)
+        shapes = {
+            "decay": _Shape(
+                lowest,
+                highest,
+                tuple(start for start in starts if start > lowest),
+                () if structure.shared_decay else tuple(np.linspace(lowest, highest, 11)),
+            ),
+            "person_decay": _Shape(max(lowest, -_ALMOST_ONE), _ALMOST_ONE, (0.4,)),
+            "angle": _Shape(-np.inf, np.inf, (0.3, -0.8), tuple(np.linspace(-1.4, 1.4, 9))),
+        }
+        self.shapes = {i: shapes[name] for i, name in enumerate(self.names) if name in shapes}
+
+    def bounds(self, scale: Floats) -> Bounds:
+        lower = np.zeros((len(scale), len(self.names)))
+        upper, stride = np.full_like(lower, np.inf), np.full(len(self.names), np.inf)
+        lower[:, 0] = _RESIDUAL_FLOOR * scale
+        for index, shape in self.shapes.items():
+            lower[:, index], upper[:, index], stride[index] = shape.lower, shape.upper, 0.6
+        return Bounds(lower, upper, stride)
+
+    def starts(self, scale: Floats) -> list[Floats]:
+        shares = {"residual": 1.0, "slope": _START_SHARE / self.span**2}
+        base = np.outer(scale, [shares.get(name, _START_SHARE) for name in self.names])
+        starts = []
+        for values in product(*(shape.starts for shape in self.shapes.values())):
+            starts.append(base.copy())
+            starts[-1][:, list(self.shapes)] = values
+        return starts
+
+    def on_boundary(self, values: Floats, scale: Floats) -> Flags:
+        """(replicates, parameters). As in lme4, an SD below 1e-4 of the residual's counts as zero."""
+        bounds = self.bounds(scale)
+        margin = np.outer(1e-8 * values[:, 0], [i not in self.shapes for i in range(len(self.names))])
+        return (values <= bounds.lower + margin) | (values >= bounds.upper)
+
+    def search(self, objective: Objective, scale: Floats) -> Maximum:
+        bounds = self.bounds(scale)
+        best, *others = (maximise(objective, start, bounds) for start in self.starts(scale))
+        for other in others:
+            _keep_better(best, other, np.arange(len(scale)))
+        if any(shape.probes for shape in self.shapes.values()):
+            self._leave_zero(objective, bounds, best)
+        return best
+
+    def _leave_zero(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
+        """A variance at zero hides its shape. Restart where another shape would let it grow."""
+        owner = self.names.index(self.structure.lasting)
+        stuck = np.flatnonzero(best.values[:, owner] == 0)
+        if not stuck.size:
+            return
+        objective = objective.take(stuck)
+        probed = {index: shape.probes for index, shape in self.shapes.items() if shape.probes}
+        start, pull = best.values[stuck], np.full(len(stuck), 1e-5)
+        for shapes in product(*probed.values()):
+            values = best.values[stuck]
+            values[:, list(probed)] = shapes
+            found = objective.evaluate(values)
+            rise = found.score[:, owner] / np.sqrt(diagonal(found.expected)[:, owner])
+            better = rise > pull
+            start[better], pull[better] = values[better], rise[better]
+        if (rising := np.flatnonzero(pull > 1e-5)).size:
+            again = maximise(objective.take(rising), start[rising], bounds.take(stuck[rising]))
+            _keep_better(best, again, stuck[rising])
+
+
+def _keep_better(best: Maximum, other: Maximum, index: Floats) -> None:
+    """A search that stalled clearly higher than one that converged leaves the fit failed."""
+    lead = other.loglik - best.loglik[index]
+    margin = np.where(other.converged == best.converged[index], 1e-8, 1e-3)
+    better = lead > np.where(other.converged & ~best.converged[index], -margin, margin)
+    for kept, found in zip(best, other, strict=True):
+        kept[index[better]] = found[better]

@@ -1,0 +1,109 @@
+"""The permutation test of sequences across clusters (Ouyang et al. 2024, section 3.6.5.2).
+
+The statistic is the working model's estimate, with the variances refitted for each allocation.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations
+from math import factorial, prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swcore.arrays import Floats, Ints, select
+from swcore.design.schedule import Schedule
+from swcore.errors import UndefinedError
+from swcore.fitting.compress import Compressed
+from swcore.fitting.mixed import MixedFit, fit_mixed
+
+
+def count_allocations(schedule: Schedule) -> int:
+    """Distinct ways to give the clusters their sequences."""
+    counts = np.unique(schedule.treatment, axis=0, return_counts=True)[1]
+    return factorial(schedule.clusters) // prod(map(factorial, counts))
+
+
+def check_permutable(schedule: Schedule) -> None:
+    unmeasured = np.isnan(schedule.pattern)
+    if (unmeasured != unmeasured[0]).any():
+        raise UndefinedError(
+            "A permutation test needs every sequence measured in the same periods; "
+            "otherwise a cluster has no data for the sequence it is moved to."
+        )
+    if not schedule.measured[:, ~unmeasured[0]].all():
+        raise UndefinedError("A permutation test needs people in every measured cell.")
+
+
+def _every_allocation(schedule: Schedule) -> Ints:
+    """(allocations, clusters): whose data stand in each place. The observed allocation is first."""
+    sequence = np.unique(schedule.treatment, axis=0, return_inverse=True)[1].ravel()
+    places = np.argsort(sequence, kind="stable")
+
+    def fill(free: tuple[int, ...], counts: list[int]) -> Iterator[tuple[int, ...]]:
+        if len(counts) == 1:
+            yield free
+            return
+        for chosen in combinations(free, counts[0]):
+            rest = tuple(cluster for cluster in free if cluster not in chosen)
+            yield from (chosen + later for later in fill(rest, counts[1:]))
+
+    orders = np.array(list(fill(tuple(places), list(np.bincount(sequence)))))
+    return orders[:, np.argsort(places)]
+
+
+def _reallocated(data: Compressed, trials: Ints, orders: Ints) -> Compressed:
+    def move(array: NDArray[Any]) -> NDArray[Any]:
+        if len(array) == 1 and (array == array[:, :1]).all():
+            return array
+        return array[trials[:, None] if len(array) > 1 else 0, orders]
+
+    return Compressed(
+        move(data.loading),
+        data.variables[trials[:, None], orders],
+        data.persons.picked(move),
+        data.leftover.take(trials),
+        select(data.observations, trials),
+    )
+
+
+def permutation_p_values(
+    data: Compressed,
+    fit: MixedFit,
+    permutations: int,
+    *,
+    streams: Callable[[int], np.random.Generator],
+    batch: int,
+    pulse: Callable[[], None] = lambda: None,
+) -> tuple[Floats, Ints]:
+    """Two-sided p-values (twice the smaller tail), and how many refits failed in each trial.
+
+    `streams` gives each trial's random generator; `batch` refits are done at a time.
+    """
+    schedule, observed = fit.schedule, fit.estimate
+    check_permutable(schedule)
+    exact = count_allocations(schedule) <= permutations
+    others = _every_allocation(schedule)[1:] if exact else None
+    tie = 1e-7 * np.sqrt(fit.effect_clusters.bread[:, 0, 0])
+    p_values, failed = np.full(len(observed), np.nan), np.zeros(len(observed), dtype=int)
+    count = permutations if others is None else len(others)
+    identity = np.broadcast_to(np.arange(schedule.clusters, dtype=np.int16), (count, schedule.clusters))
+    for first in range(0, len(observed), max(1, batch // count)):
+        group = np.arange(first, min(first + max(1, batch // count), len(observed)))
+        orders = np.concatenate(
+            [streams(t).permuted(identity, axis=1) if others is None else others for t in group]
+        )
+        trials = np.repeat(group, count)
+        estimates = np.empty(len(trials))
+        for start in range(0, len(trials), batch):
+            part = slice(start, start + batch)
+            moved = _reallocated(data, trials[part], orders[part])
+            estimates[part] = fit_mixed(moved, schedule, fit.mean, fit.structure).estimate
+            pulse()
+        lead = estimates.reshape(-1, count) - observed[group, None]
+        slack = tie[group, None]
+        tail = np.minimum((lead >= -slack).sum(1), (lead <= slack).sum(1))
+        done = np.isfinite(lead).sum(1)
+        p_values[group] = np.where(done > 0, np.minimum(1, 2 * (1 + tail) / (1 + done)), np.nan)
+        failed[group] = np.where(fit.converged[group], count - done, 0)
+    return p_values, failed

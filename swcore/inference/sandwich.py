@@ -1,0 +1,88 @@
+"""One cluster-robust sandwich for every fitter.
+
+Each correction is a set of weights (replicates, groups, rows, tests). A cluster's residuals
+times its weights are its influence on the contrasts, and the variance is the sum of squares.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from swcore.arrays import Floats, diagonal, inverse, symmetric_eigen
+from swcore.fitting.record import Clusters, sum_over_rows
+
+Weights = Callable[[Clusters, Floats], Floats]
+
+
+def plain(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Liang and Zeger (1986)."""
+    return clusters.weighted_design @ (clusters.bread @ contrasts)[:, None]
+
+
+def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Mancl and DeRouen (2001). NaN where the contrast cannot be estimated without some cluster."""
+    # The tiny excess lets through a nuisance parameter that one cluster alone informs.
+    share = 1 + 1e-11 - clusters.absorbed
+    rest = share * clusters.total_information[:, None] - clusters.information
+    solved = inverse(rest) @ contrasts
+    model_variance = diagonal(contrasts.T @ clusters.bread @ contrasts)[:, None]
+    estimable = ((solved * contrasts).sum(2) < 1e8 * model_variance).all((1, 2))
+    return clusters.weighted_design @ np.where(estimable[:, None, None, None], solved, np.nan)
+
+
+def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Bell and McCaffrey (2002), with the symmetric A for which A(V − XΩ⁻¹X')A = V."""
+    root = clusters.covariance @ clusters.whitener.mT
+    unit_design = clusters.design @ clusters.bread_root.mT[:, None]
+    residual = (1 - clusters.absorbed) * clusters.covariance - unit_design @ unit_design.mT.copy()
+    values, vectors = symmetric_eigen(root.mT @ residual @ root)
+    delicate = values[..., 0] < 1e-8 * values[..., -1]
+    powers = 1 / np.sqrt(np.where(delicate[..., None], 1.0, values))
+    if delicate.any():
+        roots, whiteners = (np.broadcast_to(a, residual.shape) for a in (root, clusters.whitener))
+        powers[delicate], vectors[delicate] = _stable_root(
+            residual[delicate], roots[delicate], whiteners[delicate]
+        )
+    basis = root @ vectors
+    return basis @ (powers[..., None] * (basis.mT @ plain(clusters, contrasts)))
+
+
+def _stable_root(residual: Floats, root: Floats, whitener: Floats) -> tuple[Floats, Floats]:
+    """The same inverse root without squaring the condition number; a leverage of one is skipped."""
+    kept, directions = np.linalg.eigh(whitener @ residual @ whitener.mT)
+    kept = np.where(kept > 1e-9, kept, 0.0)
+    vectors, sizes, _ = np.linalg.svd(root.mT @ root @ (directions * np.sqrt(kept)[:, None]))
+    return 1 / np.where(kept[:, ::-1] > 0, sizes, np.inf), vectors
+
+
+def sandwich(clusters: Clusters, weights: Floats) -> Floats:
+    """The robust covariance of the contrasts: (replicates, tests, tests)."""
+    influence = clusters.residuals @ weights
+    return sum_over_rows(influence, influence.copy())
+
+
+def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
+    """Degrees of freedom of the Wishart that matches the sandwich under the working model.
+
+    Bell and McCaffrey (2002) for one contrast; Pustejovsky and Tipton (2018) for several.
+    """
+    counts = clusters.counts
+    replicates, groups, _, tests = weights.shape
+    reach = clusters.bread_root[:, None] @ (clusters.design.mT @ weights)
+    own = weights.mT @ clusters.covariance @ weights
+    mean = ((own - reach.mT @ reach) * counts).sum(1)
+    values, vectors = symmetric_eigen(mean)
+    standardise = (vectors / np.sqrt(np.where(values > 0, values, np.nan))[:, None])[:, None]
+    reach, own = reach @ standardise, standardise.mT @ own @ standardise
+
+    def spread(blocks: Floats) -> Floats:
+        return (blocks * blocks.mT).sum((-2, -1)) + diagonal(blocks).sum(-1) ** 2
+
+    flat = reach.mT.reshape(replicates, groups * tests, -1)
+    sizes = counts.ravel()
+    shared = reach.mT @ reach
+    variance = (spread(own - shared) - spread(shared)) @ sizes
+    for group, size in enumerate(sizes):
+        between = (flat @ reach[:, group]).reshape(replicates, groups, tests, tests)
+        variance += size * (spread(between) @ sizes)
+    return tests * (tests + 1) / variance

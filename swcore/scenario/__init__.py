@@ -1,0 +1,1 @@
+"""The frozen, validated, versioned description of a study."""

@@ -1,0 +1,1 @@
+"""Runs batches and grids; performance measures with Monte Carlo errors."""

@@ -1,0 +1,98 @@
+"""Performance measures with their Monte Carlo errors (Morris, White and Crowther 2019, Table 6)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats
+from swcore.inference.wald import critical_value
+
+
+class Measured(NamedTuple):
+    value: float
+    mcse: float
+    replicates: int
+
+
+MEASURES = {
+    "bias": "Bias",
+    "empirical_se": "Spread of the estimates (empirical SE)",
+    "mean_se": "Average claimed SE",
+    "se_error_pct": "Error in the claimed SE (%)",
+    "coverage": "Coverage",
+    "rejection": "Rejection rate",
+    "global_rejection": "Rejection rate of the global test",
+    "ci_width": "Average interval width",
+    "rmse": "Root mean squared error",
+    "singular": "Singular fits",
+    "not_converged": "Failed fits",
+}
+RATES = ("coverage", "rejection", "global_rejection", "singular", "not_converged")
+
+
+def rate(hits: Flags) -> Measured:
+    count = len(hits)
+    if not count:
+        return Measured(np.nan, np.nan, 0)
+    share = float(hits.mean())
+    return Measured(share, float(np.sqrt(share * (1 - share) / count)), count)
+
+
+def rejection(p_values: Floats, alpha: float) -> Measured:
+    return rate(p_values[np.isfinite(p_values)] <= alpha)
+
+
+def average(values: Floats) -> Measured:
+    count = len(values)
+    if count < 2:
+        return Measured(np.nan, np.nan, count)
+    return Measured(float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)), count)
+
+
+def empirical_se(estimates: Floats) -> Measured:
+    count = len(estimates)
+    if count < 2:
+        return Measured(np.nan, np.nan, count)
+    spread = float(estimates.std(ddof=1))
+    return Measured(spread, spread / np.sqrt(2 * (count - 1)), count)
+
+
+def root(square: Measured) -> Measured:
+    value = np.sqrt(square.value)
+    return Measured(value, square.mcse / (2 * value) if value else np.nan, square.replicates)
+
+
+def percent_error(claimed: Measured, actual: Measured) -> Measured:
+    if not actual.value > 0:
+        return Measured(np.nan, np.nan, actual.replicates)
+    ratio = claimed.value / actual.value
+    relative = np.hypot(claimed.mcse / claimed.value, actual.mcse / actual.value)
+    return Measured(100 * (ratio - 1), 100 * ratio * relative, actual.replicates)
+
+
+def estimate_measures(estimates: Floats, truth: float) -> dict[str, Measured]:
+    errors = estimates[np.isfinite(estimates)] - truth
+    return {
+        "bias": average(errors),
+        "empirical_se": empirical_se(errors),
+        "rmse": root(average(errors**2)),
+    }
+
+
+def interval_measures(
+    estimates: Floats, errors: Floats, df: Floats, truth: float, alpha: float
+) -> dict[str, Measured]:
+    """Each measure uses the replicates that have what it needs, and says how many those are."""
+    has_error = np.isfinite(estimates + errors)
+    estimates, errors, df = estimates[has_error], errors[has_error], df[has_error]
+    claimed = average(errors)
+    margins = critical_value(df, alpha) * errors
+    has_interval = ~np.isnan(margins)
+    centres, margins = estimates[has_interval], margins[has_interval]
+    return {
+        "mean_se": claimed,
+        "se_error_pct": percent_error(claimed, empirical_se(estimates)),
+        "coverage": rate(np.abs(centres - truth) <= margins),
+        "rejection": rate(np.abs(centres) > margins),
+        "ci_width": average(2 * margins),
+    }

@@ -1,0 +1,57 @@
+"""What a simulation returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from swcore.errors import InputError
+from swcore.scenario.model import Scenario
+from swcore.simulation.replicates import Replicates
+from swcore.study.prepare import Study, prepare
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationResult:
+    """`table` has a row for each method and measure, led by a column for each swept key.
+
+    `notes` explain every missing value, and `scenario` holds the settings that made the result.
+    """
+
+    scenario: Scenario
+    table: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...]
+    _replicates: tuple[Replicates, ...] = field(default=(), repr=False)
+
+    def estimates(self) -> pd.DataFrame:
+        """One row for each simulated trial and method. A sweep does not keep these."""
+        study = study_of(self)
+        frames = [
+            pd.DataFrame(
+                {
+                    "replicate": np.arange(1, self.scenario.replicates + 1),
+                    "model": model.label,
+                    "se": se,
+                    "df": df,
+                    "true_value": study.true_value,
+                    "estimate": result["estimate"],
+                    "standard_error": result["se", se],
+                    "degrees_of_freedom": result["df", se, df],
+                    "singular": result["singular"],
+                    "converged": result["converged"],
+                }
+            )
+            for model, result in zip(study.models, self._replicates, strict=True)
+            for se, df in model.methods
+        ]
+        return pd.concat(frames, ignore_index=True)
+
+
+def study_of(result: SimulationResult) -> Study:
+    if result.scenario.sweep:
+        raise InputError("A sweep keeps its table only. Simulate one point to get its estimates.")
+    return prepare(result.scenario)
+
+
+def replicates_of(result: SimulationResult) -> tuple[Replicates, ...]:
+    return result._replicates

@@ -1,0 +1,122 @@
+"""Run a scenario, or every point of its sweep, batch by batch."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from swcore import limits
+from swcore.errors import InputError, UndefinedError
+from swcore.scenario import sweep
+from swcore.scenario.model import Scenario
+from swcore.simulation.replicates import Replicates, analyse_batch, batch_size, concatenate
+from swcore.simulation.result import SimulationResult
+from swcore.simulation.summary import Summary, summarise
+from swcore.study.prepare import prepare, sweep_points
+
+Progress = Callable[[int, int], None]
+
+_BATCHES_IN_FLIGHT = 64
+
+
+@dataclass(frozen=True)
+class Point:
+    values: dict[str, Any]
+    scenario: Scenario
+    batch: int
+
+    @property
+    def spans(self) -> list[tuple[int, int]]:
+        total = self.scenario.replicates
+        return [(start, min(start + self.batch, total)) for start in range(0, total, self.batch)]
+
+
+def plan(scenario: Scenario) -> list[Point]:
+    """Every point to simulate. Any that cannot run is refused now, before work is spent."""
+    points = []
+    for values, single in sweep_points(scenario):
+        try:
+            study = prepare(single)
+        except InputError as error:
+            where = f" (In the sweep, at {sweep.describe(values)}.)" if values else ""
+            raise InputError(problem + where for problem in error.problems) from None
+        kept = sum(3 * len(model.methods) + model.mean.effect_terms for model in study.models)
+        if kept * single.replicates > limits.STORED_VALUES:
+            most = limits.STORED_VALUES // kept
+            raise InputError(f"replicates: with this many methods, the limit is {most:,}.")
+        points.append(Point(values, single, batch_size(study)))
+    return points
+
+
+def run(
+    scenario: Scenario, *, executor: Executor | None = None, progress: Progress | None = None
+) -> SimulationResult:
+    """`progress(done, total)` counts trials, and may raise to cancel the run."""
+    points = plan(scenario)
+    summaries, kept = [], []
+    for point, results in zip(points, simulate_points(points, executor, progress), strict=True):
+        summaries.append(summarise(prepare(point.scenario), results))
+        kept = [] if scenario.sweep else results
+    table, notes = combine(points, summaries)
+    return SimulationResult(scenario, table, notes, tuple(kept))
+
+
+def simulate_points(
+    points: Sequence[Point], executor: Executor | None, progress: Progress | None
+) -> Iterator[list[Replicates]]:
+    total, done = sum(point.scenario.replicates for point in points), 0
+
+    def pulse() -> None:
+        if progress:
+            progress(done, total)
+
+    tasks = ((point.scenario, *span) for point in points for span in point.spans)
+    batches = _in_order(executor, tasks) if executor else (analyse_batch(*t, pulse) for t in tasks)
+    for point in points:
+        collected = []
+        for start, stop in point.spans:
+            try:
+                collected.append(next(batches))
+            except UndefinedError as error:
+                raise InputError(f"Among simulated trials {start + 1} to {stop}: {error}") from None
+            done += stop - start
+            pulse()
+        yield [concatenate(parts) for parts in zip(*collected, strict=True)]
+
+
+def _in_order(
+    executor: Executor, tasks: Iterator[tuple[Scenario, int, int]]
+) -> Iterator[list[Replicates]]:
+    """Like `executor.map`, but without queueing a whole grid at once."""
+    pending: deque[Future[list[Replicates]]] = deque()
+    try:
+        while True:
+            for task in islice(tasks, _BATCHES_IN_FLIGHT - len(pending)):
+                pending.append(executor.submit(analyse_batch, *task))
+            if not pending:
+                return
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def combine(
+    points: Sequence[Point], summaries: Sequence[Summary]
+) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    tables = []
+    places: dict[str, list[str]] = {}
+    for point, summary in zip(points, summaries, strict=True):
+        shown = {k: str(v) if isinstance(v, list) else v for k, v in point.values.items()}
+        tables.append(summary.table.assign(**shown)[[*shown, *summary.table.columns]])
+        for note in summary.notes:
+            places.setdefault(note, []).append(sweep.describe(point.values))
+    notes = tuple(
+        note if len(where) == len(points) else f"{note} (At {'; '.join(where)}.)"
+        for note, where in places.items()
+    )
+    return pd.concat(tables, ignore_index=True), notes

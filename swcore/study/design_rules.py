@@ -1,0 +1,67 @@
+"""Rules that join several keys of the design."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swcore import limits
+from swcore.design.attendance import replaced
+from swcore.design.patterns import PATTERN_KEYS
+from swcore.design.schedule import Schedule
+from swcore.scenario.model import DesignSpec, Scenario
+from swcore.truth.generator import numbers_per_trial
+
+
+def design_problems(design: DesignSpec) -> Iterator[str]:
+    own = {"sequences", *PATTERN_KEYS[design.kind]}
+    for key in dict.fromkeys(key for keys in PATTERN_KEYS.values() for key in keys):
+        if key not in own and getattr(design, key) != DesignSpec.model_fields[key].default:
+            yield f"design.{key}: a {design.kind} design does not use this key."
+    if design.sizes is not None and (design.size is not None or design.size_cv):
+        yield "design.sizes: give either sizes, or size with an optional size_cv."
+    if design.sampling == "open_cohort":
+        if (design.churn is None) == (design.attrition is None):
+            yield (
+                "design.sampling: an open cohort needs either churn (a core group) "
+                "or attrition (leavers at each step)."
+            )
+    else:
+        implied = (None, 1 if design.sampling == "cross_sectional" else 0)
+        for key in ("churn", "attrition"):
+            if getattr(design, key) not in implied:
+                yield f'design.{key}: this needs sampling = "open_cohort".'
+    if design.leavers != "random" and design.attrition is None:
+        yield "design.leavers: this needs attrition."
+
+
+def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
+    sizes = schedule.sizes
+    changing = (sizes != sizes.max(1, keepdims=True)) & schedule.measured
+    if design.sampling != "cross_sectional" and changing.any():
+        yield "design.sizes: a cohort keeps its size, so give one size along each row."
+
+
+def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
+    if (numbers := numbers_per_trial(scenario, schedule)) > limits.PERSON_PERIODS:
+        yield (
+            f"design.size: following every person takes about {numbers:,} person-periods a trial; "
+            f"the limit is {limits.PERSON_PERIODS:,}."
+        )
+
+
+def design_notes(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
+    """What had to be rounded to whole clusters or people."""
+    counts = schedule.clusters_per_sequence
+    if design.clusters_per_sequence is None and np.ptp(counts):
+        yield (
+            f"{schedule.clusters} clusters do not divide evenly among {len(counts)} sequences, "
+            f"so these have {', '.join(map(str, counts))}."
+        )
+    share = design.attrition or design.churn
+    if design.sampling == "open_cohort" and share and design.size and not design.size_cv:
+        leaving = int(replaced(design, np.array(design.size)))
+        if abs(leaving - share * design.size) > 1e-6:
+            yield (
+                f"{share:.1%} of {design.size} people is rounded to {leaving}, "
+                "who are replaced at each step."
+            )

@@ -1,0 +1,91 @@
+"""Working models: their names, and what each asks of the design."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.design.trials import Trials
+from swcore.errors import suggest
+from swcore.fitting.compress import Compressed, compress
+from swcore.fitting.mixed import MixedFit, fit_mixed
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.scenario.model import AnalysisSpec, TruthSpec
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    label: str
+    spec: AnalysisSpec
+    structure: Structure
+    mean: MeanModel
+
+    @property
+    def methods(self) -> list[tuple[str, str]]:
+        return list(dict.fromkeys((se, df) for se in self.spec.se for df in self.spec.df))
+
+    def compress(self, trials: Trials) -> Compressed:
+        return compress(trials.adjusted_for(self.spec.covariate), self.structure)
+
+    def fit(self, data: Compressed, schedule: Schedule) -> MixedFit:
+        return fit_mixed(data, schedule, self.mean, self.structure)
+
+
+def structure_of(spec: AnalysisSpec, truth: TruthSpec) -> Structure | None:
+    return WORKING_MODELS.get(truth.structure if spec.model == "true" else spec.model)
+
+
+def analysis_problems(spec: AnalysisSpec, truth: TruthSpec, key: str) -> Iterator[str]:
+    named = truth.structure if spec.model == "true" else spec.model
+    if named in STRUCTURES and named not in WORKING_MODELS:
+        yield f"{key}.model: {named} can be a truth, but cannot be fitted as a working model."
+    elif spec.model not in ("true", *WORKING_MODELS):
+        hint = suggest(spec.model, ["true", *WORKING_MODELS])
+        yield f"{key}.model: {spec.model!r} is not a working model. {hint}"
+    for field, known in (("se", STANDARD_ERRORS), ("df", DEGREES_OF_FREEDOM)):
+        for name in getattr(spec, field):
+            if name not in known:
+                yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
+    if spec.covariate != "none" and truth.covariate is None:
+        yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
+    for field, needs, value in (("degree", "time", "polynomial"), ("effect_fractions", "effect", "delayed")):
+        changed = getattr(spec, field) != AnalysisSpec.model_fields[field].default
+        if changed and getattr(spec, needs) != value:
+            yield f'{key}.{field}: this needs {needs} = "{value}".'
+
+
+def _traits(spec: AnalysisSpec) -> tuple[str, ...]:
+    time = f"degree {spec.degree}" if spec.time == "polynomial" else spec.time.replace("none", "no")
+    shares = "/".join(f"{share:g}" for share in spec.effect_fractions)
+    effect = f"delayed {shares}" if spec.effect == "delayed" else spec.effect
+    return f"{time} time", f"{effect} effect", f"{spec.covariate.replace('none', 'no')} age"
+
+
+def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:
+    """Each analysis's name: its model, plus what sets it apart from others with that model."""
+    labels = []
+    for spec in specs:
+        rivals = [_traits(other) for other in specs if other.model == spec.model and not other.label]
+        distinct = [
+            trait for i, trait in enumerate(_traits(spec)) if any(r[i] != trait for r in rivals)
+        ]
+        labels.append(spec.label or spec.model + (f" ({', '.join(distinct)})" if distinct else ""))
+    return labels
+
+
+def label_problems(specs: Sequence[AnalysisSpec]) -> Iterator[str]:
+    """Analyses may share a name only if they are one fit with different methods."""
+    labels = model_labels(specs)
+    fits = {(label, spec.model, _traits(spec)) for label, spec in zip(labels, specs, strict=True)}
+    rows = [
+        (label, *method)
+        for label, spec in zip(labels, specs, strict=True)
+        for method in {(se, df) for se in spec.se for df in spec.df}
+        | ({("permutation", "")} if spec.permutations else set())
+    ]
+    for counted in (Counter(fit[:1] for fit in fits), Counter(rows)):
+        for (label, *_), count in counted.items():
+            if count > 1:
+                yield f"analysis: {label!r} appears more than once; remove one, or give it a label."

@@ -1,0 +1,160 @@
+"""Rules that join several keys of the truth."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swcore.arrays import Floats
+from swcore.correlation.components import independent_periods
+from swcore.correlation.conversion import correlation_keys, typed_matrix
+from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.errors import suggest
+from swcore.scenario.model import Scenario, TruthSpec
+
+CORRELATION_KEYS = tuple(
+    dict.fromkeys(
+        key
+        for as_sd in (False, True)
+        for structure in STRUCTURES.values()
+        for key in correlation_keys(structure, as_sd=as_sd)
+    )
+)
+EFFECT_KEYS = {
+    "delayed": "effect_fractions",
+    "linear": "effect_slope",
+    "general": "effect_values",
+    "saturating": "effect_half_time",
+}
+
+# Either key of a pair may be given, whichever way the rest is typed.
+_EITHER = {"icc_treated": "treatment_sd", "treatment_sd": "icc_treated"}
+
+
+def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
+    """`refused` keys were reported already, and are not missed a second time."""
+
+    def typed(key: str) -> bool:
+        return getattr(truth, key) is not None or f"truth.{key}" in refused
+
+    if truth.structure not in STRUCTURES:
+        yield (
+            f"truth.structure: {truth.structure!r} is not a structure. "
+            f"{suggest(truth.structure, STRUCTURES)}"
+        )
+    elif "truth.structure" not in refused:
+        structure = STRUCTURES[truth.structure]
+        as_sd = typed("cluster_sd")
+        needed = correlation_keys(structure, as_sd=as_sd)
+        for key in needed:
+            if not (typed(key) or typed(_EITHER.get(key, key)) or key == "slope_correlation"):
+                other = f" or {_EITHER[key]}" if key in _EITHER else ""
+                yield f"truth.{key}: {structure.name} needs {key}{other}."
+        yield from _surplus_keys(truth, structure, needed)
+        if as_sd and truth.total_sd is not None:
+            yield "truth.total_sd: with cluster_sd, give residual_sd; the total follows from them."
+    if truth.total_sd is not None and truth.residual_sd is not None:
+        yield "truth.total_sd: give total_sd or residual_sd, not both."
+    yield from _treated_icc_problems(truth)
+
+    if "truth.effect_shape" not in refused:
+        for shape, key in EFFECT_KEYS.items():
+            if truth.effect_shape == shape and not typed(key):
+                yield f"truth.{key}: a {shape} effect needs {key}."
+            elif truth.effect_shape != shape and getattr(truth, key) is not None:
+                yield f'truth.{key}: this needs effect_shape = "{shape}".'
+    if truth.effect_shape == "general" and truth.effect:
+        yield "truth.effect: a general effect is given by effect_values alone."
+    for key in ("start", "joiners"):
+        ages = getattr(truth.covariate, key, None)
+        if ages and not 0 <= ages[0] <= ages[1]:
+            yield f"truth.covariate.{key}: give the lowest and then the highest age, from 0 up."
+
+
+def _surplus_keys(truth: TruthSpec, structure: Structure, needed: tuple[str, ...]) -> Iterator[str]:
+    """A key that the structure ignores is refused, unless its value says the same thing."""
+    implied = {"cac": 1, "lasting_share": 1, "icc": None, "icc_treated": truth.icc}
+    implied["iac"] = truth.cac if structure.shared_decay else 0
+    other_way = correlation_keys(structure) + correlation_keys(structure, as_sd=True)
+    for key in CORRELATION_KEYS:
+        value = getattr(truth, key)
+        if value is None or key in needed or _EITHER.get(key) in needed:
+            continue
+        if key in other_way:
+            yield f"truth.{key}: type the truth as correlations (icc) or as SDs (cluster_sd), not both."
+        elif value != implied.get(key, 0):
+            users = [
+                name
+                for name, other in STRUCTURES.items()
+                if key in correlation_keys(other) + correlation_keys(other, as_sd=True)
+            ]
+            example = next((name for name in users if name.startswith(structure.base)), users[0])
+            yield f"truth.{key}: {structure.name} does not use {key}; {example} does."
+    if structure.has("treatment") and None not in (truth.icc_treated, truth.treatment_sd):
+        yield "truth.treatment_sd: give icc_treated or treatment_sd, not both."
+
+
+def _treated_icc_problems(truth: TruthSpec) -> Iterator[str]:
+    icc = truth.icc
+    if truth.cluster_sd is not None:
+        cluster = truth.cluster_sd**2 + (truth.cluster_period_sd or 0) ** 2
+        icc = cluster / (cluster + (truth.person_sd or 0) ** 2 + (truth.residual_sd or 1) ** 2)
+    if icc is not None and truth.icc_treated is not None and truth.icc_treated < icc - 1e-12:
+        yield (
+            f"truth.icc_treated: the treated ICC ({truth.icc_treated:g}) cannot be below the "
+            f"control ICC ({icc:g}), because an effect that varies between clusters adds variance."
+        )
+
+
+def sampling_problems(scenario: Scenario) -> Iterator[str]:
+    structure = STRUCTURES.get(scenario.truth.structure)
+    cross_sectional = scenario.design.sampling == "cross_sectional"
+    if structure and structure.follows_people and cross_sectional:
+        yield (
+            f"truth.structure: {structure.name} has a person effect, but cross-sectional sampling "
+            "measures nobody twice. Choose cohort sampling, or a structure without one."
+        )
+
+
+def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
+    """Problems that show once the number of periods is known."""
+    periods = len(times)
+    if truth.trend_values is not None and len(truth.trend_values) != periods:
+        yield f"truth.trend_values: give one value for each of the {periods} periods."
+    if len(truth.trend) > 10:
+        yield "truth.trend: a polynomial trend has at most 10 coefficients."
+    structure = STRUCTURES.get(truth.structure)
+    if structure and structure.shared_decay and truth.cac == 1:
+        yield "truth.cac: under PD a CAC of 1 would freeze each person's outcome; keep it below 1."
+    if structure and structure.has("decay") and truth.treatment_correlation and truth.cac is not None:
+        largest = independent_periods(truth.cac, times) ** -0.5
+        if abs(truth.treatment_correlation) > largest + 1e-12:
+            yield (
+                "truth.treatment_correlation: an effect cannot be that strongly tied to "
+                f"{periods} periods that differ this much; it must lie within "
+                f"±{np.floor(largest * 1000) / 1000:g}."
+            )
+    if truth.lag_correlations is not None and len(truth.lag_correlations) < periods - 1:
+        yield f"truth.lag_correlations: {periods} periods need {periods - 1} values."
+    elif truth.period_matrix is not None and (
+        {len(truth.period_matrix), *map(len, truth.period_matrix)} != {periods}
+    ):
+        yield f"truth.period_matrix: give {periods} rows of {periods} values, one for each period."
+    elif truth.lag_correlations or truth.period_matrix:
+        key = "period_matrix" if truth.period_matrix else "lag_correlations"
+        if fault := matrix_fault(typed_matrix(truth, periods)):
+            yield f"truth.{key}: {fault}"
+
+
+def matrix_fault(matrix: Floats) -> str | None:
+    """Why `matrix` is not a correlation matrix, if it is not."""
+    if not np.allclose(matrix, matrix.T, atol=1e-9):
+        row, column = np.argwhere(np.abs(matrix - matrix.T) > 1e-9)[0] + 1
+        return f"row {row}, column {column} must equal row {column}, column {row}."
+    if not np.allclose(np.diag(matrix), 1):
+        return "the diagonal must be 1, since each period is perfectly correlated with itself."
+    if (smallest := np.linalg.eigvalsh(matrix)[0]) < -1e-12:
+        return (
+            "no data can have all these correlations at once: some combination of periods would "
+            f"have a negative variance (smallest eigenvalue {smallest:.3g})."
+        )
+    return None
