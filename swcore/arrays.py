@@ -4,6 +4,7 @@ LAPACK's cost per call dominates for small matrices, and one bad matrix raises f
 stack. These routines work across the stack and mark a bad matrix with NaN.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -109,3 +110,13 @@ def generalised_inverse(matrices: Floats) -> Floats:
     values, vectors = symmetric_eigen(matrices * scaling)
     weights = 1 / np.where(values <= 1e-9, np.inf, values)
     return (vectors * weights[..., None, :]) @ vectors.mT * scaling
+
+
+def bisect(rising: Callable[[Floats], Floats], wanted: Any, low: float, high: float) -> Floats:
+    """Where an increasing, elementwise function reaches `wanted`."""
+    lows, highs = np.full(np.shape(wanted), float(low)), np.full(np.shape(wanted), float(high))
+    for _ in range(46):
+        middle = (lows + highs) / 2
+        short = rising(middle) < wanted
+        lows, highs = np.where(short, middle, lows), np.where(short, highs, middle)
+    return (lows + highs) / 2

@@ -16,7 +16,7 @@ from swcore.arrays import Floats
 class Components:
     """Each value is a number, or an array or jet that broadcasts against (..., periods, periods).
 
-    None marks a term that the structure does not have.
+    None marks a term that the structure does not have. `nesting` is a four-level schedule's.
     """
 
     residual: Any
@@ -31,6 +31,10 @@ class Components:
     slope_covariance: Any = None
     person: Any = None
     person_decay: Any = None
+    across_arms: Any = None
+    division: Any = None
+    provider: Any = None
+    nesting: Any = None
 
 
 def _lags(times: Floats) -> Floats:
@@ -51,7 +55,11 @@ def cluster_covariance(parts: Components, times: Floats, treatment: Floats) -> A
         (parts.treatment, row * column),
         (parts.treatment_covariance, row + column),
     ]
-    return sum((size * shape for size, shape in terms if size is not None), np.zeros_like(lags))
+    if parts.nesting is not None:
+        same_division, same_provider = parts.nesting[:, :, None] == parts.nesting[:, None, :]
+        terms += [(parts.division, 1.0 * same_division), (parts.provider, 1.0 * same_provider)]
+    total = sum((size * shape for size, shape in terms if size is not None), np.zeros_like(lags))
+    return total if parts.across_arms is None else total * parts.across_arms ** np.abs(row - column)
 
 
 def person_covariance(parts: Components, times: Floats) -> Any:
@@ -60,6 +68,15 @@ def person_covariance(parts: Components, times: Floats) -> Any:
     shape = np.eye(len(times)) if parts.person_decay is None else parts.person_decay**lags
     covariance = parts.residual * shape
     return covariance if parts.person is None else covariance + parts.person * np.ones_like(lags)
+
+
+def outcome_correlations(parts: Components, times: Floats, treatment: Floats) -> tuple[Floats, Floats]:
+    """Correlations (..., periods, periods) of two different people, and of one person."""
+    cluster = cluster_covariance(parts, times, treatment)
+    own = cluster + person_covariance(parts, times)
+    spread = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+    scaling = spread[..., :, None] * spread[..., None, :]
+    return cluster / scaling, own / scaling
 
 
 def independent_periods(decay: Any, times: Floats) -> Any:

@@ -8,11 +8,14 @@ import numpy as np
 from swcore.arrays import Floats
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
 from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.design.schedule import Schedule
 from swcore.scenario.model import TruthSpec
 
 
 def correlation_keys(structure: Structure, *, as_sd: bool = False) -> tuple[str, ...]:
     """The truth's keys that define `structure`, as correlations or as standard deviations."""
+    if structure.has("division"):
+        return ("correlations",)
     keys = ["cluster_sd" if as_sd else "icc"]
     if structure.has("decay"):
         keys.append("cac")
@@ -40,16 +43,18 @@ def typed_matrix(truth: TruthSpec, periods: int) -> Floats:
 
 
 def components_of(
-    truth: TruthSpec, periods: int, changes: Mapping[str, Any] | None = None
+    truth: TruthSpec, schedule: Schedule, changes: Mapping[str, Any] | None = None
 ) -> Components:
     """The variance components of a checked truth. `changes` may give arrays for its keys."""
     structure = STRUCTURES[truth.structure]
     given = {key: value for key, value in truth if value is not None} | dict(changes or {})
+    if structure.has("division"):
+        return _four_level(given, schedule)
     levels = _from_sds(structure, given) if "cluster_sd" in given else _from_icc(structure, given)
     lasting, passing, person, residual = levels
-    parts: dict[str, Any] = {"residual": residual}
+    parts: dict[str, Any] = {"residual": residual, "across_arms": given.get("across_arms"), "nesting": schedule.nesting}
     if structure.has("typed"):
-        parts["typed"] = lasting * typed_matrix(truth, periods)
+        parts["typed"] = lasting * typed_matrix(truth, schedule.periods)
     else:
         parts[structure.lasting] = lasting
     if structure.has("decay"):
@@ -77,6 +82,32 @@ def components_of(
     return Components(**parts)
 
 
+def _four_level(given: Mapping[str, Any], schedule: Schedule) -> Components:
+    alpha0, alpha1, alpha2 = given["correlations"]
+    residual = given.get("residual_sd", 1.0) ** 2
+    total = given["total_sd"] ** 2 if "total_sd" in given else residual / (1 - alpha0)
+    return Components(
+        residual=total * (1 - alpha0),
+        provider=total * (alpha0 - alpha1),
+        division=total * (alpha1 - alpha2),
+        cluster=total * alpha2,
+        nesting=schedule.nesting,
+    )
+
+
+def four_level_eigenvalues(correlations: Any, divisions: Any, providers: Any, size: Any) -> list[Any]:
+    """The four distinct eigenvalues of a cluster's correlation matrix (Wang et al. 2022, theorem 2.1)."""
+    alpha0, alpha1, alpha2 = correlations
+    provider = 1 + (size - 1) * alpha0
+    division = provider + size * (providers - 1) * alpha1
+    return [
+        1 - alpha0,
+        provider - size * alpha1,
+        division - size * providers * alpha2,
+        division + size * providers * (divisions - 1) * alpha2,
+    ]
+
+
 def _from_sds(structure: Structure, given: Mapping[str, Any]) -> tuple[Any, ...]:
     """Variances: lasting cluster effect, cluster-period, person, residual."""
     keys = ("cluster_sd", "cluster_period_sd", "person_sd")
@@ -102,6 +133,10 @@ def describe(structure: Structure, parts: Components) -> dict[str, float]:
 
     A ratio with nothing to divide by (the CAC when the ICC is 0) is NaN.
     """
+    if structure.has("division"):
+        shared = np.cumsum([parts.cluster, parts.division, parts.provider, parts.residual])
+        correlations = {f"alpha{level}": float(shared[2 - level] / shared[3]) for level in range(3)}
+        return correlations | {"total_sd": float(np.sqrt(shared[3]))}
     typed = structure.has("typed")
     lasting = float(parts.typed[0, 0] if typed else getattr(parts, structure.lasting) or 0.0)
     passing, person = float(parts.cluster_period or 0.0), float(parts.person or 0.0)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from swcore.arrays import Floats
 from swcore.correlation.components import Components, independent_periods
 from swcore.correlation.jets import cos_and_sin
+from swcore.design.schedule import Schedule
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Structure:
         searched = ("angle" if term.endswith("_covariance") else term for term in self.terms)
         return ("residual", *searched)
 
-    def components(self, values: Mapping[str, Any], times: Floats) -> Components:
+    def components(self, values: Mapping[str, Any], schedule: Schedule) -> Components:
         """The components at `values` of the fitter's parameters.
 
         Two correlated effects are written as one shared effect, split between them by an
@@ -59,11 +59,11 @@ class Structure:
             cos, sin = cos_and_sin(parts.pop("angle"))
             partner = "slope" if self.has("slope") else "treatment"
             shared = parts[self.lasting]
-            reach = independent_periods(parts["decay"], times) if "decay" in parts else 1.0
+            reach = independent_periods(parts["decay"], schedule.times) if "decay" in parts else 1.0
             parts[self.lasting] = shared * cos * cos
             parts[f"{partner}_covariance"] = shared * cos * sin
             parts[partner] = parts[partner] + shared * sin * sin * reach
-        return Components(**parts)
+        return Components(**parts, nesting=schedule.nesting)
 
 
 _BASES = (
@@ -129,6 +129,12 @@ _BASES = (
         ("decaying", "decay", "person_decay"),
     ),
     Structure(
+        "FOUR-LEVEL",
+        "Four levels",
+        "People share a provider, providers a division, and divisions a cluster.",
+        ("cluster", "division", "provider"),
+    ),
+    Structure(
         "TOEPLITZ",
         "Typed by lag",
         "You give the correlation of cluster effects at each distance in time.",
@@ -144,6 +150,8 @@ _BASES = (
 
 
 def _variants(base: Structure) -> list[Structure]:
+    if base.has("division"):
+        return [base]
     varying = replace(
         base,
         name=f"{base.name}-RI",

@@ -1,10 +1,12 @@
-"""Which people are in a cluster in each period."""
+"""How many people, and which, are in a cluster in each period."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from swcore.arrays import Flags, Floats, Ints
+from swcore.design.schedule import Schedule
 from swcore.scenario.model import DesignSpec
 
 
@@ -15,55 +17,95 @@ def replaced_share(spec: DesignSpec) -> float:
     return (spec.attrition or spec.churn or 0.0) if spec.sampling == "open_cohort" else 0.0
 
 
-def replaced(spec: DesignSpec, sizes: Floats) -> Ints:
+def replaced(spec: DesignSpec, sizes: Floats | Ints) -> Ints:
     """People replaced at each step, to the nearest whole person."""
     return np.floor(replaced_share(spec) * sizes + 0.5 + 1e-9).astype(int)
 
 
+def size_dispersion(spec: DesignSpec, periods: int) -> tuple[float, float]:
+    """Mean and variance of a period's negative-binomial part (Thompson et al. 2021)."""
+    size = spec.size or 0
+    return size - 2, (spec.size_cv * size) ** 2 * periods
+
+
+def draw_sizes(spec: DesignSpec, schedule: Schedule, trials: int, rng: np.random.Generator) -> Floats:
+    """People in each cell: (trials, clusters, periods)."""
+    planned, cv = schedule.sizes, spec.size_cv
+    shape = (trials, *planned.shape)
+    if cv < 1e-6:
+        return np.broadcast_to(planned, shape)
+    if spec.size_distribution == "negative_binomial":
+        mean, variance = size_dispersion(spec, schedule.periods)
+        extra = rng.negative_binomial(mean**2 / (variance - mean), mean / variance, shape)
+        return (2.0 + extra) * schedule.measured
+    if schedule.nesting is None:
+        relative = rng.gamma(1 / cv**2, cv**2, (*shape[:2], 1))
+        return np.maximum(np.rint(planned * relative), schedule.measured)
+    # Each provider has its own size, of at least two people (Wang et al. 2022).
+    provider = schedule.nesting[1]
+    relative = rng.gamma(1 / cv**2, cv**2, (*shape[:2], provider[-1] + 1))[..., provider]
+    least = 1 if spec.randomised_level == 1 else 2
+    return np.maximum(np.rint(planned * relative), least * schedule.measured)
+
+
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Everyone who ever joins: `entry` (people,) is the period, `exists` (trials, clusters, people)
-    is false for the padding of smaller clusters, and `leaving` (trials, clusters) go at each step."""
+    """Everyone who ever joins. `entry` (people,) is their first period, `exists` (trials, clusters,
+    people) is false for padding, and `joining` (trials, clusters, periods) counts the newcomers."""
 
     entry: Ints
     exists: Flags
-    leaving: Ints
+    joining: Ints
 
 
-def roster(spec: DesignSpec, sizes: Floats) -> Roster:
+def roster(spec: DesignSpec, sizes: Floats, rng: np.random.Generator) -> Roster:
     """`sizes` is (trials, clusters, periods)."""
-    cohort = sizes.max(-1)
-    leaving = replaced(spec, cohort)
     joining = sizes.astype(int)
     if spec.sampling != "cross_sectional":
-        joining[..., 0], joining[..., 1:] = cohort, leaving[..., None]
+        cohort = joining.max(-1, keepdims=True)
+        joining[...] = replaced(spec, cohort)
+        if spec.leaver_count == "binomial":
+            joining = rng.binomial(cohort, replaced_share(spec), joining.shape)
+        joining[..., :1] = cohort
     slots = joining.max((0, 1))
     entry = np.repeat(np.arange(len(slots)), slots)
     rank = np.concatenate([np.arange(count) for count in slots])
-    return Roster(entry, rank < joining[..., entry], leaving)
+    return Roster(entry, rank < joining[..., entry], joining)
 
 
 def attendance(
     spec: DesignSpec, people: Roster, periods: int, ages: Floats | None, rng: np.random.Generator
 ) -> Flags:
     """Membership (trials, clusters, people, periods). `ages` are those in the first period."""
-    joins = people.exists[..., None] & (people.entry[:, None] == np.arange(periods))
+    present = people.exists[..., None] & (people.entry[:, None] == np.arange(periods))
     if spec.sampling == "cross_sectional":
-        return joins
-    present = joins.copy()
+        return present
     order = np.arange(len(people.entry), dtype=float)
     for period in range(1, periods):
-        staying = present[..., period - 1]
-        if people.leaving.any():
+        staying, leaving = present[..., period - 1], people.joining[..., period, None]
+        if leaving.any():
             if spec.attrition is None:
                 urge = order  # The newest leave, which keeps the core group.
             elif spec.leavers == "random":
                 urge = rng.random(staying.shape)
             else:
                 urge = -order if ages is None else ages
-            urge = np.where(staying, urge, -np.inf)
-            ranked = np.sort(urge, axis=-1)
-            first_to_go = np.take_along_axis(ranked, -people.leaving[..., None], axis=-1)
-            staying = staying & ((urge < first_to_go) | (people.leaving[..., None] == 0))
+            ranked = np.argsort(np.where(staying, -urge, np.inf), axis=-1)
+            stays = np.empty_like(staying)
+            np.put_along_axis(stays, ranked, order >= leaving, axis=-1)
+            staying = staying & stays
         present[..., period] |= staying
     return present
+
+
+def overlap(spec: DesignSpec, periods: int, share: Any = None) -> Floats:
+    """Expected share (..., periods, periods) of one period's people who are also in another.
+
+    `share` (..., 1, 1) replaces the churn or attrition. The oldest are taken to be those who
+    joined first.
+    """
+    share = replaced_share(spec) if share is None else share
+    lags = np.abs(np.arange(periods)[:, None] - np.arange(periods))
+    if spec.attrition is None or spec.sampling != "open_cohort":
+        return np.where(lags == 0, 1.0, 1.0 - share)
+    return (1.0 - share) ** lags if spec.leavers == "random" else np.maximum(1.0 - share * lags, 0)

@@ -16,12 +16,14 @@ class MeanModel:
     """`columns` (clusters, periods, parameters) holds the effect terms, then time.
 
     `curve` (exposure times, effect terms) turns their coefficients into the effect at each
-    time on treatment, and `contrast` (effect terms,) into the estimate.
+    time on treatment, and `contrast` (effect terms,) into the estimate. `cells` counts the
+    measured cluster-periods, after any merging of periods.
     """
 
     columns: Floats
     curve: Floats
     contrast: Floats
+    cells: int
 
     @property
     def effect_terms(self) -> int:
@@ -65,9 +67,13 @@ def _effect_curve(spec: AnalysisSpec, times: Ints) -> Floats:
 
 
 def _time_columns(spec: AnalysisSpec, schedule: Schedule) -> Floats:
+    ones = np.ones((schedule.periods, 1))
+    if schedule.nesting is not None:
+        return ones
     used = np.flatnonzero(schedule.measured.any(0))
     if spec.time == "categorical":
-        return np.column_stack([np.ones(schedule.periods), np.eye(schedule.periods)[:, used[1:]]])
+        merged = np.arange(schedule.periods) // spec.merge_periods
+        return np.hstack([ones, merged[:, None] == np.unique(merged[used])[1:]])
     degree = {"none": 0, "linear": 1, "polynomial": spec.degree}[spec.time]
     if degree >= len(used):
         raise UndefinedError(
@@ -91,7 +97,9 @@ def build_mean_model(schedule: Schedule, spec: AnalysisSpec, estimand: str | int
     contrast = weights @ curve
     if not contrast.any():
         raise UndefinedError("This delayed model fixes the estimand at zero, so it estimates nothing.")
-    return MeanModel(columns, curve, contrast)
+    starts = np.arange(0, schedule.periods, spec.merge_periods)
+    cells = np.logical_or.reduceat(schedule.measured, starts, axis=1).sum()
+    return MeanModel(columns, curve, contrast, int(cells))
 
 
 def _confounding(spec: AnalysisSpec, curve: Floats) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from swcore.arrays import Floats
+from swcore import limits
+from swcore.arrays import Floats, Ints
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec
 
@@ -84,12 +85,50 @@ def _custom(spec: DesignSpec) -> Floats:
     return parse_grid(spec.pattern, "design.pattern", 1)
 
 
+def nesting(spec: DesignSpec) -> Ints:
+    """Division and provider (2, cells) of a four-level cluster's cells.
+
+    A cell is a provider, or one arm of a provider when people are randomised.
+    """
+    missing = [key for key in ("divisions", "providers") if getattr(spec, key) is None]
+    if spec.divisions is None or spec.providers is None:
+        raise InputError(f"design.{key}: a four-level design needs {key}." for key in missing)
+    if (count := spec.divisions * spec.providers) > limits.PROVIDERS:
+        raise InputError(
+            f"design.providers: a cluster has {count:,} in all; the limit is {limits.PROVIDERS}."
+        )
+    provider = np.repeat(np.arange(count), 2 if spec.randomised_level == 1 else 1)
+    return np.stack([provider // spec.providers, provider])
+
+
+def control_units(spec: DesignSpec) -> tuple[int, int, float]:
+    """Randomised units in one parent; how many are controls, rounded down; the fraction left."""
+    key = ("size", "providers", "divisions", "")[spec.randomised_level - 1]
+    units = getattr(spec, key) or 2 if key else 1
+    if key and units < 2:
+        raise InputError(f"design.{key}: randomising at this level needs at least 2.")
+    whole = int(units * spec.control_share + 1e-9)
+    return units, whole, max(units * spec.control_share - whole, 0.0)
+
+
+def _four_level(spec: DesignSpec) -> Floats:
+    """Where the control share is no whole number of units, a second sequence rounds it down."""
+    division, provider = nesting(spec)
+    _, whole, fraction = control_units(spec)
+    controls = np.array([[whole + 1], [whole]] if fraction > 1e-9 else [[whole]])
+    if spec.randomised_level == 1:
+        return np.tile([0.0, 1.0], (len(controls), len(provider) // 2))
+    rank = {2: provider % (spec.providers or 1), 3: division, 4: 0 * division}
+    return (rank[spec.randomised_level] >= controls).astype(float)
+
+
 PATTERNS: dict[str, Callable[[DesignSpec], Floats]] = {
     "stepped_wedge": _stepped_wedge,
     "parallel": _parallel,
     "crossover": _crossover,
     "staircase": _staircase,
     "custom": _custom,
+    "four_level": _four_level,
 }
 
 # The keys that shape each kind of grid.
@@ -99,4 +138,5 @@ PATTERN_KEYS = {
     "crossover": ("periods",),
     "staircase": ("sequences", "control_periods", "treated_periods", "transition_periods"),
     "custom": ("pattern",),
+    "four_level": ("divisions", "providers", "randomised_level", "control_share"),
 }

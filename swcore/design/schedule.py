@@ -7,7 +7,7 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
-from swcore.design.patterns import PATTERNS, parse_grid
+from swcore.design.patterns import PATTERNS, control_units, nesting, parse_grid
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec
 
@@ -15,12 +15,17 @@ from swcore.scenario.model import DesignSpec
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """`pattern` (sequences, periods) with NaN where unmeasured; `sequence` (clusters,);
-    `sizes` (clusters, periods), the mean sizes where they vary; `times` (periods,), from 1."""
+    `sizes` (clusters, periods), the mean sizes where they vary; `times` (periods,), from 1.
+
+    In a four-level trial the columns are providers, not periods, and `nesting` (2, columns)
+    gives each one's division and provider.
+    """
 
     pattern: Floats
     sequence: Ints
     sizes: Floats
     times: Floats
+    nesting: Ints | None = None
 
     @property
     def clusters(self) -> int:
@@ -49,6 +54,8 @@ class Schedule:
 
         The clock runs through unmeasured periods and restarts after a return to control.
         """
+        if self.nesting is not None:
+            return ((self.treatment > 0) & self.measured).astype(int)
         exposure = np.zeros(self.pattern.shape, dtype=int)
         started = np.full(len(self.pattern), np.nan)
         for period, (time, cells) in enumerate(zip(self.times, self.pattern.T, strict=True)):
@@ -74,7 +81,7 @@ def build_pattern(spec: DesignSpec) -> Floats:
         f"design.pattern: sequence {index + 1} is never measured."
         for index in np.flatnonzero(np.isnan(pattern).all(1))
     ]
-    if periods > limits.PERIODS:
+    if periods > limits.PERIODS and spec.kind != "four_level":
         problems.append(f"design: this has {periods} periods; the limit is {limits.PERIODS}.")
     if spec.sequences not in (None, sequences):
         problems.append(f"design.sequences: this design has {sequences}, not {spec.sequences}.")
@@ -87,7 +94,14 @@ def build_schedule(spec: DesignSpec) -> Schedule:
     pattern = build_pattern(spec)
     sequence = np.repeat(np.arange(len(pattern)), _allocation(spec, len(pattern)))
     sizes = _sizes(spec, pattern, sequence)
-    return Schedule(pattern, sequence, sizes, np.arange(1.0, pattern.shape[1] + 1))
+    times = np.arange(1.0, pattern.shape[1] + 1)
+    if spec.kind != "four_level":
+        return Schedule(pattern, sequence, sizes, times)
+    if spec.randomised_level == 1:
+        _, whole, _ = control_units(spec)
+        controls = (whole + len(pattern) - 1 - sequence)[:, None]
+        sizes = np.where(pattern[sequence] > 0, sizes - controls, controls)
+    return Schedule(pattern, sequence, sizes, times, nesting(spec))
 
 
 def _allocation(spec: DesignSpec, sequences: int) -> Ints:
@@ -99,6 +113,9 @@ def _allocation(spec: DesignSpec, sequences: int) -> Ints:
             raise InputError(
                 f"design.clusters: {spec.clusters} clusters cannot fill {sequences} sequences."
             )
+        if spec.kind == "four_level" and sequences == 2:
+            first = np.clip(int(spec.clusters * control_units(spec)[2] + 0.5), 1, spec.clusters - 1)
+            return np.array([first, spec.clusters - first])
         return spread_evenly(spec.clusters, sequences)
     if len(spec.clusters_per_sequence) not in (1, sequences):
         raise InputError(f"{key}: give one number, or one for each of the {sequences} sequences.")

@@ -10,7 +10,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swcore.arrays import Flags, Floats, select
+from swcore.arrays import Flags, Floats, Ints, select
+
+
+def reallocate(array: NDArray[Any], trials: Ints, orders: Ints) -> NDArray[Any]:
+    """Copies of `trials` (copies,) with their clusters put in `orders` (copies, clusters)."""
+    return array[trials[:, None] if len(array) > 1 else 0, orders]
+
+
+def reallocate_layout(array: NDArray[Any], trials: Ints, orders: Ints) -> NDArray[Any]:
+    """As `reallocate`, but what all clusters share stays shared."""
+    alike = len(array) == 1 and (array == array[:, :1]).all()
+    return array if alike else reallocate(array, trials, orders)
+
+
+@dataclass(frozen=True, eq=False)
+class UnitTrials:
+    """Cells split into units of people with the same covariates, for GEE and Laplace fits.
+
+    Every array is (replicates, clusters, periods, units); `squares` are about the unit's mean.
+    """
+
+    sizes: Floats
+    means: Floats
+    squares: Floats
+    covariates: tuple[Floats, ...]
+
+    def reallocated(self, trials: Ints, orders: Ints) -> "UnitTrials":
+        means, squares, *covariates = (
+            reallocate(a, trials, orders) for a in (self.means, self.squares, *self.covariates)
+        )
+        sizes = reallocate_layout(self.sizes, trials, orders)
+        return UnitTrials(sizes, means, squares, tuple(covariates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,22 +50,36 @@ class CellTrials:
 
     `sizes` (replicates, clusters, periods); `means` (replicates, clusters, periods, variables);
     `within` (replicates, clusters, variables, variables), cross-products about the cell means.
-    Without covariates, `within` may be pooled over clusters.
+    Without covariates, `within` may be pooled over clusters. `squares` splits the outcome's part
+    by cell, where that matters: when the variance depends on the mean.
     """
 
     sizes: Floats
     means: Floats
     within: Floats
+    squares: Floats | None = None
 
     def take(self, part: slice) -> "CellTrials":
-        return CellTrials(select(self.sizes, part), self.means[part], self.within[part])
+        squares = None if self.squares is None else self.squares[part]
+        return CellTrials(select(self.sizes, part), self.means[part], self.within[part], squares)
+
+    def units(self) -> UnitTrials:
+        means, squares = self.means[..., -1:], self.squares
+        if squares is None:
+            df = np.maximum(self.sizes - 1, 0)
+            pooled = self.within[..., -1, -1].sum(1) / np.maximum(df.sum((1, 2)), 1)
+            squares = pooled[:, None, None] * df
+        return UnitTrials(self.sizes[..., None], means, squares[..., None], ())
 
     def cells(self) -> "CellTrials":
         return self
 
+    def people(self) -> "CellTrials":
+        return self
+
     def adjusted_for(self, covariate: str) -> "CellTrials":
         if covariate == "none":
-            return CellTrials(self.sizes, self.means[..., -1:], self.within[..., -1:, -1:])
+            return replace(self, means=self.means[..., -1:], within=self.within[..., -1:, -1:])
         return self  # Everyone is seen once, so baseline and current values are the same.
 
 
@@ -49,6 +94,9 @@ class PersonTrials:
     def take(self, part: slice) -> "PersonTrials":
         return PersonTrials(select(self.present, part), tuple(v[part] for v in self.variables))
 
+    def people(self) -> "PersonTrials":
+        return self
+
     def cells(self) -> CellTrials:
         ones = np.ones(self.present.shape[2])
         sizes = ones @ self.present.astype(float)
@@ -60,7 +108,18 @@ class PersonTrials:
             ],
             axis=2,
         )
-        return CellTrials(sizes, np.stack(means, axis=-1), deviations @ deviations.mT)
+        squares = ones @ deviations[:, :, -1].reshape(self.variables[-1].shape) ** 2
+        return CellTrials(sizes, np.stack(means, axis=-1), deviations @ deviations.mT, squares)
+
+    def units(self) -> UnitTrials:
+        if len(self.variables) == 1:
+            return self.cells().units()
+        # Only those present in a period become its units.
+        present = np.broadcast_to(self.present, self.variables[0].shape).mT
+        order = np.argsort(~present, axis=-1, kind="stable")[..., : present.sum(-1).max()]
+        *covariates, outcome = (np.take_along_axis(v.mT, order, axis=-1) for v in self.variables)
+        sizes = np.take_along_axis(present, order, axis=-1).astype(float)
+        return UnitTrials(sizes, outcome, np.zeros_like(outcome), tuple(covariates))
 
     def adjusted_for(self, covariate: str) -> "PersonTrials":
         *covariates, outcome = self.variables
@@ -97,6 +156,7 @@ def join(batches: Sequence[Any]) -> Trials:
             _shared_if_equal(_stack([batch.sizes for batch in batches])),
             _stack([batch.means for batch in batches]),
             _stack([batch.within for batch in batches]),
+            None if batches[0].squares is None else _stack([batch.squares for batch in batches]),
         )
     variables = zip(*(batch.variables for batch in batches), strict=True)
     present = _shared_if_equal(_stack([batch.present for batch in batches]))

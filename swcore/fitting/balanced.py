@@ -123,7 +123,7 @@ def find_balance(rows: Rows, structure: Structure) -> Balance | None:
     if len(rows.leftover.df) > 1 or (rows.leftover.df < 0).any():
         return None
     each_alone = np.eye(len(structure.parameters))
-    covariance, leftover = rows.covariance(components_at(structure, each_alone, rows.times))
+    covariance, leftover = rows.covariance(components_at(structure, each_alone, rows.schedule))
     level = rows.loading[0, 0].sum(-1)
     level = level / np.linalg.norm(level)
     first = covariance.value[:, 0]

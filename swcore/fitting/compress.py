@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from swcore import limits
-from swcore.arrays import Floats, Ints, diagonal, root_rows, select
+from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
 from swcore.correlation.structures import Structure
-from swcore.design.trials import CellTrials, PersonTrials, Trials
+from swcore.design.trials import CellTrials, PersonTrials, Trials, reallocate, reallocate_layout
 from swcore.errors import UndefinedError
 from swcore.fitting.persons import ByPattern, ByVisits, Persons
 
@@ -44,6 +44,15 @@ class Compressed:
     persons: Persons
     leftover: Leftover
     observations: Floats
+
+    def reallocated(self, trials: Ints, orders: Ints) -> "Compressed":
+        return Compressed(
+            reallocate_layout(self.loading, trials, orders),
+            reallocate(self.variables, trials, orders),
+            self.persons.picked(lambda array: reallocate_layout(array, trials, orders)),
+            self.leftover.take(trials),
+            select(self.observations, trials),
+        )
 
 
 def compress(trials: Trials, structure: Structure) -> Compressed:
@@ -158,7 +167,7 @@ def _by_pattern(trials: PersonTrials) -> Compressed:
     )
 
 
-def _pseudo_people(trials: PersonTrials, member: Floats, attended: Ints) -> tuple[Floats, Floats]:
+def _pseudo_people(trials: PersonTrials, member: Flags, attended: Ints) -> tuple[Floats, Floats]:
     """Rows (replicates, clusters, pseudo-people, visits, 1 + variables), led by the loading,
     and the outcome's remaining cross-products (replicates, visits, visits)."""
     visits = len(attended)

@@ -11,19 +11,20 @@ from swcore.arrays import Floats, Ints, diagonal, inverse_from, log_determinant_
 from swcore.correlation.components import Components
 from swcore.correlation.jets import Jet
 from swcore.correlation.structures import Structure
+from swcore.design.schedule import Schedule
 from swcore.fitting.newton import Evaluation
 from swcore.fitting.record import Clusters, sum_over_rows
 from swcore.fitting.rows import Rows
 
 
 def components_at(
-    structure: Structure, values: Floats, times: Floats, *, derivatives: bool = False
+    structure: Structure, values: Floats, schedule: Schedule, *, derivatives: bool = False
 ) -> Components:
     """Components for `values` (replicates, parameters), shaped (replicates, 1, 1, 1)."""
     columns: list[Any] = [column.reshape(-1, 1, 1, 1) for column in values.T]
     if derivatives:
         columns = [Jet(column, {index: 1.0}) for index, column in enumerate(columns)]
-    return structure.components(dict(zip(structure.parameters, columns, strict=True)), times)
+    return structure.components(dict(zip(structure.parameters, columns, strict=True)), schedule)
 
 
 def inner(left: Floats, right: Floats) -> Floats:
@@ -45,7 +46,7 @@ class Point:
 
     def __init__(self, rows: Rows, structure: Structure, values: Floats) -> None:
         self.rows, self.count = rows, values.shape[1]
-        parts = components_at(structure, values, rows.times, derivatives=True)
+        parts = components_at(structure, values, rows.schedule, derivatives=True)
         self.covariance, self.leftover = rows.covariance(parts)
         self.clusters = Clusters(rows.design, self.covariance.value, rows.outcome, rows.members)
         self.leftover_whitener = whitener(self.leftover.value)
@@ -94,16 +95,19 @@ class Point:
         )
 
     def evaluate(self) -> Evaluation:
+        return self.assemble(*self.data_terms())
+
+    def data_terms(self) -> tuple[Floats, Floats, Floats]:
+        """The rows' y'Py, the groups' blocks of Pyy'P, and y'P ∂V P ∂V Py."""
         clusters = self.clusters
         weighted = clusters.residuals @ clusters.precision
         pushed = weighted[:, None] @ self.slopes
         explained = inner(pushed.sum(3), np.moveaxis(self.unit_design, -1, 1))
         average = inner(pushed @ clusters.precision[:, None], pushed) - inner(explained, explained)
         squares = (weighted * clusters.residuals).sum((1, 2, 3))
-        return self.assemble(squares, weighted.mT.copy() @ weighted, average)
+        return squares, weighted.mT.copy() @ weighted, average
 
     def assemble(self, squares: Floats, spread: Floats, average: Floats) -> Evaluation:
-        """Finish from the rows' y'Py, the groups' blocks of Pyy'P, and y'P ∂V P ∂V Py."""
         rows, precision = self.rows, self.leftover_precision
         scatter = rows.leftover.scatter
         leftover_spread = precision @ scatter @ precision

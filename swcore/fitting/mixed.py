@@ -14,8 +14,7 @@ from swcore.errors import UndefinedError
 from swcore.fitting.balanced import Balance, find_balance
 from swcore.fitting.compress import Compressed
 from swcore.fitting.likelihood import Point, RestrictedLikelihood, components_at
-from swcore.fitting.newton import Objective
-from swcore.fitting.record import Clusters
+from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.rows import Rows, arrange
 from swcore.fitting.search import SearchSpace
 
@@ -28,68 +27,51 @@ _TERM_NAMES = {
     "treatment": "the variance of the effect",
     "angle": "the correlation of the random effects",
     "slope": "the variance of the slopes",
+    "division": "the division variance",
+    "provider": "the provider variance",
     "person": "the person variance",
     "person_decay": "the person-level decay",
 }
 
 
 @dataclass(frozen=True, eq=False)
-class MixedFit:
-    """`values` and `on_boundary` are (replicates, variance parameters); the rest (replicates,).
-
-    A replicate that did not converge has NaN values, so everything derived from it is NaN too.
-    """
+class MixedFit(Fit):
+    """`values` and `on_boundary` are (replicates, variance parameters)."""
 
     structure: Structure
-    schedule: Schedule
-    mean: MeanModel
     rows: Rows
     values: Floats
     on_boundary: Flags
     loglik: Floats
-    converged: Flags
     balance: Balance | None
 
     @property
     def singular(self) -> Flags:
         return self.on_boundary.any(1) & self.converged
 
-    @property
-    def parameters(self) -> int:
-        return self.rows.design.shape[-1]
-
     @cached_property
     def clusters(self) -> Clusters:
         rows = self.rows
-        covariance, _ = rows.covariance(components_at(self.structure, self.values, rows.times))
+        covariance, _ = rows.covariance(components_at(self.structure, self.values, rows.schedule))
         return Clusters(rows.design, covariance.value, rows.outcome, rows.members)
 
     @cached_property
     def effect_clusters(self) -> Clusters:
-        """The smallest record that gives the effect and its sandwich exactly."""
         return (self.balance and self.balance.swept(self.values)) or self.clusters
 
     @cached_property
     def point(self) -> Point:
         return Point(self.rows, self.structure, self.values)
 
-    @property
-    def effects(self) -> Floats:
-        return self.effect_clusters.coefficients[:, : self.mean.effect_terms]
-
-    @property
-    def estimate(self) -> Floats:
-        return self.effects @ self.mean.contrast
-
     def components(self, replicate: int) -> Components:
         named = zip(self.structure.parameters, self.values[replicate], strict=True)
-        return self.structure.components(dict(named), self.rows.times)
+        return self.structure.components(dict(named), self.schedule)
 
 
 def fit_mixed(data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure) -> MixedFit:
     rows = arrange(data, schedule, mean.columns)
     balance = find_balance(rows, structure)
-    objective: Objective = balance.strata() if balance else RestrictedLikelihood(rows, structure)
+    objective = balance.strata() if balance else RestrictedLikelihood(rows, structure)
     space = SearchSpace(structure, schedule.times)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         scale = objective.scale()
@@ -99,7 +81,8 @@ def fit_mixed(data: Compressed, schedule: Schedule, mean: MeanModel, structure: 
         # With replicated outcomes and no residual variance, the likelihood has no maximum.
         converged &= ~on_boundary[:, 0]
     values[~converged], loglik[~converged] = np.nan, np.nan
-    return MixedFit(structure, schedule, mean, rows, values, on_boundary, loglik, converged, balance)
+    common = (schedule, mean, converged, rows.observations, rows.design.shape[-1])
+    return MixedFit(*common, structure, rows, values, on_boundary, loglik, balance)
 
 
 def check_identified(data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure) -> None:
@@ -110,7 +93,7 @@ def check_identified(data: Compressed, schedule: Schedule, mean: MeanModel, stru
     start = SearchSpace(structure, schedule.times).starts(np.ones(1))[0]
     # Cluster-level variances comparable to those of the cell means keep the check well scaled.
     for index, name in enumerate(structure.parameters):
-        if name in ("cluster", "cluster_period", "decaying", "treatment", "slope"):
+        if name in ("cluster", "cluster_period", "decaying", "treatment", "slope", "division", "provider"):
             start[0, index] *= 10 / schedule.sizes.max()
     point = Point(rows, structure, start)
     information = point.expected_information[0]

@@ -32,9 +32,6 @@ class Objective(Protocol):
 
     def evaluate(self, values: Floats) -> Evaluation: ...
 
-    def scale(self) -> Floats:
-        """A rough total variance for each replicate, from which to start."""
-
 
 @dataclass(frozen=True, eq=False)
 class Bounds:

@@ -1,11 +1,14 @@
 """What every fitter hands to inference."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from swcore.arrays import Flags, Floats, inverse_from, whitener
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
 
 
 def sum_over_rows(left: Floats, right: Floats) -> Floats:
@@ -48,7 +51,7 @@ class Clusters:
     @cached_property
     def information(self) -> Floats:
         """X'V⁻¹X of one cluster in each group: (replicates, groups, parameters, parameters)."""
-        return self.design.mT @ self.weighted_design
+        return self.design.mT.copy() @ self.weighted_design
 
     @cached_property
     def total_information(self) -> Floats:
@@ -73,6 +76,48 @@ class Clusters:
         fitted = (self.design @ self.coefficients[:, None, :, None]).mT
         return self.outcome - fitted * self.members[..., None]
 
+    @cached_property
+    def scores(self) -> Floats:
+        """X'V⁻¹r of each cluster: (replicates, groups, members, parameters)."""
+        return self.residuals @ self.weighted_design
+
     def padded(self, contrasts: Floats) -> Floats:
         """Extend contrasts (effect terms, tests) with zeros for the other coefficients."""
         return np.pad(contrasts, ((0, self.design.shape[-1] - len(contrasts)), (0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A working model fitted to a batch. Everything about a failed replicate is NaN."""
+
+    schedule: Schedule
+    mean: MeanModel
+    converged: Flags
+    observations: Floats
+    parameters: int
+
+    @cached_property
+    @abstractmethod
+    def clusters(self) -> Clusters: ...
+
+    @cached_property
+    def effect_clusters(self) -> Clusters:
+        """The smallest record that gives the effect, and corrections that ignore the coding."""
+        return self.clusters
+
+    @property
+    def singular(self) -> Flags:
+        return np.zeros_like(self.converged)
+
+    @property
+    def effects(self) -> Floats:
+        return self.effect_clusters.coefficients[:, : self.mean.effect_terms]
+
+    @property
+    def estimate(self) -> Floats:
+        return self.effects @ self.mean.contrast
+
+    def effect_covariance(self) -> Floats:
+        """Model-based covariance of the effect terms."""
+        terms = self.mean.effect_terms
+        return self.effect_clusters.bread[:, :terms, :terms]

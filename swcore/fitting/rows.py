@@ -24,7 +24,7 @@ class Rows:
     outcome: Floats
     members: Flags
     treatment: Floats
-    times: Floats
+    schedule: Schedule
     persons: Persons
     leftover: Leftover
     observations: Floats
@@ -47,8 +47,8 @@ class Rows:
 
     def covariance(self, parts: Components) -> tuple[Jet, Jet]:
         """Covariance of the rows (replicates, groups, rows, rows), and of the leftover blocks."""
-        cluster = as_jet(cluster_covariance(parts, self.times, self.treatment))
-        person = as_jet(person_covariance(parts, self.times)).linear(_with_four_axes)
+        cluster = as_jet(cluster_covariance(parts, self.schedule.times, self.treatment))
+        person = as_jet(person_covariance(parts, self.schedule.times)).linear(_with_four_axes)
         return (
             cluster.linear(self._load) + person.linear(self.persons.on_rows),
             person.linear(self.persons.on_leftover) + self.persons.leftover_padding(),
@@ -78,7 +78,7 @@ def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
     places = np.arange(schedule.clusters)[:, None]
     if len(data.loading) == 1 and not covariates.size:
         traits = [schedule.treatment, columns, *(a[0] for a in (data.loading, *data.persons.per_cluster()))]
-        places = _group(traits)
+        places = group_clusters(traits)
     first, members = places[:, 0], places >= 0
     check_size(len(first), data.loading.shape[2])
     loading = data.loading[:, first]
@@ -94,14 +94,14 @@ def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
         outcome,
         members,
         schedule.treatment[first],
-        schedule.times,
+        schedule,
         data.persons.picked(lambda array: array[:, first]),
         data.leftover,
         data.observations,
     )
 
 
-def _group(traits: list[Floats]) -> Ints:
+def group_clusters(traits: list[Floats]) -> Ints:
     """Cluster numbers (groups, members) of clusters alike in every trait, padded with -1."""
     groups: dict[bytes, list[int]] = {}
     for cluster, values in enumerate(zip(*traits, strict=True)):

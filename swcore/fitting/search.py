@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, diagonal
+from swcore.arrays import Flags, Floats, Ints, diagonal
 from swcore.correlation.structures import Structure
 from swcore.fitting.newton import Bounds, Maximum, Objective, maximise
 
@@ -99,7 +99,7 @@ class SearchSpace:
             _keep_better(best, again, stuck[rising])
 
 
-def _keep_better(best: Maximum, other: Maximum, index: Floats) -> None:
+def _keep_better(best: Maximum, other: Maximum, index: Ints) -> None:
     """A search that stalled clearly higher than one that converged leaves the fit failed."""
     lead = other.loglik - best.loglik[index]
     margin = np.where(other.converged == best.converged[index], 1e-8, 1e-3)

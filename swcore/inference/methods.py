@@ -2,94 +2,149 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from swcore.arrays import Floats
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
-from swcore.fitting.mixed import MixedFit
-from swcore.inference import sandwich
+from swcore.inference import sandwich, small_sample
+from swcore.inference.estimators import Estimators
+
+_ONE_CLUSTER = "It leaves out each cluster in turn, and without one of them the effect cannot be estimated."
 
 
 @dataclass(frozen=True)
 class StandardError:
-    """A sandwich has `weights`, and a `factor` that multiplies its variance."""
+    """A sandwich with no `formula` is the sum of squares that its `weights` give.
+
+    `weights` also say which adjusted residuals the estimated degrees of freedom use.
+    """
 
     name: str
     title: str
     weights: sandwich.Weights | None = None
-    factor: Callable[[MixedFit], Any] = lambda fit: 1.0
-    if_missing: str = "It could not be computed for these data."
+    formula: Callable[[Estimators], Floats] | None = None
+    linear_mixed_only: bool = False
+    if_missing: str = "Its variance came out as zero or negative."
 
-
-def _cr1(fit: MixedFit) -> float:
-    return fit.schedule.clusters / (fit.schedule.clusters - 1)
-
-
-def _cr1p(fit: MixedFit) -> float:
-    clusters = fit.schedule.clusters
-    if clusters <= fit.parameters:
-        raise UndefinedError(
-            f"It needs more clusters ({clusters}) than fixed effects ({fit.parameters})."
-        )
-    return clusters / (clusters - fit.parameters)
-
-
-def _cr1s(fit: MixedFit) -> Any:
-    observations = fit.rows.observations
-    return _cr1(fit) * (observations - 1) / (observations - fit.parameters)
+    def covariance(self, estimators: Estimators) -> Floats:
+        if self.formula is not None:
+            return self.formula(estimators)
+        assert self.weights is not None
+        return estimators.robust(self.weights)
 
 
 STANDARD_ERRORS = {
     error.name: error
     for error in (
-        StandardError("model", "Model-based"),
-        StandardError("KR", "Kenward-Roger"),
+        StandardError("model", "Model-based", formula=Estimators.model),
+        StandardError("KR", "Kenward-Roger", formula=Estimators.kenward_roger, linear_mixed_only=True),
         StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
-        StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, _cr1),
-        StandardError("CR1P", "Sandwich scaled by fixed effects", sandwich.plain, _cr1p),
-        StandardError("CR1S", "Sandwich scaled as in Stata", sandwich.plain, _cr1s),
+        StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, Estimators.by_clusters),
+        StandardError("CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Estimators.by_parameters),
+        StandardError("CR1S", "Sandwich scaled as in Stata", sandwich.plain, Estimators.by_observations),
         StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
-        StandardError(
-            "CR3",
-            "Jackknife sandwich (Mancl-DeRouen, BC2)",
-            sandwich.leave_one_out,
-            if_missing="It leaves out each cluster in turn, and the effect cannot be estimated "
-            "without one of them.",
-        ),
+        StandardError("CR3", "Jackknife sandwich (Mancl-DeRouen, BC2)", sandwich.leave_one_out, if_missing=_ONE_CLUSTER),
+        StandardError("KC", "Kauermann-Carroll sandwich", sandwich.root_leverage),
+        StandardError("KC_approx", "Approximate Kauermann-Carroll (BC1)", sandwich.root_leverage, Estimators.half_adjusted, if_missing=_ONE_CLUSTER),
+        StandardError("FG", "Fay-Graubard sandwich (BC3)", sandwich.fay_graubard),
+        StandardError("MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Estimators.morel),
+        StandardError("MW", "MacKinnon-White sandwich (equal to CR1P)", sandwich.plain, Estimators.by_parameters),
+        StandardError("AVG", "Average of KC and CR3 (Ford-Westgate)", sandwich.root_leverage, Estimators.averaged, if_missing=_ONE_CLUSTER),
     )
 }
 
 
-def _between_within(fit: MixedFit) -> Any:
+class Counts(NamedTuple):
+    """What a counted df rule needs. `between` fixed effects never vary inside a cluster."""
+
+    clusters: Any
+    cells: Any
+    observations: Any
+    parameters: int
+    between: int
+    effect_varies: bool
+
+
+def counts_of(schedule: Schedule, mean: MeanModel, observations: Any, parameters: int) -> Counts:
+    measured = schedule.measured[..., None]
+    highest = np.where(measured, mean.columns, -np.inf).max(1)
+    varies = (highest > np.where(measured, mean.columns, np.inf).min(1)).any(0)
+    effect_varies = bool(varies[: mean.effect_terms].any())
+    between = int(np.count_nonzero(~varies))
+    return Counts(schedule.clusters, mean.cells, observations, parameters, between, effect_varies)
+
+
+def _between_within(n: Counts) -> Any:
     """Schluchter and Elashoff (1990): the df of the level at which the effect varies."""
-    measured = fit.schedule.measured[..., None]
-    columns = fit.mean.columns
-    highest = np.where(measured, columns, -np.inf).max(1)
-    varies = (highest > np.where(measured, columns, np.inf).min(1)).any(0)
-    between = np.count_nonzero(~varies)
-    if not varies[: fit.mean.effect_terms].any():
-        return fit.schedule.clusters - between
-    return fit.rows.observations - fit.schedule.clusters - (fit.parameters - between)
+    if n.effect_varies:
+        return n.observations - n.clusters - (n.parameters - n.between)
+    return n.clusters - n.between
+
+
+# An estimated rule returns the denominator df, and the factor that scales the F statistic.
+_Reference = tuple[Floats, Floats | float]
+
+
+def _adjusted(weights: sandwich.Weights | None, rule: str) -> sandwich.Weights:
+    if weights is None:
+        raise UndefinedError(f"{rule} degrees of freedom belong to a sandwich.")
+    return weights
+
+
+def _satterthwaite(found: Estimators, _: Any) -> _Reference:
+    return small_sample.satterthwaite_df(found.linear_mixed("Satterthwaite"), found.full_contrasts), 1
+
+
+def _kenward_roger(found: Estimators, _: Any) -> _Reference:
+    return small_sample.kenward_roger_df(found.linear_mixed("Kenward-Roger"), found.full_contrasts)
+
+
+def _bell_mccaffrey(found: Estimators, weights: sandwich.Weights | None) -> _Reference:
+    clusters = found.fit.clusters
+    wishart = sandwich.sandwich_df(clusters, found.weights(clusters, _adjusted(weights, "Bell-McCaffrey")))
+    return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
+
+
+def _pan_wall(found: Estimators, weights: sandwich.Weights | None) -> _Reference:
+    found.one_test("Pan-Wall")
+    influence = found.influence(_adjusted(weights, "Pan-Wall"))
+    return sandwich.pan_wall_df(influence, found.fit.effect_clusters.members), 1
+
+
+def _fay_graubard(found: Estimators, _: Any) -> _Reference:
+    found.one_test("Fay-Graubard")
+    return sandwich.fay_graubard_df(found.fit.clusters, found.full_contrasts), 1
 
 
 @dataclass(frozen=True)
 class DegreesOfFreedom:
-    """A rule with a `count` needs only the design; the others are estimated for each trial."""
+    """A rule is counted from the design, or estimated for each trial."""
 
     name: str
     title: str
-    count: Callable[[MixedFit], Any] | None = None
+    count: Callable[[Counts], Any] | None = None
+    estimate: Callable[[Estimators, sandwich.Weights | None], _Reference] | None = None
+    sandwich_only: bool = False
+    linear_mixed_only: bool = False
 
 
 DEGREES_OF_FREEDOM = {
     rule.name: rule
     for rule in (
-        DegreesOfFreedom("normal", "Normal (z), no correction", lambda fit: np.inf),
-        DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda fit: fit.schedule.clusters - 2),
+        DegreesOfFreedom("normal", "Normal (z), no correction", lambda n: np.inf),
+        DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda n: n.clusters - 2),
+        DegreesOfFreedom("clusters-p", "t on clusters − fixed effects, at least 1", lambda n: np.maximum(n.clusters - n.parameters, 1)),
+        DegreesOfFreedom("cells-p", "t on cluster-periods − fixed effects", lambda n: n.cells - n.parameters),
+        DegreesOfFreedom("cells-clusters-p", "t on cluster-periods − clusters − other fixed effects", lambda n: n.cells - n.clusters - (n.parameters - 1)),
         DegreesOfFreedom("between-within", "t on between-within df", _between_within),
-        DegreesOfFreedom("satterthwaite", "t on Satterthwaite df (lmerTest's)"),
-        DegreesOfFreedom("BM", "t on Bell-McCaffrey df (clubSandwich's)"),
-        DegreesOfFreedom("KR", "t on Kenward-Roger df"),
+        DegreesOfFreedom("satterthwaite", "t on Satterthwaite df (lmerTest's)", estimate=_satterthwaite, linear_mixed_only=True),
+        DegreesOfFreedom("BM", "t on Bell-McCaffrey df (clubSandwich's)", estimate=_bell_mccaffrey, sandwich_only=True),
+        DegreesOfFreedom("KR", "t on Kenward-Roger df", estimate=_kenward_roger, linear_mixed_only=True),
+        DegreesOfFreedom("PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True),
+        DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard),
     )
 }

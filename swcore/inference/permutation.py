@@ -6,16 +6,14 @@ The statistic is the working model's estimate, with the variances refitted for e
 from collections.abc import Callable, Iterator
 from itertools import combinations
 from math import factorial, prod
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from swcore.arrays import Floats, Ints, select
+from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
-from swcore.fitting.compress import Compressed
-from swcore.fitting.mixed import MixedFit, fit_mixed
+from swcore.fitting.fitters import Fitter, Reduced
+from swcore.fitting.record import Fit
 
 
 def count_allocations(schedule: Schedule) -> int:
@@ -26,6 +24,8 @@ def count_allocations(schedule: Schedule) -> int:
 
 def check_permutable(schedule: Schedule) -> None:
     unmeasured = np.isnan(schedule.pattern)
+    if schedule.nesting is not None and np.ptp(schedule.treatment, axis=1).any():
+        raise UndefinedError("This permutation test reallocates whole clusters, which were not randomised.")
     if (unmeasured != unmeasured[0]).any():
         raise UndefinedError(
             "A permutation test needs every sequence measured in the same periods; "
@@ -52,24 +52,10 @@ def _every_allocation(schedule: Schedule) -> Ints:
     return orders[:, np.argsort(places)]
 
 
-def _reallocated(data: Compressed, trials: Ints, orders: Ints) -> Compressed:
-    def move(array: NDArray[Any]) -> NDArray[Any]:
-        if len(array) == 1 and (array == array[:, :1]).all():
-            return array
-        return array[trials[:, None] if len(array) > 1 else 0, orders]
-
-    return Compressed(
-        move(data.loading),
-        data.variables[trials[:, None], orders],
-        data.persons.picked(move),
-        data.leftover.take(trials),
-        select(data.observations, trials),
-    )
-
-
 def permutation_p_values(
-    data: Compressed,
-    fit: MixedFit,
+    fitter: Fitter,
+    data: Reduced,
+    fit: Fit,
     permutations: int,
     *,
     streams: Callable[[int], np.random.Generator],
@@ -84,7 +70,7 @@ def permutation_p_values(
     check_permutable(schedule)
     exact = count_allocations(schedule) <= permutations
     others = _every_allocation(schedule)[1:] if exact else None
-    tie = 1e-7 * np.sqrt(fit.effect_clusters.bread[:, 0, 0])
+    tie = 1e-6 * np.sqrt(fit.effect_clusters.bread[:, 0, 0])
     p_values, failed = np.full(len(observed), np.nan), np.zeros(len(observed), dtype=int)
     count = permutations if others is None else len(others)
     identity = np.broadcast_to(np.arange(schedule.clusters, dtype=np.int16), (count, schedule.clusters))
@@ -97,8 +83,8 @@ def permutation_p_values(
         estimates = np.empty(len(trials))
         for start in range(0, len(trials), batch):
             part = slice(start, start + batch)
-            moved = _reallocated(data, trials[part], orders[part])
-            estimates[part] = fit_mixed(moved, schedule, fit.mean, fit.structure).estimate
+            moved = data.reallocated(trials[part], orders[part])
+            estimates[part] = fitter.fit(moved, schedule, fit.mean).estimate
             pulse()
         lead = estimates.reshape(-1, count) - observed[group, None]
         slack = tie[group, None]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swcore.arrays import Floats, diagonal, inverse, symmetric_eigen
+from swcore.arrays import Flags, Floats, diagonal, inverse, symmetric_eigen
 from swcore.fitting.record import Clusters, sum_over_rows
 
 Weights = Callable[[Clusters, Floats], Floats]
@@ -19,15 +19,20 @@ def plain(clusters: Clusters, contrasts: Floats) -> Floats:
     return clusters.weighted_design @ (clusters.bread @ contrasts)[:, None]
 
 
-def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Mancl and DeRouen (2001). NaN where the contrast cannot be estimated without some cluster."""
+def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
+    """(Ω − Ωᵢ)⁻¹c. NaN where the contrast cannot be estimated without some cluster."""
     # The tiny excess lets through a nuisance parameter that one cluster alone informs.
     share = 1 + 1e-11 - clusters.absorbed
     rest = share * clusters.total_information[:, None] - clusters.information
     solved = inverse(rest) @ contrasts
     model_variance = diagonal(contrasts.T @ clusters.bread @ contrasts)[:, None]
     estimable = ((solved * contrasts).sum(2) < 1e8 * model_variance).all((1, 2))
-    return clusters.weighted_design @ np.where(estimable[:, None, None, None], solved, np.nan)
+    return np.where(estimable[:, None, None, None], solved, np.nan)
+
+
+def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Mancl and DeRouen (2001)."""
+    return clusters.weighted_design @ _without_each(clusters, contrasts)
 
 
 def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
@@ -55,10 +60,49 @@ def _stable_root(residual: Floats, root: Floats, whitener: Floats) -> tuple[Floa
     return 1 / np.where(kept[:, ::-1] > 0, sizes, np.inf), vectors
 
 
-def sandwich(clusters: Clusters, weights: Floats) -> Floats:
-    """The robust covariance of the contrasts: (replicates, tests, tests)."""
-    influence = clusters.residuals @ weights
-    return sum_over_rows(influence, influence.copy())
+def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Kauermann and Carroll (2001), with the principal root. A leverage of one is skipped."""
+    root = clusters.bread_root[:, None]
+    unit_weighted = clusters.weighted_design @ root.mT
+    leverages, vectors = symmetric_eigen((clusters.design @ root.mT).mT @ unit_weighted)
+    rest = 1 - clusters.absorbed - leverages
+    powers = 1 / np.sqrt(np.where(rest < 1e-9, np.inf, rest))
+    return unit_weighted @ (vectors @ (powers[..., None] * (vectors.mT @ (root @ contrasts))))
+
+
+def _fay_graubard_factors(clusters: Clusters) -> Floats:
+    leverages = np.vecdot(clusters.information, clusters.bread[:, None])
+    return 1 / np.sqrt(1 - np.minimum(0.75, leverages))
+
+
+def fay_graubard(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Fay and Graubard (2001). It depends on how the fixed effects are coded."""
+    pulled = (clusters.bread @ contrasts)[:, None]
+    return clusters.weighted_design @ (_fay_graubard_factors(clusters)[..., None] * pulled)
+
+
+def pan_wall_df(influence: Floats, members: Flags) -> Floats:
+    """Pan and Wall (2002), from the influences (replicates, groups, members, 1)."""
+    squares = influence[:, members, 0] ** 2
+    return 2 * squares.sum(1) ** 2 / (squares.shape[1] * squares.var(1, ddof=1))
+
+
+def fay_graubard_df(clusters: Clusters, contrasts: Floats) -> Floats:
+    """Fay and Graubard (2001), their d5, for one contrast."""
+    counts, bread = clusters.counts.ravel(), clusters.bread
+    factors = _fay_graubard_factors(clusters)
+    pulled = (bread @ contrasts).mT
+    shares = (_without_each(clusters, contrasts)[..., 0] - pulled) @ contrasts[:, 0]
+    adjusted = clusters.scores * factors[:, :, None]
+    meat = sum_over_rows(adjusted, adjusted.copy())
+    own = factors * pulled
+    passed = (clusters.information @ own[..., None])[..., 0] @ bread
+    own_meat = shares[..., None] * (own @ meat)
+    cross = own_meat @ passed.mT
+    shared = (shares @ counts)[:, None, None] * (passed @ meat @ passed.mT) - cross - cross.mT
+    same = diagonal(shared) + np.vecdot(own_meat, own)
+    squares = shared**2 @ counts @ counts + (same**2 - diagonal(shared) ** 2) @ counts
+    return np.maximum(1, (same @ counts) ** 2 / squares)
 
 
 def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:

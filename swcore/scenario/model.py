@@ -33,7 +33,7 @@ _SomePeriods = Annotated[Count, Field(le=limits.PERIODS)]
 
 
 class DesignSpec(Section):
-    kind: Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom"] = "stepped_wedge"
+    kind: Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom", "four_level"] = "stepped_wedge"
     """The layout of control and intervention periods."""
     clusters: Annotated[Whole, Field(ge=2, le=limits.CLUSTERS)] | None = None
     """Clusters in the whole trial, spread as evenly as possible over the sequences."""
@@ -55,10 +55,20 @@ class DesignSpec(Section):
     """Measured periods after the switch in a staircase."""
     pattern: Several[Row] | None = None
     """A custom grid, one row a sequence: 0 control, 1 treated, a fraction partly, blank unmeasured."""
+    divisions: Annotated[Count, Field(le=limits.PROVIDERS)] | None = None
+    """Four levels: divisions (such as clinics) in each cluster."""
+    providers: Annotated[Count, Field(le=limits.PROVIDERS)] | None = None
+    """Four levels: providers (such as doctors) in each division."""
+    randomised_level: Annotated[Count, Field(le=4)] = 4
+    """Four levels: what is randomised. 4 clusters, 3 divisions, 2 providers, 1 people."""
+    control_share: Probability = 0.5
+    """Four levels: the share of randomised units in the control arm."""
     size: Annotated[Count, Field(le=limits.CELL_SIZE)] | None = None
-    """People measured in each cluster in each period."""
+    """People measured in each cluster in each period; with four levels, for each provider."""
     size_cv: Annotated[Number, Field(ge=0, le=2)] = 0
     """SD of the clusters' sizes divided by their mean. Each trial draws its own sizes."""
+    size_distribution: Literal["gamma", "negative_binomial"] = "gamma"
+    """Gamma: one size for each cluster or provider. Negative binomial: one for each period."""
     sizes: Several[Row] | None = None
     """People in each cell, one row for each sequence or for each cluster."""
     sampling: Literal["cross_sectional", "closed_cohort", "open_cohort"] = "cross_sectional"
@@ -67,6 +77,8 @@ class DesignSpec(Section):
     """Open cohort with a core group: the share of people who are measured only once."""
     attrition: Share | None = None
     """Open cohort with attrition: the share of people replaced at each step."""
+    leaver_count: Literal["rounded", "binomial"] = "rounded"
+    """How many leave under attrition: the share rounded to whole people, or a binomial draw."""
     leavers: Literal["random", "oldest"] = "random"
     """Who leaves under attrition. Without a covariate, the oldest are those who joined first."""
 
@@ -85,8 +97,10 @@ class CovariateSpec(Section):
 
 
 class TruthSpec(Section):
-    outcome: Literal["continuous"] = "continuous"
-    """The kind of outcome."""
+    outcome: Literal["continuous", "binary", "count"] = "continuous"
+    """The kind of outcome: a measurement, yes or no, or a number of events."""
+    link: Literal["identity", "log", "logit"] | None = None
+    """The scale on which effects add: by default logit for binary outcomes and log for counts."""
     structure: str = "EXCH"
     """How outcomes in one cluster are correlated."""
     icc: BelowOne | None = None
@@ -121,10 +135,28 @@ class TruthSpec(Section):
     """Correlation of cluster effects 1, 2, 3 ... periods apart."""
     period_matrix: Several[Several[Correlation]] | None = None
     """Correlation of cluster effects between every two periods, a row for each period."""
+    correlations: tuple[Correlation, Correlation, Correlation] | None = None
+    """Four levels: correlation under the same provider, the same division, the same cluster."""
+    across_arms: Share | None = None
+    """Factor on the correlation between a control and a treated period; by default 1."""
     distribution: Literal["normal", "skewed", "heavy_tailed"] = "normal"
     """Shape of the random effects: normal, exponential (skewed) or t on 5 df (heavy tails)."""
+    p_control: Probability | None = None
+    """Binary outcome: the risk under control in the first period."""
+    rate_control: Annotated[Positive, Field(le=1000)] | None = None
+    """Count outcome: mean events a person under control in the first period."""
     effect: Real = 0
-    """The intervention effect, in units of the outcome. At 0, rejections are type I errors."""
+    """The intervention effect on the link scale. At 0, rejections are type I errors."""
+    p_treated: Probability | None = None
+    """The effect, typed as the risk under the intervention in the first period."""
+    odds_ratio: Positive | None = None
+    """The effect, typed as an odds ratio."""
+    risk_ratio: Positive | None = None
+    """The effect, typed as a risk ratio."""
+    risk_difference: Correlation | None = None
+    """The effect, typed as a difference in risks."""
+    rate_ratio: Positive | None = None
+    """The effect on a count, typed as a rate ratio."""
     effect_shape: Literal["constant", "delayed", "linear", "general", "saturating"] = "constant"
     """How the effect changes with time on treatment."""
     effect_fractions: Several[Real] | None = None
@@ -149,7 +181,11 @@ class TruthSpec(Section):
 
 class AnalysisSpec(Section):
     model: str = "EXCH"
-    """The working model: a structure, OLS, or `true` for the structure that made the data."""
+    """The working model: a structure, OLS, a GEE, or `true` for the one that made the data."""
+    family: Literal["gaussian", "binomial", "poisson"] | None = None
+    """By default the outcome's own; gaussian fits a linear model to a binary or count outcome."""
+    link: Literal["identity", "log", "logit"] | None = None
+    """By default the truth's link for a GEE, and logit or log for a mixed model."""
     label: Annotated[str, Field(min_length=1, max_length=80)] | None = None
     """The name shown in results; by default the model's."""
     se: Several[str] = ("model",)
@@ -160,6 +196,8 @@ class AnalysisSpec(Section):
     """How the analysis adjusts for calendar time."""
     degree: Annotated[Count, Field(le=10)] = 2
     """Degree of a polynomial time trend."""
+    merge_periods: _SomePeriods = 1
+    """Consecutive periods that share one categorical time effect."""
     effect: Literal["constant", "delayed", "linear", "general"] = "constant"
     """How the analysis lets the effect change with time on treatment."""
     effect_fractions: Several[Real] = (0.5,)
@@ -168,6 +206,21 @@ class AnalysisSpec(Section):
     """Adjust for age at a person's first measurement, or at each one."""
     permutations: Annotated[Whole, Field(ge=0, le=limits.PERMUTATIONS)] = 0
     """Reallocations in a permutation test, which is exact if no more than these exist; 0 for none."""
+
+
+class PowerSpec(Section):
+    test: Literal["z", "t", "shifted_t"] = "t"
+    """z and t (noncentral) count both tails; shifted_t is Wang et al.'s one-tailed formula."""
+    df: str = "clusters-2"
+    """Degrees of freedom of the t test."""
+    alpha: Probability | None = None
+    """Two-sided significance level; by default the scenario's."""
+    target: Probability = 0.8
+    """The power wanted."""
+    time: Literal["none", "linear", "polynomial", "categorical"] = "categorical"
+    """How the planned analysis adjusts for calendar time."""
+    approximation: Literal["marginal", "hussey_hughes"] = "marginal"
+    """Binary outcomes: the marginal model's variance, or Hussey and Hughes's linear approximation."""
 
 
 def _pairs(value: Any) -> Any:
@@ -198,6 +251,7 @@ class Scenario(Section):
     design: DesignSpec = DesignSpec()
     truth: TruthSpec = TruthSpec()
     analysis: Annotated[tuple[AnalysisSpec, ...], Field(max_length=limits.ANALYSES)] = ()
+    power: PowerSpec = PowerSpec()
     sweep: Annotated[tuple[tuple[str, Several[Any]], ...], BeforeValidator(_pairs)] = ()
     """Keys to vary, each with its values. Every combination is simulated."""
 

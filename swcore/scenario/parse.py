@@ -1,8 +1,9 @@
 """Plain data in, a scenario and every problem with its keys out."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -13,6 +14,7 @@ from swcore.scenario.model import (
     AnalysisSpec,
     CovariateSpec,
     DesignSpec,
+    PowerSpec,
     Scenario,
     TruthSpec,
 )
@@ -23,6 +25,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "truth": TruthSpec,
     "truth.covariate": CovariateSpec,
     "analysis": AnalysisSpec,
+    "power": PowerSpec,
 }
 
 _Path = tuple[str | int, ...]
@@ -135,7 +138,7 @@ def _explain(error: ErrorDetails, path: _Path) -> str:
             return f"this key belongs {home}."
         return f"unknown key. {suggest(path[-1], _section(path).model_fields)}"
     if error["type"] == "literal_error":
-        choices = get_args(_section(path).model_fields[str(path[-1])].annotation)
+        choices = re.findall(r"'(\w+)'", error["ctx"]["expected"])
         return f"{given!r} is not offered. {suggest(given, choices)}"
     if path == ("analysis",) and error["type"] == "tuple_type":
         return "start each analysis with [[analysis]], in double brackets."

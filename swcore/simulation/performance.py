@@ -16,9 +16,11 @@ class Measured(NamedTuple):
 
 MEASURES = {
     "bias": "Bias",
+    "standardised_bias_pct": "Bias as a share of the spread (%)",
     "empirical_se": "Spread of the estimates (empirical SE)",
     "mean_se": "Average claimed SE",
     "se_error_pct": "Error in the claimed SE (%)",
+    "rms_se_error_pct": "Error in the root-mean-square SE (%)",
     "coverage": "Coverage",
     "rejection": "Rejection rate",
     "global_rejection": "Rejection rate of the global test",
@@ -70,10 +72,20 @@ def percent_error(claimed: Measured, actual: Measured) -> Measured:
     return Measured(100 * (ratio - 1), 100 * ratio * relative, actual.replicates)
 
 
+def standardised_bias(errors: Floats) -> Measured:
+    """Thompson et al. (2021)."""
+    spread, _, count = empirical_se(errors)
+    if not spread > 0:
+        return Measured(np.nan, np.nan, count)
+    ratio = float(errors.mean()) / spread
+    return Measured(100 * ratio, 100 * np.sqrt(1 / count + ratio**2 / (2 * (count - 1))), count)
+
+
 def estimate_measures(estimates: Floats, truth: float) -> dict[str, Measured]:
     errors = estimates[np.isfinite(estimates)] - truth
     return {
         "bias": average(errors),
+        "standardised_bias_pct": standardised_bias(errors),
         "empirical_se": empirical_se(errors),
         "rmse": root(average(errors**2)),
     }
@@ -92,6 +104,7 @@ def interval_measures(
     return {
         "mean_se": claimed,
         "se_error_pct": percent_error(claimed, empirical_se(estimates)),
+        "rms_se_error_pct": percent_error(root(average(errors**2)), empirical_se(estimates)),
         "coverage": rate(np.abs(centres - truth) <= margins),
         "rejection": rate(np.abs(centres) > margins),
         "ci_width": average(2 * margins),

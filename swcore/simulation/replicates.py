@@ -9,6 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swcore.arrays import Floats
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.design.trials import Trials
+from swcore.fitting.fitters import Reduced
+from swcore.fitting.units import arrange_units
 from swcore.errors import UndefinedError
 from swcore.fitting.compress import Compressed
 from swcore.fitting.rows import arrange
@@ -55,22 +60,33 @@ def concatenate(batches: Sequence[Replicates]) -> Replicates:
     return Replicates(values, {key: why for b in batches for key, why in b.undefined.items()})
 
 
-def _fit_size(study: Study, model: WorkingModel, data: Compressed) -> int:
-    """Trials that one fit can take at a time."""
-    rows = arrange(data, study.schedule, model.mean.columns)
-    groups, size, parameters = rows.design.shape[1:]
-    if study.scenario.design.size_cv or study.scenario.design.attrition:
-        groups = study.schedule.clusters
-    width = max(size, parameters)
-    numbers = groups * width**2 * len(model.structure.parameters) + rows.outcome[0].size
+def fit_size(data: Reduced, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
+    """Trials that one fit can take at a time. `varying` trials share no matrices."""
+    if isinstance(data, Compressed):
+        groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
+        per_cluster = rows
+    else:
+        groups, rows, units, parameters = arrange_units(data, schedule, mean.columns, group=True).design.shape[1:]
+        per_cluster = rows * units * parameters
+    groups = schedule.clusters if varying else groups
+    numbers = 3 * groups * max(rows, parameters) ** 2 + schedule.clusters * per_cluster
     return int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_TRIALS))
+
+
+def _fit_size(study: Study, model: WorkingModel, data: Reduced) -> int:
+    varying = bool(study.scenario.design.size_cv or study.scenario.design.attrition)
+    return fit_size(data, study.schedule, model.mean, varying=varying)
+
+
+def _reduce(model: WorkingModel, trials: Trials) -> Reduced:
+    return model.fitter.reduce(trials.adjusted_for(model.spec.covariate))
 
 
 def batch_size(study: Study) -> int:
     trial = study.generator.draw(0, 1)
     size = _BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
     for model in study.models:
-        fits = _fit_size(study, model, model.compress(trial))
+        fits = _fit_size(study, model, _reduce(model, trial))
         size = min(size, 20 * fits // model.spec.permutations if model.spec.permutations else fits)
     block = study.generator.block
     return max(1, size - size % block if size > block else size)
@@ -82,21 +98,21 @@ def analyse_batch(
     """`pulse` is called between the slow steps, and may raise to abandon the batch."""
     study = prepare(scenario)
     trials = study.generator.draw(start, stop)
-    compressed: dict[tuple[Any, ...], Compressed] = {}
+    compressed: dict[tuple[Any, ...], Reduced] = {}
     results = []
     for model in study.models:
         pulse()
-        key = (model.spec.covariate, model.structure.follows_people, model.structure.serial)
+        key = (model.spec.covariate, *model.fitter.reduction)
         if key not in compressed:
-            compressed[key] = model.compress(trials)
+            compressed[key] = _reduce(model, trials)
         results.append(_analyse(study, model, compressed[key], start, pulse))
     return results
 
 
 def _analyse(
-    study: Study, model: WorkingModel, data: Compressed, start: int, pulse: Callable[[], None]
+    study: Study, model: WorkingModel, data: Reduced, start: int, pulse: Callable[[], None]
 ) -> Replicates:
-    fit = model.fit(data, study.schedule)
+    fit = model.fitter.fit(data, study.schedule, model.mean)
     result = Replicates(
         {
             ("estimate",): fit.estimate,
@@ -114,6 +130,7 @@ def _analyse(
             result.record(("global_p", se, df), partial(joint.p_value, df, se))
     if model.spec.permutations:
         p_values, failed = permutation_p_values(
+            model.fitter,
             data,
             fit,
             model.spec.permutations,

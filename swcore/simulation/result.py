@@ -33,7 +33,7 @@ class SimulationResult:
                     "model": model.label,
                     "se": se,
                     "df": df,
-                    "true_value": study.true_value,
+                    "true_value": model.target.value,
                     "estimate": result["estimate"],
                     "standard_error": result["se", se],
                     "degrees_of_freedom": result["df", se, df],

@@ -34,7 +34,7 @@ def summarise(study: Study, results: Sequence[Replicates]) -> Summary:
 
 
 def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tuple[Any, ...]]:
-    truth, alpha = study.true_value, study.scenario.alpha
+    truth, alpha = model.target.value, study.scenario.alpha
     shared = performance.estimate_measures(result["estimate"], truth) | {
         "singular": performance.rate(result["singular"]),
         "not_converged": performance.rate(~result["converged"]),
@@ -55,6 +55,8 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
 
 def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[str]:
     converged = result["converged"]
+    if study.scenario.truth.outcome != "continuous":
+        yield f"{model.label} is scored against the {model.target}."
     total, failed = len(converged), np.count_nonzero(~converged)
     if failed == total:
         yield f"{model.label}: every fit failed, so there is no result."
@@ -74,7 +76,7 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[st
         subject = key[1] if key[0] == "se" else f"{key[1]} on {key[2]} df"
         if key[0] == "global_p":
             subject = f"the global test by {subject}"
-        reason = STANDARD_ERRORS[key[1]].if_missing if key[0] == "se" else "There are too few clusters."
+        reason = STANDARD_ERRORS[key[1]].if_missing if key[0] == "se" else "There are too few clusters for it."
         extent = "" if missing == total - failed else f" in {missing:,} of {total:,} trials"
         yield f"{model.label} with {subject} is undefined{extent}. {result.undefined.get(key, reason)}"
     if model.spec.permutations:

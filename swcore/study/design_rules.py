@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from swcore import limits
-from swcore.design.attendance import replaced
+from swcore.design.attendance import replaced, size_dispersion
 from swcore.design.patterns import PATTERN_KEYS
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import DesignSpec, Scenario
@@ -30,8 +30,14 @@ def design_problems(design: DesignSpec) -> Iterator[str]:
         for key in ("churn", "attrition"):
             if getattr(design, key) not in implied:
                 yield f'design.{key}: this needs sampling = "open_cohort".'
-    if design.leavers != "random" and design.attrition is None:
-        yield "design.leavers: this needs attrition."
+    for key in ("leavers", "leaver_count"):
+        if getattr(design, key) != DesignSpec.model_fields[key].default and design.attrition is None:
+            yield f"design.{key}: this needs attrition."
+    by_period = design.size_distribution == "negative_binomial"
+    if by_period and (design.sampling != "cross_sectional" or design.kind == "four_level"):
+        yield "design.size_distribution: sizes that change by period need cross-sectional periods."
+    if design.kind == "four_level" and (design.sampling != "cross_sectional" or design.sizes):
+        yield "design.kind: a four-level design measures each person once, with one typed size."
 
 
 def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
@@ -39,6 +45,10 @@ def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
     changing = (sizes != sizes.max(1, keepdims=True)) & schedule.measured
     if design.sampling != "cross_sectional" and changing.any():
         yield "design.sizes: a cohort keeps its size, so give one size along each row."
+    mean, variance = size_dispersion(design, schedule.periods)
+    if design.size_distribution == "negative_binomial" and design.size_cv and not 0 < mean < variance:
+        least = np.sqrt(max(mean, 0) / schedule.periods) / (mean + 2)
+        yield f"design.size_cv: negative-binomial sizes need a size above 2 and a CV above {least:.3f}."
 
 
 def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
@@ -52,13 +62,18 @@ def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
 def design_notes(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
     """What had to be rounded to whole clusters or people."""
     counts = schedule.clusters_per_sequence
-    if design.clusters_per_sequence is None and np.ptp(counts):
+    if design.kind == "four_level":
+        share = schedule.sizes[schedule.treatment == 0].sum() / schedule.sizes.sum()
+        if abs(share - design.control_share) > 1e-9:
+            yield f"With whole units, {share:.1%} of the people are controls."
+    elif design.clusters_per_sequence is None and np.ptp(counts):
         yield (
             f"{schedule.clusters} clusters do not divide evenly among {len(counts)} sequences, "
             f"so these have {', '.join(map(str, counts))}."
         )
     share = design.attrition or design.churn
-    if design.sampling == "open_cohort" and share and design.size and not design.size_cv:
+    rounded = design.leaver_count == "rounded" and not design.size_cv
+    if design.sampling == "open_cohort" and share and design.size and rounded:
         leaving = int(replaced(design, np.array(design.size)))
         if abs(leaving - share * design.size) > 1e-6:
             yield (

@@ -4,45 +4,56 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
+from swcore.correlation.structures import STRUCTURES
 from swcore.design.mean_model import MeanModel
-from swcore.design.schedule import Schedule
-from swcore.design.trials import Trials
-from swcore.errors import suggest
-from swcore.fitting.compress import Compressed, compress
-from swcore.fitting.mixed import MixedFit, fit_mixed
+from swcore.errors import UndefinedError, suggest
+from swcore.families import FAMILIES, OUTCOMES
+from swcore.fitting.fitters import MODEL_TITLES, Fitter, choose_fitter
+from swcore.fitting.gee import GEE_MODELS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
-from swcore.scenario.model import AnalysisSpec, TruthSpec
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.truth.means import link_of
+from swcore.truth.targets import Target
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
     label: str
     spec: AnalysisSpec
-    structure: Structure
+    fitter: Fitter
     mean: MeanModel
+    target: Target
 
     @property
     def methods(self) -> list[tuple[str, str]]:
         return list(dict.fromkeys((se, df) for se in self.spec.se for df in self.spec.df))
 
-    def compress(self, trials: Trials) -> Compressed:
-        return compress(trials.adjusted_for(self.spec.covariate), self.structure)
 
-    def fit(self, data: Compressed, schedule: Schedule) -> MixedFit:
-        return fit_mixed(data, schedule, self.mean, self.structure)
+def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Fitter:
+    truth = scenario.truth
+    name = truth.structure if spec.model == "true" else spec.model
+    own = OUTCOMES[truth.outcome].name
+    family = spec.family or ("gaussian" if name == "OLS" else own)
+    if family not in (own, "gaussian") and (family, own) != ("poisson", "binomial"):
+        raise UndefinedError(f"A {family} model does not suit a {truth.outcome} outcome.")
+    link = spec.link
+    if link is None and name in GEE_MODELS and link_of(truth).name in FAMILIES[family].links:
+        link = link_of(truth).name
+    return choose_fitter(name, family, link, four_level=scenario.design.kind == "four_level")
 
 
-def structure_of(spec: AnalysisSpec, truth: TruthSpec) -> Structure | None:
-    return WORKING_MODELS.get(truth.structure if spec.model == "true" else spec.model)
-
-
-def analysis_problems(spec: AnalysisSpec, truth: TruthSpec, key: str) -> Iterator[str]:
+def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Iterator[str]:
+    truth = scenario.truth
     named = truth.structure if spec.model == "true" else spec.model
-    if named in STRUCTURES and named not in WORKING_MODELS:
+    if named in MODEL_TITLES:
+        try:
+            fitter_of(spec, scenario)
+        except UndefinedError as reason:
+            yield f"{key}.model: {reason}"
+    elif named in STRUCTURES:
         yield f"{key}.model: {named} can be a truth, but cannot be fitted as a working model."
-    elif spec.model not in ("true", *WORKING_MODELS):
-        hint = suggest(spec.model, ["true", *WORKING_MODELS])
+    elif spec.model != "true":
+        hint = suggest(spec.model, ["true", *MODEL_TITLES])
         yield f"{key}.model: {spec.model!r} is not a working model. {hint}"
     for field, known in (("se", STANDARD_ERRORS), ("df", DEGREES_OF_FREEDOM)):
         for name in getattr(spec, field):
@@ -50,7 +61,7 @@ def analysis_problems(spec: AnalysisSpec, truth: TruthSpec, key: str) -> Iterato
                 yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
     if spec.covariate != "none" and truth.covariate is None:
         yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
-    for field, needs, value in (("degree", "time", "polynomial"), ("effect_fractions", "effect", "delayed")):
+    for field, needs, value in (("degree", "time", "polynomial"), ("merge_periods", "time", "categorical"), ("effect_fractions", "effect", "delayed")):
         changed = getattr(spec, field) != AnalysisSpec.model_fields[field].default
         if changed and getattr(spec, needs) != value:
             yield f'{key}.{field}: this needs {needs} = "{value}".'
@@ -60,7 +71,10 @@ def _traits(spec: AnalysisSpec) -> tuple[str, ...]:
     time = f"degree {spec.degree}" if spec.time == "polynomial" else spec.time.replace("none", "no")
     shares = "/".join(f"{share:g}" for share in spec.effect_fractions)
     effect = f"delayed {shares}" if spec.effect == "delayed" else spec.effect
-    return f"{time} time", f"{effect} effect", f"{spec.covariate.replace('none', 'no')} age"
+    time = f"merged-by-{spec.merge_periods}" if spec.merge_periods > 1 else time
+    age = spec.covariate.replace("none", "no")
+    scale = " ".join(filter(None, (spec.family, spec.link))) or "default link"
+    return scale, f"{time} time", f"{effect} effect", f"{age} age"
 
 
 def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:

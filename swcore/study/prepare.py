@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import prod
 from typing import Any
 
@@ -11,7 +11,7 @@ from swcore import limits
 from swcore.design.mean_model import build_mean_model, estimand_weights
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError, suggest
-from swcore.fitting.mixed import check_identified
+from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import check_permutable
 from swcore.scenario import sweep
 from swcore.scenario.model import DesignSpec, Scenario
@@ -22,11 +22,12 @@ from swcore.study.models import (
     analysis_problems,
     label_problems,
     model_labels,
-    structure_of,
+    fitter_of,
 )
+from swcore.study.outcome_rules import mean_problems, outcome_problems
 from swcore.study.truth_rules import period_problems, sampling_problems, truth_problems
 from swcore.truth.generator import Generator
-from swcore.truth.means import true_value
+from swcore.truth.targets import target_of
 
 _SHOWN_PROBLEMS = 30
 # Harmless values for refused keys, so that the grid can still be checked.
@@ -71,14 +72,22 @@ def _problems(scenario: Scenario, refused: frozenset[str]) -> list[str]:
             usable.pop("clusters", None)
         with collecting(problems):
             schedule = build_schedule(design.model_copy(update=usable))
-    if "truth" not in refused:
-        problems += truth_problems(truth, refused)
+    truth_faults = [] if "truth" in refused else list(truth_problems(truth, refused))
+    if not refused & {"truth", "truth.outcome"}:
+        truth_faults += outcome_problems(truth, refused)
+    problems += truth_faults
+    counted = [name for name, rule in DEGREES_OF_FREEDOM.items() if rule.count]
+    if scenario.power.df not in counted:
+        hint = suggest(scenario.power.df, counted)
+        problems.append(f"power.df: power needs df that follow from the design alone. {hint}")
     problems += label_problems(scenario.analysis) if not refused else []
     for index, spec in enumerate(scenario.analysis):
-        problems += analysis_problems(spec, truth, f"analysis[{index + 1}]")
+        problems += analysis_problems(spec, scenario, f"analysis[{index + 1}]")
     if schedule is not None:
         problems += [*schedule_problems(design, schedule), *period_problems(truth, schedule.times)]
         problems += _estimability_problems(scenario, schedule)
+        if not problems and not refused:
+            problems += mean_problems(truth, schedule)
     return problems
 
 
@@ -138,14 +147,7 @@ class Study:
     scenario: Scenario
     schedule: Schedule
     models: tuple[WorkingModel, ...]
-
-    @cached_property
-    def generator(self) -> Generator:
-        return Generator(self.scenario, self.schedule)
-
-    @property
-    def true_value(self) -> float:
-        return true_value(self.scenario.truth, self.schedule, self.scenario.estimand)
+    generator: Generator
 
 
 @lru_cache(maxsize=16)
@@ -155,19 +157,21 @@ def prepare(scenario: Scenario) -> Study:
     problems = list(size_problems(scenario, schedule))
     if not scenario.analysis:
         problems.append("analysis: add at least one [[analysis]] with a working model.")
+    if not problems:
+        with collecting(problems, "truth"):
+            generator = Generator(scenario, schedule)
+            trial = generator.draw(0, 1)
     if problems:
         raise InputError(problems)
     models = []
-    for label, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
-        structure = structure_of(spec, scenario.truth)
-        assert structure is not None
+    labels = model_labels(scenario.analysis)
+    for index, (label, spec) in enumerate(zip(labels, scenario.analysis, strict=True)):
+        fitter = fitter_of(spec, scenario)
         mean = build_mean_model(schedule, spec, scenario.estimand)
-        models.append(WorkingModel(label, spec, structure, mean))
-    study = Study(scenario, schedule, tuple(models))
-    trial = study.generator.draw(0, 1)
-    for index, model in enumerate(models):
-        with collecting(problems, f"analysis[{index + 1}].model ({model.structure.name})"):
-            check_identified(model.compress(trial), schedule, model.mean, model.structure)
+        target = target_of(scenario, schedule, fitter.link, conditional=fitter.conditional)
+        models.append(WorkingModel(label, spec, fitter, mean, target))
+        with collecting(problems, f"analysis[{index + 1}].model ({fitter.name})"):
+            fitter.check(fitter.reduce(trial.adjusted_for(spec.covariate)), schedule, mean)
     if problems:
         raise InputError(problems)
-    return study
+    return Study(scenario, schedule, tuple(models), generator)

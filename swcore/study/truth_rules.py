@@ -6,10 +6,11 @@ import numpy as np
 
 from swcore.arrays import Floats
 from swcore.correlation.components import independent_periods
-from swcore.correlation.conversion import correlation_keys, typed_matrix
+from swcore.correlation.conversion import correlation_keys, four_level_eigenvalues, typed_matrix
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.errors import suggest
 from swcore.scenario.model import Scenario, TruthSpec
+from swcore.truth.means import TYPED_EFFECTS
 
 CORRELATION_KEYS = tuple(
     dict.fromkeys(
@@ -62,7 +63,7 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
                 yield f"truth.{key}: a {shape} effect needs {key}."
             elif truth.effect_shape != shape and getattr(truth, key) is not None:
                 yield f'truth.{key}: this needs effect_shape = "{shape}".'
-    if truth.effect_shape == "general" and truth.effect:
+    if truth.effect_shape == "general" and (truth.effect or any(getattr(truth, k) for k in TYPED_EFFECTS)):
         yield "truth.effect: a general effect is given by effect_values alone."
     for key in ("start", "joiners"):
         ages = getattr(truth.covariate, key, None)
@@ -113,6 +114,22 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
             f"truth.structure: {structure.name} has a person effect, but cross-sectional sampling "
             "measures nobody twice. Choose cohort sampling, or a structure without one."
         )
+    design, truth = scenario.design, scenario.truth
+    if structure and (design.kind == "four_level") != structure.has("division"):
+        yield 'truth.structure: FOUR-LEVEL and kind = "four_level" go together.'
+    elif design.kind == "four_level":
+        timed = ("trend", "trend_values", "season_amplitude", "effect_shape", "covariate", "across_arms")
+        for key in timed:
+            if getattr(truth, key) != TruthSpec.model_fields[key].default:
+                yield f"truth.{key}: a four-level design has no periods, so it does not use this key."
+        shape = (design.divisions, design.providers, design.size)
+        if truth.correlations and None not in shape:
+            for level, value in enumerate(four_level_eigenvalues(truth.correlations, *shape), 1):
+                if value <= 0 and (level == 4 or shape[3 - level] != 1 or level == 1):
+                    yield (
+                        "truth.correlations: no data can have all three at these sizes; eigenvalue "
+                        f"λ{level} of the correlation matrix is {value:.3g}, and must be positive."
+                    )
 
 
 def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:

@@ -1,31 +1,71 @@
-"""The true mean: secular trend, effect curve and the effect of age."""
+"""The true mean: baseline, secular trend, effect curve and the effect of age.
+
+Functions that take `changes` accept arrays in place of the truth's numbers, for planning.
+"""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from swcore.arrays import Floats, Ints
-from swcore.design.mean_model import by_exposure, cell_effects, estimand_weights
+from swcore.design.mean_model import by_exposure, cell_effects
 from swcore.design.schedule import Schedule
+from swcore.families import LINKS, OUTCOMES, Link
 from swcore.scenario.model import CovariateSpec, TruthSpec
 
+# Other ways to type the effect: the outcome that each belongs to, and its own link.
+TYPED_EFFECTS = {
+    "p_treated": ("binary", None),
+    "odds_ratio": ("binary", "logit"),
+    "risk_ratio": ("binary", "log"),
+    "risk_difference": ("binary", "identity"),
+    "rate_ratio": ("count", "log"),
+}
 
-def effect_curve(truth: TruthSpec, times: Ints) -> Floats:
-    """The true effect at each of `times` on treatment."""
+
+def link_of(truth: TruthSpec) -> Link:
+    """The link named, or else the one that the typed effect belongs to."""
+    implied = (link for key, (_, link) in TYPED_EFFECTS.items() if link and getattr(truth, key) is not None)
+    return LINKS[truth.link or next(implied, OUTCOMES[truth.outcome].links[0])]
+
+
+def is_conditional(truth: TruthSpec) -> bool:
+    """Typed as SDs, a binary or count truth is a mixed model; typed as correlations, marginal."""
+    return truth.outcome != "continuous" and truth.cluster_sd is not None
+
+
+def baseline_and_effect(truth: TruthSpec, changes: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
+    """The first period's control mean and the effect, both on the link scale."""
+    given = {key: value for key, value in truth if value is not None} | dict(changes or {})
+    link = link_of(truth)
+    control = given.get("p_control", given.get("rate_control"))
+    if control is None:
+        return 0.0, given["effect"]
+    typed = next((key for key in TYPED_EFFECTS if key in given), None)
+    if typed is None or "effect" in (changes or {}):
+        return link.forward(control), given["effect"]
+    treated, scale = given[typed], TYPED_EFFECTS[typed][1]
+    if scale is not None:
+        shift = treated if scale == "identity" else np.log(treated)
+        if scale == link.name:
+            return link.forward(control), shift
+        treated = np.where(shift == 0, control, LINKS[scale].inverse(LINKS[scale].forward(control) + shift))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return link.forward(control), link.forward(treated) - link.forward(control)
+
+
+def effect_curve(truth: TruthSpec, times: Ints, effect: Any = None) -> Floats:
+    """The true effect at each of `times` on treatment. `effect` (..., 1) replaces the truth's."""
+    if effect is None:
+        effect = float(baseline_and_effect(truth)[1])
     if truth.effect_fractions is not None:
-        return truth.effect * by_exposure(truth.effect_fractions, 1, times)
+        return effect * by_exposure(truth.effect_fractions, 1, times)
     if truth.effect_values is not None:
-        return by_exposure(truth.effect_values, truth.effect_values[-1], times)
+        return effect + by_exposure(truth.effect_values, truth.effect_values[-1], times)
     if truth.effect_half_time is not None:
-        return truth.effect * (1 - 0.5 ** (times / truth.effect_half_time))
-    return truth.effect + (truth.effect_slope or 0.0) * (times - 1.0)
-
-
-def true_value(truth: TruthSpec, schedule: Schedule, estimand: str | int) -> float:
-    curve = effect_curve(truth, schedule.exposure_times)
-    if np.ptp(curve) == 0:
-        return float(curve[0])
-    value = float(estimand_weights(schedule, estimand) @ curve)
-    # Effects that cancel must count as a true null, whatever the rounding.
-    return 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value
+        return effect * (1 - 0.5 ** (times / truth.effect_half_time))
+    return effect + (truth.effect_slope or 0.0) * (times - 1.0)
 
 
 def secular_trend(truth: TruthSpec, times: Floats) -> Floats:
@@ -35,10 +75,24 @@ def secular_trend(truth: TruthSpec, times: Floats) -> Floats:
     return trend + season + np.asarray(truth.trend_values or 0.0)
 
 
-def cell_means(truth: TruthSpec, schedule: Schedule) -> Floats:
-    """Expected outcome (clusters, periods), leaving out the effect of age."""
+def control_predictor(truth: TruthSpec, schedule: Schedule) -> Floats:
+    return baseline_and_effect(truth)[0] + secular_trend(truth, schedule.times)
+
+
+def cell_predictor(truth: TruthSpec, schedule: Schedule) -> Floats:
+    """The linear predictor (clusters, periods), leaving out random effects and age."""
     curve = effect_curve(truth, schedule.exposure_times)
-    return secular_trend(truth, schedule.times) + cell_effects(schedule, curve[:, None])[..., 0]
+    return control_predictor(truth, schedule) + cell_effects(schedule, curve[:, None])[..., 0]
+
+
+def truncation(truth: TruthSpec, schedule: Schedule) -> Floats:
+    """Limits, in SDs, that keep every risk of the risk-difference model inside (0, 1).
+
+    Li et al. (2021), equation 33: they cover both arms in every period.
+    """
+    curve = np.append(effect_curve(truth, schedule.exposure_times), 0)
+    risks = control_predictor(truth, schedule)[:, None] + curve
+    return np.array([-risks.min(), 1 - risks.max()]) / (truth.cluster_sd or 1e-12)
 
 
 def age_effect(covariate: CovariateSpec, ages: Floats) -> Floats:

@@ -1,0 +1,103 @@
+"""Units joined to a mean model: the data of the GEE and Laplace fitters."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
+from swcore.design.schedule import Schedule
+from swcore.design.trials import UnitTrials
+from swcore.fitting.compress import check_size
+from swcore.fitting.rows import group_clusters
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """`means` and `squares` are (replicates, groups, members, periods, units). `sizes` has one
+    member, and `design` is (replicates or 1, groups, periods, units, parameters).
+
+    Groups have several members only where each cell is one unit.
+    """
+
+    sizes: Floats
+    design: Floats
+    means: Floats
+    squares: Floats
+    members: Flags
+
+    def take(self, index: Ints) -> "Units":
+        return replace(
+            self,
+            sizes=select(self.sizes, index),
+            design=select(self.design, index),
+            means=self.means[index],
+            squares=self.squares[index],
+        )
+
+    @cached_property
+    def people(self) -> Floats:
+        """`sizes` for every member, zero for padding."""
+        return self.sizes * self.members[..., None, None]
+
+    @cached_property
+    def observations(self) -> Floats:
+        return self.people.sum((1, 2, 3, 4))
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        """(replicates, groups, 1, periods, units)."""
+        flat = self.design.reshape(len(self.design), -1, self.design.shape[-1])
+        # A stack of products, so that a replicate's rounding does not depend on its batch.
+        return (flat @ coefficients[..., None]).reshape(-1, *self.sizes.shape[1:])
+
+
+def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, group: bool) -> Units:
+    places = np.arange(schedule.clusters)[:, None]
+    if group and len(trials.sizes) == 1 and not trials.covariates:
+        places = group_clusters([columns, trials.sizes[0]])
+    first, members = places[:, 0], places >= 0
+    check_size(len(first), schedule.periods)
+    sizes = trials.sizes[:, first, None]
+    design = columns[None, first, :, None]
+    if trials.covariates:
+        spread = np.broadcast_to(design, (*trials.means.shape, columns.shape[-1]))
+        design = np.concatenate([spread, np.stack(trials.covariates, axis=-1)], axis=-1)
+    means, squares = (np.take(a, places, axis=1) for a in (trials.means, trials.squares))
+    squares[:, ~members] = 0
+    return Units(sizes, design, means, squares, members)
+
+
+def cell_sums(values: Floats) -> Floats:
+    return values[..., 0] if values.shape[-1] == 1 else values.sum(-1)
+
+
+def unit_rows(weights: Floats, design: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Compress weighted units to a row a cell, plus rows for contrasts within cells.
+
+    `weights` and `residuals` are shaped as `Units.sizes` and `Units.means`. Returns the design
+    (replicates, groups, rows, parameters) and residuals (replicates, groups, members, rows).
+    """
+    if weights.shape[-1] == 1:
+        root = np.sqrt(weights[..., 0])
+        return root.mT * design[..., 0, :], root * residuals[..., 0]
+    weights = weights[:, :, 0, ..., None]
+    both = np.concatenate([design, residuals[:, :, 0, ..., None]], axis=-1)
+    totals = weights.sum(3, keepdims=True)
+    means = weights.mT @ both / np.where(totals > 0, totals, np.inf)
+    inside = (np.sqrt(weights) * (both - means)).reshape(*both.shape[:2], -1, both.shape[-1])
+    rows = (np.sqrt(totals) * means)[:, :, :, 0]
+    products = inside.mT @ inside
+    within = root_rows(products, diagonal(products) + (rows**2).sum(2))[:, :, :-1]
+    rows = np.concatenate([rows, within], axis=2)
+    return rows[..., :-1], rows[:, :, None, :, -1]
+
+
+def cell_covariance(weights: Floats, between: Floats, own: Floats | float, rows: int) -> Floats:
+    """Covariance of `unit_rows`: `between` (replicates, 1, periods, periods) is shared by the
+    people of two cells, and `own` is the variance that each person adds."""
+    root = np.sqrt(cell_sums(weights))
+    if (root == root[:, :1]).all():
+        root = root[:, :1]
+    cells = root.mT * between * root
+    extra = rows - cells.shape[-1]
+    return (np.pad(cells, [(0, 0), (0, 0), (0, extra), (0, extra)]) if extra else cells) + own * np.eye(rows)

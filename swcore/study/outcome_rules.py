@@ -1,0 +1,105 @@
+"""Rules for binary and count outcomes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swcore.correlation.components import outcome_correlations
+from swcore.correlation.conversion import components_of
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.schedule import Schedule
+from swcore.families import OUTCOMES
+from swcore.scenario.model import TruthSpec
+from swcore.truth.means import (
+    TYPED_EFFECTS,
+    cell_predictor,
+    control_predictor,
+    effect_curve,
+    is_conditional,
+    link_of,
+)
+from swcore.truth.thresholds import correlation_range
+
+BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
+_LARGEST_RATE = 5000
+
+
+def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
+    family = OUTCOMES[truth.outcome]
+    owners = {key: outcome for key, (outcome, _) in TYPED_EFFECTS.items()}
+    owners |= {key: outcome for outcome, key in BASELINE_KEYS.items()}
+    owners |= dict.fromkeys(("total_sd", "residual_sd"), "continuous")
+    for key, outcome in owners.items():
+        if getattr(truth, key) is not None and outcome != truth.outcome:
+            yield f'truth.{key}: this needs outcome = "{outcome}".'
+    if truth.link not in (None, *family.links):
+        yield f"truth.link: a {truth.outcome} outcome takes the link {' or '.join(family.links)}."
+    if truth.outcome == "continuous":
+        return
+    baseline = BASELINE_KEYS[truth.outcome]
+    if getattr(truth, baseline) is None and f"truth.{baseline}" not in refused:
+        yield f"truth.{baseline}: a {truth.outcome} outcome needs {baseline}."
+    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None] + ["effect"] * bool(truth.effect)
+    if len(typed) > 1:
+        yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
+    if truth.distribution != "normal":
+        yield "truth.distribution: skewed and heavy-tailed effects are for continuous outcomes."
+    if is_conditional(truth):
+        yield from _mixed_model_problems(truth)
+    elif truth.covariate is not None:
+        yield "truth.covariate: a binary or count truth with age must be a mixed model, typed with cluster_sd."
+    elif truth.treatment_sd or truth.slope_sd:
+        yield (
+            "truth.icc: a binary or count truth typed with an ICC has no scale for an SD. "
+            "Use icc_treated, or type a mixed model with cluster_sd."
+        )
+
+
+def _mixed_model_problems(truth: TruthSpec) -> Iterator[str]:
+    link = link_of(truth).name
+    if (truth.outcome, link) == ("binary", "identity"):
+        if truth.structure != "EXCH" or truth.covariate or truth.across_arms is not None:
+            yield "truth.structure: the risk-difference mixed model has one cluster effect only (EXCH)."
+    elif link != OUTCOMES[truth.outcome].links[0]:
+        yield f"truth.link: with cluster_sd, the {link} link could give impossible means; type an icc."
+    if truth.icc_treated is not None:
+        yield "truth.icc_treated: in a binary or count mixed model, give treatment_sd."
+    if truth.structure in STRUCTURES and STRUCTURES[truth.structure].serial:
+        yield f"truth.structure: {truth.structure} decays a residual, which this outcome lacks; type an icc."
+
+
+def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
+    """For a truth that is otherwise sound: impossible means, and correlations they cannot support."""
+    if truth.outcome == "continuous":
+        return
+    family, link = OUTCOMES[truth.outcome], link_of(truth)
+    word = "risk" if truth.outcome == "binary" else "rate"
+    curve = np.append(0, effect_curve(truth, schedule.exposure_times))
+    with np.errstate(over="ignore"):
+        both_arms = link.inverse(control_predictor(truth, schedule) + curve[:, None])
+    if not (possible := family.allows(both_arms) & (both_arms < _LARGEST_RATE)).all():
+        value = both_arms[~possible][0]
+        reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
+        span = "between 0 and 1" if word == "risk" else f"between 0 and {_LARGEST_RATE:,}"
+        yield f"truth.effect: baseline, trend and effect together give {reached}; it must stay {span}."
+        return
+    if is_conditional(truth):
+        return
+    first = np.unique(schedule.sequence, return_index=True)[1]
+    means = link.inverse(cell_predictor(truth, schedule)[first])
+    measured = schedule.measured[first]
+    pairs = measured[:, :, None] & measured[:, None, :]
+    left, right = (side[pairs] for side in np.broadcast_arrays(means[:, :, None], means[:, None, :]))
+    low, high = correlation_range(family, left, right)
+    others, own = outcome_correlations(components_of(truth, schedule), schedule.times, schedule.treatment[first])
+    for key, matrix in (("correlations" if truth.correlations else "icc", others), ("iac", own)):
+        asked = np.broadcast_to(matrix, pairs.shape)[pairs]
+        excess = np.maximum(asked - high, low - asked)
+        if excess.max() > 1e-8:
+            worst = excess.argmax()
+            yield (
+                f"truth.{key}: {word}s of {left[worst]:.3g} and {right[worst]:.3g} cannot have a "
+                f"correlation of {asked[worst]:.3g}; the feasible range is "
+                f"{low[worst]:.3f} to {high[worst]:.3f}."
+            )
+            return

@@ -1,0 +1,200 @@
+"""How outcomes arise from a truth: one class for each kind of model.
+
+Cell arrays are (trials, clusters, periods) and person arrays (trials, clusters, people, periods).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from swcore.arrays import Flags, Floats, diagonal, root_rows
+from swcore.correlation.components import (
+    Components,
+    cluster_covariance,
+    outcome_correlations,
+    person_covariance,
+)
+from swcore.correlation.conversion import components_of
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.schedule import Schedule
+from swcore.design.trials import CellTrials
+from swcore.errors import UndefinedError
+from swcore.families import OUTCOMES
+from swcore.scenario.model import TruthSpec
+from swcore.truth import qaqish, thresholds
+from swcore.truth.means import cell_predictor, is_conditional, link_of, truncation
+
+_T_DF = 5
+# Unequal risks leave the latent matrix slightly indefinite; a larger repair would change the truth.
+_LARGEST_REPAIR = 0.02
+
+Rng = np.random.Generator
+
+
+def _binary_cells(events: Floats, sizes: Floats) -> CellTrials:
+    means = events / np.maximum(sizes, 1)
+    squares = events * (1 - means)
+    return CellTrials(sizes, means[..., None], squares.sum(2)[..., None, None], squares)
+
+
+class Continuous:
+    """A linear mixed model."""
+
+    def __init__(self, truth: TruthSpec, schedule: Schedule) -> None:
+        self.truth, self.schedule = truth, schedule
+        self.family, self.link = OUTCOMES[truth.outcome], link_of(truth)
+        self.parts = components_of(truth, schedule)
+        self.predictor = cell_predictor(truth, schedule)
+        self.loadings = self._loadings()[schedule.sequence]
+
+    def _loadings(self) -> Floats:
+        """(sequences, draws, periods): turns independent unit draws into cluster-level effects."""
+        parts, schedule = self.parts, self.schedule
+        pieces = [parts]
+        if self.truth.distribution != "normal" and parts.across_arms is None:
+            # Each random effect gets draws of its own, or the sum would blur their shape.
+            alone = ["cluster_period", "division", "provider"]
+            alone += ["treatment"] * (parts.treatment_covariance is None)
+            alone = [term for term in alone if getattr(parts, term) is not None]
+            pieces = [Components(0.0, nesting=parts.nesting, **{t: getattr(parts, t)}) for t in alone]
+            pieces.append(replace(parts, **dict.fromkeys(alone)))
+        treatment = np.nan_to_num(schedule.pattern)
+        shape = (*treatment.shape, schedule.periods)
+        covariances = [cluster_covariance(piece, schedule.times, treatment) for piece in pieces]
+        if parts.nesting is not None and min(np.linalg.eigvalsh(c).min() for c in covariances) < -1e-9:
+            raise UndefinedError(
+                "Simulation needs correlations that random effects can make: "
+                "same provider ≥ same division ≥ same cluster ≥ 0."
+            )
+        return np.concatenate([root_rows(np.broadcast_to(c, shape)) for c in covariances], axis=1)
+
+    def _unit_effects(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
+        """Draws with mean 0 and variance 1."""
+        if self.truth.distribution == "skewed":
+            return rng.standard_exponential(shape) - 1
+        if self.truth.distribution == "heavy_tailed":
+            return rng.standard_t(_T_DF, shape) * np.sqrt((_T_DF - 2) / _T_DF)
+        return rng.standard_normal(shape)
+
+    def cluster_effects(self, rng: Rng, trials: int) -> Floats:
+        clusters, draws, _ = self.loadings.shape
+        return (self._unit_effects(rng, (clusters, trials, draws)) @ self.loadings).swapaxes(0, 1)
+
+    def _person_levels(self, rng: Rng, effects: Floats, present: Flags) -> Floats:
+        levels = (self.predictor + effects)[:, :, None]
+        if self.parts.person is None:
+            return levels
+        return levels + np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])[..., None]
+
+    def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
+        variance = person_covariance(self.parts, self.schedule.times)[0, 0]
+        noise = rng.standard_normal(effects.shape) * np.sqrt(variance / np.maximum(sizes, 1))
+        means = (self.predictor + effects + noise) * (sizes > 0)
+        within = variance * rng.gamma(np.maximum(sizes - 1, 0).sum((1, 2)) / 2, 2.0)
+        return CellTrials(sizes, means[..., None], within.reshape(-1, 1, 1, 1))
+
+    def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
+        residual = person_covariance(replace(self.parts, person=None), self.schedule.times)
+        noise = rng.standard_normal(present.shape) @ root_rows(residual)
+        return (noise + self._person_levels(rng, effects, present) + ageing) * present
+
+
+class Conditional(Continuous):
+    """Logit-normal and Poisson log-normal models, and the risk-difference model of Zhou et al."""
+
+    def cluster_effects(self, rng: Rng, trials: int) -> Floats:
+        if self.link.name != "identity" or not self.truth.cluster_sd:
+            return super().cluster_effects(rng, trials)
+        low, high = special.ndtr(truncation(self.truth, self.schedule))
+        shares = rng.uniform(low, high, (trials, self.schedule.clusters, 1))
+        return self.truth.cluster_sd * special.ndtri(shares) * np.ones(self.schedule.periods)
+
+    def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
+        risks = np.clip(self.link.inverse(self.predictor + effects), 0, 1)
+        return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
+
+    def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
+        predictor = np.broadcast_to(self._person_levels(rng, effects, present) + ageing, present.shape)
+        with np.errstate(over="ignore"):
+            means = self.link.inverse(predictor[present])
+        if means.max() > 1e12:
+            raise UndefinedError("A simulated rate passed 10¹². Use smaller SDs on the log scale.")
+        outcome = np.zeros(present.shape)
+        binary = self.family.name == "binomial"
+        outcome[present] = rng.random(len(means)) < means if binary else rng.poisson(means)
+        return outcome
+
+
+class Thresholded(Continuous):
+    """Marginal means and correlations exactly as typed. A low latent value is an event."""
+
+    def _loadings(self) -> Floats:
+        schedule = self.schedule
+        first = np.unique(schedule.sequence, return_index=True)[1]
+        measured = ~np.isnan(schedule.pattern)
+        means = self.link.inverse(self.predictor[first])
+        means = np.where(measured, means, means[measured][0])
+        pairs = np.broadcast_arrays(means[:, :, None], means[:, None, :])
+        both = measured[:, :, None] & measured[:, None, :]
+        others, own = outcome_correlations(self.parts, schedule.times, np.nan_to_num(schedule.pattern))
+        between = _repaired(thresholds.latent_correlations(self.family, *pairs, others * both))
+        eye = np.eye(schedule.periods)
+        person = eye * (1 - between)
+        if STRUCTURES[self.truth.structure].follows_people:
+            same = thresholds.latent_correlations(self.family, *pairs, own * both * (1 - eye))
+            person = _repaired(same + eye - between)
+        total = np.sqrt(diagonal(between + person))[schedule.sequence]
+        tails = thresholds.exceedances(self.family, means[schedule.sequence])
+        self.cuts = special.ndtri(tails) * total[..., None]
+        self.person_roots = root_rows(person)[schedule.sequence]
+        self.person_spread = np.sqrt(diagonal(person))[schedule.sequence]
+        return root_rows(between)
+
+    def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
+        risks = special.ndtr((self.cuts[..., 0] - effects) / self.person_spread)
+        return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
+
+    def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
+        latent = rng.standard_normal(present.shape) @ self.person_roots + effects[:, :, None]
+        if self.cuts.shape[-1] == 1:
+            return 1.0 * ((latent < self.cuts[:, None, :, 0]) & present)
+        outcome = np.zeros(present.shape)
+        for cluster, period in zip(*np.nonzero(self.schedule.measured), strict=True):
+            falling = self.cuts[cluster, period]
+            outcome[:, cluster, :, period] = np.searchsorted(-falling, -latent[:, cluster, :, period])
+        return outcome * present
+
+
+def _repaired(matrices: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrices)
+    repaired = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
+    if np.abs(repaired - matrices).max() > _LARGEST_REPAIR:
+        raise UndefinedError(
+            "Each correlation is possible alone, but thresholded normals cannot have them all at "
+            "once. Lower the correlations, or bring the risks closer together."
+        )
+    return repaired
+
+
+class Sequential(Continuous):
+    """Four-level binary outcomes."""
+
+    def _loadings(self) -> Floats:
+        return np.zeros((len(self.schedule.pattern), 0, self.schedule.periods))
+
+    def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
+        assert self.truth.correlations is not None and self.schedule.nesting is not None
+        means = np.tile(self.link.inverse(self.predictor), (len(sizes), 1))
+        flat = sizes.reshape(means.shape)
+        events = qaqish.draw_totals(self.truth.correlations, means, flat, self.schedule.nesting, rng)
+        return _binary_cells(events.reshape(sizes.shape), sizes)
+
+
+def law_of(truth: TruthSpec, schedule: Schedule) -> Continuous:
+    if truth.outcome == "continuous":
+        return Continuous(truth, schedule)
+    if is_conditional(truth):
+        return Conditional(truth, schedule)
+    sequential = truth.correlations is not None and truth.outcome == "binary"
+    return Sequential(truth, schedule) if sequential else Thresholded(truth, schedule)

@@ -1,0 +1,61 @@
+"""Four-level binary outcomes from the conditional linear family (Qaqish 2003).
+
+Each outcome is drawn with the probability that linear regression on the earlier ones gives.
+For nested correlations that regression is a running update of three numbers (the cluster's,
+division's and provider's effects), so no matrix as large as a cluster is needed.
+"""
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints
+from swcore.errors import UndefinedError
+
+_ATTEMPTS = 200
+
+
+def draw_totals(
+    correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints, rng: np.random.Generator
+) -> Floats:
+    """Events in each cell. `means` and `sizes` are (clusters, cells).
+
+    A cluster in which a probability leaves [0, 1] is drawn again, keeping its sizes.
+    """
+    totals = np.empty(sizes.shape)
+    todo = np.arange(len(sizes))
+    for _ in range(_ATTEMPTS):
+        totals[todo], valid = _attempt(correlations, means[todo], sizes[todo], nesting, rng)
+        todo = todo[~valid]
+        if not todo.size:
+            return totals
+    raise UndefinedError(
+        "Qaqish's method cannot draw these correlations at these risks and sizes: "
+        "its probabilities keep leaving the range 0 to 1."
+    )
+
+
+def _attempt(
+    correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints, rng: np.random.Generator
+) -> tuple[Floats, Flags]:
+    provider, division, cluster = correlations
+    prior, residual = np.array([cluster, division - cluster, provider - division]), 1 - provider
+    count = len(sizes)
+    effects, covariance = np.zeros((count, 3)), np.tile(np.diag(prior), (count, 1, 1))
+    totals, valid = np.zeros(sizes.shape), np.ones(count, dtype=bool)
+    for cell, (mean, size) in enumerate(zip(means.T, sizes.T, strict=True)):
+        for level in 1 + np.flatnonzero(nesting[:, cell] != nesting[:, max(cell - 1, 0)]):
+            effects[:, level] = covariance[:, level] = covariance[:, :, level] = 0
+            covariance[:, level, level] = prior[level]
+        spread = np.sqrt(mean * (1 - mean))
+        link = covariance.sum(2)
+        expected, variance = mean + spread * effects.sum(1), link.sum(1)
+        events = np.zeros(count)
+        for seen in range(int(size.max())):
+            chance = expected + (events - seen * expected) * variance / (residual + seen * variance)
+            drawn = seen < size
+            valid &= ~drawn | ((chance >= 0) & (chance <= 1))
+            events += drawn & (rng.random(count) < chance)
+        gain = link / (residual + size * variance)[:, None]
+        effects += gain * ((events - size * expected) / spread)[:, None]
+        covariance -= size[:, None, None] * gain[:, :, None] * link[:, None, :]
+        totals[:, cell] = events
+    return totals, valid

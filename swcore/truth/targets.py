@@ -1,0 +1,109 @@
+"""The true value that each kind of working model is aiming at.
+
+On a curved link the effect within a cluster (conditional) differs from the effect in the
+population (marginal), and an odds ratio is not a risk difference. A method is scored against
+the effect on its own scale and level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from swcore.arrays import Floats, bisect, diagonal
+from swcore.correlation.components import cluster_covariance, outcome_correlations
+from swcore.correlation.conversion import components_of
+from swcore.design.mean_model import estimand_weights
+from swcore.design.schedule import Schedule
+from swcore.families import Link, effect_name, natural_effect
+from swcore.scenario.model import Scenario, TruthSpec
+from swcore.truth.means import (
+    age_effect,
+    control_predictor,
+    effect_curve,
+    is_conditional,
+    link_of,
+    truncation,
+)
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
+_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """`curve` (exposure times,) and `value` are on the scale of `link`."""
+
+    curve: Floats
+    value: float
+    name: str
+    link: str
+
+    def __str__(self) -> str:
+        shown = f"{self.name} of {natural_effect(self.link, self.value):.4g}"
+        return shown if self.link == "identity" else f"{shown} ({self.value:.4g} on the log scale)"
+
+
+def target_of(scenario: Scenario, schedule: Schedule, link: Link, *, conditional: bool) -> Target:
+    truth = scenario.truth
+    curve = effect_curve(truth, schedule.exposure_times)
+    name = effect_name(truth.outcome, link.name)
+    if truth.outcome != "continuous":
+        name = f"{'cluster-specific' if conditional else 'population-average'} {name}"
+        if link != link_of(truth) or conditional != is_conditional(truth):
+            curve = _converted(truth, schedule, curve, link, conditional=conditional)
+    value = float(estimand_weights(schedule, scenario.estimand) @ curve) if np.ptp(curve) else float(curve[0])
+    # Effects that cancel must count as a true null, whatever the rounding.
+    return Target(curve, 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value, name, link.name)
+
+
+def _converted(truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, *, conditional: bool) -> Floats:
+    """The effect on another scale varies a little by period, so it is averaged over the periods
+    in which the arms can be compared."""
+    predictor = control_predictor(truth, schedule) + np.append(0, curve)[:, None]
+    treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
+    means = _population_means(truth, schedule, predictor, treated)
+    scaled = link.forward(means)
+    if conditional and link.name == "logit":
+        scaled = _logit_normal_centres(means, _matching_sd(truth, schedule, means[0, 0]))
+    controls = (schedule.measured & (schedule.treatment == 0)).any(0)
+    compared = controls & (schedule.exposure > 0).any(0)
+    return (scaled[1:] - scaled[0])[:, compared if compared.any() else slice(None)].mean(1)
+
+
+def _population_means(truth: TruthSpec, schedule: Schedule, predictor: Floats, treated: Floats) -> Floats:
+    link = link_of(truth)
+    if not is_conditional(truth):
+        return link.inverse(predictor)
+    if link.name == "identity":
+        limits = truncation(truth, schedule)
+        shift = -np.diff(np.exp(-(limits**2) / 2)) / np.sqrt(2 * np.pi) / np.diff(special.ndtr(limits))
+        return predictor + (truth.cluster_sd or 0) * shift
+    parts = components_of(truth, schedule)
+    variance = diagonal(cluster_covariance(parts, schedule.times, treated)) + (parts.person or 0)
+    predictor = predictor[..., None] + np.sqrt(variance)[..., None] * _NODES
+    if truth.covariate is None:
+        return link.inverse(predictor) @ _WEIGHTS
+    ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
+    return link.inverse(predictor[..., None] + age_effect(truth.covariate, ages)).mean(-1) @ _WEIGHTS
+
+
+def _logit_normal_centres(means: Floats, sd: Floats) -> Floats:
+    return bisect(lambda centre: special.expit(centre[..., None] + sd * _NODES) @ _WEIGHTS, means, -60, 60)
+
+
+def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
+    """The SD of the logit-normal model that has the truth's risk and ICC in the first period."""
+    if is_conditional(truth):
+        limits, sd = truncation(truth, schedule), truth.cluster_sd or 0
+        low, high = special.ndtr(limits)
+        variance = np.var(sd * special.ndtri(low + (high - low) * (np.arange(2000) + 0.5) / 2000))
+    else:
+        others, _ = outcome_correlations(components_of(truth, schedule), schedule.times, np.zeros(schedule.periods))
+        variance = others[0, 0] * risk * (1 - risk)
+
+    def variance_at(sd: Floats) -> Floats:
+        risks = special.expit(_logit_normal_centres(np.array(risk), sd) + sd * _NODES)
+        return (risks - risk) ** 2 @ _WEIGHTS
+
+    return bisect(variance_at, np.array(variance), 0, 10)

@@ -1,0 +1,71 @@
+"""Binary and count outcomes with given correlations, cut from correlated normals.
+
+This is Emrich and Piedmonte (1991); a count is cut at several thresholds instead of one.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from swcore.arrays import Floats, bisect
+from swcore.families import Family
+
+_SERIES_TERMS = (100, 3000)
+_SHORT_SERIES_REACH = 0.85
+
+
+def exceedances(family: Family, means: Floats) -> Floats:
+    """P(Y > 0), P(Y > 1) ... for each mean: (..., thresholds)."""
+    if family.name == "binomial":
+        return means[..., None]
+    largest = means.max()
+    return special.pdtrc(np.arange(int(largest + 8 * np.sqrt(largest) + 12)), means[..., None])
+
+
+def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest correlation that outcomes with these means can have (Fréchet)."""
+    means, position = np.unique(np.stack([first, second]), return_inverse=True)
+    tails = exceedances(family, means)
+    lowest, highest = np.empty((2, len(means), len(means)))
+    for index, row in enumerate(tails):
+        # With both tails falling, each threshold of one outcome splits those of the other in two.
+        sums = np.concatenate([[0], np.cumsum(row)])
+        above, apart = (np.searchsorted(-row, -level) for level in (tails, 1 - tails))
+        highest[index] = (above * tails + sums[-1] - sums[above]).sum(1)
+        lowest[index] = (sums[apart] + apart * (tails - 1)).sum(1)
+    spread = np.sqrt(family.variance(first) * family.variance(second))
+    low, high = ((b[position[0], position[1]] - first * second) / spread for b in (lowest, highest))
+    return low, high
+
+
+def _hermite_weights(family: Family, means: Floats, terms: int) -> Floats:
+    """(terms, means): two outcomes' correlation is Σ weights × weights × latent correlation^k."""
+    cuts = np.clip(-special.ndtri(exceedances(family, means)), -9, 9)
+    previous, current = np.zeros_like(cuts), np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
+    weights = np.empty((terms, len(means)))
+    for k in range(terms):
+        weights[k] = current.sum(-1) / np.sqrt(k + 1)
+        previous, current = current, (cuts * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
+    return weights / np.sqrt(family.variance(means))
+
+
+def _power_series(series: Floats, latent: Floats) -> Floats:
+    return (series * np.cumprod(np.broadcast_to(latent, series.shape), axis=0)).sum(0)
+
+
+def latent_correlations(family: Family, first: Floats, second: Floats, wanted: Floats) -> Floats:
+    """The normal correlations that give `wanted` between outcomes with these means."""
+    means, position = np.unique(np.stack([first, second]), return_inverse=True)
+    triples = np.column_stack([*position.reshape(2, -1), wanted.ravel()])
+    distinct, back = np.unique(triples, axis=0, return_inverse=True)
+    latent, todo = np.zeros(len(distinct)), distinct[:, 2] != 0
+    for terms in _SERIES_TERMS:
+        if not todo.any():
+            break
+        weights = _hermite_weights(family, means, terms)
+        left, right, target = distinct[todo].T
+        series = weights[:, left.astype(int)] * weights[:, right.astype(int)]
+        latent[todo] = bisect(partial(_power_series, series), target, -1, 1)
+        todo = np.abs(latent) > _SHORT_SERIES_REACH
+    return latent[back.ravel()].reshape(wanted.shape)
