@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Schedule:
         return np.unique(self.exposure[self.exposure > 0])
 
 
-def spread_evenly(clusters: int, sequences: int) -> Ints:
+def spread_evenly(clusters: Any, sequences: int) -> Ints:
     """Counts that differ by at most one, with the larger ones spaced across the sequences."""
     return np.diff(np.floor(np.arange(sequences + 1) * clusters / sequences + 0.5).astype(int))
 

@@ -150,7 +150,7 @@ def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marg
     units = arrange_units(trials, schedule, mean.columns, group=True)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         coefficients, alpha, scale = solve(model, units, mean.effect_terms)
-    common = (schedule, mean, np.isfinite(scale), units.observations, units.design.shape[-1])
+    common = (schedule, mean, np.isfinite(scale), units.observations, units.design.shape[-1], units.places)
     return GeeFit(*common, model, units, coefficients, alpha, scale)
 
 

@@ -220,5 +220,5 @@ def fit_laplace(
         objective = _Laplace(units, family, np.zeros(units.means.shape[:-1]))
         values, loglik, converged = maximise(objective, start, bounds)
     values[~converged], loglik[~converged] = np.nan, np.nan
-    common = (schedule, mean, converged, units.observations, count)
+    common = (schedule, mean, converged, units.observations, count, units.places)
     return LaplaceFit(*common, structure, family, units, values, loglik)

@@ -81,13 +81,13 @@ def fit_mixed(data: Compressed, schedule: Schedule, mean: MeanModel, structure: 
         # With replicated outcomes and no residual variance, the likelihood has no maximum.
         converged &= ~on_boundary[:, 0]
     values[~converged], loglik[~converged] = np.nan, np.nan
-    common = (schedule, mean, converged, rows.observations, rows.design.shape[-1])
+    common = (schedule, mean, converged, rows.observations, rows.design.shape[-1], rows.places)
     return MixedFit(*common, structure, rows, values, on_boundary, loglik, balance)
 
 
 def check_identified(data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure) -> None:
     """Refuse a model whose parameters the first trial of `data` could never tell apart."""
-    rows = arrange(data, schedule, mean.columns).take(np.arange(1))
+    rows = arrange(data.reallocated(np.arange(1), np.arange(schedule.clusters)[None]), schedule, mean.columns)
     if rows.observations[0] <= rows.design.shape[-1]:
         raise UndefinedError("There are no more observations than fixed effects.")
     start = SearchSpace(structure, schedule.times).starts(np.ones(1))[0]

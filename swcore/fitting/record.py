@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, inverse_from, whitener
+from swcore.arrays import Flags, Floats, Ints, inverse_from, whitener
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 
@@ -88,13 +88,17 @@ class Clusters:
 
 @dataclass(frozen=True, eq=False)
 class Fit(ABC):
-    """A working model fitted to a batch. Everything about a failed replicate is NaN."""
+    """A working model fitted to a batch. Everything about a failed replicate is NaN.
+
+    `places` (groups, members) says which cluster stands where in `clusters`.
+    """
 
     schedule: Schedule
     mean: MeanModel
     converged: Flags
     observations: Floats
     parameters: int
+    places: Ints
 
     @cached_property
     @abstractmethod

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +16,23 @@ from swcore.fitting.persons import Persons
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`outcome` is (replicates, groups, members, rows); `members` (groups, members) is false for
-    padding. `loading` (replicates, groups, rows, periods) and `design` (..., parameters) may be
+    """`outcome` is (replicates, groups, members, rows); `places` (groups, members) numbers the
+    clusters, with -1 for padding. `loading` (replicates, groups, rows, periods) and `design` (..., parameters) may be
     shared by the replicates. `treatment` is (groups, periods)."""
 
     loading: Floats
     design: Floats
     outcome: Floats
-    members: Flags
+    places: Ints
     treatment: Floats
     schedule: Schedule
     persons: Persons
     leftover: Leftover
     observations: Floats
+
+    @property
+    def members(self) -> Flags:
+        return self.places >= 0
 
     @cached_property
     def counts(self) -> Floats:
@@ -72,11 +77,12 @@ def _with_four_axes(matrices: Floats) -> Floats:
     return matrices.reshape(-1, 1, *matrices.shape[-2:])
 
 
-def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
+def arrange(data: Compressed, schedule: Schedule, columns: Floats, places: Ints | None = None) -> Rows:
     """Attach the mean model's `columns` (clusters, periods, parameters) and any covariates."""
     covariates = data.variables[..., :-1]
-    places = np.arange(schedule.clusters)[:, None]
-    if len(data.loading) == 1 and not covariates.size:
+    if places is None and (len(data.loading) > 1 or covariates.size):
+        places = np.arange(schedule.clusters)[:, None]
+    elif places is None:
         traits = [schedule.treatment, columns, *(a[0] for a in (data.loading, *data.persons.per_cluster()))]
         places = group_clusters(traits)
     first, members = places[:, 0], places >= 0
@@ -92,7 +98,7 @@ def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
         loading,
         design,
         outcome,
-        members,
+        places,
         schedule.treatment[first],
         schedule,
         data.persons.picked(lambda array: array[:, first]),
@@ -101,7 +107,7 @@ def arrange(data: Compressed, schedule: Schedule, columns: Floats) -> Rows:
     )
 
 
-def group_clusters(traits: list[Floats]) -> Ints:
+def group_clusters(traits: list[Any]) -> Ints:
     """Cluster numbers (groups, members) of clusters alike in every trait, padded with -1."""
     groups: dict[bytes, list[int]] = {}
     for cluster, values in enumerate(zip(*traits, strict=True)):

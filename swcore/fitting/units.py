@@ -24,7 +24,11 @@ class Units:
     design: Floats
     means: Floats
     squares: Floats
-    members: Flags
+    places: Ints
+
+    @property
+    def members(self) -> Flags:
+        return self.places >= 0
 
     def take(self, index: Ints) -> "Units":
         return replace(
@@ -64,7 +68,7 @@ def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, gr
         design = np.concatenate([spread, np.stack(trials.covariates, axis=-1)], axis=-1)
     means, squares = (np.take(a, places, axis=1) for a in (trials.means, trials.squares))
     squares[:, ~members] = 0
-    return Units(sizes, design, means, squares, members)
+    return Units(sizes, design, means, squares, places)
 
 
 def cell_sums(values: Floats) -> Floats:

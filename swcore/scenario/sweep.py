@@ -12,13 +12,17 @@ _HOMES = (
     | dict.fromkeys(TruthSpec.model_fields.keys() - {"covariate"}, ("truth",))
     | dict.fromkeys(("alpha", "estimand"), ())
 )
-SWEEPABLE = tuple(sorted(_HOMES))
+# The entries of a four-level truth's `correlations`, which can be varied one at a time.
+CORRELATION_LEVELS = ("alpha0", "alpha1", "alpha2")
+SWEEPABLE = (*sorted(_HOMES), *CORRELATION_LEVELS)
 
 # Two ways to say one thing: setting the first clears the second.
 _REPLACES = {"clusters": "clusters_per_sequence", "clusters_per_sequence": "clusters"}
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
+    if key in CORRELATION_LEVELS:
+        return (scenario.truth.correlations or (None,) * 3)[CORRELATION_LEVELS.index(key)]
     section: Any = scenario
     for name in _HOMES[key]:
         section = getattr(section, name)
@@ -29,10 +33,13 @@ def changed(scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario's data with `values` set and no sweep, still to be checked."""
     data = scenario.model_copy(update={"sweep": ()}).to_dict()
     for key, value in values.items():
+        if key in CORRELATION_LEVELS:
+            data["truth"].setdefault("correlations", [0, 0, 0])[CORRELATION_LEVELS.index(key)] = value
+            continue
         section = data
         for name in _HOMES[key]:
             section = section.setdefault(name, {})
-        section.pop(_REPLACES.get(key), None)  # type: ignore[arg-type]
+        section.pop(_REPLACES.get(key, ""), None)
         section[key] = value
     return data
 

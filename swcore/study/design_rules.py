@@ -59,7 +59,7 @@ def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
         )
 
 
-def design_notes(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
+def design_notes(design: DesignSpec, schedule: Schedule, *, rounding: bool = True) -> Iterator[str]:
     """What had to be rounded to whole clusters or people."""
     counts = schedule.clusters_per_sequence
     if design.kind == "four_level":
@@ -72,7 +72,7 @@ def design_notes(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
             f"so these have {', '.join(map(str, counts))}."
         )
     share = design.attrition or design.churn
-    rounded = design.leaver_count == "rounded" and not design.size_cv
+    rounded = rounding and design.leaver_count == "rounded" and not design.size_cv
     if design.sampling == "open_cohort" and share and design.size and rounded:
         leaving = int(replaced(design, np.array(design.size)))
         if abs(leaving - share * design.size) > 1e-6:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from swcore.arrays import Floats, bisect
+from swcore.arrays import Flags, Floats, bisect
 from swcore.families import Family
 
 _SERIES_TERMS = (100, 3000)
@@ -25,6 +25,10 @@ def exceedances(family: Family, means: Floats) -> Floats:
 
 def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Floats, Floats]:
     """The lowest and highest correlation that outcomes with these means can have (Fréchet)."""
+    if family.name == "binomial":
+        spread = np.sqrt(first * (1 - first) * second * (1 - second))
+        both = (np.maximum(first + second - 1, 0), np.minimum(first, second))
+        return (both[0] - first * second) / spread, (both[1] - first * second) / spread
     means, position = np.unique(np.stack([first, second]), return_inverse=True)
     tails = exceedances(family, means)
     lowest, highest = np.empty((2, len(means), len(means)))
@@ -37,6 +41,20 @@ def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Fl
     spread = np.sqrt(family.variance(first) * family.variance(second))
     low, high = ((b[position[0], position[1]] - first * second) / spread for b in (lowest, highest))
     return low, high
+
+
+def supported(family: Family, first: Floats, second: Floats, wanted: Floats) -> Flags:
+    """Whether outcomes with these means can have the `wanted` correlation."""
+    first, second, wanted = np.broadcast_arrays(first, second, wanted)
+    answer = np.isfinite(first + second + wanted)
+    doubtful = answer.copy()
+    if family.name == "poisson":
+        # A shared Poisson part always reaches this far, which spares most of the exact sums.
+        doubtful &= (wanted < 0) | (wanted**2 > np.minimum(first, second) / np.maximum(first, second))
+    if doubtful.any():
+        low, high = correlation_range(family, first[doubtful], second[doubtful])
+        answer[doubtful] = (wanted[doubtful] >= low - 1e-8) & (wanted[doubtful] <= high + 1e-8)
+    return answer
 
 
 def _hermite_weights(family: Family, means: Floats, terms: int) -> Floats:

@@ -1,0 +1,1 @@
+"""Analytic power, sample size and large-sample misspecification."""

@@ -1,0 +1,70 @@
+"""The closed-form variance of a four-level trial (Wang et al. 2022, theorems 3.7 and 3.10)."""
+
+import numpy as np
+
+from swcore.arrays import Floats
+from swcore.correlation.conversion import four_level_eigenvalues
+from swcore.families import OUTCOMES
+from swcore.planning.grid import Grid
+from swcore.scenario.sweep import CORRELATION_LEVELS
+from swcore.truth.means import link_of
+from swcore.truth.thresholds import supported
+
+
+def arm_spreads(grid: Grid) -> tuple[Floats, Floats]:
+    """The SD of one observation on the link scale, under control and under the intervention."""
+    truth, parts = grid.scenario.truth, grid.parts
+    if truth.outcome == "continuous":
+        shares = (parts.residual, parts.person, parts.cluster, parts.cluster_period, parts.decaying)
+        total = sum(np.ravel(p) for p in (*shares, parts.division, parts.provider) if p is not None)
+        spread = np.sqrt(total + (0 if parts.typed is None else np.ravel(parts.typed[..., 0, 0])))
+        return spread, spread
+    family, link = OUTCOMES[truth.outcome], link_of(truth)
+    control, treated = (np.sqrt(family.variance(m)) / link.slope(m) for m in arm_means(grid))
+    return control, treated
+
+
+def arm_means(grid: Grid) -> list[Floats]:
+    truth = grid.scenario.truth
+    baseline = grid.baseline_and_curve[0][:, 0]
+    means = [link_of(truth).inverse(baseline + effect) for effect in (0, grid.estimand)]
+    return [np.where(OUTCOMES[truth.outcome].allows(mean), mean, np.nan) for mean in means]
+
+
+def cluster_shape(grid: Grid) -> list[Floats]:
+    return [grid.get(key, getattr(grid.scenario.design, key)) for key in ("divisions", "providers", "size")]
+
+
+def variance(grid: Grid) -> Floats:
+    """NaN where the correlation matrix is not positive definite, or the risks cannot support it."""
+    design, truth = grid.scenario.design, grid.scenario.truth
+    levels = zip(CORRELATION_LEVELS, truth.correlations or (), strict=True)
+    correlations = [grid.get(key, value) for key, value in levels]
+    divisions, providers, size = cluster_shape(grid)
+    eigenvalues = four_level_eigenvalues(correlations, divisions, providers, size)
+    # An eigenvalue counts only where its level has units to compare.
+    valid = eigenvalues[3] > 0
+    for value, units in zip(eigenvalues[:3], (size, providers, divisions), strict=True):
+        valid = valid & ((value > 0) | (units == 1))
+    level = design.randomised_level
+    if level < 4:
+        valid = valid & ((size, providers, divisions)[level - 1] >= 2)
+    if truth.outcome != "continuous":
+        control, treated = arm_means(grid)
+        for index, correlation in enumerate(correlations):
+            pairs = [(control, control), (treated, treated)] + [(control, treated)] * (index + 1 >= level)
+            for pair in pairs:
+                valid = valid & supported(OUTCOMES[truth.outcome], *pair, correlation)
+
+    control, treated = arm_spreads(grid)
+    share = grid.get("control_share", design.control_share)
+    own = eigenvalues[level - 1]
+    total = own * (control**2 / share + treated**2 / (1 - share))
+    total = total + (eigenvalues[3] - own) * (control - treated) ** 2
+    people = grid.get("clusters", grid.schedule.clusters) * divisions * providers * size
+    return np.where(valid, total / people, np.nan)
+
+
+def optimal_control_share(grid: Grid) -> Floats:
+    control, treated = arm_spreads(grid)
+    return control / (control + treated)

@@ -1,0 +1,111 @@
+"""Power over a grid of scenarios. Every page, plot and export takes its power and df from here."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from swcore.arrays import Floats
+from swcore.errors import InputError
+from swcore.inference.methods import DEGREES_OF_FREEDOM, Counts, counts_of
+from swcore.planning import four_level
+from swcore.planning.grid import Grid, Results, over_grid
+from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.scenario.model import Scenario
+from swcore.truth.means import is_conditional, link_of
+
+
+def alpha_of(scenario: Scenario) -> float:
+    return scenario.power.alpha or scenario.alpha
+
+
+def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str) -> Floats:
+    """Power of a two-sided test when the effect is `shift` standard errors from zero."""
+    shift = np.abs(shift)
+    if test == "z":
+        critical = -special.ndtri(alpha / 2)
+        return special.ndtr(shift - critical) + special.ndtr(-shift - critical)
+    critical = -special.stdtrit(df, alpha / 2)
+    if test == "shifted_t":
+        return special.stdtr(df, shift - critical)
+    # Far out in a tail SciPy answers NaN; there the chance is 0 or 1 to full precision.
+    near = special.nctdtr(df, -np.minimum(shift, 1e4), -critical)
+    far = special.nctdtr(df, np.minimum(shift, 40), -critical)
+    power = np.where(np.isnan(near), shift > critical, near) + np.nan_to_num(far)
+    return np.where(np.isnan(shift + critical), np.nan, np.minimum(power, 1))
+
+
+def planned_counts(fit: PlannedFit) -> Counts:
+    grid, schedule = fit.grid, fit.grid.schedule
+    counts = counts_of(schedule, fit.mean, 0, fit.mean.columns.shape[-1])
+    clusters = grid.get("clusters", schedule.clusters)
+    if schedule.nesting is not None:
+        divisions, providers, size = four_level.cluster_shape(grid)
+        cells = clusters * divisions * providers
+        split = 2 if grid.scenario.design.randomised_level == 1 else 1
+        return counts._replace(clusters=clusters, cells=cells * split, observations=cells * size)
+    first, members = fit.groups
+    cells = members @ schedule.measured[first].sum(1) * fit.mean.cells / schedule.measured.sum()
+    observations = (members * grid.sizes(first).sum(2)).sum(1)
+    return counts._replace(clusters=clusters, cells=cells, observations=observations)
+
+
+def counted_df(rule: str, counts: Counts) -> Floats:
+    """Infinite for a rule that is estimated from each trial, as it is in large samples."""
+    count = DEGREES_OF_FREEDOM[rule].count
+    df = np.atleast_1d(np.inf if count is None else count(counts))
+    return np.where(df >= 1, df, np.nan)
+
+
+def power_of(grid: Grid) -> Results:
+    scenario, plan = grid.scenario, grid.scenario.power
+    fit = PlannedFit(grid, planned_analysis(scenario))
+    variance = fit.variance() if grid.schedule.nesting is None else four_level.variance(grid)
+    effect = grid.estimand
+    spreads = four_level.arm_spreads(grid)
+    if plan.approximation == "hussey_hughes":
+        control, treated = four_level.arm_means(grid)
+        effect, spreads = treated - control, (np.sqrt(control * (1 - control)),) * 2
+    counts = planned_counts(fit)
+    df = counted_df("normal" if plan.test == "z" else plan.df, counts)
+    test = "z" if np.isinf(df).all() and plan.test == "t" else plan.test
+    individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
+    return {
+        "effect": effect,
+        "variance": variance,
+        "df": df,
+        "power": two_sided_power(effect / np.sqrt(variance), df, grid.get("alpha", alpha_of(scenario)), test),
+        "observations": counts.observations,
+        "design_effect": variance / individual,
+    }
+
+
+def check_plannable(scenario: Scenario) -> None:
+    truth, plan = scenario.truth, scenario.power
+    problems = []
+    if scenario.sweep:
+        problems.append("sweep: power is computed for one scenario; remove the sweep.")
+    if is_conditional(truth):
+        problems.append(
+            f"truth.cluster_sd: power for a {truth.outcome} outcome uses the marginal model; "
+            "type the truth with an icc."
+        )
+    if plan.approximation == "hussey_hughes" and (truth.outcome != "binary" or truth.correlations):
+        problems.append(
+            "power.approximation: Hussey and Hughes's approximation is for binary outcomes "
+            "in designs with periods."
+        )
+    if problems:
+        raise InputError(problems)
+
+
+def effect_link(scenario: Scenario) -> str:
+    """The scale of the effect and variance that power reports."""
+    return "identity" if scenario.power.approximation == "hussey_hughes" else link_of(scenario.truth).name
+
+
+def power_grid(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Results:
+    """Effect, variance, df, power, observations and design effect at each point of `changes`."""
+    check_plannable(scenario)
+    return over_grid(scenario, changes or {}, power_of)

@@ -1,0 +1,209 @@
+"""Sample size, detectable effect, and both when the correlations are uncertain."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swcore import limits
+from swcore.arrays import Floats
+from swcore.design.schedule import build_schedule
+from swcore.errors import InputError
+from swcore.families import effect_name, natural_effect
+from swcore.planning import four_level
+from swcore.planning.grid import Grid
+from swcore.planning.power import effect_link, power_grid
+from swcore.scenario.model import Scenario
+from swcore.study.design_rules import design_notes
+from swcore.truth.means import baseline_and_effect
+
+_ENDLESS_SIZE = 1e10
+_PROBES = 16
+_RANGE_STEPS = 7
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def _smallest(power_at: Callable[[Floats], Floats], target: float, low: int, high: int) -> float:
+    """The least whole number from `low` to `high` that reaches `target`; NaN if none does."""
+    probes = np.unique(np.rint(np.geomspace(low, high, _PROBES)))
+    while True:
+        reached = np.flatnonzero(power_at(probes) >= target)
+        if not reached.size:
+            return np.nan
+        first = reached[0]
+        if first == 0 or probes[first] - probes[first - 1] == 1:
+            return float(probes[first])
+        probes = np.unique(np.rint(np.linspace(probes[first - 1], probes[first], _PROBES)))
+
+
+def cluster_step(scenario: Scenario) -> int:
+    """Clusters are added in steps that keep the allocation to sequences."""
+    design = scenario.design
+    if design.kind == "four_level":
+        return 2 if design.control_share == 0.5 else 1
+    counts = build_schedule(design).clusters_per_sequence
+    return len(counts) if design.clusters_per_sequence is None else int(counts.sum() // np.gcd.reduce(counts))
+
+
+def _lattice(ranges: Ranges) -> dict[str, Floats]:
+    steps = _RANGE_STEPS if len(ranges) <= 2 else 5 if len(ranges) == 3 else 3
+    axes = np.meshgrid(*(np.linspace(*ends, steps) for ends in ranges.values()))
+    return {key: axis.ravel() for key, axis in zip(ranges, axes, strict=True)}
+
+
+def _least_power(scenario: Scenario, ranges: Ranges, key: str, values: Floats) -> Floats:
+    power = power_grid(scenario, _lattice(ranges) | {key: values[:, None]})["power"]
+    return np.fmin.reduce(power, axis=1)
+
+
+def clusters_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
+    """With `ranges`, enough for the least favourable values in them."""
+    step = cluster_step(scenario)
+    least = 4 if scenario.design.kind == "four_level" else 2
+    return step * _smallest(
+        lambda steps: _least_power(scenario, ranges or {}, "clusters", step * steps),
+        scenario.power.target,
+        -(-least // step),
+        max(limits.CLUSTERS // step, 1),
+    )
+
+
+def size_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
+    return _smallest(
+        lambda sizes: _least_power(scenario, ranges or {}, "size", sizes),
+        scenario.power.target,
+        1,
+        limits.CELL_SIZE,
+    )
+
+
+def most_power_at_any_size(scenario: Scenario) -> float:
+    # Past some size a four-level correlation matrix may stop being valid, hence the ladder.
+    sizes = np.rint(np.geomspace(1, _ENDLESS_SIZE, 41))
+    return float(np.fmax.reduce(power_grid(scenario, {"size": sizes})["power"]))
+
+
+def detectable_effect(scenario: Scenario) -> float:
+    """The smallest effect, in the direction of the scenario's, that reaches the target."""
+    at_present = power_grid(scenario)
+    own = float(baseline_and_effect(scenario.truth)[1])
+    direction = -1.0 if at_present["effect"] < 0 else 1.0
+    # The `effect` key may only shift a typed curve, so start from where the estimand is zero.
+    slope, level = np.polyfit([own, own + 1], _estimands(scenario, np.array([own, own + 1])), 1)
+    sizes = np.sqrt(at_present["variance"]) * np.append(0, np.geomspace(0.5, 5000, 60))
+    for _ in range(7):
+        found = power_grid(scenario, {"effect": (direction * sizes - level) / slope})
+        reached = np.flatnonzero(found["power"] >= scenario.power.target)
+        if not reached.size:
+            return np.nan
+        effect = float(found["effect"][reached[0]])
+        sizes = np.linspace(sizes[max(reached[0] - 1, 0)], sizes[reached[0]] * (1 + 1e-12), _PROBES)
+    return effect
+
+
+def _estimands(scenario: Scenario, effects: Floats) -> Floats:
+    return Grid(scenario, build_schedule(scenario.design), {"effect": effects}).estimand
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    power: float
+    at: dict[str, float]
+    impossible_share: float
+    clusters_needed: float
+    size_needed: float
+
+
+def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
+    """The least power over `ranges`: found on a lattice, then on finer ones around its minimum."""
+    lattice = _lattice(ranges)
+    power = power_grid(scenario, lattice)["power"]
+    impossible = float(np.isnan(power).mean())
+    if impossible == 1:
+        raise InputError("No combination in these ranges is possible.")
+    for zoom in (6, 36, 216):
+        centre = {key: values[np.nanargmin(power)] for key, values in lattice.items()}
+        reach = {key: (high - low) / zoom for key, (low, high) in ranges.items()}
+        finer = _lattice({key: (centre[key] - reach[key], centre[key] + reach[key]) for key in ranges})
+        lattice = {key: np.clip(values, *ranges[key]) for key, values in finer.items()}
+        power = power_grid(scenario, lattice)["power"]
+    at = {key: float(values[np.nanargmin(power)]) for key, values in lattice.items()}
+    spot = {key: (value, value) for key, value in at.items()}
+    needed = (max(solve(scenario, ranges), solve(scenario, spot)) for solve in (clusters_needed, size_needed))
+    return WorstCase(float(np.nanmin(power)), at, impossible, *needed)
+
+
+@dataclass(frozen=True, eq=False)
+class PowerResult:
+    """`values` maps each quantity to its number, NaN where a target cannot be reached."""
+
+    scenario: Scenario
+    values: dict[str, float] = field(repr=False)
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"quantity": list(self.values), "value": list(self.values.values())})
+
+
+def plan_power(scenario: Scenario) -> PowerResult:
+    found = {name: float(value) for name, value in power_grid(scenario).items()}
+    if np.isnan(found["df"]):
+        raise InputError(f"power.df: {scenario.power.df} leaves no degrees of freedom in this design.")
+    if np.isnan(found["power"]):
+        raise InputError("truth: these correlations are not possible in this design.")
+    schedule = build_schedule(scenario.design)
+    values: dict[str, Any] = {
+        "power": found["power"],
+        "variance": found["variance"],
+        "standard_error": np.sqrt(found["variance"]),
+        "effect": found["effect"],
+        "df": found["df"],
+        "clusters": schedule.clusters,
+        "observations": found["observations"],
+        "design_effect": found["design_effect"],
+        "target": scenario.power.target,
+        "clusters_needed": clusters_needed(scenario),
+        "size_needed": size_needed(scenario),
+        "most_power_at_any_size": most_power_at_any_size(scenario),
+        "detectable_effect": detectable_effect(scenario),
+    }
+    if schedule.nesting is not None:
+        values["optimal_control_share"] = four_level.optimal_control_share(Grid(scenario, schedule, {}))[0]
+    notes = [] if schedule.nesting is not None else list(design_notes(scenario.design, schedule, rounding=False))
+    return PowerResult(scenario, {k: float(v) for k, v in values.items()}, (*notes, *_notes(scenario, values)))
+
+
+def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
+    design, target, link = scenario.design, f"{scenario.power.target:.0%}", effect_link(scenario)
+    notes = []
+    if values["effect"] == 0:
+        notes.append("The effect is zero, so power is only the chance of a false positive.")
+    else:
+        if np.isnan(values["clusters_needed"]):
+            notes.append(f"No number of clusters up to {limits.CLUSTERS:,} reaches {target} power.")
+        if np.isnan(values["size_needed"]):
+            notes.append(
+                f"No cluster size up to {limits.CELL_SIZE:,} reaches {target} power with "
+                f"{values['clusters']} clusters; the most that any size can reach is "
+                f"{values['most_power_at_any_size']:.1%}."
+            )
+    if np.isnan(values["detectable_effect"]):
+        notes.append(f"No possible effect in this direction reaches {target} power.")
+    if link != "identity":
+        name = effect_name(scenario.truth.outcome, link)
+        notes.append(f"Effects and variances are of the log {name}; the {name} is {natural_effect(link, values['effect']):.3g}.")
+    if design.sampling == "open_cohort":
+        notes.append(
+            "Open-cohort power is that of cluster-period means. An analysis of individuals is "
+            "a little more precise, so simulated power will be a little higher."
+        )
+    if design.size_cv:
+        four = design.kind == "four_level"
+        notes.append("The four-level formula ignores unequal sizes." if four else "Unequal sizes enter through their average information.")
+    if scenario.truth.covariate:
+        notes.append("The effect of age is left out: power assumes it is adjusted for exactly.")
+    return notes

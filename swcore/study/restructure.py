@@ -1,0 +1,57 @@
+"""The same trial under another correlation structure."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from swcore.correlation.conversion import components_of, correlation_keys, describe
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.schedule import build_schedule
+from swcore.scenario.model import Scenario
+from swcore.study.prepare import checked
+from swcore.study.truth_rules import CORRELATION_KEYS
+
+# What a structure starts from when the scenario says nothing about one of its keys.
+TYPICAL: dict[str, Any] = {
+    "icc": 0.05,
+    "cac": 0.8,
+    "iac": 0.5,
+    "lasting_share": 0.9,
+    "treatment_correlation": 0.3,
+    "slope_sd": 0.05,
+    "slope_correlation": 0.0,
+    "cluster_sd": 0.25,
+    "cluster_period_sd": 0.1,
+    "person_sd": 0.7,
+    "treatment_sd": 0.2,
+    "correlations": [0.1, 0.05, 0.02],
+}
+
+
+def typical_value(key: str, known: Mapping[str, Any], periods: int) -> Any:
+    lags = np.arange(periods)
+    if key == "icc_treated":
+        icc = known.get("icc", TYPICAL["icc"])
+        return round(icc + 0.05 * (1 - icc), 3)
+    if key == "lag_correlations":
+        return np.round(np.maximum(1 - 0.15 * lags[1:], 0), 2).tolist() or [0.85]
+    if key == "period_matrix":
+        return np.round(np.maximum(1 - 0.15 * np.abs(lags[:, None] - lags), 0), 2).tolist()
+    return TYPICAL[key]
+
+
+def with_structure(scenario: Scenario, name: str, values: Mapping[str, Any] | None = None) -> Scenario:
+    """Keep the total SD and the correlations that `name` shares; `values` or typical ones fill the rest."""
+    truth, schedule = scenario.truth, build_schedule(scenario.design)
+    described = describe(STRUCTURES[truth.structure], components_of(truth, schedule))
+    known = {key: value for key, value in described.items() if np.isfinite(value)}
+    known |= {key: value for key, value in truth if value is not None} | dict(values or {})
+    data = scenario.model_copy(update={"analysis": (), "sweep": ()}).to_dict()
+    kept = {key: value for key, value in data["truth"].items() if key not in CORRELATION_KEYS}
+    if truth.outcome == "continuous" and (truth.icc is None or STRUCTURES[name].has("person") != (truth.iac is not None)):
+        kept = {k: v for k, v in kept.items() if k != "residual_sd"} | {"total_sd": known["total_sd"]}
+    for key in correlation_keys(STRUCTURES[name]):
+        key = "treatment_sd" if key == "icc_treated" and truth.treatment_sd is not None else key
+        kept[key] = known[key] if key in known else typical_value(key, known, schedule.periods)
+    return checked(data | {"truth": kept | {"structure": name}})

@@ -1,0 +1,177 @@
+"""A scenario in plain words, for captions, reports and protocols."""
+
+from collections.abc import Iterable, Sequence
+
+from swcore.correlation.conversion import components_of, describe
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.schedule import build_schedule
+from swcore.families import effect_name, natural_effect
+from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
+from swcore.study.truth_rules import CORRELATION_KEYS
+from swcore.truth.means import baseline_and_effect, is_conditional, link_of
+
+LABELS = {
+    "alpha": "Significance level",
+    "alpha0": "Correlation, same provider",
+    "alpha1": "Correlation, same division",
+    "alpha2": "Correlation, same cluster",
+    "across_arms": "Correlation kept across arms",
+    "attrition": "Attrition per step",
+    "cac": "CAC",
+    "churn": "Churn",
+    "cluster_period_sd": "Cluster-period SD",
+    "cluster_sd": "Cluster SD",
+    "control_share": "Share in control",
+    "correlations": "Correlations (provider, division, cluster)",
+    "effect_half_time": "Periods to half effect",
+    "iac": "IAC",
+    "icc": "ICC",
+    "icc_treated": "Treated ICC",
+    "lag_correlations": "Correlation by lag",
+    "lasting_share": "Lasting share (r0)",
+    "p_control": "Risk under control",
+    "p_treated": "Risk under intervention",
+    "person_sd": "Person SD",
+    "rate_control": "Rate under control",
+    "residual_sd": "Residual SD",
+    "size": "Cluster-period size",
+    "size_cv": "CV of sizes",
+    "slope_sd": "SD of slopes",
+    "total_sd": "Total SD",
+    "treatment_correlation": "Correlation of effect and cluster level",
+    "treatment_sd": "SD of the effect",
+    "trend": "Trend per period",
+}
+DESIGN_NAMES = {
+    "stepped_wedge": "stepped wedge",
+    "parallel": "parallel",
+    "crossover": "crossover",
+    "staircase": "staircase",
+    "custom": "custom",
+    "four_level": "four-level",
+}
+RANDOMISED_UNITS = {4: "clusters", 3: "divisions", 2: "providers", 1: "people"}
+
+
+def label(key: str) -> str:
+    return LABELS.get(key, key.replace("_", " ").capitalize())
+
+
+def inline(text: str) -> str:
+    """A label as it reads inside a sentence."""
+    return text if text[:2].isupper() else text[:1].lower() + text[1:]
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(count: float, noun: str) -> str:
+    plural = "people" if noun == "person" else f"{noun}s"
+    return f"{count:,g} {noun if count == 1 else plural}"
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value:.4g}" for value in values)
+
+
+def describe_design(design: DesignSpec) -> str:
+    schedule = build_schedule(design)
+    clusters = counted(schedule.clusters, "cluster")
+    varying = ""
+    if design.size_cv:
+        varying = f" on average ({design.size_distribution.replace('_', ' ')} sizes, CV {design.size_cv:g})"
+    if design.kind == "four_level":
+        return (
+            f"A four-level trial of {clusters}, each with {design.divisions} divisions of "
+            f"{design.providers} providers, and {design.size} people a provider{varying}; "
+            f"{design.control_share:.0%} of {RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
+        )
+    sizes = schedule.sizes[schedule.measured]
+    people = counted(sizes[0], "person") if sizes.min() == sizes.max() else f"{sizes.min():g} to {sizes.max():g} people"
+    unmeasured = (~schedule.measured).sum()
+    gaps = f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)" if unmeasured else ""
+    return (
+        f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in {counted(len(schedule.pattern), 'sequence')} "
+        f"over {counted(schedule.periods, 'period')}{gaps}, with {people} a cluster-period{varying}, "
+        f"{_sampling(design)}."
+    )
+
+
+def _sampling(design: DesignSpec) -> str:
+    if design.sampling != "open_cohort":
+        return "different people each period" if design.sampling == "cross_sectional" else "followed as a closed cohort"
+    if design.attrition is None:
+        return f"in an open cohort with a core group (churn {design.churn:g})"
+    who = "the oldest" if design.leavers == "oldest" else "a random"
+    return f"in an open cohort where {who} {design.attrition:.0%} are replaced at each step"
+
+
+def describe_correlation(scenario: Scenario) -> str:
+    truth = scenario.truth
+    structure = STRUCTURES[truth.structure]
+    typed = {key: getattr(truth, key) for key in (*CORRELATION_KEYS, "across_arms")}
+    parts = [
+        "a typed period matrix" if key == "period_matrix" else f"{inline(label(key))} {_numbers(value if isinstance(value, tuple) else [value])}"
+        for key, value in typed.items()
+        if value is not None
+    ]
+    if truth.outcome == "continuous":
+        described = describe(structure, components_of(truth, build_schedule(scenario.design)))
+        spreads = [f"{inline(label(key))} {described[key]:.4g}" for key in ("residual_sd", "total_sd") if key in described]
+        parts.append(f"{' and '.join(spreads)} under control")
+    if truth.distribution != "normal":
+        parts.append(f"{truth.distribution.replace('_', '-')} random effects")
+    return f"{structure.title} ({structure.name}), with {', '.join(parts)}."
+
+
+def describe_effect(truth: TruthSpec) -> str:
+    link = link_of(truth).name
+    effect = natural_effect(link, float(baseline_and_effect(truth)[1]))
+    shapes = {
+        "constant": f"is {effect:.4g}",
+        "delayed": f"is {effect:.4g}, after shares of {_numbers(truth.effect_fractions or ())} in the first treated periods",
+        "linear": f"starts at {effect:.4g} and changes by {truth.effect_slope or 0:.4g} each treated period",
+        "general": f"is {_numbers(natural_effect(link, v) for v in truth.effect_values or ())} in successive treated periods",
+        "saturating": f"grows towards {effect:.4g}, reaching half after {truth.effect_half_time or 0:g} periods",
+    }
+    sentence = f"The {effect_name(truth.outcome, link)} {shapes[truth.effect_shape]}"
+    if truth.outcome != "continuous":
+        baseline = f"risk is {truth.p_control:g}" if truth.p_control else f"rate is {truth.rate_control:g}"
+        level = "within a cluster" if is_conditional(truth) else "in the population"
+        sentence += f" {level} ({link} link), and the control {baseline}"
+    extras = [
+        f"a time trend of {_numbers(truth.trend)} a period" * any(truth.trend),
+        f"period effects of {_numbers(truth.trend_values or ())}" * bool(truth.trend_values),
+        f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods" * bool(truth.season_amplitude),
+    ]
+    if age := truth.covariate:
+        extras.append(f"an age effect of {age.coefficient:g} × (age / {age.scale:g})^{age.exponent:g}")
+    extras = [extra for extra in extras if extra]
+    return f"{sentence}, with {listed(extras)}." if extras else f"{sentence}."
+
+
+def describe_estimand(scenario: Scenario) -> str:
+    if scenario.estimand != "average":
+        return f"the effect after {counted(int(scenario.estimand), 'period')} on treatment"
+    times = build_schedule(scenario.design).exposure_times
+    if len(times) == 1:
+        return "the intervention effect"
+    return f"the effect averaged over {times[0]} to {times[-1]} periods on treatment"
+
+
+def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
+    time = {
+        "none": "no adjustment for time",
+        "linear": "a linear time trend",
+        "polynomial": f"a time trend of degree {spec.degree}",
+        "categorical": "a fixed effect for each period" if spec.merge_periods == 1 else f"a fixed effect for every {spec.merge_periods} periods",
+    }
+    effect = {
+        "constant": "a constant intervention effect",
+        "delayed": f"a delayed effect (shares {_numbers(spec.effect_fractions)})",
+        "linear": "an effect linear in time on treatment",
+        "general": "a separate effect for each time on treatment",
+    }
+    terms = [effect[spec.effect], *[time[spec.time]] * periods]
+    return listed(terms + [f"{spec.covariate} age"] * (spec.covariate != "none"))
