@@ -1,1 +1,40 @@
+"""What happens when a cluster randomised trial is analysed with the wrong model.
 
+The names listed here are the public interface. Everything in the subpackages may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from swcore.analysis.result import AnalysisResult
+    from swcore.api import analyse, load_scenario, power, simulate
+    from swcore.errors import InputError
+    from swcore.planning.solve import PowerResult
+    from swcore.scenario.model import Scenario
+    from swcore.simulation.result import SimulationResult
+
+__all__ = [
+    "AnalysisResult",
+    "InputError",
+    "PowerResult",
+    "Scenario",
+    "SimulationResult",
+    "analyse",
+    "load_scenario",
+    "power",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line can set thread counts before NumPy starts.
+    if name in __all__:
+        return getattr(import_module("swcore.api"), name)
+    raise AttributeError(f"module 'swcore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Flags = NDArray[np.bool_]
+# The names are for readers: NumPy's stubs lose track of dtypes in ordinary arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
 
 _ELIMINATION_SIZE = 10
 
@@ -21,7 +22,7 @@ def diagonal(matrices: Floats) -> Floats:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
-def select(array: NDArray[Any], index: Ints | Flags | slice) -> NDArray[Any]:
+def select(array: NDArray[Any], index: Ints | slice) -> NDArray[Any]:
     """Pick replicates. A leading axis of length one is shared by all of them and stays."""
     return array if len(array) == 1 else array[index]
 
@@ -97,7 +98,7 @@ def symmetric_eigen(matrices: Floats) -> tuple[Floats, Floats]:
         cos, sin = np.cos(angle), np.sin(angle)
         vectors = np.stack([-sin, cos, cos, sin], axis=-1).reshape(matrices.shape)
         return np.stack([middle - radius, middle + radius], axis=-1), vectors
-    finite = np.isfinite(matrices).all((-2, -1))
+    finite: Any = np.isfinite(matrices).all((-2, -1))
     values, vectors = np.linalg.eigh(np.where(finite[..., None, None], matrices, 0.0))
     return np.where(finite[..., None], values, np.nan), vectors
 

@@ -42,7 +42,8 @@ def _lags(times: Floats) -> Floats:
 
 
 def cluster_covariance(parts: Components, times: Floats, treatment: Floats) -> Any:
-    """Covariance (..., periods, periods) of the cluster-level effects; `treatment` is (..., periods)."""
+    """Covariance (..., periods, periods) of the cluster-level effects; `treatment` is (...,
+    periods)."""
     lags = _lags(times)
     row, column = treatment[..., :, None], treatment[..., None, :]
     terms = [
@@ -70,7 +71,9 @@ def person_covariance(parts: Components, times: Floats) -> Any:
     return covariance if parts.person is None else covariance + parts.person * np.ones_like(lags)
 
 
-def outcome_correlations(parts: Components, times: Floats, treatment: Floats) -> tuple[Floats, Floats]:
+def outcome_correlations(
+    parts: Components, times: Floats, treatment: Floats
+) -> tuple[Floats, Floats]:
     """Correlations (..., periods, periods) of two different people, and of one person."""
     cluster = cluster_covariance(parts, times, treatment)
     own = cluster + person_covariance(parts, times)

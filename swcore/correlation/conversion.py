@@ -52,7 +52,11 @@ def components_of(
         return _four_level(given, schedule)
     levels = _from_sds(structure, given) if "cluster_sd" in given else _from_icc(structure, given)
     lasting, passing, person, residual = levels
-    parts: dict[str, Any] = {"residual": residual, "across_arms": given.get("across_arms"), "nesting": schedule.nesting}
+    parts: dict[str, Any] = {
+        "residual": residual,
+        "across_arms": given.get("across_arms"),
+        "nesting": schedule.nesting,
+    }
     if structure.has("typed"):
         parts["typed"] = lasting * typed_matrix(truth, schedule.periods)
     else:
@@ -95,8 +99,11 @@ def _four_level(given: Mapping[str, Any], schedule: Schedule) -> Components:
     )
 
 
-def four_level_eigenvalues(correlations: Any, divisions: Any, providers: Any, size: Any) -> list[Any]:
-    """The four distinct eigenvalues of a cluster's correlation matrix (Wang et al. 2022, theorem 2.1)."""
+def four_level_eigenvalues(
+    correlations: Any, divisions: Any, providers: Any, size: Any
+) -> list[Any]:
+    """The four distinct eigenvalues of a cluster's correlation matrix (Wang et al. 2022, theorem
+    2.1)."""
     alpha0, alpha1, alpha2 = correlations
     provider = 1 + (size - 1) * alpha0
     division = provider + size * (providers - 1) * alpha1

@@ -28,7 +28,9 @@ def size_dispersion(spec: DesignSpec, periods: int) -> tuple[float, float]:
     return size - 2, (spec.size_cv * size) ** 2 * periods
 
 
-def draw_sizes(spec: DesignSpec, schedule: Schedule, trials: int, rng: np.random.Generator) -> Floats:
+def draw_sizes(
+    spec: DesignSpec, schedule: Schedule, trials: int, rng: np.random.Generator
+) -> Floats:
     """People in each cell: (trials, clusters, periods)."""
     planned, cv = schedule.sizes, spec.size_cv
     shape = (trials, *planned.shape)

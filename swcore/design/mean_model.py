@@ -96,7 +96,9 @@ def build_mean_model(schedule: Schedule, spec: AnalysisSpec, estimand: str | int
         raise UndefinedError(_confounding(spec, curve))
     contrast = weights @ curve
     if not contrast.any():
-        raise UndefinedError("This delayed model fixes the estimand at zero, so it estimates nothing.")
+        raise UndefinedError(
+            "This delayed model fixes the estimand at zero, so it estimates nothing."
+        )
     starts = np.arange(0, schedule.periods, spec.merge_periods)
     cells = np.logical_or.reduceat(schedule.measured, starts, axis=1).sum()
     return MeanModel(columns, curve, contrast, int(cells))

@@ -133,13 +133,14 @@ def _by_pattern(trials: PersonTrials) -> Compressed:
     patterns = (distinct[:, None] >> np.arange(periods) & 1).astype(bool)
     df = np.zeros((replicates, len(patterns)))
     scatter = np.zeros((replicates, len(patterns), periods, periods))
-    rows, period, person, active = [], [], [], []
+    rows, period, active = [], [], []
+    person: list[Ints] = []
     for index, (code, pattern) in enumerate(zip(distinct, patterns, strict=True)):
         attended = np.flatnonzero(pattern)
         member = np.broadcast_to(codes == code, trials.variables[0].shape[:3])
         kept, rest = _pseudo_people(trials, member, attended)
         scatter[:, index, attended[:, None], attended] = rest
-        used = kept.any((-2, -1))
+        used = np.asarray(kept.any((-2, -1)))
         df[:, index] = member.sum((1, 2)) - used.sum((1, 2))
         for pseudo in np.flatnonzero(used.any((0, 1))):
             rows.append(kept[:, :, pseudo])

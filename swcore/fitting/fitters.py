@@ -14,9 +14,15 @@ from swcore.fitting.gee import GEE_MODELS, check_marginal, fit_gee, marginal_mod
 from swcore.fitting.laplace import LAPLACE_MODELS, fit_laplace
 from swcore.fitting.mixed import check_identified, fit_mixed
 from swcore.fitting.record import Fit
+from swcore.fitting.rows import arrange
+from swcore.fitting.units import arrange_units
 
 MODEL_TITLES = {name: structure.title for name, structure in WORKING_MODELS.items()} | GEE_MODELS
 _FOUR_LEVEL_MODELS = ("OLS", "EXCH", "FOUR-LEVEL", *GEE_MODELS)
+
+# Batches are about as large as fits in the processor's cache.
+BATCH_NUMBERS = 1_500_000
+_BATCH_TRIALS = 2000
 
 Reduced = Compressed | UnitTrials
 
@@ -54,19 +60,25 @@ class Fitter:
     def reduction(self) -> tuple[bool, ...]:
         """Fitters for which this is equal can share their reduced data."""
         structure = self.structure
-        return (structure.follows_people, structure.serial) if structure and self.linear_mixed else ()
+        return (
+            (structure.follows_people, structure.serial) if structure and self.linear_mixed else ()
+        )
 
     def reduce(self, trials: Source) -> Reduced:
         if self.structure is None or not self.linear_mixed:
             return trials.units()
-        return compress(trials.people() if self.structure.follows_people else trials.cells(), self.structure)
+        return compress(
+            trials.people() if self.structure.follows_people else trials.cells(), self.structure
+        )
 
     def fit(self, data: Reduced, schedule: Schedule, mean: MeanModel) -> Fit:
         if isinstance(data, Compressed):
             return fit_mixed(data, schedule, mean, WORKING_MODELS[self.name])
         if self.structure is not None:
             return fit_laplace(data, schedule, mean, self.structure, self.family)
-        return fit_gee(data, schedule, mean, marginal_model(self.name, self.family, self.link, schedule))
+        return fit_gee(
+            data, schedule, mean, marginal_model(self.name, self.family, self.link, schedule)
+        )
 
     def check(self, data: Reduced, schedule: Schedule, mean: MeanModel) -> None:
         if isinstance(data, Compressed):
@@ -84,7 +96,9 @@ def choose_fitter(name: str, family_name: str, link: str | None, *, four_level: 
     family = FAMILIES[family_name]
     link = link or family.links[0]
     if four_level and name not in _FOUR_LEVEL_MODELS:
-        raise UndefinedError(f"A four-level trial has no periods; use {', '.join(_FOUR_LEVEL_MODELS)}.")
+        raise UndefinedError(
+            f"A four-level trial has no periods; use {', '.join(_FOUR_LEVEL_MODELS)}."
+        )
     if name == "FOUR-LEVEL" and not four_level:
         raise UndefinedError("FOUR-LEVEL needs divisions and providers.")
     if link not in family.links:
@@ -100,3 +114,18 @@ def choose_fitter(name: str, family_name: str, link: str | None, *, four_level: 
                 f"A {family.name} mixed model has the {family.links[0]} link; use a GEE for {link}."
             )
     return Fitter(name, family, LINKS[link])
+
+
+def fit_size(data: Reduced, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
+    """Trials that one fit can take at a time. `varying` trials share no matrices."""
+    if isinstance(data, Compressed):
+        groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
+        per_cluster = rows
+    else:
+        groups, rows, units, parameters = arrange_units(
+            data, schedule, mean.columns, group=True
+        ).design.shape[1:]
+        per_cluster = rows * units * parameters
+    groups = schedule.clusters if varying else groups
+    numbers = 3 * groups * max(rows, parameters) ** 2 + schedule.clusters * per_cluster
+    return max(1, min(BATCH_NUMBERS // numbers, _BATCH_TRIALS))

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, diagonal, inverse
+from swcore.arrays import Flags, Floats, Ints, diagonal, inverse
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
@@ -88,12 +88,17 @@ class _Iterate:
         return (products / (self.scale * (people * (people - 1)).sum((1, 2))))[:, None]
 
     def clusters(self, alpha: Floats, scale: Floats | float = 1.0) -> Clusters:
-        """The weighted least squares problem whose solution is the step to the next coefficients."""
+        """The weighted least squares problem whose solution is the step to the next
+        coefficients."""
         units, classes = self.units, self.model.classes
         design, residuals = unit_rows(units.sizes, self.design, self.residuals)
         between = np.tensordot(alpha, classes, 1)[:, None]
-        covariance = cell_covariance(units.sizes, between, 1 - between[..., :1, :1], design.shape[2])
-        return Clusters(design, covariance * np.reshape(scale, (-1, 1, 1, 1)), residuals, units.members)
+        covariance = cell_covariance(
+            units.sizes, between, 1 - between[..., :1, :1], design.shape[2]
+        )
+        return Clusters(
+            design, covariance * np.reshape(scale, (-1, 1, 1, 1)), residuals, units.members
+        )
 
     def nested(self, clusters: Clusters, alpha: Floats) -> tuple[Floats, Floats]:
         """The next correlations, and the scale, from residuals adjusted for leverage."""
@@ -114,7 +119,9 @@ class _Iterate:
             variance = 1 + current * (skew.mT * skew - current)
             variance = np.where(variance > 0, variance, np.nan)
             products, pairs = products / variance, pairs / variance
-        totals, counts = (np.tensordot(a.sum(1), classes, [(1, 2), (1, 2)]) for a in (products, pairs))
+        totals, counts = (
+            np.tensordot(a.sum(1), classes, ((1, 2), (1, 2))) for a in (products, pairs)
+        )
         return totals / counts / scale[:, None], scale
 
 
@@ -150,7 +157,14 @@ def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marg
     units = arrange_units(trials, schedule, mean.columns, group=True)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         coefficients, alpha, scale = solve(model, units, mean.effect_terms)
-    common = (schedule, mean, np.isfinite(scale), units.observations, units.design.shape[-1], units.places)
+    common = (
+        schedule,
+        mean,
+        np.isfinite(scale),
+        units.observations,
+        units.design.shape[-1],
+        units.places,
+    )
     return GeeFit(*common, model, units, coefficients, alpha, scale)
 
 
@@ -160,14 +174,18 @@ def _start(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Float
     flat = np.zeros((len(overall), units.design.shape[-1]))
     flat[:, intercept] = model.link.forward(overall)
     independent = np.zeros((len(overall), len(model.classes)))
-    return flat, flat + _limited(model, _Iterate(model, units, flat).clusters(independent), units)[0]
+    return flat, flat + _limited(model, _Iterate(model, units, flat).clusters(independent), units)[
+        0
+    ]
 
 
 def _limited(model: Marginal, clusters: Clusters, units: Units) -> tuple[Floats, Floats]:
     """The scoring step, kept from overshooting on a curved link, and its largest change."""
     step = clusters.coefficients
     change = np.abs(units.predictor(step) * (units.sizes > 0)).max((1, 2, 3, 4))
-    return (step if model.link.name == "identity" else step / np.maximum(change / 2, 1)[:, None]), change
+    return (
+        step if model.link.name == "identity" else step / np.maximum(change / 2, 1)[:, None]
+    ), change
 
 
 def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats, Floats]:
@@ -177,7 +195,8 @@ def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats
     correlations = np.zeros((total, len(model.classes)))
     state, safe = np.hstack([coefficients, correlations]), np.hstack([safe, correlations])
     solution = np.full((total, state.shape[1] + 1), np.nan)
-    live, retreats = np.arange(total), np.zeros(total)
+    live: Ints = np.arange(total)
+    retreats: Floats = np.zeros(total)
     for iteration in range(_MAX_STEPS):
         point = _Iterate(model, units, state[:, :count])
         if model.name == "GEE-exchangeable":
@@ -207,7 +226,9 @@ def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats
     return solution[:, :count], solution[:, count:-1], solution[:, -1]
 
 
-def check_marginal(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal) -> None:
+def check_marginal(
+    trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
+) -> None:
     """Refuse a model that the first of `trials` could never identify."""
     units = arrange_units(trials, schedule, mean.columns, group=False).take(np.arange(1))
     design, residuals = unit_rows(units.sizes, units.design, units.means)

@@ -29,7 +29,9 @@ _DIFFERENCE_STEP = 1e-5
 
 def _total(cells: Floats) -> Floats:
     """Sum over a cluster's cells, keeping the axis."""
-    return (cells.reshape(-1, cells.shape[-1]) @ np.ones(cells.shape[-1])).reshape(*cells.shape[:-1], 1)
+    return (cells.reshape(-1, cells.shape[-1]) @ np.ones(cells.shape[-1])).reshape(
+        *cells.shape[:-1], 1
+    )
 
 
 class _Mode:
@@ -88,7 +90,9 @@ class _Mode:
     def gradients(self) -> tuple[Floats, Floats]:
         """Of the Laplace log-likelihood: by each unit's predictor, and by (τ₀, τ₁)."""
         posterior = self.kept * (self.cell + self.pooled * self.kept)
-        bend = self.weights * (1 - 2 * self.mean) if self.family.name == "binomial" else self.weights
+        bend = (
+            self.weights * (1 - 2 * self.mean) if self.family.name == "binomial" else self.weights
+        )
         tilt = -0.5 * posterior[..., None] * bend
         passed = self.shrink(cell_sums(tilt))
         by_unit = self.misfit + tilt - self.weights * self.covary(passed)[..., None]
@@ -119,9 +123,13 @@ class _Mode:
         level, squares = _total(self.damped) / self.reach, _total(self.damped**2)
         spread = squares - 2 * self.pooled * _total(self.damped**3) + (self.pooled * squares) ** 2
         traces = [level**2, squares / self.reach**2, squares / self.reach**2, spread]
-        expected[:, count:, count:] = np.stack([t.sum((1, 2, 3)) for t in traces], 1).reshape(-1, 2, 2) / 2
+        expected[:, count:, count:] = (
+            np.stack([t.sum((1, 2, 3)) for t in traces], 1).reshape(-1, 2, 2) / 2
+        )
 
-        pushes = np.concatenate([np.broadcast_to(_total(self.pull), self.pull.shape), self.pull], axis=2)
+        pushes = np.concatenate(
+            [np.broadcast_to(_total(self.pull), self.pull.shape), self.pull], axis=2
+        )
         eased = self.kept * (pushes - self.pooled * _total(self.damped * pushes))
         observed = expected.copy()
         observed[:, count:, :count] = (eased @ cells).sum(1)
@@ -144,7 +152,9 @@ class _Laplace:
 
     def evaluate(self, values: Floats) -> Evaluation:
         mode = _Mode(self.units, self.family, values, self.start)
-        self.start[:] = np.nan_to_num(mode.pull, posinf=0, neginf=0) * (mode.cluster + mode.cell > 0)
+        self.start[:] = np.nan_to_num(mode.pull, posinf=0, neginf=0) * (
+            mode.cluster + mode.cell > 0
+        )
         used = slice(values.shape[1])
         observed, expected = (matrix[:, used, used] for matrix in mode.informations())
         return Evaluation(mode.loglik(), mode.score()[:, used], observed, expected)
@@ -166,7 +176,7 @@ class LaplaceFit(Fit):
 
     @property
     def singular(self) -> Flags:
-        return (self.variances < 1e-8).any(1)
+        return self.variances.min(1) < 1e-8
 
     @property
     def effects(self) -> Floats:
@@ -198,7 +208,9 @@ class LaplaceFit(Fit):
             hessian[:, index] = (centre - moved.score())[:, :count] / steps[:, index, None]
         held = np.zeros(self.values.shape, dtype=bool)
         held[:, self.parameters :] = self.variances < 1e-8
-        hessian = np.where(held[:, :, None] | held[:, None, :], np.eye(count), (hessian + hessian.mT) / 2)
+        hessian = np.where(
+            held[:, :, None] | held[:, None, :], np.eye(count), (hessian + hessian.mT) / 2
+        )
         terms = self.mean.effect_terms
         return inverse(hessian)[:, :terms, :terms]
 

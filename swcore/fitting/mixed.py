@@ -68,7 +68,9 @@ class MixedFit(Fit):
         return self.structure.components(dict(named), self.schedule)
 
 
-def fit_mixed(data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure) -> MixedFit:
+def fit_mixed(
+    data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure
+) -> MixedFit:
     rows = arrange(data, schedule, mean.columns)
     balance = find_balance(rows, structure)
     objective = balance.strata() if balance else RestrictedLikelihood(rows, structure)
@@ -85,15 +87,27 @@ def fit_mixed(data: Compressed, schedule: Schedule, mean: MeanModel, structure: 
     return MixedFit(*common, structure, rows, values, on_boundary, loglik, balance)
 
 
-def check_identified(data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure) -> None:
+def check_identified(
+    data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure
+) -> None:
     """Refuse a model whose parameters the first trial of `data` could never tell apart."""
-    rows = arrange(data.reallocated(np.arange(1), np.arange(schedule.clusters)[None]), schedule, mean.columns)
+    rows = arrange(
+        data.reallocated(np.arange(1), np.arange(schedule.clusters)[None]), schedule, mean.columns
+    )
     if rows.observations[0] <= rows.design.shape[-1]:
         raise UndefinedError("There are no more observations than fixed effects.")
     start = SearchSpace(structure, schedule.times).starts(np.ones(1))[0]
     # Cluster-level variances comparable to those of the cell means keep the check well scaled.
     for index, name in enumerate(structure.parameters):
-        if name in ("cluster", "cluster_period", "decaying", "treatment", "slope", "division", "provider"):
+        if name in (
+            "cluster",
+            "cluster_period",
+            "decaying",
+            "treatment",
+            "slope",
+            "division",
+            "provider",
+        ):
             start[0, index] *= 10 / schedule.sizes.max()
     point = Point(rows, structure, start)
     information = point.expected_information[0]

@@ -45,7 +45,9 @@ class Bounds:
         return replace(self, lower=self.lower[index], upper=self.upper[index])
 
     def blocks(self, values: Floats, direction: Floats) -> Flags:
-        return ((values <= self.lower) & (direction < 0)) | ((values >= self.upper) & (direction > 0))
+        return ((values <= self.lower) & (direction < 0)) | (
+            (values >= self.upper) & (direction > 0)
+        )
 
 
 class Maximum(NamedTuple):
@@ -57,9 +59,10 @@ class Maximum(NamedTuple):
 def maximise(objective: Objective, start: Floats, bounds: Bounds) -> Maximum:
     total = len(start)
     result = Maximum(start.copy(), np.full(total, -np.inf), np.zeros(total, dtype=bool))
-    live = np.arange(total)
+    live: Ints = np.arange(total)
     values, best = start, np.full(total, -np.inf)
-    step, length = np.zeros_like(start), np.ones(total)
+    step = np.zeros_like(start)
+    length: Floats = np.ones(total)
     for _ in range(_MAX_STEPS):
         trial = _move(values, step * length[:, None], bounds)
         found = objective.evaluate(trial)
@@ -81,7 +84,9 @@ def maximise(objective: Objective, start: Floats, bounds: Bounds) -> Maximum:
             break
         if len(going) < len(live):
             objective, bounds = objective.take(going), bounds.take(going)
-            live, values, best, step, length = (a[going] for a in (live, values, best, step, length))
+            live, values, best, step, length = (
+                a[going] for a in (live, values, best, step, length)
+            )
     return result
 
 
@@ -94,7 +99,9 @@ def _move(values: Floats, step: Floats, bounds: Bounds) -> Floats:
 
 def _shorten(values: Floats, direction: Floats, bounds: Bounds) -> Floats:
     """Stop at the first bound in the way."""
-    room = np.minimum(np.where(direction < 0, values - bounds.lower, bounds.upper - values), bounds.stride)
+    room = np.minimum(
+        np.where(direction < 0, values - bounds.lower, bounds.upper - values), bounds.stride
+    )
     size = np.abs(direction)
     share = np.divide(room, size, out=np.ones_like(size), where=size > room)
     return direction * share.min(1, keepdims=True)
@@ -130,7 +137,9 @@ def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -
     for share in (0.0, 0.02, 0.1, 0.4):
         if not near.size:
             break
-        blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[near]
+        blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[
+            near
+        ]
         newton = _solve(blend, score[near])
         concave = np.isfinite(newton).all(1)
         step[near[concave]] = newton[concave]

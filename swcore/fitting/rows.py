@@ -17,7 +17,8 @@ from swcore.fitting.persons import Persons
 @dataclass(frozen=True, eq=False)
 class Rows:
     """`outcome` is (replicates, groups, members, rows); `places` (groups, members) numbers the
-    clusters, with -1 for padding. `loading` (replicates, groups, rows, periods) and `design` (..., parameters) may be
+    clusters, with -1 for padding. `loading` (replicates, groups, rows, periods) and `design` (...,
+    parameters) may be
     shared by the replicates. `treatment` is (groups, periods)."""
 
     loading: Floats
@@ -77,13 +78,19 @@ def _with_four_axes(matrices: Floats) -> Floats:
     return matrices.reshape(-1, 1, *matrices.shape[-2:])
 
 
-def arrange(data: Compressed, schedule: Schedule, columns: Floats, places: Ints | None = None) -> Rows:
+def arrange(
+    data: Compressed, schedule: Schedule, columns: Floats, places: Ints | None = None
+) -> Rows:
     """Attach the mean model's `columns` (clusters, periods, parameters) and any covariates."""
     covariates = data.variables[..., :-1]
     if places is None and (len(data.loading) > 1 or covariates.size):
         places = np.arange(schedule.clusters)[:, None]
     elif places is None:
-        traits = [schedule.treatment, columns, *(a[0] for a in (data.loading, *data.persons.per_cluster()))]
+        traits = [
+            schedule.treatment,
+            columns,
+            *(a[0] for a in (data.loading, *data.persons.per_cluster())),
+        ]
         places = group_clusters(traits)
     first, members = places[:, 0], places >= 0
     check_size(len(first), data.loading.shape[2])
@@ -112,7 +119,8 @@ def group_clusters(traits: list[Any]) -> Ints:
     groups: dict[bytes, list[int]] = {}
     for cluster, values in enumerate(zip(*traits, strict=True)):
         groups.setdefault(b"".join(value.tobytes() for value in values), []).append(cluster)
-    # A very large group is split, or padding the others to its length would cost more than it saves.
+    # A very large group is split, or padding the others to its length would cost more than
+    # it saves.
     width = min(max(map(len, groups.values())), 2 * -(-len(traits[0]) // len(groups)))
     parts = [g[i : i + width] for g in groups.values() for i in range(0, len(g), width)]
     return np.array([part + [-1] * (width - len(part)) for part in parts])

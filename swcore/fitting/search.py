@@ -64,9 +64,12 @@ class SearchSpace:
         return starts
 
     def on_boundary(self, values: Floats, scale: Floats) -> Flags:
-        """(replicates, parameters). As in lme4, an SD below 1e-4 of the residual's counts as zero."""
+        """(replicates, parameters). As in lme4, an SD below 1e-4 of the residual's counts as
+        zero."""
         bounds = self.bounds(scale)
-        margin = np.outer(1e-8 * values[:, 0], [i not in self.shapes for i in range(len(self.names))])
+        margin = np.outer(
+            1e-8 * values[:, 0], [i not in self.shapes for i in range(len(self.names))]
+        )
         return (values <= bounds.lower + margin) | (values >= bounds.upper)
 
     def search(self, objective: Objective, scale: Floats) -> Maximum:

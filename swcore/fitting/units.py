@@ -104,4 +104,6 @@ def cell_covariance(weights: Floats, between: Floats, own: Floats | float, rows:
         root = root[:, :1]
     cells = root.mT * between * root
     extra = rows - cells.shape[-1]
-    return (np.pad(cells, [(0, 0), (0, 0), (0, extra), (0, extra)]) if extra else cells) + own * np.eye(rows)
+    return (
+        np.pad(cells, [(0, 0), (0, 0), (0, extra), (0, extra)]) if extra else cells
+    ) + own * np.eye(rows)

@@ -52,7 +52,9 @@ class Estimators:
     def spare_clusters(self) -> int:
         clusters, parameters = self.fit.schedule.clusters, self.fit.parameters
         if clusters <= parameters:
-            raise UndefinedError(f"It needs more clusters ({clusters}) than fixed effects ({parameters}).")
+            raise UndefinedError(
+                f"It needs more clusters ({clusters}) than fixed effects ({parameters})."
+            )
         return clusters - parameters
 
     @remembered
@@ -95,7 +97,9 @@ class Estimators:
         return self.robust(sandwich.plain) * self._stata_factor()
 
     def half_adjusted(self) -> Floats:
-        cross = sum_over_rows(self.influence(sandwich.plain), self.influence(sandwich.leave_one_out))
+        cross = sum_over_rows(
+            self.influence(sandwich.plain), self.influence(sandwich.leave_one_out)
+        )
         return (cross + cross.mT) / 2
 
     def morel(self) -> Floats:

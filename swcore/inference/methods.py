@@ -13,7 +13,9 @@ from swcore.errors import UndefinedError
 from swcore.inference import sandwich, small_sample
 from swcore.inference.estimators import Estimators
 
-_ONE_CLUSTER = "It leaves out each cluster in turn, and without one of them the effect cannot be estimated."
+_ONE_CLUSTER = (
+    "It leaves out each cluster in turn, and without one of them the effect cannot be estimated."
+)
 
 
 @dataclass(frozen=True)
@@ -41,19 +43,49 @@ STANDARD_ERRORS = {
     error.name: error
     for error in (
         StandardError("model", "Model-based", formula=Estimators.model),
-        StandardError("KR", "Kenward-Roger", formula=Estimators.kenward_roger, linear_mixed_only=True),
+        StandardError(
+            "KR", "Kenward-Roger", formula=Estimators.kenward_roger, linear_mixed_only=True
+        ),
         StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
         StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, Estimators.by_clusters),
-        StandardError("CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Estimators.by_parameters),
-        StandardError("CR1S", "Sandwich scaled as in Stata", sandwich.plain, Estimators.by_observations),
+        StandardError(
+            "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Estimators.by_parameters
+        ),
+        StandardError(
+            "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Estimators.by_observations
+        ),
         StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
-        StandardError("CR3", "Jackknife sandwich (Mancl-DeRouen, BC2)", sandwich.leave_one_out, if_missing=_ONE_CLUSTER),
+        StandardError(
+            "CR3",
+            "Jackknife sandwich (Mancl-DeRouen, BC2)",
+            sandwich.leave_one_out,
+            if_missing=_ONE_CLUSTER,
+        ),
         StandardError("KC", "Kauermann-Carroll sandwich", sandwich.root_leverage),
-        StandardError("KC_approx", "Approximate Kauermann-Carroll (BC1)", sandwich.root_leverage, Estimators.half_adjusted, if_missing=_ONE_CLUSTER),
+        StandardError(
+            "KC_approx",
+            "Approximate Kauermann-Carroll (BC1)",
+            sandwich.root_leverage,
+            Estimators.half_adjusted,
+            if_missing=_ONE_CLUSTER,
+        ),
         StandardError("FG", "Fay-Graubard sandwich (BC3)", sandwich.fay_graubard),
-        StandardError("MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Estimators.morel),
-        StandardError("MW", "MacKinnon-White sandwich (equal to CR1P)", sandwich.plain, Estimators.by_parameters),
-        StandardError("AVG", "Average of KC and CR3 (Ford-Westgate)", sandwich.root_leverage, Estimators.averaged, if_missing=_ONE_CLUSTER),
+        StandardError(
+            "MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Estimators.morel
+        ),
+        StandardError(
+            "MW",
+            "MacKinnon-White sandwich (equal to CR1P)",
+            sandwich.plain,
+            Estimators.by_parameters,
+        ),
+        StandardError(
+            "AVG",
+            "Average of KC and CR3 (Ford-Westgate)",
+            sandwich.root_leverage,
+            Estimators.averaged,
+            if_missing=_ONE_CLUSTER,
+        ),
     )
 }
 
@@ -96,7 +128,9 @@ def _adjusted(weights: sandwich.Weights | None, rule: str) -> sandwich.Weights:
 
 
 def _satterthwaite(found: Estimators, _: Any) -> _Reference:
-    return small_sample.satterthwaite_df(found.linear_mixed("Satterthwaite"), found.full_contrasts), 1
+    return small_sample.satterthwaite_df(
+        found.linear_mixed("Satterthwaite"), found.full_contrasts
+    ), 1
 
 
 def _kenward_roger(found: Estimators, _: Any) -> _Reference:
@@ -105,7 +139,9 @@ def _kenward_roger(found: Estimators, _: Any) -> _Reference:
 
 def _bell_mccaffrey(found: Estimators, weights: sandwich.Weights | None) -> _Reference:
     clusters = found.fit.clusters
-    wishart = sandwich.sandwich_df(clusters, found.weights(clusters, _adjusted(weights, "Bell-McCaffrey")))
+    wishart = sandwich.sandwich_df(
+        clusters, found.weights(clusters, _adjusted(weights, "Bell-McCaffrey"))
+    )
     return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
 
 
@@ -137,13 +173,35 @@ DEGREES_OF_FREEDOM = {
     for rule in (
         DegreesOfFreedom("normal", "Normal (z), no correction", lambda n: np.inf),
         DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda n: n.clusters - 2),
-        DegreesOfFreedom("clusters-p", "t on clusters − fixed effects, at least 1", lambda n: np.maximum(n.clusters - n.parameters, 1)),
-        DegreesOfFreedom("cells-p", "t on cluster-periods − fixed effects", lambda n: n.cells - n.parameters),
-        DegreesOfFreedom("cells-clusters-p", "t on cluster-periods − clusters − other fixed effects", lambda n: n.cells - n.clusters - (n.parameters - 1)),
+        DegreesOfFreedom(
+            "clusters-p",
+            "t on clusters − fixed effects, at least 1",
+            lambda n: np.maximum(n.clusters - n.parameters, 1),
+        ),
+        DegreesOfFreedom(
+            "cells-p", "t on cluster-periods − fixed effects", lambda n: n.cells - n.parameters
+        ),
+        DegreesOfFreedom(
+            "cells-clusters-p",
+            "t on cluster-periods − clusters − other fixed effects",
+            lambda n: n.cells - n.clusters - (n.parameters - 1),
+        ),
         DegreesOfFreedom("between-within", "t on between-within df", _between_within),
-        DegreesOfFreedom("satterthwaite", "t on Satterthwaite df (lmerTest's)", estimate=_satterthwaite, linear_mixed_only=True),
-        DegreesOfFreedom("BM", "t on Bell-McCaffrey df (clubSandwich's)", estimate=_bell_mccaffrey, sandwich_only=True),
-        DegreesOfFreedom("KR", "t on Kenward-Roger df", estimate=_kenward_roger, linear_mixed_only=True),
+        DegreesOfFreedom(
+            "satterthwaite",
+            "t on Satterthwaite df (lmerTest's)",
+            estimate=_satterthwaite,
+            linear_mixed_only=True,
+        ),
+        DegreesOfFreedom(
+            "BM",
+            "t on Bell-McCaffrey df (clubSandwich's)",
+            estimate=_bell_mccaffrey,
+            sandwich_only=True,
+        ),
+        DegreesOfFreedom(
+            "KR", "t on Kenward-Roger df", estimate=_kenward_roger, linear_mixed_only=True
+        ),
         DegreesOfFreedom("PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True),
         DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard),
     )

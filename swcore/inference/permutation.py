@@ -25,7 +25,9 @@ def count_allocations(schedule: Schedule) -> int:
 def check_permutable(schedule: Schedule) -> None:
     unmeasured = np.isnan(schedule.pattern)
     if schedule.nesting is not None and np.ptp(schedule.treatment, axis=1).any():
-        raise UndefinedError("This permutation test reallocates whole clusters, which were not randomised.")
+        raise UndefinedError(
+            "This permutation test reallocates whole clusters, which were not randomised."
+        )
     if (unmeasured != unmeasured[0]).any():
         raise UndefinedError(
             "A permutation test needs every sequence measured in the same periods; "
@@ -73,11 +75,16 @@ def permutation_p_values(
     tie = 1e-6 * np.sqrt(fit.effect_clusters.bread[:, 0, 0])
     p_values, failed = np.full(len(observed), np.nan), np.zeros(len(observed), dtype=int)
     count = permutations if others is None else len(others)
-    identity = np.broadcast_to(np.arange(schedule.clusters, dtype=np.int16), (count, schedule.clusters))
+    identity = np.broadcast_to(
+        np.arange(schedule.clusters, dtype=np.int16), (count, schedule.clusters)
+    )
     for first in range(0, len(observed), max(1, batch // count)):
         group = np.arange(first, min(first + max(1, batch // count), len(observed)))
         orders = np.concatenate(
-            [streams(t).permuted(identity, axis=1) if others is None else others for t in group]
+            [
+                streams(t).permuted(identity, axis=1) if others is None else others
+                for t in group.tolist()
+            ]
         )
         trials = np.repeat(group, count)
         estimates = np.empty(len(trials))

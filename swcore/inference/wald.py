@@ -51,7 +51,9 @@ class Wald:
         return self._shared_reference(rule, STANDARD_ERRORS[se].weights if by_error else None)
 
     @remembered
-    def _shared_reference(self, name: str, weights: Weights | None) -> tuple[Floats, Floats | float]:
+    def _shared_reference(
+        self, name: str, weights: Weights | None
+    ) -> tuple[Floats, Floats | float]:
         fit, rule = self.fit, DEGREES_OF_FREEDOM[name]
         if rule.estimate is not None:
             df, factor = rule.estimate(self.estimators, weights)

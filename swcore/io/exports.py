@@ -7,7 +7,9 @@ import pandas as pd
 
 def _as_text(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula; the apostrophe keeps it text."""
-    risky = isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    risky = isinstance(value, str) and value.lstrip(" ").startswith(
+        ("=", "+", "-", "@", "\t", "\r")
+    )
     return f"'{value}" if risky else value
 
 

@@ -90,7 +90,9 @@ def _pattern_rows(grid: Grid, sizes: Floats, means: Floats) -> Compressed:
     """A block of rows for each span of periods that people stay, holding its expected people."""
     periods, measured = grid.schedule.periods, grid.schedule.measured
     stay = np.pad(grid.overlap[:, 0], [(0, 0), (1, 1), (1, 1)])
-    shares = np.triu(stay[:, 1:-1, 1:-1] - stay[:, :-2, 1:-1] - stay[:, 1:-1, 2:] + stay[:, :-2, 2:])
+    shares = np.triu(
+        stay[:, 1:-1, 1:-1] - stay[:, :-2, 1:-1] - stay[:, 1:-1, 2:] + stay[:, :-2, 2:]
+    )
     first, last = np.nonzero((shares > 1e-12).any(0))
     spans = (np.arange(periods) >= first[:, None]) & (np.arange(periods) <= last[:, None])
     attended = spans & measured[:, None]
@@ -125,7 +127,9 @@ def expected_likelihood(grid: Grid, structure: Structure, mean: MeanModel) -> Ex
     if not structure.follows_people:
         seen = schedule.measured[places[:, 0]]
         person = person_covariance(grid.parts, schedule.times)
-        shared = np.where(seen[:, :, None] & seen[:, None, :], grid.overlap, np.eye(schedule.periods))
+        shared = np.where(
+            seen[:, :, None] & seen[:, None, :], grid.overlap, np.eye(schedule.periods)
+        )
         cluster = cluster_covariance(grid.parts, schedule.times, rows.treatment)
         covariance = rows.loading @ cluster @ rows.loading.mT + person * shared
         leftover = np.reshape(person[..., 0, 0], (-1, 1, 1, 1))
@@ -138,23 +142,36 @@ def expected_likelihood(grid: Grid, structure: Structure, mean: MeanModel) -> Ex
 def _expected_data(grid: Grid, structure: Structure) -> tuple[Compressed, Floats]:
     sizes = typical_sizes(grid)
     means = np.broadcast_to(grid.predictor(slice(None)), (grid.points, *grid.schedule.sizes.shape))
-    return (_pattern_rows(grid, sizes, means) if structure.follows_people else _cell_rows(sizes, means)), sizes
+    return (
+        _pattern_rows(grid, sizes, means) if structure.follows_people else _cell_rows(sizes, means)
+    ), sizes
 
 
 def best_variance(grid: Grid, mean: MeanModel) -> Floats:
     """The variance when the true covariance is known, with the same mean model."""
     expected = expected_likelihood(grid, STRUCTURES[grid.scenario.truth.structure], mean)
-    clusters = Clusters(expected.rows.design, expected.truth, expected.rows.outcome, expected.rows.members)
-    return clusters.bread[:, : mean.effect_terms, : mean.effect_terms] @ mean.contrast @ mean.contrast
+    clusters = Clusters(
+        expected.rows.design, expected.truth, expected.rows.outcome, expected.rows.members
+    )
+    return (
+        clusters.bread[:, : mean.effect_terms, : mean.effect_terms] @ mean.contrast @ mean.contrast
+    )
 
 
 class SettledFit:
     """A linear working model at the maximum of its expected criterion, for each point of a grid."""
 
     def __init__(self, grid: Grid, structure: Structure, mean: MeanModel) -> None:
-        check_identified(_expected_data(Grid(grid.scenario, grid.schedule, {}), structure)[0], grid.schedule, mean, structure)
+        check_identified(
+            _expected_data(Grid(grid.scenario, grid.schedule, {}), structure)[0],
+            grid.schedule,
+            mean,
+            structure,
+        )
         self.mean, self.objective = mean, expected_likelihood(grid, structure, mean)
-        values, _, converged = SearchSpace(structure, grid.schedule.times).search(self.objective, self.objective.scale())
+        values, _, converged = SearchSpace(structure, grid.schedule.times).search(
+            self.objective, self.objective.scale()
+        )
         self.values = np.where(converged[:, None], values, np.nan)
 
     @cached_property

@@ -32,7 +32,10 @@ def arm_means(grid: Grid) -> list[Floats]:
 
 
 def cluster_shape(grid: Grid) -> list[Floats]:
-    return [grid.get(key, getattr(grid.scenario.design, key)) for key in ("divisions", "providers", "size")]
+    return [
+        grid.get(key, getattr(grid.scenario.design, key))
+        for key in ("divisions", "providers", "size")
+    ]
 
 
 def variance(grid: Grid) -> Floats:
@@ -52,7 +55,9 @@ def variance(grid: Grid) -> Floats:
     if truth.outcome != "continuous":
         control, treated = arm_means(grid)
         for index, correlation in enumerate(correlations):
-            pairs = [(control, control), (treated, treated)] + [(control, treated)] * (index + 1 >= level)
+            pairs = [(control, control), (treated, treated)] + [(control, treated)] * (
+                index + 1 >= level
+            )
             for pair in pairs:
                 valid = valid & supported(OUTCOMES[truth.outcome], *pair, correlation)
 

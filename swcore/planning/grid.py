@@ -90,7 +90,9 @@ class Grid:
         """(points, 1, periods, periods)."""
         share = self.changes.get("churn", self.changes.get("attrition"))
         periods = self.schedule.periods
-        shares = overlap(self.scenario.design, periods, None if share is None else share[:, None, None])
+        shares = overlap(
+            self.scenario.design, periods, None if share is None else share[:, None, None]
+        )
         return shares.reshape(-1, 1, periods, periods)
 
     @cached_property
@@ -99,14 +101,23 @@ class Grid:
         truth, parts = self.scenario.truth, self.parts
         possible = np.ones(self.points, dtype=bool)
         if STRUCTURES[truth.structure].has("treatment") and truth.icc_treated is not None:
-            cluster = sum(part for part in (parts.cluster, parts.cluster_period, parts.decaying) if part is not None)
+            cluster = sum(
+                part
+                for part in (parts.cluster, parts.cluster_period, parts.decaying)
+                if part is not None
+            )
             if parts.typed is not None:
                 cluster = parts.typed[..., :1, :1]
-            icc = np.ravel(cluster / (cluster + parts.residual + (0 if parts.person is None else parts.person)))
+            icc = np.ravel(
+                cluster / (cluster + parts.residual + (0 if parts.person is None else parts.person))
+            )
             possible &= self.get("icc_treated", truth.icc_treated) >= icc - 1e-12
         if parts.decay is not None and parts.treatment_covariance is not None:
             reach = np.ravel(independent_periods(parts.decay, self.schedule.times))
-            possible &= self.get("treatment_correlation", truth.treatment_correlation) ** 2 * reach <= 1 + 1e-9
+            possible &= (
+                self.get("treatment_correlation", truth.treatment_correlation) ** 2 * reach
+                <= 1 + 1e-9
+            )
         if parts.person_decay is not None:
             possible &= np.ravel(parts.person_decay) < 1
         return possible
@@ -120,7 +131,8 @@ def over_grid(
     layout_keys: tuple[str, ...] = LAYOUT_KEYS,
     numbers: Callable[[Schedule], int] = lambda schedule: schedule.pattern.size * schedule.periods,
 ) -> Results:
-    """`compute` at every point of `changes`, which broadcast together. Impossible points are NaN."""
+    """`compute` at every point of `changes`, which broadcast together. Impossible points
+    are NaN."""
     arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in changes.values()))
     shape = arrays[0].shape if arrays else ()
     flat = {key: array.ravel() for key, array in zip(changes, arrays, strict=True)}
@@ -140,10 +152,14 @@ def over_grid(
             batch = max(1, _BATCH_NUMBERS // numbers(schedule))
             for start in range(0, len(members), batch):
                 index = members[start : start + batch]
-                grid = Grid(local, schedule, {k: v[index] for k, v in flat.items() if k not in looped})
+                grid = Grid(
+                    local, schedule, {k: v[index] for k, v in flat.items() if k not in looped}
+                )
                 with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
                     for name, values in compute(grid).items():
-                        column = results.setdefault(name, np.full((count, *values.shape[1:]), np.nan))
+                        column = results.setdefault(
+                            name, np.full((count, *values.shape[1:]), np.nan)
+                        )
                         column[index] = values
                         column[index[~np.broadcast_to(grid.possible, index.shape)]] = np.nan
         except (InputError, UndefinedError) as error:

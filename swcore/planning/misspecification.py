@@ -27,7 +27,9 @@ def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
     if truth.outcome != "continuous":
         raise InputError("The large-sample method covers continuous outcomes. Simulate this one.")
     if truth.covariate is not None:
-        raise InputError("The large-sample method has no covariate. Remove age from the truth, or simulate.")
+        raise InputError(
+            "The large-sample method has no covariate. Remove age from the truth, or simulate."
+        )
     if name not in WORKING_MODELS:
         raise InputError(f"The large-sample method covers mixed models and OLS, not {name}.")
     return WORKING_MODELS[name]
@@ -46,7 +48,9 @@ def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
     return structure.components(dict(zip(structure.parameters, values, strict=True)), schedule)
 
 
-def misspecification_grid(scenario: Scenario, spec: AnalysisSpec, changes: Mapping[str, Any] | None = None) -> Results:
+def misspecification_grid(
+    scenario: Scenario, spec: AnalysisSpec, changes: Mapping[str, Any] | None = None
+) -> Results:
     """Measures of the model-based interval at each point of `changes`.
 
     The claimed SE is treated as fixed, and the interval uses the first df of `spec`.
@@ -75,7 +79,11 @@ def misspecification_grid(scenario: Scenario, spec: AnalysisSpec, changes: Mappi
         }
 
     def numbers(schedule: Schedule) -> int:
-        spans = schedule.periods**2 // 4 if structure.follows_people and scenario.design.attrition else 1
+        spans = (
+            schedule.periods**2 // 4
+            if structure.follows_people and scenario.design.attrition
+            else 1
+        )
         return (len(schedule.pattern) + schedule.clusters // 8) * (schedule.periods * spans) ** 2
 
     layout_keys = (*LAYOUT_KEYS, "clusters", "divisions", "providers")
@@ -84,12 +92,16 @@ def misspecification_grid(scenario: Scenario, spec: AnalysisSpec, changes: Mappi
 
 def null_truth(scenario: Scenario) -> Scenario:
     """The same scenario with no effect at any time, for the type I error."""
-    cleared = dict.fromkeys(("effect_fractions", "effect_slope", "effect_values", "effect_half_time"))
+    cleared = dict.fromkeys(
+        ("effect_fractions", "effect_slope", "effect_values", "effect_half_time")
+    )
     truth = scenario.truth.model_copy(update=cleared | {"effect": 0.0, "effect_shape": "constant"})
     return scenario.model_copy(update={"truth": truth})
 
 
-def planning_gap(scenario: Scenario, planned_structure: str, changes: Mapping[str, Any] | None = None) -> Results:
+def planning_gap(
+    scenario: Scenario, planned_structure: str, changes: Mapping[str, Any] | None = None
+) -> Results:
     """Power as planned under another structure with the same ICC (and CAC, where it has one),
     and the power that a correct analysis attains under the truth."""
     assumed = with_structure(scenario, planned_structure)

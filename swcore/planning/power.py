@@ -75,7 +75,9 @@ def power_of(grid: Grid) -> Results:
         "effect": effect,
         "variance": variance,
         "df": df,
-        "power": two_sided_power(effect / np.sqrt(variance), df, grid.get("alpha", alpha_of(scenario)), test),
+        "power": two_sided_power(
+            effect / np.sqrt(variance), df, grid.get("alpha", alpha_of(scenario)), test
+        ),
         "observations": counts.observations,
         "design_effect": variance / individual,
     }
@@ -102,7 +104,11 @@ def check_plannable(scenario: Scenario) -> None:
 
 def effect_link(scenario: Scenario) -> str:
     """The scale of the effect and variance that power reports."""
-    return "identity" if scenario.power.approximation == "hussey_hughes" else link_of(scenario.truth).name
+    return (
+        "identity"
+        if scenario.power.approximation == "hussey_hughes"
+        else link_of(scenario.truth).name
+    )
 
 
 def power_grid(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Results:

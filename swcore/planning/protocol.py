@@ -13,14 +13,18 @@ from swcore.truth.means import link_of
 
 
 def simulation_of_plan(scenario: Scenario) -> Scenario:
-    """The analysis that the power calculation stands for, with its small-sample correction first."""
+    """The analysis that the power calculation stands for, with its small-sample correction
+    first."""
     truth, plan = scenario.truth, scenario.power
     structure = STRUCTURES[truth.structure]
     update: dict[str, object] = {"df": ("normal" if plan.test == "z" else plan.df,)}
     if truth.outcome == "continuous" or plan.approximation == "hussey_hughes":
         # A typed matrix cannot be fitted; the most flexible model that can stands in, made robust.
         fitted = structure.name in WORKING_MODELS and truth.across_arms is None
-        update |= {"model": structure.name if fitted else "DTD2", "se": ("KR" if fitted else "CR2", "model")}
+        update |= {
+            "model": structure.name if fitted else "DTD2",
+            "se": ("KR" if fitted else "CR2", "model"),
+        }
         update |= {} if truth.outcome == "continuous" else {"family": "gaussian"}
     else:
         model = "GEE-exchangeable" if structure.name == "EXCH" else "GEE-nested"
@@ -28,7 +32,9 @@ def simulation_of_plan(scenario: Scenario) -> Scenario:
     if truth.covariate is not None:
         truth = truth.model_copy(update={"covariate": None})
     analysis = (planned_analysis(scenario).model_copy(update=update),)
-    return scenario.model_copy(update={"analysis": analysis, "alpha": alpha_of(scenario), "truth": truth})
+    return scenario.model_copy(
+        update={"analysis": analysis, "alpha": alpha_of(scenario), "truth": truth}
+    )
 
 
 def _method(scenario: Scenario) -> str:
@@ -41,28 +47,42 @@ def _method(scenario: Scenario) -> str:
             "within-cluster variance p(1 − p) at the control risk"
         )
     if truth.outcome == "continuous":
-        return "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li et al. 2021)"
-    return f"the model-based variance of a marginal model with the {link_of(truth).name} link (Li et al. 2018)"
+        return (
+            "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li "
+            "et al. 2021)"
+        )
+    return (
+        f"the model-based variance of a marginal model with the {link_of(truth).name} link (Li "
+        "et al. 2018)"
+    )
 
 
 def describe_test(result: PowerResult) -> str:
     plan, alpha = result.scenario.power, alpha_of(result.scenario)
     if math.isinf(result.values["df"]):
         return f"a two-sided z test at the {alpha * 100:g}% level"
-    form = "noncentral t, both tails" if plan.test == "t" else "shifted central t, the upper tail only"
+    form = (
+        "noncentral t, both tails" if plan.test == "t" else "shifted central t, the upper tail only"
+    )
     rule = DEGREES_OF_FREEDOM[plan.df].title.removeprefix("t on ")
-    return f"a two-sided t test at the {alpha * 100:g}% level on {result.values['df']:,g} degrees of freedom ({rule}; {form})"
+    return (
+        f"a two-sided t test at the {alpha * 100:g}% level on {result.values['df']:,g} degrees of "
+        f"freedom ({rule}; {form})"
+    )
 
 
 def methods_paragraph(result: PowerResult, version: str) -> str:
     scenario, values = result.scenario, result.values
     periods = scenario.design.kind != "four_level"
     sentences = [
-        "We plan " + wording.inline(wording.describe_design(scenario.design)).replace("A ", "a ", 1),
+        "We plan "
+        + wording.inline(wording.describe_design(scenario.design)).replace("A ", "a ", 1),
         f"The outcome is {scenario.truth.outcome.replace('count', 'a count')}.",
-        "We assume this correlation structure: " + wording.inline(wording.describe_correlation(scenario)),
+        "We assume this correlation structure: "
+        + wording.inline(wording.describe_correlation(scenario)),
         wording.describe_effect(scenario.truth),
-        f"The analysis has {wording.describe_mean_model(planned_analysis(scenario), periods=periods)}, "
+        "The analysis has "
+        f"{wording.describe_mean_model(planned_analysis(scenario), periods=periods)}, "
         f"and estimates {wording.describe_estimand(scenario)}.",
         f"Power was calculated by {_method(scenario)}, taking the correlations as known, "
         f"for {describe_test(result)}.",

@@ -45,7 +45,11 @@ def cluster_step(scenario: Scenario) -> int:
     if design.kind == "four_level":
         return 2 if design.control_share == 0.5 else 1
     counts = build_schedule(design).clusters_per_sequence
-    return len(counts) if design.clusters_per_sequence is None else int(counts.sum() // np.gcd.reduce(counts))
+    return (
+        len(counts)
+        if design.clusters_per_sequence is None
+        else int(counts.sum() // np.gcd.reduce(counts))
+    )
 
 
 def _lattice(ranges: Ranges) -> dict[str, Floats]:
@@ -127,12 +131,17 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
     for zoom in (6, 36, 216):
         centre = {key: values[np.nanargmin(power)] for key, values in lattice.items()}
         reach = {key: (high - low) / zoom for key, (low, high) in ranges.items()}
-        finer = _lattice({key: (centre[key] - reach[key], centre[key] + reach[key]) for key in ranges})
+        finer = _lattice(
+            {key: (centre[key] - reach[key], centre[key] + reach[key]) for key in ranges}
+        )
         lattice = {key: np.clip(values, *ranges[key]) for key, values in finer.items()}
         power = power_grid(scenario, lattice)["power"]
     at = {key: float(values[np.nanargmin(power)]) for key, values in lattice.items()}
     spot = {key: (value, value) for key, value in at.items()}
-    needed = (max(solve(scenario, ranges), solve(scenario, spot)) for solve in (clusters_needed, size_needed))
+    needed = (
+        max(solve(scenario, ranges), solve(scenario, spot))
+        for solve in (clusters_needed, size_needed)
+    )
     return WorstCase(float(np.nanmin(power)), at, impossible, *needed)
 
 
@@ -152,7 +161,9 @@ class PowerResult:
 def plan_power(scenario: Scenario) -> PowerResult:
     found = {name: float(value) for name, value in power_grid(scenario).items()}
     if np.isnan(found["df"]):
-        raise InputError(f"power.df: {scenario.power.df} leaves no degrees of freedom in this design.")
+        raise InputError(
+            f"power.df: {scenario.power.df} leaves no degrees of freedom in this design."
+        )
     if np.isnan(found["power"]):
         raise InputError("truth: these correlations are not possible in this design.")
     schedule = build_schedule(scenario.design)
@@ -172,9 +183,17 @@ def plan_power(scenario: Scenario) -> PowerResult:
         "detectable_effect": detectable_effect(scenario),
     }
     if schedule.nesting is not None:
-        values["optimal_control_share"] = four_level.optimal_control_share(Grid(scenario, schedule, {}))[0]
-    notes = [] if schedule.nesting is not None else list(design_notes(scenario.design, schedule, rounding=False))
-    return PowerResult(scenario, {k: float(v) for k, v in values.items()}, (*notes, *_notes(scenario, values)))
+        values["optimal_control_share"] = four_level.optimal_control_share(
+            Grid(scenario, schedule, {})
+        )[0]
+    notes = (
+        []
+        if schedule.nesting is not None
+        else list(design_notes(scenario.design, schedule, rounding=False))
+    )
+    return PowerResult(
+        scenario, {k: float(v) for k, v in values.items()}, (*notes, *_notes(scenario, values))
+    )
 
 
 def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
@@ -195,7 +214,10 @@ def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
         notes.append(f"No possible effect in this direction reaches {target} power.")
     if link != "identity":
         name = effect_name(scenario.truth.outcome, link)
-        notes.append(f"Effects and variances are of the log {name}; the {name} is {natural_effect(link, values['effect']):.3g}.")
+        notes.append(
+            f"Effects and variances are of the log {name}; the {name} is "
+            f"{natural_effect(link, values['effect']):.3g}."
+        )
     if design.sampling == "open_cohort":
         notes.append(
             "Open-cohort power is that of cluster-period means. An analysis of individuals is "
@@ -203,7 +225,11 @@ def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
         )
     if design.size_cv:
         four = design.kind == "four_level"
-        notes.append("The four-level formula ignores unequal sizes." if four else "Unequal sizes enter through their average information.")
+        notes.append(
+            "The four-level formula ignores unequal sizes."
+            if four
+            else "Unequal sizes enter through their average information."
+        )
     if scenario.truth.covariate:
         notes.append("The effect of age is left out: power assumes it is adjusted for exactly.")
     return notes

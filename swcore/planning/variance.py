@@ -7,7 +7,11 @@ import numpy as np
 from scipy import special
 
 from swcore.arrays import Floats, inverse, whitener
-from swcore.correlation.components import cluster_covariance, outcome_correlations, person_covariance
+from swcore.correlation.components import (
+    cluster_covariance,
+    outcome_correlations,
+    person_covariance,
+)
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
 from swcore.families import OUTCOMES
@@ -41,8 +45,12 @@ def size_nodes(grid: Grid) -> tuple[Floats, Floats]:
         # A Latin square of quantiles: each period varies on its own, √periods times as much.
         shares = (np.arange(_PERIOD_NODES) + 0.5) / _PERIOD_NODES
         quantiles = special.gammaincinv(shape / periods, shares) + 1e-12
-        order = np.random.default_rng(0).permuted(np.tile(np.arange(_PERIOD_NODES), (periods, 1)), axis=1)
-        return (quantiles / quantiles.mean(1, keepdims=True))[:, order.T], np.full((1, _PERIOD_NODES), 1 / _PERIOD_NODES)
+        order = np.random.default_rng(0).permuted(
+            np.tile(np.arange(_PERIOD_NODES), (periods, 1)), axis=1
+        )
+        return (quantiles / quantiles.mean(1, keepdims=True))[:, order.T], np.full(
+            (1, _PERIOD_NODES), 1 / _PERIOD_NODES
+        )
     # Gaussian quadrature for the gamma distribution (Golub and Welsch 1969).
     steps = np.arange(_GAMMA_NODES)
     below = np.sqrt(steps * np.abs(steps + shape - 1))[:, :, None] * np.eye(_GAMMA_NODES, k=-1)
@@ -79,8 +87,15 @@ class PlannedFit:
     def _moments(self) -> tuple[Floats, Floats, Floats]:
         """Covariance of different people, the extra for one person, and each cell's sensitivity."""
         grid, first = self.grid, self.groups[0]
-        scenario, times, treatment = grid.scenario, grid.schedule.times, grid.schedule.treatment[first]
-        cluster, person = cluster_covariance(grid.parts, times, treatment), person_covariance(grid.parts, times)
+        scenario, times, treatment = (
+            grid.scenario,
+            grid.schedule.times,
+            grid.schedule.treatment[first],
+        )
+        cluster, person = (
+            cluster_covariance(grid.parts, times, treatment),
+            person_covariance(grid.parts, times),
+        )
         if scenario.truth.outcome == "continuous":
             return cluster, person, np.ones((1, 1, 1))
         family, link = OUTCOMES[scenario.truth.outcome], link_of(scenario.truth)
@@ -90,14 +105,22 @@ class PlannedFit:
         others, own = outcome_correlations(grid.parts, times, treatment)
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
-        feasible = supported(family, *sides, others * pairs) & supported(family, *sides, own * pairs)
+        feasible = supported(family, *sides, others * pairs) & supported(
+            family, *sides, own * pairs
+        )
         if scenario.power.approximation == "hussey_hughes":
             control = link.inverse(grid.baseline_and_curve[0])[..., None]
-            sensitivity = np.sqrt(np.reshape(person[..., 0, 0], (-1, 1, 1)) / (control * (1 - control)))
+            sensitivity = np.sqrt(
+                np.reshape(person[..., 0, 0], (-1, 1, 1)) / (control * (1 - control))
+            )
             others, own = cluster, cluster + person
         else:
             sensitivity = link.slope(means) / np.sqrt(family.variance(means))
-        return others, own - others, np.where(feasible.all((1, 2, 3))[:, None, None], sensitivity, np.nan)
+        return (
+            others,
+            own - others,
+            np.where(feasible.all((1, 2, 3)).reshape(-1, 1, 1), sensitivity, np.nan),
+        )
 
     def weighted(self, relative: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The whitened design, and the whitener, of each group's cell means."""
@@ -115,12 +138,18 @@ class PlannedFit:
         information = 0
         for node in range(nodes.shape[1]):
             design, _ = self.weighted(nodes[:, node, None])
-            information = information + weights[:, node, None, None] * sum_over_rows(design * counts, design)
+            information = information + weights[:, node, None, None] * sum_over_rows(
+                design * counts, design
+            )
         return inverse(np.asarray(information))
 
     def variance(self) -> Floats:
         contrast = self.mean.contrast
-        return self._bread(*size_nodes(self.grid))[:, : len(contrast), : len(contrast)] @ contrast @ contrast
+        return (
+            self._bread(*size_nodes(self.grid))[:, : len(contrast), : len(contrast)]
+            @ contrast
+            @ contrast
+        )
 
     def information_content(self) -> Floats:
         """(groups, periods): the variance without one cluster's cell, over the variance with it.

@@ -33,7 +33,9 @@ _SomePeriods = Annotated[Count, Field(le=limits.PERIODS)]
 
 
 class DesignSpec(Section):
-    kind: Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom", "four_level"] = "stepped_wedge"
+    kind: Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom", "four_level"] = (
+        "stepped_wedge"
+    )
     """The layout of control and intervention periods."""
     clusters: Annotated[Whole, Field(ge=2, le=limits.CLUSTERS)] | None = None
     """Clusters in the whole trial, spread as evenly as possible over the sequences."""
@@ -54,7 +56,8 @@ class DesignSpec(Section):
     treated_periods: _SomePeriods = 1
     """Measured periods after the switch in a staircase."""
     pattern: Several[Row] | None = None
-    """A custom grid, one row a sequence: 0 control, 1 treated, a fraction partly, blank unmeasured."""
+    """A custom grid, one row a sequence: 0 control, 1 treated, a fraction partly, blank
+    unmeasured."""
     divisions: Annotated[Count, Field(le=limits.PROVIDERS)] | None = None
     """Four levels: divisions (such as clinics) in each cluster."""
     providers: Annotated[Count, Field(le=limits.PROVIDERS)] | None = None
@@ -205,7 +208,8 @@ class AnalysisSpec(Section):
     covariate: Literal["none", "baseline", "current"] = "none"
     """Adjust for age at a person's first measurement, or at each one."""
     permutations: Annotated[Whole, Field(ge=0, le=limits.PERMUTATIONS)] = 0
-    """Reallocations in a permutation test, which is exact if no more than these exist; 0 for none."""
+    """Reallocations in a permutation test, which is exact if no more than these exist; 0 for
+    none."""
 
 
 class PowerSpec(Section):
@@ -220,7 +224,8 @@ class PowerSpec(Section):
     time: Literal["none", "linear", "polynomial", "categorical"] = "categorical"
     """How the planned analysis adjusts for calendar time."""
     approximation: Literal["marginal", "hussey_hughes"] = "marginal"
-    """Binary outcomes: the marginal model's variance, or Hussey and Hughes's linear approximation."""
+    """Binary outcomes: the marginal model's variance, or Hussey and Hughes's linear
+    approximation."""
 
 
 def _pairs(value: Any) -> Any:

@@ -34,7 +34,9 @@ def changed(scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
     data = scenario.model_copy(update={"sweep": ()}).to_dict()
     for key, value in values.items():
         if key in CORRELATION_LEVELS:
-            data["truth"].setdefault("correlations", [0, 0, 0])[CORRELATION_LEVELS.index(key)] = value
+            data["truth"].setdefault("correlations", [0, 0, 0])[CORRELATION_LEVELS.index(key)] = (
+                value
+            )
             continue
         section = data
         for name in _HOMES[key]:

@@ -9,25 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swcore.arrays import Floats
-from swcore.design.mean_model import MeanModel
-from swcore.design.schedule import Schedule
 from swcore.design.trials import Trials
-from swcore.fitting.fitters import Reduced
-from swcore.fitting.units import arrange_units
 from swcore.errors import UndefinedError
-from swcore.fitting.compress import Compressed
-from swcore.fitting.rows import arrange
+from swcore.fitting.fitters import BATCH_NUMBERS, Reduced, fit_size
 from swcore.inference.permutation import permutation_p_values
 from swcore.inference.wald import Wald
 from swcore.scenario.model import Scenario
 from swcore.study.models import WorkingModel
 from swcore.study.prepare import Study, prepare
 from swcore.truth.generator import numbers_per_trial, stream
-
-# Batches are as large as fits in the processor's cache. Their size depends on the scenario
-# alone, so the number of workers cannot change even the last digit.
-_BATCH_NUMBERS = 1_500_000
-_BATCH_TRIALS = 2000
 
 Key = tuple[str, ...]
 
@@ -60,19 +50,6 @@ def concatenate(batches: Sequence[Replicates]) -> Replicates:
     return Replicates(values, {key: why for b in batches for key, why in b.undefined.items()})
 
 
-def fit_size(data: Reduced, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
-    """Trials that one fit can take at a time. `varying` trials share no matrices."""
-    if isinstance(data, Compressed):
-        groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
-        per_cluster = rows
-    else:
-        groups, rows, units, parameters = arrange_units(data, schedule, mean.columns, group=True).design.shape[1:]
-        per_cluster = rows * units * parameters
-    groups = schedule.clusters if varying else groups
-    numbers = 3 * groups * max(rows, parameters) ** 2 + schedule.clusters * per_cluster
-    return int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_TRIALS))
-
-
 def _fit_size(study: Study, model: WorkingModel, data: Reduced) -> int:
     varying = bool(study.scenario.design.size_cv or study.scenario.design.attrition)
     return fit_size(data, study.schedule, model.mean, varying=varying)
@@ -83,8 +60,10 @@ def _reduce(model: WorkingModel, trials: Trials) -> Reduced:
 
 
 def batch_size(study: Study) -> int:
+    """It depends on the scenario alone, so the number of workers cannot change even the last
+    digit."""
     trial = study.generator.draw(0, 1)
-    size = _BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
+    size = BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
     for model in study.models:
         fits = _fit_size(study, model, _reduce(model, trial))
         size = min(size, 20 * fits // model.spec.permutations if model.spec.permutations else fits)
@@ -96,6 +75,8 @@ def analyse_batch(
     scenario: Scenario, start: int, stop: int, pulse: Callable[[], None] = lambda: None
 ) -> list[Replicates]:
     """`pulse` is called between the slow steps, and may raise to abandon the batch."""
+    # Freeing one large block makes glibc keep later ones, instead of faulting in fresh pages.
+    np.empty(4_000_000)
     study = prepare(scenario)
     trials = study.generator.draw(start, stop)
     compressed: dict[tuple[Any, ...], Reduced] = {}

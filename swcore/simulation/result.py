@@ -48,8 +48,8 @@ class SimulationResult:
 
 
 def study_of(result: SimulationResult) -> Study:
-    if result.scenario.sweep:
-        raise InputError("A sweep keeps its table only. Simulate one point to get its estimates.")
+    if not result._replicates:
+        raise InputError("A sweep, or a result read from an output folder, keeps its table only.")
     return prepare(result.scenario)
 
 

@@ -5,16 +5,19 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from itertools import islice
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 
 from swcore import limits
 from swcore.errors import InputError, UndefinedError
+from swcore.io.exports import to_csv
 from swcore.scenario import sweep
 from swcore.scenario.model import Scenario
 from swcore.simulation.replicates import Replicates, analyse_batch, batch_size, concatenate
 from swcore.simulation.result import SimulationResult
+from swcore.simulation.store import Store, write_whole
 from swcore.simulation.summary import Summary, summarise
 from swcore.study.prepare import prepare, sweep_points
 
@@ -53,15 +56,30 @@ def plan(scenario: Scenario) -> list[Point]:
 
 
 def run(
-    scenario: Scenario, *, executor: Executor | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    *,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    output: str | PathLike[str] | None = None,
 ) -> SimulationResult:
     """`progress(done, total)` counts trials, and may raise to cancel the run."""
     points = plan(scenario)
-    summaries, kept = [], []
-    for point, results in zip(points, simulate_points(points, executor, progress), strict=True):
-        summaries.append(summarise(prepare(point.scenario), results))
+    store = None if output is None else Store(output, scenario)
+    summaries = {
+        index: found for index in range(len(points)) if store and (found := store.load(index))
+    }
+    todo = [index for index in range(len(points)) if index not in summaries]
+    kept: list[Replicates] = []
+    for index, results in zip(
+        todo, simulate_points([points[i] for i in todo], executor, progress), strict=True
+    ):
+        summaries[index] = summarise(prepare(points[index].scenario), results)
         kept = [] if scenario.sweep else results
-    table, notes = combine(points, summaries)
+        if store:
+            store.save(index, summaries[index])
+    table, notes = combine(points, [summaries[index] for index in range(len(points))])
+    if store:
+        write_whole(store.folder / "summary.csv", to_csv(table))
     return SimulationResult(scenario, table, notes, tuple(kept))
 
 

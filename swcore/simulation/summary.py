@@ -76,9 +76,16 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[st
         subject = key[1] if key[0] == "se" else f"{key[1]} on {key[2]} df"
         if key[0] == "global_p":
             subject = f"the global test by {subject}"
-        reason = STANDARD_ERRORS[key[1]].if_missing if key[0] == "se" else "There are too few clusters for it."
+        reason = (
+            STANDARD_ERRORS[key[1]].if_missing
+            if key[0] == "se"
+            else "There are too few clusters for it."
+        )
         extent = "" if missing == total - failed else f" in {missing:,} of {total:,} trials"
-        yield f"{model.label} with {subject} is undefined{extent}. {result.undefined.get(key, reason)}"
+        yield (
+            f"{model.label} with {subject} is undefined{extent}. "
+            f"{result.undefined.get(key, reason)}"
+        )
     if model.spec.permutations:
         yield from _permutation_notes(study, model, result)
 
@@ -90,4 +97,6 @@ def _permutation_notes(study: Study, model: WorkingModel, result: Replicates) ->
     if (used := min(allocations, model.spec.permutations + 1)) * study.scenario.alpha < 2:
         yield f"{model.label}: with {used} allocations, a two-sided permutation test cannot reject."
     if failed := result["permutations_failed"].sum():
-        yield f"{model.label}: {failed:,} permutation refits failed and were left out of their test."
+        yield (
+            f"{model.label}: {failed:,} permutation refits failed and were left out of their test."
+        )

@@ -31,7 +31,10 @@ def design_problems(design: DesignSpec) -> Iterator[str]:
             if getattr(design, key) not in implied:
                 yield f'design.{key}: this needs sampling = "open_cohort".'
     for key in ("leavers", "leaver_count"):
-        if getattr(design, key) != DesignSpec.model_fields[key].default and design.attrition is None:
+        if (
+            getattr(design, key) != DesignSpec.model_fields[key].default
+            and design.attrition is None
+        ):
             yield f"design.{key}: this needs attrition."
     by_period = design.size_distribution == "negative_binomial"
     if by_period and (design.sampling != "cross_sectional" or design.kind == "four_level"):
@@ -46,9 +49,16 @@ def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
     if design.sampling != "cross_sectional" and changing.any():
         yield "design.sizes: a cohort keeps its size, so give one size along each row."
     mean, variance = size_dispersion(design, schedule.periods)
-    if design.size_distribution == "negative_binomial" and design.size_cv and not 0 < mean < variance:
+    if (
+        design.size_distribution == "negative_binomial"
+        and design.size_cv
+        and not 0 < mean < variance
+    ):
         least = np.sqrt(max(mean, 0) / schedule.periods) / (mean + 2)
-        yield f"design.size_cv: negative-binomial sizes need a size above 2 and a CV above {least:.3f}."
+        yield (
+            "design.size_cv: negative-binomial sizes need a size above 2 and a CV above "
+            f"{least:.3f}."
+        )
 
 
 def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:

@@ -36,7 +36,7 @@ def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Fitter:
     family = spec.family or ("gaussian" if name == "OLS" else own)
     if family not in (own, "gaussian") and (family, own) != ("poisson", "binomial"):
         raise UndefinedError(f"A {family} model does not suit a {truth.outcome} outcome.")
-    link = spec.link
+    link: str | None = spec.link
     if link is None and name in GEE_MODELS and link_of(truth).name in FAMILIES[family].links:
         link = link_of(truth).name
     return choose_fitter(name, family, link, four_level=scenario.design.kind == "four_level")
@@ -61,7 +61,11 @@ def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Itera
                 yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
     if spec.covariate != "none" and truth.covariate is None:
         yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
-    for field, needs, value in (("degree", "time", "polynomial"), ("merge_periods", "time", "categorical"), ("effect_fractions", "effect", "delayed")):
+    for field, needs, value in (
+        ("degree", "time", "polynomial"),
+        ("merge_periods", "time", "categorical"),
+        ("effect_fractions", "effect", "delayed"),
+    ):
         changed = getattr(spec, field) != AnalysisSpec.model_fields[field].default
         if changed and getattr(spec, needs) != value:
             yield f'{key}.{field}: this needs {needs} = "{value}".'
@@ -81,7 +85,9 @@ def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:
     """Each analysis's name: its model, plus what sets it apart from others with that model."""
     labels = []
     for spec in specs:
-        rivals = [_traits(other) for other in specs if other.model == spec.model and not other.label]
+        rivals = [
+            _traits(other) for other in specs if other.model == spec.model and not other.label
+        ]
         distinct = [
             trait for i, trait in enumerate(_traits(spec)) if any(r[i] != trait for r in rivals)
         ]

@@ -39,7 +39,9 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
     baseline = BASELINE_KEYS[truth.outcome]
     if getattr(truth, baseline) is None and f"truth.{baseline}" not in refused:
         yield f"truth.{baseline}: a {truth.outcome} outcome needs {baseline}."
-    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None] + ["effect"] * bool(truth.effect)
+    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None] + ["effect"] * bool(
+        truth.effect
+    )
     if len(typed) > 1:
         yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
     if truth.distribution != "normal":
@@ -47,7 +49,10 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
     if is_conditional(truth):
         yield from _mixed_model_problems(truth)
     elif truth.covariate is not None:
-        yield "truth.covariate: a binary or count truth with age must be a mixed model, typed with cluster_sd."
+        yield (
+            "truth.covariate: a binary or count truth with age must be a mixed model, typed "
+            "with cluster_sd."
+        )
     elif truth.treatment_sd or truth.slope_sd:
         yield (
             "truth.icc: a binary or count truth typed with an ICC has no scale for an SD. "
@@ -59,17 +64,27 @@ def _mixed_model_problems(truth: TruthSpec) -> Iterator[str]:
     link = link_of(truth).name
     if (truth.outcome, link) == ("binary", "identity"):
         if truth.structure != "EXCH" or truth.covariate or truth.across_arms is not None:
-            yield "truth.structure: the risk-difference mixed model has one cluster effect only (EXCH)."
+            yield (
+                "truth.structure: the risk-difference mixed model has one cluster effect "
+                "only (EXCH)."
+            )
     elif link != OUTCOMES[truth.outcome].links[0]:
-        yield f"truth.link: with cluster_sd, the {link} link could give impossible means; type an icc."
+        yield (
+            f"truth.link: with cluster_sd, the {link} link could give impossible means; "
+            "type an icc."
+        )
     if truth.icc_treated is not None:
         yield "truth.icc_treated: in a binary or count mixed model, give treatment_sd."
     if truth.structure in STRUCTURES and STRUCTURES[truth.structure].serial:
-        yield f"truth.structure: {truth.structure} decays a residual, which this outcome lacks; type an icc."
+        yield (
+            f"truth.structure: {truth.structure} decays a residual, which this outcome lacks; "
+            "type an icc."
+        )
 
 
 def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
-    """For a truth that is otherwise sound: impossible means, and correlations they cannot support."""
+    """For a truth that is otherwise sound: impossible means, and correlations they cannot
+    support."""
     if truth.outcome == "continuous":
         return
     family, link = OUTCOMES[truth.outcome], link_of(truth)
@@ -81,7 +96,10 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
         span = "between 0 and 1" if word == "risk" else f"between 0 and {_LARGEST_RATE:,}"
-        yield f"truth.effect: baseline, trend and effect together give {reached}; it must stay {span}."
+        yield (
+            f"truth.effect: baseline, trend and effect together give {reached}; it must "
+            f"stay {span}."
+        )
         return
     if is_conditional(truth):
         return
@@ -89,9 +107,13 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     means = link.inverse(cell_predictor(truth, schedule)[first])
     measured = schedule.measured[first]
     pairs = measured[:, :, None] & measured[:, None, :]
-    left, right = (side[pairs] for side in np.broadcast_arrays(means[:, :, None], means[:, None, :]))
+    left, right = (
+        side[pairs] for side in np.broadcast_arrays(means[:, :, None], means[:, None, :])
+    )
     low, high = correlation_range(family, left, right)
-    others, own = outcome_correlations(components_of(truth, schedule), schedule.times, schedule.treatment[first])
+    others, own = outcome_correlations(
+        components_of(truth, schedule), schedule.times, schedule.treatment[first]
+    )
     for key, matrix in (("correlations" if truth.correlations else "icc", others), ("iac", own)):
         asked = np.broadcast_to(matrix, pairs.shape)[pairs]
         excess = np.maximum(asked - high, low - asked)

@@ -20,9 +20,9 @@ from swcore.study.design_rules import design_problems, schedule_problems, size_p
 from swcore.study.models import (
     WorkingModel,
     analysis_problems,
+    fitter_of,
     label_problems,
     model_labels,
-    fitter_of,
 )
 from swcore.study.outcome_rules import mean_problems, outcome_problems
 from swcore.study.truth_rules import period_problems, sampling_problems, truth_problems

@@ -41,16 +41,23 @@ def typical_value(key: str, known: Mapping[str, Any], periods: int) -> Any:
     return TYPICAL[key]
 
 
-def with_structure(scenario: Scenario, name: str, values: Mapping[str, Any] | None = None) -> Scenario:
-    """Keep the total SD and the correlations that `name` shares; `values` or typical ones fill the rest."""
+def with_structure(
+    scenario: Scenario, name: str, values: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Keep the total SD and the correlations that `name` shares; `values` or typical ones fill the
+    rest."""
     truth, schedule = scenario.truth, build_schedule(scenario.design)
     described = describe(STRUCTURES[truth.structure], components_of(truth, schedule))
     known = {key: value for key, value in described.items() if np.isfinite(value)}
     known |= {key: value for key, value in truth if value is not None} | dict(values or {})
     data = scenario.model_copy(update={"analysis": (), "sweep": ()}).to_dict()
     kept = {key: value for key, value in data["truth"].items() if key not in CORRELATION_KEYS}
-    if truth.outcome == "continuous" and (truth.icc is None or STRUCTURES[name].has("person") != (truth.iac is not None)):
-        kept = {k: v for k, v in kept.items() if k != "residual_sd"} | {"total_sd": known["total_sd"]}
+    if truth.outcome == "continuous" and (
+        truth.icc is None or STRUCTURES[name].has("person") != (truth.iac is not None)
+    ):
+        kept = {k: v for k, v in kept.items() if k != "residual_sd"} | {
+            "total_sd": known["total_sd"]
+        }
     for key in correlation_keys(STRUCTURES[name]):
         key = "treatment_sd" if key == "icc_treated" and truth.treatment_sd is not None else key
         kept[key] = known[key] if key in known else typical_value(key, known, schedule.periods)

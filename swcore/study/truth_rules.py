@@ -63,7 +63,9 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
                 yield f"truth.{key}: a {shape} effect needs {key}."
             elif truth.effect_shape != shape and getattr(truth, key) is not None:
                 yield f'truth.{key}: this needs effect_shape = "{shape}".'
-    if truth.effect_shape == "general" and (truth.effect or any(getattr(truth, k) for k in TYPED_EFFECTS)):
+    if truth.effect_shape == "general" and (
+        truth.effect or any(getattr(truth, k) for k in TYPED_EFFECTS)
+    ):
         yield "truth.effect: a general effect is given by effect_values alone."
     for key in ("start", "joiners"):
         ages = getattr(truth.covariate, key, None)
@@ -81,7 +83,10 @@ def _surplus_keys(truth: TruthSpec, structure: Structure, needed: tuple[str, ...
         if value is None or key in needed or _EITHER.get(key) in needed:
             continue
         if key in other_way:
-            yield f"truth.{key}: type the truth as correlations (icc) or as SDs (cluster_sd), not both."
+            yield (
+                f"truth.{key}: type the truth as correlations (icc) or as SDs "
+                "(cluster_sd), not both."
+            )
         elif value != implied.get(key, 0):
             users = [
                 name
@@ -118,10 +123,19 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
     if structure and (design.kind == "four_level") != structure.has("division"):
         yield 'truth.structure: FOUR-LEVEL and kind = "four_level" go together.'
     elif design.kind == "four_level":
-        timed = ("trend", "trend_values", "season_amplitude", "effect_shape", "covariate", "across_arms")
+        timed = (
+            "trend",
+            "trend_values",
+            "season_amplitude",
+            "effect_shape",
+            "covariate",
+            "across_arms",
+        )
         for key in timed:
             if getattr(truth, key) != TruthSpec.model_fields[key].default:
-                yield f"truth.{key}: a four-level design has no periods, so it does not use this key."
+                yield (
+                    f"truth.{key}: a four-level design has no periods, so it does not use this key."
+                )
         shape = (design.divisions, design.providers, design.size)
         if truth.correlations and None not in shape:
             for level, value in enumerate(four_level_eigenvalues(truth.correlations, *shape), 1):
@@ -142,7 +156,12 @@ def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
     structure = STRUCTURES.get(truth.structure)
     if structure and structure.shared_decay and truth.cac == 1:
         yield "truth.cac: under PD a CAC of 1 would freeze each person's outcome; keep it below 1."
-    if structure and structure.has("decay") and truth.treatment_correlation and truth.cac is not None:
+    if (
+        structure
+        and structure.has("decay")
+        and truth.treatment_correlation
+        and truth.cac is not None
+    ):
         largest = independent_periods(truth.cac, times) ** -0.5
         if abs(truth.treatment_correlation) > largest + 1e-12:
             yield (

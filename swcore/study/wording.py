@@ -80,27 +80,43 @@ def describe_design(design: DesignSpec) -> str:
     clusters = counted(schedule.clusters, "cluster")
     varying = ""
     if design.size_cv:
-        varying = f" on average ({design.size_distribution.replace('_', ' ')} sizes, CV {design.size_cv:g})"
+        varying = (
+            f" on average ({design.size_distribution.replace('_', ' ')} sizes, CV "
+            f"{design.size_cv:g})"
+        )
     if design.kind == "four_level":
         return (
             f"A four-level trial of {clusters}, each with {design.divisions} divisions of "
             f"{design.providers} providers, and {design.size} people a provider{varying}; "
-            f"{design.control_share:.0%} of {RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
+            f"{design.control_share:.0%} of {RANDOMISED_UNITS[design.randomised_level]} are "
+            "randomised to control."
         )
     sizes = schedule.sizes[schedule.measured]
-    people = counted(sizes[0], "person") if sizes.min() == sizes.max() else f"{sizes.min():g} to {sizes.max():g} people"
+    people = (
+        counted(sizes[0], "person")
+        if sizes.min() == sizes.max()
+        else f"{sizes.min():g} to {sizes.max():g} people"
+    )
     unmeasured = (~schedule.measured).sum()
-    gaps = f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)" if unmeasured else ""
+    gaps = (
+        f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)" if unmeasured else ""
+    )
     return (
-        f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in {counted(len(schedule.pattern), 'sequence')} "
-        f"over {counted(schedule.periods, 'period')}{gaps}, with {people} a cluster-period{varying}, "
+        f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in "
+        f"{counted(len(schedule.pattern), 'sequence')} "
+        f"over {counted(schedule.periods, 'period')}{gaps}, with {people} a "
+        f"cluster-period{varying}, "
         f"{_sampling(design)}."
     )
 
 
 def _sampling(design: DesignSpec) -> str:
     if design.sampling != "open_cohort":
-        return "different people each period" if design.sampling == "cross_sectional" else "followed as a closed cohort"
+        return (
+            "different people each period"
+            if design.sampling == "cross_sectional"
+            else "followed as a closed cohort"
+        )
     if design.attrition is None:
         return f"in an open cohort with a core group (churn {design.churn:g})"
     who = "the oldest" if design.leavers == "oldest" else "a random"
@@ -112,13 +128,19 @@ def describe_correlation(scenario: Scenario) -> str:
     structure = STRUCTURES[truth.structure]
     typed = {key: getattr(truth, key) for key in (*CORRELATION_KEYS, "across_arms")}
     parts = [
-        "a typed period matrix" if key == "period_matrix" else f"{inline(label(key))} {_numbers(value if isinstance(value, tuple) else [value])}"
+        "a typed period matrix"
+        if key == "period_matrix"
+        else f"{inline(label(key))} {_numbers(value if isinstance(value, tuple) else [value])}"
         for key, value in typed.items()
         if value is not None
     ]
     if truth.outcome == "continuous":
         described = describe(structure, components_of(truth, build_schedule(scenario.design)))
-        spreads = [f"{inline(label(key))} {described[key]:.4g}" for key in ("residual_sd", "total_sd") if key in described]
+        spreads = [
+            f"{inline(label(key))} {described[key]:.4g}"
+            for key in ("residual_sd", "total_sd")
+            if key in described
+        ]
         parts.append(f"{' and '.join(spreads)} under control")
     if truth.distribution != "normal":
         parts.append(f"{truth.distribution.replace('_', '-')} random effects")
@@ -130,23 +152,40 @@ def describe_effect(truth: TruthSpec) -> str:
     effect = natural_effect(link, float(baseline_and_effect(truth)[1]))
     shapes = {
         "constant": f"is {effect:.4g}",
-        "delayed": f"is {effect:.4g}, after shares of {_numbers(truth.effect_fractions or ())} in the first treated periods",
-        "linear": f"starts at {effect:.4g} and changes by {truth.effect_slope or 0:.4g} each treated period",
-        "general": f"is {_numbers(natural_effect(link, v) for v in truth.effect_values or ())} in successive treated periods",
-        "saturating": f"grows towards {effect:.4g}, reaching half after {truth.effect_half_time or 0:g} periods",
+        "delayed": (
+            f"is {effect:.4g}, after shares of {_numbers(truth.effect_fractions or ())} in the "
+            "first treated periods"
+        ),
+        "linear": (
+            f"starts at {effect:.4g} and changes by {truth.effect_slope or 0:.4g} each "
+            "treated period"
+        ),
+        "general": (
+            f"is {_numbers(natural_effect(link, v) for v in truth.effect_values or ())} in "
+            "successive treated periods"
+        ),
+        "saturating": (
+            f"grows towards {effect:.4g}, reaching half after "
+            f"{truth.effect_half_time or 0:g} periods"
+        ),
     }
     sentence = f"The {effect_name(truth.outcome, link)} {shapes[truth.effect_shape]}"
     if truth.outcome != "continuous":
-        baseline = f"risk is {truth.p_control:g}" if truth.p_control else f"rate is {truth.rate_control:g}"
+        baseline = (
+            f"risk is {truth.p_control:g}" if truth.p_control else f"rate is {truth.rate_control:g}"
+        )
         level = "within a cluster" if is_conditional(truth) else "in the population"
         sentence += f" {level} ({link} link), and the control {baseline}"
     extras = [
         f"a time trend of {_numbers(truth.trend)} a period" * any(truth.trend),
         f"period effects of {_numbers(truth.trend_values or ())}" * bool(truth.trend_values),
-        f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods" * bool(truth.season_amplitude),
+        f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods"
+        * bool(truth.season_amplitude),
     ]
     if age := truth.covariate:
-        extras.append(f"an age effect of {age.coefficient:g} × (age / {age.scale:g})^{age.exponent:g}")
+        extras.append(
+            f"an age effect of {age.coefficient:g} × (age / {age.scale:g})^{age.exponent:g}"
+        )
     extras = [extra for extra in extras if extra]
     return f"{sentence}, with {listed(extras)}." if extras else f"{sentence}."
 
@@ -165,7 +204,9 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
         "none": "no adjustment for time",
         "linear": "a linear time trend",
         "polynomial": f"a time trend of degree {spec.degree}",
-        "categorical": "a fixed effect for each period" if spec.merge_periods == 1 else f"a fixed effect for every {spec.merge_periods} periods",
+        "categorical": "a fixed effect for each period"
+        if spec.merge_periods == 1
+        else f"a fixed effect for every {spec.merge_periods} periods",
     }
     effect = {
         "constant": "a constant intervention effect",

@@ -57,12 +57,17 @@ class Continuous:
             alone = ["cluster_period", "division", "provider"]
             alone += ["treatment"] * (parts.treatment_covariance is None)
             alone = [term for term in alone if getattr(parts, term) is not None]
-            pieces = [Components(0.0, nesting=parts.nesting, **{t: getattr(parts, t)}) for t in alone]
+            pieces = [
+                Components(0.0, nesting=parts.nesting, **{t: getattr(parts, t)}) for t in alone
+            ]
             pieces.append(replace(parts, **dict.fromkeys(alone)))
         treatment = np.nan_to_num(schedule.pattern)
         shape = (*treatment.shape, schedule.periods)
         covariances = [cluster_covariance(piece, schedule.times, treatment) for piece in pieces]
-        if parts.nesting is not None and min(np.linalg.eigvalsh(c).min() for c in covariances) < -1e-9:
+        if (
+            parts.nesting is not None
+            and min(np.linalg.eigvalsh(c).min() for c in covariances) < -1e-9
+        ):
             raise UndefinedError(
                 "Simulation needs correlations that random effects can make: "
                 "same provider ≥ same division ≥ same cluster ≥ 0."
@@ -85,7 +90,10 @@ class Continuous:
         levels = (self.predictor + effects)[:, :, None]
         if self.parts.person is None:
             return levels
-        return levels + np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])[..., None]
+        return (
+            levels
+            + np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])[..., None]
+        )
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
         variance = person_covariance(self.parts, self.schedule.times)[0, 0]
@@ -115,7 +123,9 @@ class Conditional(Continuous):
         return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
-        predictor = np.broadcast_to(self._person_levels(rng, effects, present) + ageing, present.shape)
+        predictor = np.broadcast_to(
+            self._person_levels(rng, effects, present) + ageing, present.shape
+        )
         with np.errstate(over="ignore"):
             means = self.link.inverse(predictor[present])
         if means.max() > 1e12:
@@ -135,14 +145,16 @@ class Thresholded(Continuous):
         measured = ~np.isnan(schedule.pattern)
         means = self.link.inverse(self.predictor[first])
         means = np.where(measured, means, means[measured][0])
-        pairs = np.broadcast_arrays(means[:, :, None], means[:, None, :])
+        left, right = np.broadcast_arrays(means[:, :, None], means[:, None, :])
         both = measured[:, :, None] & measured[:, None, :]
-        others, own = outcome_correlations(self.parts, schedule.times, np.nan_to_num(schedule.pattern))
-        between = _repaired(thresholds.latent_correlations(self.family, *pairs, others * both))
+        others, own = outcome_correlations(
+            self.parts, schedule.times, np.nan_to_num(schedule.pattern)
+        )
+        between = _repaired(thresholds.latent_correlations(self.family, left, right, others * both))
         eye = np.eye(schedule.periods)
         person = eye * (1 - between)
         if STRUCTURES[self.truth.structure].follows_people:
-            same = thresholds.latent_correlations(self.family, *pairs, own * both * (1 - eye))
+            same = thresholds.latent_correlations(self.family, left, right, own * both * (1 - eye))
             person = _repaired(same + eye - between)
         total = np.sqrt(diagonal(between + person))[schedule.sequence]
         tails = thresholds.exceedances(self.family, means[schedule.sequence])
@@ -162,7 +174,9 @@ class Thresholded(Continuous):
         outcome = np.zeros(present.shape)
         for cluster, period in zip(*np.nonzero(self.schedule.measured), strict=True):
             falling = self.cuts[cluster, period]
-            outcome[:, cluster, :, period] = np.searchsorted(-falling, -latent[:, cluster, :, period])
+            outcome[:, cluster, :, period] = np.searchsorted(
+                -falling, -latent[:, cluster, :, period]
+            )
         return outcome * present
 
 
@@ -187,7 +201,9 @@ class Sequential(Continuous):
         assert self.truth.correlations is not None and self.schedule.nesting is not None
         means = np.tile(self.link.inverse(self.predictor), (len(sizes), 1))
         flat = sizes.reshape(means.shape)
-        events = qaqish.draw_totals(self.truth.correlations, means, flat, self.schedule.nesting, rng)
+        events = qaqish.draw_totals(
+            self.truth.correlations, means, flat, self.schedule.nesting, rng
+        )
         return _binary_cells(events.reshape(sizes.shape), sizes)
 
 

@@ -26,8 +26,11 @@ TYPED_EFFECTS = {
 
 def link_of(truth: TruthSpec) -> Link:
     """The link named, or else the one that the typed effect belongs to."""
-    implied = (link for key, (_, link) in TYPED_EFFECTS.items() if link and getattr(truth, key) is not None)
-    return LINKS[truth.link or next(implied, OUTCOMES[truth.outcome].links[0])]
+    implied = (
+        link for key, (_, link) in TYPED_EFFECTS.items() if link and getattr(truth, key) is not None
+    )
+    default = next(implied, OUTCOMES[truth.outcome].links[0])
+    return LINKS[truth.link or default]
 
 
 def is_conditional(truth: TruthSpec) -> bool:
@@ -35,7 +38,9 @@ def is_conditional(truth: TruthSpec) -> bool:
     return truth.outcome != "continuous" and truth.cluster_sd is not None
 
 
-def baseline_and_effect(truth: TruthSpec, changes: Mapping[str, Any] | None = None) -> tuple[Any, Any]:
+def baseline_and_effect(
+    truth: TruthSpec, changes: Mapping[str, Any] | None = None
+) -> tuple[Any, Any]:
     """The first period's control mean and the effect, both on the link scale."""
     given = {key: value for key, value in truth if value is not None} | dict(changes or {})
     link = link_of(truth)
@@ -50,7 +55,9 @@ def baseline_and_effect(truth: TruthSpec, changes: Mapping[str, Any] | None = No
         shift = treated if scale == "identity" else np.log(treated)
         if scale == link.name:
             return link.forward(control), shift
-        treated = np.where(shift == 0, control, LINKS[scale].inverse(LINKS[scale].forward(control) + shift))
+        treated = np.where(
+            shift == 0, control, LINKS[scale].inverse(LINKS[scale].forward(control) + shift)
+        )
     with np.errstate(invalid="ignore", divide="ignore"):
         return link.forward(control), link.forward(treated) - link.forward(control)
 

@@ -14,7 +14,11 @@ _ATTEMPTS = 200
 
 
 def draw_totals(
-    correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints, rng: np.random.Generator
+    correlations: tuple[float, float, float],
+    means: Floats,
+    sizes: Floats,
+    nesting: Ints,
+    rng: np.random.Generator,
 ) -> Floats:
     """Events in each cell. `means` and `sizes` are (clusters, cells).
 
@@ -34,7 +38,11 @@ def draw_totals(
 
 
 def _attempt(
-    correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints, rng: np.random.Generator
+    correlations: tuple[float, float, float],
+    means: Floats,
+    sizes: Floats,
+    nesting: Ints,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Flags]:
     provider, division, cluster = correlations
     prior, residual = np.array([cluster, division - cluster, provider - division]), 1 - provider

@@ -52,12 +52,20 @@ def target_of(scenario: Scenario, schedule: Schedule, link: Link, *, conditional
         name = f"{'cluster-specific' if conditional else 'population-average'} {name}"
         if link != link_of(truth) or conditional != is_conditional(truth):
             curve = _converted(truth, schedule, curve, link, conditional=conditional)
-    value = float(estimand_weights(schedule, scenario.estimand) @ curve) if np.ptp(curve) else float(curve[0])
+    value = (
+        float(estimand_weights(schedule, scenario.estimand) @ curve)
+        if np.ptp(curve)
+        else float(curve[0])
+    )
     # Effects that cancel must count as a true null, whatever the rounding.
-    return Target(curve, 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value, name, link.name)
+    return Target(
+        curve, 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value, name, link.name
+    )
 
 
-def _converted(truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, *, conditional: bool) -> Floats:
+def _converted(
+    truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, *, conditional: bool
+) -> Floats:
     """The effect on another scale varies a little by period, so it is averaged over the periods
     in which the arms can be compared."""
     predictor = control_predictor(truth, schedule) + np.append(0, curve)[:, None]
@@ -71,13 +79,17 @@ def _converted(truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, 
     return (scaled[1:] - scaled[0])[:, compared if compared.any() else slice(None)].mean(1)
 
 
-def _population_means(truth: TruthSpec, schedule: Schedule, predictor: Floats, treated: Floats) -> Floats:
+def _population_means(
+    truth: TruthSpec, schedule: Schedule, predictor: Floats, treated: Floats
+) -> Floats:
     link = link_of(truth)
     if not is_conditional(truth):
         return link.inverse(predictor)
     if link.name == "identity":
         limits = truncation(truth, schedule)
-        shift = -np.diff(np.exp(-(limits**2) / 2)) / np.sqrt(2 * np.pi) / np.diff(special.ndtr(limits))
+        shift = (
+            -np.diff(np.exp(-(limits**2) / 2)) / np.sqrt(2 * np.pi) / np.diff(special.ndtr(limits))
+        )
         return predictor + (truth.cluster_sd or 0) * shift
     parts = components_of(truth, schedule)
     variance = diagonal(cluster_covariance(parts, schedule.times, treated)) + (parts.person or 0)
@@ -85,11 +97,15 @@ def _population_means(truth: TruthSpec, schedule: Schedule, predictor: Floats, t
     if truth.covariate is None:
         return link.inverse(predictor) @ _WEIGHTS
     ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
-    return link.inverse(predictor[..., None] + age_effect(truth.covariate, ages)).mean(-1) @ _WEIGHTS
+    return (
+        link.inverse(predictor[..., None] + age_effect(truth.covariate, ages)).mean(-1) @ _WEIGHTS
+    )
 
 
 def _logit_normal_centres(means: Floats, sd: Floats) -> Floats:
-    return bisect(lambda centre: special.expit(centre[..., None] + sd * _NODES) @ _WEIGHTS, means, -60, 60)
+    return bisect(
+        lambda centre: special.expit(centre[..., None] + sd * _NODES) @ _WEIGHTS, means, -60, 60
+    )
 
 
 def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
@@ -99,7 +115,9 @@ def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
         low, high = special.ndtr(limits)
         variance = np.var(sd * special.ndtri(low + (high - low) * (np.arange(2000) + 0.5) / 2000))
     else:
-        others, _ = outcome_correlations(components_of(truth, schedule), schedule.times, np.zeros(schedule.periods))
+        others, _ = outcome_correlations(
+            components_of(truth, schedule), schedule.times, np.zeros(schedule.periods)
+        )
         variance = others[0, 0] * risk * (1 - risk)
 
     def variance_at(sd: Floats) -> Floats:

@@ -50,7 +50,9 @@ def supported(family: Family, first: Floats, second: Floats, wanted: Floats) -> 
     doubtful = answer.copy()
     if family.name == "poisson":
         # A shared Poisson part always reaches this far, which spares most of the exact sums.
-        doubtful &= (wanted < 0) | (wanted**2 > np.minimum(first, second) / np.maximum(first, second))
+        doubtful &= (wanted < 0) | (
+            wanted**2 > np.minimum(first, second) / np.maximum(first, second)
+        )
     if doubtful.any():
         low, high = correlation_range(family, first[doubtful], second[doubtful])
         answer[doubtful] = (wanted[doubtful] >= low - 1e-8) & (wanted[doubtful] <= high + 1e-8)

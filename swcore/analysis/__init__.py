@@ -1,0 +1,1 @@
+"""One real trial under every working model."""

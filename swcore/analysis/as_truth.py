@@ -1,0 +1,146 @@
+"""A fitted trial as the design and truth of a new scenario."""
+
+from typing import Any
+
+import numpy as np
+
+from swcore import limits
+from swcore.analysis.fits import FittedModel
+from swcore.correlation.conversion import correlation_keys, describe
+from swcore.design.patterns import format_grid
+from swcore.fitting.gee import GeeFit
+from swcore.fitting.laplace import LaplaceFit
+from swcore.fitting.mixed import MixedFit
+from swcore.io.trial import Trial
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def _design(trial: Trial, *, cohort: bool, notes: list[str]) -> dict[str, Any]:
+    schedule = trial.schedule
+    sizes = schedule.sizes.sum(1) / schedule.measured.sum(1)
+    if schedule.nesting is not None:
+        provider = schedule.nesting[1]
+        each = schedule.sizes @ (provider[:, None] == np.unique(provider))
+        sizes = each[each > 0]
+    design: dict[str, Any] = {"size": int(min(round(sizes.mean()), limits.CELL_SIZE))}
+    if (cv := sizes.std() / sizes.mean()) > 0.005:
+        design["size_cv"] = round(min(float(cv), 2), 2)
+        notes.append("Unequal sizes are carried over as their mean and CV.")
+    if schedule.nesting is not None:
+        divisions = len(np.unique(schedule.nesting[0]))
+        groups = [schedule.nesting[1], schedule.nesting[0], np.zeros(schedule.periods)]
+        arms = np.where(schedule.measured, schedule.treatment, np.nan)
+        differ = np.abs(arms[:, :, None] - arms[:, None, :]) > 0
+        mixed = [bool((differ & (group[:, None] == group)).any()) for group in groups]
+        return design | {
+            "kind": "four_level",
+            "clusters": schedule.clusters,
+            "divisions": divisions,
+            "providers": round(len(np.unique(schedule.nesting[1])) / divisions),
+            "randomised_level": [*mixed, True].index(True) + 1,
+            "control_share": round(float((arms == 0).sum() / schedule.measured.sum()), 2),
+        }
+    pattern = schedule.pattern
+    if not (schedule.times % 1).any() and schedule.times[-1] <= limits.PERIODS:
+        pattern = np.full((len(pattern), int(schedule.times[-1])), np.nan)
+        pattern[:, schedule.times.astype(int) - 1] = schedule.pattern
+    else:
+        notes.append("The periods are taken as evenly spaced.")
+    if cohort:
+        present = trial.observed.people().present[0]
+        followed = present[..., :-1] & schedule.measured[:, None, 1:]
+        leaving = round(1 - float((followed & present[..., 1:]).sum() / max(followed.sum(), 1)), 2)
+        design |= (
+            {"sampling": "open_cohort", "attrition": leaving}
+            if leaving
+            else {"sampling": "closed_cohort"}
+        )
+    counts = schedule.clusters_per_sequence.tolist()
+    return design | {
+        "kind": "custom",
+        "pattern": format_grid(pattern),
+        "clusters_per_sequence": counts,
+    }
+
+
+def _within(key: str, value: float, notes: list[str], low: float = 0.0, high: float = 1.0) -> float:
+    if np.isnan(value):
+        return high if key in ("cac", "lasting_share") else 0.0
+    if not low <= value <= high:
+        notes.append(
+            f"The fitted {key} of {value:.3g} is outside what a truth allows, and was moved "
+            "to its limit."
+        )
+    return _rounded(float(np.clip(value, low, high)))
+
+
+def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
+    fit, nested = model.fit, model.trial.schedule.nesting is not None
+    if isinstance(fit, LaplaceFit) and not nested:
+        spreads = {
+            f"{t}_sd": _rounded(v**0.5)
+            for t, v in zip(fit.structure.terms, fit.variances[0], strict=True)
+        }
+        return {"structure": fit.structure.name} | spreads
+    if isinstance(fit, MixedFit) and fit.structure.terms and not nested:
+        described = describe(fit.structure, fit.components(0))
+        keys = [
+            "treatment_sd" if key == "icc_treated" else key
+            for key in correlation_keys(fit.structure)
+        ]
+        ranges = {
+            key: (-1, 1)
+            if key.endswith("correlation")
+            else (0, np.inf if key.endswith("sd") else 1 if key != "iac" else 0.999)
+            for key in keys
+        }
+        values = {key: _within(key, described[key], notes, *ranges[key]) for key in keys}
+        return {
+            "structure": fit.structure.name,
+            "total_sd": _rounded(described["total_sd"]),
+        } | values
+    found = model.parameters
+    if isinstance(fit, LaplaceFit):
+        notes.append("The cluster variance on the link scale was converted to an approximate ICC.")
+        between = found["var_cluster"] * fit.family.variance(model.trial.observed.overall_mean)
+        found = {"icc": between / (1 + between)}
+    one = found.get("alpha", found.get("icc", 0.0))
+    levels = [
+        _within("correlation", found.get(f"alpha{level}", one), notes, high=0.999)
+        for level in range(3)
+    ]
+    truth: dict[str, Any] = {"structure": "EXCH", "icc": levels[0]}
+    if nested:
+        truth = {"structure": "FOUR-LEVEL", "correlations": levels}
+    elif "alpha1" in found:
+        truth |= {
+            "structure": "NE",
+            "cac": _within("cac", levels[1] / (levels[0] or np.nan), notes),
+        }
+    if model.trial.family == "gaussian":
+        variance = (
+            fit.scale[0]
+            if isinstance(fit, GeeFit)
+            else sum(v for k, v in found.items() if k.startswith("var_"))
+        )
+        truth["total_sd"] = _rounded(variance**0.5)
+    return truth
+
+
+def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
+    """The `design` and `truth` sections, and notes on what could not be carried over exactly."""
+    trial, fitter, notes = model.trial, model.fitter, list[str]()
+    cohort = fitter.structure is not None and fitter.structure.follows_people
+    truth = _correlation(model, notes) | {"effect": _rounded(model.fit.estimate[0])}
+    if trial.family != "gaussian":
+        cells, control = trial.observed.cells(), trial.schedule.treatment == 0
+        baseline = _rounded(
+            (cells.sizes * cells.means[..., -1])[0, control].sum() / cells.sizes[0, control].sum()
+        )
+        key = "p_control" if trial.family == "binomial" else "rate_control"
+        truth |= {"outcome": fitter.family.outcome, "link": fitter.link.name, key: baseline}
+        notes.append("The control mean over all periods is the baseline, with no time trend.")
+    return {"design": _design(trial, cohort=cohort, notes=notes), "truth": truth}, notes

@@ -1,0 +1,166 @@
+"""Every working model on one trial."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from swcore.analysis.fits import FittedModel, fit_model
+from swcore.design.mean_model import build_mean_model
+from swcore.errors import InputError, UndefinedError, suggest
+from swcore.families import FAMILIES
+from swcore.fitting.fitters import MODEL_TITLES, choose_fitter
+from swcore.fitting.gee import GEE_MODELS
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.inference.wald import critical_value
+from swcore.io.trial import Trial
+from swcore.scenario.model import AnalysisSpec
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisResult:
+    """`table` has the columns model, quantity and value. `failures` gives the reason for each
+    model that could not be fitted, and `notes` those too, with all else worth knowing."""
+
+    table: pd.DataFrame = field(repr=False)
+    failures: dict[str, str]
+    notes: tuple[str, ...]
+    _models: dict[str, FittedModel] = field(repr=False)
+
+    def intervals(self, df: str = "clusters-2", alpha: float = 0.05) -> pd.DataFrame:
+        """Estimate, interval and p-value by model and standard error, on the link scale."""
+        if df not in DEGREES_OF_FREEDOM:
+            raise InputError(f"df: {df!r} is not offered. {suggest(df, DEGREES_OF_FREEDOM)}")
+        if not 0 < alpha < 1:
+            raise InputError("alpha: must lie between 0 and 1.")
+        rows = []
+        for name, model in self._models.items():
+            estimate = model.fit.estimate[0]
+            for se in model.errors:
+                error = count = p_value = np.nan
+                try:
+                    error = model.wald.standard_error(se)[0]
+                    count = model.wald.df(df, se)[0]
+                    p_value = model.wald.p_value(df, se)[0] if np.isfinite(error) else np.nan
+                    note = "" if np.isfinite(p_value) else "It cannot be computed for these data."
+                except UndefinedError as reason:
+                    note = str(reason)
+                margin = critical_value(np.array([count]), alpha)[0] * error
+                rows.append(
+                    (
+                        name,
+                        se,
+                        estimate,
+                        error,
+                        count,
+                        estimate - margin,
+                        estimate + margin,
+                        p_value,
+                        note,
+                    )
+                )
+        columns = [
+            "model",
+            "se",
+            "estimate",
+            "standard_error",
+            "df",
+            "lower",
+            "upper",
+            "p_value",
+            "note",
+        ]
+        return pd.DataFrame(rows, columns=columns)
+
+
+def models_of(result: AnalysisResult) -> dict[str, FittedModel]:
+    return result._models
+
+
+def usual_models(trial: Trial, link: str | None = None) -> list[str]:
+    """The models that apply to this kind of trial, leaving out the rarely used variants."""
+    family = FAMILIES[trial.family]
+    mixed = ["EXCH", "NE"] if link in (None, family.links[0]) else []
+    if trial.schedule.nesting is not None:
+        return [
+            *(["OLS", "EXCH", "FOUR-LEVEL"] if family.name == "gaussian" else mixed[:1]),
+            *GEE_MODELS,
+        ]
+    if family.name != "gaussian":
+        return [*GEE_MODELS, *mixed]
+    models = (
+        ["OLS", "EXCH", "NE", "DTD", "EXCH-RI", "NE-RI", "DTD-RI"]
+        if trial.schedule.periods > 1
+        else ["OLS", "EXCH"]
+    )
+    person = trial.observed.person
+    if person is not None and (person.max() + 1 < trial.schedule.sizes.sum(1).max()):
+        models += ["COHORT", "BLOCK", "PD", "BLENDED-DECAY"]
+    return [*models, *GEE_MODELS]
+
+
+def analyse_trial(
+    trial: Trial,
+    models: Sequence[str],
+    spec: AnalysisSpec,
+    *,
+    estimand: str | int = "average",
+    seed: int = 1,
+) -> AnalysisResult:
+    """`spec` gives the link, the mean model and any permutations. One failure stops no other
+    model."""
+    known = {name.casefold(): name for name in MODEL_TITLES}
+    if unknown := [name for name in models if name.casefold() not in known]:
+        raise InputError(
+            f"model: {name!r} is not a working model. {suggest(name, MODEL_TITLES)}"
+            for name in unknown
+        )
+    try:
+        build_mean_model(trial.schedule, spec, estimand)
+    except UndefinedError as reason:
+        raise InputError(str(reason)) from None
+
+    fitted, failures, rows, notes = {}, {}, [], list(trial.notes)
+    for name in dict.fromkeys(
+        known[name.casefold()] for name in models or usual_models(trial, spec.link)
+    ):
+        try:
+            fitter = choose_fitter(
+                name, trial.family, spec.link, four_level=trial.schedule.nesting is not None
+            )
+            model = fit_model(trial, fitter, spec, estimand)
+        except UndefinedError as reason:
+            failures[name] = str(reason)
+            notes.append(f"{name} could not be fitted. {reason}")
+            rows += [(name, "estimate", np.nan), (name, "not_converged", 1.0)]
+            continue
+        fitted[name] = model
+        found = model.quantities(notes)
+        if spec.permutations:
+            found["p_permutation"] = _permutation_p(model, spec.permutations, seed, notes)
+        found |= {
+            "clusters": trial.schedule.clusters,
+            "observations": trial.schedule.sizes.sum(),
+            "not_converged": 0.0,
+        }
+        rows += [(name, quantity, float(value)) for quantity, value in found.items()]
+    if not fitted:
+        raise InputError(
+            f"{name} could not be fitted. {reason}" for name, reason in failures.items()
+        )
+    table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
+    return AnalysisResult(table, failures, tuple(dict.fromkeys(notes)), fitted)
+
+
+def _permutation_p(model: FittedModel, permutations: int, seed: int, notes: list[str]) -> float:
+    try:
+        p_value, failed = model.permutation_p(permutations, seed)
+    except UndefinedError as reason:
+        notes.append(str(reason))
+        return np.nan
+    if failed:
+        notes.append(
+            f"{model.fitter.name}: {failed:,} permutation refits failed and were left out."
+        )
+    return p_value

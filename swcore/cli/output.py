@@ -1,0 +1,49 @@
+"""Results to standard output; progress and notes to standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+
+import pandas as pd
+
+from swcore.io.exports import to_csv
+
+_QUIET_SECONDS = 1.0
+_LOG_SECONDS = 5.0
+
+
+def emit(
+    table: pd.DataFrame, notes: Iterable[str], readable: Callable[[], pd.DataFrame] | None = None
+) -> None:
+    """CSV at full precision for a program; `readable`, rounded, for a terminal."""
+    if sys.stdout.isatty():
+        shown = readable() if readable else table
+        print(shown.to_string(index=False, na_rep="n/a", float_format="{:.5g}".format))
+    else:
+        sys.stdout.write(to_csv(table))
+    sys.stdout.flush()
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+
+
+class ProgressLine:
+    """Silent for a short run. It rewrites one line on a terminal, and logs now and then
+    elsewhere."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.due = self.started + _QUIET_SECONDS
+        self.shown = False
+
+    def __call__(self, done: int, total: int) -> None:
+        now, live = time.monotonic(), sys.stderr.isatty()
+        if now < self.due and not (self.shown and done == total):
+            return
+        line = f"{done:,} of {total:,} trials ({done / total:.0%}), {now - self.started:.0f} s"
+        print(
+            "\r" * live + line,
+            end="" if live and done < total else "\n",
+            file=sys.stderr,
+            flush=True,
+        )
+        self.due, self.shown = now + (0.2 if live else _LOG_SECONDS), done < total

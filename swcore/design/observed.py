@@ -1,0 +1,124 @@
+"""A real trial in long form, and the batches of one that the fitters take."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swcore import limits
+from swcore.arrays import Floats, Ints
+from swcore.design.schedule import Schedule
+from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
+from swcore.errors import UndefinedError
+
+
+def rank_within(groups: Ints, items: Ints) -> Ints:
+    """Number the distinct `items` from 0 inside each group."""
+    width = int(items.max()) + 1
+    distinct, position = np.unique(groups * width + items, return_inverse=True)
+    owner = distinct // width
+    return (np.arange(len(distinct)) - np.searchsorted(owner, owner))[position]
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Each row is `size` people (None: one) of one `cell`, numbered cluster × periods + period,
+    with their `mean` outcome and `squares` about it. Nothing is ever expanded to people.
+
+    `person` is numbered within each cluster; `no_people` says why it cannot be used.
+    """
+
+    schedule: Schedule
+    cell: Ints
+    mean: Floats
+    size: Floats | None = None
+    squares: Floats | None = None
+    covariates: tuple[Floats, ...] = ()
+    person: Ints | None = None
+    no_people: str = "There is no person column, so nobody is known to be measured twice."
+
+    def by_cell(self, values: Floats) -> Floats:
+        sizes = self.schedule.sizes
+        return np.bincount(self.cell, values, sizes.size).reshape(sizes.shape)
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.size is None else self.size * values
+
+    @cached_property
+    def overall_mean(self) -> float:
+        return float(self.weighted(self.mean).sum() / self.schedule.sizes.sum())
+
+    @cached_property
+    def centred(self) -> "Observed":
+        """The same for a linear model with an intercept, and safe from cancellation."""
+        return replace(self, mean=self.mean - self.overall_mean)
+
+    @cached_property
+    def _cells(self) -> CellTrials:
+        sizes, variables = self.schedule.sizes, (*self.covariates, self.mean)
+        means = [self.by_cell(self.weighted(v)) / np.maximum(sizes, 1) for v in variables]
+        deviations = [v - mean.ravel()[self.cell] for v, mean in zip(variables, means, strict=True)]
+        products = np.array(
+            [[self.by_cell(self.weighted(a * b)) for a in deviations] for b in deviations]
+        )
+        if self.squares is not None:
+            products[-1, -1] += self.by_cell(self.squares)
+        within = products.sum(-1).transpose(2, 0, 1)
+        return CellTrials(
+            sizes[None], np.stack(means, axis=-1)[None], within[None], products[None, -1, -1]
+        )
+
+    def cells(self) -> CellTrials:
+        return self._cells
+
+    def people(self) -> PersonTrials:
+        if self.person is None:
+            raise UndefinedError(self.no_people)
+        clusters, periods = self.schedule.sizes.shape
+        shape = (1, clusters, int(self.person.max()) + 1, periods)
+        _check_size(shape, "Following each person")
+        place = (0, self.cell // periods, self.person, self.cell % periods)
+        present, *variables = (
+            _scatter(shape, place, v) for v in (1.0, *self.covariates, self.mean)
+        )
+        return PersonTrials(present > 0, tuple(variables))
+
+    def units(self) -> UnitTrials:
+        if not self.covariates:
+            return self.cells().units()
+        kind = np.unique(np.column_stack(self.covariates), axis=0, return_inverse=True)[1].ravel()
+        unit = rank_within(self.cell, kind)
+        shape = (1, *self.schedule.sizes.shape, int(unit.max()) + 1)
+        _check_size(
+            (*shape, (shape[2] + len(self.covariates)) // 2), "Adjusting this model for covariates"
+        )
+        slot = self.cell * shape[-1] + unit
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(slot, values, int(np.prod(shape))).reshape(shape)
+
+        sizes = total(self.weighted(np.ones(len(slot))))
+        means, *covariates = (
+            total(self.weighted(v)) / np.maximum(sizes, 1) for v in (self.mean, *self.covariates)
+        )
+        squares = self.weighted((self.mean - means.ravel()[slot]) ** 2)
+        return UnitTrials(
+            sizes,
+            means,
+            total(squares if self.squares is None else squares + self.squares),
+            tuple(covariates),
+        )
+
+
+def _scatter(shape: tuple[int, ...], place: tuple[Ints | int, ...], values: Any) -> Floats:
+    array = np.zeros(shape)
+    array[place] = values
+    return array
+
+
+def _check_size(shape: tuple[int, ...], task: str) -> None:
+    if (numbers := int(np.prod(shape))) > 2 * limits.PERSON_PERIODS:
+        raise UndefinedError(
+            f"{task} takes {numbers:,} numbers here; the limit is {2 * limits.PERSON_PERIODS:,}."
+        )

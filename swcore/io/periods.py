@@ -1,0 +1,161 @@
+"""Period labels placed in time, with their gaps, because decay depends on distance."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+from fractions import Fraction
+from math import gcd
+
+import numpy as np
+
+from swcore.arrays import Floats
+from swcore.errors import InputError
+from swcore.io.delimited import fold
+
+_MONTHS = (
+    "january february march april may june july august september october november december".split()
+)
+_BREAK = r"[ ./_,-]*"
+_TIME_OF_DAY = r"(?:[ t]\d{1,2}:\d\d[\d:.]*(?: ?[ap]m)?z?)?"
+
+
+def _month(word: str) -> int:
+    if word.isdigit():
+        return int(word)
+    return next(i + 1 for i, name in enumerate(_MONTHS) if len(word) > 2 and name.startswith(word))
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 70 else 1900)
+
+
+def _day(year: str, month: str, day: str) -> date:
+    return date(_year(year), _month(month), int(day))
+
+
+def _quarter(year: str, quarter: str) -> date:
+    return date(_year(year), 3 * int(quarter) - 2, 1)
+
+
+# Each pattern with the date that its groups mean.
+_CALENDAR: list[tuple[str, Callable[..., date]]] = [
+    (rf"(\d{{4}})[-/. ](\d\d?|[a-z]+)[-/. ](\d\d?){_TIME_OF_DAY}", _day),
+    (r"((?:19|20)\d\d)(\d\d)(\d\d)", _day),
+    (
+        rf"(\d\d?)(?:st|nd|rd|th)?{_BREAK}([a-z]+){_BREAK}(\d{{4}}|\d\d){_TIME_OF_DAY}",
+        lambda d, m, y: _day(y, m, d),
+    ),
+    (rf"([a-z]+){_BREAK}(\d\d?)(?:st|nd|rd|th)?[ ,/-]+(\d{{4}})", lambda m, d, y: _day(y, m, d)),
+    (rf"(\d{{4}}){_BREAK}q([1-4])", _quarter),
+    (rf"q([1-4]){_BREAK}(\d{{4}}|\d\d)", lambda q, y: _quarter(y, q)),
+    (
+        rf"(\d{{4}}){_BREAK}w(?:eek|k)? ?(\d\d?)",
+        lambda y, w: date.fromisocalendar(int(y), int(w), 1),
+    ),
+    (r"((?:19|20)\d\d)(?:[-/ ]m?|m)(\d\d?|[a-z]+)", lambda y, m: _day(y, m, "1")),
+    (r"((?:19|20)\d\d)\.?(\d\d)", lambda y, m: _day(y, m, "1")),
+    (r"(\d\d?)[-/.]((?:19|20)\d\d)", lambda m, y: _day(y, m, "1")),
+    (rf"([a-z]+){_BREAK}(\d{{4}}|\d\d)", lambda m, y: _day(y, m, "1")),
+]
+_EITHER_WAY = rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|\d\d){_TIME_OF_DAY}"
+
+
+def _date(label: str, patterns: Sequence[tuple[str, Callable[..., date]]]) -> date | None:
+    for pattern, build in patterns:
+        if match := re.fullmatch(pattern, label):
+            try:
+                return build(*match.groups())
+            except (ValueError, StopIteration):
+                continue
+    return None
+
+
+def _calendar(labels: Sequence[str], *, day_first: bool) -> Floats | None:
+    """Months where every date is the same day of its month (or its last), otherwise days."""
+    either = (lambda d, m, y: _day(y, m, d)) if day_first else (lambda m, d, y: _day(y, m, d))
+    found = [_date(label, [*_CALENDAR, (_EITHER_WAY, either)]) for label in labels]
+    dates = [day for day in found if day is not None]
+    if len(dates) < len(labels):
+        return None
+    month_ends = all(date.fromordinal(day.toordinal() + 1).day == 1 for day in dates)
+    monthly = month_ends or len({day.day for day in dates}) == 1
+    return np.array(
+        [12 * day.year + day.month if monthly else day.toordinal() for day in dates], dtype=float
+    )
+
+
+def _numbered(labels: Sequence[str]) -> Floats | None:
+    """Numbers, or one word with a number: "Week 10", "P3"."""
+    matches = [
+        re.fullmatch(r"(\D*?)((?:(?<![^\s=(])-)?\d{1,15}(?:[.,]\d{1,15})?)(\D*)", label)
+        for label in labels
+    ]
+    found = [match for match in matches if match]
+    words = {re.sub(r"[\W_]|s$|st|nd|rd|th", "", match[1] + match[3]) for match in found}
+    if len(found) < len(labels) or len(words) > 1:
+        return None
+    return np.array([float(match[2].replace(",", ".")) for match in found])
+
+
+def _month_names(labels: Sequence[str], treated: Floats) -> Floats | None:
+    """Without years, start where that gives the shortest trial and the fewest steps back to
+    control."""
+    try:
+        months = np.array([_month(label.rstrip(".")) for label in labels if not label.isdigit()])
+    except StopIteration:
+        return None
+    if len(months) < len(labels):
+        return None
+
+    def doubt(start: int) -> tuple[int, int, int]:
+        since = (months - start) % 12
+        return int((np.diff(treated[np.argsort(since)]) < -0.5).sum()), int(since.max()), start
+
+    return ((months - min(months, key=doubt)) % 12).astype(float)
+
+
+def _steps(values: Floats) -> Floats:
+    """From 1, in the common step between periods; irregular times count in their smallest gap."""
+    gaps = np.diff(np.unique(values))
+    if not gaps.size:
+        return np.ones_like(values)
+    exact = [Fraction(gap).limit_denominator(1000) for gap in gaps]
+    scale = np.lcm.reduce([gap.denominator for gap in exact], dtype=object)
+    common = gcd(*(int(gap * scale) for gap in exact)) / scale
+    steps = (values - values.min()) / (common if 4 * common >= gaps.min() else gaps.min())
+    return 1 + np.round(steps, 6)
+
+
+def period_times(
+    names: Sequence[str], treated: Floats, column: str, *, order: Sequence[str], dates: str | None
+) -> Floats:
+    """The time of each label. `treated` is each one's share of treated rows."""
+    labels = [fold(name) for name in names]
+    if order:
+        place = {fold(name): index + 1.0 for index, name in enumerate(order)}
+        if missing := [name for name in names if fold(name) not in place]:
+            raise InputError(
+                f"The order of periods leaves out {', '.join(map(repr, missing[:10]))}."
+            )
+        times = np.array([place[label] for label in labels])
+        return times - times.min() + 1
+    ways = [True, False] if dates is None else [dates == "day-first"]
+    readings = [
+        _steps(found) for way in ways if (found := _calendar(labels, day_first=way)) is not None
+    ]
+    if len(readings) == 2 and not np.array_equal(readings[0], readings[1]):
+        raise InputError(
+            f"Column {column!r}: a date such as {names[-1]!r} could have the day or the "
+            "month first. "
+            "Say which (--dates day-first or month-first)."
+        )
+    if readings:
+        return readings[0]
+    values = _numbered(labels)
+    values = _month_names(labels, treated) if values is None else values
+    if values is None and len(labels) > 1:
+        raise InputError(
+            f"Column {column!r}: the order in time of {', '.join(map(repr, names[:12]))} is not "
+            "clear. List the periods in order (--period-order)."
+        )
+    return np.ones(1) if values is None else _steps(values)

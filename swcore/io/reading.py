@@ -1,0 +1,149 @@
+"""How to read a trial's table: which column is what."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from swcore.errors import InputError, suggest
+from swcore.io.delimited import fold
+
+# Columns with these names are taken without being asked for.
+NAMED_ROLES = ("cluster", "period", "treated", "outcome", "person", "division", "provider")
+
+_GUESSES = {
+    "cluster": (
+        "cluster clust site centre center hospital ward clinic practice school village community "
+        "facility zip unit"
+    ),
+    "period": "period time step quarter month week wave date block visit occasion year",
+    "treated": "treated treatment trt intervention condition exposure exposed phase arm tx x",
+    "person": "person patient subject participant individual resident pid",
+    "division": "division",
+    "provider": "provider",
+    "trials": "trials denom denominator total",
+    "size": "n size",
+    "sd": "sd stdev std",
+    "outcome": (
+        "outcome y response events num numerator successes cases score mean value result count"
+    ),
+}
+KNOWN_NAMES = frozenset(word for words in _GUESSES.values() for word in words.split())
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Rows are people unless `trials` (events out of a total) or `size` and `sd` (a mean) are
+    named."""
+
+    cluster: str | None = None
+    period: str | None = None
+    treated: str | None = None
+    outcome: str | None = None
+    person: str | None = None
+    division: str | None = None
+    provider: str | None = None
+    trials: str | None = None
+    size: str | None = None
+    sd: str | None = None
+    covariates: tuple[str, ...] = ()
+    treated_values: tuple[str, ...] = ()
+    where: tuple[tuple[str, str], ...] = ()
+    period_order: tuple[str, ...] = ()
+    dates: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    na_cluster: Literal["name", "missing"] | None = None
+    find_by_name: bool = True
+
+    @property
+    def named(self) -> dict[str, str]:
+        return {role: getattr(self, role) for role in _GUESSES if getattr(self, role) is not None}
+
+
+def guess_columns(columns: Sequence[str]) -> dict[str, str]:
+    """A likely column for each role: a known name first, then a name that contains a known word."""
+    words = {
+        name: re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+        for name in columns
+    }
+    found: dict[str, str] = {}
+    for whole_name in (True, False):
+        for role, known in _GUESSES.items():
+            matches = [
+                name
+                for word in known.split()
+                for name in columns
+                if name not in found.values()
+                and (
+                    words[name] in ([word], [word, "id"])
+                    if whole_name
+                    else word in words[name] and len(word) > 1
+                )
+            ]
+            if (
+                matches
+                and role not in found
+                and (whole_name or role not in ("size", "sd", "person"))
+            ):
+                found[role] = matches[0]
+    if not {"size", "sd"} <= found.keys():
+        found = {role: name for role, name in found.items() if role not in ("size", "sd")}
+    return found
+
+
+def locate(columns: Sequence[str], name: str, purpose: str) -> int:
+    matches = [index for index, column in enumerate(columns) if column == name]
+    matches = matches or [
+        index for index, column in enumerate(columns) if fold(column) == fold(name)
+    ]
+    if not matches:
+        raise InputError(f"{purpose}: there is no column {name!r}. {suggest(name, columns[:60])}")
+    if len(matches) > 1:
+        raise InputError(f"{purpose}: {len(matches)} columns are called {name!r}; rename one.")
+    return matches[0]
+
+
+def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
+    """The position of each role's column, with every missing one reported together."""
+    named, found = reading.named, {}
+    problems: list[str] = []
+    taken = {fold(name) for name in (*named.values(), *reading.covariates)}
+    if reading.find_by_name:
+        named = {
+            role: role for role in NAMED_ROLES if role in {*map(fold, columns)} - taken
+        } | named
+    if "period" in named and not (reading.division or reading.provider):
+        named = {role: name for role, name in named.items() if role not in ("division", "provider")}
+    for role, name in named.items():
+        try:
+            found[role] = locate(columns, name, role)
+        except InputError as error:
+            problems += error.problems
+    guesses = guess_columns(columns)
+    needed = ["cluster", "treated", "outcome"]
+    needed += (
+        ["division", "provider"]
+        if named.keys() & {"division", "provider"}
+        else ["period"] * ("period" in guesses and reading.find_by_name)
+    )
+    for role in needed:
+        if role not in named:
+            hint = (
+                f"Is it {guesses[role]!r}?"
+                if role in guesses
+                else f"The columns are: {', '.join(columns[:30])}."
+            )
+            problems.append(f"There is no {role} column; name one (--{role}). {hint}")
+    if reading.period and reading.provider:
+        problems.append(
+            "A trial has either periods, or divisions and providers; name one or the other."
+        )
+    if ("size" in named) != ("sd" in named) or {"trials", "size"} <= named.keys():
+        problems.append("Rows are either events with their trials, or means with both size and sd.")
+    if len(set(found.values())) < len(found):
+        twice = next(p for p in found.values() if list(found.values()).count(p) > 1)
+        roles = " and ".join(role for role, position in found.items() if position == twice)
+        problems.append(f"Column {columns[twice]!r} cannot be both the {roles}.")
+    if problems:
+        raise InputError(problems)
+    return found

@@ -1,0 +1,212 @@
+"""A table's rows as clean values: what each row says, and why any was left out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from swcore.arrays import Flags, Floats, Ints
+from swcore.errors import InputError
+from swcore.io import values
+from swcore.io.delimited import fold
+from swcore.io.reading import Reading, locate, locate_roles
+from swcore.io.tables import Table
+from swcore.io.values import MISSING_WORDS, YES_OR_NO, Column
+
+_LABEL_ROLES = ("cluster", "period", "treated", "person", "division", "provider")
+_COVARIATE_LEVELS = 20
+
+
+@dataclass(eq=False)
+class CleanRows:
+    """`codes` index into `names`. `left_out` maps each reason to its line or row numbers."""
+
+    unit: str
+    headers: dict[str, str]
+    lines: Ints
+    codes: dict[str, Ints] = field(default_factory=dict)
+    names: dict[str, list[str]] = field(default_factory=dict)
+    numbers: dict[str, Floats] = field(default_factory=dict)
+    covariates: dict[str, Floats] = field(default_factory=dict)
+    left_out: dict[str, Ints] = field(default_factory=dict)
+
+    def fault(self, role: str, wrong: Flags, problem: str) -> None:
+        if wrong.any():
+            first, count = wrong.argmax(), int(wrong.sum())
+            more = f" (and {count - 1:,} more like it)" if count > 1 else ""
+            raise InputError(
+                f"Column {self.headers[role]!r}, {self.unit} {self.lines[first]}: "
+                f"{self.numbers[role][first]:.10g} {problem}{more}."
+            )
+
+    def leave_out(self, reasons: dict[str, Flags]) -> None:
+        """Each row is counted once, under the first reason that applies."""
+        gone = np.zeros(len(self.lines), dtype=bool)
+        for reason, rows in reasons.items():
+            if (fresh := rows & ~gone).any():
+                self.left_out[reason] = self.lines[fresh]
+                gone |= fresh
+        if gone.any():
+            self.lines = self.lines[~gone]
+            for store in (self.codes, self.numbers, self.covariates):
+                store.update({key: array[~gone] for key, array in store.items()})
+        if not self.lines.size:
+            why = "; ".join(
+                f"{len(lines):,} because {reason}" for reason, lines in self.left_out.items()
+            )
+            raise InputError(
+                f"No row is left to analyse: {why}."
+                if why
+                else "The table has no rows below its header."
+            )
+
+
+def clean_rows(table: Table, reading: Reading) -> CleanRows:
+    roles = locate_roles(table.columns, reading)
+    filters = [(locate(table.columns, name, "where"), value) for name, value in reading.where]
+    covariates = [locate(table.columns, name, "covariate") for name in reading.covariates]
+    if twice := [table.columns[p] for p in covariates if p in roles.values()]:
+        raise InputError(
+            f"Column {twice[0]!r} is in the model already, so it cannot be a covariate."
+        )
+    as_text = {roles[role] for role in _LABEL_ROLES if role in roles} | {p for p, _ in filters}
+    frame = table.read(
+        as_text | ({*roles.values(), *covariates} if reading.decimal == "," else set()), None
+    )
+
+    blank = frame[roles["cluster"]].isna().to_numpy()
+    if blank.any():
+        frame = frame.drop(frame[blank].index[frame[blank].isna().all(axis=1)])
+    headers = {role: table.columns[position] for role, position in roles.items()}
+    rows = CleanRows(table.unit, headers, frame.index.to_numpy())
+    rows.leave_out(_unwanted(table, frame, filters, roles["cluster"]))
+    frame = frame.loc[rows.lines] if rows.left_out else frame
+
+    def column(position: int) -> Column:
+        return Column(table.columns[position], frame[position], table.unit)
+
+    problems: list[str] = []
+    for role, position in [*roles.items(), *(("covariate", p) for p in dict.fromkeys(covariates))]:
+        try:
+            _read_role(rows, role, column(position), reading)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(problems)
+
+    reasons = {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
+    if (total := rows.numbers.get("trials", rows.numbers.get("size"))) is not None:
+        events = rows.numbers["outcome"] > 0 if "trials" in roles else False
+        reasons["nobody was measured"] = (total == 0) & ~np.asarray(events)
+    if "sd" in roles:
+        rows.numbers["sd"] = np.where(rows.numbers["size"] == 1, 0.0, rows.numbers["sd"])
+    reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
+    reasons |= {
+        f"{name.partition(' = ')[0]!r} is missing": np.isnan(v)
+        for name, v in rows.covariates.items()
+    }
+    rows.leave_out(reasons)
+    return rows
+
+
+def _matches(names: list[str], wanted: list[str]) -> Flags:
+    """By code, with a last entry for blanks."""
+    keys = {fold(values.text_of(value)) for value in wanted}
+    return np.array([*(fold(name) in keys for name in names), "" in keys])
+
+
+def _unwanted(
+    table: Table, frame: pd.DataFrame, filters: list[tuple[int, str]], cluster: int
+) -> dict[str, Flags]:
+    """Several values for one column are alternatives; different columns must all match."""
+    reasons = {}
+    for position in dict.fromkeys(position for position, _ in filters):
+        name, wanted = table.columns[position], [value for p, value in filters if p == position]
+        codes, names = values.labels(Column(name, frame[position], table.unit))
+        kept = _matches(names, wanted)[codes]
+        if not kept.any():
+            raise InputError(
+                f"No row has {name} = {' or '.join(wanted)}. Its values are: "
+                f"{', '.join(names[:12])}."
+            )
+        reasons[f"{name!r} is not {' or '.join(wanted)}"] = ~kept
+    repeated = frame[cluster].isin([table.columns[cluster]]).to_numpy()
+    if repeated.any():
+        same = (frame[repeated].astype(str) == table.columns).sum(axis=1) > 1
+        reasons["it repeats the header"] = frame.index.isin(same.index[same])
+    return reasons
+
+
+def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> None:
+    if role == "covariate":
+        rows.covariates.update(_covariate(column, reading))
+    elif role == "treated":
+        rows.numbers[role] = _treatment(column, reading)
+    elif role not in _LABEL_ROLES:
+        whole = role in ("trials", "size") or (role == "outcome" and "trials" in rows.headers)
+        rows.numbers[role] = values.numbers(
+            column, reading.decimal, words=role == "outcome", whole=whole
+        )
+    else:
+        codes, names = values.labels(column)
+        doubtful = [
+            code
+            for code, name in enumerate(names)
+            if role == "cluster" and fold(name) in MISSING_WORDS
+        ]
+        if doubtful and reading.na_cluster is None:
+            raise column.fault(
+                np.argmax(codes == doubtful[0]),
+                "could be a cluster's name or a missing value. Say which (--na-cluster "
+                "name or missing)",
+            )
+        keep_words = role == "cluster" and reading.na_cluster == "name"
+        rows.codes[role] = codes if keep_words else values.without_missing_words(codes, names)
+        rows.names[role] = names
+
+
+def _treatment(column: Column, reading: Reading) -> Floats:
+    codes, names = values.labels(column)
+    codes = values.without_missing_words(codes, names)
+    listing = ", ".join(name for name in names[:12] if fold(name) not in MISSING_WORDS)
+    if reading.treated_values:
+        if absent := [v for v in reading.treated_values if not _matches(names, [v])[:-1].any()]:
+            raise InputError(
+                f"Column {column.name!r} has no value {absent[0]!r}. Its values are: {listing}."
+            )
+        meanings = _matches(names, list(reading.treated_values))[:-1].astype(float)
+    else:
+        typed = pd.to_numeric(pd.Series(names, dtype=object).str.replace(",", "."), errors="coerce")
+        meanings = np.array(
+            [YES_OR_NO.get(fold(name), x) for name, x in zip(names, typed, strict=True)]
+        )
+        unknown = np.append(~((meanings >= 0) & (meanings <= 1)), False)[codes]
+        if unknown.any():
+            raise column.fault(
+                unknown.argmax(),
+                "is not known to mean control or treated. Say which values mean treated "
+                f"(--treated-values); the column has: {listing}",
+            )
+    return np.append(meanings, np.nan)[codes]
+
+
+def _covariate(column: Column, reading: Reading) -> dict[str, Floats]:
+    """Numbers as they are; a column of words becomes an indicator for each but the first."""
+    try:
+        return {column.name: values.numbers(column, reading.decimal, words=True)}
+    except InputError:
+        codes, names = values.labels(column)
+        numeric = sum(
+            name.lstrip("-")[:1].isdigit() and name[-1].isdigit() and "-" not in name[1:]
+            for name in names
+        )
+        if numeric > len(names) / 2 or len(names) > _COVARIATE_LEVELS:
+            raise
+    codes = values.without_missing_words(codes, names)
+    levels = np.unique(codes[codes >= 0])
+    if len(levels) < 2:
+        raise InputError(f"Column {column.name!r} has one value only, so it cannot be a covariate.")
+    return {
+        f"{column.name} = {names[level]}": np.where(codes < 0, np.nan, codes == level)
+        for level in levels[1:]
+    }

@@ -1,0 +1,253 @@
+"""Clean rows arranged as a trial: clusters, periods in order, and a treatment for each cell."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from swcore import limits
+from swcore.arrays import Floats, Ints
+from swcore.design.observed import Observed, rank_within
+from swcore.design.schedule import Schedule
+from swcore.errors import InputError
+from swcore.io.periods import period_times
+from swcore.io.reading import Reading
+from swcore.io.rows import CleanRows, clean_rows
+from swcore.io.tables import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """`loglik_constant` is the part of a binomial or Poisson log-likelihood that has no
+    parameter."""
+
+    observed: Observed
+    family: str
+    clusters: list[str]
+    periods: list[str]
+    covariates: list[str]
+    outcome: str
+    unit: str
+    left_out: dict[str, Ints]
+    loglik_constant: float
+    notes: tuple[str, ...]
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.observed.schedule
+
+    def left_out_table(self) -> pd.DataFrame:
+        pairs = [
+            (line, reason) for reason, lines in self.left_out.items() for line in lines.tolist()
+        ]
+        return pd.DataFrame(sorted(pairs), columns=[self.unit, "reason"])
+
+
+def read_trial(table: Table, reading: Reading, family: str | None = None) -> Trial:
+    rows = clean_rows(table, reading)
+    family = family or ("binomial" if "trials" in rows.numbers else "gaussian")
+    mean, size, squares, constant = _outcome(rows, family)
+    cluster, clusters = _used(rows, "cluster")
+    if len(clusters) < 2:
+        raise InputError(
+            f"Column {rows.headers['cluster']!r} holds one cluster only ({clusters[0]!r}); "
+            "a cluster trial needs at least two."
+        )
+    column, periods, times, nesting = _columns(rows, reading, cluster)
+    most = limits.PERIODS if nesting is None else 2 * limits.PROVIDERS
+    for role, names, limit in (
+        ("cluster", clusters, limits.CLUSTERS),
+        ("provider" if "provider" in rows.codes else "period", periods, most),
+    ):
+        if len(names) > limit:
+            raise InputError(
+                f"Column {rows.headers[role]!r} gives {len(names):,} {role}s; the limit "
+                f"is {limit:,}."
+            )
+
+    cell, shape = cluster * len(periods) + column, (len(clusters), len(periods))
+    sizes = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape).astype(float)
+    pattern, sequence = _sequences(_treatment(rows, cell, clusters, periods))
+    schedule = Schedule(pattern, sequence, sizes, times, nesting)
+    observed = Observed(schedule, cell, mean, size, squares, tuple(rows.covariates.values()))
+    if "person" in rows.codes and size is None:
+        observed = _with_people(observed, rows, cluster)
+    notes = _notes(rows, observed, family)
+    return Trial(
+        observed,
+        family,
+        clusters,
+        periods,
+        list(rows.covariates),
+        rows.headers["outcome"],
+        rows.unit,
+        rows.left_out,
+        constant,
+        notes,
+    )
+
+
+def _used(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:
+    """Codes and names without the labels whose rows were all left out."""
+    present = np.bincount(rows.codes[role]) > 0
+    return (np.cumsum(present) - 1)[rows.codes[role]], [
+        rows.names[role][i] for i in np.flatnonzero(present)
+    ]
+
+
+def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Floats | None, float]:
+    """Each row's mean, size and sum of squares, and the log-likelihood's constant."""
+    outcome, total_role = rows.numbers["outcome"], "trials" if "trials" in rows.numbers else "size"
+    size = rows.numbers.get(total_role)
+    if size is not None:
+        rows.fault(total_role, (size < 0) | (size % 1 > 0), "is not a whole number of people")
+    if size is not None and total_role == "size":
+        if family != "gaussian":
+            raise InputError(
+                "Means with an SD suit a continuous outcome. Give events and totals instead."
+            )
+        rows.fault("sd", rows.numbers["sd"] < 0, "is negative, which an SD cannot be")
+        return outcome, size, (size - 1) * rows.numbers["sd"] ** 2, 0.0
+    if size is None and family == "gaussian":
+        return outcome, None, None, 0.0
+    if size is None and family == "binomial":
+        rows.fault(
+            "outcome",
+            (outcome != 0) & (outcome != 1),
+            "is not 0 or 1. For counts of events, name their totals (--trials)",
+        )
+        return outcome, None, None, 0.0
+    rows.fault("outcome", (outcome < 0) | (outcome % 1 > 0), "is not a whole number of events")
+    if size is None:
+        return outcome, None, None, -float(special.gammaln(outcome + 1).sum())
+    rows.fault(
+        "outcome",
+        outcome > (np.where(size > 0, np.inf, 0) if family == "poisson" else size),
+        f"events are more than the total in {rows.headers['trials']!r}",
+    )
+    mean = outcome / size
+    if family == "poisson":
+        # The spread among a row's people is unknown, so it is taken to be Poisson.
+        return (
+            mean,
+            size,
+            (size - 1) * mean,
+            float((outcome * np.log(size) - special.gammaln(outcome + 1)).sum()),
+        )
+    constant = -np.log1p(size) - special.betaln(outcome + 1, size - outcome + 1)
+    return mean, size, outcome * (1 - mean), float(constant.sum())
+
+
+def _columns(
+    rows: CleanRows, reading: Reading, cluster: Ints
+) -> tuple[Ints, list[str], Floats, Ints | None]:
+    """Each row's column, and the columns' names, times and nesting."""
+    treated = rows.numbers["treated"]
+    if "provider" in rows.codes:
+        return _providers(rows, cluster)
+    if "period" not in rows.codes:
+        return np.zeros_like(cluster), ["all"], np.ones(1), None
+    codes, names = _used(rows, "period")
+    if len(names) > limits.PERIODS:
+        return codes, names, np.ones(1), None
+    shares = np.bincount(codes, treated) / np.bincount(codes)
+    found = period_times(
+        names, shares, rows.headers["period"], order=reading.period_order, dates=reading.dates
+    )
+    times, first, position = np.unique(found, return_index=True, return_inverse=True)
+    return position[codes], [names[index] for index in first], times, None
+
+
+def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:
+    """Ids are nested: division 1 of one cluster has nothing to do with division 1 of another."""
+    division = rank_within(cluster, rows.codes["division"])
+    parent = cluster * (division.max() + 1) + division
+    provider = rank_within(parent, rows.codes["provider"])
+    arm = rank_within(
+        parent * (provider.max() + 1) + provider, (rows.numbers["treated"] > 0).astype(int)
+    )
+    shape = (division.max() + 1, provider.max() + 1, arm.max() + 1)
+    used, column = np.unique(
+        np.ravel_multi_index((division, provider, arm), shape), return_inverse=True
+    )
+    divisions, providers, _ = np.unravel_index(used, shape)
+    names = [f"{d + 1}.{p + 1}" for d, p in zip(divisions, providers, strict=True)]
+    return column, names, np.arange(1.0, len(used) + 1), np.stack([divisions, used // shape[2]])
+
+
+def _treatment(rows: CleanRows, cell: Ints, clusters: list[str], periods: list[str]) -> Floats:
+    treated, header = rows.numbers["treated"], rows.headers["treated"]
+    grid = np.full(len(clusters) * len(periods), np.nan)
+    grid[cell] = treated
+    if (differs := grid[cell] != treated).any():
+        first = differs.argmax()
+        other = np.argmax((cell == cell[first]) & (treated != treated[first]))
+        cluster, period = divmod(cell[first], len(periods))
+        where = (
+            f"period {periods[period]!r}"
+            if "period" in rows.codes
+            else "and no period column is named (--period)"
+        )
+        lines = sorted(rows.lines[[first, other]])
+        raise InputError(
+            f"Column {header!r}: treatment varies inside cluster {clusters[cluster]!r}, {where} "
+            f"({rows.unit}s {lines[0]} and {lines[1]}). Everyone in a cluster-period shares "
+            "one condition."
+        )
+    if treated.min() == treated.max():
+        state = "no cell is treated" if treated.max() == 0 else "every cell is treated"
+        raise InputError(f"Column {header!r}: {state}, so there is nothing to compare.")
+    return grid.reshape(len(clusters), -1)
+
+
+def _sequences(grid: Floats) -> tuple[Floats, Ints]:
+    """Distinct rows, earliest switch first. A cluster's missing cells do not make a new sequence
+    where they lie inside a stretch of one condition, or continue one to either end."""
+    frame = pd.DataFrame(grid)
+    before, after = frame.ffill(axis=1).fillna(0.0), frame.bfill(axis=1).fillna(1.0)
+    filled = np.where(before == after, before, np.nan_to_num(grid, nan=-1))
+    rows, sequence = np.unique(-filled, axis=0, return_inverse=True)
+    sequence = sequence.ravel()
+    measured = np.array([~np.isnan(grid[sequence == index]).all(0) for index in range(len(rows))])
+    return np.where(measured, 0.0 - rows, np.nan), sequence
+
+
+def _with_people(observed: Observed, rows: CleanRows, cluster: Ints) -> Observed:
+    person = rank_within(cluster, rows.codes["person"])
+    repeated = pd.Series(observed.cell * (person.max() + 1) + person).duplicated().to_numpy()
+    if not repeated.any():
+        return replace(observed, person=person)
+    name = rows.names["person"][rows.codes["person"][repeated.argmax()]]
+    reason = (
+        f"Person {name!r} appears twice in one cluster-period ({rows.unit} "
+        f"{rows.lines[repeated.argmax()]})."
+    )
+    return replace(observed, no_people=reason)
+
+
+def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:
+    notes = []
+    for reason, lines in rows.left_out.items():
+        shown = ", ".join(map(str, lines[:5])) + (" …" if len(lines) > 5 else "")
+        several = "s" * (len(lines) > 1)
+        notes.append(
+            f"Left out {len(lines):,} row{several} because {reason} ({rows.unit}{several} {shown})."
+        )
+    if not rows.codes.keys() & {"period", "provider"}:
+        notes.append("There is no period column, so this is taken as a trial with one period.")
+    if family == "gaussian" and observed.size is None:
+        if observed.schedule.sizes.max() == 1:
+            notes.append(
+                "Each cluster-period has one value, so all count equally, whatever their size."
+            )
+        elif np.isin(observed.mean[:1000], (0, 1)).all():
+            notes.append(
+                "The outcome is 0 or 1 and is analysed as continuous; the binomial family "
+                "gives odds ratios."
+            )
+    if family == "poisson" and observed.size is not None:
+        notes.append(
+            "Counts are totals over people, so the spread among them is taken to be Poisson."
+        )
+    return tuple(notes)

@@ -1,0 +1,133 @@
+"""The cells of one column, read as labels, numbers or yes and no."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swcore.arrays import Floats, Ints
+from swcore.errors import InputError
+from swcore.io.delimited import fold
+
+MISSING_WORDS = frozenset({"na", "n/a", "nan", "null", ".", "-", "#n/a", "missing", "<na>"})
+_NO = "no n false f control ctrl ctl untreated unexposed off pre before usual standard comparator"
+_YES = "yes y true t intervention int treated treatment trt exposed on post after active"
+YES_OR_NO = dict.fromkeys([*_NO.split(), "usual care", "standard care"], 0.0) | dict.fromkeys(
+    _YES.split(), 1.0
+)
+
+_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    name: str
+    cells: pd.Series
+    unit: str
+
+    def at(self, position: Any) -> str:
+        return f"{self.unit} {self.cells.index[int(position)]}"
+
+    def fault(self, position: Any, problem: str, count: int = 1) -> InputError:
+        more = f" (and {count - 1:,} more like it)" if count > 1 else ""
+        held = text_of(self.cells.iloc[int(position)])[:40]
+        return InputError(f"Column {self.name!r}, {self.at(position)}: {held!r} {problem}{more}.")
+
+
+def text_of(cell: Any) -> str:
+    """A cell as it would be typed: 3.0 is 3, and a date has no midnight."""
+    if isinstance(cell, date):
+        return cell.isoformat()[:10] if not any(cell.timetuple()[3:6]) else cell.isoformat()
+    if isinstance(cell, float | np.floating) and cell.is_integer():
+        return str(int(cell))
+    text = " ".join(str(cell).split())
+    return re.sub(r"[.,]0{1,2}$", "", text) if re.fullmatch(r"-?\d+[.,]0{1,2}", text) else text
+
+
+def natural_order(label: str) -> list[Any]:
+    """Sorts "Site 2" before "Site 10"."""
+    parts = re.split(r"(\d{1,18})", fold(label))
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def labels(column: Column) -> tuple[Ints, list[str]]:
+    """A code for each cell (-1 if blank) and the label of each code, ignoring case and spaces."""
+    codes, distinct = pd.factorize(column.cells)
+    texts = [text_of(cell) for cell in distinct]
+    first: dict[str, str] = {}
+    for text in texts:
+        first.setdefault(fold(text), text)
+    first.pop("", None)
+    order = {key: code for code, key in enumerate(sorted(first, key=natural_order))}
+    recoded = np.array([*(order.get(fold(text), -1) for text in texts), -1])
+    return recoded[codes], [first[key] for key in order]
+
+
+def without_missing_words(codes: Ints, names: Sequence[str]) -> Ints:
+    missing = np.array([*(fold(name) in MISSING_WORDS for name in names), True])
+    return np.where(missing[codes], -1, codes) if missing[:-1].any() else codes
+
+
+def numbers(
+    column: Column, decimal: str | None = None, *, words: bool = False, whole: bool = False
+) -> Floats:
+    """NaN where missing. `words` also reads yes and no; `whole` numbers have no decimal mark."""
+    cells = column.cells
+    if pd.api.types.is_numeric_dtype(cells):
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        codes, distinct = pd.factorize(cells)
+        parsed = _parse(
+            pd.Series(np.asarray(distinct, dtype=object)), column, decimal, words=words, whole=whole
+        )
+        values = np.append(parsed, np.nan)[codes]
+    if (wrong := np.flatnonzero(np.abs(values) > 1e100)).size:
+        raise column.fault(wrong[0], "is not a number", len(wrong))
+    return values
+
+
+def _parse(
+    cells: pd.Series, column: Column, decimal: str | None, *, words: bool, whole: bool
+) -> Floats:
+    """Text that is not a number comes back as infinity."""
+    values = np.array(pd.to_numeric(cells, errors="coerce"), dtype=float)
+    unread = np.isnan(values)
+    if not unread.any() and decimal != ",":
+        return values
+    typed = cells.map(lambda cell: isinstance(cell, str)).to_numpy(dtype=bool)
+    if decimal != "," and not cells[unread].astype(str).str.contains(",").any():
+        typed = typed & unread
+    values[unread] = np.inf
+    text = cells[typed].astype(str).str.strip().str.lower()
+    plain = text.str.replace("−", "-").str.replace("[ '’\u00a0\u202f]", "", regex=True)
+    mark = decimal or _decimal_mark(plain, column, whole=whole)
+    group = "," if mark == "." else "."
+    grouped = plain.str.fullmatch(_GROUPED % re.escape(group) + rf"({re.escape(mark)}\d*)?")
+    plain = plain.mask(grouped, plain.str.replace(group, "", regex=False))
+    readable = ~plain.str.contains(group, regex=False)
+    parsed = pd.to_numeric(plain.str.replace(",", ".").where(readable), errors="coerce").astype(
+        float
+    )
+    if words:
+        parsed = parsed.fillna(text.map(YES_OR_NO).astype(float))
+    values[typed] = parsed.fillna(np.inf).mask(text.isin(MISSING_WORDS | {""}))
+    return values
+
+
+def _decimal_mark(text: pd.Series, column: Column, *, whole: bool) -> str:
+    commas = text[text.str.fullmatch(r"[-+\d.e]*,[-+\d.,e]*")]
+    if commas.empty:
+        return "."
+    if commas.str.fullmatch(_GROUPED % "," + r"(\.\d*)?").all():
+        if whole or text.str.contains(r"\d\.\d|,.*,").any():
+            return "."
+        raise InputError(
+            f"Column {column.name!r}: the comma in {commas.iloc[0]!r} could mark decimals or "
+            "thousands. Say which is the decimal mark (--decimal)."
+        )
+    points = text.str.fullmatch(r"[-+]?\d*\.\d+") & ~text.str.fullmatch(_GROUPED % r"\.")
+    return "." if points.sum() > len(commas) else ","

@@ -1,0 +1,73 @@
+"""A grid's output folder: one file for each finished point, so that a killed run can resume."""
+
+import json
+import os
+import tomllib
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from swcore.errors import InputError
+from swcore.scenario.model import Scenario
+from swcore.scenario.parse import parse
+from swcore.simulation.summary import COLUMNS, Summary
+
+_FORMAT = 1
+
+
+def write_whole(path: Path, text: str) -> None:
+    """The file appears complete or not at all."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"output: cannot write {path}: {error.strerror}.") from None
+
+
+class Store:
+    def __init__(self, folder: str | PathLike[str], scenario: Scenario) -> None:
+        self.folder = Path(folder)
+        record = self.folder / "scenario.toml"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            others = [path for path in self.folder.iterdir() if not path.name.startswith(".")]
+            stored = (
+                parse(tomllib.loads(record.read_text("utf-8"))).scenario
+                if record.exists()
+                else None
+            )
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"output: cannot use {folder}: {getattr(error, 'strerror', error)}."
+            ) from None
+        if others and stored != scenario:
+            what = "a different scenario, seed or number of replicates" if stored else "other files"
+            raise InputError(f"output: {folder} holds {what}. Choose an empty folder.")
+        if stored is None:
+            write_whole(record, scenario.to_toml())
+
+    def _path(self, index: int) -> Path:
+        return self.folder / f"point-{index + 1:04d}.json"
+
+    def load(self, index: int) -> Summary | None:
+        """None for a point that is missing or unreadable, which is then simulated again."""
+        try:
+            stored = json.loads(self._path(index).read_text("utf-8"))
+            if stored["format"] == _FORMAT:
+                return Summary(
+                    pd.DataFrame(stored["rows"], columns=COLUMNS), tuple(stored["notes"])
+                )
+        except (OSError, ValueError, KeyError, TypeError):
+            pass
+        return None
+
+    def save(self, index: int, summary: Summary) -> None:
+        rows = summary.table.to_dict("split")["data"]
+        write_whole(
+            self._path(index), json.dumps({"format": _FORMAT, "rows": rows, "notes": summary.notes})
+        )
