@@ -260,12 +260,12 @@ class Scenario(Section):
     sweep: Annotated[tuple[tuple[str, Several[Any]], ...], BeforeValidator(_pairs)] = ()
     """Keys to vary, each with its values. Every combination is simulated."""
 
-    def to_dict(self) -> dict[str, Any]:
-        """The scenario as plain data, without the keys that hold their default."""
-        data = self.model_dump(mode="json", exclude_defaults=True)
-        if self.sweep:
-            data["sweep"] = dict(data["sweep"])
-        # A reader of the file should not have to know these defaults.
+    def to_dict(self, *, complete: bool = False) -> dict[str, Any]:
+        """The scenario as plain data. Unless `complete`, most keys at their default are
+        left out."""
+        data = self.model_dump(mode="json", exclude_none=True, exclude_defaults=not complete)
+        if axes := data.pop("sweep", None):
+            data["sweep"] = dict(axes)
         data.setdefault("design", {})["kind"] = self.design.kind
         data.setdefault("truth", {})["structure"] = self.truth.structure
         for stored, spec in zip(data.get("analysis", ()), self.analysis, strict=True):
@@ -273,4 +273,5 @@ class Scenario(Section):
         return {"format": self.format, "replicates": self.replicates, "seed": self.seed} | data
 
     def to_toml(self) -> str:
-        return tomli_w.dumps(self.to_dict())
+        """A scenario file that spells out every default."""
+        return tomli_w.dumps(self.to_dict(complete=True))

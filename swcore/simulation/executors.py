@@ -1,15 +1,17 @@
 """Where batches run: in this process, in a pool of processes, or on a Dask cluster."""
 
-import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
+from importlib import import_module
 
 from swcore.errors import InputError
 
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _MOST_WORKERS = 61  # Windows allows no more.
 
 
@@ -18,16 +20,28 @@ def available_cores() -> int:
     return min(cores or 1, _MOST_WORKERS)
 
 
-def _start_worker() -> None:
+def _start_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive a parent that was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
 
-    threading.Thread(target=follow_parent, daemon=True).start()
+    if os.getppid() == parent:
+        threading.Thread(target=follow_parent, daemon=True).start()
+    import_module("swcore.simulation.replicates")
+
+
+def process_pool(workers: int) -> Executor:
+    """Unlike the standard library's, loky's pool does not run the caller's script again."""
+    from loky import ProcessPoolExecutor
+
+    one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
+    return ProcessPoolExecutor(
+        workers, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread
+    )
 
 
 @contextmanager
@@ -42,11 +56,8 @@ def executor_for(workers: int, scheduler: str | None) -> Iterator[Executor | Non
     elif workers == 1:
         yield None
     else:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-        try:
+        with process_pool(workers) as pool:
             yield pool
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -61,8 +61,12 @@ def run(
     executor: Executor | None = None,
     progress: Progress | None = None,
     output: str | PathLike[str] | None = None,
+    ahead: int = _BATCHES_IN_FLIGHT,
 ) -> SimulationResult:
-    """`progress(done, total)` counts trials, and may raise to cancel the run."""
+    """`progress(done, total)` counts trials, and may raise to cancel the run.
+
+    The executor is given at most `ahead` batches at a time.
+    """
     points = plan(scenario)
     store = None if output is None else Store(output, scenario)
     summaries = {
@@ -70,9 +74,8 @@ def run(
     }
     todo = [index for index in range(len(points)) if index not in summaries]
     kept: list[Replicates] = []
-    for index, results in zip(
-        todo, simulate_points([points[i] for i in todo], executor, progress), strict=True
-    ):
+    finished = simulate_points([points[index] for index in todo], executor, progress, ahead)
+    for index, results in zip(todo, finished, strict=True):
         summaries[index] = summarise(prepare(points[index].scenario), results)
         kept = [] if scenario.sweep else results
         if store:
@@ -84,16 +87,22 @@ def run(
 
 
 def simulate_points(
-    points: Sequence[Point], executor: Executor | None, progress: Progress | None
+    points: Sequence[Point],
+    executor: Executor | None,
+    progress: Progress | None,
+    ahead: int = _BATCHES_IN_FLIGHT,
 ) -> Iterator[list[Replicates]]:
     total, done = sum(point.scenario.replicates for point in points), 0
 
     def pulse() -> None:
-        if progress:
+        if progress and total:
             progress(done, total)
 
     tasks = ((point.scenario, *span) for point in points for span in point.spans)
-    batches = _in_order(executor, tasks) if executor else (analyse_batch(*t, pulse) for t in tasks)
+    batches = (
+        _in_order(executor, tasks, ahead) if executor else (analyse_batch(*t, pulse) for t in tasks)
+    )
+    pulse()
     for point in points:
         collected = []
         for start, stop in point.spans:
@@ -107,13 +116,13 @@ def simulate_points(
 
 
 def _in_order(
-    executor: Executor, tasks: Iterator[tuple[Scenario, int, int]]
+    executor: Executor, tasks: Iterator[tuple[Scenario, int, int]], ahead: int
 ) -> Iterator[list[Replicates]]:
     """Like `executor.map`, but without queueing a whole grid at once."""
     pending: deque[Future[list[Replicates]]] = deque()
     try:
         while True:
-            for task in islice(tasks, _BATCHES_IN_FLIGHT - len(pending)):
+            for task in islice(tasks, ahead - len(pending)):
                 pending.append(executor.submit(analyse_batch, *task))
             if not pending:
                 return

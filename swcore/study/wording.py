@@ -6,7 +6,9 @@ from swcore.correlation.conversion import components_of, describe
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.families import effect_name, natural_effect
+from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
+from swcore.study.prepare import sweep_points
 from swcore.study.truth_rules import CORRELATION_KEYS
 from swcore.truth.means import baseline_and_effect, is_conditional, link_of
 
@@ -50,6 +52,7 @@ DESIGN_NAMES = {
     "custom": "custom",
     "four_level": "four-level",
 }
+_NAMES = ("Kenward", "Kauermann", "Fay", "Morel", "MacKinnon")
 RANDOMISED_UNITS = {4: "clusters", 3: "divisions", 2: "providers", 1: "people"}
 
 
@@ -59,7 +62,11 @@ def label(key: str) -> str:
 
 def inline(text: str) -> str:
     """A label as it reads inside a sentence."""
-    return text if text[:2].isupper() else text[:1].lower() + text[1:]
+    return (
+        text
+        if text.startswith(_NAMES) or (text[:2].isupper() and text[1].isalpha())
+        else text[:1].lower() + text[1:]
+    )
 
 
 def listed(items: Sequence[str]) -> str:
@@ -216,3 +223,26 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
     }
     terms = [effect[spec.effect], *[time[spec.time]] * periods]
     return listed(terms + [f"{spec.covariate} age"] * (spec.covariate != "none"))
+
+
+def describe_sweep(scenario: Scenario) -> str:
+    axes = [
+        f"{inline(label(key))} ({', '.join(map(str, values))})" for key, values in scenario.sweep
+    ]
+    return f"These are varied, in place of the values above: {listed(axes)}." if axes else ""
+
+
+def describe_run(scenario: Scenario) -> str:
+    """Every setting that a simulation's numbers depend on."""
+    first = sweep_points(scenario)[0][1]
+    rules = dict.fromkeys(df for spec in scenario.analysis for df in spec.df)
+    sentences = [
+        describe_design(first.design),
+        f"Truth: {inline(describe_correlation(first))}",
+        describe_effect(first.truth),
+        f"The estimand is {describe_estimand(first)}.",
+        describe_sweep(scenario),
+        f"Intervals: {listed([inline(DEGREES_OF_FREEDOM[df].title) for df in rules])}.",
+        f"{scenario.replicates:,} trials, seed {scenario.seed}.",
+    ]
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,5 @@
+"""Navigation."""
+
+from swcore.ui.shell import navigate
+
+navigate()

@@ -1,0 +1,2 @@
+from swcore.ui.shell import page
+with page("start"): pass

@@ -1,0 +1,160 @@
+"""A simulation as one HTML file that needs no network."""
+
+from html import escape
+
+import plotly.graph_objects as go
+import plotly.io as pio
+from plotly.offline import get_plotlyjs
+
+from swcore import __version__
+from swcore.design.schedule import build_schedule
+from swcore.figures import performance, trial
+from swcore.figures.effects import effect_curves
+from swcore.figures.sweeps import SweepFigures
+from swcore.figures.tables import wide_table
+from swcore.fitting.fitters import MODEL_TITLES
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.simulation import findings
+from swcore.simulation.result import SimulationResult
+from swcore.simulation.sharing import archive
+from swcore.study import wording
+from swcore.study.models import model_labels
+from swcore.study.nulls import is_null
+from swcore.study.prepare import sweep_points
+
+_STYLE = """
+body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
+color: #222}
+.lead {font-size: 1.25rem} .wide {overflow-x: auto} pre {background: #f4f5f7; padding: 1rem;
+overflow-x: auto}
+table {border-collapse: collapse; font-size: 13px} td, th {border: 1px solid #ddd; padding: 3px
+8px; text-align: left}
+td {white-space: nowrap} .figures {display: grid; grid-template-columns: repeat(auto-fit,
+minmax(min(26rem, 100%), 1fr))}
+"""
+_MEASURES = (
+    "Coverage is the share of intervals that hold the true value. The rejection rate is the type I "
+    "error where there is no effect, and the power otherwise. The error in the claimed SE compares "
+    "the average standard error with the SD of the estimates. Monte Carlo standard errors, in "
+    "brackets, follow Morris, White and Crowther (2019). Failed fits are counted and left out of "
+    "the other measures; singular fits are counted and kept."
+)
+
+
+def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
+    scenario, table = result.scenario, result.table
+    null, measures = is_null(scenario), ("coverage", "se_error_pct", "rejection", "bias")
+    if scenario.sweep:
+        keys = [key for key, _ in scenario.sweep]
+        sweeps = {m: SweepFigures(table, keys, m, scenario.alpha, null=null) for m in measures}
+        return {
+            m: drawn.curves() if len(keys) == 1 else drawn.nested_loop()
+            for m, drawn in sweeps.items()
+        }
+    figures = {
+        m: performance.by_method(table, m, scenario.alpha, null=bool(null)) for m in measures
+    }
+    figures["spread"] = performance.claimed_and_actual(table)
+    figures |= {f"effect-{index + 1}": drawn for index, drawn in enumerate(effect_curves(result))}
+    covered = findings.measured(table, "coverage").dropna(subset="value")
+    if not covered.empty:
+        worst, estimates = covered.loc[covered["value"].idxmin()], result.estimates()
+        own = estimates[
+            (estimates[["model", "se", "df"]] == worst[["model", "se", "df"]]).all(axis=1)
+        ]
+        figures["zip"] = performance.zip_plot(
+            own, scenario.alpha, f"Zip plot: {worst['model']}, {worst['method']}"
+        )
+    return figures | {"design": trial.design_grid(build_schedule(scenario.design))}
+
+
+def _html(figure: go.Figure, *, script: bool | str, whole_page: bool = False) -> str:
+    data = figure.to_dict()
+    data["layout"]["template"] = pio.templates["plotly_white"].to_plotly_json()
+    config = {
+        "displaylogo": False,
+        "modeBarButtons": [["toImage"]],
+        "toImageButtonOptions": {"format": "svg"},
+    }
+    return pio.to_html(data, config, include_plotlyjs=script, full_html=whole_page, validate=False)
+
+
+def figures_archive(result: SimulationResult) -> bytes:
+    pages = {
+        f"{name}.html": _html(figure, script="directory", whole_page=True)
+        for name, figure in result_figures(result).items()
+    }
+    return archive(pages | {"plotly.min.js": get_plotlyjs()})
+
+
+def _methods(result: SimulationResult) -> list[str]:
+    scenario, lines = result.scenario, []
+    for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
+        title = MODEL_TITLES.get(spec.model, "The structure that made the data")
+        errors = wording.listed(
+            [f"{se} ({wording.inline(STANDARD_ERRORS[se].title)})" for se in spec.se]
+        )
+        rules = wording.listed([wording.inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
+        mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
+        permuted = f" A permutation test used up to {spec.permutations:,} reallocations." * bool(
+            spec.permutations
+        )
+        lines.append(
+            f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: "
+            f"{rules}.{permuted}"
+        )
+    return lines
+
+
+def html_report(result: SimulationResult) -> str:
+    scenario, table = result.scenario, result.table
+    first = sweep_points(scenario)[0][1]
+    keys = [key for key, _ in scenario.sweep]
+    lead = (
+        findings.sweep_finding(table, "coverage", keys, keys)
+        if keys
+        else findings.coverage_finding(table, scenario.alpha)
+    )
+    aim = (
+        f"To see whether {100 * (1 - scenario.alpha):g}% intervals and tests from "
+        f"{wording.listed(list(dict.fromkeys(table['model'])))} can be trusted when the truth "
+        f"is {first.truth.structure}."
+    )
+    sections = {
+        "Aims": [aim],
+        "Design": [
+            wording.describe_design(first.design),
+            *filter(None, [wording.describe_sweep(scenario)]),
+        ],
+        "Truth": [wording.describe_correlation(first), wording.describe_effect(first.truth)],
+        "Estimand": [f"The target is {wording.describe_estimand(first)}."],
+        "Methods": _methods(result),
+        "Measures": [_MEASURES],
+        "Results": [
+            *result.notes,
+            *([] if keys else [findings.se_error_finding(table), findings.fits_finding(table)]),
+        ],
+    }
+    title = "Simulation report"
+    body = [f"<h1>{title}</h1>", f'<p class="lead">{escape(lead)}</p>']
+    for heading, paragraphs in sections.items():
+        body += [f"<h2>{heading}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
+    body += [
+        "<div "
+        f'class="figures">{"".join(_html(f, script=False) for f in result_figures(result).values())}</div>',
+        "<div "
+        f'class="wide">{wide_table(table, null=is_null(scenario)).to_html(index=False, border=0)}</div>',
+        "<h2>To repeat it</h2>",
+        f"<p>swcore {__version__}, seed {scenario.seed}, {scenario.replicates:,} trials "
+        "a scenario. "
+        "Save this as a file and give it to <code>swcore simulate</code>:</p>",
+        f"<pre>{escape(scenario.to_toml())}</pre>",
+    ]
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" '
+        f'content="width=device-width"><title>{title}</title>'
+    )
+    return (
+        "<!doctype html><html "
+        f'lang="en"><head>{head}<style>{_STYLE}</style><script>{get_plotlyjs()}</script></head><body>{"".join(body)}</body></html>'
+    )

@@ -1,0 +1,198 @@
+"""One look for every figure. The colours read on light and dark pages, and for colour-blind eyes.
+
+Figures are built from plain dictionaries, unvalidated, because Plotly's checks cost more than
+the statistics do. The tests validate them.
+"""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from swcore.inference.methods import STANDARD_ERRORS
+
+# Okabe and Ito's palette, then colours of Paul Tol's.
+VERMILION, BLUE, GREEN, ORANGE, PINK, SKY = (
+    "#D55E00",
+    "#1F83C4",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+PALETTE = (
+    BLUE,
+    VERMILION,
+    GREEN,
+    ORANGE,
+    PINK,
+    SKY,
+    "#999933",
+    "#AA4499",
+    "#44AA99",
+    "#CC6677",
+    "#8877DD",
+)
+GREY = "#8A8F98"
+BAND = "rgba(138,143,152,0.22)"
+CONTROL, TREATED = "#C9D3DC", BLUE
+SEQUENTIAL = [[0, "#F4F8FB"], [0.5, "#6BAED6"], [1, "#08417B"]]
+DIVERGING = [[0, "#B34700"], [0.25, "#F0A868"], [0.5, "#F6F6F4"], [0.75, "#7DB7DD"], [1, "#08519C"]]
+SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross", "triangle-down")
+DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+
+_MAIN_METHODS = {
+    "model": VERMILION,
+    "CR0": ORANGE,
+    "CR2": GREEN,
+    "CR3": BLUE,
+    "KR": PINK,
+    "KC": SKY,
+    "permutation": GREY,
+}
+_OTHER_COLOURS = (*PALETTE[6:], "#A6761D", "#66A61E", "#7F7FB8")
+_METHOD_COLOURS = _MAIN_METHODS | {
+    name: _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
+    for index, name in enumerate(name for name in STANDARD_ERRORS if name not in _MAIN_METHODS)
+}
+
+Trace = dict[str, Any]
+
+
+def method_colour(se: str) -> str:
+    """A standard error has one colour everywhere."""
+    return _METHOD_COLOURS.get(se, GREY)
+
+
+def pick(cycle: Sequence[str], index: int) -> str:
+    return cycle[index % len(cycle)]
+
+
+def text(label: object, width: int | None = None) -> str:
+    """A label that Plotly shows as typed, wrapped at `width` characters."""
+    lines = textwrap.wrap(str(label), width) if width else [str(label)]
+    return "<br>".join(html.escape(line, quote=False).replace("$", "&#36;") for line in lines)
+
+
+def axis(title: str = "", **options: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 8, "font": {"size": 14}},
+        "tickfont": {"size": 13},
+        "automargin": True,
+        "zeroline": False,
+        "fixedrange": True,
+    } | options
+
+
+def labelled_axis(
+    labels: Sequence[str], title: str = "", *, most: int = 60, **options: Any
+) -> dict[str, Any]:
+    """Positions 0, 1, 2 ... with these labels, thinned to at most `most`."""
+    shown = range(0, len(labels), -(-len(labels) // most))
+    return (
+        axis(title, tickvals=list(shown), ticktext=[labels[i] for i in shown], showgrid=False)
+        | options
+    )
+
+
+def rule(value: float, along: str, band: float = 0.0) -> list[dict[str, Any]]:
+    """Shapes for a reference line at `value` on the `along` axis, with a band on either side."""
+    across = "y" if along == "x" else "x"
+    span = {f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1, "layer": "below"}
+    line = {
+        "type": "line",
+        f"{along}0": value,
+        f"{along}1": value,
+        "line": {"color": GREY, "dash": "dash", "width": 1.5},
+    }
+    shade = {
+        "type": "rect",
+        f"{along}0": value - band,
+        f"{along}1": value + band,
+        "fillcolor": BAND,
+        "line": {"width": 0},
+    }
+    return [line | span, *([shade | span] if band else [])]
+
+
+def line(
+    x: Any,
+    y: Any,
+    name: str,
+    colour: str,
+    *,
+    dash: str = "solid",
+    symbol: str | None = None,
+    **options: Any,
+) -> Trace:
+    return {
+        "type": "scatter",
+        "x": np.asarray(x),
+        "y": np.asarray(y),
+        "name": name,
+        "mode": "lines+markers" if symbol else "lines",
+        "line": {"color": colour, "dash": dash, "width": 2.5},
+        "marker": {"color": colour, "symbol": symbol or "circle", "size": 8},
+    } | options
+
+
+def points(
+    x: Any,
+    y: Any,
+    name: str,
+    colour: Any,
+    *,
+    symbol: Any = "circle",
+    size: float = 11,
+    **options: Any,
+) -> Trace:
+    marker = {"color": colour, "symbol": symbol, "size": size}
+    return {
+        "type": "scatter",
+        "x": np.asarray(x),
+        "y": np.asarray(y),
+        "name": name,
+        "mode": "markers",
+        "marker": marker,
+    } | options
+
+
+def figure(
+    traces: Sequence[Trace],
+    x: dict[str, Any],
+    y: dict[str, Any],
+    *,
+    title: str = "",
+    height: int = 340,
+    **layout: Any,
+) -> go.Figure:
+    """The legend goes under the plot, where it cannot cover data or squeeze a phone."""
+    base = {
+        "title": {
+            "text": title,
+            "x": 0,
+            "xanchor": "left",
+            "y": 1,
+            "yanchor": "top",
+            "pad": {"t": 20},
+            "font": {"size": 15},
+        },
+        "xaxis": x,
+        "yaxis": y,
+        "height": height,
+        "margin": {"l": 10, "r": 15, "t": 45 + 18 * title.count("<br>") if title else 20, "b": 10},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 0,
+            "yref": "container",
+            "yanchor": "bottom",
+            "font": {"size": 13},
+        },
+        "hovermode": "closest",
+        "dragmode": False,
+    }
+    return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)

@@ -1,0 +1,143 @@
+"""A trial's design as a grid, and its outcomes over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from swcore.arrays import Floats
+from swcore.design.schedule import Schedule
+from swcore.figures import theme
+from swcore.study.wording import counted
+
+_MOST_LINES = 80
+_MOST_NUMBERS = 400
+
+
+def sequence_labels(schedule: Schedule) -> list[str]:
+    return [
+        f"Sequence {i + 1} ({counted(n, 'cluster')})"
+        for i, n in enumerate(schedule.clusters_per_sequence)
+    ]
+
+
+def period_labels(schedule: Schedule) -> list[str]:
+    if schedule.nesting is None:
+        return [f"{time:g}" for time in schedule.times]
+    division, provider = schedule.nesting
+    first = provider[np.searchsorted(division, division)]
+    return [f"{d + 1}.{p + 1}" for d, p in zip(division, provider - first, strict=True)]
+
+
+def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[str, Any]:
+    title = "Period" if schedule.nesting is None else "Division.provider"
+    return theme.labelled_axis(
+        [theme.text(name[:24]) for name in names or period_labels(schedule)], title, most=12
+    )
+
+
+def _key(name: str, colour: str) -> theme.Trace:
+    return theme.points([None], [None], name, colour, symbol="square", size=14)
+
+
+def design_grid(
+    schedule: Schedule,
+    *,
+    clusters: Sequence[str] | None = None,
+    periods: Sequence[str] | None = None,
+) -> go.Figure:
+    """A row for each sequence or, given their names, for each cluster. Numbers are people."""
+    if clusters is None:
+        cells, rows, title = schedule.pattern, sequence_labels(schedule), ""
+        sizes = np.array(
+            [schedule.sizes[schedule.sequence == s].mean(0) for s in range(len(cells))]
+        )
+    else:
+        order = np.argsort(schedule.sequence, kind="stable")
+        cells, sizes = schedule.pattern[schedule.sequence[order]], schedule.sizes[order]
+        rows, title = [theme.text(clusters[index][:24]) for index in order], "Cluster"
+    numbered = cells.size <= _MOST_NUMBERS and schedule.periods <= 14
+    gap = 2 if len(cells) <= 40 and schedule.periods <= 40 else 0
+    grid = {
+        "type": "heatmap",
+        "z": np.where(sizes > 0, cells, np.nan),
+        "zmin": 0,
+        "zmax": 1,
+        "colorscale": [[0, theme.CONTROL], [1, theme.TREATED]],
+        "showscale": False,
+        "xgap": gap,
+        "ygap": gap,
+        "text": [[f"{size:,.0f}" if size else "" for size in row] for row in sizes],
+        "texttemplate": "%{text}" if numbered else "",
+        "textfont": {"size": 12},
+        "hovertemplate": "%{text} people<extra></extra>",
+        "hoverongaps": False,
+    }
+    traces = [grid, _key("Control", theme.CONTROL), _key("Intervention", theme.TREATED)]
+    if (sizes == 0).any():
+        traces.append(
+            theme.points([None], [None], "Not measured", theme.GREY, symbol="square-open", size=13)
+        )
+    y = theme.labelled_axis(rows, title, most=24, range=[len(rows) - 0.5, -0.5])
+    x = column_axis(schedule, periods) | {"range": [-0.5, schedule.periods - 0.5]}
+    height = int(np.clip(160 + 24 * len(rows), 340, 620))
+    return theme.figure(
+        traces, x, y, title="Design, with people in each cell", height=height, showlegend=True
+    )
+
+
+def _paths(means: Floats, times: Floats) -> tuple[Floats, Floats]:
+    gap = np.full((len(means), 1), np.nan)
+    return np.hstack([np.broadcast_to(times, means.shape), gap]).ravel(), np.hstack(
+        [means, gap]
+    ).ravel()
+
+
+def outcome_over_time(
+    schedule: Schedule,
+    means: Floats,
+    outcome: str,
+    title: str,
+    *,
+    by_sequence: bool = False,
+    periods: Sequence[str] | None = None,
+) -> go.Figure:
+    """`means` is (clusters, periods). A line is a cluster or, pooled, a sequence."""
+    sizes, treated = schedule.sizes, schedule.treatment > 0
+    if by_sequence:
+        member = (schedule.sequence == np.arange(len(schedule.pattern))[:, None]).astype(float)
+        means, sizes = member @ (means * sizes) / np.maximum(member @ sizes, 1), member @ sizes
+        treated = np.nan_to_num(schedule.pattern) > 0
+    shown = slice(None, None, -(-len(means) // _MOST_LINES))
+    means, treated = np.where(sizes > 0, means, np.nan)[shown], treated[shown]
+    times = schedule.times - 1
+    paths = theme.line(
+        *_paths(means, times),
+        "One sequence" if by_sequence else "One cluster",
+        "rgba(138,143,152,0.55)",
+        hoverinfo="skip",
+    )
+    paths["line"]["width"] = 1.2
+    traces = [paths]
+    for name, colour, symbol, cells in (
+        ("Control", theme.GREY, "circle-open", ~treated),
+        ("Intervention", theme.TREATED, "circle", treated),
+    ):
+        x = np.broadcast_to(times, means.shape)[cells]
+        traces.append(
+            theme.points(
+                x,
+                means[cells],
+                name,
+                colour,
+                symbol=symbol,
+                size=8,
+                hovertemplate="%{y:.3g}<extra></extra>",
+            )
+        )
+    x_axis = column_axis(schedule, periods)
+    x_axis["tickvals"] = times[x_axis["tickvals"]]
+    return theme.figure(
+        traces, x_axis, theme.axis(theme.text(outcome, 30)), title=title, showlegend=True
+    )

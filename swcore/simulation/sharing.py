@@ -1,0 +1,221 @@
+"""A result in forms that R can check: estimates for rsimsum, and one trial with a script."""
+
+import io
+import json
+import zipfile
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from swcore.design.trials import CellTrials
+from swcore.errors import InputError
+from swcore.io.exports import to_csv
+from swcore.simulation.result import SimulationResult, replicates_of, study_of
+from swcore.study.models import WorkingModel
+from swcore.study.prepare import Study
+from swcore.truth.generator import stream
+
+RSIMSUM_CALL = (
+    'rsimsum::simsum(read.csv("estimates.csv"), estvarname = "estimate", se = "standard_error", '
+    'true = "true_value", df = "degrees_of_freedom", methodvar = "method")'
+)
+
+_MOST_ROWS = 2_000_000
+_RANDOM_TERMS = {
+    "cluster": "(1 | cluster)",
+    "cluster_period": "(1 | cluster:period)",
+    "division": "(1 | cluster:division)",
+    "provider": "(1 | cluster:provider)",
+    "person": "(1 | cluster:person)",
+    "treatment": "(0 + treated | cluster)",
+}
+_CLUB_SANDWICH = ("CR0", "CR1", "CR1P", "CR1S", "CR2", "CR3")
+
+_PREAMBLE = """\
+# Refits the simulated trial in trial.csv, and prints R's numbers beside swcore's.
+# Run it in the folder that holds both files:  Rscript refit.R
+# It needs the packages lme4, clubSandwich and geepack.
+trial <- read.csv("trial.csv")
+trial$cluster <- factor(trial$cluster)
+
+compare <- function(model, quantity, r, swcore) {
+  cat(sprintf("%-30s %-9s R %12.6f   swcore %12.6f\\n", model, quantity, r, swcore))
+}
+# The estimate is a weighted sum of the effect terms.
+combine <- function(values, weights) sum(values[names(weights)] * weights)
+error_of <- function(covariance, weights) {
+  sqrt(drop(weights %*% as.matrix(covariance)[names(weights), names(weights)] %*% weights))
+}
+tight <- list(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
+"""
+
+
+def estimates_csv(result: SimulationResult) -> str:
+    estimates = result.estimates()
+    estimates.insert(
+        1, "method", estimates["model"] + " " + estimates["se"] + " " + estimates["df"]
+    )
+    return to_csv(estimates)
+
+
+def archive(files: Mapping[str, str]) -> bytes:
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as packed:
+        for name, text in files.items():
+            packed.writestr(name, text)
+    return content.getvalue()
+
+
+def _people_in_cells(study: Study, cells: CellTrials) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's cell and outcome, drawn to have exactly the simulated cell statistics."""
+    sizes, means = cells.sizes[0].ravel().astype(int), cells.means[0, ..., -1].ravel()
+    cell = np.repeat(np.arange(len(sizes)), sizes)
+    if study.scenario.truth.outcome == "binary":
+        rank = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]
+        return cell, (rank < np.rint(means * sizes)[cell]).astype(int)
+    noise = stream(study.scenario.seed, 2).standard_normal(len(cell))
+    noise -= (np.bincount(cell, noise, len(sizes)) / np.maximum(sizes, 1))[cell]
+    return cell, means[cell] + noise * np.sqrt(
+        cells.within[0, :, -1, -1].sum() / (noise @ noise or 1)
+    )
+
+
+def first_trial(study: Study) -> pd.DataFrame:
+    """The first simulated trial, a row for each observation."""
+    schedule, trials = study.schedule, study.generator.draw(0, 1)
+    if schedule.sizes.sum() > _MOST_ROWS:
+        raise InputError(
+            f"A trial of more than {_MOST_ROWS:,} observations is too large to write out."
+        )
+    extra = {}
+    if isinstance(trials, CellTrials):
+        cell, outcome = _people_in_cells(study, trials)
+        cluster, period = np.divmod(cell, schedule.periods)
+    else:
+        cluster, period, person = np.nonzero(trials.present[0].mT)
+        place = (0, cluster, person, period)
+        outcome, extra = trials.variables[-1][place], {"person": person + 1}
+        if len(trials.variables) > 1:
+            entry = trials.adjusted_for("baseline").variables[0]
+            extra |= {"age": trials.variables[0][place], "entry_age": entry[place]}
+    when = {"period": period + 1}
+    if schedule.nesting is not None:
+        when = {
+            "division": schedule.nesting[0, period] + 1,
+            "provider": schedule.nesting[1, period] + 1,
+        }
+        extra = {}
+    treatment = {
+        "treated": schedule.treatment[cluster, period],
+        "exposure": schedule.exposure[cluster, period],
+    }
+    return pd.DataFrame({"cluster": cluster + 1, **when, **treatment, **extra, "outcome": outcome})
+
+
+def _vector(values: np.ndarray) -> str:
+    return f"c({', '.join(f'{value:.17g}' for value in values)})"
+
+
+def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], str]:
+    """Lines that make the effect's columns and weights, and the fixed part of the formula."""
+    spec, times = model.spec, study.schedule.exposure_times
+    names, lines = ["treated"], []
+    if spec.effect != "constant":
+        names = [f"effect{index + 1}" for index in range(model.mean.effect_terms)]
+        for name, column in zip(names, model.mean.curve.T, strict=True):
+            by_time = np.zeros(times.max() + 1)
+            by_time[times] = column
+            lines.append(f"trial${name} <- trial$treated * {_vector(by_time)}[trial$exposure + 1]")
+    weights = ", ".join(
+        f"{name} = {w:.17g}" for name, w in zip(names, model.mean.contrast, strict=True)
+    )
+    merged = "period" if spec.merge_periods == 1 else f"(period - 1) %/% {spec.merge_periods}"
+    time = {
+        "categorical": f"factor({merged})",
+        "linear": "period",
+        "polynomial": f"poly(period, {spec.degree})",
+    }
+    timed = (
+        study.schedule.nesting is None
+        and model.mean.columns.shape[-1] > model.mean.effect_terms + 1
+    )
+    terms = names + ([time[spec.time]] if timed else [])
+    terms += {"none": [], "baseline": ["entry_age"], "current": ["age"]}[spec.covariate]
+    return [*lines, f"weights <- c({weights})"], f"outcome ~ {' + '.join(terms)}"
+
+
+def _fit_in_r(model: WorkingModel, fixed: str) -> tuple[str, dict[str, str]] | None:
+    """The call that fits the model, and R's expression for each quantity it can confirm."""
+    fitter, structure = model.fitter, model.fitter.structure
+    family = f'{fitter.family.name}("{fitter.link.name}")'
+    if fitter.name in ("GEE-independence", "GEE-exchangeable"):
+        start = (
+            ""
+            if fitter.link.name == fitter.family.links[0]
+            else ", mustart = rep(mean(trial$outcome), nrow(trial))"
+        )
+        call = (
+            f"geepack::geeglm({fixed}, {family}, trial, id = cluster{start},\n  "
+            f'corstr = "{fitter.name.removeprefix("GEE-")}", control = '
+            "geepack::geese.control(epsilon = 1e-10, maxit = 100))"
+        )
+        naive = "structure(fit$geese$vbeta.naiv, dimnames = dimnames(vcov(fit)))"
+        return call, {"estimate": "coef(fit)", "model": naive, "CR0": "vcov(fit)"}
+    if structure is None or structure.serial or not set(structure.terms) <= _RANDOM_TERMS.keys():
+        return None
+    formula = " + ".join([fixed, *(_RANDOM_TERMS[term] for term in structure.terms)])
+    if not fitter.linear_mixed:
+        call = (
+            f"lme4::glmer({formula}, trial, {family},\n  control = "
+            "do.call(lme4::glmerControl, tight))"
+        )
+        return call, {"estimate": "lme4::fixef(fit)", "model": "vcov(fit)"}
+    robust = {
+        se: f'clubSandwich::vcovCR(fit, trial$cluster, "{se.replace("CR1P", "CR1p")}")'
+        for se in _CLUB_SANDWICH
+    }
+    if not structure.terms:
+        return f"lm({formula}, trial)", {"estimate": "coef(fit)", "model": "vcov(fit)"} | robust
+    call = f"lme4::lmer({formula}, trial,\n  control = do.call(lme4::lmerControl, tight))"
+    return call, {"estimate": "lme4::fixef(fit)", "model": "vcov(fit)"} | robust
+
+
+def refit_script(result: SimulationResult) -> str:
+    study, lines = study_of(result), [_PREAMBLE]
+    for model, found in zip(study.models, replicates_of(result), strict=True):
+        name = json.dumps(model.label.encode("ascii", "replace").decode())
+        setup, fixed = _fixed_part(study, model)
+        in_r = _fit_in_r(model, fixed)
+        if in_r is None or not found["converged"][0]:
+            why = (
+                "these packages have no such model"
+                if in_r is None
+                else "its fit to this trial failed"
+            )
+            lines += [f'cat({name}, "is left out: {why}.\\n")', ""]
+            continue
+        call, quantities = in_r
+        lines += [*setup, f"fit <- {call}"]
+        lines.append(
+            f'compare({name}, "estimate", combine({quantities["estimate"]}, weights), '
+            f"{found['estimate'][0]:.9g})"
+        )
+        for se in model.spec.se:
+            if se in quantities and np.isfinite(ours := found["se", se][0]):
+                lines.append(
+                    f'compare({name}, "se_{se}", error_of({quantities[se]}, weights), {ours:.9g})'
+                )
+        lines.append("")
+    return "\n".join(lines)
+
+
+def refit_archive(result: SimulationResult) -> bytes:
+    try:
+        files = {
+            "trial.csv": to_csv(first_trial(study_of(result))),
+            "refit.R": refit_script(result),
+        }
+    except InputError as error:
+        files = {"README.txt": str(error)}
+    return archive(files | {"scenario.toml": result.scenario.to_toml()})

@@ -1,0 +1,1 @@
+"""Shared widgets, state and jobs: the only part of swcore that imports Streamlit."""

@@ -1,0 +1,228 @@
+"""Controls for who is measured when."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from swcore import limits
+from swcore.design.patterns import format_grid, parse_grid
+from swcore.errors import InputError
+from swcore.io.design_grid import read_design_grid
+from swcore.study.wording import DESIGN_NAMES, RANDOMISED_UNITS
+from swcore.ui import state
+from swcore.ui.controls import edits
+from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
+from swcore.ui.widgets import mirrored, show_problems
+
+_SAMPLING = {
+    "cross_sectional": "New people each period",
+    "closed_cohort": "Closed cohort",
+    "churn": "Open cohort: core group",
+    "attrition": "Open cohort: attrition",
+}
+
+
+def design_controls() -> None:
+    draft, fields = state.draft(), section("design")
+    schedule = edits.schedule_of(draft)
+    names = {kind: name.capitalize() for kind, name in DESIGN_NAMES.items()} | {
+        "custom": "Custom grid"
+    }
+    kind = fields.select("kind", names, "Kind of trial", partial(edits.set_kind, draft))
+
+    def set_clusters(count: int) -> None:
+        fields.store("clusters_per_sequence", None)
+        fields.store("clusters", count)
+
+    left, right = st.columns(2)
+    with left:
+        total = fields["clusters"] or (schedule.clusters if schedule else fields["clusters"])
+        st.number_input(
+            "Clusters", min_value=0, step=1, **fields.bind("clusters", total, set_clusters)
+        )
+    with right:
+        if kind in ("stepped_wedge", "staircase"):
+            fields.whole(
+                "sequences", least=1, otherwise=len(schedule.pattern) if schedule else None
+            )
+        elif kind in ("parallel", "crossover"):
+            fields.whole("periods", least=1, otherwise=1 if kind == "parallel" else 2)
+        elif kind == "four_level":
+            fields.whole("divisions", least=1)
+    if kind == "four_level":
+        fields.whole("providers", "Providers a division", least=1)
+    if fields["sizes"] is None:
+        fields.whole(
+            "size",
+            "People a provider" if kind == "four_level" else "People a cluster-period",
+            least=1,
+        )
+    if kind == "four_level":
+        fields.select(
+            "randomised_level",
+            {k: v.capitalize() for k, v in RANDOMISED_UNITS.items()},
+            "What is randomised",
+        )
+        fields.slide("control_share", 0.1, 0.9, 0.01)
+    else:
+        _sampling(fields)
+    if kind == "custom":
+        _custom_grid(fields)
+    with st.expander("More on the design"):
+        _extra_periods(fields, kind)
+        if kind != "four_level":
+            _allocation(fields, schedule.clusters if schedule else 8)
+        _sizes(fields, kind)
+
+
+def _sampling(fields: Fields) -> None:
+    choice = fields["sampling"]
+    if choice == "open_cohort":
+        choice = "churn" if fields["attrition"] is None else "attrition"
+    bound = fields.bind("sampling", choice, partial(edits.set_sampling, state.draft()))
+    st.selectbox("Who is measured", list(_SAMPLING), format_func=_SAMPLING.__getitem__, **bound)
+    if choice in ("churn", "attrition"):
+        fields.slide(choice, 0, 1, 0.01)
+    if choice == "attrition":
+        fields.select("leavers", {"random": "At random", "oldest": "The oldest"}, "Who leaves")
+        fields.select(
+            "leaver_count",
+            {"rounded": "The same number each time", "binomial": "A random number"},
+            "How many leave",
+        )
+
+
+def _extra_periods(fields: Fields, kind: str) -> None:
+    if kind in ("stepped_wedge", "parallel"):
+        fields.whole("baseline_periods", otherwise=int(kind == "stepped_wedge"))
+    if kind == "staircase":
+        fields.whole("control_periods", least=1)
+        fields.whole("treated_periods", least=1)
+    if kind in ("stepped_wedge", "staircase"):
+        fields.whole("transition_periods")
+    if kind == "stepped_wedge":
+        fields.whole("follow_up_periods", "Follow-up periods")
+
+
+def _allocation(fields: Fields, clusters: int) -> None:
+    def store(text: str) -> None:
+        counts = parse_numbers(text)
+        fields.store("clusters_per_sequence", counts or None)
+        fields.store("clusters", None if counts else clusters)
+
+    shown = format_numbers(fields["clusters_per_sequence"] or [])
+    st.text_input(
+        "Clusters in each sequence",
+        placeholder="As even as possible",
+        **fields.bind("clusters_per_sequence", shown, store),
+    )
+
+
+def _sizes(fields: Fields, kind: str) -> None:
+    def switch(by_cell: bool) -> None:
+        schedule = edits.schedule_of(state.draft())
+        edits.drop(state.draft()["design"], ["size", "size_cv", "size_distribution", "sizes"])
+        size = round(schedule.sizes[schedule.measured].mean()) if schedule else 20
+        if by_cell and schedule:
+            fields.store("sizes", format_grid(schedule.pattern * 0 + size))
+        else:
+            fields.store("size", size)
+
+    if kind != "four_level":
+        st.toggle(
+            "Give a size for each cell",
+            help="Type the people in every cluster-period.",
+            **mirrored("by-cell", fields["sizes"] is not None, switch),
+        )
+    if fields["sizes"] is not None:
+        fields.rows("sizes", "People in each cell")
+        return
+    fields.slide("size_cv", 0, 1.5, 0.05)
+    if fields["size_cv"] and fields["sampling"] == "cross_sectional" and kind != "four_level":
+        fields.select(
+            "size_distribution",
+            {"gamma": "By cluster (gamma)", "negative_binomial": "By period (negative binomial)"},
+            "Sizes vary",
+        )
+
+
+def _set_pattern(rows: list[str]) -> None:
+    design, schedule = state.draft()["design"], edits.schedule_of(state.draft())
+    if len(rows) != len(design.get("pattern") or ()):
+        edits.drop(design, ["clusters_per_sequence", "sequences"])
+        design["clusters"] = max(
+            schedule.clusters if schedule else design.get("clusters", 0), len(rows), 2
+        )
+    design["pattern"] = rows
+    st.session_state["grid-version"] = st.session_state.get("grid-version", 0) + 1
+
+
+def _custom_grid(fields: Fields) -> None:
+    try:
+        grid = parse_grid(
+            edits.readable(state.draft()).design.pattern or ["0,1"], "design.pattern", 1
+        )
+    except InputError:
+        fields.rows("pattern", "Grid")
+        return
+
+    def resize(axis: int, count: int) -> None:
+        index = np.minimum(np.arange(count), grid.shape[axis] - 1)
+        _set_pattern(format_grid(grid.take(index, axis)))
+
+    columns = st.columns(2)
+    for axis, (column, name) in enumerate(zip(columns, ("Sequences", "Periods"), strict=True)):
+        bound = mirrored(f"grid-{name}", grid.shape[axis], partial(resize, axis))
+        column.number_input(
+            name,
+            1,
+            max(limits.PERIODS, grid.shape[axis]),
+            help=f"{name} in the grid; new ones copy the last.",
+            **bound,
+        )
+    st.caption("A row is a sequence. Type 0 for control, 1 for treated, or delete for unmeasured.")
+    frame = pd.DataFrame(grid, columns=[str(period + 1) for period in range(grid.shape[1])])
+    key = f"grid-{st.session_state.get('grid-version', 0)}"
+
+    def edited() -> None:
+        for row, cells in st.session_state[key]["edited_rows"].items():
+            for column, value in cells.items():
+                grid[int(row), int(column) - 1] = np.nan if value is None else value
+        _set_pattern(format_grid(grid))
+
+    cell = st.column_config.NumberColumn(min_value=0, max_value=1, step=0.01, format="%g", width=40)
+    st.data_editor(
+        frame,
+        key=key,
+        on_change=edited,
+        hide_index=True,
+        column_config=dict.fromkeys(frame, cell),
+        placeholder="",
+    )
+    _grid_upload()
+
+
+def _grid_upload() -> None:
+    def uploaded() -> None:
+        file: Any = st.session_state["grid-file"]
+        st.session_state["grid-problems"] = ()
+        try:
+            if file is not None:
+                _set_pattern(read_design_grid(file.getvalue(), file.name))
+        except InputError as error:
+            st.session_state["grid-problems"] = error.problems
+
+    about = (
+        "CSV or Excel with a row for each sequence and 0, 1 or blank, as the Shiny CRT "
+        "calculator takes."
+    )
+    st.file_uploader(
+        "Or upload a grid", key="grid-file", on_change=uploaded, help=about, max_upload_size=1
+    )
+    if st.session_state["grid-file"] is not None and (
+        problems := st.session_state.get("grid-problems")
+    ):
+        show_problems(problems, "The grid was not changed:")

@@ -1,0 +1,279 @@
+"""Changes that touch several keys of the draft at once, so that it stays a sensible scenario."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from swcore.correlation.conversion import components_of, correlation_keys, describe
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.patterns import PATTERN_KEYS, format_grid
+from swcore.design.schedule import Schedule, build_schedule
+from swcore.errors import InputError, UndefinedError
+from swcore.families import LINKS, OUTCOMES
+from swcore.fitting.fitters import MODEL_TITLES
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.scenario.parse import parse
+from swcore.study.models import fitter_of
+from swcore.study.outcome_rules import BASELINE_KEYS
+from swcore.study.restructure import typical_value
+from swcore.study.truth_rules import CORRELATION_KEYS, EFFECT_KEYS
+from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, link_of
+
+Draft = dict[str, Any]
+
+_KIND_STARTS: dict[str, dict[str, Any]] = {
+    "stepped_wedge": {"sequences": 4},
+    "staircase": {"sequences": 4},
+    "four_level": {"divisions": 3, "providers": 3},
+}
+_SHAPE_STARTS = {
+    "delayed": [0.25, 0.6],
+    "linear": 0.1,
+    "general": [0.1, 0.3, 0.5],
+    "saturating": 1.5,
+}
+_WITH_PERSON = {"EXCH": "COHORT", "NE": "BLOCK", "DTD": "BLENDED-DECAY"}
+_WITHOUT_PERSON = {
+    "COHORT": "EXCH",
+    "BLOCK": "NE",
+    "COHORT-DTD": "DTD",
+    "PD": "DTD",
+    "BLENDED-DECAY": "DTD",
+}
+_OVER_TIME = (
+    "trend",
+    "trend_values",
+    "season_amplitude",
+    "season_length",
+    "covariate",
+    "across_arms",
+)
+
+
+def readable(draft: Draft) -> Scenario:
+    """As much of the draft as can be read, whether or not it is valid."""
+    return parse(draft).scenario
+
+
+def schedule_of(draft: Draft) -> Schedule | None:
+    try:
+        return build_schedule(readable(draft).design)
+    except InputError:
+        return None
+
+
+def drop(section: dict[str, Any], keys: Iterable[str]) -> None:
+    for key in keys:
+        section.pop(key, None)
+
+
+def set_kind(draft: Draft, kind: str) -> None:
+    design, schedule = draft["design"], schedule_of(draft)
+    was_four_level = design.get("kind") == "four_level"
+    drop(design, [key for keys in PATTERN_KEYS.values() for key in keys])
+    drop(design, ["clusters_per_sequence", "sizes"])
+    design |= {"kind": kind, "clusters": schedule.clusters if schedule else 8} | _KIND_STARTS.get(
+        kind, {}
+    )
+    design.setdefault("size", 20)
+    if kind == "custom":
+        keep = schedule is not None and not was_four_level
+        design["pattern"] = (
+            format_grid(schedule.pattern) if schedule and keep else ["0,1,1", "0,0,1"]
+        )
+    draft.pop("estimand", None)
+    if kind == "four_level":
+        drop(
+            design,
+            ["sampling", "churn", "attrition", "leavers", "leaver_count", "size_distribution"],
+        )
+        drop(draft["truth"], _OVER_TIME)
+        set_effect_shape(draft, "constant")
+        set_structure(draft, "FOUR-LEVEL", as_sd=False)
+    elif was_four_level:
+        set_structure(draft, "NE")
+    repair_analyses(draft)
+
+
+def set_sampling(draft: Draft, choice: str) -> None:
+    """`choice` is a sampling scheme, or the key (churn, attrition) that defines an open cohort."""
+    design = draft["design"]
+    drop(design, ["churn", "attrition", "leavers", "leaver_count", "size_distribution"])
+    design |= (
+        {"sampling": "open_cohort", choice: 0.2}
+        if choice in ("churn", "attrition")
+        else {"sampling": choice}
+    )
+    structure = STRUCTURES[draft["truth"].get("structure", "EXCH")]
+    swaps = _WITHOUT_PERSON if choice == "cross_sectional" else _WITH_PERSON
+    if structure.base in swaps and (
+        "cluster_sd" not in draft["truth"] or choice == "cross_sectional"
+    ):
+        set_structure(draft, structure.name.replace(structure.base, swaps[structure.base]))
+    repair_analyses(draft)
+
+
+def _described(draft: Draft) -> dict[str, float]:
+    """The present truth, both as correlations and as SDs; empty while it is incomplete."""
+    truth, schedule = readable(draft).truth, schedule_of(draft)
+    try:
+        found = (
+            describe(STRUCTURES[truth.structure], components_of(truth, schedule))
+            if schedule
+            else {}
+        )
+    except (KeyError, IndexError, ValueError, TypeError):
+        return {}
+    return {key: float(f"{value:.6g}") for key, value in found.items() if np.isfinite(value)}
+
+
+def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None:
+    """Switch structure, or the way it is typed, keeping every value that carries over."""
+    truth, schedule = draft["truth"], schedule_of(draft)
+    continuous = truth.get("outcome", "continuous") == "continuous"
+    was_sd = "cluster_sd" in truth
+    as_sd = was_sd if as_sd is None else as_sd
+    known = (_described(draft) if continuous else {}) | {
+        key: truth[key] for key in CORRELATION_KEYS if key in truth
+    }
+    if STRUCTURES[name].shared_decay and known.get("cac") == 1:
+        del known["cac"]
+    by_sd = continuous and not as_sd and not was_sd and "treatment_sd" in truth
+    drop(truth, CORRELATION_KEYS)
+    truth["structure"] = name
+    for key in correlation_keys(STRUCTURES[name], as_sd=as_sd):
+        key = "treatment_sd" if key == "icc_treated" and by_sd else key
+        truth[key] = (
+            known[key]
+            if key in known
+            else typical_value(key, known, schedule.periods if schedule else 5)
+        )
+    if as_sd and truth.pop("total_sd", None) and "residual_sd" in known:
+        truth["residual_sd"] = known["residual_sd"]
+
+
+def switch_key(draft: Draft, old: str, new: str, fallback: float) -> None:
+    """Type the same quantity the other way, such as the total SD in place of the residual SD."""
+    value = _described(draft).get(new, fallback)
+    draft["truth"].pop(old, None)
+    draft["truth"][new] = value
+
+
+def set_outcome(draft: Draft, outcome: str) -> None:
+    truth = draft["truth"]
+    drop(
+        truth,
+        [
+            *TYPED_EFFECTS,
+            *BASELINE_KEYS.values(),
+            "link",
+            "effect",
+            "total_sd",
+            "residual_sd",
+            "distribution",
+            *_OVER_TIME,
+        ],
+    )
+    truth |= {"outcome": outcome} | {
+        "continuous": {"effect": 0.3},
+        "binary": {"p_control": 0.3, "odds_ratio": 1.8, "link": "logit"},
+        "count": {"rate_control": 2.0, "rate_ratio": 1.25, "link": "log"},
+    }[outcome]
+    draft.get("power", {}).pop("approximation", None)
+    set_effect_shape(draft, "constant")
+    base = STRUCTURES[truth["structure"]]
+    set_structure(
+        draft, "NE" if outcome != "continuous" and base.has("slope") else base.name, as_sd=False
+    )
+    if outcome != "continuous" and "treatment_sd" in truth:
+        switch_key(draft, "treatment_sd", "icc_treated", typical_value("icc_treated", truth, 1))
+    models = {"continuous": ["EXCH", "NE"]}.get(outcome, ["GEE-independence", "GEE-exchangeable"])
+    errors = (
+        ["model", "CR0", "CR2", "CR3"] if outcome == "continuous" else ["model", "CR0", "KC", "CR3"]
+    )
+    draft["analysis"] = [{"model": model, "se": list(errors)} for model in models]
+    repair_analyses(draft)
+
+
+def set_effect_form(draft: Draft, key: str) -> None:
+    """Type the same first-period effect as another ratio, a difference or the treated risk."""
+    truth = readable(draft).truth
+    link = link_of(truth)
+    baseline, effect = baseline_and_effect(truth)
+    control, treated = link.inverse(baseline), link.inverse(baseline + effect)
+    scale = TYPED_EFFECTS[key][1] if key in TYPED_EFFECTS else link.name
+    value = treated
+    if scale is not None:
+        value = LINKS[scale].forward(treated) - LINKS[scale].forward(control)
+        value = np.exp(value) if key.endswith("ratio") else value
+    drop(draft["truth"], [*TYPED_EFFECTS, "effect"])
+    draft["truth"] |= {"link": link.name, key: float(f"{value:.6g}") if np.isfinite(value) else 0.5}
+
+
+def set_link(draft: Draft, link: str) -> None:
+    """Keep the two arms' means, and so the size of the effect."""
+    if "effect" in draft["truth"] and draft["truth"].get("effect_shape") != "general":
+        set_effect_form(
+            draft, "p_treated" if draft["truth"]["outcome"] == "binary" else "rate_ratio"
+        )
+    draft["truth"]["link"] = link
+
+
+def set_effect_shape(draft: Draft, shape: str) -> None:
+    truth = draft["truth"]
+    if truth.get("effect_shape") == "general" and shape != "general":
+        truth["effect"] = (readable(draft).truth.effect_values or (0,))[-1]
+    drop(truth, EFFECT_KEYS.values())
+    truth["effect_shape"] = shape
+    if shape != "constant":
+        truth[EFFECT_KEYS[shape]] = _SHAPE_STARTS[shape]
+    if shape == "general":
+        drop(truth, ["effect", *TYPED_EFFECTS])
+
+
+def offered_models(draft: Draft) -> dict[str, str | None]:
+    """Each working model that suits the draft, with the family that it needs to be told."""
+    scenario = readable(draft)
+    repeated = scenario.design.sampling != "cross_sectional"
+    offered: dict[str, str | None] = {}
+    for name in ("true", *MODEL_TITLES):
+        structure = STRUCTURES.get(scenario.truth.structure if name == "true" else name)
+        if structure and (structure.has("typed") or (structure.follows_people and not repeated)):
+            continue
+        for family in (None, "gaussian"):
+            try:
+                fitter_of(AnalysisSpec(model=name, family=family), scenario)
+            except UndefinedError:
+                continue
+            offered.setdefault(name, family)
+    return offered
+
+
+def offered_methods(draft: Draft) -> tuple[list[str], list[str]]:
+    """The standard errors and df that at least one of the draft's working models has."""
+    scenario = readable(draft)
+    linear = any(
+        not spec.model.startswith("GEE")
+        and "gaussian"
+        in (spec.family, OUTCOMES[scenario.truth.outcome].name, spec.model == "OLS" and "gaussian")
+        for spec in scenario.analysis
+    )
+    errors = [
+        name for name, error in STANDARD_ERRORS.items() if linear or not error.linear_mixed_only
+    ]
+    return errors, [
+        name for name, rule in DEGREES_OF_FREEDOM.items() if linear or not rule.linear_mixed_only
+    ]
+
+
+def repair_analyses(draft: Draft) -> None:
+    """Remove what a change of design or truth has made impossible."""
+    offered, analyses = offered_models(draft), draft.get("analysis", [])
+    kept = [spec for spec in analyses if spec.get("model", "EXCH") in offered]
+    draft["analysis"] = kept or [{"model": "EXCH", "se": ["model", "CR3"]}]
+    for spec in kept:
+        if "covariate" not in draft["truth"]:
+            spec.pop("covariate", None)
+    draft.pop("sweep", None)

@@ -1,0 +1,21 @@
+"""Start Streamlit on the dashboard."""
+
+from streamlit import net_util
+from streamlit.web import cli
+
+from swcore.resources import APP_ROOT
+
+
+def serve(host: str, port: int) -> None:
+    # Streamlit asks a web service for this machine's address when it meets a foreign origin.
+    for lookup in ("get_external_ip", "get_internal_ip"):
+        setattr(net_util, lookup, lambda: None)
+    options = {
+        "server.address": host,
+        "server.port": port,
+        "server.headless": "true",
+        "browser.gatherUsageStats": "false",
+        "logger.hideWelcomeMessage": "true",
+    }
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    cli.main(["run", str(APP_ROOT / "app.py"), *flags], standalone_mode=False)

@@ -1,0 +1,32 @@
+"""Limits of one server, set by environment variables. docs/hosting.md explains them."""
+
+import os
+from dataclasses import dataclass, fields
+from functools import cache
+
+from swcore.errors import InputError
+from swcore.simulation.executors import available_cores
+
+
+@dataclass(frozen=True)
+class Settings:
+    workers: int = min(available_cores(), 4)
+    max_runs: int = 100
+    max_replicates: int = 100_000
+    max_sweep_points: int = 100
+    max_permutations: int = 5_000
+    unasked_batches: int = 60
+    cache_mb: int = 200
+    abandon_seconds: int = 10
+
+
+@cache
+def settings() -> Settings:
+    given = {}
+    for field in fields(Settings):
+        name = f"SWCORE_{field.name.upper()}"
+        if (text := os.environ.get(name)) is not None:
+            if not text.strip().isdecimal():
+                raise InputError(f"{name}: must be a whole number, not {text!r}.")
+            given[field.name] = int(text)
+    return Settings(**given)

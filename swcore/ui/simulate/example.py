@@ -1,0 +1,43 @@
+"""The design as a grid, and one trial drawn from the truth."""
+
+import streamlit as st
+
+from swcore.design.schedule import build_schedule
+from swcore.errors import InputError, UndefinedError
+from swcore.figures import trial
+from swcore.study import wording
+from swcore.study.design_rules import design_notes, size_problems
+from swcore.truth.generator import Generator
+from swcore.ui import state, widgets
+
+_MEANS = {"continuous": "Mean outcome", "binary": "Share with the event", "count": "Mean count"}
+
+
+def design_and_example() -> None:
+    """These follow the sidebar at once, with no run."""
+    try:
+        scenario = state.scenario(analyses=False)
+    except InputError:
+        return
+    schedule = build_schedule(scenario.design)
+    st.subheader("The trial in the sidebar", anchor=False)
+    widgets.finding(
+        " ".join(
+            [wording.describe_design(scenario.design), *design_notes(scenario.design, schedule)]
+        )
+    )
+    figures = [trial.design_grid(schedule)]
+    if not any(size_problems(scenario, schedule)):
+        try:
+            means = Generator(scenario, schedule).draw(0, 1).cells().means[0, ..., -1]
+            figures.append(
+                trial.outcome_over_time(
+                    schedule,
+                    means,
+                    _MEANS[scenario.truth.outcome],
+                    "One trial drawn from the truth",
+                )
+            )
+        except UndefinedError as reason:
+            widgets.show_problems([str(reason)])
+    widgets.panels(figures, "example")

@@ -1,0 +1,149 @@
+"""Pinned results, and everything that can be downloaded."""
+
+import pandas as pd
+import streamlit as st
+
+from swcore.figures import performance, theme
+from swcore.figures.report import figures_archive, html_report
+from swcore.scenario.model import Scenario
+from swcore.simulation import findings, sharing
+from swcore.simulation.result import SimulationResult
+from swcore.study import wording
+from swcore.study.nulls import is_null
+from swcore.ui import widgets
+from swcore.ui.widgets import download, finding, footnote
+
+_MOST_PINS = 6
+
+
+def _differences(scenario: Scenario, others: list[Scenario]) -> str:
+    """The settings in which `scenario` differs from any of `others`."""
+
+    def flat(one: Scenario) -> dict[str, object]:
+        return (
+            {
+                "replicates": one.replicates,
+                "seed": one.seed,
+                "alpha": one.alpha,
+                "estimand": one.estimand,
+            }
+            | dict(one.design)
+            | dict(one.truth)
+        )
+
+    own, rest = flat(scenario), [flat(other) for other in others]
+    keys = [
+        key
+        for key, value in own.items()
+        if value is not None and any(other[key] != value for other in rest)
+    ]
+    shown = [
+        f"{wording.inline(wording.label(key))} {own[key]}"
+        for key in keys
+        if isinstance(own[key], str | int | float)
+    ]
+    return ", ".join(shown[:4]) + " …" * (len(keys) > len(shown[:4]))
+
+
+def pins(result: SimulationResult) -> None:
+    if result.scenario.sweep:
+        finding("A sweep is a comparison already. Pin results of single scenarios.")
+        return
+    pinned: dict[Scenario, pd.DataFrame] = st.session_state.setdefault("pins", {})
+    with st.container(horizontal=True):
+        full = len(pinned) >= _MOST_PINS
+        st.button(
+            "Pin this result",
+            icon=":material/push_pin:",
+            disabled=full or result.scenario in pinned,
+            on_click=pinned.update,
+            args=({result.scenario: result.table},),
+            help=f"Keep up to {_MOST_PINS} results side by side.",
+        )
+        st.button(
+            "Clear pins",
+            disabled=not pinned,
+            on_click=pinned.clear,
+            help="Forget the pinned results.",
+        )
+    shown = pinned | {result.scenario: result.table}
+    if len(shown) < 2:
+        finding(
+            "Pin this result, change a setting and run again: the two then stand side by side here."
+        )
+        return
+    names = {
+        scenario: (
+            f"{f'Pin {index + 1}' if scenario in pinned else 'Now'}: "
+            f"{_differences(scenario, list(shown)) or 'other analyses'}"
+        )
+        for index, scenario in enumerate(shown)
+    }
+    measures = ["coverage", "se_error_pct", "rejection", "bias", "ci_width"]
+    measure = widgets.choose(
+        "Measure",
+        measures,
+        "pin-measure",
+        "What is compared.",
+        titles=lambda m: performance.measure_title(m, null=None),
+    )
+    lowest = [
+        f"{findings.shown(measure, findings.measured(table, measure)['value'].min())} "
+        f"({names[s].partition(':')[0]})"
+        for s, table in shown.items()
+    ]
+    finding(f"The lowest value among the methods is {wording.listed(lowest)}.")
+    figures = [
+        performance.by_method(
+            table, measure, s.alpha, null=bool(is_null(s)), title=theme.text(names[s], 42)
+        )
+        for s, table in shown.items()
+    ]
+    ends = [end for figure in figures for end in figure.layout.xaxis.range]
+    for figure in figures:
+        figure.layout.xaxis.range = [min(ends), max(ends)]
+    widgets.panels(figures, "pins")
+    with st.expander("The settings of each"):
+        for scenario, name in names.items():
+            footnote(f"{name.partition(':')[0]}.", wording.describe_run(scenario))
+
+
+def downloads(result: SimulationResult) -> None:
+    finding("Everything here belongs to the result shown, whatever the sidebar now says.")
+    with st.container(horizontal=True):
+        download(
+            "Report (HTML)",
+            lambda: html_report(result),
+            "report.html",
+            "Aims, methods, results and figures in one file that works offline.",
+        )
+        download(
+            "Figures",
+            lambda: figures_archive(result),
+            "figures.zip",
+            "Each figure as a page that works offline. Its camera button saves a picture.",
+        )
+        widgets.download_table("Summary (CSV)", result.table, "swcore-summary.csv")
+        download(
+            "Scenario file",
+            result.scenario.to_toml,
+            "result-scenario.toml",
+            "The settings and seed that made this result.",
+        )
+        if not result.scenario.sweep:
+            download(
+                "Every estimate (CSV)",
+                lambda: sharing.estimates_csv(result),
+                "estimates.csv",
+                "A row for each trial and method, ready for rsimsum.",
+            )
+            download(
+                "One trial with an R script",
+                lambda: sharing.refit_archive(result),
+                "refit.zip",
+                "Refit the first simulated trial in R, and compare with swcore's numbers.",
+            )
+    footnote("To save one figure as a picture, point at it and press the camera button.")
+    if not result.scenario.sweep:
+        footnote("In R, rsimsum reads the estimates like this:")
+        st.code(sharing.RSIMSUM_CALL, language="r", wrap_lines=True)

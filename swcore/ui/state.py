@@ -1,0 +1,86 @@
+"""What a visitor carries from page to page.
+
+The draft is the scenario as plain data, which may be invalid while it is being edited. The view
+holds the choices of single pages, such as the axes of a plot. Widgets only mirror these two.
+"""
+
+import json
+import secrets
+from collections.abc import Mapping
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import streamlit as st
+
+from swcore.errors import InputError
+from swcore.io.presets import presets
+from swcore.scenario.model import Scenario
+from swcore.study.prepare import checked
+from swcore.ui.settings import settings
+
+
+def visitor() -> str:
+    return st.session_state.setdefault("visitor", secrets.token_hex(8))
+
+
+def draft() -> dict[str, Any]:
+    if "draft" not in st.session_state:
+        load(presets("simulate")[0].data)
+    return st.session_state["draft"]
+
+
+def view() -> dict[str, Any]:
+    return st.session_state.setdefault("view", {})
+
+
+def load(source: Scenario | Mapping[str, Any]) -> None:
+    """Replace the draft. The Simulate page then runs it without waiting for a click."""
+    data = source.to_dict() if isinstance(source, Scenario) else source
+    st.session_state["draft"] = {"design": {}, "truth": {}} | json.loads(json.dumps(data))
+    st.session_state["fresh"] = True
+
+
+def open_in(page: str, source: Scenario | Mapping[str, Any]) -> None:
+    """Go to another page with this scenario. Call it from the script, not from a callback."""
+    load(source)
+    st.switch_page(f"pages/{page}.py")
+
+
+def check_sweep_size(data: Mapping[str, Any]) -> None:
+    axes = data.get("sweep")
+    lists = (
+        [values for values in axes.values() if isinstance(values, list)]
+        if isinstance(axes, dict)
+        else []
+    )
+    if axes and not isinstance(axes, dict):
+        raise InputError("sweep: must be a section of keys and values.")
+    if (points := prod(map(len, lists))) > settings().max_sweep_points:
+        raise InputError(
+            f"sweep: this has {points:,} combinations, and this server runs at most "
+            f"{settings().max_sweep_points}. Use `swcore simulate` for more."
+        )
+
+
+@lru_cache(maxsize=256)
+def _checked(text: str) -> Scenario | InputError:
+    try:
+        data = json.loads(text)
+        check_sweep_size(data)
+        return checked(data)
+    except InputError as error:
+        return InputError(error.problems)
+
+
+def scenario_of(data: Mapping[str, Any]) -> Scenario:
+    found = _checked(json.dumps(data, default=str))
+    if isinstance(found, InputError):
+        raise InputError(found.problems)
+    return found
+
+
+def scenario(*, analyses: bool = True) -> Scenario:
+    """The draft, checked. Pages that only plan leave out its analyses and sweep."""
+    skipped = () if analyses else ("analysis", "sweep")
+    return scenario_of({key: value for key, value in draft().items() if key not in skipped})

@@ -1,0 +1,153 @@
+"""Small pieces that all pages use."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from swcore.io.exports import to_csv
+from swcore.ui import state
+
+_Option = TypeVar("_Option")
+_MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
+
+
+def as_text(text: object) -> str:
+    """Escape Markdown, so that what a user typed is shown and never interpreted."""
+    return _MARKUP.sub(lambda match: "\\" + match[0], " ".join(str(text).split()))
+
+
+def headline(sentence: str) -> None:
+    """The page's one main finding."""
+    st.container(key="headline").markdown(as_text(sentence))
+
+
+def finding(sentence: str) -> None:
+    """The sentence above a figure or table."""
+    st.markdown(as_text(sentence))
+
+
+def footnote(*sentences: str) -> None:
+    st.caption(as_text(" ".join(sentences)))
+
+
+def show_problems(problems: Sequence[str], lead: str | None = None) -> None:
+    lead = lead or (
+        "This cannot be done as it stands:"
+        if len(problems) == 1
+        else f"{len(problems)} things need changing:"
+    )
+    st.error("\n".join([f"**{lead}**\n", *(f"- {as_text(problem)}" for problem in problems)]))
+
+
+def show_notes(notes: Iterable[str], *, open_up_to: int = 3) -> None:
+    lines = [f"- {as_text(note)}" for note in notes]
+    if len(lines) > open_up_to:
+        st.expander(f"{len(lines)} notes on this result").markdown("\n".join(lines))
+    elif lines:
+        st.info("\n".join(lines) if len(lines) > 1 else lines[0][2:])
+
+
+def chart(figure: go.Figure, key: str, **options: Any) -> Any:
+    """A figure with one button, to save it as a picture."""
+    config = {
+        "displaylogo": False,
+        "modeBarButtons": [["toImage"]],
+        "toImageButtonOptions": {"filename": f"swcore-{key}", "scale": 3},
+    }
+    return st.plotly_chart(figure, key=f"chart-{key}", config=config, **options)
+
+
+def panels(figures: Sequence[go.Figure], key: str, across: int = 2) -> None:
+    """Side by side on a wide screen, stacked on a phone."""
+    across = min(across, len(figures)) or 1
+    for start in range(0, len(figures), across):
+        for index, column in zip(range(start, len(figures)), st.columns(across), strict=False):
+            with column:
+                chart(figures[index], f"{key}-{index}")
+
+
+def table(frame: pd.DataFrame, formats: Mapping[str, str] | None = None, **options: Any) -> Any:
+    """A missing number reads "undefined", never zero."""
+    columns = {
+        name: st.column_config.NumberColumn(format=shape) for name, shape in (formats or {}).items()
+    }
+    return st.dataframe(
+        frame, hide_index=True, column_config=columns, placeholder="undefined", **options
+    )
+
+
+def download(label: str, content: Callable[[], str | bytes], name: str, help: str) -> None:
+    """The file is made on the click, and the page is not rerun."""
+    st.download_button(
+        label,
+        content,
+        name,
+        key=f"download-{name}",
+        help=help,
+        on_click="ignore",
+        icon=":material/download:",
+    )
+
+
+def download_table(label: str, frame: pd.DataFrame, name: str) -> None:
+    download(label, lambda: to_csv(frame), name, "The table as CSV, at full precision.")
+
+
+def mirrored(key: str, value: Any, store: Callable[[Any], None]) -> dict[str, Any]:
+    """Widget arguments that show `value` and pass a change to `store`."""
+    if key not in st.session_state or st.session_state[key] != value:
+        st.session_state[key] = value
+    return {"key": key, "on_change": lambda: store(st.session_state[key])}
+
+
+def remembered(name: str, value: Any) -> dict[str, Any]:
+    """Widget arguments for a choice that is kept in the view, and so in links."""
+    return mirrored(f"view-{name}", value, lambda new: state.view().update({name: new}))
+
+
+def choose(
+    label: str,
+    options: Sequence[_Option],
+    name: str,
+    help: str,
+    *,
+    default: _Option | None = None,
+    titles: Callable[[Any], str] = str,
+    buttons: bool = False,
+) -> _Option:
+    stored = state.view().get(name, default)
+    value = next(option for option in (stored, default, options[0]) if option in options)
+    shared = remembered(name, value) | {"help": help, "format_func": titles}
+    if buttons:
+        st.segmented_control(label, options, required=True, **shared)
+    else:
+        st.selectbox(label, options, **shared)
+    return options[options.index(value)]
+
+
+def choose_several(
+    label: str,
+    options: Sequence[_Option],
+    name: str,
+    help: str,
+    default: Sequence[_Option],
+    **more: Any,
+) -> list[_Option]:
+    stored = state.view().get(name)
+    wanted = stored if isinstance(stored, list) else default
+    value = [option for option in wanted if option in options][: more.get("max_selections")]
+    st.multiselect(label, options, help=help, select_all=False, **remembered(name, value), **more)
+    return value
+
+
+def tabs(names: Sequence[str], name: str) -> tuple[str, DeltaGenerator]:
+    """The open tab and its container. Only that one is computed."""
+    stored = state.view().get(name)
+    chosen = stored if stored in names else names[0]
+    containers = st.tabs(names, **remembered(name, chosen))
+    return str(chosen), containers[names.index(chosen)]
