@@ -22,6 +22,9 @@ from swcore.fitting.persons import ByPattern, ByVisits, Persons
 
 NO_REPEATS = "Nobody is measured twice, so a person effect cannot be told from the residual."
 
+# The largest single array made for one trial; a fit holds several of them at once.
+WORKING_NUMBERS = 5 * limits.COVARIANCE_ENTRIES
+
 
 @dataclass(frozen=True, eq=False)
 class Leftover:
@@ -73,6 +76,7 @@ def _by_cell(trials: CellTrials) -> Compressed:
         squares = squares - (inside[..., -1] ** 2).sum(-1)
         rows = np.concatenate([rows, inside], axis=2)
     count = rows.shape[2]
+    check_numbers(clusters * periods**2)
     observations = trials.sizes.sum((1, 2))
     return Compressed(
         np.eye(count, periods) * root_sizes.mT,
@@ -91,6 +95,7 @@ def _by_visits(trials: PersonTrials) -> Compressed:
     visits = present @ ones
     sums = np.concatenate([present, *((v @ ones)[..., None] for v in trials.variables)], axis=-1)
     counts = np.flatnonzero(np.bincount(visits.astype(int).ravel())[1:]) + 1
+    check_numbers(clusters * (len(counts) + 1) * sums.shape[-1] ** 2)
     products = [(sums * ((visits == t) / t)[..., None]).mT @ sums for t in counts]
     people = [(visits == t).sum((1, 2)) for t in counts]
     observations = visits.sum((1, 2))
@@ -131,6 +136,8 @@ def _by_pattern(trials: PersonTrials) -> Compressed:
     codes = trials.present @ (1 << np.arange(periods))
     distinct = np.union1d(codes[codes > 0], [1])  # Pattern 1, the first period alone, is padding.
     patterns = (distinct[:, None] >> np.arange(periods) & 1).astype(bool)
+    check_size(len(patterns), periods)
+    held = 0
     df = np.zeros((replicates, len(patterns)))
     scatter = np.zeros((replicates, len(patterns), periods, periods))
     rows, period, active = [], [], []
@@ -142,8 +149,10 @@ def _by_pattern(trials: PersonTrials) -> Compressed:
         scatter[:, index, attended[:, None], attended] = rest
         used = np.asarray(kept.any((-2, -1)))
         df[:, index] = member.sum((1, 2)) - used.sum((1, 2))
+        held += used.any((0, 1)).sum() * kept[0, :, 0].size
+        check_numbers(held)
         for pseudo in np.flatnonzero(used.any((0, 1))):
-            rows.append(kept[:, :, pseudo])
+            rows.append(kept[:, :, pseudo].copy())
             period.append(attended)
             person.append(np.full(len(attended), len(person)))
             active.append(np.repeat(used[:, :, pseudo, None], len(attended), axis=-1))
@@ -176,12 +185,21 @@ def _pseudo_people(trials: PersonTrials, member: Flags, attended: Ints) -> tuple
     weight = member[:, :, slots, None].astype(float)
     values = [variable[:, :, slots[:, None], attended] * weight for variable in trials.variables]
     wide = np.concatenate([weight, *values], axis=-1)
+    check_numbers(wide.shape[1] * wide.shape[-1] ** 2)
     products = wide.mT.copy() @ wide
     rows = root_rows(products)[:, :, :-visits]
     outcome = rows[..., -visits:]
     rest = (products[..., -visits:, -visits:] - outcome.mT @ outcome).sum(1)
     columns = np.concatenate([np.repeat(rows[..., :1], visits - 1, axis=-1), rows], axis=-1)
     return columns.reshape(*rows.shape[:3], -1, visits).mT, rest
+
+
+def check_numbers(numbers: int, limit: int = WORKING_NUMBERS) -> None:
+    if numbers > limit:
+        raise UndefinedError(
+            f"This model needs at least {numbers:,} numbers at once for one trial; the limit is "
+            f"{limit:,}. Use fewer periods, clusters or people."
+        )
 
 
 def check_size(groups: int, rows: int) -> None:

@@ -9,7 +9,7 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS, Family, Link
-from swcore.fitting.compress import Compressed, compress
+from swcore.fitting.compress import Compressed, check_size, compress
 from swcore.fitting.gee import GEE_MODELS, check_marginal, fit_gee, marginal_model
 from swcore.fitting.laplace import LAPLACE_MODELS, fit_laplace
 from swcore.fitting.mixed import check_identified, fit_mixed
@@ -84,6 +84,8 @@ class Fitter:
         if isinstance(data, Compressed):
             check_identified(data, schedule, mean, WORKING_MODELS[self.name])
             return
+        if self.conditional:
+            check_size(schedule.clusters, schedule.periods)
         # A Laplace model needs the same pairs of observations as the GEE of the same shape.
         name = {"EXCH": "GEE-exchangeable", "NE": "GEE-nested"}.get(self.name, self.name)
         if self.name == "NE" and self.family.name == "poisson" and schedule.periods > 1:
@@ -120,12 +122,12 @@ def fit_size(data: Reduced, schedule: Schedule, mean: MeanModel, *, varying: boo
     """Trials that one fit can take at a time. `varying` trials share no matrices."""
     if isinstance(data, Compressed):
         groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
-        per_cluster = rows
+        per_cluster, leftover = rows, data.leftover.scatter[0].size
     else:
         groups, rows, units, parameters = arrange_units(
             data, schedule, mean.columns, group=True
         ).design.shape[1:]
-        per_cluster = rows * units * parameters
+        per_cluster, leftover = rows * units * parameters, 0
     groups = schedule.clusters if varying else groups
-    numbers = 3 * groups * max(rows, parameters) ** 2 + schedule.clusters * per_cluster
+    numbers = 3 * (groups * max(rows, parameters) ** 2 + leftover) + schedule.clusters * per_cluster
     return max(1, min(BATCH_NUMBERS // numbers, _BATCH_TRIALS))

@@ -230,7 +230,7 @@ def check_marginal(
     trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
 ) -> None:
     """Refuse a model that the first of `trials` could never identify."""
-    units = arrange_units(trials, schedule, mean.columns, group=False).take(np.arange(1))
+    units = arrange_units(trials, schedule, mean.columns, group=True).take(np.arange(1))
     design, residuals = unit_rows(units.sizes, units.design, units.means)
     plain = Clusters(design, np.eye(design.shape[2])[None, None], residuals, units.members)
     if not (diagonal(plain.total_information) * diagonal(plain.bread) < 1e11).all():

@@ -24,6 +24,15 @@ class _Shape:
     probes: tuple[float, ...] = ()
 
 
+def _angle_probes(structure: Structure, times: Floats) -> tuple[float, ...]:
+    angles = np.linspace(-1.4, 1.4, 9)
+    if not structure.has("slope"):
+        return tuple(angles)
+    # Evenly spread for a line through the trial's middle, though its level is taken at time 0.
+    slopes = np.tan(np.linspace(-1.5, 1.5, 17)) / (times.std() or 1)
+    return tuple(np.arctan2(slopes, 1 - slopes * times.mean()))
+
+
 class SearchSpace:
     def __init__(self, structure: Structure, times: Floats) -> None:
         self.structure = structure
@@ -42,7 +51,7 @@ class SearchSpace:
                 () if structure.shared_decay else tuple(np.linspace(lowest, highest, 11)),
             ),
             "person_decay": _Shape(max(lowest, -_ALMOST_ONE), _ALMOST_ONE, (0.4,)),
-            "angle": _Shape(-np.inf, np.inf, (0.3, -0.8), tuple(np.linspace(-1.4, 1.4, 9))),
+            "angle": _Shape(-np.inf, np.inf, (0.3, -0.8), _angle_probes(structure, times)),
         }
         self.shapes = {i: shapes[name] for i, name in enumerate(self.names) if name in shapes}
 
@@ -79,7 +88,24 @@ class SearchSpace:
             _keep_better(best, other, np.arange(len(scale)))
         if any(shape.probes for shape in self.shapes.values()):
             self._leave_zero(objective, bounds, best)
+        if "angle" in self.names:
+            self._tilt(objective, bounds, best)
         return best
+
+    def _tilt(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
+        """Where only the second of two correlated effects is left, a trace of the first, perfectly
+        correlated with it, nearly always fits better. No small step leads there, so restart."""
+        owner = self.names.index(self.structure.lasting)
+        partner = self.names.index("slope" if self.structure.has("slope") else "treatment")
+        stuck = np.flatnonzero((best.values[:, owner] == 0) & (best.values[:, partner] > 0))
+        if not stuck.size:
+            return
+        start = best.values[stuck]
+        start[:, owner], start[:, partner] = start[:, partner], 0
+        start[:, self.names.index("angle")] = np.pi / 2 - 0.01
+        if self.structure.has("decay") and not self.structure.shared_decay:
+            start[:, self.names.index("decay")] = 1
+        _keep_better(best, maximise(objective.take(stuck), start, bounds.take(stuck)), stuck)
 
     def _leave_zero(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
         """A variance at zero hides its shape. Restart where another shape would let it grow."""

@@ -8,8 +8,11 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.compress import check_size
+from swcore.fitting.compress import check_numbers, check_size
 from swcore.fitting.rows import group_clusters
+
+_UNIT_NUMBERS = 16_000_000
+_NUMBERS_BESIDE_DESIGN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,8 @@ def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, gr
     sizes = trials.sizes[:, first, None]
     design = columns[None, first, :, None]
     if trials.covariates:
+        width = columns.shape[-1] + len(trials.covariates) + _NUMBERS_BESIDE_DESIGN
+        check_numbers(trials.means[0].size * width, _UNIT_NUMBERS)
         spread = np.broadcast_to(design, (*trials.means.shape, columns.shape[-1]))
         design = np.concatenate([spread, np.stack(trials.covariates, axis=-1)], axis=-1)
     means, squares = (np.take(a, places, axis=1) for a in (trials.means, trials.squares))

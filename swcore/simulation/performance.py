@@ -48,7 +48,9 @@ def average(values: Floats) -> Measured:
     count = len(values)
     if count < 2:
         return Measured(np.nan, np.nan, count)
-    return Measured(float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)), count)
+    # An interval on a small fraction of one degree of freedom is too wide to square.
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Measured(float(values.mean()), float(values.std(ddof=1) / np.sqrt(count)), count)
 
 
 def empirical_se(estimates: Floats) -> Measured:

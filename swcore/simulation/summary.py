@@ -36,7 +36,7 @@ def summarise(study: Study, results: Sequence[Replicates]) -> Summary:
 def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tuple[Any, ...]]:
     truth, alpha = model.target.value, study.scenario.alpha
     shared = performance.estimate_measures(result["estimate"], truth) | {
-        "singular": performance.rate(result["singular"]),
+        "singular": performance.rate(result["singular"][result["converged"]]),
         "not_converged": performance.rate(~result["converged"]),
     }
     for se, df in model.methods:

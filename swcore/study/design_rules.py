@@ -8,6 +8,7 @@ from swcore import limits
 from swcore.design.attendance import replaced, size_dispersion
 from swcore.design.patterns import PATTERN_KEYS
 from swcore.design.schedule import Schedule
+from swcore.fitting.compress import WORKING_NUMBERS
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.truth.generator import numbers_per_trial
 
@@ -67,6 +68,8 @@ def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
             f"design.size: following every person takes about {numbers:,} person-periods a trial; "
             f"the limit is {limits.PERSON_PERIODS:,}."
         )
+    if schedule.clusters > (most := WORKING_NUMBERS // schedule.periods**2):
+        yield f"design.clusters: with this many providers, at most {most:,} can be simulated."
 
 
 def design_notes(design: DesignSpec, schedule: Schedule, *, rounding: bool = True) -> Iterator[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swcore.correlation.components import outcome_correlations
+from swcore.correlation.components import cluster_covariance, outcome_correlations
 from swcore.correlation.conversion import components_of
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import Schedule
@@ -12,16 +12,18 @@ from swcore.families import OUTCOMES
 from swcore.scenario.model import TruthSpec
 from swcore.truth.means import (
     TYPED_EFFECTS,
-    cell_predictor,
+    age_extremes,
     control_predictor,
     effect_curve,
     is_conditional,
     link_of,
+    sequence_means,
 )
-from swcore.truth.thresholds import correlation_range
+from swcore.truth.thresholds import correlation_range, supported
 
 BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
 _LARGEST_RATE = 5000
+_LARGEST_LOG_SD = 10
 
 
 def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
@@ -90,35 +92,42 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     family, link = OUTCOMES[truth.outcome], link_of(truth)
     word = "risk" if truth.outcome == "binary" else "rate"
     curve = np.append(0, effect_curve(truth, schedule.exposure_times))
+    ageing = age_extremes(truth.covariate, schedule.periods)[:, None, None]
     with np.errstate(over="ignore"):
-        both_arms = link.inverse(control_predictor(truth, schedule) + curve[:, None])
+        both_arms = link.inverse(control_predictor(truth, schedule) + curve[:, None] + ageing)
     if not (possible := family.allows(both_arms) & (both_arms < _LARGEST_RATE)).all():
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
         span = "between 0 and 1" if word == "risk" else f"between 0 and {_LARGEST_RATE:,}"
-        yield (
-            f"truth.effect: baseline, trend and effect together give {reached}; it must "
-            f"stay {span}."
-        )
-        return
-    if is_conditional(truth):
-        return
-    first = np.unique(schedule.sequence, return_index=True)[1]
-    means = link.inverse(cell_predictor(truth, schedule)[first])
-    measured = schedule.measured[first]
-    pairs = measured[:, :, None] & measured[:, None, :]
-    left, right = (
-        side[pairs] for side in np.broadcast_arrays(means[:, :, None], means[:, None, :])
-    )
-    low, high = correlation_range(family, left, right)
+        causes = "baseline, trend, age and effect" if ageing.any() else "baseline, trend and effect"
+        yield f"truth.effect: {causes} together give {reached}; it must stay {span}."
+    elif not is_conditional(truth):
+        yield from _correlation_problems(truth, schedule, word)
+    elif link.name == "log":
+        parts = components_of(truth, schedule)
+        covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
+        if (spread := np.sqrt(covariance.max() + (parts.person or 0))) > _LARGEST_LOG_SD:
+            yield (
+                f"truth.cluster_sd: the random effects together have an SD of {spread:.3g} on the "
+                f"log scale; the limit is {_LARGEST_LOG_SD}."
+            )
+
+
+def _correlation_problems(truth: TruthSpec, schedule: Schedule, word: str) -> Iterator[str]:
+    family, means = OUTCOMES[truth.outcome], sequence_means(truth, schedule)
+    sides = np.broadcast_arrays(means[:, :, None], means[:, None, :])
+    pairs = ~np.isnan(sides[0] + sides[1])
+    left, right = (side[pairs] for side in sides)
     others, own = outcome_correlations(
-        components_of(truth, schedule), schedule.times, schedule.treatment[first]
+        components_of(truth, schedule), schedule.times, np.nan_to_num(schedule.pattern)
     )
     for key, matrix in (("correlations" if truth.correlations else "icc", others), ("iac", own)):
         asked = np.broadcast_to(matrix, pairs.shape)[pairs]
-        excess = np.maximum(asked - high, low - asked)
-        if excess.max() > 1e-8:
-            worst = excess.argmax()
+        beyond = ~supported(family, left, right, asked)
+        if beyond.any():
+            left, right, asked = left[beyond], right[beyond], asked[beyond]
+            low, high = correlation_range(family, left, right)
+            worst = np.maximum(asked - high, low - asked).argmax()
             yield (
                 f"truth.{key}: {word}s of {left[worst]:.3g} and {right[worst]:.3g} cannot have a "
                 f"correlation of {asked[worst]:.3g}; the feasible range is "

@@ -25,7 +25,12 @@ from swcore.study.models import (
     model_labels,
 )
 from swcore.study.outcome_rules import mean_problems, outcome_problems
-from swcore.study.truth_rules import period_problems, sampling_problems, truth_problems
+from swcore.study.truth_rules import (
+    period_problems,
+    precision_problems,
+    sampling_problems,
+    truth_problems,
+)
 from swcore.truth.generator import Generator
 from swcore.truth.targets import target_of
 
@@ -155,6 +160,8 @@ def prepare(scenario: Scenario) -> Study:
     """Build a checked scenario's working models, and refuse any that its design cannot identify."""
     schedule = build_schedule(scenario.design)
     problems = list(size_problems(scenario, schedule))
+    if not problems:
+        problems += precision_problems(scenario.truth, schedule)
     if not scenario.analysis:
         problems.append("analysis: add at least one [[analysis]] with a working model.")
     if not problems:

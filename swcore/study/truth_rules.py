@@ -5,12 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from swcore.arrays import Floats
-from swcore.correlation.components import independent_periods
-from swcore.correlation.conversion import correlation_keys, four_level_eigenvalues, typed_matrix
+from swcore.correlation.components import cluster_covariance, independent_periods
+from swcore.correlation.conversion import (
+    components_of,
+    correlation_keys,
+    four_level_eigenvalues,
+    typed_matrix,
+)
 from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.design.schedule import Schedule
 from swcore.errors import suggest
 from swcore.scenario.model import Scenario, TruthSpec
-from swcore.truth.means import TYPED_EFFECTS
+from swcore.truth.means import TYPED_EFFECTS, age_extremes, cell_predictor
 
 CORRELATION_KEYS = tuple(
     dict.fromkeys(
@@ -26,6 +32,9 @@ EFFECT_KEYS = {
     "general": "effect_values",
     "saturating": "effect_half_time",
 }
+
+# Sums of squares keep about four digits at this ratio of outcome to residual SD.
+_LARGEST_SIGNAL = 1e6
 
 # Either key of a pair may be given, whichever way the rest is typed.
 _EITHER = {"icc_treated": "treatment_sd", "treatment_sd": "icc_treated"}
@@ -179,6 +188,29 @@ def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
         key = "period_matrix" if truth.period_matrix else "lag_correlations"
         if fault := matrix_fault(typed_matrix(truth, periods)):
             yield f"truth.{key}: {fault}"
+
+
+def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
+    """For simulation: a residual so small beside the rest that rounding would swallow it."""
+    if truth.outcome != "continuous":
+        return
+    parts = components_of(truth, schedule)
+    covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
+    sizes = {
+        "truth.effect: trend and effect reach": np.abs(cell_predictor(truth, schedule)).max(),
+        "truth.covariate: the effect of age reaches": np.abs(
+            age_extremes(truth.covariate, schedule.periods)
+        ).max(),
+        "truth: the SD of the random effects reaches": np.sqrt(
+            np.abs(covariance).max() + (parts.person or 0)
+        ),
+    }
+    for subject, size in sizes.items():
+        if (ratio := size / np.sqrt(parts.residual)) > _LARGEST_SIGNAL:
+            yield (
+                f"{subject} {ratio:.3g} residual SDs. Past {_LARGEST_SIGNAL:,.0f}, rounding "
+                "would spoil the simulated outcomes."
+            )
 
 
 def matrix_fault(matrix: Floats) -> str | None:

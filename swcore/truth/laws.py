@@ -23,7 +23,7 @@ from swcore.errors import UndefinedError
 from swcore.families import OUTCOMES
 from swcore.scenario.model import TruthSpec
 from swcore.truth import qaqish, thresholds
-from swcore.truth.means import cell_predictor, is_conditional, link_of, truncation
+from swcore.truth.means import cell_predictor, is_conditional, link_of, sequence_means, truncation
 
 _T_DF = 5
 # Unequal risks leave the latent matrix slightly indefinite; a larger repair would change the truth.
@@ -64,9 +64,10 @@ class Continuous:
         treatment = np.nan_to_num(schedule.pattern)
         shape = (*treatment.shape, schedule.periods)
         covariances = [cluster_covariance(piece, schedule.times, treatment) for piece in pieces]
+        rounding = 1e-9 * (parts.residual + max(c.max() for c in covariances))
         if (
             parts.nesting is not None
-            and min(np.linalg.eigvalsh(c).min() for c in covariances) < -1e-9
+            and min(np.linalg.eigvalsh(c).min() for c in covariances) < -rounding
         ):
             raise UndefinedError(
                 "Simulation needs correlations that random effects can make: "
@@ -141,9 +142,8 @@ class Thresholded(Continuous):
 
     def _loadings(self) -> Floats:
         schedule = self.schedule
-        first = np.unique(schedule.sequence, return_index=True)[1]
-        measured = ~np.isnan(schedule.pattern)
-        means = self.link.inverse(self.predictor[first])
+        means = sequence_means(self.truth, schedule)
+        measured = ~np.isnan(means)
         means = np.where(measured, means, means[measured][0])
         left, right = np.broadcast_arrays(means[:, :, None], means[:, None, :])
         both = measured[:, :, None] & measured[:, None, :]
@@ -152,30 +152,34 @@ class Thresholded(Continuous):
         )
         between = _repaired(thresholds.latent_correlations(self.family, left, right, others * both))
         eye = np.eye(schedule.periods)
-        person = eye * (1 - between)
+        person = eye * np.maximum(1 - between, 1e-12)
         if STRUCTURES[self.truth.structure].follows_people:
             same = thresholds.latent_correlations(self.family, left, right, own * both * (1 - eye))
             person = _repaired(same + eye - between)
-        total = np.sqrt(diagonal(between + person))[schedule.sequence]
-        tails = thresholds.exceedances(self.family, means[schedule.sequence])
-        self.cuts = special.ndtri(tails) * total[..., None]
+        self.spread = np.sqrt(diagonal(between + person))[schedule.sequence]
+        distinct, level = np.unique(means, return_inverse=True)
+        self.level = level.reshape(means.shape)[schedule.sequence]
+        self.cuts = special.ndtri(thresholds.exceedances(self.family, distinct))
         self.person_roots = root_rows(person)[schedule.sequence]
         self.person_spread = np.sqrt(diagonal(person))[schedule.sequence]
         return root_rows(between)
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
-        risks = special.ndtr((self.cuts[..., 0] - effects) / self.person_spread)
+        risks = special.ndtr(
+            (self.cuts[self.level, 0] * self.spread - effects) / self.person_spread
+        )
         return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
         latent = rng.standard_normal(present.shape) @ self.person_roots + effects[:, :, None]
+        latent /= self.spread[:, None]
         if self.cuts.shape[-1] == 1:
-            return 1.0 * ((latent < self.cuts[:, None, :, 0]) & present)
+            return 1.0 * ((latent < self.cuts[self.level[:, None], 0]) & present)
         outcome = np.zeros(present.shape)
-        for cluster, period in zip(*np.nonzero(self.schedule.measured), strict=True):
-            falling = self.cuts[cluster, period]
-            outcome[:, cluster, :, period] = np.searchsorted(
-                -falling, -latent[:, cluster, :, period]
+        for level, falling in enumerate(self.cuts):
+            clusters, periods = np.nonzero(self.level == level)
+            outcome[:, clusters, :, periods] = np.searchsorted(
+                -falling, -latent[:, clusters, :, periods]
             )
         return outcome * present
 
@@ -195,7 +199,11 @@ class Sequential(Continuous):
     """Four-level binary outcomes."""
 
     def _loadings(self) -> Floats:
-        return np.zeros((len(self.schedule.pattern), 0, self.schedule.periods))
+        schedule = self.schedule
+        assert self.truth.correlations is not None and schedule.nesting is not None
+        means = self.link.inverse(self.predictor)
+        qaqish.check_drawable(self.truth.correlations, means, schedule.sizes, schedule.nesting)
+        return np.zeros((len(schedule.pattern), 0, schedule.periods))
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
         assert self.truth.correlations is not None and self.schedule.nesting is not None

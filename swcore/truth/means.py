@@ -92,6 +92,16 @@ def cell_predictor(truth: TruthSpec, schedule: Schedule) -> Floats:
     return control_predictor(truth, schedule) + cell_effects(schedule, curve[:, None])[..., 0]
 
 
+def sequence_means(truth: TruthSpec, schedule: Schedule) -> Floats:
+    """A marginal truth's means (sequences, periods); NaN where no cluster of one is measured."""
+    clusters, periods = np.nonzero(schedule.measured)
+    predictor = np.full(schedule.pattern.shape, np.nan)
+    predictor[schedule.sequence[clusters], periods] = cell_predictor(truth, schedule)[
+        clusters, periods
+    ]
+    return link_of(truth).inverse(predictor)
+
+
 def truncation(truth: TruthSpec, schedule: Schedule) -> Floats:
     """Limits, in SDs, that keep every risk of the risk-difference model inside (0, 1).
 
@@ -104,3 +114,11 @@ def truncation(truth: TruthSpec, schedule: Schedule) -> Floats:
 
 def age_effect(covariate: CovariateSpec, ages: Floats) -> Floats:
     return covariate.coefficient * (ages / covariate.scale) ** covariate.exponent
+
+
+def age_extremes(covariate: CovariateSpec | None, periods: int) -> Floats:
+    """The effect of the lowest and of the highest age that anyone can have."""
+    if covariate is None:
+        return np.zeros(2)
+    ages = [*covariate.start, *(covariate.joiners or ())]
+    return age_effect(covariate, np.array([min(ages), max(ages) + periods - 1.0]))

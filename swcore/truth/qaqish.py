@@ -11,6 +11,29 @@ from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import UndefinedError
 
 _ATTEMPTS = 200
+_LARGEST_CLUSTER = 50_000
+_PILOT_CLUSTERS = 2000
+# Redrawing drops the most extreme clusters, so each 1% redrawn takes about 1% off the variance.
+_MOST_REDRAWN = 0.02
+
+
+def check_drawable(
+    correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints
+) -> None:
+    """Refuse a truth that redrawing would distort. The pilot does not depend on the seed."""
+    if (people := sizes.sum(1).max()) > _LARGEST_CLUSTER:
+        raise UndefinedError(
+            f"Four-level binary outcomes are drawn one by one, and a cluster has {people:,.0f}; "
+            f"the limit is {_LARGEST_CLUSTER:,}."
+        )
+    pilot = np.arange(_PILOT_CLUSTERS) % len(sizes)
+    _, valid = _attempt(correlations, means[pilot], sizes[pilot], nesting, np.random.default_rng(0))
+    if (redrawn := 1 - valid.mean()) > _MOST_REDRAWN:
+        raise UndefinedError(
+            "Qaqish's method cannot draw these correlations at these risks and sizes: its "
+            f"probabilities leave the range 0 to 1 in {redrawn:.0%} of clusters. "
+            "Bring the correlations nearer to 0, or the risks closer together."
+        )
 
 
 def draw_totals(

@@ -28,6 +28,7 @@ from swcore.truth.means import (
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_LOGISTIC, _LOGISTIC_STEP = np.linspace(-36, 36, 121, retstep=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,19 +94,31 @@ def _population_means(
         return predictor + (truth.cluster_sd or 0) * shift
     parts = components_of(truth, schedule)
     variance = diagonal(cluster_covariance(parts, schedule.times, treated)) + (parts.person or 0)
-    predictor = predictor[..., None] + np.sqrt(variance)[..., None] * _NODES
-    if truth.covariate is None:
-        return link.inverse(predictor) @ _WEIGHTS
-    ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
-    return (
-        link.inverse(predictor[..., None] + age_effect(truth.covariate, ages)).mean(-1) @ _WEIGHTS
-    )
+    shifts = np.zeros(1)
+    if truth.covariate is not None:
+        ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
+        shifts = age_effect(truth.covariate, ages)
+    if link.name == "log":
+        return np.exp(predictor[..., None] + shifts).mean(-1) * np.exp(variance / 2)
+    return np.mean([_risk_moment(predictor + shift, np.sqrt(variance)) for shift in shifts], axis=0)
+
+
+def _risk_moment(centre: Floats, sd: Floats, power: int = 1) -> Floats:
+    """The mean of expit(centre + sd Z) ** power, for a standard normal Z."""
+    centre, sd = centre[..., None], np.asarray(sd)[..., None]
+    narrow = special.expit(centre + sd * _NODES) ** power @ _WEIGHTS
+    if sd.max() < 2:
+        return narrow
+    # A steep curve slips between the normal nodes, so integrate by parts, over the logistic.
+    risks = special.expit(_LOGISTIC)
+    weights = power * risks**power * (1 - risks) * _LOGISTIC_STEP
+    wide = special.ndtr((centre - _LOGISTIC) / np.maximum(sd, 1)) @ weights
+    return np.where(sd[..., 0] < 2, narrow, wide)
 
 
 def _logit_normal_centres(means: Floats, sd: Floats) -> Floats:
-    return bisect(
-        lambda centre: special.expit(centre[..., None] + sd * _NODES) @ _WEIGHTS, means, -60, 60
-    )
+    reach = 60 + 8 * float(sd)
+    return bisect(lambda centre: _risk_moment(centre, sd), means, -reach, reach)
 
 
 def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
@@ -121,7 +134,6 @@ def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
         variance = others[0, 0] * risk * (1 - risk)
 
     def variance_at(sd: Floats) -> Floats:
-        risks = special.expit(_logit_normal_centres(np.array(risk), sd) + sd * _NODES)
-        return (risks - risk) ** 2 @ _WEIGHTS
+        return _risk_moment(_logit_normal_centres(np.array(risk), sd), sd, 2) - risk**2
 
-    return bisect(variance_at, np.array(variance), 0, 10)
+    return bisect(variance_at, np.array(variance), 0, 1000)

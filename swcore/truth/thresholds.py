@@ -13,6 +13,8 @@ from swcore.families import Family
 
 _SERIES_TERMS = (100, 3000)
 _SHORT_SERIES_REACH = 0.85
+_SERIES_NUMBERS = 3_000_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def exceedances(family: Family, means: Floats) -> Floats:
@@ -74,18 +76,33 @@ def _power_series(series: Floats, latent: Floats) -> Floats:
     return (series * np.cumprod(np.broadcast_to(latent, series.shape), axis=0)).sum(0)
 
 
+def _binary_correlation(first: Floats, second: Floats, angle: Floats) -> Floats:
+    """At a latent correlation of sin(angle): Sheppard's integral, which stays exact near 1."""
+    h, k = special.ndtri(first), special.ndtri(second)
+    angles = angle * (1 + _NODES[:, None]) / 2
+    heights = np.exp(-((h - k * np.sin(angles)) ** 2 / np.cos(angles) ** 2 + k**2) / 2)
+    covariance = angle * (_WEIGHTS @ heights) / (4 * np.pi)
+    return covariance / np.sqrt(first * (1 - first)) / np.sqrt(second * (1 - second))
+
+
 def latent_correlations(family: Family, first: Floats, second: Floats, wanted: Floats) -> Floats:
     """The normal correlations that give `wanted` between outcomes with these means."""
     means, position = np.unique(np.stack([first, second]), return_inverse=True)
     triples = np.column_stack([*position.reshape(2, -1), wanted.ravel()])
     distinct, back = np.unique(triples, axis=0, return_inverse=True)
     latent, todo = np.zeros(len(distinct)), distinct[:, 2] != 0
-    for terms in _SERIES_TERMS:
+    left, right = distinct[:, :2].astype(int).T
+    target = distinct[:, 2]
+    for terms in (len(_NODES),) if family.name == "binomial" else _SERIES_TERMS:
         if not todo.any():
             break
-        weights = _hermite_weights(family, means, terms)
-        left, right, target = distinct[todo].T
-        series = weights[:, left.astype(int)] * weights[:, right.astype(int)]
-        latent[todo] = bisect(partial(_power_series, series), target, -1, 1)
+        weights = None if family.name == "binomial" else _hermite_weights(family, means, terms)
+        for part in np.array_split(np.flatnonzero(todo), 1 + todo.sum() * terms // _SERIES_NUMBERS):
+            if weights is None:
+                reached = partial(_binary_correlation, means[left[part]], means[right[part]])
+                latent[part] = np.sin(bisect(reached, target[part], -np.pi / 2, np.pi / 2))
+            else:
+                series = weights[:, left[part]] * weights[:, right[part]]
+                latent[part] = bisect(partial(_power_series, series), target[part], -1, 1)
         todo = np.abs(latent) > _SHORT_SERIES_REACH
     return latent[back.ravel()].reshape(wanted.shape)
