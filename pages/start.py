@@ -1,2 +1,11 @@
+"""The point of swcore in one figure, and a way in for each kind of visitor."""
+
+import streamlit as st
+
 from swcore.ui.shell import page
-with page("start"): pass
+from swcore.ui.start import the_point
+
+with page("start", controls=False):
+    st.title("When a 95% interval is not one", anchor=False)
+    st.caption("swcore shows what the wrong model does to a cluster randomised trial.")
+    the_point()

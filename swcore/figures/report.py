@@ -139,11 +139,10 @@ def html_report(result: SimulationResult) -> str:
     body = [f"<h1>{title}</h1>", f'<p class="lead">{escape(lead)}</p>']
     for heading, paragraphs in sections.items():
         body += [f"<h2>{heading}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
+    figures = "".join(_html(figure, script=False) for figure in result_figures(result).values())
+    numbers = wide_table(table, null=is_null(scenario)).to_html(index=False, border=0)
     body += [
-        "<div "
-        f'class="figures">{"".join(_html(f, script=False) for f in result_figures(result).values())}</div>',
-        "<div "
-        f'class="wide">{wide_table(table, null=is_null(scenario)).to_html(index=False, border=0)}</div>',
+        f'<div class="figures">{figures}</div><div class="wide">{numbers}</div>',
         "<h2>To repeat it</h2>",
         f"<p>swcore {__version__}, seed {scenario.seed}, {scenario.replicates:,} trials "
         "a scenario. "

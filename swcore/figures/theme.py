@@ -40,7 +40,7 @@ GREY = "#8A8F98"
 BAND = "rgba(138,143,152,0.22)"
 CONTROL, TREATED = "#C9D3DC", BLUE
 SEQUENTIAL = [[0, "#F4F8FB"], [0.5, "#6BAED6"], [1, "#08417B"]]
-DIVERGING = [[0, "#B34700"], [0.25, "#F0A868"], [0.5, "#F6F6F4"], [0.75, "#7DB7DD"], [1, "#08519C"]]
+DIVERGING = [[0, "#D9701F"], [0.25, "#F3B884"], [0.5, "#F6F6F4"], [0.75, "#9CC8E6"], [1, "#3585C2"]]
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross", "triangle-down")
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 

@@ -9,8 +9,11 @@ import plotly.graph_objects as go
 from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.figures import theme
+from swcore.scenario.model import Scenario
 from swcore.study.wording import counted
+from swcore.truth.generator import Generator
 
+_MEANS = {"continuous": "Mean outcome", "binary": "Share with the event", "count": "Mean count"}
 _MOST_LINES = 80
 _MOST_NUMBERS = 400
 
@@ -46,17 +49,18 @@ def design_grid(
     *,
     clusters: Sequence[str] | None = None,
     periods: Sequence[str] | None = None,
+    title: str = "Design, with people in each cell",
 ) -> go.Figure:
     """A row for each sequence or, given their names, for each cluster. Numbers are people."""
     if clusters is None:
-        cells, rows, title = schedule.pattern, sequence_labels(schedule), ""
+        cells, rows, side = schedule.pattern, sequence_labels(schedule), ""
         sizes = np.array(
             [schedule.sizes[schedule.sequence == s].mean(0) for s in range(len(cells))]
         )
     else:
         order = np.argsort(schedule.sequence, kind="stable")
         cells, sizes = schedule.pattern[schedule.sequence[order]], schedule.sizes[order]
-        rows, title = [theme.text(clusters[index][:24]) for index in order], "Cluster"
+        rows, side = [theme.text(clusters[index][:24]) for index in order], "Cluster"
     numbered = cells.size <= _MOST_NUMBERS and schedule.periods <= 14
     gap = 2 if len(cells) <= 40 and schedule.periods <= 40 else 0
     grid = {
@@ -79,12 +83,10 @@ def design_grid(
         traces.append(
             theme.points([None], [None], "Not measured", theme.GREY, symbol="square-open", size=13)
         )
-    y = theme.labelled_axis(rows, title, most=24, range=[len(rows) - 0.5, -0.5])
+    y = theme.labelled_axis(rows, side, most=24, range=[len(rows) - 0.5, -0.5])
     x = column_axis(schedule, periods) | {"range": [-0.5, schedule.periods - 0.5]}
     height = int(np.clip(160 + 24 * len(rows), 340, 620))
-    return theme.figure(
-        traces, x, y, title="Design, with people in each cell", height=height, showlegend=True
-    )
+    return theme.figure(traces, x, y, title=title, height=height, showlegend=True)
 
 
 def _paths(means: Floats, times: Floats) -> tuple[Floats, Floats]:
@@ -140,4 +142,12 @@ def outcome_over_time(
     x_axis["tickvals"] = times[x_axis["tickvals"]]
     return theme.figure(
         traces, x_axis, theme.axis(theme.text(outcome, 30)), title=title, showlegend=True
+    )
+
+
+def example_trial(scenario: Scenario, schedule: Schedule) -> go.Figure:
+    """The first trial that the scenario's seed gives."""
+    means = Generator(scenario, schedule).draw(0, 1).cells().means[0, ..., -1]
+    return outcome_over_time(
+        schedule, means, _MEANS[scenario.truth.outcome], "One trial drawn from the truth"
     )

@@ -120,6 +120,19 @@ def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
     return float(f"{min(low, value):.6g}"), float(f"{max(high, value):.6g}")
 
 
+def around(scenario: Scenario, key: str) -> list[float]:
+    """The scenario's value, with a plausible one on either side."""
+    value, (low, high) = current(scenario, key), usual_range(scenario, key)
+    if key in _FIXED_RANGES or key.startswith("p_") or not value:
+        sides = [value - (high - low) / 5, value + (high - low) / 5]
+    elif key in CORRELATION_LEVELS and value > 0.3:
+        sides = [value - 0.05, value + 0.05]
+    else:
+        sides = [value**0.5, value**1.5] if key.endswith("_ratio") else [value / 2, value * 2]
+    rounded = (round(side) if key in WHOLE else float(f"{side:.2g}") for side in sides)
+    return sorted({value, *(min(max(side, low), high) for side in rounded)})
+
+
 def spaced(key: str, low: float, high: float, count: int) -> Floats:
     values = np.linspace(low, high, count)
     return np.unique(np.rint(values)) if key in WHOLE else values

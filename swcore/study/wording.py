@@ -6,7 +6,8 @@ from swcore.correlation.conversion import components_of, describe
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.families import effect_name, natural_effect
-from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.fitting.fitters import MODEL_TITLES
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
 from swcore.study.prepare import sweep_points
 from swcore.study.truth_rules import CORRELATION_KEYS
@@ -243,6 +244,21 @@ def describe_run(scenario: Scenario) -> str:
         f"The estimand is {describe_estimand(first)}.",
         describe_sweep(scenario),
         f"Intervals: {listed([inline(DEGREES_OF_FREEDOM[df].title) for df in rules])}.",
-        f"{scenario.replicates:,} trials, seed {scenario.seed}.",
+        f"Seed {scenario.seed}, {scenario.replicates:,} trials.",
     ]
     return " ".join(filter(None, sentences))
+
+
+def spell_out(models: Iterable[str], errors: Iterable[str]) -> str:
+    """The full words for the short names in a figure."""
+    names = [
+        f"{name}: {inline(MODEL_TITLES[name])}."
+        for name in dict.fromkeys(models)
+        if name in MODEL_TITLES
+    ]
+    names += [
+        f"{se}: {inline(STANDARD_ERRORS[se].title)}."
+        for se in dict.fromkeys(errors)
+        if se != "model"
+    ]
+    return " ".join(["SE: standard error.", *names])

@@ -108,9 +108,9 @@ def server_problems(scenario: Scenario) -> list[str]:
     return problems
 
 
-def runs_unasked(scenario: Scenario) -> bool:
+def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
     """Whether a run is small enough to start without a click. Large ones arrive by link, too."""
-    most = settings().unasked_batches
+    most = min(batches or settings().unasked_batches, settings().unasked_batches)
     points = 1
     for _, values in scenario.sweep:
         points *= len(values)

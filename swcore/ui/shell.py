@@ -48,11 +48,13 @@ PAGES = {
 }
 
 _STYLE = """<style>
-[data-testid="stMainBlockContainer"] {padding: 4rem 2rem 3rem; max-width: 1400px}
+[data-testid="stMainBlockContainer"] {padding: 3rem 2rem 3rem; max-width: 1400px}
 [data-testid="stSidebarHeader"] {height: 2rem; margin-bottom: 0}
 [data-testid="stSidebarUserContent"] [data-testid="stVerticalBlock"] {gap: 0.6rem}
 [data-testid="stCaptionContainer"] {opacity: 0.78}
 h3 {font-size: 1.3rem !important}
+[data-testid="stMetricValue"] {font-size: 1.6rem}
+[data-testid="stMain"] [data-testid="stVerticalBlock"] {gap: 0.7rem}
 h1 {font-size: 2rem !important; padding-bottom: 0.2rem !important}
 .st-key-headline p {font-size: 1.2rem; line-height: 1.45}
 .st-key-phone {display: none}
@@ -67,7 +69,7 @@ def _navigation() -> st.Page:
     pages = [
         st.Page(APP_ROOT / "pages" / f"{name}.py", title=page.title, default=name == "start")
         for name, page in PAGES.items()
-        if (APP_ROOT / "pages" / f"{name}.py").exists()
+        if (APP_ROOT / "pages" / f"{name}.py").exists()  # TEMP
     ]
     st.session_state["navigated"] = True
     return st.navigation(pages, position="top")

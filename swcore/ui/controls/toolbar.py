@@ -49,6 +49,23 @@ def file_problems() -> None:
             show_problems(problems, "That file was not loaded, and your settings are as they were:")
 
 
+def _show_link(scenario: Scenario) -> None:
+    try:
+        here = (st.context.url or "").partition("?")[0]
+        address = f"{here}?{links.PARAMETER}={links.encode_link(scenario, state.view())}"
+    except InputError as error:
+        footnote(*error.problems)
+        return
+    footnote("This link restores the page, its settings and the seed:")
+    st.code(address, language=None, width=420)
+
+
+def link_menu() -> None:
+    """For a page that has choices of its own, but does not edit the scenario."""
+    with st.popover("Share", icon=":material/share:", width="stretch"):
+        _show_link(shareable() or state.scenario_of(presets("simulate")[0].data))
+
+
 def share_menu(scenario: Scenario | None) -> None:
     """`scenario` is None while the settings are not valid."""
     with st.popover("Save or share", icon=":material/share:", width="stretch"):
@@ -61,13 +78,7 @@ def share_menu(scenario: Scenario | None) -> None:
                 "scenario.toml",
                 "For this page, or for the swcore command.",
             )
-            try:
-                here = (st.context.url or "").partition("?")[0]
-                address = f"{here}?{links.PARAMETER}={links.encode_link(scenario, state.view())}"
-                footnote("This link restores the page, its settings and the seed:")
-                st.code(address, language=None, width=420)
-            except InputError as error:
-                footnote(*error.problems)
+            _show_link(scenario)
         about = "A scenario saved here, or written by hand."
         st.file_uploader(
             "Load a scenario file",
@@ -92,8 +103,7 @@ def toolbar(*collections: str) -> None:
     """For pages that have no Run button."""
     left, right = st.columns([3, 1], vertical_alignment="bottom")
     with left:
-        about = preset_picker(*collections)
+        preset_picker(*collections)
     with right:
         share_menu(shareable())
-    footnote(about)
     file_problems()

@@ -74,7 +74,7 @@ def truth_controls(*, means: bool = True) -> None:
         if periods:
             fields.slide("across_arms", 0, 1, 0.05, otherwise=1)
     if means and periods:
-        with st.expander("Time: effect shape, trend, ageing"):
+        with st.expander("Effect shape, trend and ageing"):
             _over_time(fields)
 
 

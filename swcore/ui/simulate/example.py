@@ -7,10 +7,7 @@ from swcore.errors import InputError, UndefinedError
 from swcore.figures import trial
 from swcore.study import wording
 from swcore.study.design_rules import design_notes, size_problems
-from swcore.truth.generator import Generator
 from swcore.ui import state, widgets
-
-_MEANS = {"continuous": "Mean outcome", "binary": "Share with the event", "count": "Mean count"}
 
 
 def design_and_example() -> None:
@@ -29,15 +26,7 @@ def design_and_example() -> None:
     figures = [trial.design_grid(schedule)]
     if not any(size_problems(scenario, schedule)):
         try:
-            means = Generator(scenario, schedule).draw(0, 1).cells().means[0, ..., -1]
-            figures.append(
-                trial.outcome_over_time(
-                    schedule,
-                    means,
-                    _MEANS[scenario.truth.outcome],
-                    "One trial drawn from the truth",
-                )
-            )
+            figures.append(trial.example_trial(scenario, schedule))
         except UndefinedError as reason:
             widgets.show_problems([str(reason)])
     widgets.panels(figures, "example")

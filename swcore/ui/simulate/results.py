@@ -58,6 +58,10 @@ def _overview(result: SimulationResult) -> None:
             ],
             "accuracy",
         )
+        specs = result.scenario.analysis
+        footnote(
+            _BAND, wording.spell_out((s.model for s in specs), (se for s in specs for se in s.se))
+        )
         finding(
             f"{findings.rejection_finding(table, alpha, null=null)} "
             f"{findings.spread_finding(table)}"
@@ -69,7 +73,6 @@ def _overview(result: SimulationResult) -> None:
             ],
             "rejection",
         )
-        footnote(_BAND)
     footnote(findings.fits_finding(table))
 
 

@@ -1,0 +1,87 @@
+"""Time swcore and its peers on the same simulated trials, with one thread each.
+
+Import this before NumPy. A peer is timed on fitting alone; swcore also draws and summarises.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import swcore
+from swcore.simulation.sharing import first_trial
+from swcore.study.prepare import prepare
+
+Data = dict[str, Any]
+
+
+def trials(scenario: Data, count: int) -> list[pd.DataFrame]:
+    """`count` trials of the scenario, a row for each observation."""
+    return [
+        first_trial(prepare(swcore.load_scenario(scenario | {"seed": seed})))
+        for seed in range(count)
+    ]
+
+
+def r_seconds(task: str, scenario: Data, count: int) -> float:
+    """R's median time for one trial. `task` is a name in peers.R."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(Path(folder, f"{index}.csv")) for index in range(count)]
+        for path, trial in zip(paths, trials(scenario, count), strict=True):
+            trial.to_csv(path, index=False)
+        command = ["Rscript", str(Path(__file__).with_name("peers.R")), task, *paths]
+        printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return statistics.median(map(float, printed.split()))
+
+
+def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """The median of `repeats` runs."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def python_seconds(fit: Callable[[pd.DataFrame], Any], scenario: Data, count: int) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        return statistics.median(seconds(lambda t=t: fit(t), 1) for t in trials(scenario, count))
+
+
+def swcore_seconds(scenario: Data, repeats: int = 5) -> float:
+    """For a whole run. Each has a new seed, so that nothing is reused."""
+    seeds = iter(range(repeats))
+    return seconds(lambda: swcore.simulate(scenario, seed=next(seeds)), repeats)
+
+
+def peak_megabytes(statement: str) -> float:
+    """Peak resident memory of a fresh process that runs `statement` (Linux)."""
+    peak = "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    command = [sys.executable, "-c", f"import swcore\n{statement}\n{peak}"]
+    return int(subprocess.run(command, capture_output=True, check=True).stdout.split()[-1]) / 1024
+
+
+def duration(value: float) -> str:
+    return f"{value:.3g} s" if value >= 0.1 else f"{1000 * value:.3g} ms"
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))

@@ -1,0 +1,13 @@
+"""Short lessons, a glossary and a workshop plan."""
+
+from swcore.ui import widgets
+from swcore.ui.lessons import show_lessons, show_text
+from swcore.ui.shell import page
+
+with page("lessons", controls=False):
+    name, tab = widgets.tabs(["Lessons", "Glossary", "Workshop plan"], "lessons-tab")
+    with tab:
+        if name == "Lessons":
+            show_lessons()
+        else:
+            show_text("glossary" if name == "Glossary" else "workshop")

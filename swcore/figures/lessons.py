@@ -1,0 +1,55 @@
+"""The figures that a lesson file can name."""
+
+import plotly.graph_objects as go
+
+from swcore.correlation.conversion import components_of
+from swcore.design.schedule import build_schedule
+from swcore.figures import matrices, performance, planning, trial
+from swcore.figures.effects import effect_curves
+from swcore.figures.sweeps import SweepFigures
+from swcore.planning.power import power_grid
+from swcore.scenario.model import Scenario
+from swcore.simulation.result import SimulationResult
+from swcore.study import parameters
+from swcore.study.matrices import as_linear, correlations_for
+from swcore.study.nulls import is_null
+from swcore.study.prepare import sweep_points
+
+
+def _contour(scenario: Scenario) -> go.Figure:
+    keys = parameters.parameters(scenario)[:2]
+    axes = {key: parameters.spaced(key, *parameters.usual_range(scenario, key), 40) for key in keys}
+    power = power_grid(scenario, {keys[0]: axes[keys[0]], keys[1]: axes[keys[1]][:, None]})["power"]
+    target = scenario.power.target
+    scale = planning.Scale("Power", ".0%", 0, 1, centre=target, mark=target)
+    return planning.contour(
+        axes, power, scale, own=[parameters.current(scenario, key) for key in keys]
+    )
+
+
+def lesson_figures(
+    name: str, scenario: Scenario, result: SimulationResult | None
+) -> list[go.Figure]:
+    single = sweep_points(scenario)[0][1]
+    schedule = build_schedule(single.design)
+    if name == "trial":
+        return [trial.example_trial(single, schedule)]
+    if name == "contour":
+        return [_contour(single)]
+    if name == "correlation" or result is None:
+        others, _ = correlations_for(
+            components_of(as_linear(single)[0].truth, schedule), schedule, 0
+        )
+        return matrices.heatmaps(
+            {"Correlation of two people in one cluster": others},
+            trial.period_labels(schedule),
+            "Period",
+        )
+    if name == "effect":
+        return effect_curves(result)
+    if scenario.sweep:
+        keys = [key for key, _ in scenario.sweep]
+        return [
+            SweepFigures(result.table, keys, name, scenario.alpha, null=is_null(scenario)).curves()
+        ]
+    return [performance.by_method(result.table, name, scenario.alpha, null=bool(is_null(scenario)))]

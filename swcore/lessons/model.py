@@ -1,0 +1,143 @@
+"""The keys of a lesson file. docs/lessons.md describes them for teachers."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, ValidationError
+
+from swcore.errors import InputError, suggest
+from swcore.io.text import decode
+from swcore.resources import DATA
+from swcore.scenario.fields import Section
+from swcore.scenario.model import Scenario
+from swcore.scenario.sweep import SWEEPABLE
+from swcore.simulation.performance import MEASURES
+from swcore.study.prepare import checked
+
+PLACEHOLDER = re.compile(r"\{(\w+)\}")
+SIMULATED_FIGURES = (*MEASURES, "effect")
+DRAWN_FIGURES = ("trial", "correlation", "contour")
+
+
+class Control(Section):
+    key: str
+    values: Annotated[tuple[int | float, ...], Field(min_length=2)]
+    label: str = ""
+
+
+class Number(Section):
+    """A `measure` from the simulation's table, or a `quantity` from the power calculation."""
+
+    measure: str | None = None
+    model: str | None = None
+    se: str | None = None
+    df: str | None = None
+    quantity: str | None = None
+    at: dict[str, int | float] = Field(default_factory=dict)
+
+
+class Range(Section):
+    above: float = float("-inf")
+    below: float = float("inf")
+
+    def holds(self, value: float) -> bool:
+        return self.above <= value < self.below
+
+
+class Choice(Range):
+    text: str
+
+
+class Paragraph(Range):
+    """Shown always or, with `when`, only while that number lies in the range."""
+
+    text: str
+    when: str | None = None
+
+
+class Lesson(Section):
+    format: int = 1
+    title: str
+    story: str
+    question: str
+    answer: str
+    choices: Annotated[tuple[Choice, ...], Field(min_length=2)]
+    controls: Annotated[tuple[Control, ...], Field(min_length=1, max_length=2)]
+    figures: Annotated[tuple[str, ...], Field(min_length=1)]
+    numbers: dict[str, Number]
+    explain: Annotated[tuple[Paragraph, ...], Field(min_length=1)]
+    scenario: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    name: str
+    lesson: Lesson
+    scenario: Scenario
+
+
+def _problems(lesson: Lesson) -> Iterator[str]:
+    for control in lesson.controls:
+        if control.key not in SWEEPABLE:
+            yield (
+                f"controls: {control.key!r} is not a scenario key. "
+                f"{suggest(control.key, SWEEPABLE)}"
+            )
+    figures = (*SIMULATED_FIGURES, *DRAWN_FIGURES)
+    yield from (
+        f"figures: {name!r} is not offered. {suggest(name, figures)}"
+        for name in lesson.figures
+        if name not in figures
+    )
+    for name, number in lesson.numbers.items():
+        if (number.measure is None) == (number.quantity is None):
+            yield f"numbers.{name}: give either a measure or a quantity."
+        yield from (
+            f"numbers.{name}.at: {key!r} is not a scenario key."
+            for key in number.at
+            if key not in SWEEPABLE
+        )
+    known = [*lesson.numbers, *(control.key for control in lesson.controls)]
+    used = [
+        name
+        for paragraph in lesson.explain
+        for name in (*PLACEHOLDER.findall(paragraph.text), paragraph.when)
+    ]
+    for name in (lesson.answer, *used):
+        if name is not None and name not in known:
+            yield f"{name!r} is not one of the lesson's numbers. {suggest(name, known)}"
+
+
+@lru_cache(maxsize=200)
+def _load(path: Path, modified: float) -> Loaded:
+    try:
+        lesson = Lesson.model_validate(tomllib.loads(decode(path.read_bytes(), path.name)))
+        if problems := list(_problems(lesson)):
+            raise InputError(problems)
+        return Loaded(path.stem, lesson, checked(lesson.scenario))
+    except ValidationError as failure:
+        problems = [
+            f"{'.'.join(map(str, error['loc']))}: {error['msg']}." for error in failure.errors()
+        ]
+    except (ValueError, OSError) as error:
+        problems = str(error).splitlines()
+    raise InputError(f"{path.name}: {problem}" for problem in problems)
+
+
+def load_lessons() -> tuple[list[Loaded], list[str]]:
+    """The shipped lessons and any in the folder SWCORE_LESSONS, and the faults of those
+    left out."""
+    folders = [DATA / "lessons", *map(Path, filter(None, [os.environ.get("SWCORE_LESSONS")]))]
+    lessons, problems = [], list[str]()
+    for path in (path for folder in folders for path in sorted(folder.glob("*.toml"))):
+        try:
+            lessons.append(_load(path, path.stat().st_mtime))
+        except InputError as error:
+            problems += error.problems
+    return lessons, problems

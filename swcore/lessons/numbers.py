@@ -1,0 +1,95 @@
+"""A lesson's numbers, taken from what was just computed, and its explanation filled in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from swcore.errors import InputError, suggest
+from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
+from swcore.planning.solve import plan_power
+from swcore.scenario.model import Scenario
+from swcore.scenario.sweep import changed
+from swcore.simulation import findings
+from swcore.simulation.result import SimulationResult
+from swcore.study.prepare import checked
+
+
+@dataclass(frozen=True)
+class Value:
+    number: float
+    text: str
+
+
+def needs_simulation(lesson: Lesson) -> bool:
+    return any(n.measure for n in lesson.numbers.values()) or any(
+        f in SIMULATED_FIGURES for f in lesson.figures
+    )
+
+
+def scenario_at(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
+    swept = {"sweep": dict(scenario.sweep)} if scenario.sweep else {}
+    return checked(changed(scenario, settings) | swept)
+
+
+def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
+    rows = result.table
+    wanted = {
+        "measure": number.measure,
+        "model": number.model,
+        "se": number.se,
+        "df": number.df,
+    } | number.at
+    for column, value in wanted.items():
+        if value is not None:
+            rows = rows[rows[column] == value] if column in rows else rows.iloc[:0]
+    if rows.empty:
+        raise InputError(f"numbers.{name}: the lesson's simulation has no such row.")
+    value = float(rows["value"].iloc[0])
+    return Value(value, findings.shown(number.measure or "", value))
+
+
+def _planned(name: str, number: Number, scenario: Scenario) -> Value:
+    values = plan_power(checked(changed(scenario, number.at))).values
+    if number.quantity not in values:
+        raise InputError(
+            f"numbers.{name}: there is no such quantity. {suggest(number.quantity, values)}"
+        )
+    value = values[number.quantity]
+    return Value(
+        value,
+        "out of reach"
+        if np.isnan(value)
+        else f"{value:.0%}"
+        if "power" in number.quantity
+        else f"{value:.4g}",
+    )
+
+
+def values_of(
+    lesson: Lesson, scenario: Scenario, result: SimulationResult | None, settings: Mapping[str, Any]
+) -> dict[str, Value]:
+    values = {key: Value(value, f"{value:g}") for key, value in settings.items()}
+    for name, number in lesson.numbers.items():
+        values[name] = (
+            _simulated(name, number, result)
+            if number.measure and result
+            else _planned(name, number, scenario)
+        )
+    return values
+
+
+def explanation(lesson: Lesson, values: Mapping[str, Value]) -> list[str]:
+    return [
+        PLACEHOLDER.sub(lambda match: values[match[1]].text, paragraph.text)
+        for paragraph in lesson.explain
+        if paragraph.when is None or paragraph.holds(values[paragraph.when].number)
+    ]
+
+
+def right_choice(lesson: Lesson, values: Mapping[str, Value]) -> str | None:
+    return next(
+        (choice.text for choice in lesson.choices if choice.holds(values[lesson.answer].number)),
+        None,
+    )

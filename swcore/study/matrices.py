@@ -1,0 +1,184 @@
+"""A structure spelt out as matrices and as an equation, for one sequence of a design."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from swcore.arrays import Floats, Ints
+from swcore.correlation.components import Components, outcome_correlations
+from swcore.correlation.conversion import components_of, four_level_eigenvalues
+from swcore.correlation.structures import Structure
+from swcore.design.attendance import overlap, replaced_share
+from swcore.design.schedule import Schedule
+from swcore.errors import InputError
+from swcore.scenario.model import DesignSpec, Scenario
+from swcore.truth.means import is_conditional, link_of
+
+_SHOWN_PERIODS = 10
+
+
+def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """A continuous truth without age that has the same correlations, and notes on the
+    difference."""
+    truth, notes = scenario.truth, []
+    update: dict[str, object] = {"covariate": None}
+    if truth.covariate is not None:
+        notes.append("These are correlations after the effect of age has been taken out.")
+    if truth.outcome != "continuous":
+        typed = (
+            "link",
+            "p_control",
+            "rate_control",
+            "p_treated",
+            "odds_ratio",
+            "risk_ratio",
+            "risk_difference",
+            "rate_ratio",
+            "trend_values",
+            "effect_fractions",
+            "effect_slope",
+            "effect_values",
+            "effect_half_time",
+        )
+        update |= dict.fromkeys(typed) | {
+            "outcome": "continuous",
+            "effect": 0.0,
+            "effect_shape": "constant",
+            "trend": (0.0,),
+            "season_amplitude": 0.0,
+        }
+        notes.append(
+            "The working model is shown as it would settle on a continuous outcome with "
+            "these correlations."
+        )
+        if is_conditional(truth):
+            if link_of(truth).name != "logit":
+                raise InputError(
+                    "This mixed model has no one scale for correlations. Type the truth as "
+                    "correlations, under “More on the truth”."
+                )
+            update["residual_sd"] = np.pi / np.sqrt(3)
+            notes.append(
+                "Correlations are on the latent logistic scale, with a residual variance of π²/3."
+            )
+    return scenario.model_copy(update={"truth": truth.model_copy(update=update)}), notes
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A few observations of one cluster: the column (period or provider) and person of each."""
+
+    columns: Ints
+    people: Ints
+    labels: list[str]
+
+
+def sample_of(design: DesignSpec, schedule: Schedule, sequence: int) -> Sample:
+    if schedule.nesting is not None:
+        division, provider = schedule.nesting
+        rank = provider - provider[np.searchsorted(division, division)]
+        cells = np.flatnonzero((division < 2) & (rank < 2))
+        columns = np.repeat(cells, 1 if design.randomised_level == 1 else 2)
+        labels = [f"D{division[c] + 1} P{rank[c] + 1} {_letter(i)}" for i, c in enumerate(columns)]
+        return Sample(columns, np.arange(len(columns)), labels)
+    periods = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))[:_SHOWN_PERIODS]
+    share = replaced_share(design)
+    # How many periods each of two places keeps its person.
+    stays = (
+        [1, 1]
+        if share == 1
+        else [np.inf, np.inf if share == 0 else 1 if design.attrition is None else 2]
+    )
+    seen = [(place, period // stay) for period, (place, stay) in product(periods, enumerate(stays))]
+    names = list(dict.fromkeys(seen))
+    columns, people = np.repeat(periods, 2), np.array([names.index(person) for person in seen])
+    return Sample(
+        columns, people, [f"{c + 1}{_letter(p)}" for c, p in zip(columns, people, strict=True)]
+    )
+
+
+def _letter(index: int) -> str:
+    return chr(ord("A") + index)
+
+
+def correlations_for(parts: Components, schedule: Schedule, sequence: int) -> tuple[Floats, Floats]:
+    """Between different people, and within one person; NaN for unmeasured periods."""
+    cells = schedule.pattern[sequence]
+    gaps = cells[:, None] * cells * 0
+    others, own = outcome_correlations(parts, schedule.times, np.nan_to_num(cells))
+    return others + gaps, own + gaps
+
+
+def person_matrix(parts: Components, schedule: Schedule, sequence: int, sample: Sample) -> Floats:
+    others, own = (
+        matrix[np.ix_(sample.columns, sample.columns)]
+        for matrix in correlations_for(parts, schedule, sequence)
+    )
+    return np.where(sample.people[:, None] == sample.people, own, others)
+
+
+def by_lag(matrix: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
+    """The average at each distance: periods apart, or levels apart in a four-level trial."""
+    distance = np.abs(schedule.times[:, None] - schedule.times)
+    if schedule.nesting is not None:
+        distance = (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0)
+    known = ~np.isnan(matrix)
+    lags, position = np.unique(distance[known], return_inverse=True)
+    return lags, np.bincount(position, matrix[known]) / np.bincount(position)
+
+
+def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -> Floats:
+    """Of a cluster's correlation matrix: the four distinct ones of a four-level trial, or
+    else those
+    that belong to its period means (λ1 and λ2 of Li et al. 2021 are among them)."""
+    design = scenario.design
+    if scenario.truth.correlations:
+        return np.array(
+            four_level_eigenvalues(
+                scenario.truth.correlations, design.divisions, design.providers, design.size
+            )
+        )
+    others, own = correlations_for(components_of(scenario.truth, schedule), schedule, sequence)
+    root = np.sqrt(schedule.sizes[schedule.sequence == sequence].mean(0))
+    means = root[:, None] * others * root + (own - others) * overlap(design, schedule.periods)
+    measured = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))
+    return np.linalg.eigvalsh(means[np.ix_(measured, measured)])
+
+
+# Each term's symbol, its distribution, and its name.
+_TERMS = {
+    "cluster": (r"\alpha_i", r"\alpha_i \sim (0, \tau_\alpha^2)", "cluster"),
+    "decaying": (
+        r"\eta_{ij}",
+        r"\cov(\eta_{ij}, \eta_{il}) = \tau_\eta^2 r^{|j-l|}",
+        "cluster, decaying",
+    ),
+    "typed": (
+        r"\eta_{ij}",
+        r"\cov(\eta_{ij}, \eta_{il}) = \tau_\eta^2 r_{jl}",
+        "cluster, as typed",
+    ),
+    "cluster_period": (r"\gamma_{ij}", r"\gamma_{ij} \sim (0, \tau_\gamma^2)", "cluster-period"),
+    "division": ("d_{im}", r"d_{im} \sim (0, \tau_d^2)", "division"),
+    "provider": ("p_{ij}", r"p_{ij} \sim (0, \tau_p^2)", "provider"),
+    "slope": (r"\xi_i\, j", r"\xi_i \sim (0, \tau_\xi^2)", "slope"),
+    "slope_covariance": ("", r"\cov(\alpha_i, \xi_i) = \sigma_\xi", "tied to its level"),
+    "treatment": (r"\nu_i X_{ij}", r"\nu_i \sim (0, \tau_\nu^2)", "the cluster's own effect"),
+    "treatment_covariance": ("", r"\cov(\nu_i, \text{level}) = \sigma_\nu", "tied to its level"),
+    "person": (r"\phi_{ik}", r"\phi_{ik} \sim (0, \tau_\phi^2)", "person"),
+}
+
+
+def equation(structure: Structure) -> str:
+    """LaTeX for person k of cluster i in period (or provider) j, as in Li et al. (2021)."""
+    residual = (r"\epsilon_{ijk} \sim (0, \sigma^2)", "residual")
+    if structure.serial:
+        decay = ("r" if structure.shared_decay else "s") + "^{|j-l|}"
+        residual = (r"\cov(\epsilon_{ijk}, \epsilon_{ilk}) = \sigma^2 " + decay, "person, decaying")
+    terms = [*(_TERMS[t] for t in structure.terms if t in _TERMS), (r"\epsilon_{ijk}", *residual)]
+    fixed = [r"\mu", *[r"\beta_j"] * (not structure.has("division")), r"\delta X_{ij}"]
+    total = " + ".join([*fixed, *(symbol for symbol, _, _ in terms if symbol)])
+    lines = r" \\ ".join(rf"& {law} && \text{{{name}}}" for _, law, name in terms)
+    laws = rf"\begin{{aligned}} {lines} \end{{aligned}}".replace(r"\cov", r"\operatorname{cov}")
+    return rf"\begin{{gathered}} Y_{{ijk}} = {total} \\[4pt] {laws} \end{{gathered}}"

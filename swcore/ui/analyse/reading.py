@@ -1,0 +1,295 @@
+"""Which column is what: guessed, open to correction, and asked about where the file is
+ambiguous."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import streamlit as st
+
+from swcore.errors import InputError
+from swcore.families import FAMILIES
+from swcore.io import values
+from swcore.io.delimited import fold
+from swcore.io.reading import Reading, guess_columns
+from swcore.io.tables import Table
+from swcore.io.trial import Trial, read_trial
+from swcore.ui.analyse.source import Source
+from swcore.ui.widgets import mirrored, show_problems
+
+_NONE = "(none)"
+_MOST_VALUES = 200
+_ROWS = {
+    "person": "One person, or one cell value",
+    "events": "Events out of a total",
+    "means": "A mean, with its size and SD",
+}
+_ROLES = {
+    "cluster": ("Cluster", "The unit that was randomised, such as a ward."),
+    "period": ("Period", "Numbers, labels such as Week 10 or 2016Q1, month names, or dates."),
+    "treated": ("Treatment", "Whether the cluster had the intervention in that period."),
+    "outcome": ("Outcome", "The measurement, yes or no, or the number of events."),
+    "trials": ("Total", "How many people the events are out of."),
+    "size": ("Size", "How many people the mean is of."),
+    "sd": ("SD", "The standard deviation among those people."),
+    "person": ("Person", "Only for a cohort. Numbers may restart in each cluster."),
+    "division": ("Division", "Only for a four-level trial, in place of a period."),
+    "provider": ("Provider", "Only for a four-level trial, in place of a period."),
+}
+_QUESTIONS = {
+    "dates": (
+        "Dates have",
+        {"day-first": "The day first (31/01)", "month-first": "The month first (01/31)"},
+    ),
+    "decimal": ("The decimal mark is", {".": "A point (1,234.5)", ",": "A comma (1.234,5)"}),
+    "na_cluster": (
+        "A cluster called NA is",
+        {"name": "A real cluster", "missing": "A missing value"},
+    ),
+}
+_FLAG = re.compile(r" \(--([\w-]+)[^)]*\)")
+
+
+def _levels(source: Source, table: Table, column: str | None, slot: str) -> list[str]:
+    """The distinct values of a column, if they are few enough to choose from."""
+    if column is None:
+        return []
+    position = table.columns.index(column)
+
+    def read() -> list[str]:
+        names = values.labels(
+            values.Column(column, table.read([position], None)[position], table.unit)
+        )[1]
+        return names if len(names) <= _MOST_VALUES else []
+
+    return source.keep(slot, (table.sheet, column), read)
+
+
+def select(
+    source: Source, name: str, title: str, options: dict[Any, str], default: Any, about: str
+) -> Any:
+    value = source.answers.get(name, default)
+    value = value if value in options else default
+    st.selectbox(
+        title,
+        list(options),
+        format_func=options.__getitem__,
+        help=about,
+        **source.bind(name, value),
+    )
+    return value
+
+
+def several(
+    source: Source,
+    name: str,
+    title: str,
+    options: Sequence[str],
+    about: str,
+    placeholder: str,
+    place: str = "",
+) -> tuple[str, ...]:
+    chosen = [value for value in source.answers.get(name, []) if value in options]
+    bound = mirrored(
+        f"analyse-{name}{place}", chosen, lambda new: source.answers.update({name: new})
+    )
+    st.multiselect(
+        title, options, help=about, placeholder=placeholder, select_all=False, wrap=True, **bound
+    )
+    return tuple(chosen)
+
+
+def _column(source: Source, role: str, table: Table, guess: str | None) -> str | None:
+    title, about = _ROLES[role]
+    chosen = select(
+        source, role, title, {name: name for name in (_NONE, *table.columns)}, guess or _NONE, about
+    )
+    return None if chosen == _NONE else chosen
+
+
+def _treated_values(
+    source: Source, table: Table, column: str | None, place: str = ""
+) -> tuple[str, ...]:
+    about = (
+        "Every other value is control. Leave it empty for 0 and 1, yes and no, or control and "
+        "intervention."
+    )
+    return several(
+        source,
+        "treated_values",
+        "Values that mean treated",
+        _levels(source, table, column, "arms"),
+        about,
+        "The usual ones",
+        place,
+    )
+
+
+def _period_order(
+    source: Source, table: Table, column: str | None, place: str = ""
+) -> tuple[str, ...]:
+    about = "Pick every period, earliest first. They are then taken as evenly spaced."
+    return several(
+        source,
+        "period_order",
+        "Periods in order",
+        _levels(source, table, column, "periods"),
+        about,
+        "As their labels say",
+        place,
+    )
+
+
+def _question(source: Source, name: str, place: str = "") -> Any:
+    title, options = _QUESTIONS[name]
+    bound = mirrored(
+        f"analyse-{name}{place}",
+        source.answers.get(name),
+        lambda new: source.answers.update({name: new}),
+    )
+    st.radio(
+        title,
+        list(options),
+        format_func=options.__getitem__,
+        help="Asked only where the file could be read either way.",
+        **bound,
+    )
+    return source.answers.get(name)
+
+
+def _reading(source: Source) -> Reading:
+    table = source.table()
+    if len(table.sheets) > 1:
+        select(
+            source,
+            "sheet",
+            "Sheet",
+            {name: name for name in table.sheets},
+            table.sheet,
+            "The sheet that holds the trial.",
+        )
+    guesses = guess_columns(table.columns)
+    usual = "events" if "trials" in guesses else "means" if "sd" in guesses else "person"
+    kind = select(
+        source,
+        "rows",
+        "Each row is",
+        _ROWS,
+        usual,
+        "Totals and means are analysed exactly as the people behind them would be.",
+    )
+    roles = [
+        "cluster",
+        "period",
+        "treated",
+        "outcome",
+        *{"person": ["person"], "events": ["trials"], "means": ["size", "sd"]}[kind],
+    ]
+    named: dict[str, Any] = {}
+    for role in roles:
+        named[role] = _column(source, role, table, guesses.get(role))
+        if role == "treated":
+            treated = _treated_values(source, table, named[role])
+    unused = [name for name in dict.fromkeys(table.columns) if name not in named.values()]
+    covariates = several(
+        source,
+        "covariates",
+        "Covariates",
+        unused,
+        "Numbers, or labels with up to 20 values.",
+        "None",
+    )
+    with st.expander("Keep only some rows"):
+        column = select(
+            source,
+            "filter",
+            "Column",
+            {name: name for name in (_NONE, *table.columns)},
+            _NONE,
+            "Keep the rows that have one of the values below.",
+        )
+        levels = _levels(source, table, None if column == _NONE else column, "filter")
+        where = tuple(
+            (column, value)
+            for value in several(
+                source,
+                "filter_values",
+                "Values to keep",
+                levels,
+                "Other rows are left out, and listed.",
+                "All",
+            )
+        )
+    with st.expander("More on reading the file"):
+        for role in ("division", "provider"):
+            named[role] = _column(
+                source, role, table, None if named["period"] else guesses.get(role)
+            )
+        named["period_order"] = _period_order(source, table, named["period"])
+        named |= {name: _question(source, name) for name in _QUESTIONS}
+    return Reading(
+        **named, covariates=covariates, treated_values=treated, where=where, find_by_name=False
+    )
+
+
+def _usual_family(source: Source, reading: Reading) -> str:
+    if reading.trials or reading.size or reading.outcome is None:
+        return "binomial" if reading.trials else "gaussian"
+    table, name = source.table(), reading.outcome
+    position = table.columns.index(name)
+
+    def two_valued() -> bool:
+        seen = {
+            fold(values.text_of(cell))
+            for cell in table.read([position], 2000)[position].dropna().unique()
+        }
+        return bool(seen) and seen <= {"0", "1", *values.YES_OR_NO, *values.MISSING_WORDS}
+
+    return "binomial" if source.keep("binary", (table.sheet, name), two_valued) else "gaussian"
+
+
+def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
+    """The trial and a key for it, or None after saying what is wrong or asking what is unclear."""
+    with st.sidebar:
+        st.subheader("Columns", anchor=False)
+        reading = _reading(source)
+        st.subheader("Analysis", anchor=False)
+        kinds = {name: family.outcome.capitalize() for name, family in FAMILIES.items()}
+        family = select(
+            source,
+            "family",
+            "Kind of outcome",
+            kinds,
+            _usual_family(source, reading),
+            "Continuous also fits a linear model to a yes-or-no outcome.",
+        )
+    table, key = source.table(), (id(source), source.table().sheet, reading, family)
+    try:
+        return source.keep("trial", key, lambda: read_trial(table, reading, family)), key
+    except InputError as error:
+        asked = {
+            flag.replace("-", "_") for problem in error.problems for flag in _FLAG.findall(problem)
+        }
+        inline = asked & {*_QUESTIONS, "treated_values", "period_order"}
+        show_problems(
+            [
+                _FLAG.sub(" below" if inline else " in the sidebar", problem)
+                for problem in error.problems
+            ],
+            "The file needs your help:",
+        )
+    for name in sorted(inline):
+        if name in _QUESTIONS:
+            _question(source, name, "-asked")
+        elif name == "treated_values":
+            _treated_values(source, table, reading.treated, "-asked")
+        else:
+            _period_order(source, table, reading.period, "-asked")
+    preview = (
+        table.read(range(len(table.columns)), 8).astype(object).replace({np.nan: ""}).astype(str)
+    )
+    st.dataframe(
+        preview, column_config={str(position): name for position, name in enumerate(table.columns)}
+    )
+    return None

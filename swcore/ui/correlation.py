@@ -1,0 +1,344 @@
+"""The parts of the Correlation page."""
+
+import copy
+from functools import partial
+
+import numpy as np
+import streamlit as st
+
+from swcore.arrays import Floats, bisect
+from swcore.correlation.components import Components
+from swcore.correlation.conversion import (
+    cluster_mean_correlation,
+    components_of,
+    correlation_keys,
+    describe,
+    four_level_eigenvalues,
+    typed_matrix,
+)
+from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
+from swcore.design.attendance import overlap
+from swcore.design.schedule import Schedule, build_schedule
+from swcore.errors import InputError
+from swcore.figures import matrices as figures
+from swcore.figures.trial import period_labels, sequence_labels
+from swcore.planning.misspecification import settled_components
+from swcore.scenario.model import Scenario
+from swcore.scenario.parse import SECTIONS
+from swcore.study import matrices, wording
+from swcore.ui import state, widgets
+from swcore.ui.controls import edits
+from swcore.ui.controls.working import working_model
+from swcore.ui.widgets import choose, finding, footnote, mirrored, panels
+
+
+def checked_or_explained() -> Scenario | None:
+    """While a typed matrix is not valid, its eigenvalues show why."""
+    try:
+        return state.scenario(analyses=False)
+    except InputError as error:
+        widgets.show_problems(error.problems)
+    scenario, schedule = edits.readable(state.draft()), edits.schedule_of(state.draft())
+    truth, design = scenario.truth, scenario.design
+    try:
+        if schedule and truth.correlations and schedule.nesting is not None:
+            values = np.array(
+                four_level_eigenvalues(
+                    truth.correlations, design.divisions, design.providers, design.size
+                )
+            )
+        elif schedule and (truth.period_matrix or truth.lag_correlations):
+            values = np.linalg.eigvalsh(typed_matrix(truth, schedule.periods))
+        else:
+            return None
+    except (IndexError, ValueError, TypeError):
+        return None
+    if values.min() < 0:
+        finding(
+            "Each eigenvalue is the variance of some combination of outcomes, so none can be "
+            "negative. Make neighbouring correlations more alike."
+        )
+        widgets.chart(figures.eigenvalue_bars(values, "Eigenvalues of what you typed"), "invalid")
+    return None
+
+
+def show_correlation(typed: Scenario) -> None:
+    scenario, notes = matrices.as_linear(typed)
+    schedule = build_schedule(scenario.design)
+    left, right = st.columns(2)
+    with left:
+        spec = working_model(scenario)
+    with right:
+        names = sequence_labels(schedule)
+        about = (
+            "With an effect that varies between clusters, the matrix depends on when a "
+            "cluster is treated."
+        )
+        sequence = choose(
+            "Sequence",
+            range(len(names)),
+            "sequence",
+            about,
+            default=(len(names) - 1) // 2,
+            titles=names.__getitem__,
+        )
+    shown = {"Truth": components_of(scenario.truth, schedule)}
+    name = scenario.truth.structure if spec.model == "true" else spec.model
+    try:
+        shown[name] = settled_components(scenario, spec)
+    except InputError as error:
+        notes += error.problems
+    periods = {
+        title: matrices.correlations_for(parts, schedule, sequence)[0]
+        for title, parts in shown.items()
+    }
+    widgets.headline(_headline(periods, schedule))
+    footnote(
+        f"Truth: {wording.inline(wording.describe_correlation(typed))}",
+        "The working model is shown where it would settle in a very large trial of this design.",
+    )
+    with st.container():
+        widgets.show_notes(notes)
+
+    view, tab = widgets.tabs(["Matrices", "By distance", "Equations", "Convert"], "correlation-tab")
+    with tab:
+        if view == "Matrices":
+            _matrices(scenario, schedule, sequence, shown, periods)
+        elif view == "By distance":
+            _by_distance(scenario, schedule, sequence, shown)
+        elif view == "Equations":
+            structures = [STRUCTURES[scenario.truth.structure], WORKING_MODELS.get(name)]
+            for (title, parts), structure in zip(shown.items(), structures, strict=False):
+                if structure:
+                    _equation(title, structure, parts)
+            footnote(
+                "Person k of cluster i in period j has outcome Y; X is 1 under the "
+                "intervention, β is the period's effect and δ the intervention's."
+            )
+        else:
+            _convert(typed, schedule)
+
+
+def _headline(periods: dict[str, Floats], schedule: Schedule) -> str:
+    (_, truth), *working = periods.items()
+    if not working:
+        return (
+            f"Two people in one cluster have a correlation from {np.nanmin(truth):.3f} to "
+            f"{np.nanmax(truth):.3f}."
+        )
+    name, settled = working[0]
+    gaps = np.abs(settled - truth)
+    if np.nanmax(gaps) < 5e-4:
+        return (
+            f"{name} matches this truth: it settles on the true correlation between any two people."
+        )
+    first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
+    labels, unit = period_labels(schedule), "period" if schedule.nesting is None else "provider"
+    where = (
+        f"{unit} {labels[first]}"
+        if first == second
+        else f"{unit}s {labels[first]} and {labels[second]}"
+    )
+    return (
+        f"{name} is furthest off for two people in {where}: their correlation is "
+        f"{truth[first, second]:.3f}, and it believes {settled[first, second]:.3f}."
+    )
+
+
+def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
+    (_, truth), *working = shown.items()
+    return {"Truth": truth} | {
+        title: m
+        for name, settled in working
+        for title, m in ((f"{name} settles on", settled), ("Difference", settled - truth))
+    }
+
+
+def _matrices(
+    scenario: Scenario,
+    schedule: Schedule,
+    sequence: int,
+    shown: dict[str, Components],
+    periods: dict[str, Floats],
+) -> None:
+    nested = schedule.nesting is not None
+    treated = [
+        label
+        for label, cell in zip(period_labels(schedule), schedule.pattern[sequence], strict=True)
+        if cell > 0
+    ]
+    when = "" if nested else f" This sequence is treated in {', '.join(treated) or 'no period'}."
+    finding(
+        "The correlation of two different people, by their "
+        f"{'providers' if nested else 'periods'}.{when}"
+    )
+    panels(
+        figures.heatmaps(
+            _with_difference(periods),
+            period_labels(schedule),
+            "Division.provider" if nested else "Period",
+        ),
+        "periods",
+        3,
+    )
+    sample = matrices.sample_of(scenario.design, schedule, sequence)
+    people = {
+        title: matrices.person_matrix(parts, schedule, sequence, sample)
+        for title, parts in shown.items()
+    }
+    key = (
+        "D is the division, P the provider and the letter the person"
+        if nested
+        else "3A is person A in period 3"
+    )
+    finding(
+        f"The same, person by person, for a few people: {key}. The diagonal, which is 1, "
+        "is left blank."
+    )
+    panels(
+        figures.heatmaps(
+            _with_difference(people), sample.labels, "Observation", hide_diagonal=True
+        ),
+        "people",
+        3,
+    )
+
+
+def _by_distance(
+    scenario: Scenario, schedule: Schedule, sequence: int, shown: dict[str, Components]
+) -> None:
+    curves = {}
+    for title, parts in shown.items():
+        others, own = matrices.correlations_for(parts, schedule, sequence)
+        curves[title] = matrices.by_lag(others, schedule)
+        if scenario.design.sampling != "cross_sectional":
+            lags, values = matrices.by_lag(own, schedule)
+            curves[f"{title}, same person"] = lags[1:], values[1:]
+    values, truth = matrices.cluster_eigenvalues(scenario, schedule, sequence), curves["Truth"][1]
+    finding(
+        f"On average, the true correlation goes from {truth[0]:.3f} for the closest pairs to "
+        f"{truth[-1]:.3f} "
+        f"for the furthest. The smallest eigenvalue is {values.min():.3g}; none is negative, "
+        "so the matrix is valid."
+    )
+    nested = schedule.nesting is not None
+    title = "Eigenvalues of the cluster's matrix" if nested else "Eigenvalues for the period means"
+    panels(
+        [
+            figures.against_distance(curves, "Correlation against distance", four_level=nested),
+            figures.eigenvalue_bars(values, title),
+        ],
+        "distance",
+    )
+
+
+def _equation(title: str, structure: Structure, parts: Components) -> None:
+    values = ", ".join(
+        f"{wording.inline(wording.label(key))} {value:.3g}"
+        for key, value in describe(structure, parts).items()
+        if np.isfinite(value)
+    )
+    st.markdown(
+        f"**{'Truth' if title == 'Truth' else 'Working model'}: {structure.title} "
+        f"({structure.name})**"
+    )
+    finding(f"{structure.meaning} Here: {values}.")
+    st.latex(matrices.equation(structure))
+
+
+def _mean_correlation(
+    scenario: Scenario, schedule: Schedule, changes: dict[str, float] | None = None
+) -> float:
+    shares = overlap(scenario.design, schedule.periods)[~np.eye(schedule.periods, dtype=bool)]
+    size = float(schedule.sizes[schedule.measured].mean())
+    parts = components_of(scenario.truth, schedule, changes)
+    return cluster_mean_correlation(parts, schedule.periods, size, float(shares.mean()))
+
+
+def _convert(scenario: Scenario, schedule: Schedule) -> None:
+    structure, draft = STRUCTURES[scenario.truth.structure], state.draft()
+    if scenario.truth.outcome != "continuous" or schedule.nesting is not None:
+        parts = components_of(matrices.as_linear(scenario)[0].truth, schedule)
+        names = (
+            "cluster",
+            "decaying",
+            "cluster_period",
+            "division",
+            "provider",
+            "person",
+            "residual",
+        )
+        variances = {
+            name: float(getattr(parts, name)) for name in names if getattr(parts, name) is not None
+        }
+        shares = [
+            f"{name.replace('_', '-')} {value / sum(variances.values()):.1%}"
+            for name, value in variances.items()
+        ]
+        finding(f"Under control, the variance divides into: {', '.join(shares)}.")
+        return
+    described = describe(structure, components_of(scenario.truth, schedule))
+    finding(
+        "Two ways to say the same thing. Change a number on either side, and the other side "
+        "and the sidebar follow."
+    )
+
+    def store(key: str, as_sd: bool, value: float) -> None:
+        edits.set_structure(draft, structure.name, as_sd=as_sd)
+        if not as_sd:
+            edits.switch_key(draft, "residual_sd", "total_sd", described["total_sd"])
+        edits.drop(draft["truth"], ["treatment_sd"] * (key == "icc_treated"))
+        draft["truth"][key] = value
+
+    for column, as_sd, scale in zip(
+        st.columns(2), (False, True), ("total_sd", "residual_sd"), strict=True
+    ):
+        column.markdown("**Variance components, as SDs**" if as_sd else "**Correlations**")
+        for key in (*correlation_keys(structure, as_sd=as_sd), scale):
+            value = described.get(key, np.nan)
+            if np.isfinite(value):
+                title = wording.label(key) + (
+                    f" (variance {value**2:.4g})" if key.endswith("_sd") else ""
+                )
+                bound = mirrored(
+                    f"convert-{as_sd}-{key}", float(f"{value:.5g}"), partial(store, key, as_sd)
+                )
+                column.number_input(
+                    title,
+                    step=0.01,
+                    format="%g",
+                    help=SECTIONS["truth"].model_fields[key].description,
+                    **bound,
+                )
+        if not as_sd and schedule.periods > 1:
+            with column:
+                _mean_correlation_input(scenario, schedule, structure, partial(store, as_sd=False))
+
+
+def _mean_correlation_input(
+    scenario: Scenario, schedule: Schedule, structure: Structure, store: partial[None]
+) -> None:
+    key = "cac" if "cac" in correlation_keys(structure) else "icc"
+
+    def solve(wanted: float) -> None:
+        data = copy.deepcopy(state.draft())
+        edits.set_structure(data, structure.name, as_sd=False)
+        by_icc = edits.readable(data)
+        found = float(
+            bisect(
+                lambda value: np.array(_mean_correlation(by_icc, schedule, {key: float(value)})),
+                wanted,
+                0,
+                0.999999,
+            )
+        )
+        if abs(_mean_correlation(by_icc, schedule, {key: found}) - wanted) > 1e-3:
+            st.toast(f"No {wording.label(key)} gives that. This is the nearest possible.")
+        store(key, value=round(found, 5))
+
+    about = (
+        "The share of a cluster's overall mean that does not change with time (Girling and "
+        f"Hemming 2016). Changing it solves for the {wording.label(key)}."
+    )
+    bound = mirrored("convert-cmc", round(_mean_correlation(scenario, schedule), 4), solve)
+    st.number_input("Cluster mean correlation", step=0.01, format="%g", help=about, **bound)

@@ -1,0 +1,317 @@
+"""The same trial under other structures and designs, its cells, and a check by simulation."""
+
+import copy
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from swcore.correlation.structures import STRUCTURES
+from swcore.design.schedule import build_schedule
+from swcore.errors import InputError
+from swcore.figures import planning, trial
+from swcore.planning.grid import Grid
+from swcore.planning.power import power_grid
+from swcore.planning.protocol import simulation_of_plan
+from swcore.planning.solve import PowerResult, clusters_needed
+from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.scenario.model import Scenario
+from swcore.simulation import findings
+from swcore.study import parameters, wording
+from swcore.study.restructure import with_structure
+from swcore.ui import running, state, widgets
+from swcore.ui.controls import edits
+from swcore.ui.widgets import finding, footnote
+
+_MOST_DESIGNS = 3
+_FORMATS = {
+    "Power": "percent",
+    "Standard error": "%.4g",
+    "Design effect": "%.3g",
+    "Observations": "localized",
+}
+
+
+def _row(scenario: Scenario) -> dict[str, Any]:
+    found, needed = power_grid(scenario), clusters_needed(scenario)
+    return {
+        "Power": round(float(found["power"]), 3),
+        f"Clusters for {scenario.power.target:.0%}": "out of reach"
+        if np.isnan(needed)
+        else f"{needed:,.0f}",
+        "Standard error": float(np.sqrt(found["variance"])),
+        "Design effect": float(found["design_effect"]),
+        "Observations": float(found["observations"]),
+    }
+
+
+def _compare(options: dict[str, Scenario], own: str, subject: str, describe: Any) -> None:
+    rows = pd.DataFrame(
+        [
+            {subject.capitalize(): name, **_row(option), "Settings": describe(option)}
+            for name, option in options.items()
+        ]
+    )
+    powers = dict(zip(options, rows["Power"], strict=True))
+    low, high = (
+        list(options)[index]
+        for index in (rows["Power"].fillna(1).argmin(), rows["Power"].fillna(0).argmax())
+    )
+    if len(options) > 1:
+        finding(
+            f"Depending on the {subject}, power runs from {powers[low]:.1%} ({low}) to "
+            f"{powers[high]:.1%} ({high})."
+        )
+    widgets.chart(
+        planning.power_bars(powers, options[own].power.target, "", highlight=own), subject
+    )
+    widgets.table(rows, _FORMATS)
+
+
+def structures(result: PowerResult) -> None:
+    scenario = result.scenario
+    if scenario.design.kind == "four_level":
+        options = {}
+        for level, unit in wording.RANDOMISED_UNITS.items():
+            data = scenario.to_dict()
+            data["design"]["randomised_level"] = level
+            with suppress(InputError):
+                options[f"Randomise {unit}"] = state.scenario_of(data)
+        own = f"Randomise {wording.RANDOMISED_UNITS[scenario.design.randomised_level]}"
+        _compare(options, own, "level", lambda option: wording.describe_design(option.design))
+        return
+    cohort = scenario.design.sampling != "cross_sectional"
+    names = (
+        ["COHORT", "BLOCK", "COHORT-DTD", "PD", "BLENDED-DECAY", "BLOCK-RI"]
+        if cohort
+        else ["EXCH", "NE", "DTD", "DTD2", "EXCH-RI", "NE-RI", "DTD-RI"]
+    )
+    offered = [
+        name
+        for name, s in STRUCTURES.items()
+        if not s.has("division", "typed") and (cohort or not s.follows_people)
+    ]
+    results = st.container()
+    chosen = widgets.choose_several(
+        "Structures",
+        offered,
+        "structures",
+        "Each keeps your ICC, and your CAC and IAC where it has them.",
+        names,
+    )
+    options, skipped = {scenario.truth.structure: scenario}, []
+    for name in chosen:
+        try:
+            options.setdefault(name, with_structure(scenario, name))
+        except InputError as error:
+            skipped.append(f"{name} is left out: {error.problems[0].partition(': ')[2]}")
+    with results:
+        _compare(options, scenario.truth.structure, "structure", wording.describe_correlation)
+    footnote(
+        "Yours is in orange. Where a structure needs a value that yours lacks, a typical one "
+        "is used and listed under Settings.",
+        *skipped,
+    )
+
+
+def _alternatives(scenario: Scenario) -> list[dict[str, Any]]:
+    """Other designs with the same clusters and periods."""
+    schedule, found = build_schedule(scenario.design), []
+    for kind, extra in (
+        ("parallel", {"periods": schedule.periods}),
+        ("crossover", {"periods": max(schedule.periods, 2)}),
+        ("stepped_wedge", {"sequences": max(min(schedule.periods - 1, schedule.clusters), 2)}),
+    ):
+        if scenario.design.kind not in (kind, "four_level"):
+            data = scenario.to_dict()
+            edits.set_kind(data, kind)
+            found.append(data["design"] | extra)
+    return found[: _MOST_DESIGNS - 1]
+
+
+def designs(result: PowerResult) -> None:
+    scenario, view = result.scenario, state.view()
+    kept = view.get("designs")
+    kept = (
+        [design for design in kept if isinstance(design, dict)][: _MOST_DESIGNS - 1]
+        if isinstance(kept, list)
+        else []
+    )
+    options, skipped = {"Yours": scenario}, []
+    for index, design in enumerate(kept or _alternatives(scenario)):
+        try:
+            option = state.scenario_of(scenario.to_dict() | {"design": design})
+            power_grid(option)
+            name = wording.DESIGN_NAMES[option.design.kind].capitalize()
+            options[f"Kept {index + 1}: {name.lower()}" if kept else name] = option
+        except InputError as error:
+            skipped.append(
+                f"One design is left out, because it does not suit this truth: {error.problems[0]}"
+            )
+    _compare(options, "Yours", "design", lambda option: wording.describe_design(option.design))
+    with st.container(horizontal=True):
+        keep = partial(
+            view.__setitem__,
+            "designs",
+            [*kept, copy.deepcopy(state.draft()["design"])][1 - _MOST_DESIGNS :],
+        )
+        st.button(
+            "Keep this design",
+            icon=":material/push_pin:",
+            on_click=keep,
+            help="Then change the design in the sidebar, to compare up to three.",
+        )
+        st.button(
+            "Forget kept designs",
+            disabled=not kept,
+            on_click=view.pop,
+            args=("designs",),
+            help="Go back to the usual alternatives.",
+        )
+    footnote("All share the truth and the test in the sidebar.", *skipped)
+    grids = [
+        trial.design_grid(build_schedule(option.design), title=name)
+        for name, option in options.items()
+    ]
+    if scenario.design.sizes is None:
+        clusters = parameters.spaced("clusters", *parameters.usual_range(scenario, "clusters"), 60)
+        curves = {
+            name: power_grid(option, {"clusters": clusters})["power"]
+            for name, option in options.items()
+        }
+        grids.insert(
+            0,
+            planning.power_curves(
+                "clusters", clusters, curves, scenario.power.target, title="Power by clusters"
+            ),
+        )
+    widgets.panels(grids, "designs")
+
+
+def cells(result: PowerResult) -> None:
+    scenario = result.scenario
+    schedule = build_schedule(scenario.design)
+    if schedule.nesting is not None:
+        shares = np.linspace(0.1, 0.9, 81)
+        best = result.values["optimal_control_share"]
+        powers = power_grid(scenario, {"control_share": np.append(shares, best)})["power"]
+        finding(
+            f"Giving {best:.1%} to control is best, for a power of {powers[-1]:.1%}. Wang et "
+            "al.'s formula has no cells to lose, and ignores unequal sizes; the check by "
+            "simulation includes them."
+        )
+        own = (scenario.design.control_share, result.values["power"])
+        widgets.chart(
+            planning.power_curves(
+                "control_share", shares, {"Power": powers[:-1]}, scenario.power.target, own
+            ),
+            "allocation",
+        )
+        return
+    fit = PlannedFit(Grid(scenario, schedule, {}), planned_analysis(scenario))
+    content, sequences = fit.information_content(), schedule.sequence[fit.groups[0]] + 1
+    row, period = np.unravel_index(np.nanargmax(content), content.shape)
+    cost = (
+        "makes the effect impossible to estimate"
+        if np.isinf(content[row, period])
+        else f"raises the variance by {content[row, period] - 1:.1%}"
+    )
+    finding(
+        f"The most informative cell is period {period + 1} of sequence {sequences[row]}: "
+        f"losing it in one cluster {cost}."
+    )
+    widgets.chart(
+        planning.information_heatmap(
+            content, [f"Sequence {number}" for number in sequences], schedule
+        ),
+        "information",
+    )
+    if scenario.design.sizes is None:
+        cv = np.linspace(0, max(1.0, scenario.design.size_cv), 11)
+        found = power_grid(scenario, {"size_cv": np.append(cv, scenario.design.size_cv or 0.6)})
+        loss, shown = (
+            1 - found["variance"][0] / found["variance"][-1],
+            scenario.design.size_cv or 0.6,
+        )
+        finding(
+            f"Sizes that vary with a CV of {shown:g} lose {loss:.1%} of the information: "
+            f"power goes from {found['power'][0]:.1%} to {found['power'][-1]:.1%}."
+        )
+        own = (scenario.design.size_cv, result.values["power"])
+        widgets.chart(
+            planning.power_curves(
+                "size_cv", cv, {"Power": found["power"][:-1]}, scenario.power.target, own
+            ),
+            "unequal",
+        )
+    else:
+        data = scenario.to_dict()
+        del data["design"]["sizes"]
+        mean = float(schedule.sizes[schedule.measured].mean())
+        equal = power_grid(
+            state.scenario_of(data | {"design": data["design"] | {"size": 1}}), {"size": mean}
+        )
+        finding(
+            "With the same people spread equally over the cells, power would be "
+            f"{equal['power']:.1%} instead of {result.values['power']:.1%}."
+        )
+
+
+def by_simulation(result: PowerResult) -> None:
+    planned = state.scenario_of(simulation_of_plan(result.scenario).to_dict())
+    spec = planned.analysis[0]
+    about = (
+        f"{planned.replicates:,} trials (seed {planned.seed}), analysed by {spec.model} with the "
+        f"{spec.se[0]} correction"
+    )
+    asked = st.session_state.get("power-check") == planned
+    if not (asked or running.runs_unasked(planned, batches=8)):
+        finding(
+            "The formula takes the correlations as known; a real analysis must estimate "
+            f"them. This check simulates {about}."
+        )
+        st.button(
+            "Check by simulation",
+            type="primary",
+            on_click=st.session_state.update,
+            args=({"power-check": planned},),
+            help="This design takes a little while.",
+        )
+        return
+    if (simulated := running.simulate("power", planned)) is None:
+        return
+    rows = findings.measured(simulated.table, "rejection").dropna(subset="value")
+    if rows.empty:
+        finding(findings.NO_RESULT)
+    else:
+        first = rows.iloc[0]
+        finding(
+            f"The formula predicts {result.values['power']:.1%} power. Simulation with "
+            f"{first['method']} gives {first['value']:.1%} ± {1.96 * first['mcse']:.1%}."
+        )
+        powers = {"Predicted": result.values["power"]} | {
+            f"Simulated, {row.method}": row.value for row in rows.itertuples()
+        }
+        widgets.chart(
+            planning.power_bars(
+                powers,
+                planned.power.target,
+                "",
+                highlight="Predicted",
+                errors=[0, *(1.96 * rows["mcse"])],
+            ),
+            "simulated",
+        )
+    footnote(
+        f"{about}, on the same degrees of freedom as the formula.",
+        wording.spell_out([spec.model], spec.se),
+        findings.fits_finding(simulated.table),
+        *simulated.notes,
+    )
+    if st.button(
+        "Open this on the Simulate page", help="To see coverage and bias, or try other analyses."
+    ):
+        state.open_in("simulate", planned)

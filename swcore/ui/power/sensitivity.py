@@ -1,0 +1,211 @@
+"""How power depends on what is not known."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import streamlit as st
+
+from swcore.design.schedule import build_schedule
+from swcore.figures import planning
+from swcore.planning.power import power_grid
+from swcore.planning.solve import PowerResult, WorstCase, worst_case
+from swcore.scenario.model import Scenario
+from swcore.study import parameters
+from swcore.study.wording import inline, label, listed
+from swcore.ui import widgets
+from swcore.ui.controls.axes import choose_plane, freed, typed_range, typed_values
+from swcore.ui.widgets import choose, finding, footnote
+
+_NO_PANELS = "No panels"
+
+
+def resolution(scenario: Scenario, finest: int) -> int:
+    """Fewer points for a design whose matrices are large, so that the page still follows a
+    slider."""
+    design = scenario.design
+    if design.kind == "four_level":
+        return finest
+    schedule = build_schedule(design)
+    groups = schedule.clusters if design.sizes else len(schedule.pattern)
+    work = groups * schedule.periods**2.5 * (16 if design.size_cv else 1)
+    return int(np.clip(finest * (2000 / work) ** 0.5, 7, finest))
+
+
+def contours(result: PowerResult) -> None:
+    scenario, target = result.scenario, result.scenario.power.target
+    sentence, picture = st.container(), st.container()
+    plane = choose_plane(scenario, "power", resolution(scenario, 50))
+    left, right = st.columns(2)
+    others = [key for key in parameters.parameters(scenario) if key not in plane.axes]
+    with left:
+        default = "alpha0" if "alpha0" in others else None
+        third = choose(
+            "Panels over",
+            [_NO_PANELS, *others],
+            "power-panels",
+            "A third parameter, with one plot for each of its values.",
+            default=default,
+            titles=lambda key: key if key == _NO_PANELS else label(key),
+        )
+    varied, note, panels = plane.scenario, plane.note, {"": dict[str, float]()}
+    own = None if third == _NO_PANELS else parameters.current(scenario, third)
+    if own is not None:
+        with right:
+            values = typed_values(
+                scenario,
+                third,
+                f"power-panel-{third}",
+                f"{label(third)}: values",
+                parameters.around(scenario, third),
+                "One panel for each, up to six.",
+            )
+        panels = {f"{label(third)} {value:g}": {third: value} for value in values[:6]}
+        varied, note = freed(scenario, [*plane.axes, third])
+    surfaces = {
+        title: power_grid(varied, plane.changes | extra)["power"] for title, extra in panels.items()
+    }
+    everything = np.array(list(surfaces.values()))
+    if not np.isfinite(everything).any():
+        sentence.info("No point in these ranges is possible.")
+        return
+    scale = planning.scale_for(
+        "Power", ".0%", everything, centre=target, mark=target, least_span=0.1
+    )
+    with sentence:
+        possible = everything[np.isfinite(everything)]
+        _, row, column = np.unravel_index(np.nanargmin(everything), everything.shape)
+        finding(
+            f"Power runs from {possible.min():.0%} (at {plane.at(int(row), int(column))}) to "
+            f"{possible.max():.0%}, "
+            f"and reaches {target:.0%} over {(possible >= target).mean():.0%} of what is drawn."
+        )
+    with picture:
+        figures = [
+            planning.contour(
+                plane.axes,
+                surface,
+                scale,
+                own=plane.own if own is None or math.isclose(panels[title][third], own) else None,
+                title=title,
+                height=460 if own is None else 400,
+            )
+            for title, surface in surfaces.items()
+        ]
+        widgets.panels(figures, "contour")
+    masked = (
+        "Grey points are impossible: their correlations contradict each other or the risks, "
+        "or there are too few clusters." * bool(np.isnan(everything).any())
+    )
+    footnote("Blue is above the target and orange below.", note, masked)
+
+
+@lru_cache(maxsize=32)
+def _worst_case(
+    scenario: Scenario, ranges: tuple[tuple[str, tuple[float, float]], ...]
+) -> WorstCase:
+    return worst_case(scenario, dict(ranges))
+
+
+def uncertain(result: PowerResult) -> None:
+    scenario, target = result.scenario, f"{result.scenario.power.target:.0%}"
+    sentence = st.container()
+    offered = [key for key in parameters.parameters(scenario) if key not in parameters.WHOLE]
+    first = [key for key in ("icc", "cac", "alpha1", "alpha2") if key in offered] or offered[:1]
+    keys = widgets.choose_several(
+        "What is uncertain",
+        offered,
+        "uncertain",
+        "Up to four parameters that you cannot pin down.",
+        first,
+        format_func=label,
+        max_selections=4,
+    )
+    if not keys:
+        return
+    ranges = {}
+    for key, column in zip(keys, st.columns(len(keys)), strict=True):
+        with column:
+            values = parameters.around(scenario, key)
+            ranges[key] = typed_range(scenario, key, "plausible", (values[0], values[-1]))
+    varied, note = freed(scenario, keys)
+    worst = _worst_case(varied, tuple(ranges.items()))
+    where = listed([f"{inline(label(key))} {value:.3g}" for key, value in worst.at.items()])
+    remedies = [f"{worst.clusters_needed:,.0f} clusters"] * (not math.isnan(worst.clusters_needed))
+    remedies += [f"{worst.size_needed:,.0f} people in each cell of the present clusters"] * (
+        not math.isnan(worst.size_needed)
+    )
+    remedy = (
+        f"To have {target} everywhere in them takes {' or '.join(remedies)}."
+        if remedies
+        else f"No practical size gives {target} everywhere in them."
+    )
+    if remedies and math.isnan(worst.size_needed):
+        remedy += " Larger clusters alone cannot do it."
+    with sentence:
+        finding(f"Over these ranges the worst power is {worst.power:.1%}, at {where}. {remedy}")
+    if scenario.design.sizes is None:
+        low, high = parameters.usual_range(scenario, "clusters")
+        clusters = parameters.spaced(
+            "clusters", low, np.fmax(high, 1.2 * worst.clusters_needed), 60
+        )
+        curves = {
+            name: power_grid(varied, at | {"clusters": clusters})["power"]
+            for name, at in (("As assumed", {}), ("At the worst point", worst.at))
+        }
+        own = (result.values["clusters"], result.values["power"])
+        widgets.chart(
+            planning.power_curves("clusters", clusters, curves, scenario.power.target, own), "worst"
+        )
+    footnote(
+        note,
+        f"{worst.impossible_share:.0%} of these combinations are impossible, and are left out."
+        * (worst.impossible_share > 0),
+    )
+
+
+def curves(result: PowerResult) -> None:
+    scenario, offered = result.scenario, parameters.parameters(result.scenario)
+    first = [
+        key
+        for key in offered
+        if key
+        in (
+            "clusters",
+            "size",
+            "icc",
+            "alpha2",
+            "effect",
+            "p_treated",
+            "odds_ratio",
+            "risk_ratio",
+            "risk_difference",
+            "rate_ratio",
+        )
+    ]
+    finding(
+        "More clusters always help. Larger clusters can take power no higher than "
+        f"{result.values['most_power_at_any_size']:.1%}. "
+        "The star is your scenario, and the dashed line the target."
+    )
+    keys = widgets.choose_several(
+        "Power against",
+        offered,
+        "power-curves",
+        "One curve for each, with all else as in the sidebar.",
+        first,
+        format_func=label,
+    )
+    figures, notes = [], []
+    for key in keys:
+        varied, note = freed(scenario, [key])
+        x = parameters.spaced(key, *parameters.usual_range(scenario, key), 60)
+        own = (parameters.current(scenario, key), result.values["power"])
+        figures.append(
+            planning.power_curves(
+                key, x, {"Power": power_grid(varied, {key: x})["power"]}, scenario.power.target, own
+            )
+        )
+        notes.append(note)
+    widgets.panels(figures, "curves")
+    footnote(*notes)
