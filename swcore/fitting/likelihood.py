@@ -1,6 +1,5 @@
 """The restricted likelihood of compressed rows, with exact derivatives (Harville 1977)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -32,9 +31,10 @@ def inner(left: Floats, right: Floats) -> Floats:
     return left.reshape(*left.shape[:2], -1) @ right.reshape(*right.shape[:2], -1).mT
 
 
-def _stack(parts: Sequence[Any], like: Floats) -> Floats:
-    """(replicates or 1, parts, ...) from arrays that broadcast against `like`."""
-    shape = np.broadcast_shapes((1, *like.shape[1:]), *(np.shape(part) for part in parts))
+def stack_parameters(jet: Jet, count: int) -> Floats:
+    """The first derivatives of (replicates, ...) as (replicates or 1, parameters, ...)."""
+    parts = [jet.first.get(index, 0.0) for index in range(count)]
+    shape = np.broadcast_shapes((1, *jet.value.shape[1:]), *(np.shape(part) for part in parts))
     return np.stack([np.broadcast_to(part, shape) for part in parts], axis=1)
 
 
@@ -52,11 +52,8 @@ class Point:
         self.leftover_whitener = whitener(self.leftover.value)
         self.leftover_precision = inverse_from(self.leftover_whitener)
         self.leftover_df = rows.leftover.df[..., None, None]
-        self.slopes = self._by_parameter(self.covariance)
-        self.leftover_slopes = self._by_parameter(self.leftover)
-
-    def _by_parameter(self, jet: Jet) -> Floats:
-        return _stack([jet.first.get(a, 0.0) for a in range(self.count)], jet.value)
+        self.slopes = stack_parameters(self.covariance, self.count)
+        self.leftover_slopes = stack_parameters(self.leftover, self.count)
 
     @cached_property
     def unit_design(self) -> Floats:

@@ -17,6 +17,7 @@ from swcore.fitting.likelihood import Point, RestrictedLikelihood, components_at
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.rows import Rows, arrange
 from swcore.fitting.search import SearchSpace
+from swcore.fitting.woodbury import WoodburyLikelihood, suits_woodbury
 
 _TERM_NAMES = {
     "residual": "the residual variance",
@@ -73,7 +74,8 @@ def fit_mixed(
 ) -> MixedFit:
     rows = arrange(data, schedule, mean.columns)
     balance = find_balance(rows, structure)
-    objective = balance.strata() if balance else RestrictedLikelihood(rows, structure)
+    general = WoodburyLikelihood if suits_woodbury(rows, structure) else RestrictedLikelihood
+    objective = balance.strata() if balance else general(rows, structure)
     space = SearchSpace(structure, schedule.times)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         scale = objective.scale()

@@ -1,0 +1,129 @@
+"""GEE and Laplace fits, one row a person."""
+
+import numpy as np
+from numpy.linalg import inv
+from scipy import optimize, special
+
+from .dense_lmm import second_differences
+from .dense_sandwich import Sandwich
+from .dense_trials import same
+
+# Each link's function, its inverse, and the derivative of the mean as a function of the mean.
+LINKS = {
+    "identity": (lambda m: m, lambda p: p, np.ones_like),
+    "log": (np.log, np.exp, lambda m: m),
+    "logit": (special.logit, special.expit, lambda m: m * (1 - m)),
+}
+VARIANCES = {"gaussian": np.ones_like, "binomial": lambda m: m * (1 - m), "poisson": lambda m: m}
+
+
+def pair_classes(trial, model):
+    if model == "GEE-independence":
+        return []
+    levels = [["provider"], ["division"]] if "provider" in trial else [["period"]]
+    levels = [*levels, []] if model == "GEE-nested" else [[]]
+    together = [np.eye(len(trial), dtype=bool)] + [same(trial, "cluster", *by) for by in levels]
+    return [together[k + 1] & ~together[k] for k in range(len(levels))]
+
+
+def gee(trial, X, c, model, family, link):
+    """geepack's moments for one correlation; Preisser et al. (2008), symmetrised, for nested."""
+    y, cluster = trial.outcome.to_numpy(float), trial.cluster.to_numpy()
+    forward, inverse, slope = LINKS[link]
+    classes = pair_classes(trial, model)
+    cell = same(trial, "cluster", "provider" if "provider" in trial else "period")
+    beta = np.linalg.lstsq(X, np.full(len(y), forward(y.mean())))[0]
+    alpha = np.zeros(len(classes))
+    for _ in range(200):
+        mean = inverse(X @ beta)
+        sd, D = np.sqrt(VARIANCES[family](mean)), X * slope(mean)[:, None]
+        V = np.outer(sd, sd) * (np.eye(len(y)) + sum(map(np.multiply, alpha, classes)))
+        fit = Sandwich(D, V, y - mean, cluster)
+        e = adjusted = (y - mean) / sd
+        if model == "GEE-nested":
+            adjusted = np.linalg.solve(fit.residual_maker * same(trial, "cluster"), y - mean) / sd
+        products = (np.outer(adjusted, e) + np.outer(e, adjusted)) / 2
+        scale, weights = np.diag(products).mean(), [pairs * 1.0 for pairs in classes]
+        if (model, family) == ("GEE-nested", "binomial"):
+            # Where a covariate varies inside a cell, the weights use the cell's mean skewness.
+            skew, scale = cell @ ((1 - 2 * mean) / sd) / cell.sum(1), 1.0
+            variances = [1 + a * np.outer(skew, skew) - a**2 for a in alpha]
+            weights = list(map(np.divide, classes, variances))
+        updated = np.array([np.average(products, weights=w) / scale for w in weights])
+        step = fit.B @ D.T @ fit.W @ (y - mean)
+        if np.abs([*step, *(updated - alpha)]).max() < 1e-10:
+            break
+        beta, alpha = beta + step, updated
+    else:
+        raise AssertionError("The dense GEE did not converge.")
+    names = [f"alpha{k}" if model == "GEE-nested" else "alpha" for k in range(len(alpha))]
+    found = {"estimate": c @ beta, "scale": scale, "se_model": np.sqrt(scale * c @ fit.B @ c)}
+    # Only CR2 depends on the scale of the rows, and it is defined on Pearson residuals.
+    working = V / np.outer(sd, sd) * (scale if family == "gaussian" else 1)
+    fit = Sandwich(D / sd[:, None], working, e, cluster)
+    return found | dict(zip(names, alpha, strict=True)) | fit.inference(c)
+
+
+class DenseLaplace:
+    """Parameters are the coefficients, then the SDs of the cluster and cluster-period effects."""
+
+    def __init__(self, trial, X, model, family):
+        self.X, self.y, self.binary = X, trial.outcome.to_numpy(), family == "binomial"
+        groups = [["cluster"], ["cluster", "period"]][: 1 + (model == "NE")]
+        self.blocks = [np.unique(same(trial, *by), axis=1) for by in groups]
+        self.cluster = trial.cluster.to_numpy()
+
+    def cluster_logliks(self, values):
+        beta, sds = np.split(values, [self.X.shape[1]])
+        Z = np.hstack(list(map(np.multiply, sds, self.blocks)))
+        u = np.zeros(Z.shape[1])
+        for _ in range(50):
+            mean = (special.expit if self.binary else np.exp)(self.X @ beta + Z @ u)
+            curvature = (Z.T * (mean * (1 - mean) if self.binary else mean)) @ Z + np.eye(len(u))
+            step = np.linalg.solve(curvature, Z.T @ (self.y - mean) - u)
+            if np.abs(step).max() < 1e-12:
+                break
+            u = u + step / max(1, np.abs(step).max())
+        if self.binary:
+            data = np.log(np.where(self.y, mean, 1 - mean))
+        else:
+            data = special.xlogy(self.y, mean) - mean - special.gammaln(self.y + 1)
+        # The curvature links no two clusters, so its Cholesky pivots split by cluster too.
+        penalty = u**2 / 2 + np.log(np.diag(np.linalg.cholesky(curvature)))
+        owner = self.cluster[np.hstack(self.blocks).argmax(0)]
+        return np.bincount(self.cluster, data) - np.bincount(owner, penalty)
+
+    def loglik(self, values):
+        return self.cluster_logliks(values).sum()
+
+    def fit(self, c):
+        start = np.append(np.zeros(len(c)), np.full(len(self.blocks), 0.5))
+        best = optimize.minimize(
+            lambda values: -self.loglik(values),
+            start,
+            method="SLSQP",
+            bounds=[(-3, 3)] * len(start),
+            options={"ftol": 1e-11},
+        )
+        hessian = second_differences(self.loglik, best.x, 1e-3 * np.eye(len(start))) / 1e-6
+        names = ("var_cluster", "var_cluster_period")
+        return dict(zip(names, best.x[len(c) :] ** 2, strict=False)) | {
+            "estimate": c @ best.x[: len(c)],
+            "se_model": np.sqrt(c @ inv(-hessian)[: len(c), : len(c)] @ c),
+            "se_CR0": self.robust_error(best.x, c),
+            "loglik": -best.fun,
+        }
+
+    def robust_error(self, values, c):
+        """Exact scores for the coefficients, with the bread of the linearised model."""
+        beta, sds = np.split(values, [len(c)])
+        steps = 1e-5 * np.eye(len(values))[: len(c)]
+        scores = [
+            self.cluster_logliks(values + h) - self.cluster_logliks(values - h) for h in steps
+        ]
+        Z = np.hstack(list(map(np.multiply, sds, self.blocks)))
+        inverse = special.expit if self.binary else np.exp
+        u = optimize.fsolve(lambda u: Z.T @ (self.y - inverse(self.X @ beta + Z @ u)) - u, 0 * Z[0])
+        mean = inverse(self.X @ beta + Z @ u)
+        V = Z @ Z.T + np.diag(1 / (mean * (1 - mean) if self.binary else mean))
+        return np.linalg.norm(c @ inv(self.X.T @ inv(V) @ self.X) @ np.array(scores) / 2e-5)
