@@ -58,7 +58,7 @@ def heatmaps(
             "hoverongaps": False,
             "hovertemplate": "%{z:.4f}<extra></extra>",
         }
-        ticks = {"most": 12, "tickfont": {"size": 11}}
+        ticks: theme.Trace = {"most": 12, "tickfont": {"size": 11}}
         x, y = (
             theme.labelled_axis(labels, axis_title, **ticks),
             theme.labelled_axis(labels, autorange="reversed", **ticks),

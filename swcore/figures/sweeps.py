@@ -78,7 +78,7 @@ class SweepFigures:
             own = own.sort_values(x) if pd.api.types.is_numeric_dtype(own[x]) else own
             colour = theme.method_colour(own["se"].iloc[0])
             errors = {"array": 1.96 * own["mcse"].to_numpy(), "thickness": 1, "width": 0}
-            look = {
+            look: dict[str, Any] = {
                 "dash": theme.pick(theme.DASHES, style),
                 "symbol": theme.pick(theme.SYMBOLS, style),
                 "error_y": errors,

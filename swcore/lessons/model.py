@@ -109,9 +109,9 @@ def _problems(lesson: Lesson) -> Iterator[str]:
         for paragraph in lesson.explain
         for name in (*PLACEHOLDER.findall(paragraph.text), paragraph.when)
     ]
-    for name in (lesson.answer, *used):
-        if name is not None and name not in known:
-            yield f"{name!r} is not one of the lesson's numbers. {suggest(name, known)}"
+    for wanted in filter(None, (lesson.answer, *used)):
+        if wanted not in known:
+            yield f"{wanted!r} is not one of the lesson's numbers. {suggest(wanted, known)}"
 
 
 @lru_cache(maxsize=200)

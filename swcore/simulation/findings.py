@@ -149,7 +149,7 @@ def fits_finding(table: pd.DataFrame) -> str:
     for model, rows in table.groupby("model", sort=False):
         own = rows.drop_duplicates("measure").set_index("measure")
         singular, failed = (
-            round(own.loc[m, "value"] * own.loc[m, "replicates"])
+            round(np.nan_to_num(own.loc[m, "value"]) * own.loc[m, "replicates"])
             for m in ("singular", "not_converged")
         )
         parts.append(f"{model} {failed:,} failed, {singular:,} singular")

@@ -1,5 +1,7 @@
 """The parts of the Lessons page."""
 
+from typing import Any
+
 import streamlit as st
 
 from swcore.design.schedule import build_schedule
@@ -82,7 +84,7 @@ def _lesson(loaded: Loaded) -> None:
     widgets.headline(lesson.question)
     with st.container(horizontal=True):
         for index, text in enumerate([*(choice.text for choice in lesson.choices), _SKIPPED]):
-            kind = (
+            kind: Any = (
                 "primary"
                 if predictions.get(loaded.name) == text
                 else "tertiary"
@@ -95,7 +97,7 @@ def _lesson(loaded: Loaded) -> None:
                 type=kind,
                 on_click=predictions.update,
                 args=({loaded.name: text},),
-            )  # type: ignore[arg-type]
+            )
     if loaded.name not in predictions:
         footnote("Pick an answer to run it. This is what one such trial looks like:")
         widgets.panels(

@@ -59,7 +59,7 @@ def _surface(plane: Plane, spec: AnalysisSpec, measure: str) -> Results | None:
     slow = resolution(plane.scenario, 25) < 25 or plane.scenario.design.sampling == "open_cohort"
 
     def work(progress: Progress, _: Executor) -> Results:
-        parts = []
+        parts: list[Results] = []
         for rows in np.array_split(y, max(len(y) // 2, 1) if slow else 1):
             progress(sum(part[measure].size for part in parts), x.size * y.size)
             parts.append(_measures(plane.scenario, spec, measure, {x_key: x, y_key: rows[:, None]}))

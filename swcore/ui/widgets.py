@@ -100,8 +100,8 @@ def download_table(label: str, frame: pd.DataFrame, name: str) -> None:
 
 def mirrored(key: str, value: Any, store: Callable[[Any], None]) -> dict[str, Any]:
     """Widget arguments that show `value` and pass a change to `store`."""
-    if key not in st.session_state or st.session_state[key] != value:
-        st.session_state[key] = value
+    # Set on every run: after a change of page the browser's widget is new, though the key is not.
+    st.session_state[key] = value
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
 
 
@@ -122,7 +122,7 @@ def choose(
 ) -> _Option:
     stored = state.view().get(name, default)
     value = next(option for option in (stored, default, options[0]) if option in options)
-    shared = remembered(name, value) | {"help": help, "format_func": titles}
+    shared: dict[str, Any] = remembered(name, value) | {"help": help, "format_func": titles}
     if buttons:
         st.segmented_control(label, options, required=True, **shared)
     else:

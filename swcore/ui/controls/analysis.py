@@ -184,7 +184,10 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
                 help="The same model again, to give it another mean model.",
             )
             st.button(
-                "Remove", on_click=analyses.pop, args=(index,), help="Take this analysis out."
+                "Remove",
+                on_click=analyses.__delitem__,
+                args=(index,),
+                help="Take this analysis out.",
             )
 
 

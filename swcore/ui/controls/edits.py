@@ -28,6 +28,11 @@ _KIND_STARTS: dict[str, dict[str, Any]] = {
     "staircase": {"sequences": 4},
     "four_level": {"divisions": 3, "providers": 3},
 }
+_OUTCOME_STARTS: dict[str, dict[str, Any]] = {
+    "continuous": {"effect": 0.3},
+    "binary": {"p_control": 0.3, "odds_ratio": 1.8, "link": "logit"},
+    "count": {"rate_control": 2.0, "rate_ratio": 1.25, "link": "log"},
+}
 _SHAPE_STARTS = {
     "delayed": [0.25, 0.6],
     "linear": 0.1,
@@ -176,11 +181,7 @@ def set_outcome(draft: Draft, outcome: str) -> None:
             *_OVER_TIME,
         ],
     )
-    truth |= {"outcome": outcome} | {
-        "continuous": {"effect": 0.3},
-        "binary": {"p_control": 0.3, "odds_ratio": 1.8, "link": "logit"},
-        "count": {"rate_control": 2.0, "rate_ratio": 1.25, "link": "log"},
-    }[outcome]
+    truth |= {"outcome": outcome} | _OUTCOME_STARTS[outcome]
     draft.get("power", {}).pop("approximation", None)
     set_effect_shape(draft, "constant")
     base = STRUCTURES[truth["structure"]]

@@ -1,0 +1,151 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import swcore
+from swcore.resources import DATA
+from swcore.ui.analyse.source import examples
+from swcore.ui.jobs import jobs
+from tests.app.driving import button, errors, figures, open_page, ran, show, text
+
+TABS = ("Table", "Correlation", "Influence", "Use as the truth")
+WARDS = pd.read_csv(DATA / "examples" / "simulated_wards.csv")
+REAL = Path(__file__).parents[3] / "shared" / "real"
+REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "real.csv")
+
+
+def uploaded(content, name="trial.csv"):
+    app = open_page("analyse")
+    content = content.to_csv(index=False).encode() if isinstance(content, pd.DataFrame) else content
+    return ran(app.file_uploader[0].set_value((name, content, "application/octet-stream")))
+
+
+def answer(app, **answers):
+    app.session_state["source"].answers.update(answers)
+    return ran(app)
+
+
+def fitted(app):
+    return app.session_state["jobs"]["analyse"][1].result.table.set_index(["model", "quantity"])[
+        "value"
+    ]
+
+
+@pytest.mark.parametrize("title", examples())
+def test_every_example_is_labelled_simulated_and_draws_every_tab(title):
+    app = open_page("analyse")
+    ran(app.selectbox(key="example-trial").set_value(title))
+    assert "Simulated data, not a real trial" in text(app)
+    assert len(figures(app)) == 3
+    for name in TABS:
+        assert not errors(show(app, analyse_tab=name))
+
+
+def test_columns_are_guessed_and_the_page_agrees_with_the_library():
+    app = uploaded(
+        WARDS.rename(
+            columns={
+                "cluster": "Hospital",
+                "period": "Step",
+                "treated": "Intervention",
+                "outcome": "Score",
+            }
+        )
+    )
+    assert (
+        fitted(app)["NE", "se_CR3"]
+        == swcore.analyse(WARDS).table.set_index(["model", "quantity"])["value"]["NE", "se_CR3"]
+    )
+
+
+def test_an_unknown_treatment_label_is_asked_about():
+    app = uploaded(WARDS.assign(treated=WARDS["treated"].map({0: "old", 1: "new"})))
+    assert "Say which values mean treated below" in errors(app)
+    ran(app.multiselect(key="analyse-treated_values-asked").set_value(["new"]))
+    assert not errors(app)
+    assert fitted(app)["EXCH", "estimate"] == pytest.approx(
+        swcore.analyse(WARDS, models="EXCH").table["value"][0]
+    )
+
+
+def test_ambiguous_dates_are_asked_about():
+    app = uploaded(
+        WARDS.assign(
+            period=WARDS["period"].map(
+                dict(
+                    enumerate(
+                        ["", "01/02/2024", "02/03/2024", "03/01/2024", "04/05/2024", "05/04/2024"]
+                    )
+                )
+            )
+        )
+    )
+    assert "day or the month first" in errors(app)
+    ran(app.radio(key="analyse-dates-asked").set_value("month-first"))
+    assert "Periods in order: 01/02/2024, 02/03/2024, 03/01/2024" in text(app)
+
+
+def test_rows_left_out_are_listed_with_their_reason():
+    app = uploaded(WARDS.assign(outcome=WARDS["outcome"].mask(WARDS.index == 3)))
+    assert app.dataframe[0].value.to_numpy().tolist() == [[5, "'outcome' is missing"]]
+
+
+def test_labels_stay_text_and_nothing_of_the_file_is_shared():
+    cached = len(jobs()._cache)
+    app = uploaded(WARDS.assign(cluster=WARDS["cluster"].map("<i>=SECRET{}".format)))
+    assert figures(app)[0].layout.yaxis.ticktext[0].startswith("&lt;i&gt;=SECRET")
+    show(app, analyse_tab="Influence")
+    assert any(r"\<i\>=SECRET" in block.value for block in app.markdown)
+    assert len(jobs()._cache) == cached
+    assert "SECRET" not in repr(app.session_state["view"])
+
+
+def test_a_file_of_another_type_gets_a_message():
+    assert "PDF" in errors(uploaded(b"%PDF-1.7 ...", "trial.pdf"))
+
+
+def test_the_permutation_tab_gives_a_p_value():
+    app = show(answer(open_page("analyse"), focus="EXCH"), analyse_tab="Permutation test")
+    expected = swcore.analyse(WARDS, models="EXCH", permutations=2999).table.set_index("quantity")[
+        "value"
+    ]["p_permutation"]
+    assert f"p-value is {expected:.3g}" in text(app)
+
+
+def test_the_fit_becomes_the_truth_on_the_power_page():
+    app = show(open_page("analyse"), analyse_tab="Use as the truth")
+    icc = fitted(app)["NE", "icc"]
+    ran(button(app, "Use this as the truth on Power").click())
+    assert app.title[0].value == "Power"
+    assert app.session_state["draft"]["truth"]["icc"] == pytest.approx(icc, 1e-3)
+
+
+@pytest.mark.skipif(not REAL.is_dir(), reason="the real trials are not distributed with swcore")
+@pytest.mark.parametrize(
+    ("name", "answers"),
+    [
+        (
+            "haines2017_wards.xlsx",
+            {
+                "cluster": "index_ward",
+                "period": "block",
+                "treated": "no_we_exposure",
+                "outcome": "los_greater_elos",
+                "filter": "study1",
+                "filter_values": ["1"],
+            },
+        ),
+        ("heart_health_now.xlsx", {"treated_values": ["1", "2"]}),
+        (
+            "contact_tracing.csv",
+            {"treated_values": ["Automated CICT"], "outcome": "mean_perc_filled_assigned_manual"},
+        ),
+    ],
+)
+def test_real_files_load_as_saved(name, answers):
+    app = answer(uploaded((REAL / name).read_bytes(), name), **answers)
+    assert not errors(app)
+    assert len(figures(app)) == 3
+    for row in REFERENCE[REFERENCE["file"] == name].itertuples():
+        assert fitted(app)[row.model, row.quantity] == pytest.approx(row.value, rel=1e-5)

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+
+import swcore
+from swcore.io.presets import presets
+from tests.app.driving import button, errors, figures, open_page, ran, show, text
+
+POWER_TABS = (
+    "Worst case",
+    "Curves",
+    "Structures",
+    "Designs",
+    "Cells and sizes",
+    "Check by simulation",
+    "Protocol",
+)
+STEPPED = presets("power")[0].data
+
+
+def named(title):
+    return next(preset.data for preset in presets("power") if preset.title.startswith(title))
+
+
+@pytest.mark.parametrize(
+    "title", ["A typical", "An open", "A binary", "RESHAPE, identity", "HALI, 22"]
+)
+def test_every_power_tab_draws(title):
+    app = open_page("power", draft=named(title) | {"replicates": 10})
+    assert f"has {swcore.power(named(title)).values['power']:.1%} power" in text(app)
+    for name in POWER_TABS:
+        show(app, power_tab=name)
+        assert not errors(app)
+        assert figures(app) or app.code
+
+
+@pytest.mark.parametrize(
+    ("title", "published"),
+    # Wang et al. (2022), Web Appendix L.
+    [
+        ("RESHAPE, logit", 0.8265),
+        ("RESHAPE, identity", 0.8010),
+        ("RESHAPE, log link", 0.8291),
+        ("HALI, 22", 0.8143),
+        ("HALI, 26", 0.8787),
+    ],
+)
+def test_wangs_presets_have_the_published_power(title, published):
+    assert swcore.power(named(title)).values["power"] == pytest.approx(published, abs=5e-5)
+
+
+def test_four_level_contours_have_three_panels_with_impossible_regions_masked():
+    panels = figures(open_page("power", draft=named("RESHAPE, identity")))
+    assert [panel.layout.title.text.split()[-1] for panel in panels] == ["0.025", "0.05", "0.1"]
+    assert all("Not possible" in [trace.name for trace in panel.data] for panel in panels)
+
+
+def test_page_paragraph_and_simulation_use_one_df():
+    app = open_page("power", draft=STEPPED | {"replicates": 10}, view={"power-tab": "Protocol"})
+    ran(app.selectbox(key="power.df").set_value("clusters-p"))
+    assert "on 6 degrees of freedom" in text(app)
+    assert any("on 6 degrees of freedom" in code.value for code in app.code)
+    show(app, power_tab="Check by simulation")
+    assert set(app.session_state["jobs"]["power"][1].result.estimates()["degrees_of_freedom"]) == {
+        6
+    }
+
+
+def test_an_unreachable_size_says_so_with_the_most_power_possible():
+    draft = STEPPED | {"truth": STEPPED["truth"] | {"effect": 0.1}}
+    most = swcore.power(draft).values["most_power_at_any_size"]
+    assert f"any size can reach is {most:.1%}" in text(
+        open_page("power", draft=draft, view={"goal": "Cluster size"})
+    )
+
+
+def test_a_range_that_is_not_possible_is_named():
+    app = open_page("power", draft=STEPPED, view={"power-icc": "0, 1.5"})
+    assert "truth.icc: must be below 1" in errors(app)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    ["se_error_pct", "coverage", "type_one", "bias", "efficiency", "attained_power", "power_gap"],
+)
+def test_each_map_draws_and_is_checked_by_simulation(measure):
+    app = open_page(
+        "misspecification", draft=STEPPED | {"replicates": 50}, view={"map-measure": measure}
+    )
+    assert len(figures(app)) == 1
+    ran(button(app, "Check the star").click())
+    assert "the map gives" in text(app)
+    assert "50 simulated trials give" in text(app)
+
+
+def test_the_map_says_that_it_is_approximate_and_what_it_does_not_cover():
+    assert "large-sample approximations" in text(open_page("misspecification"))
+    assert "continuous outcomes" in errors(
+        open_page("misspecification", draft=named("A binary"))
+    ) + text(open_page("misspecification", draft=named("A binary")))
+
+
+@pytest.mark.parametrize(
+    "preset",
+    [*presets("simulate")[:1], *presets("simulate")[7:11], presets("power")[1]],
+    ids=lambda p: p.title,
+)
+def test_the_correlation_page_draws_each_kind_of_truth(preset):
+    app = open_page("correlation", draft=preset.data)
+    drawn = figures(app)
+    assert len(drawn) == 6
+    assert len({(figure.data[0].zmin, figure.data[0].zmax) for figure in drawn[:3]}) == 1
+    for name in ("By distance", "Equations", "Convert"):
+        assert not errors(show(app, correlation_tab=name))
+
+
+def test_the_correlation_page_follows_a_slider_and_a_right_model_matches():
+    app = open_page("correlation", draft=STEPPED, view={"working-model": "DTD"})
+    assert "DTD matches this truth" in text(app)
+    ran(app.slider(key="truth.icc").set_value(0.2))
+    assert figures(app)[0].data[0].zmax == pytest.approx(0.2, 1e-4)
+
+
+def test_an_invalid_typed_matrix_is_explained_with_its_eigenvalues():
+    truth = {"structure": "TOEPLITZ", "icc": 0.05, "lag_correlations": [0.95, 0.1, 0.1, 0.1]}
+    app = open_page("correlation", draft=STEPPED | {"truth": truth})
+    assert "negative variance" in errors(app)
+    assert figures(app)[0].layout.title.text == "Eigenvalues of what you typed"
+
+
+def test_conversion_goes_both_ways():
+    truth = {"structure": "NE", "icc": 0.05, "cac": 0.8, "total_sd": 2}
+    app = open_page(
+        "correlation", draft=STEPPED | {"truth": truth}, view={"correlation-tab": "Convert"}
+    )
+    assert app.number_input(key="convert-True-cluster_sd").value == pytest.approx(0.4)
+    # Li et al. (2021), equation 16, with 30 people in each of 5 periods.
+    assert app.number_input(key="convert-cmc").value == pytest.approx(
+        150 * 0.8 / (20 + 29 + 120 * 0.8), abs=1e-4
+    )
+    ran(app.number_input(key="convert-True-cluster_period_sd").set_value(0.4))
+    assert app.number_input(key="convert-False-cac").value == pytest.approx(0.5)
+    ran(app.number_input(key="convert-cmc").set_value(0.9))
+    assert np.isclose(app.number_input(key="convert-cmc").value, 0.9, atol=2e-4)
