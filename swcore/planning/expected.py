@@ -1,186 +1,262 @@
-"""What a working model settles on in a large trial.
+"""A linear working model's REML criterion, with the data replaced by their expectation.
 
-The data in its REML criterion are replaced by their expectation under the truth, and that is
-maximised by the fitter's own search.
+A cluster is its period means, each scaled by the root of its size. Clusters with the same working
+covariance form a class, and share its inverse.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from swcore.arrays import Floats, Ints, diagonal, select
-from swcore.correlation.components import cluster_covariance, person_covariance
-from swcore.correlation.structures import STRUCTURES, Structure
-from swcore.design.mean_model import MeanModel
-from swcore.errors import UndefinedError
-from swcore.fitting.compress import NO_REPEATS, Compressed, Leftover
-from swcore.fitting.likelihood import Point, RestrictedLikelihood, inner
-from swcore.fitting.mixed import check_identified
+from swcore.arrays import Flags, Floats, Ints, inverse_from, log_determinant_from, select, whitener
+from swcore.correlation.components import Components, cluster_covariance, person_covariance
+from swcore.correlation.jets import Jet, as_jet
+from swcore.correlation.structures import Structure
+from swcore.design.schedule import Schedule
+from swcore.fitting.compress import check_size
+from swcore.fitting.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
-from swcore.fitting.persons import ByPattern, ByVisits
-from swcore.fitting.record import Clusters, sum_over_rows
-from swcore.fitting.rows import Rows, arrange, group_clusters
-from swcore.fitting.search import SearchSpace
-from swcore.planning.grid import Grid
+from swcore.planning.people import Means, People, people_of
+from swcore.planning.sizes import typical_sizes
+from swcore.planning.variance import PlannedFit
+
+_MANY_PEOPLE = 1e6
+_BY_POINT = ("sizes", "counts", "design", "mean", "truth", "total_truth", "residual", "scaling")
 
 
 @dataclass(frozen=True, eq=False)
 class ExpectedLikelihood:
-    """`rows` hold the true means as their outcome; `truth` is the rows' true covariance."""
+    """Arrays lead with (points or 1, classes, members), a member being the clusters of one
+    sequence and size; `treatment`, `sizes`, `scaling` and `total_truth` have no members.
 
-    rows: Rows
+    `design` (..., periods, parameters) and the true `mean` (..., periods, 1) carry the root of the
+    member's `counts`. `truth` is its true covariance, apart from that of any `people`, and
+    `total_truth` its sum over a class. `absorbed` is 1 if period effects were swept out, else 0.
+    `mask` (classes,) says which of the people's sets of measured periods each class has.
+    """
+
     structure: Structure
+    schedule: Schedule
+    treatment: Floats
+    sizes: Floats
+    scaling: Floats
+    counts: Floats
+    design: Floats
+    mean: Floats
     truth: Floats
+    total_truth: Floats
+    residual: Floats
+    absorbed: int
+    people: People | None
+    mask: Ints
+    masks: Flags
 
     def take(self, index: Ints) -> "ExpectedLikelihood":
-        return replace(self, rows=self.rows.take(index), truth=select(self.truth, index))
-
-    def scale(self) -> Floats:
-        noise = (diagonal(self.truth).sum(2) @ self.rows.counts.ravel()) / self.rows.observations
-        return noise + np.nan_to_num(RestrictedLikelihood(self.rows, self.structure).scale())
+        picked: dict[str, Any] = {name: select(getattr(self, name), index) for name in _BY_POINT}
+        return replace(self, people=self.people and self.people.take(index), **picked)
 
     def evaluate(self, values: Floats) -> Evaluation:
-        point = Point(self.rows, self.structure, values)
-        squares, spread, average = point.data_terms()
-        counts, unit, own = self.rows.counts, point.unit_design, point.projection
-        each = unit.mT @ self.truth @ unit
-        from_others = (each * counts).sum(1, keepdims=True) - each
-        noise = own @ self.truth @ own + unit @ from_others @ unit.mT
-        # This part of the curvature is exact when the model is right, and close enough to steer.
-        excess = (counts * (noise - own))[:, None] @ point.slopes
-        curvature = inner(excess, (own[:, None] @ point.slopes).mT) + 2 * point.expected_information
-        leftover = point.leftover_precision[:, None] @ point.leftover_slopes
-        curvature -= inner(leftover * point.leftover_df[:, None], leftover.mT)
-        return point.assemble(
-            squares + (counts * own * self.truth).sum((1, 2, 3)),
-            spread + counts * noise,
-            average + (curvature + curvature.mT) / 2,
-        )
+        parts = components_at(self.structure, values, self.schedule, derivatives=True)
+        found = Weighted(self, parts, len(values)).evaluate(values.shape[1])
+        # With billions of people, rounding would keep the search from ever meeting its tolerance.
+        scale = np.maximum((self.counts.sum(2) * self.sizes.sum(2)).sum(1) / _MANY_PEOPLE, 1)
+        return Evaluation(*((part.T / scale).T for part in found))
 
 
-def typical_sizes(grid: Grid) -> Floats:
-    """(points, clusters, periods). Unequal sizes become quantiles, dealt out across sequences."""
-    schedule, design = grid.schedule, grid.scenario.design
-    sizes = grid.sizes(slice(None))
-    if not design.size_cv:
-        return sizes
-    by_period = design.size_distribution == "negative_binomial"
-    count = schedule.sizes.size if by_period else schedule.clusters
-    ranks = np.argsort(np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1))
-    shape = 1 / design.size_cv**2 / (schedule.periods if by_period else 1)
-    relative = special.gammaincinv(shape, (ranks + 0.5) / count).reshape(schedule.clusters, -1)
-    return np.maximum(sizes * relative / relative.mean(), schedule.measured)
+def _by_class(left: Floats, right: Floats) -> Floats:
+    """Σ left right' over a class's members, for (points, classes, members, periods, columns)."""
+    wide = [a.swapaxes(2, 3).reshape(*a.shape[:2], a.shape[3], -1) for a in (left, right)]
+    return wide[0] @ np.ascontiguousarray(wide[1].mT)
 
 
-def _cell_rows(sizes: Floats, means: Floats) -> Compressed:
-    periods = sizes.shape[-1]
-    df = (sizes - 1).sum((1, 2))[:, None]
-    return Compressed(
-        np.sqrt(sizes)[..., None] * np.eye(periods),
-        (np.sqrt(sizes) * means)[..., None],
-        ByVisits(np.ones(periods), np.ones(1)),
-        Leftover(df, np.zeros((len(means), 1, 1, 1))),
-        sizes.sum((1, 2)),
+def _over_all(left: Floats, right: Floats) -> Floats:
+    """Σ left' right over every cluster."""
+    return left.reshape(len(left), -1, left.shape[-1]).mT @ right.reshape(
+        len(right), -1, right.shape[-1]
     )
 
 
-def _pattern_rows(grid: Grid, sizes: Floats, means: Floats) -> Compressed:
-    """A block of rows for each span of periods that people stay, holding its expected people."""
-    periods, measured = grid.schedule.periods, grid.schedule.measured
-    stay = np.pad(grid.overlap[:, 0], [(0, 0), (1, 1), (1, 1)])
-    shares = np.triu(
-        stay[:, 1:-1, 1:-1] - stay[:, :-2, 1:-1] - stay[:, 1:-1, 2:] + stay[:, :-2, 2:]
-    )
-    first, last = np.nonzero((shares > 1e-12).any(0))
-    spans = (np.arange(periods) >= first[:, None]) & (np.arange(periods) <= last[:, None])
-    attended = spans & measured[:, None]
-    if attended.sum(-1).max() < 2:
-        raise UndefinedError(NO_REPEATS)
-    people = sizes.max(-1, keepdims=True) * np.maximum(shares[:, None, first, last], 0)
-    span, period = np.nonzero(spans)
-    seen = measured[:, period]
-    loading = (np.sqrt(people[..., span]) * seen)[..., None] * np.eye(periods)[period]
+class Weighted:
+    """Generalised least squares with the covariance of `parts`."""
 
-    # Unmeasured rows are lone padding, paid for by the leftovers of a one-period pattern.
-    listed = np.vstack([np.eye(1, periods, dtype=bool), attended.reshape(-1, periods)])
-    patterns, kind = np.unique(listed, axis=0, return_inverse=True)
-    df = (people - 1).reshape(len(people), -1) @ np.eye(len(patterns))[kind.ravel()[1:]]
-    df[:, kind.ravel()[0]] -= (~seen).sum()
-    person = np.where(seen, span, -1 - np.arange(len(span)))
-    return Compressed(
-        loading,
-        loading @ means[..., None],
-        ByPattern(np.where(seen, period, 0)[None], person[None], patterns),
-        Leftover(df, np.zeros((len(means), len(patterns), periods, periods))),
-        sizes.sum((1, 2)),
-    )
-
-
-def expected_likelihood(grid: Grid, structure: Structure, mean: MeanModel) -> ExpectedLikelihood:
-    schedule = grid.schedule
-    data, sizes = _expected_data(grid, structure)
-    places = group_clusters([schedule.sequence, sizes[0]])
-    rows = arrange(data, schedule, mean.columns, places)
-    covariance, leftover = (jet.value for jet in rows.covariance(grid.parts))
-    if not structure.follows_people:
-        seen = schedule.measured[places[:, 0]]
-        person = person_covariance(grid.parts, schedule.times)
-        shared = np.where(
-            seen[:, :, None] & seen[:, None, :], grid.overlap, np.eye(schedule.periods)
-        )
-        cluster = cluster_covariance(grid.parts, schedule.times, rows.treatment)
-        covariance = rows.loading @ cluster @ rows.loading.mT + person * shared
-        leftover = np.reshape(person[..., 0, 0], (-1, 1, 1, 1))
-    scatter = (leftover - rows.persons.leftover_padding()) * rows.leftover.df[..., None, None]
-    scatter = np.broadcast_to(scatter, rows.leftover.scatter.shape)
-    rows = replace(rows, leftover=Leftover(rows.leftover.df, scatter))
-    return ExpectedLikelihood(rows, structure, covariance)
-
-
-def _expected_data(grid: Grid, structure: Structure) -> tuple[Compressed, Floats]:
-    sizes = typical_sizes(grid)
-    means = np.broadcast_to(grid.predictor(slice(None)), (grid.points, *grid.schedule.sizes.shape))
-    return (
-        _pattern_rows(grid, sizes, means) if structure.follows_people else _cell_rows(sizes, means)
-    ), sizes
-
-
-def best_variance(grid: Grid, mean: MeanModel) -> Floats:
-    """The variance when the true covariance is known, with the same mean model."""
-    expected = expected_likelihood(grid, STRUCTURES[grid.scenario.truth.structure], mean)
-    clusters = Clusters(
-        expected.rows.design, expected.truth, expected.rows.outcome, expected.rows.members
-    )
-    return (
-        clusters.bread[:, : mean.effect_terms, : mean.effect_terms] @ mean.contrast @ mean.contrast
-    )
-
-
-class SettledFit:
-    """A linear working model at the maximum of its expected criterion, for each point of a grid."""
-
-    def __init__(self, grid: Grid, structure: Structure, mean: MeanModel) -> None:
-        check_identified(
-            _expected_data(Grid(grid.scenario, grid.schedule, {}), structure)[0],
-            grid.schedule,
-            mean,
-            structure,
-        )
-        self.mean, self.objective = mean, expected_likelihood(grid, structure, mean)
-        values, _, converged = SearchSpace(structure, grid.schedule.times).search(
-            self.objective, self.objective.scale()
-        )
-        self.values = np.where(converged[:, None], values, np.nan)
+    def __init__(self, data: ExpectedLikelihood, parts: Components, points: int) -> None:
+        self.data, self.parts, self.points = data, parts, points
+        times, eye = data.schedule.times, np.eye(data.schedule.periods)
+        seen = data.masks[data.mask][..., None] * eye
+        self.means: Means | None = None
+        if data.people is None:
+            person = as_jet(parts.residual * seen)
+        else:
+            self.means = data.people.means(parts, points)
+            person = self.means.claimed.linear(lambda part: part[:, data.mask])
+        cluster = as_jet(cluster_covariance(parts, times, data.treatment))
+        self.covariance: Jet = cluster * data.scaling + person
+        self.whitener = whitener(self.covariance.value + (eye - seen))
+        self.precision = inverse_from(self.whitener) - (eye - seen)
+        self.weighted_design = self.precision[:, :, None] @ data.design
+        self.bread_root = whitener(_over_all(data.design, self.weighted_design))
 
     @cached_property
-    def summary(self) -> tuple[Floats, Floats, Floats]:
+    def unit_design(self) -> Floats:
+        """V⁻¹X in coefficients rescaled to have the identity as their claimed covariance."""
+        weighted = self.weighted_design
+        flat = weighted.reshape(len(weighted), -1, weighted.shape[-1])
+        return (flat @ self.bread_root.mT.copy()).reshape(weighted.shape)
+
+    @cached_property
+    def true_design(self) -> Floats:
+        """The true covariance times `unit_design`."""
+        truth = self.data.truth
+        if self.means is not None:
+            truth = truth + self.means.true[:, self.data.mask, None]
+        return truth @ self.unit_design
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        return self.bread_root.mT @ _over_all(self.unit_design, self.data.mean)
+
+    def contrast(self, contrast: Floats) -> Floats:
+        """(points, parameters): `contrast` of the effect terms, in the rescaled coefficients."""
+        return self.bread_root[..., : len(contrast)] @ contrast
+
+    def summary(self, contrast: Floats) -> tuple[Floats, Floats, Floats]:
         """The expected estimate, the variance that the model claims, and the true variance."""
-        objective = self.objective
-        clusters = Point(objective.rows, objective.structure, self.values).clusters
-        contrast = clusters.padded(self.mean.contrast[:, None])
-        weights = clusters.weighted_design @ (clusters.bread @ contrast)[:, None]
-        actual = sum_over_rows(weights * clusters.counts, objective.truth @ weights)
-        claimed = contrast.T @ clusters.bread @ contrast
-        return clusters.coefficients @ contrast[:, 0], claimed[:, 0, 0], actual[:, 0, 0]
+        weights = self.contrast(contrast)
+        spread = _over_all(self.unit_design, self.true_design)
+        return (
+            self.coefficients[:, : len(contrast), 0] @ contrast,
+            np.vecdot(weights, weights),
+            np.vecdot(weights, (spread @ weights[..., None])[..., 0]),
+        )
+
+    def evaluate(self, count: int) -> Evaluation:
+        data, precision, unit = self.data, self.precision, self.unit_design
+        clusters = data.counts.sum(2)
+        free = (clusters - data.absorbed)[..., None, None]
+        truth = data.total_truth
+        if self.means is not None:
+            truth = truth + free * self.means.true[:, data.mask]
+        noise = _over_all(unit, self.true_design)
+        misfit = data.mean - data.design @ self.coefficients[:, None, None]
+        pulled = precision[:, :, None] @ misfit
+        deviance = (free[..., 0, 0] * log_determinant_from(self.whitener)).sum(1)
+        deviance += log_determinant_from(self.bread_root) - np.trace(noise, axis1=1, axis2=2)
+        # Whitening first keeps the digits that large clusters would lose in V⁻¹TV⁻¹.
+        whitened = self.whitener @ truth @ self.whitener.mT.copy()
+        deviance += np.trace(whitened, axis1=2, axis2=3).sum(1) + (pulled * misfit).sum(
+            (1, 2, 3, 4)
+        )
+
+        # Each class's sum of its own blocks of P, and of the expectation of Pyy'P.
+        leverage = _by_class(unit, unit)
+        projection = free * precision - leverage
+        halved = (unit.reshape(len(unit), -1, unit.shape[-1]) @ noise).reshape(unit.shape) / 2
+        crossed = _by_class(halved - precision[:, :, None] @ self.true_design, unit)
+        spread = self.whitener.mT.copy() @ whitened @ self.whitener
+        spread += crossed + crossed.mT + _by_class(pulled, pulled)
+        excess = spread - projection
+
+        slopes = np.stack(
+            [
+                np.broadcast_to(self.covariance.first.get(a, 0.0), spread.shape)
+                for a in range(count)
+            ],
+            axis=1,
+        )
+        rates = (precision[:, None] @ slopes).mT.copy()
+        pushed = slopes[:, :, :, None] @ unit[:, None]
+        pushed = pushed.reshape(self.points, count, -1, unit.shape[-1])
+        bread_slopes = unit.reshape(self.points, 1, -1, unit.shape[-1]).mT @ pushed
+        explained = (pulled.reshape(self.points, 1, 1, -1) @ pushed)[:, :, 0]
+        score = inner(slopes, excess[:, None])[..., 0] / 2
+        expected = inner((projection - leverage)[:, None] @ slopes, rates)
+        expected = (expected + inner(bread_slopes, bread_slopes)) / 2
+        # This is exact when the model is right, and otherwise close enough to steer.
+        extra = inner(excess[:, None] @ slopes, rates)
+        observed = expected + (extra + extra.mT) / 2 - inner(explained, explained)
+        for (a, b), curvature in self.covariance.second.items():
+            observed[:, a, b] -= (curvature * excess).sum((1, 2, 3)) / 2
+            observed[:, b, a] = observed[:, a, b]
+        own = (-deviance / 2, score, observed, expected)
+        within = self._within(projection, clusters, count)
+        return Evaluation(*(left + right for left, right in zip(own, within, strict=True)))
+
+    def _within(self, projection: Floats, clusters: Floats, count: int) -> tuple[Floats, ...]:
+        """The part of the criterion that period means leave out."""
+        data = self.data
+        if data.people is not None and self.means is not None:
+            owner = np.eye(len(data.masks))[data.mask]
+            pull = owner.T @ projection.reshape(self.points, len(owner), -1)
+            return data.people.evaluate(
+                self.means,
+                as_jet(person_covariance(self.parts, data.schedule.times)).value,
+                pull.reshape(self.means.true.shape),
+                np.broadcast_to(clusters @ owner, pull.shape[:2]),
+                np.broadcast_to(clusters * data.sizes.max(-1) @ owner, pull.shape[:2]),
+                count,
+            )
+        df = (clusters * np.maximum(data.sizes - 1, 0).sum(-1)).sum(1)
+        variance = np.ravel(self.parts.residual.value)
+        ratio, first = data.residual / variance, np.eye(count)[0]
+        information = (df / 2 / variance**2)[:, None, None] * np.outer(first, first)
+        return (
+            -df / 2 * (np.log(variance) + ratio),
+            (df / 2 * (ratio - 1) / variance)[:, None] * first,
+            information * (2 * ratio - 1)[:, None, None],
+            information,
+        )
+
+
+def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikelihood:
+    grid, (first, counts) = plan.grid, plan.groups
+    schedule, periods = grid.schedule, grid.schedule.periods
+    relative = typical_sizes(grid, len(first))
+    kinds = relative.shape[2]
+    sizes = grid.sizes(first)[:, :, None] * relative
+    first, counts = np.repeat(first, kinds), np.repeat(counts / kinds, kinds, axis=1)
+    check_size(len(first), periods)
+    measured, treatment = schedule.measured[first], schedule.treatment[first]
+    sizes = np.maximum(sizes.reshape(len(sizes), -1, periods), measured)
+    root = np.sqrt(sizes)[..., None]
+    scaling = root * root.mT
+
+    person = np.reshape(person_covariance(grid.parts, schedule.times), (-1, 1, periods, periods))
+    truth = cluster_covariance(grid.parts, schedule.times, treatment) * scaling
+    if not structure.follows_people:
+        truth = truth + person * grid.overlap * (scaling > 0)
+    design, mean = plan.mean.columns[None, first], grid.predictor(first)[..., None]
+
+    shared = bool((sizes == sizes[:, :1]).all()) and not structure.has("treatment")
+    terms, weights = plan.mean.effect_terms, counts[..., None, None]
+    absorbed = int(shared and design.shape[-1] - terms == measured[0].sum())
+    total = truth * weights
+    if absorbed:
+        # One covariance and an effect for each period: centring across clusters removes them.
+        shares = weights / weights.sum(1, keepdims=True)
+        design, mean = (a - (a * shares).sum(1, keepdims=True) for a in (design[..., :terms], mean))
+        total = total - truth * shares
+    classes, members = (1, len(first)) if shared else (len(first), 1)
+
+    def split(array: Floats) -> Floats:
+        return array.reshape(len(array), classes, members, *array.shape[2:])
+
+    masks, mask = np.unique(measured[:classes], axis=0, return_inverse=True)
+    return ExpectedLikelihood(
+        structure=structure,
+        schedule=schedule,
+        treatment=treatment[:classes],
+        sizes=sizes[:, :classes],
+        scaling=scaling[:, :classes],
+        counts=split(counts),
+        design=split(design * root * np.sqrt(weights)),
+        mean=split(mean * root * np.sqrt(weights)),
+        truth=split(truth),
+        total_truth=split(total).sum(2),
+        residual=person[:, 0, 0, 0],
+        absorbed=absorbed,
+        people=people_of(grid, structure, masks) if structure.follows_people else None,
+        mask=mask.ravel(),
+        masks=masks,
+    )

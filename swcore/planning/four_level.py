@@ -6,9 +6,8 @@ from swcore.arrays import Floats
 from swcore.correlation.conversion import four_level_eigenvalues
 from swcore.families import OUTCOMES
 from swcore.planning.grid import Grid
-from swcore.scenario.sweep import CORRELATION_LEVELS
+from swcore.planning.variance import feasible
 from swcore.truth.means import link_of
-from swcore.truth.thresholds import supported
 
 
 def arm_spreads(grid: Grid) -> tuple[Floats, Floats]:
@@ -31,35 +30,22 @@ def arm_means(grid: Grid) -> list[Floats]:
     return [np.where(OUTCOMES[truth.outcome].allows(mean), mean, np.nan) for mean in means]
 
 
-def cluster_shape(grid: Grid) -> list[Floats]:
-    return [
-        grid.get(key, getattr(grid.scenario.design, key))
-        for key in ("divisions", "providers", "size")
-    ]
-
-
 def variance(grid: Grid) -> Floats:
     """NaN where the correlation matrix is not positive definite, or the risks cannot support it."""
     design, truth = grid.scenario.design, grid.scenario.truth
-    levels = zip(CORRELATION_LEVELS, truth.correlations or (), strict=True)
-    correlations = [grid.get(key, value) for key, value in levels]
-    divisions, providers, size = cluster_shape(grid)
+    correlations = grid.correlations
+    divisions, providers, size = grid.cluster_shape
     eigenvalues = four_level_eigenvalues(correlations, divisions, providers, size)
-    # An eigenvalue counts only where its level has units to compare.
-    valid = eigenvalues[3] > 0
-    for value, units in zip(eigenvalues[:3], (size, providers, divisions), strict=True):
-        valid = valid & ((value > 0) | (units == 1))
+    valid = grid.possible
     level = design.randomised_level
-    if level < 4:
-        valid = valid & ((size, providers, divisions)[level - 1] >= 2)
     if truth.outcome != "continuous":
         control, treated = arm_means(grid)
-        for index, correlation in enumerate(correlations):
-            pairs = [(control, control), (treated, treated)] + [(control, treated)] * (
-                index + 1 >= level
-            )
-            for pair in pairs:
-                valid = valid & supported(OUTCOMES[truth.outcome], *pair, correlation)
+        for index, (correlation, units) in enumerate(
+            zip(correlations, [np.array(2), providers, divisions], strict=True)
+        ):
+            mixed = [(control, treated)] * (index + 1 >= level)
+            for pair in [(control, control), (treated, treated), *mixed]:
+                valid = valid & feasible(grid, *pair, np.where(units > 1, correlation, 0))
 
     control, treated = arm_spreads(grid)
     share = grid.get("control_share", design.control_share)

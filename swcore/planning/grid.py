@@ -1,28 +1,29 @@
 """A scenario with some of its numbers replaced by arrays, so that a whole grid is one batch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats
+from swcore import limits
+from swcore.arrays import Flags, Floats, Ints
 from swcore.correlation.components import Components, independent_periods
-from swcore.correlation.conversion import components_of
+from swcore.correlation.conversion import components_of, four_level_eigenvalues
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.attendance import overlap
-from swcore.design.mean_model import cell_effects, estimand_weights
+from swcore.design.mean_model import estimand_weights
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError
-from swcore.scenario.model import Scenario, TruthSpec
+from swcore.families import OUTCOMES
+from swcore.planning.axes import array_keys, check_keys, in_range, scenario_at
+from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS
-from swcore.truth.means import baseline_and_effect, effect_curve, secular_trend
-
-# These change the grid of periods itself, so each value needs a batch of its own.
-LAYOUT_KEYS = ("sequences", "periods")
+from swcore.truth.means import baseline_and_effect, effect_curve, link_of, secular_trend
 
 _BATCH_NUMBERS = 400_000
+_LARGEST_RATE = 5000
 
 Results = dict[str, Floats]
 
@@ -67,19 +68,29 @@ class Grid:
     def estimand(self) -> Floats:
         return self.baseline_and_curve[1] @ estimand_weights(self.schedule, self.scenario.estimand)
 
-    def predictor(self, clusters: Any) -> Floats:
-        """The linear predictor of the chosen clusters: (points, clusters, periods)."""
-        baseline, curve = self.baseline_and_curve
-        each_time = cell_effects(self.schedule, np.eye(curve.shape[1]))[clusters]
+    @cached_property
+    def control_predictor(self) -> Floats:
+        """(points, periods)."""
         trend = secular_trend(self.scenario.truth, self.schedule.times)
         if "trend" in self.changes:
-            extra = self.changes["trend"] - self.scenario.truth.trend[0]
-            trend = trend + extra[:, None, None] * (self.schedule.times - 1)
-        return baseline[..., None] + trend + np.moveaxis(each_time @ curve.T, -1, 0)
+            # One number stands for the whole list of coefficients, as it does in a scenario.
+            rest = self.scenario.truth.model_copy(update={"trend": (0,)})
+            trend = secular_trend(rest, self.schedule.times)
+            trend = trend + self.changes["trend"][:, None] * (self.schedule.times - 1)
+        return self.baseline_and_curve[0] + trend
+
+    def predictor(self, clusters: Any) -> Floats:
+        """The linear predictor of the chosen clusters: (points, clusters, periods)."""
+        schedule = self.schedule
+        position = np.searchsorted(schedule.exposure_times, schedule.exposure[clusters])
+        share = schedule.treatment[clusters] * schedule.measured[clusters]
+        return self.control_predictor[:, None] + self.baseline_and_curve[1][:, position] * share
 
     @cached_property
     def mean_size(self) -> float:
-        return float(self.schedule.sizes[self.schedule.measured].mean())
+        return self.scenario.design.size or float(
+            self.schedule.sizes[self.schedule.measured].mean()
+        )
 
     def sizes(self, clusters: Any) -> Floats:
         scale = self.get("size", self.mean_size) / self.mean_size
@@ -97,9 +108,9 @@ class Grid:
 
     @cached_property
     def possible(self) -> Flags:
-        """False where the changed correlations contradict each other."""
+        """False where the changed values contradict each other, or the rest of the scenario."""
         truth, parts = self.scenario.truth, self.parts
-        possible = np.ones(self.points, dtype=bool)
+        possible = np.ones(self.points, dtype=bool) & self._possible_sizes & self._possible_means
         if STRUCTURES[truth.structure].has("treatment") and truth.icc_treated is not None:
             cluster = sum(
                 part
@@ -118,9 +129,71 @@ class Grid:
                 self.get("treatment_correlation", truth.treatment_correlation) ** 2 * reach
                 <= 1 + 1e-9
             )
+        if truth.correlations:
+            possible &= self._possible_levels
         if parts.person_decay is not None:
             possible &= np.ravel(parts.person_decay) < 1
         return possible
+
+    @property
+    def correlations(self) -> list[Floats]:
+        """Four levels: under the same provider, the same division, the same cluster."""
+        levels = zip(CORRELATION_LEVELS, self.scenario.truth.correlations or (), strict=True)
+        return [self.get(key, value) for key, value in levels]
+
+    @property
+    def cluster_shape(self) -> list[Floats]:
+        keys = ("divisions", "providers", "size")
+        return [self.get(key, getattr(self.scenario.design, key)) for key in keys]
+
+    @property
+    def _possible_levels(self) -> Flags:
+        divisions, providers, size = self.cluster_shape
+        first, second, third, fourth = four_level_eigenvalues(
+            self.correlations, *self.cluster_shape
+        )
+        # An eigenvalue counts only where its level has units to compare.
+        valid = (first > 0) & ((second > 0) | (providers == 1)) & ((third > 0) | (divisions == 1))
+        randomised = (size, providers, divisions, 2)[self.scenario.design.randomised_level - 1]
+        return (
+            valid & (fourth > 0) & (randomised >= 2) & (divisions * providers <= limits.PROVIDERS)
+        )
+
+    @property
+    def _possible_sizes(self) -> Flags:
+        design = self.scenario.design
+        if design.size_distribution != "negative_binomial":
+            return np.ones(1, dtype=bool)
+        size, cv = self.get("size", self.mean_size), self.get("size_cv", design.size_cv)
+        return (cv == 0) | ((size > 2) & (size - 2 < (cv * size) ** 2 * self.schedule.periods))
+
+    @property
+    def _possible_means(self) -> Flags:
+        """Both arms must be possible in every period, as a scenario requires."""
+        truth = self.scenario.truth
+        if truth.outcome == "continuous":
+            return np.ones(1, dtype=bool)
+        curve = np.pad(self.baseline_and_curve[1], [(0, 0), (1, 0)])
+        means = link_of(truth).inverse(self.control_predictor[:, None] + curve[..., None])
+        return (OUTCOMES[truth.outcome].allows(means) & (means < _LARGEST_RATE)).all((1, 2))
+
+
+@lru_cache(maxsize=4)
+def schedule_of(design: DesignSpec) -> Schedule:
+    """Solving asks for one design many times; the same object lets later steps be kept too."""
+    return build_schedule(design)
+
+
+@lru_cache(maxsize=4)
+def like_clusters(schedule: Schedule) -> tuple[Ints, Ints]:
+    """The first of each group of clusters with one sequence and size, and the group's count."""
+    traits = np.column_stack([schedule.sequence, schedule.sizes])
+    _, first, counts = np.unique(traits, axis=0, return_index=True, return_counts=True)
+    return first, counts
+
+
+def _numbers(schedule: Schedule) -> int:
+    return len(like_clusters(schedule)[0]) * schedule.periods**2
 
 
 def over_grid(
@@ -128,42 +201,51 @@ def over_grid(
     changes: Mapping[str, Any],
     compute: Callable[[Grid], Results],
     *,
-    layout_keys: tuple[str, ...] = LAYOUT_KEYS,
-    numbers: Callable[[Schedule], int] = lambda schedule: schedule.pattern.size * schedule.periods,
+    layout_keys: Collection[str] = (),
+    numbers: Callable[[Schedule], int] = _numbers,
 ) -> Results:
-    """`compute` at every point of `changes`, which broadcast together. Impossible points
-    are NaN."""
+    """`compute` at every point of `changes`, which broadcast together. Impossible points are NaN.
+
+    `layout_keys` are further keys that `compute` cannot take as arrays, and `numbers` is how many
+    it holds in one array for each point.
+    """
+    check_keys(changes)
     arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in changes.values()))
     shape = arrays[0].shape if arrays else ()
     flat = {key: array.ravel() for key, array in zip(changes, arrays, strict=True)}
     count = int(np.prod(shape))
-    looped = [key for key in flat if key in layout_keys]
+    batched = flat.keys() & array_keys(scenario) - {*layout_keys}
+    looped = [key for key in flat if key not in batched]
+    usable = np.ones(count, dtype=bool)
+    for key, values in flat.items():
+        usable &= in_range(key, values) if key in batched else np.isfinite(values)
     layouts = np.column_stack([np.zeros(count), *(flat[key] for key in looped)])
     results: Results = {}
-    failure: Exception | None = None
-    for layout in np.unique(layouts, axis=0):
-        members = np.flatnonzero((layouts == layout).all(1))
-        update: dict[str, Any] = dict(zip(looped, map(int, layout[1:]), strict=True))
-        if "clusters" in update:
-            update["clusters_per_sequence"] = None
-        local = scenario.model_copy(update={"design": scenario.design.model_copy(update=update)})
+    failure = "No value asked for lies in the range that its key allows."
+    for layout in np.unique(layouts[usable], axis=0) if looped else layouts[usable][:1]:
+        members = np.flatnonzero((layouts == layout).all(1) & usable)
+        fixed = dict(zip(looped, layout[1:].tolist(), strict=True))
+        if "sequences" in fixed and "clusters" in batched:
+            fixed["clusters"] = flat["clusters"][members].max()
         try:
-            schedule = build_schedule(local.design)
-            batch = max(1, _BATCH_NUMBERS // numbers(schedule))
-            for start in range(0, len(members), batch):
-                index = members[start : start + batch]
-                grid = Grid(
-                    local, schedule, {k: v[index] for k, v in flat.items() if k not in looped}
-                )
+            local = scenario_at(scenario, fixed)
+        except InputError as error:
+            failure = str(error)
+            continue
+        schedule = schedule_of(local.design)
+        batch = max(1, _BATCH_NUMBERS // numbers(schedule))
+        for index in np.array_split(members, -(-len(members) // batch)):
+            grid = Grid(local, schedule, {key: flat[key][index] for key in batched})
+            try:
                 with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-                    for name, values in compute(grid).items():
-                        column = results.setdefault(
-                            name, np.full((count, *values.shape[1:]), np.nan)
-                        )
-                        column[index] = values
-                        column[index[~np.broadcast_to(grid.possible, index.shape)]] = np.nan
-        except (InputError, UndefinedError) as error:
-            failure = error
+                    found, possible = compute(grid), np.broadcast_to(grid.possible, index.shape)
+            except UndefinedError as error:
+                failure = str(error)
+                continue
+            for name, values in found.items():
+                if name not in results:
+                    results[name] = np.full(count, np.nan)
+                results[name][index] = np.where(possible, values, np.nan)
     if not results:
-        raise InputError(str(failure))
-    return {name: values.reshape(shape + values.shape[1:]) for name, values in results.items()}
+        raise InputError(failure.splitlines())
+    return {name: values.reshape(shape) for name, values in results.items()}

@@ -8,16 +8,20 @@ from scipy import special
 
 from swcore.correlation.components import Components
 from swcore.correlation.structures import WORKING_MODELS, Structure
-from swcore.design.mean_model import build_mean_model
-from swcore.design.schedule import Schedule, build_schedule
+from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
-from swcore.inference.wald import critical_value
-from swcore.planning.expected import SettledFit, best_variance
-from swcore.planning.grid import LAYOUT_KEYS, Grid, Results, over_grid
+from swcore.planning.axes import array_keys
+from swcore.planning.grid import Grid, Results, like_clusters, over_grid, schedule_of
 from swcore.planning.power import counted_df, planned_counts, power_grid
+from swcore.planning.settled import SettledFit, best_variance
 from swcore.planning.variance import PlannedFit
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.restructure import with_structure
+from swcore.study.truth_rules import CORRELATION_KEYS
+from swcore.truth.means import TYPED_EFFECTS, link_of
+
+# In a four-level trial these change which providers and people are treated.
+_FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")
 
 
 def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
@@ -30,17 +34,18 @@ def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
         raise InputError(
             "The large-sample method has no covariate. Remove age from the truth, or simulate."
         )
+    if scenario.sweep:
+        raise InputError("sweep: the large-sample method takes one scenario; remove the sweep.")
     if name not in WORKING_MODELS:
         raise InputError(f"The large-sample method covers mixed models and OLS, not {name}.")
     return WORKING_MODELS[name]
 
 
 def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
-    structure, schedule = working_structure(scenario, spec), build_schedule(scenario.design)
+    structure, schedule = working_structure(scenario, spec), schedule_of(scenario.design)
     try:
-        mean = build_mean_model(schedule, spec, scenario.estimand)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            values = SettledFit(Grid(scenario, schedule, {}), structure, mean).values[0]
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            values = SettledFit(PlannedFit(Grid(scenario, schedule, {}), spec), structure).values[0]
     except UndefinedError as reason:
         raise InputError(f"{structure.name}: {reason}") from None
     if np.isnan(values).any():
@@ -59,10 +64,12 @@ def misspecification_grid(
 
     def measures(grid: Grid) -> Results:
         best = PlannedFit(grid, spec)
-        estimate, claimed, actual = SettledFit(grid, structure, best.mean).summary
+        estimate, claimed, actual = SettledFit(best, structure).summary
         spread, truth = np.sqrt(actual), grid.estimand
         df = counted_df(spec.df[0], planned_counts(best))
-        reach = critical_value(df, scenario.alpha) * np.sqrt(claimed) / spread
+        alpha = grid.get("alpha", scenario.alpha)
+        critical = np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
+        reach = -critical * np.sqrt(claimed) / spread
         bias = np.where(np.abs(estimate - truth) < 1e-9 * spread, 0.0, estimate - truth)
 
         def outside(centre: Any) -> Any:
@@ -73,30 +80,53 @@ def misspecification_grid(
             "coverage": 1 - outside(bias),
             "rejection": outside(estimate),
             "bias": bias,
-            "efficiency": best_variance(grid, best.mean) / actual,
+            "efficiency": best_variance(best) / actual,
             "empirical_se": spread,
             "mean_se": np.sqrt(claimed),
         }
 
-    def numbers(schedule: Schedule) -> int:
-        spans = (
-            schedule.periods**2 // 4
-            if structure.follows_people and scenario.design.attrition
-            else 1
-        )
-        return (len(schedule.pattern) + schedule.clusters // 8) * (schedule.periods * spans) ** 2
+    design = scenario.design
 
-    layout_keys = (*LAYOUT_KEYS, "clusters", "divisions", "providers")
+    def numbers(schedule: Schedule) -> int:
+        groups = len(like_clusters(schedule)[0])
+        if design.size_cv or "size_cv" in (changes or {}):
+            groups = max(2 * groups, 32)
+        if design.attrition is not None:
+            groups *= schedule.periods
+        return groups * schedule.periods**2
+
+    layout_keys: tuple[str, ...] = ()
+    if design.kind == "four_level":
+        layout_keys = _FOUR_LEVEL_LAYOUT + ("size",) * (design.randomised_level == 1)
     return over_grid(scenario, changes or {}, measures, layout_keys=layout_keys, numbers=numbers)
 
 
 def null_truth(scenario: Scenario) -> Scenario:
     """The same scenario with no effect at any time, for the type I error."""
-    cleared = dict.fromkeys(
-        ("effect_fractions", "effect_slope", "effect_values", "effect_half_time")
-    )
-    truth = scenario.truth.model_copy(update=cleared | {"effect": 0.0, "effect_shape": "constant"})
+    shapes = ("effect_fractions", "effect_slope", "effect_values", "effect_half_time")
+    update: dict[str, Any] = dict.fromkeys((*shapes, *TYPED_EFFECTS))
+    if scenario.truth.outcome != "continuous":
+        update["link"] = link_of(scenario.truth).name
+    truth = scenario.truth.model_copy(update=update | {"effect": 0.0, "effect_shape": "constant"})
     return scenario.model_copy(update={"truth": truth})
+
+
+def _as_correlations(grid: Grid) -> Results:
+    """The truth at each point as a planner would quote it, however it is typed."""
+    parts = grid.parts
+    typed = None if parts.typed is None else parts.typed[..., 0, 0]
+    variances = (parts.cluster, parts.decaying, typed, parts.cluster_period, parts.person)
+    cluster, decaying, by_lag, passing, person = (
+        np.ravel(0 if v is None else v) for v in variances
+    )
+    lasting, rest = cluster + decaying + by_lag, person + np.ravel(parts.residual)
+    between = lasting + passing
+    levels = sum(np.ravel(v) for v in (parts.division, parts.provider) if v is not None)
+    found = {"icc": between / (between + rest), "total_sd": np.sqrt(between + levels + rest)}
+    if parts.cluster_period is not None:
+        share = np.where(between > 0, lasting / between, 1.0)
+        found["cac" if parts.decay is None else "lasting_share"] = share
+    return found | ({} if parts.person is None else {"iac": person / rest})
 
 
 def planning_gap(
@@ -104,12 +134,19 @@ def planning_gap(
 ) -> Results:
     """Power as planned under another structure with the same ICC (and CAC, where it has one),
     and the power that a correct analysis attains under the truth."""
+    changes = dict(changes or {})
     assumed = with_structure(scenario, planned_structure)
-    own = {key: values for key, values in (changes or {}).items() if _uses(assumed, scenario, key)}
-    attained = power_grid(scenario, changes)["power"]
-    planned = np.where(np.isnan(attained), np.nan, power_grid(assumed, own)["power"])
+    if assumed.truth.outcome == "continuous":
+        # Its value at each point follows below.
+        truth = assumed.truth.model_copy(update={"residual_sd": None, "total_sd": 1.0})
+        assumed = assumed.model_copy(update={"truth": truth})
+    spreads = {*CORRELATION_KEYS, "total_sd", "residual_sd"}
+    planned_keys = spreads & array_keys(assumed)
+    only_planned = planned_keys - array_keys(scenario) - {"icc", "total_sd"}
+    true = {key: values for key, values in changes.items() if key not in only_planned}
+    attained = power_grid(scenario, true)["power"]
+    quoted = over_grid(scenario, true, _as_correlations)
+    own = {k: v for k, v in (quoted | changes).items() if k in planned_keys or k not in spreads}
+    planned, attained = np.broadcast_arrays(power_grid(assumed, own)["power"], attained)
+    planned = np.where(np.isnan(attained), np.nan, planned)
     return {"planned_power": planned, "attained_power": attained, "power_gap": attained - planned}
-
-
-def _uses(assumed: Scenario, scenario: Scenario, key: str) -> bool:
-    return getattr(scenario.truth, key, None) is None or getattr(assumed.truth, key) is not None

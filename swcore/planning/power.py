@@ -41,7 +41,7 @@ def planned_counts(fit: PlannedFit) -> Counts:
     counts = counts_of(schedule, fit.mean, 0, fit.mean.columns.shape[-1])
     clusters = grid.get("clusters", schedule.clusters)
     if schedule.nesting is not None:
-        divisions, providers, size = four_level.cluster_shape(grid)
+        divisions, providers, size = grid.cluster_shape
         cells = clusters * divisions * providers
         split = 2 if grid.scenario.design.randomised_level == 1 else 1
         return counts._replace(clusters=clusters, cells=cells * split, observations=cells * size)
@@ -69,9 +69,9 @@ def power_of(grid: Grid) -> Results:
         effect, spreads = treated - control, (np.sqrt(control * (1 - control)),) * 2
     counts = planned_counts(fit)
     df = counted_df("normal" if plan.test == "z" else plan.df, counts)
-    test = "z" if np.isinf(df).all() and plan.test == "t" else plan.test
+    test = "z" if np.isinf(df).any() and plan.test == "t" else plan.test
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
-    return {
+    found = {
         "effect": effect,
         "variance": variance,
         "df": df,
@@ -81,6 +81,7 @@ def power_of(grid: Grid) -> Results:
         "observations": counts.observations,
         "design_effect": variance / individual,
     }
+    return {name: np.where(np.isnan(variance), np.nan, values) for name, values in found.items()}
 
 
 def check_plannable(scenario: Scenario) -> None:
@@ -114,4 +115,8 @@ def effect_link(scenario: Scenario) -> str:
 def power_grid(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Results:
     """Effect, variance, df, power, observations and design effect at each point of `changes`."""
     check_plannable(scenario)
+    if scenario.design.kind == "four_level":
+        return over_grid(
+            scenario, changes or {}, power_of, numbers=lambda schedule: schedule.periods
+        )
     return over_grid(scenario, changes or {}, power_of)

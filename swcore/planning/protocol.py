@@ -3,38 +3,59 @@
 import math
 
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
+from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.power import alpha_of
 from swcore.planning.solve import PowerResult, cluster_step
 from swcore.planning.variance import planned_analysis
 from swcore.scenario.model import Scenario
 from swcore.study import wording
+from swcore.study.prepare import prepare
 from swcore.truth.means import link_of
+
+
+def _analyses(scenario: Scenario) -> list[dict[str, object]]:
+    """The truth's own model, then simpler ones, made robust, for when it cannot be fitted."""
+    truth = scenario.truth
+    structure = STRUCTURES[truth.structure]
+    if truth.outcome != "continuous" and scenario.power.approximation != "hussey_hughes":
+        models = ["GEE-nested"] * (structure.name != "EXCH")
+        models += ["GEE-exchangeable", "GEE-independence"]
+        return [{"model": model, "se": ("KC", "model")} for model in models]
+    family = {} if truth.outcome == "continuous" else {"family": "gaussian"}
+    stand_ins = [structure.base, *["BLOCK", "COHORT"] * structure.follows_people]
+    stand_ins += ["EXCH", "OLS"] if truth.correlations else ["DTD2", "NE", "EXCH", "OLS"]
+    choices = [(structure.name, "KR")] * (truth.across_arms is None)
+    choices += [(model, "CR2") for model in stand_ins]
+    return [{"model": m, "se": (se, "model"), **family} for m, se in choices if m in WORKING_MODELS]
 
 
 def simulation_of_plan(scenario: Scenario) -> Scenario:
     """The analysis that the power calculation stands for, with its small-sample correction
     first."""
-    truth, plan = scenario.truth, scenario.power
-    structure = STRUCTURES[truth.structure]
-    update: dict[str, object] = {"df": ("normal" if plan.test == "z" else plan.df,)}
-    if truth.outcome == "continuous" or plan.approximation == "hussey_hughes":
-        # A typed matrix cannot be fitted; the most flexible model that can stands in, made robust.
-        fitted = structure.name in WORKING_MODELS and truth.across_arms is None
-        update |= {
-            "model": structure.name if fitted else "DTD2",
-            "se": ("KR" if fitted else "CR2", "model"),
-        }
-        update |= {} if truth.outcome == "continuous" else {"family": "gaussian"}
-    else:
-        model = "GEE-exchangeable" if structure.name == "EXCH" else "GEE-nested"
-        update |= {"model": model, "se": ("KC", "model")}
-    if truth.covariate is not None:
-        truth = truth.model_copy(update={"covariate": None})
-    analysis = (planned_analysis(scenario).model_copy(update=update),)
-    return scenario.model_copy(
-        update={"analysis": analysis, "alpha": alpha_of(scenario), "truth": truth}
-    )
+    plan = scenario.power
+    df = {"df": ("normal" if plan.test == "z" else plan.df,)}
+    truth = scenario.truth.model_copy(update={"covariate": None})
+    candidates = [
+        scenario.model_copy(
+            update={
+                "analysis": (planned_analysis(scenario).model_copy(update=analysis | df),),
+                "alpha": alpha_of(scenario),
+                "truth": truth,
+            }
+        )
+        for analysis in _analyses(scenario)
+    ]
+    # If none can be simulated, running the first says why.
+    return next(filter(_can_simulate, candidates), candidates[0])
+
+
+def _can_simulate(scenario: Scenario) -> bool:
+    try:
+        prepare(scenario)
+    except InputError:
+        return False
+    return True
 
 
 def _method(scenario: Scenario) -> str:
@@ -60,7 +81,8 @@ def _method(scenario: Scenario) -> str:
 def describe_test(result: PowerResult) -> str:
     plan, alpha = result.scenario.power, alpha_of(result.scenario)
     if math.isinf(result.values["df"]):
-        return f"a two-sided z test at the {alpha * 100:g}% level"
+        tails = " (the upper tail only)" * (plan.test == "shifted_t")
+        return f"a two-sided z test at the {alpha * 100:g}% level{tails}"
     form = (
         "noncentral t, both tails" if plan.test == "t" else "shifted central t, the upper tail only"
     )
@@ -91,7 +113,7 @@ def methods_paragraph(result: PowerResult, version: str) -> str:
     ]
     if not math.isnan(values["clusters_needed"]):
         sentences.append(
-            f"{values['target']:.0%} power needs {values['clusters_needed']:.0f} clusters, "
+            f"{100 * values['target']:g}% power needs {values['clusters_needed']:.0f} clusters, "
             f"counted in steps of {cluster_step(scenario)}."
         )
     return " ".join([*sentences, *result.notes, f"Calculations used swcore {version}."])

@@ -17,7 +17,6 @@ from swcore.planning.grid import Grid
 from swcore.planning.power import effect_link, power_grid
 from swcore.scenario.model import Scenario
 from swcore.study.design_rules import design_notes
-from swcore.truth.means import baseline_and_effect
 
 _ENDLESS_SIZE = 1e10
 _PROBES = 16
@@ -93,13 +92,12 @@ def most_power_at_any_size(scenario: Scenario) -> float:
 def detectable_effect(scenario: Scenario) -> float:
     """The smallest effect, in the direction of the scenario's, that reaches the target."""
     at_present = power_grid(scenario)
-    own = float(baseline_and_effect(scenario.truth)[1])
     direction = -1.0 if at_present["effect"] < 0 else 1.0
     # The `effect` key may only shift a typed curve, so start from where the estimand is zero.
-    slope, level = np.polyfit([own, own + 1], _estimands(scenario, np.array([own, own + 1])), 1)
+    level, raised = _estimands(scenario, np.array([0.0, 1.0]))
     sizes = np.sqrt(at_present["variance"]) * np.append(0, np.geomspace(0.5, 5000, 60))
     for _ in range(7):
-        found = power_grid(scenario, {"effect": (direction * sizes - level) / slope})
+        found = power_grid(scenario, {"effect": (direction * sizes - level) / (raised - level)})
         reached = np.flatnonzero(found["power"] >= scenario.power.target)
         if not reached.size:
             return np.nan
@@ -139,7 +137,7 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
     at = {key: float(values[np.nanargmin(power)]) for key, values in lattice.items()}
     spot = {key: (value, value) for key, value in at.items()}
     needed = (
-        max(solve(scenario, ranges), solve(scenario, spot))
+        float(np.maximum(solve(scenario, ranges), solve(scenario, spot)))
         for solve in (clusters_needed, size_needed)
     )
     return WorstCase(float(np.nanmin(power)), at, impossible, *needed)
@@ -160,12 +158,12 @@ class PowerResult:
 
 def plan_power(scenario: Scenario) -> PowerResult:
     found = {name: float(value) for name, value in power_grid(scenario).items()}
-    if np.isnan(found["df"]):
+    if np.isnan(found["variance"]):
+        raise InputError("truth: these correlations are not possible in this design.")
+    if np.isnan(found["power"]):
         raise InputError(
             f"power.df: {scenario.power.df} leaves no degrees of freedom in this design."
         )
-    if np.isnan(found["power"]):
-        raise InputError("truth: these correlations are not possible in this design.")
     schedule = build_schedule(scenario.design)
     values: dict[str, Any] = {
         "power": found["power"],
@@ -197,7 +195,11 @@ def plan_power(scenario: Scenario) -> PowerResult:
 
 
 def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
-    design, target, link = scenario.design, f"{scenario.power.target:.0%}", effect_link(scenario)
+    design, target, link = (
+        scenario.design,
+        f"{100 * scenario.power.target:g}%",
+        effect_link(scenario),
+    )
     notes = []
     if values["effect"] == 0:
         notes.append("The effect is zero, so power is only the chance of a false positive.")

@@ -1,12 +1,11 @@
 """The variance of the planned estimate: generalised least squares on cluster-period means."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
-from swcore.arrays import Floats, inverse, whitener
+from swcore.arrays import Flags, Floats, inverse, whitener
 from swcore.correlation.components import (
     cluster_covariance,
     outcome_correlations,
@@ -16,13 +15,15 @@ from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
 from swcore.families import OUTCOMES
 from swcore.fitting.record import sum_over_rows
-from swcore.planning.grid import Grid
+from swcore.planning.grid import Grid, like_clusters
+from swcore.planning.sizes import size_nodes
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.means import link_of
 from swcore.truth.thresholds import supported
 
-_GAMMA_NODES = 16
-_PERIOD_NODES = 64
+_COUNT_POINTS = 8
+
+_mean_model = lru_cache(maxsize=2)(build_mean_model)
 
 
 def planned_analysis(scenario: Scenario) -> AnalysisSpec:
@@ -34,28 +35,18 @@ def planned_analysis(scenario: Scenario) -> AnalysisSpec:
     return spec.model_copy(update={"effect": effect, "effect_fractions": fractions})
 
 
-def size_nodes(grid: Grid) -> tuple[Floats, Floats]:
-    """Relative sizes (points, nodes, periods or 1) and weights that average over unequal sizes."""
-    design, periods = grid.scenario.design, grid.schedule.periods
-    cv = grid.get("size_cv", design.size_cv)[:, None]
-    if not cv.any():
-        return np.ones((1, 1, 1)), np.ones((1, 1))
-    shape = 1 / np.maximum(cv, 1e-4) ** 2
-    if design.size_distribution == "negative_binomial":
-        # A Latin square of quantiles: each period varies on its own, √periods times as much.
-        shares = (np.arange(_PERIOD_NODES) + 0.5) / _PERIOD_NODES
-        quantiles = special.gammaincinv(shape / periods, shares) + 1e-12
-        order = np.random.default_rng(0).permuted(
-            np.tile(np.arange(_PERIOD_NODES), (periods, 1)), axis=1
-        )
-        return (quantiles / quantiles.mean(1, keepdims=True))[:, order.T], np.full(
-            (1, _PERIOD_NODES), 1 / _PERIOD_NODES
-        )
-    # Gaussian quadrature for the gamma distribution (Golub and Welsch 1969).
-    steps = np.arange(_GAMMA_NODES)
-    below = np.sqrt(steps * np.abs(steps + shape - 1))[:, :, None] * np.eye(_GAMMA_NODES, k=-1)
-    nodes, vectors = np.linalg.eigh((2 * steps + shape)[:, :, None] * np.eye(_GAMMA_NODES) + below)
-    return (nodes / shape)[..., None], vectors[:, 0] ** 2
+def feasible(grid: Grid, first: Floats, second: Floats, wanted: Floats) -> Flags:
+    """(points,): whether outcomes with these means (points, ...) can have every correlation."""
+    family = OUTCOMES[grid.scenario.truth.outcome]
+    possible = grid.possible.reshape(-1, *[1] * (np.ndim(first) - 1))
+    sides = np.broadcast_arrays(np.where(possible, first, np.nan), second, wanted)
+    # The exact range for counts costs the square of the distinct rates, so few go in at a time.
+    step = _COUNT_POINTS if family.name == "poisson" else grid.points
+    found = [
+        supported(family, *(side[start : start + step] for side in sides))
+        for start in range(0, grid.points, step)
+    ]
+    return np.asarray(np.concatenate(found).reshape(grid.points, -1).all(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,21 +58,22 @@ class PlannedFit:
 
     @cached_property
     def mean(self) -> MeanModel:
-        return build_mean_model(self.grid.schedule, self.spec, self.grid.scenario.estimand)
+        return _mean_model(self.grid.schedule, self.spec, self.grid.scenario.estimand)
 
     @cached_property
     def groups(self) -> tuple[Floats, Floats]:
         """A cluster from each group, and the groups' counts (points, groups)."""
         schedule, design = self.grid.schedule, self.grid.scenario.design
-        traits = np.column_stack([schedule.sequence, schedule.sizes])
-        _, first, counts = np.unique(traits, axis=0, return_index=True, return_counts=True)
+        first, counts = like_clusters(schedule)
         if "clusters" not in self.grid.changes:
             return first, counts[None].astype(float)
         clusters = self.grid.changes["clusters"][:, None]
         sequences = len(schedule.pattern)
         if len(first) > sequences or len(set(design.clusters_per_sequence or ())) > 1:
-            return first, counts * clusters / schedule.clusters
-        return first, np.where(clusters >= sequences, spread_evenly(clusters, sequences), np.nan)
+            counts = counts * clusters / schedule.clusters
+        else:
+            counts = spread_evenly(clusters, sequences)
+        return first, np.where(clusters >= sequences, counts, np.nan)
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats, Floats]:
@@ -105,9 +97,7 @@ class PlannedFit:
         others, own = outcome_correlations(grid.parts, times, treatment)
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
-        feasible = supported(family, *sides, others * pairs) & supported(
-            family, *sides, own * pairs
-        )
+        valid = feasible(grid, *sides, others * pairs) & feasible(grid, *sides, own * pairs)
         if scenario.power.approximation == "hussey_hughes":
             control = link.inverse(grid.baseline_and_curve[0])[..., None]
             sensitivity = np.sqrt(
@@ -119,7 +109,7 @@ class PlannedFit:
         return (
             others,
             own - others,
-            np.where(feasible.all((1, 2, 3)).reshape(-1, 1, 1), sensitivity, np.nan),
+            np.where(valid[:, None, None], sensitivity, np.nan),
         )
 
     def weighted(self, relative: Floats | float = 1.0) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from swcore.design.schedule import build_schedule
 from swcore.scenario.model import Scenario
 from swcore.study.prepare import checked
 from swcore.study.truth_rules import CORRELATION_KEYS
+from swcore.truth.means import is_conditional
 
 # What a structure starts from when the scenario says nothing about one of its keys.
 TYPICAL: dict[str, Any] = {
@@ -52,13 +53,13 @@ def with_structure(
     known |= {key: value for key, value in truth if value is not None} | dict(values or {})
     data = scenario.model_copy(update={"analysis": (), "sweep": ()}).to_dict()
     kept = {key: value for key, value in data["truth"].items() if key not in CORRELATION_KEYS}
-    if truth.outcome == "continuous" and (
-        truth.icc is None or STRUCTURES[name].has("person") != (truth.iac is not None)
-    ):
-        kept = {k: v for k, v in kept.items() if k != "residual_sd"} | {
-            "total_sd": known["total_sd"]
-        }
-    for key in correlation_keys(STRUCTURES[name]):
+    people = STRUCTURES[name].has("person"), STRUCTURES[truth.structure].has("person")
+    # A residual SD means the same total only while the person's share stays as it is.
+    if truth.outcome == "continuous" and (truth.cluster_sd is not None or people[0] != people[1]):
+        kept = {k: v for k, v in kept.items() if k != "residual_sd"}
+        kept["total_sd"] = known["total_sd"]
+    # The SDs of a binary or count mixed model are on the link scale, and have no ICC to become.
+    for key in correlation_keys(STRUCTURES[name], as_sd=is_conditional(truth)):
         key = "treatment_sd" if key == "icc_treated" and truth.treatment_sd is not None else key
         kept[key] = known[key] if key in known else typical_value(key, known, schedule.periods)
     return checked(data | {"truth": kept | {"structure": name}})

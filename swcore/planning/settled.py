@@ -1,0 +1,101 @@
+"""What a working model settles on in a large trial: the maximum of its expected criterion."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
+from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.errors import UndefinedError
+from swcore.fitting.compress import NO_REPEATS
+from swcore.fitting.likelihood import components_at
+from swcore.fitting.search import SearchSpace
+from swcore.planning.expected import ExpectedLikelihood, Weighted, expected_likelihood
+from swcore.planning.grid import Grid
+from swcore.planning.variance import PlannedFit
+from swcore.scenario.model import DesignSpec
+
+_PERSON_LEVEL = ("residual", "person")
+
+
+class _OneDecay(SearchSpace):
+    """Without noise, a decay has one peak unless the truth has negative correlations."""
+
+    def starts(self, scale: Floats) -> list[Floats]:
+        starts = super().starts(scale)
+        if "decay" not in self.names:
+            return starts
+        column = self.names.index("decay")
+        return [start for start in starts if start[0, column] == starts[0][0, column]]
+
+
+def best_variance(plan: PlannedFit) -> Floats:
+    """The variance when the true covariance is known, with the same mean model."""
+    grid = plan.grid
+    structure = STRUCTURES[grid.scenario.truth.structure]
+    if grid.scenario.truth.across_arms is not None:
+        # Like a random intervention effect, this gives each sequence a covariance of its own.
+        structure = replace(structure, terms=(*structure.terms, "treatment"))
+    data = expected_likelihood(plan, structure)
+    weights = Weighted(data, grid.parts, grid.points).contrast(plan.mean.contrast)
+    return np.vecdot(weights, weights)
+
+
+def _identified(plan: PlannedFit, structure: Structure) -> Flags:
+    """Whether the design can tell the parameters apart, judged as the fitter judges it."""
+    grid = plan.grid
+    changes = {key: v for key, v in grid.changes.items() if key in DesignSpec.model_fields}
+    layout = Grid(grid.scenario, grid.schedule, changes)
+    data = expected_likelihood(PlannedFit(layout, plan.spec), structure)
+    space = SearchSpace(structure, grid.schedule.times)
+    start = space.starts(np.ones(layout.points))[0]
+    for index, name in enumerate(structure.parameters):
+        if index not in space.shapes and name not in _PERSON_LEVEL:
+            start[:, index] *= 10 / data.sizes.max((1, 2))
+    information = data.evaluate(start).expected
+    spread = np.sqrt(np.maximum(diagonal(information), 0))
+    weakest = symmetric_eigen(information / (spread[:, :, None] * spread[:, None]))[0][:, 0]
+    return (spread * np.abs(start) > 1e-6).all(1) & (weakest > 1e-10)
+
+
+class SettledFit:
+    """`values` (points, parameters) are NaN where the model has no single maximum."""
+
+    def __init__(self, plan: PlannedFit, structure: Structure) -> None:
+        grid = plan.grid
+        if structure.follows_people and grid.scenario.design.sampling == "cross_sectional":
+            raise UndefinedError(NO_REPEATS)
+        usable = _identified(plan, structure)
+        if not usable.any():
+            raise UndefinedError(
+                f"This design cannot tell the variances of {structure.name} apart. "
+                "Choose a simpler working model."
+            )
+        self.plan, self.structure = plan, structure
+        self.objective: ExpectedLikelihood = expected_likelihood(plan, structure)
+        self.values = np.full((grid.points, len(structure.parameters)), np.nan)
+        scale = np.broadcast_to(self.objective.residual, grid.points)
+        waiting = usable & grid.possible
+        plain = not STRUCTURES[grid.scenario.truth.structure].has("typed", "slope")
+        for space, chosen in ((_OneDecay, plain and self._fits_mean()), (SearchSpace, True)):
+            if (index := np.flatnonzero(waiting & chosen)).size:
+                search = space(structure, grid.schedule.times).search
+                values, _, converged = search(self.objective.take(index), scale[index])
+                self.values[index[converged]] = values[converged]
+                waiting[index[converged]] = False
+
+    def _fits_mean(self) -> Flags:
+        """A wrong mean model can leave residuals that alternate, as negative correlation does."""
+        first = self.plan.groups[0]
+        measured = self.plan.grid.schedule.measured[first]
+        basis = np.linalg.qr(self.plan.mean.columns[first][measured])[0]
+        means = self.plan.grid.predictor(first)[:, measured]
+        misfit = np.abs(means - means @ basis @ basis.T).max(1)
+        return misfit <= 1e-9 * np.abs(means).max(1)
+
+    @cached_property
+    def summary(self) -> tuple[Floats, Floats, Floats]:
+        """The expected estimate, the variance that the model claims, and the true variance."""
+        parts = components_at(self.structure, self.values, self.plan.grid.schedule)
+        return Weighted(self.objective, parts, len(self.values)).summary(self.plan.mean.contrast)
