@@ -1,17 +1,24 @@
 """A fitted trial as the design and truth of a new scenario."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from swcore import limits
 from swcore.analysis.fits import FittedModel
+from swcore.arrays import Floats, bisect
 from swcore.correlation.conversion import correlation_keys, describe
 from swcore.design.patterns import format_grid
+from swcore.errors import InputError
 from swcore.fitting.gee import GeeFit
 from swcore.fitting.laplace import LaplaceFit
 from swcore.fitting.mixed import MixedFit
 from swcore.io.trial import Trial
+from swcore.study.prepare import checked
+
+_LARGEST_RATE = 1000
+_BELOW_ONE = 0.999
 
 
 def _rounded(value: float) -> float:
@@ -35,13 +42,16 @@ def _design(trial: Trial, *, cohort: bool, notes: list[str]) -> dict[str, Any]:
         arms = np.where(schedule.measured, schedule.treatment, np.nan)
         differ = np.abs(arms[:, :, None] - arms[:, None, :]) > 0
         mixed = [bool((differ & (group[:, None] == group)).any()) for group in groups]
+        controls = schedule.sizes[arms == 0].sum() / schedule.sizes.sum()
+        if not mixed[0]:
+            controls = (arms == 0).sum() / schedule.measured.sum()
         return design | {
             "kind": "four_level",
             "clusters": schedule.clusters,
             "divisions": divisions,
             "providers": round(len(np.unique(schedule.nesting[1])) / divisions),
             "randomised_level": [*mixed, True].index(True) + 1,
-            "control_share": round(float((arms == 0).sum() / schedule.measured.sum()), 2),
+            "control_share": round(min(max(float(controls), 0.01), 0.99), 2),
         }
     pattern = schedule.pattern
     if not (schedule.times % 1).any() and schedule.times[-1] <= limits.PERIODS:
@@ -52,7 +62,10 @@ def _design(trial: Trial, *, cohort: bool, notes: list[str]) -> dict[str, Any]:
     if cohort:
         present = trial.observed.people().present[0]
         followed = present[..., :-1] & schedule.measured[:, None, 1:]
-        leaving = round(1 - float((followed & present[..., 1:]).sum() / max(followed.sum(), 1)), 2)
+        stayed = (followed & present[..., 1:]).sum() / followed.sum() if followed.any() else 1
+        leaving = round(1 - float(stayed), 2)
+        if leaving:
+            notes.append("People who leave or miss a period are carried over as random attrition.")
         design |= (
             {"sampling": "open_cohort", "attrition": leaving}
             if leaving
@@ -91,13 +104,13 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
             "treatment_sd" if key == "icc_treated" else key
             for key in correlation_keys(fit.structure)
         ]
-        ranges = {
-            key: (-1, 1)
-            if key.endswith("correlation")
-            else (0, np.inf if key.endswith("sd") else 1 if key != "iac" else 0.999)
-            for key in keys
+        ranges = {key: (-1.0, 1.0) for key in keys if key.endswith("correlation")}
+        ranges |= {key: (0, np.inf) for key in keys if key.endswith("sd")}
+        open_ended = ["icc", "iac", *["cac"] * fit.structure.shared_decay]
+        ranges |= dict.fromkeys(open_ended, (0, _BELOW_ONE))
+        values = {
+            key: _within(key, described[key], notes, *ranges.get(key, (0, 1))) for key in keys
         }
-        values = {key: _within(key, described[key], notes, *ranges[key]) for key in keys}
         return {
             "structure": fit.structure.name,
             "total_sd": _rounded(described["total_sd"]),
@@ -109,12 +122,15 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         found = {"icc": between / (1 + between)}
     one = found.get("alpha", found.get("icc", 0.0))
     levels = [
-        _within("correlation", found.get(f"alpha{level}", one), notes, high=0.999)
+        _within("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
         for level in range(3)
     ]
     truth: dict[str, Any] = {"structure": "EXCH", "icc": levels[0]}
     if nested:
-        truth = {"structure": "FOUR-LEVEL", "correlations": levels}
+        falling = np.minimum.accumulate(levels).tolist()
+        if falling != levels:
+            notes.append("A correlation above that of the level inside it was lowered to match.")
+        truth = {"structure": "FOUR-LEVEL", "correlations": falling}
     elif "alpha1" in found:
         truth |= {
             "structure": "NE",
@@ -143,4 +159,50 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
         key = "p_control" if trial.family == "binomial" else "rate_control"
         truth |= {"outcome": fitter.family.outcome, "link": fitter.link.name, key: baseline}
         notes.append("The control mean over all periods is the baseline, with no time trend.")
-    return {"design": _design(trial, cohort=cohort, notes=notes), "truth": truth}, notes
+        if fitter.conditional and "cluster_sd" in truth:
+            truth[key] = _rounded(_within_cluster(model, baseline))
+            notes.append("This truth is a mixed model. For analytic power, carry over a GEE.")
+        if truth.get("rate_control", 0) > _LARGEST_RATE:
+            raise InputError(
+                f"A truth has at most {_LARGEST_RATE:,} events a person. If each row counts the "
+                "events of many people, name their number (--trials)."
+            )
+    if model.fit.mean.effect_terms > 1 or np.ptp(model.fit.mean.curve):
+        notes.append("The estimate is carried over as a constant effect.")
+    data = {"design": _design(trial, cohort=cohort, notes=notes), "truth": truth}
+    return _possible(data, notes), notes
+
+
+def _within_cluster(model: FittedModel, mean: float) -> float:
+    """The mean in a typical cluster that gives `mean` over all clusters."""
+    assert isinstance(model.fit, LaplaceFit)
+    link, (nodes, weights) = model.fitter.link, np.polynomial.hermite_e.hermegauss(40)
+    effects = nodes * np.sqrt(model.fit.variances[0].sum())
+
+    def overall(level: Floats) -> Floats:
+        return link.inverse(level + effects) @ weights / weights.sum()
+
+    return float(link.inverse(bisect(overall, mean, -25, 15)))
+
+
+def _possible(data: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+    """An estimate can lie just outside what data can be drawn from; move it inside, and say so."""
+    truth = data["truth"]
+    weaker: dict[str, Any]
+    for factor in (1, 0.99, 0.95, 0.9, 0.8, 0.6, 0.4, 0.2, 0):
+        if "treatment_correlation" in truth:
+            weaker = {"treatment_correlation": _rounded(factor * truth["treatment_correlation"])}
+        elif "correlations" in truth:
+            weaker = {"correlations": [_rounded(factor * v) for v in truth["correlations"]]}
+        else:
+            weaker = {"icc": _rounded(factor * truth["icc"])} if "icc" in truth else {}
+        with suppress(InputError):
+            checked(data | {"truth": truth | weaker})
+            if factor < 1:
+                notes.append(
+                    f"No truth can have the fitted {next(iter(weaker))}, so {factor:.0%} "
+                    "of it is used."
+                )
+            return data | {"truth": truth | weaker}
+    checked(data)  # Raises, with the reason.
+    return data

@@ -1,6 +1,6 @@
 """Every working model on one trial."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +16,8 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
+
+_UNSTABLE = "Its matrices are too close to singular for these data."
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,7 @@ def analyse_trial(
     *,
     estimand: str | int = "average",
     seed: int = 1,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> AnalysisResult:
     """`spec` gives the link, the mean model and any permutations. One failure stops no other
     model."""
@@ -122,21 +125,23 @@ def analyse_trial(
         raise InputError(str(reason)) from None
 
     fitted, failures, rows, notes = {}, {}, [], list(trial.notes)
-    for name in dict.fromkeys(
+    names = dict.fromkeys(
         known[name.casefold()] for name in models or usual_models(trial, spec.link)
-    ):
+    )
+    for done, name in enumerate(names):
+        progress(done, len(names))
         try:
             fitter = choose_fitter(
                 name, trial.family, spec.link, four_level=trial.schedule.nesting is not None
             )
             model = fit_model(trial, fitter, spec, estimand)
-        except UndefinedError as reason:
-            failures[name] = str(reason)
-            notes.append(f"{name} could not be fitted. {reason}")
+            found = model.quantities(notes)
+        except (UndefinedError, np.linalg.LinAlgError) as reason:
+            failures[name] = str(reason) if isinstance(reason, UndefinedError) else _UNSTABLE
+            notes.append(f"{name} could not be fitted. {failures[name]}")
             rows += [(name, "estimate", np.nan), (name, "not_converged", 1.0)]
             continue
         fitted[name] = model
-        found = model.quantities(notes)
         if spec.permutations:
             found["p_permutation"] = _permutation_p(model, spec.permutations, seed, notes)
         found |= {

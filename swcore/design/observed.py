@@ -1,5 +1,6 @@
 """A real trial in long form, and the batches of one that the fitters take."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,8 @@ from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
+
+_NO_PERSON_COLUMN = "There is no person column, so nobody is known to be measured twice."
 
 
 def rank_within(groups: Ints, items: Ints) -> Ints:
@@ -26,7 +29,8 @@ class Observed:
     """Each row is `size` people (None: one) of one `cell`, numbered cluster × periods + period,
     with their `mean` outcome and `squares` about it. Nothing is ever expanded to people.
 
-    `person` is numbered within each cluster; `no_people` says why it cannot be used.
+    `identify` gives each row's person, numbered within its cluster, or the reason that it cannot.
+    Most models never ask, and a million ids take longer than the fit.
     """
 
     schedule: Schedule
@@ -35,8 +39,15 @@ class Observed:
     size: Floats | None = None
     squares: Floats | None = None
     covariates: tuple[Floats, ...] = ()
-    person: Ints | None = None
-    no_people: str = "There is no person column, so nobody is known to be measured twice."
+    identify: Callable[[], tuple[Ints | None, str]] | None = None
+
+    @property
+    def person(self) -> Ints | None:
+        return self.identify()[0] if self.identify else None
+
+    @property
+    def no_people(self) -> str:
+        return self.identify()[1] if self.identify else _NO_PERSON_COLUMN
 
     def by_cell(self, values: Floats) -> Floats:
         sizes = self.schedule.sizes
@@ -87,7 +98,10 @@ class Observed:
     def units(self) -> UnitTrials:
         if not self.covariates:
             return self.cells().units()
-        kind = np.unique(np.column_stack(self.covariates), axis=0, return_inverse=True)[1].ravel()
+        kind = np.zeros_like(self.cell)
+        for covariate in self.covariates:
+            level = np.unique(covariate, return_inverse=True)[1]
+            kind = np.unique(kind * (level.max() + 1) + level, return_inverse=True)[1]
         unit = rank_within(self.cell, kind)
         shape = (1, *self.schedule.sizes.shape, int(unit.max()) + 1)
         _check_size(

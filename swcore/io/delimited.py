@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -17,18 +18,26 @@ from swcore.errors import InputError
 _DELIMITERS = ",;\t|"
 SAMPLE_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_COUNT = re.compile(r"0|[1-9]\d{0,8}")
+GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
+MISSING_WORDS = frozenset({"na", "n/a", "nan", "null", ".", "-", "#n/a", "missing", "<na>"})
+MISSING_SPELLINGS = sorted(
+    {"", "NaN"}
+    | {case(word) for word in MISSING_WORDS for case in (str.lower, str.upper, str.title)}
+)
 
 
 def fold(text: object) -> str:
     """Text without the differences that a reader would not notice."""
-    return " ".join(str(text).replace("\u200b", "").replace("\ufeff", "").split()).casefold()
+    plain = unicodedata.normalize("NFKC", str(text)).replace("\u200b", "").replace("\ufeff", "")
+    return " ".join(plain.split()).casefold()
 
 
 def _rows(text: str, delimiter: str, count: int) -> list[tuple[int, list[str]]]:
     """The first rows, each with the number of the line on which it ends."""
-    reader = csv.reader(
-        io.StringIO(text[: 2000 * count]), delimiter=delimiter, skipinitialspace=True
-    )
+    lines = islice(_LINE.finditer(text, 0, 2000 * count), 2 * count)
+    reader = csv.reader((line[0] for line in lines), delimiter=delimiter, skipinitialspace=True)
     try:
         return [(reader.line_num, row) for row in islice(reader, count)]
     except csv.Error:
@@ -68,7 +77,32 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> int
     ]
     if not candidates:
         raise InputError("No row of column names was found. The table needs a header row.")
-    return max(candidates, key=lambda index: (min(len({*filled[index]} & {*expected}), 4), -index))
+
+    def likeness(index: int) -> tuple[int, int]:
+        # One known word proves nothing: "intervention" is also a value.
+        known = len({*filled[index]} & {*expected})
+        return min(known, 4) if known > 1 else 0, -index
+
+    return max(candidates, key=likeness)
+
+
+def find_decimal(rows: Sequence[Sequence[str]], delimiter: str) -> str | None:
+    """The file's decimal mark; None where semicolons suggest that its points group thousands."""
+    cells = {cell.strip() for row in rows for cell in row}
+
+    def marks_decimals(mark: str, other: str) -> bool:
+        number = re.compile(rf"[-+−]?[\d{other}]*[{mark}]\d+")
+        grouped = re.compile(GROUPED % re.escape(mark))
+        return any(
+            number.fullmatch(c) and not grouped.fullmatch(c) for c in cells if c.count(other) < 2
+        )
+
+    if delimiter == "," or marks_decimals(".", ","):
+        return "."
+    if marks_decimals(",", "."):
+        return ","
+    doubtful = delimiter == ";" and any(re.fullmatch(GROUPED % r"\.", cell) for cell in cells)
+    return None if doubtful else "."
 
 
 def column_names(header: Sequence[Any]) -> list[str]:
@@ -76,37 +110,62 @@ def column_names(header: Sequence[Any]) -> list[str]:
     return [name or f"(column {index + 1})" for index, name in enumerate(names)]
 
 
+def may_be_rounded(cells: pd.Series) -> bool:
+    """Whether labels suffered by being read as numbers: "1.1" is not "1.10", and long ids lose
+    digits."""
+    if pd.api.types.is_float_dtype(cells):
+        return bool(((cells % 1 > 0) | (cells.abs() > 1e15)).any())
+    return bool(cells.dtype == object)
+
+
 @dataclass(frozen=True, eq=False)
 class Delimited:
+    """In their first rows, the `counted` columns hold plain whole numbers and the `worded` ones
+    hold text."""
+
     content: bytes
     delimiter: str
     header_line: int
     columns: list[str]
+    decimal: str | None = "."
+    counted: frozenset[int] = frozenset()
+    worded: frozenset[int] = frozenset()
 
     def read(self, labels: Collection[int], rows: int | None = None) -> pd.DataFrame:
-        """Columns by position, indexed by line number. `labels` stay text, exactly as typed."""
+        """Columns by position, indexed by line number. `labels` stay exactly as typed."""
+        # Text is slow to read. Whole numbers and categories lose nothing, but that needs checking:
+        # later rows can differ, and some pandas releases turn categories into numbers.
+        counted, worded = self.counted & {*labels}, self.worded & {*labels}
+        types = {p: "category" if p in worded else "object" for p in labels if p not in counted}
+        frame = self._read(labels, types, rows)
+        if any(may_be_rounded(frame[position]) for position in counted) or any(
+            frame[position].cat.categories.inferred_type != "string" for position in worded
+        ):
+            return self._read(labels, dict.fromkeys(labels, "object"), rows)
+        return frame
+
+    def _read(
+        self, labels: Collection[int], types: dict[int, str], rows: int | None
+    ) -> pd.DataFrame:
         width = len(self.columns)
-        body = io.BytesIO(self.content)
+        # A made-up header and first row, with one spare column, catch a row that is too long.
+        names = [str(position) for position in range(width + 1)]
+        top = f"{self.delimiter.join(names)}\n{('0' + self.delimiter) * width}\n".encode()
+        start = 0
         for _ in range(self.header_line):
-            body.readline()
+            start = self.content.find(b"\n", start) + 1 or len(self.content)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    # A made-up header with one spare column catches a row that is too long.
-                    io.BytesIO(
-                        self.delimiter.join(map(str, range(width + 1))).encode()
-                        + b"\n"
-                        + self.delimiter.encode() * width
-                        + b"\n"
-                        + body.read()
-                    ),
+                    io.BytesIO(top + memoryview(self.content)[start:]),
                     sep=self.delimiter,
-                    dtype=dict.fromkeys(map(str, labels), "category"),
+                    dtype={str(position): kind for position, kind in types.items()},
                     keep_default_na=False,
-                    na_values=[""],
+                    na_values={n: [""] if int(n) in labels else MISSING_SPELLINGS for n in names},
+                    decimal=self.decimal or ".",
                     skip_blank_lines=False,
                     skipinitialspace=True,
-                    nrows=rows,
+                    nrows=None if rows is None else rows + 1,
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
@@ -118,6 +177,9 @@ class Delimited:
             ) from None
         frame = frame.iloc[1:].set_axis(range(width + 1), axis=1)
         frame.index += self.header_line
+        for position in (position for position, kind in types.items() if kind == "object"):
+            codes, distinct = pd.factorize(frame[position].to_numpy())
+            frame[position] = pd.Categorical.from_codes(codes, distinct, validate=False)
         if (overflow := frame.pop(width).dropna()).size:
             raise InputError(self._too_long(overflow.index[0]))
         return frame
@@ -132,5 +194,13 @@ class Delimited:
 def open_delimited(text: str, expected: Collection[str]) -> Delimited:
     delimiter = find_delimiter(text)
     rows = _rows(text, delimiter, SAMPLE_ROWS)
-    line, header = rows[find_header([row for _, row in rows], expected)]
-    return Delimited(text.encode(), delimiter, line, column_names(header))
+    cells = [row for _, row in rows]
+    index = find_header(cells, expected)
+    decimal = find_decimal(cells[index + 1 :], delimiter)
+    names = column_names(cells[index])
+    samples = [{row[p] for row in cells[index + 1 :] if p < len(row)} for p in range(len(names))]
+    counted = frozenset(p for p, seen in enumerate(samples) if all(map(_COUNT.fullmatch, seen)))
+    worded = frozenset(
+        p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
+    )
+    return Delimited(text.encode(), delimiter, rows[index][0], names, decimal, counted, worded)

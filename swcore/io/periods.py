@@ -15,6 +15,9 @@ from swcore.io.delimited import fold
 _MONTHS = (
     "january february march april may june july august september october november december".split()
 )
+_MONTH_DAYS = 30.44
+# Spreadsheets, Stata and SAS store a date as a count of days, in this range for any trial.
+_DAY_COUNTS = (10_000, 60_000)
 _BREAK = r"[ ./_,-]*"
 _TIME_OF_DAY = r"(?:[ t]\d{1,2}:\d\d[\d:.]*(?: ?[ap]m)?z?)?"
 
@@ -71,17 +74,45 @@ def _date(label: str, patterns: Sequence[tuple[str, Callable[..., date]]]) -> da
 
 
 def _calendar(labels: Sequence[str], *, day_first: bool) -> Floats | None:
-    """Months where every date is the same day of its month (or its last), otherwise days."""
+    """Days, or months where the dates are monthly."""
     either = (lambda d, m, y: _day(y, m, d)) if day_first else (lambda m, d, y: _day(y, m, d))
     found = [_date(label, [*_CALENDAR, (_EITHER_WAY, either)]) for label in labels]
     dates = [day for day in found if day is not None]
     if len(dates) < len(labels):
         return None
-    month_ends = all(date.fromordinal(day.toordinal() + 1).day == 1 for day in dates)
-    monthly = month_ends or len({day.day for day in dates}) == 1
-    return np.array(
-        [12 * day.year + day.month if monthly else day.toordinal() for day in dates], dtype=float
-    )
+    if len({day.day for day in dates}) == 1:
+        return np.array([12.0 * day.year + day.month for day in dates])
+    return _days_or_months(np.array([day.toordinal() for day in dates], dtype=float))
+
+
+def _days_or_months(days: Floats) -> Floats:
+    """Months differ in length, and a monthly visit drifts by a few days. Even steps stay days."""
+    distinct, position = np.unique(days, return_inverse=True)
+    gaps = np.diff(distinct)
+    months = np.maximum(np.rint(gaps / _MONTH_DAYS), 1)
+    if (
+        not gaps.size
+        or not (gaps % gaps.min()).any()
+        or np.abs(gaps - months * _MONTH_DAYS).max() > 5
+    ):
+        return days
+    return np.append(0, np.cumsum(months))[position]
+
+
+def _two_readings(labels: Sequence[str]) -> bool:
+    """Labels that look like dates or numbers, but could stand in more than one order or spacing."""
+
+    def parts(pattern: str) -> list[re.Match[str]]:
+        found = [match for label in labels if (match := re.fullmatch(pattern, label))]
+        return found if len(found) == len(labels) else []
+
+    # "2016-1": a quarter, a half-year or a month.
+    if len({m[1] for m in parts(r"((?:19|20)\d\d)[-/._ ]?[1-4]")}) > 1:
+        return True
+    # "Jan 08", "Jan 15": years would follow one another, so these are days of an unknown year.
+    named = parts(rf"({'|'.join(month[:3] for month in _MONTHS)})[a-z]*{_BREAK}([0-3]\d)")
+    numbers = sorted({int(m[2]) for m in named})
+    return len({m[1] for m in named}) > 1 and bool((np.diff(numbers) > 1).any())
 
 
 def _numbered(labels: Sequence[str]) -> Floats | None:
@@ -94,7 +125,16 @@ def _numbered(labels: Sequence[str]) -> Floats | None:
     words = {re.sub(r"[\W_]|s$|st|nd|rd|th", "", match[1] + match[3]) for match in found}
     if len(found) < len(labels) or len(words) > 1:
         return None
-    return np.array([float(match[2].replace(",", ".")) for match in found])
+    values = np.array([float(match[2].replace(",", ".")) for match in found])
+    # Among "T-1", "T0" and "T1" the hyphen is a minus sign; before every number it is not.
+    hyphens = np.array([match[1].endswith("-") for match in found])
+    if not hyphens.all():
+        return (
+            np.where(hyphens, -values, values)
+            if 0 in values[~hyphens] or not hyphens.any()
+            else None
+        )
+    return values
 
 
 def _month_names(labels: Sequence[str], treated: Floats) -> Floats | None:
@@ -139,6 +179,12 @@ def period_times(
             )
         times = np.array([place[label] for label in labels])
         return times - times.min() + 1
+    unclear = InputError(
+        f"Column {column!r}: the order in time of {', '.join(map(repr, names[:12]))} is not "
+        "clear. List the periods in order (--period-order)."
+    )
+    if _two_readings(labels):
+        raise unclear
     ways = [True, False] if dates is None else [dates == "day-first"]
     readings = [
         _steps(found) for way in ways if (found := _calendar(labels, day_first=way)) is not None
@@ -151,11 +197,22 @@ def period_times(
         )
     if readings:
         return readings[0]
+    if len(labels) == 1:
+        return np.ones(1)
     values = _numbered(labels)
     values = _month_names(labels, treated) if values is None else values
-    if values is None and len(labels) > 1:
-        raise InputError(
-            f"Column {column!r}: the order in time of {', '.join(map(repr, names[:12]))} is not "
-            "clear. List the periods in order (--period-order)."
-        )
-    return np.ones(1) if values is None else _steps(values)
+    if values is None or _year_then_number(labels, values):
+        raise unclear
+    serial = _DAY_COUNTS[0] <= values.min() and values.max() < _DAY_COUNTS[1]
+    return _steps(_days_or_months(values) if serial else values)
+
+
+def _year_then_number(labels: Sequence[str], values: Floats) -> bool:
+    """As a number, "201952" is followed by a long gap that the weeks do not have."""
+    if not all(re.fullmatch(r"(19|20)\d\d(\.\d\d?|\d\d)", label) for label in labels):
+        return False
+    order = np.argsort(values)
+    gaps, new_year = np.diff(values[order]), np.diff([int(labels[i][:4]) for i in order]) > 0
+    return bool(
+        new_year.any() and not new_year.all() and gaps[new_year].min() > 3 * gaps[~new_year].min()
+    )

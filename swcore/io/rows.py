@@ -1,5 +1,6 @@
 """A table's rows as clean values: what each row says, and why any was left out."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,18 +9,20 @@ import pandas as pd
 from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import InputError
 from swcore.io import values
-from swcore.io.delimited import fold
+from swcore.io.delimited import MISSING_WORDS, fold, may_be_rounded
 from swcore.io.reading import Reading, locate, locate_roles
 from swcore.io.tables import Table
-from swcore.io.values import MISSING_WORDS, YES_OR_NO, Column
+from swcore.io.values import YES_OR_NO, Column
 
-_LABEL_ROLES = ("cluster", "period", "treated", "person", "division", "provider")
+_LABEL_ROLES = ("cluster", "period", "treated", "division", "provider")
+_TOTALS = ("total", "totals", "grand total", "sum")
 _COVARIATE_LEVELS = 20
 
 
 @dataclass(eq=False)
 class CleanRows:
-    """`codes` index into `names`. `left_out` maps each reason to its line or row numbers."""
+    """`codes` index into `names`, and a person's into the cells of `people`. `left_out` maps each
+    reason to its line or row numbers."""
 
     unit: str
     headers: dict[str, str]
@@ -29,6 +32,9 @@ class CleanRows:
     numbers: dict[str, Floats] = field(default_factory=dict)
     covariates: dict[str, Floats] = field(default_factory=dict)
     left_out: dict[str, Ints] = field(default_factory=dict)
+    levels: dict[str, list[str]] = field(default_factory=dict)
+    people: pd.Series | None = None
+    notes: list[str] = field(default_factory=list)
 
     def fault(self, role: str, wrong: Flags, problem: str) -> None:
         if wrong.any():
@@ -70,9 +76,11 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
             f"Column {twice[0]!r} is in the model already, so it cannot be a covariate."
         )
     as_text = {roles[role] for role in _LABEL_ROLES if role in roles} | {p for p, _ in filters}
-    frame = table.read(
-        as_text | ({*roles.values(), *covariates} if reading.decimal == "," else set()), None
-    )
+    if table.decimal is None or reading.decimal not in (None, table.decimal):
+        as_text |= {*roles.values(), *covariates}
+    frame = table.read(as_text, None)
+    if "person" in roles and may_be_rounded(frame[roles["person"]]):
+        frame = table.read(as_text | {roles["person"]}, None)
 
     blank = frame[roles["cluster"]].isna().to_numpy()
     if blank.any():
@@ -83,7 +91,7 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     frame = frame.loc[rows.lines] if rows.left_out else frame
 
     def column(position: int) -> Column:
-        return Column(table.columns[position], frame[position], table.unit)
+        return Column(table.columns[position], frame[position], table.unit, table.decimal)
 
     problems: list[str] = []
     for role, position in [*roles.items(), *(("covariate", p) for p in dict.fromkeys(covariates))]:
@@ -101,11 +109,9 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     if "sd" in roles:
         rows.numbers["sd"] = np.where(rows.numbers["size"] == 1, 0.0, rows.numbers["sd"])
     reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
-    reasons |= {
-        f"{name.partition(' = ')[0]!r} is missing": np.isnan(v)
-        for name, v in rows.covariates.items()
-    }
+    reasons |= {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
     rows.leave_out(reasons)
+    rows.covariates = dict(_indicators(rows))
     return rows
 
 
@@ -130,6 +136,11 @@ def _unwanted(
                 f"{', '.join(names[:12])}."
             )
         reasons[f"{name!r} is not {' or '.join(wanted)}"] = ~kept
+    if len(frame) and fold(frame[cluster].iloc[-1]) in _TOTALS:
+        last = (frame[cluster] == frame[cluster].iloc[-1]).to_numpy()
+        reasons["it is a row of totals"] = last & (last.sum() == 1)
+    if pd.api.types.is_numeric_dtype(frame[cluster]):
+        return reasons
     repeated = frame[cluster].isin([table.columns[cluster]]).to_numpy()
     if repeated.any():
         same = (frame[repeated].astype(str) == table.columns).sum(axis=1) > 1
@@ -139,7 +150,10 @@ def _unwanted(
 
 def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> None:
     if role == "covariate":
-        rows.covariates.update(_covariate(column, reading))
+        rows.covariates[column.name], rows.levels[column.name] = _covariate(column, reading)
+    elif role == "person":
+        rows.people = column.cells
+        rows.codes[role] = np.where(values.missing(column.cells), -1, np.arange(len(column.cells)))
     elif role == "treated":
         rows.numbers[role] = _treatment(column, reading)
     elif role not in _LABEL_ROLES:
@@ -163,6 +177,19 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
         keep_words = role == "cluster" and reading.na_cluster == "name"
         rows.codes[role] = codes if keep_words else values.without_missing_words(codes, names)
         rows.names[role] = names
+        if role == "cluster":
+            rows.notes += _spellings(column, names)
+
+
+def _spellings(column: Column, names: list[str]) -> list[str]:
+    """Case is usually a slip, but it could be all that tells two clusters apart."""
+    if not any(name.lower() != name.upper() for name in names):
+        return []
+    kept = {fold(name): name for name in names}
+    for text in map(values.text_of, pd.Series(column.cells.unique()).dropna()):
+        if (name := kept.get(fold(text), text)) != text:
+            return [f"Labels such as {name!r} and {text!r} are taken as one cluster."]
+    return []
 
 
 def _treatment(column: Column, reading: Reading) -> Floats:
@@ -190,10 +217,10 @@ def _treatment(column: Column, reading: Reading) -> Floats:
     return np.append(meanings, np.nan)[codes]
 
 
-def _covariate(column: Column, reading: Reading) -> dict[str, Floats]:
-    """Numbers as they are; a column of words becomes an indicator for each but the first."""
+def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
+    """Numbers as they are, or a column of words as codes with their levels."""
     try:
-        return {column.name: values.numbers(column, reading.decimal, words=True)}
+        return values.numbers(column, reading.decimal, words=True), []
     except InputError:
         codes, names = values.labels(column)
         numeric = sum(
@@ -203,10 +230,16 @@ def _covariate(column: Column, reading: Reading) -> dict[str, Floats]:
         if numeric > len(names) / 2 or len(names) > _COVARIATE_LEVELS:
             raise
     codes = values.without_missing_words(codes, names)
-    levels = np.unique(codes[codes >= 0])
-    if len(levels) < 2:
-        raise InputError(f"Column {column.name!r} has one value only, so it cannot be a covariate.")
-    return {
-        f"{column.name} = {names[level]}": np.where(codes < 0, np.nan, codes == level)
-        for level in levels[1:]
-    }
+    return np.where(codes < 0, np.nan, codes), names
+
+
+def _indicators(rows: CleanRows) -> Iterator[tuple[str, Floats]]:
+    """Words become an indicator for each but the first, among the rows that are analysed."""
+    for name, found in rows.covariates.items():
+        if found.min() == found.max():
+            raise InputError(f"Column {name!r} has one value only, so it cannot be a covariate.")
+        if not rows.levels[name]:
+            yield name, found
+            continue
+        for level in np.unique(found)[1:]:
+            yield f"{name} = {rows.levels[name][int(level)]}", (found == level).astype(float)

@@ -30,6 +30,7 @@ class Table:
     """`read(labels, rows)` gives columns by position, indexed by `unit` (line or row) number.
 
     The columns at `labels` are kept exactly as typed; `rows` limits how many are read.
+    `decimal` is the mark with which the others are read, or None if the file leaves it in doubt.
     """
 
     name: str
@@ -38,6 +39,7 @@ class Table:
     unit: str = "line"
     sheets: tuple[str, ...] = ()
     sheet: str | None = None
+    decimal: str | None = "."
 
 
 def table_of_frame(frame: pd.DataFrame, name: str = "the data") -> Table:
@@ -56,8 +58,12 @@ def open_table(
     check_length(len(content), limits.TRIAL_BYTES, name)
     if is_workbook(content):
         rows, sheets, sheet = read_sheet(content, name, sheet)
+        if not rows:
+            raise InputError(f"{name}: the sheet {sheet!r} is empty.")
         header = find_header(rows[:SAMPLE_ROWS], expected)
-        body = pd.DataFrame(rows[header:], dtype=object, index=range(header + 1, len(rows) + 1))
+        width = max(map(len, rows[header:]))
+        padded = [row + [None] * (width - len(row)) for row in rows[header:]]
+        body = pd.DataFrame(padded, dtype=object, index=range(header + 1, len(rows) + 1))
         names = column_names([None if pd.isna(cell) else cell for cell in body.iloc[0]])
         frame = body.iloc[1:].infer_objects()
         return Table(name, names, lambda _, count: frame.iloc[:count], "row", tuple(sheets), sheet)
@@ -66,7 +72,7 @@ def open_table(
     if content.startswith(b"<stata_dta>") or (
         name.lower().endswith(".dta") and content[1:3] in (b"\1\1", b"\2\1")
     ):
-        return _from_package(lambda file: pd.read_stata(file), content, name, "Stata")
+        return _from_package(_read_stata, content, name, "Stata")
     if content[12:20] == _SAS_MARK or content.startswith(b"HEADER RECORD"):
         kind = "xport" if content.startswith(b"HEADER") else "sas7bdat"
         return _from_package(lambda file: _read_sas(file, kind), content, name, "SAS")
@@ -82,7 +88,15 @@ def open_table(
     ):
         raise InputError(f"{name}: this is a web or text document, not a table. Use {SUPPORTED}.")
     delimited = open_delimited(text, expected)
-    return Table(name, delimited.columns, delimited.read)
+    return Table(name, delimited.columns, delimited.read, decimal=delimited.decimal)
+
+
+def _read_stata(file: io.BytesIO) -> pd.DataFrame:
+    content = file.getvalue()
+    try:
+        return pd.read_stata(file)
+    except ValueError:  # Stata lets two values share a label, and pandas does not.
+        return pd.read_stata(io.BytesIO(content), convert_categoricals=False)
 
 
 def _read_sas(file: io.BytesIO, kind: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Bytes to text: the one place where files are opened and decoded."""
 
 import codecs
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -9,10 +10,13 @@ from swcore.errors import InputError
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECODED = re.compile("[\x80-\ud7ff\ue000-\U0010ffff]")
+_UNDECODED = re.compile("[\udc80-\udcff]+")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_FENCE = re.compile(r"^ *```\w* *\r?$", re.MULTILINE)
 
 
 def check_length(length: int, limit: int, name: str) -> None:
@@ -31,21 +35,41 @@ def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
     return content
 
 
+def _western(content: bytes) -> str:
+    try:
+        return content.decode("cp1252")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+def _without_mark(content: bytes) -> str:
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        text = content.decode("utf-8", "surrogateescape")
+    if not _DECODED.search(text):
+        return _western(content)
+    # Rows pasted from a legacy file into a UTF-8 one must still name the same clusters.
+    return _UNDECODED.sub(lambda m: _western(m[0].encode("utf-8", "surrogateescape")), text)
+
+
 def decode(content: bytes, name: str) -> str:
     """Follow a byte-order mark; otherwise try UTF-8, then the Western Windows code page."""
     head = content[:2000]
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and head.count(0) > len(head) / 3:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        text = text.lstrip("\ufeff").rstrip("\x1a")
-        if any(character < " " and character not in "\t\n\r\f" for character in text[:2000]):
-            break
-        if not text or text.isspace():
-            raise InputError(f"{name}: the file is empty.")
-        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-    raise InputError(f"{name}: this is not a text file.")
+    wide = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if wide is None and head.count(0) > len(head) / 3:
+        wide = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(wide) if wide else _without_mark(content)
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: this is not a text file.") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if len(_CONTROL.findall(text[:2000])) > len(text[:2000]) / 50:
+        raise InputError(f"{name}: this is not a text file.")
+    text = text.replace("\0", "")  # Fixed-width exports pad with these.
+    if not text or text.isspace():
+        raise InputError(f"{name}: the file is empty.")
+    if re.search("\r[^\n]", text[:20_000]):  # Every reader takes Windows line ends as they are.
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # A code fence, copied along from a web page, becomes blank lines: line numbers stay.
+    return _FENCE.sub("", text) if text[:200].lstrip().startswith("```") else text

@@ -1,6 +1,7 @@
 """Clean rows arranged as a trial: clusters, periods in order, and a treatment for each cell."""
 
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ from swcore.design.observed import Observed, rank_within
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.io.periods import period_times
-from swcore.io.reading import Reading
+from swcore.io.reading import Reading, guess_columns
 from swcore.io.rows import CleanRows, clean_rows
 from swcore.io.tables import Table
+from swcore.io.values import identities, text_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,8 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     schedule = Schedule(pattern, sequence, sizes, times, nesting)
     observed = Observed(schedule, cell, mean, size, squares, tuple(rows.covariates.values()))
     if "person" in rows.codes and size is None:
-        observed = _with_people(observed, rows, cluster)
-    notes = _notes(rows, observed, family)
+        observed = replace(observed, identify=cache(partial(_people, rows, cluster, cell)))
+    notes = (*_notes(rows, observed, family), *rows.notes, *_unnamed_totals(table, rows, observed))
     return Trial(
         observed,
         family,
@@ -96,12 +98,25 @@ def _used(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:
     ]
 
 
+def _points(counts: Floats) -> str:
+    fractional = counts[counts % 1 > 0]
+    grouped = fractional.size and fractional.min() > 1 and (fractional.round(2) != fractional).any()
+    return (
+        ". If its point groups thousands, say that the decimal mark is a comma (--decimal)"
+        * bool(grouped)
+    )
+
+
 def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Floats | None, float]:
     """Each row's mean, size and sum of squares, and the log-likelihood's constant."""
     outcome, total_role = rows.numbers["outcome"], "trials" if "trials" in rows.numbers else "size"
     size = rows.numbers.get(total_role)
     if size is not None:
-        rows.fault(total_role, (size < 0) | (size % 1 > 0), "is not a whole number of people")
+        rows.fault(
+            total_role,
+            (size < 0) | (size % 1 > 0),
+            f"is not a whole number of people{_points(size)}",
+        )
     if size is not None and total_role == "size":
         if family != "gaussian":
             raise InputError(
@@ -118,7 +133,11 @@ def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Float
             "is not 0 or 1. For counts of events, name their totals (--trials)",
         )
         return outcome, None, None, 0.0
-    rows.fault("outcome", (outcome < 0) | (outcome % 1 > 0), "is not a whole number of events")
+    rows.fault(
+        "outcome",
+        (outcome < 0) | (outcome % 1 > 0),
+        f"is not a whole number of events{_points(outcome)}",
+    )
     if size is None:
         return outcome, None, None, -float(special.gammaln(outcome + 1).sum())
     rows.fault(
@@ -156,7 +175,19 @@ def _columns(
         names, shares, rows.headers["period"], order=reading.period_order, dates=reading.dates
     )
     times, first, position = np.unique(found, return_index=True, return_inverse=True)
-    return position[codes], [names[index] for index in first], times, None
+    periods = [names[index] for index in first]
+    if len(periods) < len(names):
+        twin = np.setdiff1d(np.arange(len(names)), first)[0]
+        rows.notes.append(
+            f"Labels such as {periods[position[twin]]!r} and {names[twin]!r} are taken "
+            "as one period."
+        )
+    if (np.diff(times) != 1).any():
+        placed = ", ".join(
+            f"{name} at {time:.4g}" for name, time in zip(periods, times, strict=True)
+        )
+        rows.notes.append(f"The periods are not evenly spaced. They lie in time as: {placed}.")
+    return position[codes], periods, times, None
 
 
 def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:
@@ -213,17 +244,33 @@ def _sequences(grid: Floats) -> tuple[Floats, Ints]:
     return np.where(measured, 0.0 - rows, np.nan), sequence
 
 
-def _with_people(observed: Observed, rows: CleanRows, cluster: Ints) -> Observed:
-    person = rank_within(cluster, rows.codes["person"])
-    repeated = pd.Series(observed.cell * (person.max() + 1) + person).duplicated().to_numpy()
+def _people(rows: CleanRows, cluster: Ints, cell: Ints) -> tuple[Ints | None, str]:
+    """Each row's person, numbered within its cluster, or the reason that there is none."""
+    assert rows.people is not None
+    cells = rows.people.iloc[rows.codes["person"]]
+    person = rank_within(cluster, identities(cells))
+    repeated = pd.Series(cell * (person.max() + 1) + person).duplicated().to_numpy()
     if not repeated.any():
-        return replace(observed, person=person)
-    name = rows.names["person"][rows.codes["person"][repeated.argmax()]]
-    reason = (
-        f"Person {name!r} appears twice in one cluster-period ({rows.unit} "
-        f"{rows.lines[repeated.argmax()]})."
+        return person, ""
+    return None, (
+        f"Person {text_of(cells.iloc[repeated.argmax()])!r} appears twice in one cluster-period "
+        f"({rows.unit} {rows.lines[repeated.argmax()]})."
     )
-    return replace(observed, no_people=reason)
+
+
+def _unnamed_totals(table: Table, rows: CleanRows, observed: Observed) -> list[str]:
+    """Events read as a bare cell value give a wrong answer that looks sound."""
+    if observed.size is not None or observed.schedule.sizes.max() > 1:
+        return []
+    guesses = guess_columns([name for name in table.columns if name not in rows.headers.values()])
+    if "sd" in guesses:
+        return [
+            f"If {guesses['size']!r} and {guesses['sd']!r} describe each mean, name them "
+            "(--size, --sd)."
+        ]
+    if "trials" in guesses:
+        return [f"If the outcome counts events out of {guesses['trials']!r}, name it (--trials)."]
+    return []
 
 
 def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:

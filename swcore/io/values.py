@@ -3,31 +3,31 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import InputError
-from swcore.io.delimited import fold
+from swcore.io.delimited import GROUPED, MISSING_SPELLINGS, MISSING_WORDS, fold
 
-MISSING_WORDS = frozenset({"na", "n/a", "nan", "null", ".", "-", "#n/a", "missing", "<na>"})
 _NO = "no n false f control ctrl ctl untreated unexposed off pre before usual standard comparator"
 _YES = "yes y true t intervention int treated treatment trt exposed on post after active"
 YES_OR_NO = dict.fromkeys([*_NO.split(), "usual care", "standard care"], 0.0) | dict.fromkeys(
     _YES.split(), 1.0
 )
 
-_GROUPED = r"[-+]?[1-9]\d{0,2}(%s\d{3})+"
-
 
 @dataclass(frozen=True, eq=False)
 class Column:
+    """`decimal` is the mark that the rest of its file uses; None if that is in doubt."""
+
     name: str
     cells: pd.Series
     unit: str
+    decimal: str | None = "."
 
     def at(self, position: Any) -> str:
         return f"{self.unit} {self.cells.index[int(position)]}"
@@ -54,9 +54,23 @@ def natural_order(label: str) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
+def _factorized(cells: pd.Series) -> tuple[Ints, Any]:
+    """Codes and distinct cells, without hashing where the cells are codes already."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        codes, distinct = cells.cat.codes.to_numpy(), cells.cat.categories
+    elif cells.dtype == np.int64 and len(cells) and 0 <= cells.min() <= cells.max() < len(cells):
+        codes, distinct = cells.to_numpy(), np.arange(cells.max() + 1)
+    else:
+        return pd.factorize(cells)
+    used = np.zeros(len(distinct) + 1, dtype=bool)
+    used[codes] = True
+    used[-1] = False
+    return np.where(used, np.cumsum(used) - 1, -1)[codes], distinct[used[:-1]]
+
+
 def labels(column: Column) -> tuple[Ints, list[str]]:
     """A code for each cell (-1 if blank) and the label of each code, ignoring case and spaces."""
-    codes, distinct = pd.factorize(column.cells)
+    codes, distinct = _factorized(column.cells)
     texts = [text_of(cell) for cell in distinct]
     first: dict[str, str] = {}
     for text in texts:
@@ -67,9 +81,27 @@ def labels(column: Column) -> tuple[Ints, list[str]]:
     return recoded[codes], [first[key] for key in order]
 
 
+def identities(cells: pd.Series) -> Ints:
+    """Codes that are equal where `labels` would be, in no order: quick for a million ids."""
+    codes, distinct = pd.factorize(cells)
+    if pd.api.types.is_numeric_dtype(cells):
+        return codes
+    texts = pd.Series(distinct).astype(str).str.strip().str.lower()
+    odd = texts.str.contains(r"[^!-~]|[.,]0", regex=True)
+    texts[odd] = [fold(text_of(text)) for text in texts[odd]]
+    return np.append(pd.factorize(texts)[0], -1)[codes]
+
+
+def missing(cells: pd.Series) -> Flags:
+    blank = cells.isna()
+    if not pd.api.types.is_numeric_dtype(cells):
+        blank |= cells.isin([*MISSING_SPELLINGS, " "])
+    return blank.to_numpy()
+
+
 def without_missing_words(codes: Ints, names: Sequence[str]) -> Ints:
-    missing = np.array([*(fold(name) in MISSING_WORDS for name in names), True])
-    return np.where(missing[codes], -1, codes) if missing[:-1].any() else codes
+    absent = np.array([*(fold(name) in MISSING_WORDS for name in names), True])
+    return np.where(absent[codes], -1, codes) if absent[:-1].any() else codes
 
 
 def numbers(
@@ -82,7 +114,11 @@ def numbers(
     else:
         codes, distinct = pd.factorize(cells)
         parsed = _parse(
-            pd.Series(np.asarray(distinct, dtype=object)), column, decimal, words=words, whole=whole
+            pd.Series(np.asarray(distinct, dtype=object), dtype=object),
+            column,
+            decimal,
+            words=words,
+            whole=whole,
         )
         values = np.append(parsed, np.nan)[codes]
     if (wrong := np.flatnonzero(np.abs(values) > 1e100)).size:
@@ -94,19 +130,22 @@ def _parse(
     cells: pd.Series, column: Column, decimal: str | None, *, words: bool, whole: bool
 ) -> Floats:
     """Text that is not a number comes back as infinity."""
-    values = np.array(pd.to_numeric(cells, errors="coerce"), dtype=float)
-    unread = np.isnan(values)
-    if not unread.any() and decimal != ",":
+    dated = cells.map(lambda cell: isinstance(cell, date | timedelta)).to_numpy(dtype=bool)
+    values = np.array(pd.to_numeric(cells.mask(dated), errors="coerce"), dtype=float)
+    unread, points = np.isnan(values), (decimal or column.decimal) == "."
+    if points and not unread.any():
         return values
     typed = cells.map(lambda cell: isinstance(cell, str)).to_numpy(dtype=bool)
-    if decimal != "," and not cells[unread].astype(str).str.contains(",").any():
+    if points and not cells[unread].astype(str).str.contains(",").any():
         typed = typed & unread
     values[unread] = np.inf
-    text = cells[typed].astype(str).str.strip().str.lower()
-    plain = text.str.replace("−", "-").str.replace("[ '’\u00a0\u202f]", "", regex=True)
+    text = cells[typed].astype(str).str.normalize("NFKC").str.strip().str.lower()
+    plain = text.str.replace("−", "-")
+    spaced = plain.str.fullmatch(GROUPED % "[ '’]" + r"(?:[.,]\d*)?")
+    plain = plain.mask(spaced, plain.str.replace("[ '’]", "", regex=True))
     mark = decimal or _decimal_mark(plain, column, whole=whole)
     group = "," if mark == "." else "."
-    grouped = plain.str.fullmatch(_GROUPED % re.escape(group) + rf"({re.escape(mark)}\d*)?")
+    grouped = plain.str.fullmatch(GROUPED % re.escape(group) + rf"({re.escape(mark)}\d*)?")
     plain = plain.mask(grouped, plain.str.replace(group, "", regex=False))
     readable = ~plain.str.contains(group, regex=False)
     parsed = pd.to_numeric(plain.str.replace(",", ".").where(readable), errors="coerce").astype(
@@ -120,14 +159,23 @@ def _parse(
 
 def _decimal_mark(text: pd.Series, column: Column, *, whole: bool) -> str:
     commas = text[text.str.fullmatch(r"[-+\d.e]*,[-+\d.,e]*")]
+    grouped = text.str.fullmatch(GROUPED % r"\.")
+    points = text.str.fullmatch(r"[-+]?\d*\.\d+") & ~grouped
     if commas.empty:
-        return "."
-    if commas.str.fullmatch(_GROUPED % "," + r"(\.\d*)?").all():
+        if points.any() or not grouped.any() or column.decimal == ".":
+            return "."
+        if column.decimal == "," or (whole and not text[grouped].str.endswith("000").all()):
+            return ","
+        raise _doubt(column, "point", text[grouped].iloc[0])
+    if column.decimal != "," and commas.str.fullmatch(GROUPED % "," + r"(?:\.\d*)?").all():
         if whole or text.str.contains(r"\d\.\d|,.*,").any():
             return "."
-        raise InputError(
-            f"Column {column.name!r}: the comma in {commas.iloc[0]!r} could mark decimals or "
-            "thousands. Say which is the decimal mark (--decimal)."
-        )
-    points = text.str.fullmatch(r"[-+]?\d*\.\d+") & ~text.str.fullmatch(_GROUPED % r"\.")
+        raise _doubt(column, "comma", commas.iloc[0])
     return "." if points.sum() > len(commas) else ","
+
+
+def _doubt(column: Column, mark: str, example: str) -> InputError:
+    return InputError(
+        f"Column {column.name!r}: the {mark} in {example!r} could mark decimals or thousands. "
+        "Say which is the decimal mark (--decimal)."
+    )
