@@ -10,7 +10,8 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from swcore.analysis.result import AnalysisResult
-    from swcore.api import analyse, load_scenario, power, simulate
+    from swcore.api import analyse, check, load_scenario, power, simulate
+    from swcore.claims.check import CheckResult
     from swcore.errors import InputError
     from swcore.planning.solve import PowerResult
     from swcore.scenario.model import Scenario
@@ -18,11 +19,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AnalysisResult",
+    "CheckResult",
     "InputError",
     "PowerResult",
     "Scenario",
     "SimulationResult",
     "analyse",
+    "check",
     "load_scenario",
     "power",
     "simulate",

@@ -9,6 +9,10 @@ import pandas as pd
 
 from swcore import limits
 from swcore.analysis.result import AnalysisResult, analyse_trial
+from swcore.claims.check import CheckResult, check_paper
+from swcore.claims.paper import find
+from swcore.claims.papers import PAPERS
+from swcore.claims.rerun import Runner
 from swcore.errors import InputError, suggest
 from swcore.families import FAMILIES
 from swcore.io.delimited import fold
@@ -73,6 +77,28 @@ def power(scenario: ScenarioSource) -> PowerResult:
 
 def _several(values: Any) -> tuple[str, ...]:
     return tuple(map(str, [values] if isinstance(values, str | int | float) else values))
+
+
+def check(
+    paper: str,
+    *,
+    table: str | int | Sequence[str | int] | None = None,
+    replicates: int | None = None,
+    seed: int = 1,
+    workers: int = 1,
+    as_reproduced: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> CheckResult:
+    """Rerun a paper's tables, by default all, and give each printed cell a verdict.
+
+    Cells are run as the paper describes them. With `as_reproduced`, those under a known
+    discrepancy are run in the way that gives the printed values, where there is one.
+    """
+    tables = () if table is None else _several(table)
+    found = find(PAPERS, paper)
+    with executor_for(workers, None) as executor:
+        runner = Runner(executor, progress)
+        return check_paper(found, tables, replicates, seed, runner, as_reproduced=as_reproduced)
 
 
 def analyse(

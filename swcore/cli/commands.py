@@ -1,13 +1,19 @@
 """The commands that print a table."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
-from swcore import api
+from swcore import __version__, api
+from swcore.claims.check import check_paper, main_study
+from swcore.claims.paper import find
+from swcore.claims.papers import PAPERS
+from swcore.claims.rerun import Runner
 from swcore.cli.output import ProgressLine, emit
 from swcore.errors import InputError
-from swcore.simulation.executors import available_cores
+from swcore.simulation.executors import available_cores, executor_for
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
 
@@ -50,3 +56,22 @@ def analyse(where: list[str], **options: Any) -> None:
         return wide.rename_axis(columns=None).reset_index()
 
     emit(result.table, result.notes, by_quantity)
+
+
+@contextmanager
+def _runner(workers: int | None) -> Iterator[Runner]:
+    with executor_for(available_cores() if workers is None else workers, None) as executor:
+        yield Runner(executor, ProgressLine())
+
+
+def check(paper: str, table: list[str], workers: int | None, store: bool, **options: Any) -> None:
+    found, version = find(PAPERS, paper), __version__ if store else None
+    with _runner(workers) as runner:
+        result = check_paper(found, table, runner=runner, store_as=version, **options)
+    emit(result.table, result.notes)
+
+
+def study(paper: str, workers: int | None, without_true_model: bool, **options: Any) -> None:
+    with _runner(workers) as runner:
+        table = main_study(runner=runner, true_model=not without_true_model, **options)
+    emit(table, [PAPERS[paper].citation], lambda: _by_method(table))

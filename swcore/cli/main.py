@@ -98,6 +98,40 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--na-cluster", help="whether a cluster called NA is a name or missing")
 
 
+def _add_rerun_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--replicates", type=int, metavar="N", help="by default the paper's, or fewer where slow"
+    )
+    parser.add_argument("--seed", type=int, default=1, metavar="S")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes; by default all cores")
+
+
+def _add_check(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "paper", metavar="PAPER", help="ouyang2024, basten2026, wang2022 or thompson2021"
+    )
+    parser.add_argument(
+        "--table", action="append", default=[], metavar="T", help="repeat for several; default all"
+    )
+    _add_rerun_options(parser)
+    parser.add_argument(
+        "--as-reproduced",
+        action="store_true",
+        help="run known discrepancies as they reproduce, not as the paper describes them",
+    )
+    parser.add_argument(
+        "--store", action="store_true", help="run the whole paper, and replace its stored run"
+    )
+
+
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paper", choices=["ouyang2024"], metavar="PAPER", help="ouyang2024")
+    _add_rerun_options(parser)
+    parser.add_argument(
+        "--without-true-model", action="store_true", help="fit EXCH and NE only, which is quicker"
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="swcore", description="See what the wrong model does to a cluster randomised trial."
@@ -128,6 +162,8 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("scenario", metavar="SCENARIO.toml")
 
     _add_analyse(commands.add_parser("analyse", help="fit working models to a trial's data"))
+    _add_check(commands.add_parser("check", help="rerun a paper's tables, with verdicts"))
+    _add_study(commands.add_parser("study", help="run a paper's whole simulation study"))
     return parser
 
 

@@ -1,0 +1,1 @@
+"""Published results as runnable scenarios, and verdicts on claims."""

@@ -1,0 +1,123 @@
+"""A paper's conclusion, and the computed test of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from swcore.claims.probes import Probe, Results
+from swcore.claims.verdicts import limit
+from swcore.simulation.performance import RATES
+
+SUPPORTED, CONTRADICTED, UNDECIDED = "supported", "not supported", "undecided"
+
+# Chance puts a few results just outside any range, so "every" asks this share to be inside.
+_NEARLY_ALL = 0.9
+
+
+class Mark(NamedTuple):
+    """One point of a figure. Points of a `series` share a colour, and `x` is a category."""
+
+    probe: Probe
+    panel: str
+    series: str
+    x: str
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """`every` or `some` of the marks chosen by `where` lie between `low` and `high`.
+
+    `where` gives the allowed values of `panel`, `series` or `x`.
+    """
+
+    text: str
+    extent: Literal["every", "some"]
+    where: Mapping[str, Sequence[str]]
+    low: float = -inf
+    high: float = inf
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """`shown_in` is where the paper shows it; `axis` names the measure and `across` the x axis."""
+
+    title: str
+    statement: str
+    shown_in: str
+    axis: str
+    across: str
+    marks: Sequence[Mark] = field(repr=False)
+    expectations: Sequence[Expectation]
+
+    @property
+    def probes(self) -> list[Probe]:
+        return [mark.probe for mark in self.marks]
+
+    @property
+    def measure(self) -> str:
+        return self.marks[0].probe.measure
+
+    def table(self, results: Results) -> pd.DataFrame:
+        rows = [
+            (*m[1:], m.probe.se, m.probe.setting.name, *results[m.probe.key]) for m in self.marks
+        ]
+        columns = ["panel", "series", "x", "se", "setting", "value", "mcse", "replicates"]
+        return pd.DataFrame(rows, columns=columns)
+
+
+class Outcome(NamedTuple):
+    verdict: str
+    sentence: str
+
+
+def _shown(measure: str, value: float) -> str:
+    if measure in RATES:
+        return f"{value:.1%}"
+    return f"{value:+.0f}%" if measure.endswith("_pct") else f"{value:+.2f}"
+
+
+def weigh(expectation: Expectation, table: pd.DataFrame, measure: str) -> Outcome:
+    chosen: Any = np.ones(len(table), dtype=bool)
+    for column, values in expectation.where.items():
+        chosen &= table[column].isin(values)
+    rows = table[chosen].dropna(subset=["value", "mcse"])
+    if rows.empty:
+        return Outcome(UNDECIDED, f"{expectation.text}: no result is defined.")
+    value, error = rows["value"], rows["mcse"]
+    if measure in RATES:
+        # The error at the nearer bound, since an observed rate of 0 or 1 claims to have none.
+        nearer = (value - expectation.low).abs() < (value - expectation.high).abs()
+        bound = np.where(nearer, expectation.low, expectation.high)
+        error = np.sqrt(bound * (1 - bound) / rows["replicates"])
+    inside = np.minimum(value - expectation.low, expectation.high - value)
+    margin = limit(len(rows)) * error
+    if expectation.extent == "every":
+        missing = chosen.sum() - len(rows)
+        holds, fails = (inside >= 0).mean() >= _NEARLY_ALL and not missing, (inside < -margin).any()
+    else:
+        holds, fails = (inside > margin).any(), (inside < -margin).all()
+    return Outcome(
+        CONTRADICTED if fails else SUPPORTED if holds else UNDECIDED,
+        f"{expectation.text}: so in {(inside >= 0).sum()} of {chosen.sum()} results, which run "
+        f"from {_shown(measure, value.min())} to {_shown(measure, value.max())}.",
+    )
+
+
+def examine(conclusion: Conclusion, table: pd.DataFrame) -> tuple[Outcome, list[Outcome]]:
+    """The verdict on the whole, and on each of its parts."""
+    parts = [weigh(each, table, conclusion.measure) for each in conclusion.expectations]
+    verdicts = [part.verdict for part in parts]
+    held = f"{verdicts.count(SUPPORTED)} of its {len(parts)} tests"
+    if CONTRADICTED in verdicts:
+        whole = Outcome(CONTRADICTED, f"The rerun does not support all of this: it passes {held}.")
+    elif UNDECIDED in verdicts:
+        whole = Outcome(
+            UNDECIDED, f"The rerun passes {held}; Monte Carlo error leaves the rest undecided."
+        )
+    else:
+        whole = Outcome(SUPPORTED, f"The rerun supports this conclusion: it passes {held}.")
+    return whole, parts

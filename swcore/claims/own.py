@@ -1,0 +1,174 @@
+"""Rerun one claim from a manuscript, and find how far the ICC can move before it breaks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from swcore.claims.rerun import HERE, Runner
+from swcore.claims.sources import Ours
+from swcore.claims.truths import icc_name, icc_of, with_icc, without_effect
+from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge
+from swcore.errors import InputError
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.summary import summarise
+from swcore.study.nulls import is_null
+from swcore.study.prepare import checked, prepare
+
+QUANTITIES = ("coverage", "type I error", "power")
+
+_LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
+_HALVINGS = 3
+RUNS = 1 + len(_LADDER) + 2 * _HALVINGS  # At most, for one claim.
+
+
+@dataclass(frozen=True)
+class Claim:
+    """`value` is a proportion, printed to `decimals`; `replicates` is 0 if it was calculated."""
+
+    quantity: str
+    value: float
+    decimals: int
+    replicates: int = 0
+
+    @property
+    def harmful_sign(self) -> int:
+        return 1 if self.quantity == "type I error" else -1
+
+
+def read_claim(quantity: str, percent: str, replicates: int) -> Claim:
+    """The digits that were typed say how the manuscript rounded."""
+    text = percent.strip().removesuffix("%").strip().replace(",", ".")
+    whole, _, fraction = text.partition(".")
+    digits = whole + fraction
+    if not (digits.isascii() and digits.isdecimal() and len(fraction) <= 6 and float(text) <= 100):
+        raise InputError(
+            f"claimed value: type a percentage from 0 to 100, such as 95 or 94.6, not {percent!r}."
+        )
+    return Claim(quantity, float(text) / 100, len(fraction) + 2, replicates)
+
+
+class Step(NamedTuple):
+    """The claim at one ICC. It is `broken` if the rerun differs from it, and for the worse."""
+
+    icc: float
+    ours: Ours
+    judged: Judged
+    broken: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ClaimResult:
+    """`steps` are sorted by ICC. `turns` holds the nearest ICC on each side of the stated one, if
+    any, at which the claim changes between standing and broken."""
+
+    claim: Claim
+    scenario: Scenario
+    stated: Step
+    steps: tuple[Step, ...] = field(repr=False)
+    turns: tuple[float, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        rows = [(s.icc, *s.ours[:3], *s.judged, s.broken) for s in self.steps]
+        columns = ["icc", "ours", "own_mcse", "trials", "mcse", "z", "verdict", "broken"]
+        return pd.DataFrame(rows, columns=columns)
+
+
+def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> Scenario:
+    single = scenario.model_copy(update={"analysis": (method,), "sweep": ()})
+    single = checked((without_effect(single) if quantity == "type I error" else single).to_dict())
+    if quantity == "power" and is_null(single):
+        raise InputError("truth.effect: a claim about power needs an effect other than zero.")
+    return single
+
+
+def _step(claim: Claim, scenario: Scenario, runner: Runner) -> tuple[Step, tuple[str, ...]]:
+    ((_, results),) = runner.simulate([scenario])
+    summary = summarise(prepare(scenario), results)
+    measure = "coverage" if claim.quantity == "coverage" else "rejection"
+    row = summary.table[summary.table["measure"] == measure].iloc[0]
+    ours = Ours(row["value"], row["mcse"], row["replicates"], is_rate=True)
+    judged = judge(claim.value, claim.decimals, claim.replicates, ours)
+    broken = judged.verdict == DIFFERS and judged.z * claim.harmful_sign > 0
+    return Step(icc_of(scenario), ours, judged, broken), summary.notes
+
+
+def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> ClaimResult:
+    """`scenario` comes from `claim_scenario`. Every ICC gets the same random numbers."""
+    stated, notes = _step(claim, scenario, runner.stage(0, RUNS))
+    steps = {stated.icc: stated}
+    skipped: list[float] = []
+
+    def at(icc: float) -> Step | None:
+        try:
+            stage = runner.stage(len(steps) + len(skipped), RUNS)
+            step, _ = _step(claim, with_icc(scenario, icc), stage)
+        except InputError:
+            step = None
+        if step is None or np.isnan(step.ours.value):
+            skipped.append(icc)
+            return None
+        steps[icc] = step._replace(icc=icc)
+        return steps[icc]
+
+    turns: list[float] = []
+    if not np.isnan(stated.ours.value):
+        lower = [icc for icc in reversed(_LADDER) if icc < stated.icc - 1e-9]
+        higher = [icc for icc in _LADDER if icc > stated.icc + 1e-9]
+        for side in (lower, higher):
+            turns += _first_turn(stated, [step for icc in side if (step := at(icc))], at)
+    if skipped:
+        values = ", ".join(f"{icc:g}" for icc in sorted(skipped))
+        notes += (f"This truth is impossible, or has no result, where the ICC is {values}.",)
+    ordered = tuple(step for _, step in sorted(steps.items()))
+    return ClaimResult(claim, scenario, stated, ordered, tuple(turns), notes)
+
+
+def _first_turn(near: Step, outward: list[Step], at: Callable[[float], Step | None]) -> list[float]:
+    for far in outward:
+        if far.broken == near.broken:
+            near = far
+            continue
+        for _ in range(_HALVINGS):
+            middle = at((near.icc + far.icc) / 2)
+            if middle is None:
+                break
+            near, far = (middle, far) if middle.broken == near.broken else (near, middle)
+        return [far.icc]
+    return []
+
+
+def claim_finding(result: ClaimResult) -> str:
+    claim, (_, ours, judged, broken) = result.claim, result.stated
+    claimed = f"{claim.value:.{claim.decimals - 2}%}"
+    if np.isnan(ours.value):
+        return f"Not comparable: this method gives no {claim.quantity} for this design."
+    found = (
+        f"the rerun's {claim.quantity} is {ours.value:.1%} against the claimed {claimed}, with a "
+        f"joint Monte Carlo error of {100 * judged.mcse:.1f} points"
+    )
+    if judged.verdict == AGREES:
+        return f"Agrees: {found}."
+    return f"Differs: {found}. That is {'worse' if broken else 'better'} than claimed."
+
+
+def tipping_finding(result: ClaimResult) -> str:
+    stated, name = result.stated, icc_name(result.scenario)
+    if len(result.steps) < 2:
+        return f"The {name} could not be varied here."
+    moves = " or ".join(
+        f"{'rises' if icc > stated.icc else 'falls'} to about {icc:.2g}" for icc in result.turns
+    )
+    span = f"from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
+    if stated.broken:
+        ending = (
+            f"it would stand if that {moves}" if moves else f"so it is at every one tried, {span}"
+        )
+        return f"The claim is already broken at the stated {name} of {stated.icc:.3g}; {ending}."
+    if moves:
+        return f"The claim breaks if the {name} {moves}, from the stated {stated.icc:.3g}."
+    return f"The claim does not break at any {name} tried, {span}."

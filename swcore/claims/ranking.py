@@ -1,0 +1,197 @@
+"""Which analysis holds up: every method under every plausible truth, ranked."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from swcore import limits
+from swcore.claims.probes import own_seed
+from swcore.claims.rerun import HERE, Runner
+from swcore.correlation.structures import STRUCTURES
+from swcore.errors import InputError, UndefinedError
+from swcore.fitting.fitters import MODEL_TITLES
+from swcore.inference.methods import STANDARD_ERRORS
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.summary import summarise
+from swcore.study.models import fitter_of
+from swcore.study.nulls import is_null
+from swcore.study.prepare import checked, prepare
+
+USUAL_MODELS = (
+    "OLS",
+    "EXCH",
+    "NE",
+    "COHORT",
+    "BLOCK",
+    "FOUR-LEVEL",
+    "GEE-independence",
+    "GEE-exchangeable",
+)
+
+# Every standard error goes with clusters − 2; these pairs are in common use as well.
+_ALSO = (
+    ("model", "normal"),
+    ("model", "satterthwaite"),
+    ("KR", "KR"),
+    ("CR0", "normal"),
+    ("CR2", "BM"),
+    ("FG", "FG"),
+)
+_MIXED_ONLY = ("KR", "satterthwaite")
+_METHOD = ["model", "se", "df"]
+_TIE = 1.96
+
+
+def _pairs(linear_mixed: bool) -> list[tuple[str, str]]:
+    # MW is CR1P under another name.
+    pairs = [*((se, "clusters-2") for se in STANDARD_ERRORS if se not in ("MW", "KR")), *_ALSO]
+    return [pair for pair in pairs if linear_mixed or not set(pair) & set(_MIXED_ONLY)]
+
+
+def applicable_models(scenario: Scenario) -> list[str]:
+    """Working models that suit the outcome, and that the design can identify."""
+    found = []
+    for name in MODEL_TITLES:
+        structure = STRUCTURES.get(name)
+        if structure and structure.follows_people and scenario.design.sampling == "cross_sectional":
+            continue
+        try:
+            prepare(checked(scenario.to_dict() | {"analysis": [{"model": name}]}))
+        except (InputError, UndefinedError):
+            continue
+        found.append(name)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """`table` has a row for each method, best first; `results` one for each method and truth.
+
+    Methods that Monte Carlo error cannot tell apart share a `rank`. One that is undefined under
+    some truth has none.
+    """
+
+    table: pd.DataFrame = field(repr=False)
+    results: pd.DataFrame = field(repr=False)
+    nominal: float
+    replicates: int
+
+
+def ranking_scenarios(
+    truths: Mapping[str, Scenario], models: Sequence[str], replicates: int, seed: int
+) -> list[Scenario]:
+    """Each truth with every method. Truths get their own trials, which the methods share."""
+    if not (truths and models):
+        raise InputError("Choose at least one truth and one working model.")
+    scenarios = []
+    for name, truth in truths.items():
+        analyses = []
+        for model in models:
+            pairs = _pairs(fitter_of(AnalysisSpec(model=model), truth).linear_mixed)
+            errors, rules = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
+            analyses.append({"model": model, "se": errors, "df": rules})
+        run = {"title": name, "replicates": replicates, "seed": own_seed(seed, name)}
+        for start in range(0, len(analyses), limits.ANALYSES):
+            part = analyses[start : start + limits.ANALYSES]
+            scenarios.append(checked(truth.to_dict() | run | {"analysis": part}))
+    if is_null(scenarios[0]):
+        raise InputError("truth.effect: ranking by power needs an effect other than zero.")
+    return scenarios
+
+
+def rank_methods(scenarios: Sequence[Scenario], runner: Runner = HERE) -> Ranking:
+    """`scenarios` come from `ranking_scenarios`."""
+    frames = []
+    for point, found in runner.simulate(scenarios):
+        table = summarise(prepare(point.scenario), found).table
+        paired = pd.MultiIndex.from_frame(table[["se", "df"]]).isin(_pairs(linear_mixed=True))
+        by_measure = table[paired].set_index(_METHOD).groupby("measure")
+        coverage, power, failed = (
+            by_measure.get_group(measure) for measure in ("coverage", "rejection", "not_converged")
+        )
+        columns = {
+            "truth": point.scenario.title,
+            "coverage": coverage["value"],
+            "power": power["value"],
+            "trials": coverage["replicates"],
+            "failed": failed["value"],
+        }
+        frames.append(pd.DataFrame(columns).reset_index())
+    results, nominal = pd.concat(frames, ignore_index=True), 1 - scenarios[0].alpha
+    return Ranking(ranked(results, nominal), results, nominal, scenarios[0].replicates)
+
+
+def _overall(rows: pd.DataFrame, nominal: float) -> dict[str, Any]:
+    found = {"failed": rows["failed"].max()}
+    if rows["coverage"].isna().any():
+        return found | {"holds": False}
+    worst, power, trials = rows.loc[rows["coverage"].idxmin()], rows["power"], rows["trials"]
+    # The least of several results is low by chance alone, and the margin allows for that.
+    margin = -special.ndtri(0.05 / len(rows)) * np.sqrt(nominal * (1 - nominal) / trials)
+    return found | {
+        "holds": bool((rows["coverage"] >= nominal - margin).all()),
+        "coverage": worst["coverage"],
+        "coverage_mcse": np.sqrt(worst["coverage"] * (1 - worst["coverage"]) / worst["trials"]),
+        "worst_truth": worst["truth"],
+        "power": power.mean(),
+        "power_mcse": np.sqrt((power * (1 - power) / trials).sum()) / len(rows),
+    }
+
+
+def _ties(rows: pd.DataFrame, measure: str) -> Iterator[pd.DataFrame]:
+    """Groups from best to worst: each is a leader with all that cannot be told from it."""
+    rows = rows.sort_values(measure, ascending=False, kind="stable")
+    while len(rows):
+        value, error = rows[measure], rows[f"{measure}_mcse"]
+        tied = (value.iloc[0] - value <= _TIE * np.hypot(error, error.iloc[0])).cummin()
+        yield rows[tied]
+        rows = rows[~tied]
+
+
+def ranked(results: pd.DataFrame, nominal: float) -> pd.DataFrame:
+    """By worst coverage, where more than nominal earns nothing, and then by mean power."""
+    methods = results.groupby(_METHOD, sort=False)
+    columns = ["holds", "coverage", "coverage_mcse", "worst_truth", "power", "power_mcse", "failed"]
+    table = pd.DataFrame(
+        [dict(zip(_METHOD, key, strict=True)) | _overall(rows, nominal) for key, rows in methods],
+        columns=[*_METHOD, *columns],
+    )
+    undefined = table["coverage"].isna()
+    tiers = [table[table["holds"]], *_ties(table[~table["holds"] & ~undefined], "coverage")]
+    groups, place = [], 1
+    for group in (group for tier in tiers for group in _ties(tier, "power")):
+        groups.append(group.assign(rank=place, tied=len(group) > 1))
+        place += len(group)
+    if undefined.any():
+        groups.append(table[undefined].assign(rank=np.nan, tied=False))
+    return pd.concat(groups, ignore_index=True)[["rank", "tied", *table.columns]]
+
+
+def method_name(model: str, se: str, df: str) -> str:
+    error = "the model-based SE" if se == "model" else se
+    return f"{model} with {error} on {'normal theory' if df == 'normal' else f'{df} df'}"
+
+
+def ranking_finding(ranking: Ranking) -> str:
+    table, truths = ranking.table.dropna(subset="rank"), ranking.results["truth"].nunique()
+    if table.empty:
+        return "No method has a result under every truth."
+    best, others = table.iloc[0], int((table["rank"] == 1).sum()) - 1
+    promise = (
+        f"{100 * ranking.nominal:g}% coverage under "
+        f"{f'all {truths} truths' if truths > 1 else 'this truth'}"
+    )
+    lead = (
+        f"{table['holds'].sum()} of {len(table)} methods keep {promise}, within Monte Carlo error."
+        if best["holds"]
+        else f"None of {len(table)} methods keeps {promise}."
+    )
+    place = f"First place is a tie of {others + 1}, among them" if others else "First is"
+    return (
+        f"{lead} {place} {method_name(*best[_METHOD])}: worst coverage {best['coverage']:.1%}, "
+        f"mean power {best['power']:.0%}."
+    )
