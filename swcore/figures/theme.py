@@ -79,7 +79,7 @@ def text(label: object, width: int | None = None) -> str:
 
 def axis(title: str = "", **options: Any) -> dict[str, Any]:
     return {
-        "title": {"text": title, "standoff": 8, "font": {"size": 14}},
+        "title": {"text": title, "standoff": 14, "font": {"size": 14}},
         "tickfont": {"size": 13},
         "automargin": True,
         "zeroline": False,
