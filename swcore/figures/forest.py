@@ -9,12 +9,6 @@ from swcore.figures import theme
 from swcore.figures.performance import segments, undefined_notes
 
 
-def _effect_axis(name: str, link: str) -> dict[str, object]:
-    return theme.axis(
-        name.capitalize(), type="linear" if link == "identity" else "log", showgrid=True
-    )
-
-
 def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> go.Figure:
     """A band of rows for each model, with an interval for each standard error."""
     models, errors = (list(dict.fromkeys(intervals[column])) for column in ("model", "se"))
@@ -69,16 +63,18 @@ def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> 
         for i in range(0, len(models), 2)
     ]
     widths = intervals.groupby("model", sort=False)["lower"].max()
-    ends = np.append(intervals[["lower", "upper"]].dropna().to_numpy(), 0) / (
-        1 if link == "identity" else np.log(10)
-    )
+    ends = np.append(intervals[["lower", "upper"]].dropna().to_numpy(), 0)
     pad = 0.04 * np.ptp(ends) or 1
     return theme.figure(
         traces,
-        _effect_axis(f"{name}, with its {level:.0%} interval", link)
-        | {"range": [ends.min() - pad, ends.max() + pad]},
+        theme.effect_axis(
+            name.capitalize(),
+            link,
+            (ends.min() - pad, ends.max() + pad),
+        ),
         theme.labelled_axis(models, range=[len(models) - 0.5, -0.5]),
-        height=150 + len(models) * max(30, 12 * len(errors)),
+        title=f"Estimates with {level:.0%} intervals",
+        height=175 + len(models) * max(30, 12 * len(errors)),
         shapes=[*stripes, *theme.rule(float(natural_effect(link, 0.0)), "x")],
         annotations=undefined_notes(np.arange(len(models)), widths),
         showlegend=True,
@@ -99,10 +95,11 @@ def influence_plot(without: pd.DataFrame, estimate: float, name: str, link: str)
     )
     return theme.figure(
         [dots],
-        _effect_axis(f"{name} without the cluster; dashed: with all", link),
+        theme.effect_axis(name.capitalize(), "identity"),
         theme.labelled_axis(
             [theme.text(cluster[:30]) for cluster in shown["cluster"]], "Cluster left out"
         ),
-        height=130 + 22 * len(shown),
+        title="Without each cluster (dashed: with all)",
+        height=155 + 22 * len(shown),
         shapes=theme.rule(float(natural_effect(link, estimate)), "x"),
     )

@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore.arrays import Floats
+from swcore.families import natural_effect
 from swcore.figures import theme
 from swcore.figures.theme import GREY, axis, figure, method_colour, text
 from swcore.inference.wald import critical_value
@@ -153,7 +154,9 @@ def segments(lows: Floats, highs: Floats, levels: Floats) -> tuple[Floats, Float
     ).ravel()
 
 
-def zip_plot(estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int = 0) -> go.Figure:
+def zip_plot(
+    estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int = 0, link: str = "identity"
+) -> go.Figure:
     """One method's intervals, ranked by how nearly they miss (Morris et al. 2019).
 
     With `in_order`, that many of the first trials are shown as they came.
@@ -185,21 +188,30 @@ def zip_plot(estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int
     ):
         centre, margin = centres[kept][chosen], margins[kept][chosen]
         trace = theme.line(
-            *segments(centre - margin, centre + margin, levels[chosen]),
+            *segments(
+                natural_effect(link, centre - margin),
+                natural_effect(link, centre + margin),
+                levels[chosen],
+            ),
             name,
             colour,
             hoverinfo="skip",
         )
         trace["line"]["width"] = 2 if in_order else 1
         traces.append(trace)
-    truth_line = theme.rule(truth, "x")[0] | {"layer": "above", "line": {"color": GREY, "width": 2}}
+    truth_line = theme.rule(float(natural_effect(link, truth)), "x")[0] | {
+        "layer": "above",
+        "line": {"color": GREY, "width": 2},
+    }
     reach = 1.05 * np.quantile(np.abs(centres - truth) + margins, 0.995) if len(centres) else 1
     return figure(
         traces,
-        axis(
+        theme.effect_axis(
             f"{100 * (1 - alpha):g}% interval; the line is the truth",
-            range=[truth - reach, truth + reach],
-        ),
+            link,
+            (truth - reach, truth + reach),
+        )
+        | {"showgrid": False},
         level_axis,
         title=text(title, 40),
         height=440,
@@ -208,7 +220,7 @@ def zip_plot(estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int
     )
 
 
-def estimate_histogram(estimates: pd.DataFrame) -> go.Figure:
+def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
     """One model's estimates, under the normal curve that each average SE implies."""
     methods = estimates.drop_duplicates(["replicate", "se"]).groupby("se", sort=False)
     values = next(iter(methods))[1]["estimate"].dropna().to_numpy()
@@ -238,7 +250,7 @@ def estimate_histogram(estimates: pd.DataFrame) -> go.Figure:
             )
     return figure(
         traces,
-        axis("Estimate; the dashed line is the truth"),
+        axis(f"Estimate{' (log scale)' * (link != 'identity')}; dashed: the truth"),
         axis("Density", showticklabels=False, showgrid=False),
         title="Estimates, and the spread each SE claims",
         height=440,

@@ -15,7 +15,7 @@ from swcore.figures.tables import wide_table
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.simulation import findings
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import SimulationResult, target_for
 from swcore.simulation.sharing import archive
 from swcore.study import wording
 from swcore.study.models import model_labels
@@ -63,7 +63,10 @@ def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
             (estimates[["model", "se", "df"]] == worst[["model", "se", "df"]]).all(axis=1)
         ]
         figures["zip"] = performance.zip_plot(
-            own, scenario.alpha, f"Zip plot: {worst['model']}, {worst['method']}"
+            own,
+            scenario.alpha,
+            f"Zip plot: {worst['model']}, {worst['method']}",
+            link=target_for(result, worst["model"]).link,
         )
     return figures | {"design": trial.design_grid(build_schedule(scenario.design))}
 

@@ -98,6 +98,32 @@ def labelled_axis(
     )
 
 
+def effect_axis(title: str, link: str, ends: tuple[float, float] | None = None) -> dict[str, Any]:
+    """For differences, or for ratios on a log axis. `ends` are on the link scale."""
+    if link == "identity" or ends is None:
+        return axis(title, showgrid=True, **({"range": list(ends)} if ends else {}))
+    # Plotly's own log ticks come in two sizes; these are equal ratios apart, with 1 among them.
+    step = next(
+        (s for s in np.log([1.1, 1.25, 1.5, 2, 4, 10]) if 7 * s > ends[1] - ends[0]),
+        (ends[1] - ends[0]) / 5,
+    )
+    ticks = [
+        float(f"{tick:.2g}")
+        for tick in np.exp(
+            np.clip(step * np.arange(ends[0] // step, ends[1] // step + 1), -600, 600)
+        )
+    ]
+    span = [end / np.log(10) for end in ends]
+    return axis(
+        title,
+        type="log",
+        range=span,
+        tickvals=ticks,
+        ticktext=[f"{t:g}" for t in ticks],
+        showgrid=True,
+    )
+
+
 def rule(value: float, along: str, band: float = 0.0) -> list[dict[str, Any]]:
     """Shapes for a reference line at `value` on the `along` axis, with a band on either side."""
     across = "y" if along == "x" else "x"

@@ -90,10 +90,11 @@ def design_grid(
 
 
 def _paths(means: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """Many lines as one trace. Each runs on through its unmeasured periods."""
     gap = np.full((len(means), 1), np.nan)
-    return np.hstack([np.broadcast_to(times, means.shape), gap]).ravel(), np.hstack(
-        [means, gap]
-    ).ravel()
+    x, y = np.hstack([np.broadcast_to(times, means.shape), gap]), np.hstack([means, gap])
+    kept = np.isnan(x) | ~np.isnan(y)
+    return x[kept], y[kept]
 
 
 def outcome_over_time(

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from swcore.families import natural_effect
 from swcore.simulation.performance import MEASURES, RATES
+from swcore.simulation.result import SimulationResult, target_for
 
 NO_RESULT = "There is no result: every fit failed, or no method is defined for this design."
 
@@ -141,6 +143,21 @@ def spread_finding(table: pd.DataFrame) -> str:
         f"{worst['method'].replace('model-based', 'its model-based SE')} claims "
         f"{worst['value']:.3g}."
     )
+
+
+def targets_finding(result: SimulationResult) -> str:
+    """For binary and count outcomes, where models can aim at different effects."""
+    parts, logged = [], False
+    for row in (
+        measured(result.table, "bias").dropna(subset="value").drop_duplicates("model").itertuples()
+    ):
+        target = target_for(result, row.model)
+        aim, found = (
+            natural_effect(target.link, value) for value in (target.value, target.value + row.value)
+        )
+        parts.append(f"{row.model} aims at a {target.name} of {aim:.3g}, and averages {found:.3g}.")
+        logged |= target.link != "identity"
+    return " ".join(parts) + " Bias and standard errors of a ratio are on the log scale." * logged
 
 
 def fits_finding(table: pd.DataFrame) -> str:

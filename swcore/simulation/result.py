@@ -9,6 +9,7 @@ from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.simulation.replicates import Replicates
 from swcore.study.prepare import Study, prepare
+from swcore.truth.targets import Target
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ def study_of(result: SimulationResult) -> Study:
     if not result._replicates:
         raise InputError("A sweep, or a result read from an output folder, keeps its table only.")
     return prepare(result.scenario)
+
+
+def target_for(result: SimulationResult, label: str) -> Target:
+    return next(model.target for model in study_of(result).models if model.label == label)
 
 
 def replicates_of(result: SimulationResult) -> tuple[Replicates, ...]:

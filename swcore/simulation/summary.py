@@ -15,6 +15,7 @@ from swcore.study.design_rules import design_notes
 from swcore.study.models import WorkingModel
 from swcore.study.prepare import Study
 
+SCORED_AGAINST = "is scored against"
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 
 
@@ -56,7 +57,7 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
 def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[str]:
     converged = result["converged"]
     if study.scenario.truth.outcome != "continuous":
-        yield f"{model.label} is scored against the {model.target}."
+        yield f"{model.label} {SCORED_AGAINST} the {model.target}."
     total, failed = len(converged), np.count_nonzero(~converged)
     if failed == total:
         yield f"{model.label}: every fit failed, so there is no result."

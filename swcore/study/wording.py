@@ -15,9 +15,9 @@ from swcore.truth.means import baseline_and_effect, is_conditional, link_of
 
 LABELS = {
     "alpha": "Significance level",
-    "alpha0": "Correlation, same provider",
-    "alpha1": "Correlation, same division",
-    "alpha2": "Correlation, same cluster",
+    "alpha0": "Same-provider correlation",
+    "alpha1": "Same-division correlation",
+    "alpha2": "Same-cluster correlation",
     "across_arms": "Correlation kept across arms",
     "attrition": "Attrition per step",
     "cac": "CAC",

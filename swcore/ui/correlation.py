@@ -207,13 +207,11 @@ def _matrices(
 def _by_distance(
     scenario: Scenario, schedule: Schedule, sequence: int, shown: dict[str, Components]
 ) -> None:
-    curves = {}
-    for title, parts in shown.items():
-        others, own = matrices.correlations_for(parts, schedule, sequence)
-        curves[title] = matrices.by_lag(others, schedule)
-        if scenario.design.sampling != "cross_sectional":
-            lags, values = matrices.by_lag(own, schedule)
-            curves[f"{title}, same person"] = lags[1:], values[1:]
+    both = {
+        title: matrices.correlations_for(parts, schedule, sequence)
+        for title, parts in shown.items()
+    }
+    curves = {title: matrices.by_lag(others, schedule) for title, (others, _) in both.items()}
     values, truth = matrices.cluster_eigenvalues(scenario, schedule, sequence), curves["Truth"][1]
     finding(
         f"On average, the true correlation goes from {truth[0]:.3f} for the closest pairs to "
@@ -222,14 +220,17 @@ def _by_distance(
         "so the matrix is valid."
     )
     nested = schedule.nesting is not None
+    drawn = [figures.against_distance(curves, "Two different people", four_level=nested)]
+    if scenario.design.sampling != "cross_sectional":
+        apart = np.where(np.eye(schedule.periods), np.nan, 1)
+        repeated = {
+            title: matrices.by_lag(own * apart, schedule) for title, (_, own) in both.items()
+        }
+        drawn.append(
+            figures.against_distance(repeated, "One person, measured twice", four_level=False)
+        )
     title = "Eigenvalues of the cluster's matrix" if nested else "Eigenvalues for the period means"
-    panels(
-        [
-            figures.against_distance(curves, "Correlation against distance", four_level=nested),
-            figures.eigenvalue_bars(values, title),
-        ],
-        "distance",
-    )
+    panels([*drawn, figures.eigenvalue_bars(values, title)], "distance")
 
 
 def _equation(title: str, structure: Structure, parts: Components) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from concurrent.futures import Executor
+from math import prod
 from typing import Any
 
 import streamlit as st
@@ -111,15 +112,19 @@ def server_problems(scenario: Scenario) -> list[str]:
 def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
     """Whether a run is small enough to start without a click. Large ones arrive by link, too."""
     most = min(batches or settings().unasked_batches, settings().unasked_batches)
-    points = 1
-    for _, values in scenario.sweep:
-        points *= len(values)
-    if points > most or server_problems(scenario):
+    if prod(len(values) for _, values in scenario.sweep) > most or server_problems(scenario):
         return False
     try:
-        return sum(len(point.spans) for point in plan(scenario)) <= most
+        points = plan(scenario)
     except InputError:
         return True  # The run is refused at once, and the page shows why.
+    if any(spec.permutations for spec in scenario.analysis):
+        # Such a batch holds many refits, and one trial alone may be more than a batch's worth.
+        return (
+            min(point.batch for point in points) > 1
+            and 10 * sum(len(point.spans) for point in points) <= most
+        )
+    return sum(len(point.spans) for point in points) <= most
 
 
 def simulate(slot: str, scenario: Scenario, *, again: bool = True) -> SimulationResult | None:

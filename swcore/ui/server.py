@@ -1,8 +1,13 @@
 """Start Streamlit on the dashboard."""
 
+import gc
+from importlib import import_module
+from pkgutil import walk_packages
+
 from streamlit import net_util
 from streamlit.web import cli
 
+from swcore import ui
 from swcore.resources import APP_ROOT
 
 
@@ -10,6 +15,10 @@ def serve(host: str, port: int) -> None:
     # Streamlit asks a web service for this machine's address when it meets a foreign origin.
     for lookup in ("get_external_ip", "get_internal_ip"):
         setattr(net_util, lookup, lambda: None)
+    # Loaded now, the first visitor does not wait for it, and the collector need not scan it.
+    for module in walk_packages(ui.__path__, f"{ui.__name__}."):
+        import_module(module.name)
+    gc.freeze()
     options = {
         "server.address": host,
         "server.port": port,

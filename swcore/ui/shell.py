@@ -69,7 +69,6 @@ def _navigation() -> st.Page:
     pages = [
         st.Page(APP_ROOT / "pages" / f"{name}.py", title=page.title, default=name == "start")
         for name, page in PAGES.items()
-        if (APP_ROOT / "pages" / f"{name}.py").exists()  # TEMP
     ]
     st.session_state["navigated"] = True
     return st.navigation(pages, position="top")

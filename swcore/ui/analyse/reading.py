@@ -264,7 +264,7 @@ def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
             _usual_family(source, reading),
             "Continuous also fits a linear model to a yes-or-no outcome.",
         )
-    table, key = source.table(), (id(source), source.table().sheet, reading, family)
+    table, key = source.table(), (source.token, source.table().sheet, reading, family)
     try:
         return source.keep("trial", key, lambda: read_trial(table, reading, family)), key
     except InputError as error:

@@ -67,7 +67,7 @@ class Shown:
         ]
 
 
-def show_understood(source: Source, trial: Trial) -> None:
+def show_understood(source: Source, trial: Trial, key: Hashable) -> None:
     left_out = sum(map(len, trial.left_out.values()))
     with st.expander(
         f"What was read ({wording.counted(left_out, 'row')} left out)", expanded=not source.about
@@ -80,7 +80,9 @@ def show_understood(source: Source, trial: Trial) -> None:
         course = trial_figures.outcome_over_time(
             trial.schedule,
             means,
-            f"Mean of {trial.outcome}"[:60],
+            "Share with the event"
+            if trial.family == "binomial"
+            else f"Mean of {trial.outcome}"[:60],
             "Outcome over time, by sequence",
             by_sequence=True,
             periods=trial.periods,
@@ -88,7 +90,7 @@ def show_understood(source: Source, trial: Trial) -> None:
         widgets.panels([grid, course], "understood")
         widgets.show_notes(trial.notes, open_up_to=10)
         if left_out:
-            rows = source.keep("left-out", id(trial), trial.left_out_table)
+            rows = source.keep("left-out", key, trial.left_out_table)
             widgets.table(rows.head(5000), height=200)
             widgets.download_table("Download every row left out", rows, "left-out.csv")
 
@@ -172,7 +174,7 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
     with st.sidebar:
         spec, models, estimand = _choices(source, trial)
     top = st.container()
-    show_understood(source, trial)
+    show_understood(source, trial, key)
     key = (key, spec.link, spec.time, spec.effect, tuple(models), estimand)
 
     def work(progress: Progress, _: Executor) -> AnalysisResult:

@@ -1,5 +1,6 @@
 """Where the table comes from: a shipped example, or the visitor's own file."""
 
+import secrets
 import sys
 import tomllib
 from collections.abc import Callable, Hashable
@@ -28,6 +29,7 @@ class Source:
     name: str
     content: bytes
     about: str = ""
+    token: str = field(default_factory=secrets.token_hex)
     answers: dict[str, Any] = field(default_factory=dict)
     _kept: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
 

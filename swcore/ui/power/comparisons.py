@@ -1,6 +1,7 @@
 """The same trial under other structures and designs, its cells, and a check by simulation."""
 
 import copy
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -48,12 +49,11 @@ def _row(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _compare(options: dict[str, Scenario], own: str, subject: str, describe: Any) -> None:
+def _compare(
+    options: dict[str, Scenario], own: str, subject: str, describe: Callable[[Scenario], str]
+) -> None:
     rows = pd.DataFrame(
-        [
-            {subject.capitalize(): name, **_row(option), "Settings": describe(option)}
-            for name, option in options.items()
-        ]
+        [{subject.capitalize(): name, **_row(option)} for name, option in options.items()]
     )
     powers = dict(zip(options, rows["Power"], strict=True))
     low, high = (
@@ -69,6 +69,9 @@ def _compare(options: dict[str, Scenario], own: str, subject: str, describe: Any
         planning.power_bars(powers, options[own].power.target, "", highlight=own), subject
     )
     widgets.table(rows, _FORMATS)
+    with st.expander("The settings of each"):
+        for name, option in options.items():
+            footnote(f"{name}.", describe(option))
 
 
 def structures(result: PowerResult) -> None:
@@ -112,7 +115,7 @@ def structures(result: PowerResult) -> None:
         _compare(options, scenario.truth.structure, "structure", wording.describe_correlation)
     footnote(
         "Yours is in orange. Where a structure needs a value that yours lacks, a typical one "
-        "is used and listed under Settings.",
+        "is used; see the settings.",
         *skipped,
     )
 

@@ -183,11 +183,13 @@ def curves(result: PowerResult) -> None:
             "rate_ratio",
         )
     ]
-    finding(
-        "More clusters always help. Larger clusters can take power no higher than "
-        f"{result.values['most_power_at_any_size']:.1%}. "
-        "The star is your scenario, and the dashed line the target."
+    ceiling = result.values["most_power_at_any_size"]
+    reach = (
+        "Large enough clusters can reach almost any power"
+        if ceiling > 0.995
+        else f"However large the clusters, power cannot pass {ceiling:.1%}"
     )
+    finding(f"{reach}. The star is your scenario, and the dashed line the target.")
     keys = widgets.choose_several(
         "Power against",
         offered,

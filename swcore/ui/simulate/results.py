@@ -8,7 +8,8 @@ from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.simulation import findings
 from swcore.simulation.performance import MEASURES
-from swcore.simulation.result import SimulationResult, study_of
+from swcore.simulation.result import SimulationResult, study_of, target_for
+from swcore.simulation.summary import SCORED_AGAINST
 from swcore.study import wording
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
@@ -40,7 +41,11 @@ def show_result(result: SimulationResult) -> None:
         widgets.headline(findings.coverage_finding(result.table, scenario.alpha))
     footnote(wording.describe_run(scenario))
     with st.container():
-        widgets.show_notes(result.notes)
+        notes = result.notes
+        if scenario.truth.outcome != "continuous" and not scenario.sweep:
+            finding(findings.targets_finding(result))
+            notes = tuple(note for note in notes if SCORED_AGAINST not in note)
+        widgets.show_notes(notes)
     views |= {"Table": _table, "Compare": keeping.pins, "Download": keeping.downloads}
     name, tab = widgets.tabs(list(views), "result-tab")
     with tab:
@@ -98,11 +103,12 @@ def _every_trial(result: SimulationResult) -> None:
         "missed the truth. "
         "In the zip plot, a sound method turns from blue to orange at the dashed line."
     )
+    link = target_for(result, row.model).link
     intervals = own[(own["se"] == row.se) & (own["df"] == row.df)]
     panels(
         [
-            performance.zip_plot(intervals, result.scenario.alpha, f"Zip plot: {name}"),
-            performance.estimate_histogram(own),
+            performance.zip_plot(intervals, result.scenario.alpha, f"Zip plot: {name}", link=link),
+            performance.estimate_histogram(own, link),
         ],
         "trials",
     )
@@ -115,9 +121,7 @@ def _effect_over_time(result: SimulationResult) -> None:
         finding(findings.NO_RESULT)
         return
     worst = biases.loc[biases["value"].abs().idxmax()]
-    target = next(
-        model.target for model in study_of(result).models if model.label == worst["model"]
-    )
+    target = target_for(result, worst["model"])
     verdict = (
         "which simulation error alone could give"
         if abs(worst["value"]) < 3 * worst["mcse"]
