@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from swcore import limits
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
 from swcore.correlation.components import Components
 from swcore.correlation.structures import Structure
@@ -12,7 +13,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
 from swcore.fitting.balanced import Balance, find_balance
-from swcore.fitting.compress import Compressed
+from swcore.fitting.compress import Compressed, check_numbers
 from swcore.fitting.likelihood import Point, RestrictedLikelihood, components_at
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.rows import Rows, arrange
@@ -98,6 +99,9 @@ def check_identified(
     )
     if rows.observations[0] <= rows.design.shape[-1]:
         raise UndefinedError("There are no more observations than fixed effects.")
+    # Each parameter has a derivative as large as the covariance; the limit allows for three.
+    groups, count, _ = rows.design.shape[1:]
+    check_numbers(groups * count**2 * len(structure.parameters), 3 * limits.COVARIANCE_ENTRIES)
     start = SearchSpace(structure, schedule.times).starts(np.ones(1))[0]
     # Cluster-level variances comparable to those of the cell means keep the check well scaled.
     for index, name in enumerate(structure.parameters):

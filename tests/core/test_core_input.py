@@ -173,6 +173,7 @@ def test_extremes_run_within_memory(design, truth, model):
     [
         (LONG | HUGE | CLOSED, {}, {}),
         (LONG | OPEN, {}, {"model": "PD"}),
+        (LONG | {"clusters": 500, "size": 1000, "size_cv": 0.5}, {}, {"model": "DTD2-RIC"}),
         (LONG | OPEN | {"clusters": 500, "size": 3}, {}, {"model": "COHORT"}),
         (LONG | CLOSED | {"size": 100}, AGE, {"model": "GEE-nested", "covariate": "current"}),
         (FOUR_LEVEL | HUGE, NESTED | BINARY, {"model": "GEE-nested"}),
