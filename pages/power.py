@@ -5,6 +5,7 @@ from swcore.ui.controls.sidebar import sidebar
 from swcore.ui.controls.toolbar import toolbar
 from swcore.ui.power import comparisons, sensitivity, summary
 from swcore.ui.shell import page
+from swcore.ui.stand_ins import plannable
 
 VIEWS = {
     "Contours": sensitivity.contours,
@@ -20,7 +21,7 @@ VIEWS = {
 with page("power"):
     sidebar(test=summary.plan_controls)
     toolbar("power", "simulate")
-    result = summary.cached_plan(state.scenario(analyses=False))
+    result = summary.cached_plan(plannable(state.scenario(analyses=False)))
     summary.show_answer(result)
     name, tab = widgets.tabs(list(VIEWS), "power-tab")
     with tab:

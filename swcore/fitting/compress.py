@@ -22,9 +22,6 @@ from swcore.fitting.persons import ByPattern, ByVisits, Persons
 
 NO_REPEATS = "Nobody is measured twice, so a person effect cannot be told from the residual."
 
-# The largest single array made for one trial; a fit holds several of them at once.
-WORKING_NUMBERS = 5 * limits.COVARIANCE_ENTRIES
-
 
 @dataclass(frozen=True, eq=False)
 class Leftover:
@@ -194,7 +191,7 @@ def _pseudo_people(trials: PersonTrials, member: Flags, attended: Ints) -> tuple
     return columns.reshape(*rows.shape[:3], -1, visits).mT, rest
 
 
-def check_numbers(numbers: int, limit: int = WORKING_NUMBERS) -> None:
+def check_numbers(numbers: int, limit: int = limits.WORKING_NUMBERS) -> None:
     if numbers > limit:
         raise UndefinedError(
             f"This model needs at least {numbers:,} numbers at once for one trial; the limit is "

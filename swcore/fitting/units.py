@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from swcore import limits
 from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.compress import check_numbers, check_size
 from swcore.fitting.rows import group_clusters
 
-_UNIT_NUMBERS = 16_000_000
 _NUMBERS_BESIDE_DESIGN = 6
 
 
@@ -68,7 +68,7 @@ def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, gr
     design = columns[None, first, :, None]
     if trials.covariates:
         width = columns.shape[-1] + len(trials.covariates) + _NUMBERS_BESIDE_DESIGN
-        check_numbers(trials.means[0].size * width, _UNIT_NUMBERS)
+        check_numbers(trials.means[0].size * width, limits.UNIT_NUMBERS)
         spread = np.broadcast_to(design, (*trials.means.shape, columns.shape[-1]))
         design = np.concatenate([spread, np.stack(trials.covariates, axis=-1)], axis=-1)
     means, squares = (np.take(a, places, axis=1) for a in (trials.means, trials.squares))

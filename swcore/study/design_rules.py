@@ -8,7 +8,6 @@ from swcore import limits
 from swcore.design.attendance import replaced, size_dispersion
 from swcore.design.patterns import PATTERN_KEYS
 from swcore.design.schedule import Schedule
-from swcore.fitting.compress import WORKING_NUMBERS
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.truth.generator import numbers_per_trial
 
@@ -68,7 +67,7 @@ def size_problems(scenario: Scenario, schedule: Schedule) -> Iterator[str]:
             f"design.size: following every person takes about {numbers:,} person-periods a trial; "
             f"the limit is {limits.PERSON_PERIODS:,}."
         )
-    if schedule.clusters > (most := WORKING_NUMBERS // schedule.periods**2):
+    if schedule.clusters > (most := limits.WORKING_NUMBERS // schedule.periods**2):
         yield f"design.clusters: with this many providers, at most {most:,} can be simulated."
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from swcore import limits
 from swcore.correlation.components import cluster_covariance, outcome_correlations
 from swcore.correlation.conversion import components_of
 from swcore.correlation.structures import STRUCTURES
@@ -22,8 +23,6 @@ from swcore.truth.means import (
 from swcore.truth.thresholds import correlation_range, supported
 
 BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
-_LARGEST_RATE = 5000
-_LARGEST_LOG_SD = 10
 
 
 def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
@@ -95,10 +94,10 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     ageing = age_extremes(truth.covariate, schedule.periods)[:, None, None]
     with np.errstate(over="ignore"):
         both_arms = link.inverse(control_predictor(truth, schedule) + curve[:, None] + ageing)
-    if not (possible := family.allows(both_arms) & (both_arms < _LARGEST_RATE)).all():
+    if not (possible := family.allows(both_arms) & (both_arms < limits.RATE)).all():
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
-        span = "between 0 and 1" if word == "risk" else f"between 0 and {_LARGEST_RATE:,}"
+        span = "between 0 and 1" if word == "risk" else f"between 0 and {limits.RATE:,}"
         causes = "baseline, trend, age and effect" if ageing.any() else "baseline, trend and effect"
         yield f"truth.effect: {causes} together give {reached}; it must stay {span}."
     elif not is_conditional(truth):
@@ -106,10 +105,10 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     elif link.name == "log":
         parts = components_of(truth, schedule)
         covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
-        if (spread := np.sqrt(covariance.max() + (parts.person or 0))) > _LARGEST_LOG_SD:
+        if (spread := np.sqrt(covariance.max() + (parts.person or 0))) > limits.LOG_SD:
             yield (
                 f"truth.cluster_sd: the random effects together have an SD of {spread:.3g} on the "
-                f"log scale; the limit is {_LARGEST_LOG_SD}."
+                f"log scale; the limit is {limits.LOG_SD}."
             )
 
 

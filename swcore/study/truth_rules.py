@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from swcore import limits
 from swcore.arrays import Floats
 from swcore.correlation.components import cluster_covariance, independent_periods
 from swcore.correlation.conversion import (
@@ -33,8 +34,6 @@ EFFECT_KEYS = {
     "saturating": "effect_half_time",
 }
 
-# Sums of squares keep about four digits at this ratio of outcome to residual SD.
-_LARGEST_SIGNAL = 1e6
 
 # Either key of a pair may be given, whichever way the rest is typed.
 _EITHER = {"icc_treated": "treatment_sd", "treatment_sd": "icc_treated"}
@@ -206,9 +205,9 @@ def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
         ),
     }
     for subject, size in sizes.items():
-        if (ratio := size / np.sqrt(parts.residual)) > _LARGEST_SIGNAL:
+        if (ratio := size / np.sqrt(parts.residual)) > limits.SIGNAL:
             yield (
-                f"{subject} {ratio:.3g} residual SDs. Past {_LARGEST_SIGNAL:,.0f}, rounding "
+                f"{subject} {ratio:.3g} residual SDs. Past {limits.SIGNAL:,.0f}, rounding "
                 "would spoil the simulated outcomes."
             )
 

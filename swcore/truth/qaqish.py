@@ -7,11 +7,11 @@ division's and provider's effects), so no matrix as large as a cluster is needed
 
 import numpy as np
 
+from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import UndefinedError
 
 _ATTEMPTS = 200
-_LARGEST_CLUSTER = 50_000
 _PILOT_CLUSTERS = 2000
 # Redrawing drops the most extreme clusters, so each 1% redrawn takes about 1% off the variance.
 _MOST_REDRAWN = 0.02
@@ -21,10 +21,10 @@ def check_drawable(
     correlations: tuple[float, float, float], means: Floats, sizes: Floats, nesting: Ints
 ) -> None:
     """Refuse a truth that redrawing would distort. The pilot does not depend on the seed."""
-    if (people := sizes.sum(1).max()) > _LARGEST_CLUSTER:
+    if (people := sizes.sum(1).max()) > limits.SEQUENTIAL_CLUSTER:
         raise UndefinedError(
             f"Four-level binary outcomes are drawn one by one, and a cluster has {people:,.0f}; "
-            f"the limit is {_LARGEST_CLUSTER:,}."
+            f"the limit is {limits.SEQUENTIAL_CLUSTER:,}."
         )
     pilot = np.arange(_PILOT_CLUSTERS) % len(sizes)
     _, valid = _attempt(correlations, means[pilot], sizes[pilot], nesting, np.random.default_rng(0))

@@ -71,7 +71,7 @@ def _converted(
     in which the arms can be compared."""
     predictor = control_predictor(truth, schedule) + np.append(0, curve)[:, None]
     treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
-    means = _population_means(truth, schedule, predictor, treated)
+    means = population_means(truth, schedule, predictor, treated)
     scaled = link.forward(means)
     if conditional and link.name == "logit":
         scaled = _logit_normal_centres(means, _matching_sd(truth, schedule, means[0, 0]))
@@ -80,7 +80,7 @@ def _converted(
     return (scaled[1:] - scaled[0])[:, compared if compared.any() else slice(None)].mean(1)
 
 
-def _population_means(
+def population_means(
     truth: TruthSpec, schedule: Schedule, predictor: Floats, treated: Floats
 ) -> Floats:
     link = link_of(truth)

@@ -16,7 +16,6 @@ from swcore.planning.misspecification import (
     misspecification_grid,
     null_truth,
     planning_gap,
-    working_structure,
 )
 from swcore.planning.protocol import simulation_of_plan
 from swcore.scenario.model import AnalysisSpec, Scenario
@@ -29,6 +28,7 @@ from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title
 from swcore.ui.controls.axes import Plane, choose_plane
 from swcore.ui.controls.working import working_model
 from swcore.ui.power.sensitivity import resolution
+from swcore.ui.stand_ins import mappable, plannable
 from swcore.ui.widgets import choose, finding, footnote
 
 _MEASURES = {
@@ -170,8 +170,7 @@ def _headline(scenario: Scenario, spec: AnalysisSpec, measure: str) -> str:
 
 def show_map(scenario: Scenario) -> None:
     spec, measure = _analysis(scenario)
-    if measure not in _OF_POWER:
-        working_structure(scenario, spec)
+    scenario = plannable(scenario) if measure in _OF_POWER else mappable(scenario)
     widgets.headline(_headline(scenario, spec, measure))
     picture, check = st.container(), st.container()
     effects = ("effect", "p_treated", "odds_ratio", "risk_ratio", "risk_difference", "rate_ratio")

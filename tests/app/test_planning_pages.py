@@ -3,6 +3,7 @@ import pytest
 
 import swcore
 from swcore.io.presets import presets
+from swcore.study.marginal import as_marginal
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
 POWER_TABS = (
@@ -92,11 +93,22 @@ def test_each_map_draws_and_is_checked_by_simulation(measure):
     assert "50 simulated trials give" in text(app)
 
 
+def test_a_mixed_model_truth_is_planned_as_the_marginal_model_that_its_simulation_confirms():
+    data = presets("simulate")[9].data | {"analysis": [{"model": "GEE-nested"}]}
+    assert "population-average model" in text(open_page("power", draft=data))
+    planned = swcore.power(as_marginal(swcore.load_scenario(data))).values["standard_error"]
+    spread = swcore.simulate(data, replicates=1000).table.set_index("measure").loc["empirical_se"]
+    assert abs(planned - spread["value"]) < 3 * spread["mcse"]
+
+
 def test_the_map_says_that_it_is_approximate_and_what_it_does_not_cover():
     assert "large-sample approximations" in text(open_page("misspecification"))
-    assert "continuous outcomes" in errors(
+    assert "The map is for continuous outcomes" in text(
         open_page("misspecification", draft=named("A binary"))
-    ) + text(open_page("misspecification", draft=named("A binary")))
+    )
+    assert "leaves out the effect of age" in text(
+        open_page("misspecification", draft=presets("simulate")[6].data)
+    )
 
 
 @pytest.mark.parametrize(
