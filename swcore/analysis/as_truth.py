@@ -43,7 +43,9 @@ def _design(trial: Trial, *, cohort: bool, notes: list[str]) -> dict[str, Any]:
         differ = np.abs(arms[:, :, None] - arms[:, None, :]) > 0
         mixed = [bool((differ & (group[:, None] == group)).any()) for group in groups]
         controls = schedule.sizes[arms == 0].sum() / schedule.sizes.sum()
-        if not mixed[0]:
+        if mixed[0]:
+            design["size"] = max(design["size"], 2)
+        else:
             controls = (arms == 0).sum() / schedule.measured.sum()
         return design | {
             "kind": "four_level",

@@ -20,7 +20,7 @@ _PERSON_LEVEL = ("residual", "person")
 
 
 class _OneDecay(SearchSpace):
-    """Without noise, a decay has one peak unless the truth has negative correlations."""
+    """A correct model needs one start for its decay. A wrong one can have several peaks."""
 
     def starts(self, scale: Floats) -> list[Floats]:
         starts = super().starts(scale)
@@ -67,6 +67,9 @@ class SettledFit:
         if structure.follows_people and grid.scenario.design.sampling == "cross_sectional":
             raise UndefinedError(NO_REPEATS)
         usable = _identified(plan, structure)
+        if structure.follows_people and grid.scenario.design.sampling == "open_cohort":
+            # Expected shares of a single person describe no trial that could be run.
+            usable = usable & (grid.get("size", grid.mean_size) >= 2)
         if not usable.any():
             raise UndefinedError(
                 f"This design cannot tell the variances of {structure.name} apart. "
@@ -77,8 +80,9 @@ class SettledFit:
         self.values = np.full((grid.points, len(structure.parameters)), np.nan)
         scale = np.broadcast_to(self.objective.residual, grid.points)
         waiting = usable & grid.possible
-        plain = not STRUCTURES[grid.scenario.truth.structure].has("typed", "slope")
-        for space, chosen in ((_OneDecay, plain and self._fits_mean()), (SearchSpace, True)):
+        truth = grid.scenario.truth
+        correct = truth.structure == structure.name and truth.across_arms is None
+        for space, chosen in ((_OneDecay, correct and self._fits_mean()), (SearchSpace, True)):
             if (index := np.flatnonzero(waiting & chosen)).size:
                 search = space(structure, grid.schedule.times).search
                 values, _, converged = search(self.objective.take(index), scale[index])

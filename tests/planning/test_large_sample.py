@@ -28,6 +28,7 @@ from tests.planning.scenarios import (
     measure,
     of_structure,
     scenario,
+    wedge,
 )
 
 ATTRITION = {"sampling": "open_cohort", "attrition": 0.25}
@@ -115,8 +116,8 @@ def test_a_correct_model_settles_on_the_truth(name):
     design = {"size_cv": 0.5} if name.endswith("-RI") else {}
     study = of_structure(name, design | (ATTRITION if structure.follows_people else {}))
     truth = describe(structure, components_of(study.truth, build_schedule(study.design)))
-    settled = describe(structure, settled_components(study, AnalysisSpec(model="true")))
-    assert settled == pytest.approx(truth, abs=1e-5)
+    reached = describe(structure, settled_components(study, AnalysisSpec(model="true")))
+    assert reached == pytest.approx(truth, abs=1e-5)
     found = mapped(study, "true", df=("normal",))
     expected = {"se_error_pct": 0, "coverage": 0.95, "rejection": 0.05, "bias": 0, "efficiency": 1}
     assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-4)
@@ -142,6 +143,26 @@ def test_a_negative_decay_is_found():
     assert settled_components(study, AnalysisSpec(model="DTD")).decay == pytest.approx(
         -0.6, abs=1e-5
     )
+
+
+def test_the_higher_of_two_peaks_is_found():
+    # With three people, their own effects can stand in for the cluster's lasting one.
+    period, person = np.indices((5, 3)).reshape(2, -1)
+    lag, same = np.abs(period[:, None] - period), person[:, None] == person
+    truth = 0.135 + 0.765 * same + (0.015 + 0.085 * same) * (lag == 0)
+    clusters = [(columns(row, period), np.zeros(15), truth) for row in wedge(4, 2)]
+
+    def working(v, _):
+        return v[0] * same * v[3] ** lag + v[1] * v[2] ** lag
+
+    bounds = [VARIANCE, VARIANCE, DECAY, DECAY]
+    study = of_structure("BLOCK", {"size": 3}, icc=0.15, cac=0.9, iac=0.9, total_sd=1)
+    lower, higher = (
+        dense_misspecification(clusters, working, start, bounds)[1]
+        for start in ([0.85, 0.15, 0.9, 0.9], [1, 0.015, -0.4, 0.9])
+    )
+    assert abs(lower / higher - 1) > 0.01
+    assert mapped(study, "BLENDED-DECAY")["mean_se"] == pytest.approx(higher, rel=1e-4)
 
 
 def simulate(study, replicates, *analyses):
@@ -209,6 +230,7 @@ def test_without_an_effect_rejection_is_the_complement_of_coverage():
         ("EXCH", {}, {}, "COHORT", "measured twice"),
         ("EXCH", {"size": 1}, {}, "NE", "cannot tell"),
         ("COHORT", ATTRITION | {"attrition": 1}, {}, "COHORT", "cannot tell"),
+        ("COHORT", ATTRITION | {"size": 1}, {}, "PD", "cannot tell"),
         ("EXCH", {}, {}, "GEE-nested", "mixed models and OLS"),
         ("EXCH", {}, {"covariate": {"coefficient": 1}}, "EXCH", "no covariate"),
         ("EXCH", {}, {"outcome": "binary", "p_control": 0.2}, "EXCH", "continuous"),
