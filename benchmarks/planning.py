@@ -74,6 +74,7 @@ def misspecification() -> None:
 def large_file() -> None:
     heading(
         "A million rows, EXCH and NE with every error (target: 3 times, 1 GB)",
+        "Labels",
         "pandas.read_csv",
         "swcore.analyse",
         "Ratio",
@@ -87,17 +88,22 @@ def large_file() -> None:
         + rng.normal(size=(100, 11))[cluster, period] / 8
         + rng.normal(size=len(cluster))
     )
+    numbers = pd.DataFrame(
+        {"cluster": cluster, "period": period, "treated": treated, "outcome": outcome.round(4)}
+    )
+    words = numbers.assign(
+        cluster=[f"Site {c}" for c in cluster],
+        period=[f"Week {p}" for p in period],
+        treated=np.where(treated, "yes", "no"),
+    )
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "trial.csv"))
-        pd.DataFrame(
-            {"cluster": cluster, "period": period, "treated": treated, "outcome": outcome.round(4)}
-        ).to_csv(path, index=False)
-        read, analysed = (
-            seconds(lambda: pd.read_csv(path)),
-            seconds(lambda: swcore.analyse(path, models=["EXCH", "NE"])),
-        )
-        peak = peak_megabytes(f"swcore.analyse({path!r}, models=['EXCH', 'NE'])")
-    row(duration(read), duration(analysed), f"{analysed / read:.1f}", f"{peak:.0f}")
+        for labels, trial in (("Numbers", numbers), ("Words", words)):
+            trial.to_csv(path, index=False)
+            read = seconds(lambda: pd.read_csv(path), 9)
+            analysed = seconds(lambda: swcore.analyse(path, models=["EXCH", "NE"]), 9)
+            peak = peak_megabytes(f"swcore.analyse({path!r}, models=['EXCH', 'NE'])")
+            row(labels, duration(read), duration(analysed), f"{analysed / read:.1f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from swcore.ui import state, widgets
 from swcore.ui.controls.sidebar import sidebar
 from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.power import comparisons, sensitivity, summary
+from swcore.ui.power import comparisons, details, sensitivity, summary
 from swcore.ui.shell import page
 from swcore.ui.stand_ins import plannable
 
@@ -13,8 +13,8 @@ VIEWS = {
     "Curves": sensitivity.curves,
     "Structures": comparisons.structures,
     "Designs": comparisons.designs,
-    "Cells and sizes": comparisons.cells,
-    "Check by simulation": comparisons.by_simulation,
+    "Cells and sizes": details.cells,
+    "Check by simulation": details.by_simulation,
     "Protocol": summary.show_protocol,
 }
 

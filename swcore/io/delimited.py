@@ -118,6 +118,24 @@ def may_be_rounded(cells: pd.Series) -> bool:
     return bool(cells.dtype == object)
 
 
+class _Joined(io.RawIOBase):
+    """Pieces read one after the other, without copying a large file to join them."""
+
+    def __init__(self, *pieces: bytes | memoryview) -> None:
+        self._pieces = [memoryview(piece) for piece in pieces if piece]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if not self._pieces:
+            return 0
+        chunk, rest = self._pieces[0][: len(buffer)], self._pieces[0][len(buffer) :]
+        buffer[: len(chunk)] = chunk
+        self._pieces[:1] = [rest] if rest else []
+        return len(chunk)
+
+
 @dataclass(frozen=True, eq=False)
 class Delimited:
     """In their first rows, the `counted` columns hold plain whole numbers and the `worded` ones
@@ -157,7 +175,7 @@ class Delimited:
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 frame = pd.read_csv(
-                    io.BytesIO(top + memoryview(self.content)[start:]),
+                    io.BufferedReader(_Joined(top, memoryview(self.content)[start:])),
                     sep=self.delimiter,
                     dtype={str(position): kind for position, kind in types.items()},
                     keep_default_na=False,
@@ -191,7 +209,8 @@ class Delimited:
         )
 
 
-def open_delimited(text: str, expected: Collection[str]) -> Delimited:
+def open_delimited(text: str, content: bytes, expected: Collection[str]) -> Delimited:
+    """`content` is the whole file in UTF-8, and `text` at least its start."""
     delimiter = find_delimiter(text)
     rows = _rows(text, delimiter, SAMPLE_ROWS)
     cells = [row for _, row in rows]
@@ -203,4 +222,4 @@ def open_delimited(text: str, expected: Collection[str]) -> Delimited:
     worded = frozenset(
         p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
     )
-    return Delimited(text.encode(), delimiter, rows[index][0], names, decimal, counted, worded)
+    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded)

@@ -10,7 +10,7 @@ import pandas as pd
 from swcore import limits
 from swcore.errors import InputError
 from swcore.io.delimited import SAMPLE_ROWS, column_names, find_header, open_delimited
-from swcore.io.text import check_length, decode
+from swcore.io.text import check_length, decode_start
 from swcore.io.workbooks import is_workbook, read_sheet
 
 _SAS_MARK = bytes.fromhex("c2ea8160b31411cf")
@@ -79,7 +79,7 @@ def open_table(
     for mark, kind in _OTHER_FILES.items():
         if content.startswith(mark):
             raise InputError(f"{name}: this is {kind}, not a table. Use {SUPPORTED}.")
-    text = decode(content, name)
+    text, content = decode_start(content, name)
     if (
         text[:200]
         .lstrip()
@@ -87,7 +87,7 @@ def open_table(
         .startswith(("<html", "<!doctype", "<?xml", "<table", '{"', "{\n", "[{", "{\\rtf"))
     ):
         raise InputError(f"{name}: this is a web or text document, not a table. Use {SUPPORTED}.")
-    delimited = open_delimited(text, expected)
+    delimited = open_delimited(text, content, expected)
     return Table(name, delimited.columns, delimited.read, decimal=delimited.decimal)
 
 

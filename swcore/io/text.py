@@ -7,6 +7,7 @@ from pathlib import Path
 
 from swcore.errors import InputError
 
+_START_BYTES = 1_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,3 +74,14 @@ def decode(content: bytes, name: str) -> str:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # A code fence, copied along from a web page, becomes blank lines: line numbers stay.
     return _FENCE.sub("", text) if text[:200].lstrip().startswith("```") else text
+
+
+def decode_start(content: bytes, name: str) -> tuple[str, bytes]:
+    """At least the start as text, and the whole as UTF-8. Plain ASCII is left as it is,
+    uncopied."""
+    start = content[:_START_BYTES]
+    plain = len(content) > len(start) and content.isascii() and b"\0" not in content
+    if plain and not content.endswith(b"\x1a") and (text := decode(start, name)).encode() == start:
+        return text, content
+    text = decode(content, name)
+    return text, text.encode()

@@ -238,10 +238,11 @@ def _sequences(grid: Floats) -> tuple[Floats, Ints]:
     frame = pd.DataFrame(grid)
     before, after = frame.ffill(axis=1).fillna(0.0), frame.bfill(axis=1).fillna(1.0)
     filled = np.where(before == after, before, np.nan_to_num(grid, nan=-1))
-    rows, sequence = np.unique(-filled, axis=0, return_inverse=True)
+    untreated = (filled <= 0).cumprod(1).sum(1)
+    rows, sequence = np.unique(np.column_stack([untreated, filled]), axis=0, return_inverse=True)
     sequence = sequence.ravel()
     measured = np.array([~np.isnan(grid[sequence == index]).all(0) for index in range(len(rows))])
-    return np.where(measured, 0.0 - rows, np.nan), sequence
+    return np.where(measured, rows[:, 1:], np.nan), sequence
 
 
 def _people(rows: CleanRows, cluster: Ints, cell: Ints) -> tuple[Ints | None, str]:

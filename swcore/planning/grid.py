@@ -23,7 +23,6 @@ from swcore.scenario.sweep import CORRELATION_LEVELS
 from swcore.truth.means import baseline_and_effect, effect_curve, link_of, secular_trend
 
 _BATCH_NUMBERS = 400_000
-_LARGEST_RATE = 5000
 
 Results = dict[str, Floats]
 
@@ -175,7 +174,7 @@ class Grid:
             return np.ones(1, dtype=bool)
         curve = np.pad(self.baseline_and_curve[1], [(0, 0), (1, 0)])
         means = link_of(truth).inverse(self.control_predictor[:, None] + curve[..., None])
-        return (OUTCOMES[truth.outcome].allows(means) & (means < _LARGEST_RATE)).all((1, 2))
+        return (OUTCOMES[truth.outcome].allows(means) & (means < limits.RATE)).all((1, 2))
 
 
 @lru_cache(maxsize=4)

@@ -241,7 +241,7 @@ def _estimand(value: Any) -> Any:
 class Scenario(Section):
     """A study: its design, what is true, and how it is analysed."""
 
-    format: Whole = FORMAT
+    format: Annotated[Whole, Field(ge=1, le=FORMAT)] = FORMAT
     """Version of the file format."""
     title: Annotated[str, Field(max_length=200)] = ""
     """A name for the scenario."""

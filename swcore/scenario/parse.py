@@ -61,7 +61,7 @@ class Parsed:
 def parse(data: Mapping[str, Any]) -> Parsed:
     remaining = _plain(data)
     version = remaining.get("format", FORMAT)
-    if version != FORMAT:
+    if type(version) is int and version != FORMAT:
         raise InputError(
             f"format: this swcore reads format {FORMAT}, not {version!r}. "
             "A file from a later release needs a later swcore."

@@ -1,35 +1,29 @@
 """The parts of the Correlation page."""
 
-import copy
-from functools import partial
-
 import numpy as np
 import streamlit as st
 
-from swcore.arrays import Floats, bisect
+from swcore.arrays import Floats
 from swcore.correlation.components import Components
 from swcore.correlation.conversion import (
-    cluster_mean_correlation,
     components_of,
-    correlation_keys,
     describe,
     four_level_eigenvalues,
     typed_matrix,
 )
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
-from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError
 from swcore.figures import matrices as figures
 from swcore.figures.trial import period_labels, sequence_labels
 from swcore.planning.misspecification import settled_components
 from swcore.scenario.model import Scenario
-from swcore.scenario.parse import SECTIONS
 from swcore.study import matrices, wording
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.working import working_model
-from swcore.ui.widgets import choose, finding, footnote, mirrored, panels
+from swcore.ui.conversion import show_conversion
+from swcore.ui.widgets import choose, finding, footnote, panels
 
 
 def checked_or_explained() -> Scenario | None:
@@ -116,7 +110,7 @@ def show_correlation(typed: Scenario) -> None:
                 "intervention, β is the period's effect and δ the intervention's."
             )
         else:
-            _convert(typed, schedule)
+            show_conversion(typed, schedule)
 
 
 def _headline(periods: dict[str, Floats], schedule: Schedule) -> str:
@@ -245,101 +239,3 @@ def _equation(title: str, structure: Structure, parts: Components) -> None:
     )
     finding(f"{structure.meaning} Here: {values}.")
     st.latex(matrices.equation(structure))
-
-
-def _mean_correlation(
-    scenario: Scenario, schedule: Schedule, changes: dict[str, float] | None = None
-) -> float:
-    shares = overlap(scenario.design, schedule.periods)[~np.eye(schedule.periods, dtype=bool)]
-    size = float(schedule.sizes[schedule.measured].mean())
-    parts = components_of(scenario.truth, schedule, changes)
-    return cluster_mean_correlation(parts, schedule.periods, size, float(shares.mean()))
-
-
-def _convert(scenario: Scenario, schedule: Schedule) -> None:
-    structure, draft = STRUCTURES[scenario.truth.structure], state.draft()
-    if scenario.truth.outcome != "continuous" or schedule.nesting is not None:
-        parts = components_of(matrices.as_linear(scenario)[0].truth, schedule)
-        names = (
-            "cluster",
-            "decaying",
-            "cluster_period",
-            "division",
-            "provider",
-            "person",
-            "residual",
-        )
-        variances = {
-            name: float(getattr(parts, name)) for name in names if getattr(parts, name) is not None
-        }
-        shares = [
-            f"{name.replace('_', '-')} {value / sum(variances.values()):.1%}"
-            for name, value in variances.items()
-        ]
-        finding(f"Under control, the variance divides into: {', '.join(shares)}.")
-        return
-    described = describe(structure, components_of(scenario.truth, schedule))
-    finding(
-        "Two ways to say the same thing. Change a number on either side, and the other side "
-        "and the sidebar follow."
-    )
-
-    def store(key: str, as_sd: bool, value: float) -> None:
-        edits.set_structure(draft, structure.name, as_sd=as_sd)
-        if not as_sd:
-            edits.switch_key(draft, "residual_sd", "total_sd", described["total_sd"])
-        edits.drop(draft["truth"], ["treatment_sd"] * (key == "icc_treated"))
-        draft["truth"][key] = value
-
-    for column, as_sd, scale in zip(
-        st.columns(2), (False, True), ("total_sd", "residual_sd"), strict=True
-    ):
-        column.markdown("**Variance components, as SDs**" if as_sd else "**Correlations**")
-        for key in (*correlation_keys(structure, as_sd=as_sd), scale):
-            value = described.get(key, np.nan)
-            if np.isfinite(value):
-                title = wording.label(key) + (
-                    f" (variance {value**2:.4g})" if key.endswith("_sd") else ""
-                )
-                bound = mirrored(
-                    f"convert-{as_sd}-{key}", float(f"{value:.5g}"), partial(store, key, as_sd)
-                )
-                column.number_input(
-                    title,
-                    step=0.01,
-                    format="%g",
-                    help=SECTIONS["truth"].model_fields[key].description,
-                    **bound,
-                )
-        if not as_sd and schedule.periods > 1:
-            with column:
-                _mean_correlation_input(scenario, schedule, structure, partial(store, as_sd=False))
-
-
-def _mean_correlation_input(
-    scenario: Scenario, schedule: Schedule, structure: Structure, store: partial[None]
-) -> None:
-    key = "cac" if "cac" in correlation_keys(structure) else "icc"
-
-    def solve(wanted: float) -> None:
-        data = copy.deepcopy(state.draft())
-        edits.set_structure(data, structure.name, as_sd=False)
-        by_icc = edits.readable(data)
-        found = float(
-            bisect(
-                lambda value: np.array(_mean_correlation(by_icc, schedule, {key: float(value)})),
-                wanted,
-                0,
-                0.999999,
-            )
-        )
-        if abs(_mean_correlation(by_icc, schedule, {key: found}) - wanted) > 1e-3:
-            st.toast(f"No {wording.label(key)} gives that. This is the nearest possible.")
-        store(key, value=round(found, 5))
-
-    about = (
-        "The share of a cluster's overall mean that does not change with time (Girling and "
-        f"Hemming 2016). Changing it solves for the {wording.label(key)}."
-    )
-    bound = mirrored("convert-cmc", round(_mean_correlation(scenario, schedule), 4), solve)
-    st.number_input("Cluster mean correlation", step=0.01, format="%g", help=about, **bound)

@@ -62,6 +62,11 @@ class _Workers(Executor):
         list(pool.map(time.sleep, [0.2] * self._count))
         self._pool = pool
 
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        pool, self._pool, self._count = self._pool, None, 0
+        if pool is not None:
+            pool.shutdown(wait)
+
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         pool, future = self._pool, Future[Any]()
         try:
@@ -107,6 +112,9 @@ class Jobs:
                 threading.Thread(target=self._run, args=(key, job, work), daemon=True).start()
             job.watch(visitor)
             return job
+
+    def close(self) -> None:
+        self._workers.shutdown()
 
     def ahead_of(self, job: Job) -> int | None:
         """How many jobs will be served first; None while it is at work."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import streamlit as st
 
-from swcore.errors import InputError
+from swcore.errors import InputError, UndefinedError
 from swcore.io import links
 from swcore.resources import APP_ROOT
 from swcore.ui import state
@@ -101,7 +101,7 @@ def _follow_link() -> None:
 
 @contextmanager
 def page(name: str, *, controls: bool = True) -> Iterator[None]:
-    """Wrap a page's script. An `InputError` raised inside is shown in plain words."""
+    """Wrap a page's script. An error meant for the user is shown in plain words."""
     if "navigated" not in st.session_state and st.context.url:
         # A deep link to a fresh server skips app.py until navigation has been declared once.
         _navigation()
@@ -120,3 +120,5 @@ def page(name: str, *, controls: bool = True) -> Iterator[None]:
         yield
     except InputError as error:
         show_problems(error.problems)
+    except UndefinedError as reason:
+        show_problems([str(reason)])

@@ -98,6 +98,24 @@ def test_a_legacy_workbook():
     assert trial.observed.mean.tolist() == [c + p / 4 for c in range(4) for p in range(3)]
 
 
+def test_a_sas_data_set():
+    # Written by ReadStat from these rows. Its last column is a spare: pandas cuts short the last
+    # names that ReadStat writes.
+    rows = pd.read_csv(Path(__file__).parents[1] / "reference" / "trials" / "balanced.csv")
+    rows = rows.query("cluster in [1, 3, 5, 7]").groupby(["cluster", "period"]).head(2)
+    trial = read(Path(__file__).with_name("small.sas7bdat").read_bytes())
+    assert trial.observed.mean.tolist() == rows["outcome"].tolist()
+    assert trial.schedule.treatment.ravel().tolist() == rows["treated"][::2].tolist()
+
+
+@pytest.mark.parametrize("last", ["", "Zürich,1,0,1.5\n"])
+def test_a_large_file_is_read_to_its_end(last):
+    rows = "".join(f"c{i % 4},{i % 3},{int(i % 3 > i % 2)},{i % 7}\n" for i in range(120_000))
+    trial = read(f"cluster,period,treated,outcome\n{rows}{last}".encode("cp1252"))
+    assert trial.schedule.sizes.sum() == 120_000 + bool(last)
+    assert ("Zürich" in trial.clusters) == bool(last)
+
+
 def test_a_sheet_can_be_chosen():
     second = TRIAL.assign(outcome=-TRIAL["outcome"])
     content = workbook({"First": TRIAL, "Second": second})

@@ -1,0 +1,258 @@
+"""The tabs of a fitted trial."""
+
+from collections.abc import Hashable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from swcore.analysis import diagnostics, findings
+from swcore.analysis.as_truth import scenario_from_fit
+from swcore.analysis.fits import FittedModel
+from swcore.analysis.result import AnalysisResult, models_of
+from swcore.errors import UndefinedError
+from swcore.families import FAMILIES, effect_name, natural_effect
+from swcore.figures import forest, matrices
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.inference.permutation import check_permutable, count_allocations
+from swcore.io.trial import Trial
+from swcore.scenario.model import AnalysisSpec
+from swcore.simulation.runner import Progress
+from swcore.study import wording
+from swcore.ui import running, state, widgets
+from swcore.ui.analyse.reading import select
+from swcore.ui.analyse.source import Source
+from swcore.ui.controls.analysis import model_title
+from swcore.ui.widgets import finding, footnote
+
+ALPHA = 0.05
+
+
+_PERMUTATIONS = 2999
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    source: Source
+    trial: Trial
+    key: Hashable
+    spec: AnalysisSpec
+    result: AnalysisResult
+    intervals: pd.DataFrame
+
+    @property
+    def link(self) -> str:
+        return self.spec.link or "identity"
+
+    @property
+    def effect(self) -> str:
+        return effect_name(FAMILIES[self.trial.family].outcome, self.link)
+
+    def model(self, about: str) -> FittedModel:
+        models = models_of(self.result)
+        default = next((name for name in ("NE", "EXCH") if name in models), next(iter(models)))
+        if self.trial.family != "gaussian" and "GEE-exchangeable" in models:
+            default = "GEE-exchangeable"
+        return models[
+            select(
+                self.source,
+                "focus",
+                "Model",
+                {name: model_title(name) for name in models},
+                default,
+                about,
+            )
+        ]
+
+
+def _convention(shown: Shown) -> str:
+    periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
+    covariates = f" They adjust for {wording.listed(shown.trial.covariates)}." * bool(
+        shown.trial.covariates
+    )
+    levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
+        shown.link == "logit"
+    )
+    return (
+        f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
+        f"{wording.inline(DEGREES_OF_FREEDOM[shown.spec.df[0]].title)}. "
+        "All models have "
+        f"{wording.describe_mean_model(shown.spec, periods=periods)}.{covariates}{levels}"
+    )
+
+
+def _forest(shown: Shown) -> None:
+    rows = shown.intervals[shown.intervals["se"].isin(shown.spec.se)]
+    if not rows.empty:
+        widgets.chart(forest.forest_plot(rows, shown.effect, shown.link, 1 - ALPHA), "forest")
+    footnote(
+        "An interval that crosses the dashed line is compatible with no effect.",
+        _convention(shown),
+        wording.spell_out(rows["model"], shown.spec.se),
+    )
+    widgets.show_notes(
+        dict.fromkeys(
+            f"{row.se} is not drawn for {row.model}. {row.note}"
+            for row in rows.itertuples()
+            if row.note
+        ),
+        open_up_to=2,
+    )
+
+
+def _table(shown: Shown) -> None:
+    finding("Every model with every standard error.")
+    table = findings.interval_table(
+        shown.intervals, shown.effect, shown.link, shown.trial.schedule.clusters
+    )
+    widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
+    footnote(_convention(shown))
+    with st.container(horizontal=True):
+        widgets.download_table("Download the intervals", shown.intervals, "intervals.csv")
+        widgets.download_table("Download every quantity", shown.result.table, "quantities.csv")
+    tests = shown.result.table[shown.result.table["quantity"].str.startswith("p_global")]
+    if not tests.empty:
+        finding("The global test of no effect at any time on treatment, by standard error:")
+        wide = tests.pivot_table("value", "model", "quantity", sort=False).reset_index()
+        widgets.table(
+            wide.rename(
+                columns=lambda name: name.replace("p_global_", "p, ").replace(
+                    "model", "Model", name == "model"
+                )
+            )
+        )
+
+
+def _correlation(shown: Shown) -> None:
+    finding(findings.best_fitting(shown.result))
+    widgets.table(findings.model_table(shown.result))
+    models = models_of(shown.result)
+    table = shown.source.keep(
+        "correlation", shown.key, lambda: diagnostics.correlation_by_distance(models, shown.spec)
+    )
+    names = [
+        name for name in table.columns[3:] if not name.endswith(("-RI", "OLS", "independence"))
+    ] or list(table.columns[3:])
+    curves = {
+        name.replace("observed", "Observed"): (table["distance"].to_numpy(), table[name].to_numpy())
+        for name in ("observed", *names)
+    }
+    observed = table["observed"].to_numpy()
+    finding(
+        f"The observed correlation between people in a cluster goes from {observed[0]:.3f} "
+        f"for the closest pairs to {observed[-1]:.3f} for the furthest."
+    )
+    nested = shown.trial.schedule.nesting is not None
+    widgets.chart(
+        matrices.against_distance(
+            curves, "Observed against fitted correlation", four_level=nested, dots="Observed"
+        ),
+        "observed",
+    )
+    footnote(
+        "Observed values come from the residuals of an independence fit. They run a little "
+        "low with few clusters, and are noisy at long distances."
+    )
+
+
+def _influence(shown: Shown) -> None:
+    model = shown.model("The model that is refitted without each cluster.")
+    without = diagnostics.leave_one_out(model)
+    estimate = float(model.fit.estimate[0])
+    if without["estimate"].isna().any():
+        finding(
+            "The effect cannot be estimated without one of the clusters, so the result rests "
+            "on it entirely."
+        )
+        return
+    most = without.loc[(without["estimate"] - estimate).abs().idxmax()]
+    before, after = (natural_effect(shown.link, value) for value in (estimate, most["estimate"]))
+    finding(
+        f"Leaving out cluster {most['cluster']} moves the {shown.effect} most, from "
+        f"{before:.3g} to {after:.3g}."
+    )
+    widgets.chart(forest.influence_plot(without, estimate, shown.effect, shown.link), "influence")
+    footnote(
+        "The correlations stay at their estimates from all clusters.",
+        "For a binary or count outcome this is one step of the refit."
+        * (shown.trial.family != "gaussian"),
+    )
+    widgets.download_table("Download for every cluster", without, "influence.csv")
+
+
+def _permutation(shown: Shown) -> None:
+    try:
+        check_permutable(shown.trial.schedule)
+    except UndefinedError as reason:
+        finding(str(reason))
+        return
+    model = shown.model("Its estimate is the test statistic.")
+
+    def work(progress: Progress, _: Executor) -> tuple[float, int]:
+        return model.permutation_p(_PERMUTATIONS, 1, lambda: progress(0, 0))
+
+    if (
+        found := running.wait_for(
+            "permutation", (shown.key, model.fitter.name), work, doing="Reallocating", private=True
+        )
+    ) is None:
+        return
+    allocations = count_allocations(shown.trial.schedule)
+    how = (
+        f"exact, over all {allocations:,} allocations"
+        if allocations <= _PERMUTATIONS
+        else f"from {_PERMUTATIONS:,} random reallocations (seed 1)"
+    )
+    finding(
+        "No reallocation could be fitted."
+        if np.isnan(found[0])
+        else f"The two-sided permutation p-value is {found[0]:.3g}, {how}."
+    )
+    footnote(
+        f"{found[1]:,} refits failed and were left out." * bool(found[1]),
+        "Sequences are reallocated among clusters and the model is refitted each time. The "
+        "test assumes unrestricted "
+        "randomisation, and can reject too often when the effect varies between clusters.",
+    )
+
+
+def _as_truth(shown: Shown) -> None:
+    data, notes = scenario_from_fit(
+        shown.model("Its fitted correlations and effect become the truth.")
+    )
+    analyses = [
+        {
+            "model": "EXCH" if shown.trial.family == "gaussian" else "GEE-exchangeable",
+            "se": ["model", "CR3"],
+        }
+    ]
+    scenario = state.scenario_of(data | {"analysis": analyses})
+    finding(
+        f"{wording.describe_design(scenario.design)} {wording.describe_correlation(scenario)} "
+        f"{wording.describe_effect(scenario.truth)}"
+    )
+    footnote(
+        *notes,
+        "Only these summaries are carried over, not your data. Power at an effect you have "
+        "just estimated says nothing new: type the effect that matters.",
+    )
+    with st.container(horizontal=True):
+        for page in ("simulate", "power"):
+            if st.button(
+                f"Use this as the truth on {page.capitalize()}",
+                type="primary",
+                help="Opens that page with this design and truth.",
+            ):
+                state.open_in(page, scenario)
+
+
+VIEWS = {
+    "Forest plot": _forest,
+    "Table": _table,
+    "Correlation": _correlation,
+    "Influence": _influence,
+    "Permutation test": _permutation,
+    "Use as the truth": _as_truth,
+}
