@@ -102,7 +102,7 @@ def weigh(expectation: Expectation, table: pd.DataFrame, measure: str) -> Outcom
         holds, fails = (inside > margin).any(), (inside < -margin).all()
     return Outcome(
         CONTRADICTED if fails else SUPPORTED if holds else UNDECIDED,
-        f"{expectation.text}: so in {(inside >= 0).sum()} of {chosen.sum()} results, which run "
+        f"{expectation.text}: true of {(inside >= 0).sum()} of {chosen.sum()} results, which run "
         f"from {_shown(measure, value.min())} to {_shown(measure, value.max())}.",
     )
 

@@ -147,9 +147,10 @@ def claim_finding(result: ClaimResult) -> str:
     claimed = f"{claim.value:.{claim.decimals - 2}%}"
     if np.isnan(ours.value):
         return f"Not comparable: this method gives no {claim.quantity} for this design."
+    gap = f", a gap of {abs(judged.z):.1f} joint errors" if 0 < abs(judged.z) < np.inf else ""
     found = (
-        f"the rerun's {claim.quantity} is {ours.value:.1%} against the claimed {claimed}, with a "
-        f"joint Monte Carlo error of {100 * judged.mcse:.1f} points"
+        f"the rerun's {claim.quantity} is {ours.value:.1%} (Monte Carlo error "
+        f"{100 * ours.mcse:.1f}) against the claimed {claimed}{gap}"
     )
     if judged.verdict == AGREES:
         return f"Agrees: {found}."
@@ -163,12 +164,12 @@ def tipping_finding(result: ClaimResult) -> str:
     moves = " or ".join(
         f"{'rises' if icc > stated.icc else 'falls'} to about {icc:.2g}" for icc in result.turns
     )
-    span = f"from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
+    span = f"tried, from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
     if stated.broken:
         ending = (
-            f"it would stand if that {moves}" if moves else f"so it is at every one tried, {span}"
+            f"It would stand if that {moves}" if moves else f"So it is at every other value {span}"
         )
-        return f"The claim is already broken at the stated {name} of {stated.icc:.3g}; {ending}."
+        return f"The claim is already broken at the stated {name} of {stated.icc:.3g}. {ending}."
     if moves:
         return f"The claim breaks if the {name} {moves}, from the stated {stated.icc:.3g}."
-    return f"The claim does not break at any {name} tried, {span}."
+    return f"The claim does not break at any {name} {span}."

@@ -80,6 +80,10 @@ class Ranking:
     nominal: float
     replicates: int
 
+    @property
+    def pass_mark(self) -> float:
+        return float(pass_mark(self.nominal, self.replicates, self.results["truth"].nunique()))
+
 
 def ranking_scenarios(
     truths: Mapping[str, Scenario], models: Sequence[str], replicates: int, seed: int
@@ -125,15 +129,23 @@ def rank_methods(scenarios: Sequence[Scenario], runner: Runner = HERE) -> Rankin
     return Ranking(ranked(results, nominal), results, nominal, scenarios[0].replicates)
 
 
+def pass_mark(nominal: float, trials: Any, truths: int) -> Any:
+    """The lowest coverage that chance explains, allowing for a test of each truth and their
+    mean."""
+    return nominal + special.ndtri(0.05 / (truths + 1)) * np.sqrt(nominal * (1 - nominal) / trials)
+
+
 def _overall(rows: pd.DataFrame, nominal: float) -> dict[str, Any]:
     found = {"failed": rows["failed"].max()}
     if rows["coverage"].isna().any():
         return found | {"holds": False}
     worst, power, trials = rows.loc[rows["coverage"].idxmin()], rows["power"], rows["trials"]
-    # The least of several results is low by chance alone, and the margin allows for that.
-    margin = -special.ndtri(0.05 / len(rows)) * np.sqrt(nominal * (1 - nominal) / trials)
+    coverage, truths = rows["coverage"], len(rows)
+    margin = nominal - pass_mark(nominal, trials, truths)
+    # A small shortfall under every truth hides in each result, but shows in their mean.
+    mean_holds = coverage.mean() >= nominal - np.sqrt((margin**2).sum()) / truths
     return found | {
-        "holds": bool((rows["coverage"] >= nominal - margin).all()),
+        "holds": bool(mean_holds and (coverage >= nominal - margin).all()),
         "coverage": worst["coverage"],
         "coverage_mcse": np.sqrt(worst["coverage"] * (1 - worst["coverage"]) / worst["trials"]),
         "worst_truth": worst["truth"],

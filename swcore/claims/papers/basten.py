@@ -41,7 +41,8 @@ OPTIMISER = Discrepancy(
 SINGULAR = Discrepancy(
     "Share of singular fits",
     "Fewer singular fits are printed than a rerun finds. In closed cohorts with linear ageing the "
-    "share has an exact formula, and swcore and lme4 both follow it. The cause is not known. For "
+    "share has an exact formula, and swcore and lme4 both follow it. Counting only the fits "
+    "that lme4 ends at exactly zero lowers it about as much; the paper does not give its rule. For "
     "open cohorts, the other reading has the oldest leave.",
 )
 
@@ -73,8 +74,7 @@ def setting(
             "covariate": ages | _AGEING[ageing],
         },
     }
-    # An open cohort costs up to a hundred times as much to fit as a closed one.
-    affordable = 1600 // clusters if sequences == 4 else max(400 // clusters, 30)
+    affordable = 800 // sequences  # An open cohort takes about ten times as long to fit.
     return Setting(name, data, _ANALYSES, 1000 if closed else 500 if long_run else affordable)
 
 

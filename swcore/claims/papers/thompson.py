@@ -40,6 +40,13 @@ KC_PROGRAM = Discrepancy(
     "symmetric, which inflates this standard error; their supplement warns of it. That root "
     "depends on rounding inside the linear algebra, so only the definition is run here.",
 )
+IMPOSSIBLE_FITS = Discrepancy(
+    "Exchangeable fits without a valid solution",
+    "With a small ICC and unequal sizes, the estimated correlation can be too negative for the "
+    "largest cluster. swcore counts that fit as failed. geepack returns a result, often with a "
+    "very large FG or CR3 error, and the printed values keep those below 5. Such results depend on "
+    "where its iteration stops, so they are not run here.",
+)
 PW_PROGRAM = Discrepancy(
     "Pan-Wall degrees of freedom",
     "The authors' program divides by the variance of the intercept-treatment covariance, where "
@@ -82,7 +89,7 @@ def setting(
         name,
         {"design": design | varying, "truth": truth | {"icc": icc} | _CORRELATIONS[correlation]},
         {model: {"model": model, "merge_periods": step} for model in _MODELS},
-        1000 if phase == 1 else 400,
+        1000,
         largest_se=5,
         df_range=(1, 1000),
     )
@@ -108,8 +115,12 @@ def _cell(row: Any) -> Cell:
     decimals = 3 if row.measure == "coverage" else 1
     if row.df == "PW":
         return Cell(source("PW"), decimals, PW_PROGRAM, source(PROGRAMMED_PW))
-    faulty = (row.se, row.model) == ("KC", "GEE-exchangeable")
-    return Cell(source(row.df), decimals, KC_PROGRAM if faulty else None)
+    known = None
+    if row.model == "GEE-exchangeable" and row.se == "KC":
+        known = KC_PROGRAM
+    elif row.model == "GEE-exchangeable" and row.se in ("FG", "CR3") and row.measure != "coverage":
+        known = IMPOSSIBLE_FITS  # A few wild fits move a mean, but hardly a coverage.
+    return Cell(source(row.df), decimals, known)
 
 
 def _marks(measure: str, methods: dict[str, tuple[str, str]]) -> list[Mark]:

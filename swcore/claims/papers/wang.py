@@ -19,7 +19,7 @@ _MANY_DROPPED = 950
 DROPPED_FITS = Discrepancy(
     "Fits that the program dropped",
     "In these rows the authors' iteration failed in over 5% of trials, which were left out. swcore "
-    "solves the same equations in nearly all of them, and rejects more often. The printed values "
+    "solves the same equations in most of them, and rejects more often. The printed values "
     "reproduce when the trials on which that iteration would fail are left out here too.",
 )
 

@@ -1,0 +1,125 @@
+"""Rank every method over plausible truths, for the visitor's design."""
+
+from functools import lru_cache
+
+import pandas as pd
+import streamlit as st
+
+from swcore.claims.ranking import (
+    USUAL_MODELS,
+    Ranking,
+    applicable_models,
+    rank_methods,
+    ranking_finding,
+    ranking_scenarios,
+)
+from swcore.claims.truths import plausible_truths, with_an_effect
+from swcore.figures.claims import coverage_and_power
+from swcore.scenario.model import Scenario
+from swcore.simulation.findings import with_error
+from swcore.study.wording import describe_design, describe_effect
+from swcore.ui import state
+from swcore.ui.claims.runs import seed_control, trials_control, when_asked
+from swcore.ui.controls.sidebar import sidebar
+from swcore.ui.controls.toolbar import toolbar
+from swcore.ui.widgets import (
+    choose,
+    choose_several,
+    download_table,
+    finding,
+    footnote,
+    headline,
+    panels,
+    table,
+)
+
+_SCOPES = ("The usual models", "Every model", "My choice")
+
+
+@lru_cache(maxsize=32)
+def _candidates(scenario: Scenario) -> tuple[Scenario, dict[str, Scenario], list[str]]:
+    powered = with_an_effect(scenario)
+    return powered, plausible_truths(powered), applicable_models(powered)
+
+
+def _models(applicable: list[str]) -> list[str]:
+    usual = [name for name in applicable if name in USUAL_MODELS]
+    about = (
+        f"Usual: {', '.join(usual)}. Every model is all {len(applicable)} that this design can "
+        "fit, and takes minutes. Each is tried with every standard error."
+    )
+    scope = choose("Working models", _SCOPES, "rank-scope", about, buttons=True)
+    if scope == _SCOPES[2]:
+        return choose_several("Models", applicable, "rank-models", "The models to rank.", usual)
+    return usual if scope == _SCOPES[0] else applicable
+
+
+def _readable(ranking: Ranking) -> pd.DataFrame:
+    def row(method: pd.Series) -> dict[str, object]:
+        ranked = pd.notna(method["rank"])
+        return {
+            "Rank": f"{'=' * method['tied']}{method['rank']:.0f}" if ranked else "unranked",
+            "Model": method["model"],
+            "SE": method["se"],
+            "df": method["df"],
+            "Worst coverage": with_error("coverage", method["coverage"], method["coverage_mcse"]),
+            "Mean power": with_error("rejection", method["power"], method["power_mcse"]),
+            "Holds": "yes" if method["holds"] else "no" if ranked else "undefined",
+            "Worst under": method["worst_truth"],
+            "Most failed fits": f"{method['failed']:.1%}",
+        }
+
+    return pd.DataFrame([row(method) for _, method in ranking.table.iterrows()])
+
+
+def which_holds_up() -> None:
+    sidebar()
+    with st.sidebar:
+        st.subheader("Run", anchor=False)
+        about = "Under each truth. With few trials, many methods tie and poor coverage can pass."
+        replicates, seed = trials_control("rank-trials", 1000, about), seed_control("rank-seed", 1)
+    toolbar("simulate", "power")
+    own = state.scenario(analyses=False)
+    scenario, offered, applicable = _candidates(own)
+    models = _models(applicable)
+    with st.expander(f"The {len(offered)} plausible truths"):
+        footnote(f"{'; '.join(offered)}.")
+        about = "Your own truth, and the usual structures at half and twice its ICC, are all run."
+        dropped = choose_several(
+            "Leave out", list(offered), "rank-dropped", about, [], placeholder="None"
+        )
+    truths = {name: truth for name, truth in offered.items() if name not in dropped}
+    scenarios = ranking_scenarios(truths, models, replicates, seed)
+    ranking = when_asked(
+        tuple(each.model_dump_json() for each in scenarios),
+        scenarios,
+        lambda runner: rank_methods(scenarios, runner),
+    )
+    if ranking is None:
+        return
+    headline(ranking_finding(ranking))
+    if scenario != own:
+        st.info(
+            f"Your truth has no effect, so power is for an effect of {scenario.truth.effect:g}, "
+            f"which the true model would detect about {own.power.target:.0%} of the time."
+        )
+    panels(coverage_and_power(ranking), "ranking")
+    footnote(
+        f"With {replicates:,} trials, a method holds if no truth gives it under "
+        f"{ranking.pass_mark:.1%} (the band) and its mean coverage is not clearly low. More trials "
+        "make this stricter. Power to the left of the band is bought with false findings."
+    )
+    finding(
+        f"All {len(ranking.table)} methods, by worst coverage and then by power. An equals sign "
+        "marks a tie within Monte Carlo error, which is shown in brackets."
+    )
+    table(_readable(ranking))
+    footnote(
+        "Coverage above the nominal level earns nothing, so methods that hold are "
+        "ordered by power. "
+        "Failed fits are left out of both. A method that is undefined under any truth is unranked.",
+        describe_design(scenario.design),
+        describe_effect(scenario.truth),
+        f"{replicates:,} trials under each truth, seed {seed}.",
+    )
+    download_table("Save the results under each truth", ranking.results, "methods.csv")

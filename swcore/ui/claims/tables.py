@@ -1,0 +1,177 @@
+"""A paper's table beside its rerun."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import pandas as pd
+import streamlit as st
+
+from swcore.claims.compare import agreement_finding, cell_finding, compare, trials_phrase
+from swcore.claims.paper import Cell, Paper, probes_of
+from swcore.claims.stored import Run
+from swcore.claims.verdicts import VERDICTS, limit
+from swcore.figures.claims import against_print
+from swcore.study.wording import counted, inline, label
+from swcore.ui import state
+from swcore.ui.claims.runs import choose_paper, stored_or_fresh
+from swcore.ui.widgets import (
+    as_text,
+    choose,
+    choose_several,
+    download_table,
+    finding,
+    footnote,
+    headline,
+    panels,
+    table,
+)
+
+_DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
+_ALL = "all"
+_NOT_SETTINGS = ("table", "value", "low", "high", "replicates")
+_HEADINGS = {
+    "verdict": "Verdict",
+    "value": "Printed",
+    "ours": "Rerun",
+    "mcse": "Joint error",
+    "z": "z",
+    "replicates": "Paper's trials",
+    "trials": "Rerun's trials",
+    "discrepancy": "Known discrepancy",
+}
+_SETTING_NAMES = {
+    "se": "SE",
+    "df": "df",
+    "N": "Clusters",
+    "M": "Divisions",
+    "K": "Providers",
+    "L": "People a provider",
+    "p_planned": "Planned risk",
+    "covariate": "Ageing",
+}
+
+
+def _heading(column: str) -> str:
+    return _HEADINGS.get(column) or _SETTING_NAMES.get(column) or label(column)
+
+
+@lru_cache(maxsize=64)
+def _printed(paper: Paper, number: str) -> tuple[pd.DataFrame, list[Cell]]:
+    rows = paper.rows([number])
+    return rows, paper.cells(rows)
+
+
+@lru_cache(maxsize=16)
+def _readings(paper: Paper, number: str, run: Run) -> dict[str, pd.DataFrame]:
+    rows, cells = _printed(paper, number)
+    names = [_DESCRIBED, *[_REPRODUCED] * any(cell.reproduced for cell in cells)]
+    return {
+        name: compare(rows, cells, run.results, as_reproduced=name == _REPRODUCED) for name in names
+    }
+
+
+def published_tables() -> None:
+    left, right = st.columns(2)
+    with left:
+        paper = choose_paper()
+    with right:
+        number = choose(
+            "Table",
+            list(paper.tables),
+            f"check-table-{paper.key}",
+            "The tables whose values could be read from the paper.",
+            titles=lambda number: f"Table {number}: {paper.tables[number]}",
+        )
+    rows, cells = _printed(paper, number)
+    run, origin = stored_or_fresh(paper, number, "table", lambda: probes_of(cells, (False, True)))
+    readings = _readings(paper, number, run)
+    described = readings[_DESCRIBED]
+    footnote(f"{origin}; {trials_phrase(described['trials'])}.")
+    headline(agreement_finding(described))
+    for known in dict.fromkeys(cell.discrepancy for cell in cells if cell.discrepancy):
+        st.info(f"**Known discrepancy: {as_text(known.title)}.** {as_text(known.account)}")
+    if _REPRODUCED in readings:
+        other = agreement_finding(readings[_REPRODUCED])
+        finding(f"In the other reading, {other[0].lower()}{other[1:]}")
+
+    varying = [name for name in rows if name not in _NOT_SETTINGS and rows[name].nunique() > 1]
+    labels = pd.Series(
+        "; ".join(f"{inline(_heading(name))} {value}" for name, value in row.items() if value != "")
+        for row in rows[varying].to_dict("records")
+    )
+    panels(against_print(readings, labels), "printed")
+    footnote(
+        "The joint error combines the Monte Carlo "
+        "errors of the paper and of the rerun; bars are 1.96 of them. A cell differs when its gap, "
+        f"less the rounding of print, exceeds {limit(len(rows)):.1f} joint errors, which allows "
+        f"for comparing {counted(len(rows), 'cell')}.",
+        f"Source: {paper.citation} Values were transcribed by machine from a scan.",
+    )
+    _cell_table(f"{paper.key}-{number}", readings, cells, varying, labels, run)
+
+
+def _filtered(key: str, compared: pd.DataFrame, varying: Sequence[str]) -> pd.DataFrame:
+    verdict = choose(
+        "Verdict", [_ALL, *VERDICTS], "check-verdict", "List only these cells.", buttons=True
+    )
+    keep = (compared["verdict"] == verdict) | (verdict == _ALL)
+    with st.expander("Filter by setting or method"):
+        columns = st.columns(3)
+        for index, name in enumerate(varying):
+            values = compared[name].astype(str)
+            with columns[index % 3]:
+                chosen = choose_several(
+                    _heading(name),
+                    list(values.unique()),
+                    f"check-{key}-{name}",
+                    "List only cells with these values.",
+                    [],
+                    placeholder="Any",
+                )
+            keep &= values.isin(chosen) | (not chosen)
+    return compared[keep].sort_values("z", key=abs, ascending=False, kind="stable")
+
+
+def _cell_table(
+    key: str,
+    readings: dict[str, pd.DataFrame],
+    cells: Sequence[Cell],
+    varying: Sequence[str],
+    labels: pd.Series,
+    run: Run,
+) -> None:
+    st.subheader("Cell by cell", anchor=False)
+    reading = _DESCRIBED
+    if len(readings) > 1:
+        about = "Follow the paper's text, or the reading that gives its printed values."
+        reading = choose("Reading", list(readings), "check-reading", about, buttons=True)
+    shown = _filtered(key, readings[reading], varying)
+    if shown.empty:
+        finding("No cell of this table passes these filters.")
+        return
+    finding(
+        f"Listing {len(shown):,} of {counted(len(cells), 'cell')}, largest gap first. Tick a "
+        "row to open "
+        "it on the Simulate page."
+    )
+    first, last = list(_HEADINGS)[:5], list(_HEADINGS)[5:]
+    picked = table(
+        shown[[*first, *varying, *last]].rename(columns=_heading),
+        {"Printed": "%g", "Rerun": "%.4g", "Joint error": "%.2g", "z": "%.1f"},
+        # A tick is a position, so it must not outlive the rows that it was made among.
+        key=f"cells-{key}-{reading}-{hash(tuple(shown.index))}",
+        on_select="rerun",
+        selection_mode="single-row",
+    ).selection.rows
+    index = shown.index[picked[0] if picked else 0]
+    lead = "Ticked row" if picked else "First row"
+    finding(f"{lead} ({labels[index]}). {cell_finding(shown.loc[index])}")
+    with st.container(horizontal=True):
+        about = (
+            "Its design, truth, method and seed, ready to change. A regression coefficient opens "
+            "one setting of its grid. Fits that a paper left out are kept there."
+        )
+        if st.button("Open this row in Simulate", icon=":material/open_in_new:", help=about):
+            source = cells[index].source(reading == _REPRODUCED)
+            state.open_in("simulate", source.scenario(run.replicates, run.seed))
+        download_table("Save these rows", shown, f"{key}.csv")
