@@ -34,12 +34,17 @@ class Family:
         return (mean > self.limits[0]) & (mean < self.limits[1])
 
 
+def _expit(predictor: Any) -> Any:
+    # Several times faster than SciPy's, which is not vectorised.
+    return 1 / (1 + np.exp(np.minimum(np.negative(predictor), 700)))
+
+
 LINKS = {
     link.name: link
     for link in (
         Link("identity", lambda mean: mean, lambda predictor: predictor, np.ones_like),
         Link("log", np.log, np.exp, lambda mean: mean),
-        Link("logit", special.logit, special.expit, lambda mean: mean * (1 - mean)),
+        Link("logit", special.logit, _expit, lambda mean: mean * (1 - mean)),
     )
 }
 FAMILIES = {

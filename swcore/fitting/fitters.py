@@ -10,8 +10,9 @@ from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS, Family, Link
 from swcore.fitting.compress import Compressed, check_size, compress
-from swcore.fitting.gee import GEE_MODELS, check_marginal, fit_gee, marginal_model
+from swcore.fitting.gee import GEE_MODELS, check_marginal, fit_gee
 from swcore.fitting.laplace import LAPLACE_MODELS, fit_laplace
+from swcore.fitting.marginal import marginal_model
 from swcore.fitting.mixed import check_identified, fit_mixed
 from swcore.fitting.record import Fit
 from swcore.fitting.rows import arrange

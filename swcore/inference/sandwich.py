@@ -13,6 +13,14 @@ from swcore.fitting.record import Clusters, sum_over_rows
 
 Weights = Callable[[Clusters, Floats], Floats]
 
+# This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the reach.
+_SERIES_REACH = 0.4
+_ROOT_POLYNOMIAL = (
+    np.polynomial.Chebyshev.interpolate(lambda h: (1 - h) ** -0.5, 13, [0, _SERIES_REACH])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
 
 def plain(clusters: Clusters, contrasts: Floats) -> Floats:
     """Liang and Zeger (1986)."""
@@ -64,10 +72,28 @@ def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
     """Kauermann and Carroll (2001), with the principal root. A leverage of one is skipped."""
     root = clusters.bread_root[:, None]
     unit_weighted = clusters.weighted_design @ root.mT
-    leverages, vectors = symmetric_eigen((clusters.design @ root.mT).mT @ unit_weighted)
-    rest = 1 - clusters.absorbed - leverages
-    powers = 1 / np.sqrt(np.where(rest < 1e-9, np.inf, rest))
-    return unit_weighted @ (vectors @ (powers[..., None] * (vectors.mT @ (root @ contrasts))))
+    leverage = (clusters.design @ root.mT).mT @ unit_weighted / (1 - clusters.absorbed)
+    pulled = np.broadcast_to(root @ contrasts, (*leverage.shape[:-1], contrasts.shape[1]))
+    # The Frobenius norm bounds every eigenvalue.
+    flat = leverage.reshape(*leverage.shape[:2], -1)
+    large = np.vecdot(flat, flat) > _SERIES_REACH**2
+    adjusted = _root_series(leverage, pulled) if not large.all() else np.empty(pulled.shape)
+    if large.any():
+        values, vectors = symmetric_eigen(leverage[large])
+        powers = 1 / np.sqrt(np.where(1 - values < 1e-9, np.inf, 1 - values))
+        adjusted[large] = vectors @ (powers[..., None] * (vectors.mT @ pulled[large]))
+    return unit_weighted @ (adjusted / np.sqrt(1 - clusters.absorbed))
+
+
+def _root_series(leverage: Floats, pulled: Floats) -> Floats:
+    """(I − H)^(−1/2) times `pulled` for a small H, several times faster than its eigenvalues."""
+    matrices, vectors = (
+        np.ascontiguousarray(np.moveaxis(a, (-2, -1), (0, 1))) for a in (leverage, pulled)
+    )
+    total = _ROOT_POLYNOMIAL[-1] * vectors
+    for coefficient in _ROOT_POLYNOMIAL[-2::-1]:
+        total = np.einsum("ab...,bt...->at...", matrices, total) + coefficient * vectors
+    return np.moveaxis(total, (0, 1), (-2, -1)).copy()
 
 
 def _fay_graubard_factors(clusters: Clusters) -> Floats:

@@ -1,5 +1,6 @@
 """Wald inference on a fit: any standard error with any degrees of freedom."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,18 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, counts
 from swcore.inference.sandwich import Weights
 
 
+@lru_cache(maxsize=4)
+def _critical_values(df: bytes, alpha: float) -> Floats:
+    """Quantiles are slow, and several standard errors usually share one set of df."""
+    values = np.frombuffer(df)
+    return np.where(
+        np.isinf(values), -special.ndtri(alpha / 2), -special.stdtrit(values, alpha / 2)
+    )
+
+
 def critical_value(df: Any, alpha: float) -> Floats:
-    distinct, position = np.unique(df, return_inverse=True)
-    t = -special.stdtrit(distinct, alpha / 2)
-    return np.where(np.isinf(distinct), -special.ndtri(alpha / 2), t)[position]
+    distinct, position = np.unique(np.asarray(df, dtype=float), return_inverse=True)
+    return _critical_values(distinct.tobytes(), alpha)[position]
 
 
 class Wald:

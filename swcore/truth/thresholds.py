@@ -11,6 +11,7 @@ from scipy import special
 from swcore.arrays import Flags, Floats, bisect
 from swcore.families import Family
 
+_SECANT_STEPS = 6
 _SERIES_TERMS = (100, 3000)
 _SHORT_SERIES_REACH = 0.85
 _SERIES_NUMBERS = 3_000_000
@@ -85,6 +86,25 @@ def _binary_correlation(first: Floats, second: Floats, angle: Floats) -> Floats:
     return covariance / np.sqrt(first * (1 - first)) / np.sqrt(second * (1 - second))
 
 
+def _binary_latent(first: Floats, second: Floats, wanted: Floats) -> Floats:
+    """A few secant steps settle nearly every pair; bisection takes any that they do not."""
+    reached = partial(_binary_correlation, first, second)
+    before, angle, miss_before = np.zeros_like(wanted), wanted.copy(), -wanted
+    for _ in range(_SECANT_STEPS):
+        miss = reached(angle) - wanted
+        step = np.divide(
+            miss * (angle - before),
+            miss - miss_before,
+            out=np.zeros_like(miss),
+            where=miss != miss_before,
+        )
+        before, miss_before, angle = angle, miss, np.clip(angle - step, -1.5, 1.5)
+    if (unsettled := np.abs(reached(angle) - wanted) > 1e-14).any():
+        reached = partial(_binary_correlation, first[unsettled], second[unsettled])
+        angle[unsettled] = bisect(reached, wanted[unsettled], -np.pi / 2, np.pi / 2)
+    return np.sin(angle)
+
+
 def latent_correlations(family: Family, first: Floats, second: Floats, wanted: Floats) -> Floats:
     """The normal correlations that give `wanted` between outcomes with these means."""
     means, position = np.unique(np.stack([first, second]), return_inverse=True)
@@ -99,8 +119,7 @@ def latent_correlations(family: Family, first: Floats, second: Floats, wanted: F
         weights = None if family.name == "binomial" else _hermite_weights(family, means, terms)
         for part in np.array_split(np.flatnonzero(todo), 1 + todo.sum() * terms // _SERIES_NUMBERS):
             if weights is None:
-                reached = partial(_binary_correlation, means[left[part]], means[right[part]])
-                latent[part] = np.sin(bisect(reached, target[part], -np.pi / 2, np.pi / 2))
+                latent[part] = _binary_latent(means[left[part]], means[right[part]], target[part])
             else:
                 series = weights[:, left[part]] * weights[:, right[part]]
                 latent[part] = bisect(partial(_power_series, series), target[part], -1, 1)

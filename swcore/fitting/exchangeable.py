@@ -1,0 +1,96 @@
+"""Independence and exchangeable estimating equations, with the scale and correlation of geepack.
+
+The inverse of an exchangeable correlation is the identity less a constant, so a step needs no
+matrix for any cluster, and the clusters of a group can be pooled beforehand.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swcore.arrays import Floats, Ints, whitener
+from swcore.fitting.marginal import Marginal, Step
+from swcore.fitting.units import Units
+
+_SHARED_PRODUCTS = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class ExchangeableEquations:
+    """`means` and `squares` (replicates, groups, units) are of all a group's people in a unit;
+    `departures` (replicates, groups, members, units) are each cluster's totals about those
+    means."""
+
+    model: Marginal
+    units: Units
+    means: Floats
+    squares: Floats
+    departures: Floats
+
+    def take(self, index: Ints) -> "ExchangeableEquations":
+        arrays = (self.means[index], self.squares[index], self.departures[index])
+        return ExchangeableEquations(self.model, self.units.take(index), *arrays)
+
+    @property
+    def _sizes(self) -> Floats:
+        return self.units.sizes.reshape(*self.units.sizes.shape[:2], -1)
+
+    @property
+    def _counts(self) -> Floats:
+        return self.units.members.sum(1).astype(float)
+
+    @property
+    def overall_mean(self) -> Floats:
+        return np.vecdot(self._sizes, self.means) @ self._counts / self.units.observations
+
+    def step(self, coefficients: Floats, _: Floats) -> Step:
+        sizes, counts, replicates = self._sizes, self._counts, len(coefficients)
+        mean, spread = (
+            a.reshape(self.means.shape) for a in self.model.moments(self.units, coefficients)
+        )
+        unit = 1 / spread
+        slope, residuals = self.model.link.slope(mean) * unit, (self.means - mean) * unit
+        people = sizes * counts[:, None]
+        squares = (people * residuals**2 + self.squares * unit**2).reshape(replicates, -1).sum(1)
+        scale = squares / (sizes.sum(2) @ counts)
+
+        design = self.units.design.reshape(*self.units.design.shape[:2], sizes.shape[2], -1)
+        flat = design.reshape(len(design), -1, design.shape[-1])
+        information = _weighted_products(flat, (people * slope**2).reshape(replicates, -1))
+        score = (people * slope * residuals).reshape(replicates, 1, -1) @ flat
+        alpha = np.empty((replicates, 0))
+        if len(self.model.classes):
+            cluster_size, totals = sizes.sum(2), np.vecdot(sizes, residuals)
+            own = (self.departures @ unit[..., None]).reshape(replicates, -1)
+            products = totals**2 @ counts + np.vecdot(own, own) - squares
+            alpha = (products / scale / ((cluster_size * (cluster_size - 1)) @ counts))[:, None]
+            largest = 1 + (cluster_size - 1) * alpha
+            shared = counts * alpha / np.where((largest > 0) & (alpha < 1), largest, np.nan)
+            sums = ((sizes * slope)[:, :, None] @ design)[:, :, 0]
+            information -= (sums * shared[..., None]).mT @ sums
+            score -= (shared * totals)[:, None] @ sums
+        root = whitener(information)
+        return Step((score @ root.mT @ root)[:, 0], alpha, scale)
+
+
+def _weighted_products(design: Floats, weights: Floats) -> Floats:
+    """X' diag(weights) X. A small shared design makes it one large product instead of many."""
+    rows, count = design.shape[1:]
+    if len(design) > 1 or rows * count**2 > _SHARED_PRODUCTS:
+        return (design * weights[..., None]).mT @ design
+    pairs = (design[0, :, :, None] * design[0, :, None, :]).reshape(rows, -1)
+    return (weights @ pairs).reshape(-1, count, count)
+
+
+def pooled(model: Marginal, units: Units) -> ExchangeableEquations:
+    means, squares, people = (
+        a.reshape(*a.shape[:3], -1) for a in (units.means, units.squares, units.people)
+    )
+    shares = (units.members / units.members.sum(1, keepdims=True))[:, None]
+    centre = shares @ means
+    departures = means - centre
+    totals = people * departures
+    pooled_squares = np.ones(means.shape[2]) @ (squares + totals * departures)
+    # The originals are dropped, so that taking replicates copies less.
+    layout = replace(units, means=units.means[:, :0], squares=units.squares[:, :0])
+    return ExchangeableEquations(model, layout, centre[:, :, 0], pooled_squares, totals)
