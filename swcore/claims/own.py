@@ -10,7 +10,7 @@ import pandas as pd
 from swcore.claims.rerun import HERE, Runner
 from swcore.claims.sources import Ours
 from swcore.claims.truths import icc_name, icc_of, with_icc, without_effect
-from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge
+from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge, limit
 from swcore.errors import InputError
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.summary import summarise
@@ -153,7 +153,8 @@ def claim_finding(result: ClaimResult) -> str:
         f"{100 * ours.mcse:.1f}) against the claimed {claimed}{gap}"
     )
     if judged.verdict == AGREES:
-        return f"Agrees: {found}."
+        unseen = 100 * (limit(1) * judged.mcse + 0.5 * 10.0**-claim.decimals)
+        return f"Agrees: {found}. A gap under about {unseen:.2g} points would not show."
     return f"Differs: {found}. That is {'worse' if broken else 'better'} than claimed."
 
 
@@ -162,12 +163,17 @@ def tipping_finding(result: ClaimResult) -> str:
     if len(result.steps) < 2:
         return f"The {name} could not be varied here."
     moves = " or ".join(
-        f"{'rises' if icc > stated.icc else 'falls'} to about {icc:.2g}" for icc in result.turns
+        f"{'rises' if step.icc > stated.icc else 'falls'} to about {step.icc:.2g} "
+        f"({result.claim.quantity} {step.ours.value:.1%})"
+        for step in result.steps
+        if step.icc in result.turns
     )
     span = f"tried, from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
     if stated.broken:
         ending = (
-            f"It would stand if that {moves}" if moves else f"So it is at every other value {span}"
+            f"It comes within Monte Carlo error if that {moves}"
+            if moves
+            else f"So it is at every other value {span}"
         )
         return f"The claim is already broken at the stated {name} of {stated.icc:.3g}. {ending}."
     if moves:

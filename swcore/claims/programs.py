@@ -11,7 +11,7 @@ from scipy import special
 from swcore.arrays import Flags, Floats, inverse
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.gee import marginal_model
+from swcore.fitting.marginal import marginal_model
 from swcore.fitting.record import Fit
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.simulation.runner import Point

@@ -198,7 +198,8 @@ def ranking_finding(ranking: Ranking) -> str:
         f"{f'all {truths} truths' if truths > 1 else 'this truth'}"
     )
     lead = (
-        f"{table['holds'].sum()} of {len(table)} methods keep {promise}, within Monte Carlo error."
+        f"{table['holds'].sum()} of {len(table)} methods keep {promise}, within Monte Carlo "
+        f"error, which here lets {ranking.pass_mark:.1%} pass."
         if best["holds"]
         else f"None of {len(table)} methods keeps {promise}."
     )

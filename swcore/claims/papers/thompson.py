@@ -189,7 +189,7 @@ PAPER = Paper(
     "thompson2021",
     "Thompson 2021",
     "corrections for GEE",
-    "Thompson JA et al. (2021). Comparison of small-sample standard-error corrections for "
+    "Thompson J et al. (2021). Comparison of small-sample standard-error corrections for "
     "generalised estimating equations in stepped wedge cluster randomised trials with a binary "
     "outcome: a simulation study. doi:10.1177/0962280220958735. Supplementary Tables.",
     {

@@ -32,7 +32,7 @@ def paper_conclusions() -> None:
     run, origin = stored_or_fresh(paper, title, "figure", lambda: conclusion.probes)
     table = conclusion.table(run.results)
     whole, parts = examine(conclusion, table)
-    footnote(f"{origin}; {trials_phrase(table['replicates'])}.")
+    footnote(f"{origin}; {trials_phrase(table['replicates'])}, not counting failed fits.")
     headline(whole.sentence)
     st.markdown(
         "  \n".join(

@@ -28,6 +28,7 @@ from swcore.ui.widgets import (
 
 _DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
 _ALL = "all"
+_METHOD = ("model", "equation", "se", "df", "measure")
 _NOT_SETTINGS = ("table", "value", "low", "high", "replicates")
 _HEADINGS = {
     "verdict": "Verdict",
@@ -86,7 +87,7 @@ def published_tables() -> None:
     run, origin = stored_or_fresh(paper, number, "table", lambda: probes_of(cells, (False, True)))
     readings = _readings(paper, number, run)
     described = readings[_DESCRIBED]
-    footnote(f"{origin}; {trials_phrase(described['trials'])}.")
+    footnote(f"{origin}; {trials_phrase(described['trials'])}, not counting failed fits.")
     headline(agreement_finding(described))
     for known in dict.fromkeys(cell.discrepancy for cell in cells if cell.discrepancy):
         st.info(f"**Known discrepancy: {as_text(known.title)}.** {as_text(known.account)}")
@@ -95,6 +96,7 @@ def published_tables() -> None:
         finding(f"In the other reading, {other[0].lower()}{other[1:]}")
 
     varying = [name for name in rows if name not in _NOT_SETTINGS and rows[name].nunique() > 1]
+    varying.sort(key=lambda name: name not in _METHOD)
     labels = pd.Series(
         "; ".join(f"{inline(_heading(name))} {value}" for name, value in row.items() if value != "")
         for row in rows[varying].to_dict("records")

@@ -1,0 +1,141 @@
+"""A manuscript's claim, and the ranking of methods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import swcore
+from swcore.claims import own, ranking, truths
+from swcore.correlation.conversion import components_of
+from swcore.design.schedule import build_schedule
+from swcore.resources import DATA
+from swcore.scenario.model import AnalysisSpec
+
+PARALLEL = {
+    "replicates": 2000,
+    "design": {"kind": "parallel", "clusters": 20, "size": 20},
+    "truth": {"icc": 0.05, "total_sd": 1, "effect": 0.4},
+}
+WEDGE = {
+    "design": {"clusters": 12, "sequences": 4, "size": 30},
+    "truth": {"structure": "DTD-RI", "icc": 0.05, "icc_treated": 0.1, "cac": 0.6, "effect": 0.3},
+}
+
+
+def checked_claim(data, quantity, percent, replicates=0, **method):
+    scenario = own.claim_scenario(swcore.load_scenario(data), AnalysisSpec(**method), quantity)
+    return own.check_claim(own.read_claim(quantity, percent, replicates), scenario)
+
+
+def power_at(icc):
+    return swcore.power(PARALLEL | {"truth": PARALLEL["truth"] | {"icc": icc}}).values["power"]
+
+
+def test_a_true_power_claim_breaks_where_the_formula_says():
+    claimed = power_at(0.05)
+    result = checked_claim(PARALLEL, "power", f"{100 * claimed:.1f}")
+    assert result.stated.judged.verdict == "agrees"
+    (turn,) = result.turns
+    error = np.sqrt(claimed * (1 - claimed) / 2000)
+    assert claimed - 7 * error < power_at(turn) < claimed
+    assert "rises to about" in own.tipping_finding(result)
+    lowest = result.steps[0]
+    assert (lowest.judged.verdict, lowest.broken) == ("differs", False)  # More power is no harm.
+
+
+def test_a_false_claim_differs_and_would_stand_without_clustering():
+    result = checked_claim(PARALLEL, "type I error", "5", 1000, model="OLS", df=("normal",))
+    assert result.scenario.truth.effect == 0
+    assert own.claim_finding(result).startswith("Differs")
+    assert "worse" in own.claim_finding(result)
+    assert result.turns[0] < 0.03
+    assert "already broken" in own.tipping_finding(result)
+
+
+def test_an_undefined_method_is_not_comparable():
+    result = checked_claim(PARALLEL, "coverage", "95", df=("BM",))
+    assert result.stated.judged.verdict == "not comparable"
+    assert any("sandwich" in note for note in result.notes)
+
+
+def test_power_needs_an_effect():
+    with pytest.raises(swcore.InputError, match="needs an effect"):
+        checked_claim(PARALLEL | {"truth": {"icc": 0.05}}, "power", "80")
+
+
+@pytest.mark.parametrize(
+    ("typed", "value", "decimals"), [("95", 0.95, 2), (" 95.0 %", 0.95, 3), ("4,75", 0.0475, 4)]
+)
+def test_typed_digits_set_the_rounding(typed, value, decimals):
+    claim = own.read_claim("coverage", typed, 0)
+    assert (claim.value, claim.decimals) == (pytest.approx(value), decimals)
+
+
+@pytest.mark.parametrize("typed", ["", ".", "-5", "101", "nan", "1e1", "9.5.1", "²"])
+def test_a_claim_must_be_a_percentage(typed):
+    with pytest.raises(swcore.InputError, match="claimed value"):
+        own.read_claim("coverage", typed, 0)
+
+
+def test_moving_the_icc_keeps_the_spread_of_the_effect():
+    scenario = swcore.load_scenario(WEDGE)
+    moved, schedule = truths.with_icc(scenario, 0.2), build_schedule(scenario.design)
+    before, after = (components_of(s.truth, schedule).treatment for s in (scenario, moved))
+    assert (truths.icc_of(moved), after) == (0.2, pytest.approx(before))
+
+
+@pytest.mark.parametrize("path", sorted((DATA / "scenarios").glob("*.toml")), ids=lambda p: p.stem)
+def test_every_example_has_plausible_truths_with_an_effect(path):
+    scenario = swcore.load_scenario(path).model_copy(update={"analysis": ()})
+    powered = truths.with_an_effect(scenario)
+    assert swcore.power(powered).values["effect"] != 0
+    icc = truths.icc_of(scenario)
+    found = {round(truths.icc_of(t) / icc, 9) for t in truths.plausible_truths(powered).values()}
+    assert found == {0.5, 1, 2}
+
+
+def test_ranks_follow_coverage_then_power_with_ties():
+    methods = {  # Coverage under two truths, and power.
+        "valid": (0.95, 0.945, 0.70),
+        "as good": (0.96, 0.95, 0.695),
+        "too wide": (0.999, 0.999, 0.30),
+        "narrow": (0.95, 0.85, 0.90),
+        "as narrow": (0.845, 0.95, 0.895),
+        "worst": (0.60, 0.95, 0.99),
+        "undefined": (0.95, np.nan, 0.99),
+    }
+    results = pd.DataFrame(
+        {"model": name, "truth": truth, "coverage": values[truth], "power": values[2]}
+        for name, values in reversed(methods.items())
+        for truth in (0, 1)
+    ).assign(se="model", df="normal", trials=2000, failed=0.0)
+    table = ranking.ranked(results, 0.95)
+    assert list(table["model"]) == list(methods)
+    assert list(table["rank"].fillna(0)) == [1, 1, 3, 4, 4, 6, 0]
+    assert list(table["tied"]) == [True, True, False, True, True, False, False]
+    assert list(table["holds"]) == [True] * 3 + [False] * 4
+
+
+def test_a_small_shortfall_under_every_truth_does_not_hold():
+    results = pd.DataFrame({"truth": range(9), "coverage": 0.94}).assign(
+        model="EXCH", se="CR2", df="BM", power=0.9, trials=1000, failed=0.0
+    )
+    assert ranking.pass_mark(0.95, 1000, 9) < 0.94
+    assert not ranking.ranked(results, 0.95)["holds"].item()
+
+
+def test_robust_errors_outrank_model_based_ones_under_a_wrong_model():
+    offered = truths.plausible_truths(swcore.load_scenario(WEDGE))
+    found = ranking.rank_methods(ranking.ranking_scenarios(offered, ["OLS", "EXCH"], 300, 1))
+    table = found.table.set_index(["model", "se", "df"])
+    robust, naive = (table.loc["EXCH", se, "clusters-2"] for se in ("CR3", "model"))
+    assert (robust["holds"], naive["holds"]) == (True, False)
+    assert robust["rank"] < naive["rank"]
+    assert found.results["truth"].nunique() == len(offered) == 9
+
+
+def test_applicable_models_suit_the_design():
+    assert set(ranking.applicable_models(swcore.load_scenario(PARALLEL))) >= {"OLS", "EXCH"}
+    assert not {"NE", "DTD", "COHORT"} & set(
+        ranking.applicable_models(swcore.load_scenario(PARALLEL))
+    )

@@ -1,0 +1,81 @@
+"""The Check a claim page, under AppTest."""
+
+import pytest
+
+from swcore.claims.papers import PAPERS
+from tests.app.driving import button, errors, figures, open_page, ran, show, text
+
+SMALL = {
+    "design": {"kind": "parallel", "clusters": 12, "size": 10},
+    "truth": {"structure": "EXCH", "icc": 0.1},
+}
+
+
+def test_it_opens_on_a_stored_table_with_both_readings():
+    app = open_page("check")
+    for part in ("The rerun agrees with", "Stored run", "seed 1", "Known discrepancy"):
+        assert part in text(app)
+    assert [figure.layout.title.text.split(":")[0] for figure in figures(app)] == [
+        "As described",
+        "As it reproduces",
+    ]
+    assert all(widget.help for kind in ("selectbox", "button") for widget in getattr(app, kind))
+
+
+@pytest.mark.parametrize(
+    ("key", "table"),
+    [("ouyang2024", "5"), ("basten2026", "S7"), ("wang2022", "20"), ("thompson2021", "3")],
+)
+def test_each_kind_of_table_and_each_conclusion_is_drawn(key, table):
+    app = open_page("check", view={"check-paper": key, f"check-table-{key}": table})
+    assert len(app.dataframe[0].value) == len(PAPERS[key].rows([table]))
+    assert figures(app)
+    for conclusion in PAPERS[key].conclusions:
+        show(app, check_tab="Conclusions", **{f"check-conclusion-{key}": conclusion.title})
+        assert "The rerun" in text(app)
+        drawn = sum(len(trace.text) for figure in figures(app) for trace in figure.data)
+        assert drawn == len(conclusion.marks)
+
+
+def test_a_filtered_row_opens_on_the_simulate_page():
+    view = {"check-verdict": "differs", "check-ouyang2024-S2-model": ["NE"]}
+    app = open_page("check", view=view)
+    listed = app.dataframe[0].value
+    assert (set(listed["Verdict"]), set(listed["Model"])) == ({"differs"}, {"NE"})
+    first = listed.iloc[0]
+    ran(button(app, "Open this row").click())
+    table = app.session_state["result"].table
+    assert app.session_state["draft"]["design"]["clusters"] == first["Clusters"]
+    coverage = table.query("measure == 'coverage'")["value"].item()
+    assert coverage == pytest.approx(first["Rerun"], abs=1e-3)
+
+
+def test_a_fresh_run_replaces_the_stored_one_until_asked():
+    app = open_page("check", view={"check-table-ouyang2024": "S6", "check-trials": 20})
+    ran(button(app, "Rerun this table").click())
+    assert "Fresh run, seed 2; 20 trials" in text(app)
+    assert set(app.dataframe[0].value["Rerun's trials"]) == {20}
+    assert "Stored run" in text(ran(button(app, "Back to the stored").click()))
+
+
+def test_an_own_claim_gets_a_verdict_and_bad_text_a_message():
+    app = open_page("check", draft=SMALL, view={"check-tab": "My own claim", "claim-trials": 300})
+    assert "Agrees:" in text(app)
+    assert len(figures(app)) == 1
+    assert "Differs:" in text(show(app, claim_model="OLS", claim_df="normal"))
+    assert "**lots**" in errors(show(app, claim_coverage="**lots**"))
+
+
+def test_methods_are_ranked_even_if_the_truth_has_no_effect():
+    view = {"check-tab": "Which analysis holds up?", "rank-trials": 100, "rank-seed": "bad"}
+    app = open_page("check", draft=SMALL, view=view)
+    assert "Your truth has no effect" in text(app)
+    assert app.dataframe[-1].value["Rank"].iloc[0] == "=1"
+    assert figures(app)
+    assert "at least one" in errors(show(app, rank_scope="My choice", rank_models=[]))
+
+
+def test_a_large_run_waits_for_a_click():
+    app = open_page("check", view={"check-tab": "My own claim", "claim-trials": 100_000})
+    assert "waits for you" in text(app)
+    assert not figures(app)
