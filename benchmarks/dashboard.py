@@ -17,7 +17,7 @@ from swcore.io.presets import presets
 
 VISITORS = 30
 PAGES = ("", "simulate", "correlation", "power", "misspecification", "check", "analyse", "lessons")
-FIGURE = ".js-plotly-plot .main-svg"
+FIGURE = ".js-plotly-plot .main-svg:visible"
 
 # Seconds from a key press to the last change of any figure or text that it causes.
 REDRAW = """() => new Promise(done => {

@@ -8,6 +8,6 @@ from swcore.ui.widgets import footnote
 
 with page("analyse"):
     source = choose_source()
-    footnote(source.about or f"Showing {source.name}. Check the columns in the sidebar.")
+    footnote(source.about or f"Showing {source.name}.")
     if understood := understood_trial(source):
         show_analysis(source, *understood)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from swcore import limits
+from swcore.analysis.findings import CELL_VALUES
 from swcore.analysis.fits import FittedModel
 from swcore.arrays import Floats, bisect
 from swcore.correlation.conversion import correlation_keys, describe
@@ -163,12 +164,13 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
         notes.append("The control mean over all periods is the baseline, with no time trend.")
         if fitter.conditional and "cluster_sd" in truth:
             truth[key] = _rounded(_within_cluster(model, baseline))
-            notes.append("This truth is a mixed model. For analytic power, carry over a GEE.")
         if truth.get("rate_control", 0) > _LARGEST_RATE:
             raise InputError(
                 f"A truth has at most {_LARGEST_RATE:,} events a person. If each row counts the "
                 "events of many people, name their number (--trials)."
             )
+    if trial.schedule.sizes.max() == 1:
+        notes.append(CELL_VALUES + " The size of 1 stands for one such value, and should stay 1.")
     if model.fit.mean.effect_terms > 1 or np.ptp(model.fit.mean.curve):
         notes.append("The estimate is carried over as a constant effect.")
     data = {"design": _design(trial, cohort=cohort, notes=notes), "truth": truth}

@@ -8,6 +8,12 @@ from swcore.families import natural_effect
 from swcore.io.trial import Trial
 from swcore.study.wording import counted, listed
 
+CELL_VALUES = (
+    "Each cluster-period has one value, so these correlations are between a cluster's "
+    "period values. "
+    "They are much larger than the ICC of individual people, and cannot stand in for it."
+)
+
 
 def describe_trial(trial: Trial) -> str:
     schedule = trial.schedule
@@ -34,7 +40,7 @@ def describe_trial(trial: Trial) -> str:
     return sentence
 
 
-def conclusion(intervals: pd.DataFrame, name: str, link: str, alpha: float) -> str:
+def conclusion(intervals: pd.DataFrame, outcome: str, name: str, link: str, alpha: float) -> str:
     """Analyses that ignore clustering altogether have no say, unless there are no others."""
     usable = intervals.dropna(subset="p_value")
     naive = usable["model"].isin(["OLS", "GEE-independence"]) & usable["se"].isin(["model", "KR"])
@@ -63,7 +69,10 @@ def conclusion(intervals: pd.DataFrame, name: str, link: str, alpha: float) -> s
         "The conclusion depends on the model" if 0 < found < len(usable) else "The models agree"
     )
     share = "none" if not found else "all" if found == len(usable) else str(found)
-    return f"{verdict}: {share} of the {len(usable)} {kind} find an effect {level}. {size}."
+    return (
+        f"{verdict}: {share} of the {len(usable)} {kind} find an effect on “{outcome}” "
+        f"{level}. {size}."
+    )
 
 
 def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int) -> pd.DataFrame:
@@ -121,6 +130,11 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
     return pd.DataFrame(shown).rename_axis("Model").reset_index()
 
 
+def by_aic(result: AnalysisResult) -> tuple[str, ...]:
+    """The models that have a likelihood, best first."""
+    return tuple(result.table[result.table["quantity"] == "aic"].sort_values("value")["model"])
+
+
 def best_fitting(result: AnalysisResult) -> str:
     table = result.table
     winners = {
@@ -132,5 +146,5 @@ def best_fitting(result: AnalysisResult) -> str:
     return f"{preferences}. " * bool(winners) + (
         "The mixed models share their fixed effects, so their AIC and BIC compare; a GEE has "
         "no likelihood. "
-        "With few clusters, neither picks the true structure reliably."
+        "Both need many clusters to pick the true structure reliably."
     )

@@ -2,6 +2,7 @@
 
 from html import escape
 
+import pandas as pd
 import plotly.graph_objects as go
 import plotly.io as pio
 from plotly.offline import get_plotlyjs
@@ -29,7 +30,7 @@ color: #222}
 overflow-x: auto}
 table {border-collapse: collapse; font-size: 13px} td, th {border: 1px solid #ddd; padding: 3px
 8px; text-align: left}
-td {white-space: nowrap} .figures {display: grid; grid-template-columns: repeat(auto-fit,
+td {white-space: nowrap} .figures {display: grid; grid-template-columns: repeat(auto-fill,
 minmax(min(26rem, 100%), 1fr))}
 """
 _MEASURES = (
@@ -109,6 +110,15 @@ def _methods(result: SimulationResult) -> list[str]:
     return lines
 
 
+def _tables(wide: pd.DataFrame, names: int) -> str:
+    """A few measures at a time, beside the `names` columns that say whose they are."""
+    parts = (
+        wide.iloc[:, [*range(names), *range(start, min(start + 4, wide.shape[1]))]]
+        for start in range(names, wide.shape[1], 4)
+    )
+    return "<br>".join(part.to_html(index=False, border=0) for part in parts)
+
+
 def html_report(result: SimulationResult) -> str:
     scenario, table = result.scenario, result.table
     first = sweep_points(scenario)[0][1]
@@ -143,7 +153,7 @@ def html_report(result: SimulationResult) -> str:
     for heading, paragraphs in sections.items():
         body += [f"<h2>{heading}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
     figures = "".join(_html(figure, script=False) for figure in result_figures(result).values())
-    numbers = wide_table(table, null=is_null(scenario)).to_html(index=False, border=0)
+    numbers = _tables(wide_table(table, null=is_null(scenario)), len(keys) + 3)
     body += [
         f'<div class="figures">{figures}</div><div class="wide">{numbers}</div>',
         "<h2>To repeat it</h2>",

@@ -36,7 +36,9 @@ def period_labels(schedule: Schedule) -> list[str]:
 def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[str, Any]:
     title = "Period" if schedule.nesting is None else "Division.provider"
     return theme.labelled_axis(
-        [theme.text(name[:24]) for name in names or period_labels(schedule)], title, most=12
+        [theme.text(name[:24]) for name in names or period_labels(schedule)],
+        title,
+        most=12 if names is None or max(map(len, names)) < 4 else 6,
     )
 
 
@@ -85,7 +87,7 @@ def design_grid(
         )
     y = theme.labelled_axis(rows, side, most=24, range=[len(rows) - 0.5, -0.5])
     x = column_axis(schedule, periods) | {"range": [-0.5, schedule.periods - 0.5]}
-    height = int(np.clip(160 + 24 * len(rows), 340, 620))
+    height = int(np.clip(160 + 24 * len(rows), 340, 480))
     return theme.figure(traces, x, y, title=title, height=height, showlegend=True)
 
 

@@ -238,6 +238,14 @@ def _sequences(grid: Floats) -> tuple[Floats, Ints]:
     frame = pd.DataFrame(grid)
     before, after = frame.ffill(axis=1).fillna(0.0), frame.bfill(axis=1).fillna(1.0)
     filled = np.where(before == after, before, np.nan_to_num(grid, nan=-1))
+    # A cluster that left before its switch joins the latest sequence that it could belong to.
+    seen = ~np.isnan(grid)
+    for cluster in np.flatnonzero(~(grid > 0).any(1) & ~seen[:, -1]):
+        fits = np.flatnonzero(
+            (grid[:, seen[cluster]] == 0).all(1) & seen[:, -1] & (seen.sum(1) > seen[cluster].sum())
+        )
+        if fits.size:
+            filled[cluster] = filled[fits[(filled[fits] <= 0).sum(1).argmax()]]
     untreated = (filled <= 0).cumprod(1).sum(1)
     rows, sequence = np.unique(np.column_stack([untreated, filled]), axis=0, return_inverse=True)
     sequence = sequence.ravel()

@@ -63,7 +63,9 @@ def _planned(name: str, number: Number, scenario: Scenario) -> Value:
         if np.isnan(value)
         else f"{value:.0%}"
         if "power" in number.quantity
-        else f"{value:.4g}",
+        else f"{value:.0f}"
+        if abs(value) >= 100
+        else f"{value:.3g}",
     )
 
 

@@ -81,10 +81,12 @@ def _method(scenario: Scenario) -> str:
 def describe_test(result: PowerResult) -> str:
     plan, alpha = result.scenario.power, alpha_of(result.scenario)
     if math.isinf(result.values["df"]):
-        tails = " (the upper tail only)" * (plan.test == "shifted_t")
+        tails = " (counting rejections in the direction of the effect)" * (plan.test == "shifted_t")
         return f"a two-sided z test at the {alpha * 100:g}% level{tails}"
     form = (
-        "noncentral t, both tails" if plan.test == "t" else "shifted central t, the upper tail only"
+        "noncentral t, both tails"
+        if plan.test == "t"
+        else "shifted central t, counting rejections in the direction of the effect"
     )
     rule = DEGREES_OF_FREEDOM[plan.df].title.removeprefix("t on ")
     return (

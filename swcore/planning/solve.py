@@ -44,11 +44,11 @@ def cluster_step(scenario: Scenario) -> int:
     if design.kind == "four_level":
         return 2 if design.control_share == 0.5 else 1
     counts = build_schedule(design).clusters_per_sequence
-    return (
-        len(counts)
-        if design.clusters_per_sequence is None
-        else int(counts.sum() // np.gcd.reduce(counts))
-    )
+    if design.clusters_per_sequence is None:
+        return len(counts)
+    whole = int(counts.sum() // np.gcd.reduce(counts))
+    # An irregular allocation, such as a real trial's, can only be kept in proportion.
+    return whole if whole <= 2 * len(counts) else 1
 
 
 def _lattice(ranges: Ranges) -> dict[str, Floats]:
@@ -219,6 +219,22 @@ def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
         notes.append(
             f"Effects and variances are of the log {name}; the {name} is "
             f"{natural_effect(link, values['effect']):.3g}."
+        )
+    truth = scenario.truth
+    if truth.effect_shape != "constant":
+        known = ", with the shares known in advance" * (truth.effect_shape == "delayed")
+        notes.append(
+            f"Power assumes that the analysis models the {truth.effect_shape} "
+            f"effect{known}. One that "
+            "takes the effect as constant is biased, and can have far less."
+        )
+    curved = any(truth.trend[1:]) or truth.season_amplitude or truth.trend_values
+    if scenario.power.time != "categorical" and (
+        curved or (scenario.power.time == "none" and any(truth.trend))
+    ):
+        notes.append(
+            "The planned adjustment for time may not follow the true trend. Any bias from that is "
+            "not counted here; simulate to see it."
         )
     if design.sampling == "open_cohort":
         notes.append(

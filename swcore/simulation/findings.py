@@ -28,7 +28,7 @@ def shown(measure: str, value: float) -> str:
         return "undefined"
     if measure in RATES:
         return f"{value:.1%}"
-    return f"{value:+.0f}%" if measure.endswith("_pct") else f"{value:.3g}"
+    return f"{value:+z.0f}%" if measure.endswith("_pct") else f"{value:.3g}"
 
 
 def with_error(measure: str, value: float, mcse: float) -> str:
@@ -36,15 +36,18 @@ def with_error(measure: str, value: float, mcse: float) -> str:
         return "undefined"
     if measure in RATES:
         return f"{value:.1%} ({100 * mcse:.1f})"
-    return f"{value:+.1f} ({mcse:.1f})" if measure.endswith("_pct") else f"{value:.3g} ({mcse:.2g})"
+    return (
+        f"{value:+z.1f} ({mcse:.1f})" if measure.endswith("_pct") else f"{value:.3g} ({mcse:.2g})"
+    )
 
 
 def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """One measure's rows, with `method` naming the SE, and the df where those differ."""
+    """One measure's rows, with `method` naming the SE, and the df where a model has several."""
     rows = table[table["measure"] == measure]
     method = rows["se"].replace("model", "model-based")
-    if rows.loc[rows["df"] != "", "df"].nunique() > 1:
-        method = method + (", " + rows["df"] + " df").where(rows["df"] != "", "")
+    named = rows["df"].where(rows["df"] != "")
+    several = named.notna() & (named.groupby(rows["model"]).transform("nunique") > 1)
+    method = method + (", " + rows["df"] + " df").where(several, "")
     return rows.assign(method=method)
 
 

@@ -9,6 +9,7 @@ from swcore.families import effect_name, natural_effect
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
+from swcore.study.models import model_labels
 from swcore.study.prepare import sweep_points
 from swcore.study.truth_rules import CORRELATION_KEYS
 from swcore.truth.means import baseline_and_effect, is_conditional, link_of
@@ -227,23 +228,49 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
 
 
 def describe_sweep(scenario: Scenario) -> str:
+    swept = dict(scenario.sweep)
     axes = [
-        f"{inline(label(key))} ({', '.join(map(str, values))})" for key, values in scenario.sweep
+        f"{inline(label(key))} ({', '.join(map(str, values))})" for key, values in swept.items()
     ]
-    return f"These are varied, in place of the values above: {listed(axes)}." if axes else ""
+    sentence = f"These are varied, in place of the values above: {listed(axes)}." if axes else ""
+    if "icc" in swept and "icc_treated" not in swept and scenario.truth.icc_treated is not None:
+        sentence += " The treated ICC stays fixed, so the effect varies less as the ICC rises."
+    return sentence
+
+
+def _shared_mean_model(scenario: Scenario) -> str:
+    periods = scenario.design.kind != "four_level"
+    names = model_labels(scenario.analysis)
+    means = {
+        name: describe_mean_model(spec, periods=periods)
+        for name, spec in zip(names, scenario.analysis, strict=True)
+    }
+    if len(set(means.values())) == 1:
+        return f"Analysed with {means[names[0]]}."
+    return " ".join(f"“{name}” has {mean}." for name, mean in means.items())
 
 
 def describe_run(scenario: Scenario) -> str:
     """Every setting that a simulation's numbers depend on."""
     first = sweep_points(scenario)[0][1]
-    rules = dict.fromkeys(df for spec in scenario.analysis for df in spec.df)
+    users: dict[str, list[str]] = {}
+    for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
+        for df in spec.df:
+            users.setdefault(inline(DEGREES_OF_FREEDOM[df].title), []).append(name)
+    alike = len({spec.df for spec in scenario.analysis}) == 1
+    rules = (
+        listed(list(users))
+        if alike
+        else "; ".join(f"{rule} for {listed(names)}" for rule, names in users.items())
+    )
     sentences = [
         describe_design(first.design),
         f"Truth: {inline(describe_correlation(first))}",
         describe_effect(first.truth),
         f"The estimand is {describe_estimand(first)}.",
         describe_sweep(scenario),
-        f"Intervals: {listed([inline(DEGREES_OF_FREEDOM[df].title) for df in rules])}.",
+        _shared_mean_model(scenario),
+        f"Intervals: {rules}.",
         f"Seed {scenario.seed}, {scenario.replicates:,} trials.",
     ]
     return " ".join(filter(None, sentences))

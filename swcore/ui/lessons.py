@@ -124,7 +124,20 @@ def _lesson(loaded: Loaded) -> None:
     with verdict:
         right, guess = numbers.right_choice(lesson, values), predictions[loaded.name]
         if settings != start:
-            st.info(as_text(f"With your new settings, the answer is {values[lesson.answer].text}."))
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.info(
+                    as_text(
+                        "The sliders have moved from the question's settings. Here the "
+                        f"answer is {values[lesson.answer].text}."
+                    )
+                )
+                original = {f"{loaded.name}-{key}": value for key, value in start.items()}
+                st.button(
+                    "Back to the question",
+                    on_click=state.view().update,
+                    args=(original,),
+                    help="Put the sliders back, to check your prediction.",
+                )
         else:
             lead = (
                 ""

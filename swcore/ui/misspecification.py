@@ -205,6 +205,24 @@ def show_map(scenario: Scenario) -> None:
         _check(plane, spec, measure, clicked)
 
 
+def _extreme(plane: Plane, values: Any, measure: str, centre: float) -> str:
+    def shown(value: float) -> str:
+        return f"{value:z{_MEASURES[measure][1].removeprefix('+')}}" + "%" * measure.endswith("pct")
+
+    if shown(np.nanmin(values)) == shown(np.nanmax(values)):
+        return f"It is {shown(np.nanmin(values))} all over this map."
+    word, harm = "lowest", -values
+    if measure == "type_one":
+        word, harm = "highest", values
+    elif measure in ("bias", "se_error_pct"):
+        word, harm = "furthest from zero", np.abs(values - centre)
+    row, column = np.unravel_index(np.nanargmax(harm), values.shape)
+    return (
+        f"Across the map it is {word}, {shown(values[row, column])}, at "
+        f"{plane.at(int(row), int(column))}."
+    )
+
+
 def _draw(plane: Plane, values: Any, measure: str) -> tuple[float, float] | None:
     scenario = plane.scenario
     title, number_format = _MEASURES[measure]
@@ -226,21 +244,8 @@ def _draw(plane: Plane, values: Any, measure: str) -> tuple[float, float] | None
         least_span=span,
     )
     if np.isfinite(values).any():
-        row, column = np.unravel_index(
-            np.nanargmax(
-                np.abs(values - centre)
-                * (
-                    values < centre
-                    if measure != "type_one" and np.nanmin(values) < centre and measure != "bias"
-                    else 1
-                )
-            ),
-            values.shape,
-        )
         finding(
-            "Across the map it is at its worst, "
-            f"{values[row, column]:{number_format}}{'%' * measure.endswith('pct')}, at "
-            f"{plane.at(int(row), int(column))}. Click any point to check it by simulation."
+            f"{_extreme(plane, values, measure, centre)} Click any point to check it by simulation."
         )
     figure = planning.contour(plane.axes, values, scale, own=plane.own, clickable=True)
     event = widgets.chart(

@@ -39,6 +39,7 @@ def load(source: Scenario | Mapping[str, Any]) -> None:
     data = source.to_dict() if isinstance(source, Scenario) else source
     st.session_state["draft"] = {"design": {}, "truth": {}} | json.loads(json.dumps(data))
     st.session_state["fresh"] = True
+    st.session_state.pop("shape", None)
 
 
 def open_in(page: str, source: Scenario | Mapping[str, Any]) -> None:

@@ -10,6 +10,7 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from swcore.io.exports import to_csv
+from swcore.study.wording import inline, label
 from swcore.ui import state
 
 _Option = TypeVar("_Option")
@@ -35,13 +36,27 @@ def footnote(*sentences: str) -> None:
     st.caption(as_text(" ".join(sentences)))
 
 
+def _labelled(problem: str) -> str:
+    """Lead with the control's name. The key follows, for those who write scenario files."""
+    if found := re.match(
+        r"(?:design|truth|power|analysis\[(\d+)\])[.\w]*\.(\w+)( \(\S+\))?: ", problem
+    ):
+        place = f"Analysis {found[1]}, {inline(label(found[2]))}" if found[1] else label(found[2])
+        return (
+            f"{place}{found[3] or ''}: {problem[found.end() :]} ({found[0].split()[0].rstrip(':')})"
+        )
+    return problem
+
+
 def show_problems(problems: Sequence[str], lead: str | None = None) -> None:
     lead = lead or (
         "This cannot be done as it stands:"
         if len(problems) == 1
         else f"{len(problems)} things need changing:"
     )
-    st.error("\n".join([f"**{lead}**\n", *(f"- {as_text(problem)}" for problem in problems)]))
+    st.error(
+        "\n".join([f"**{lead}**\n", *(f"- {as_text(_labelled(problem))}" for problem in problems)])
+    )
 
 
 def show_notes(notes: Iterable[str], *, open_up_to: int = 3) -> None:

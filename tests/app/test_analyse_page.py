@@ -113,9 +113,10 @@ def test_the_permutation_tab_gives_a_p_value():
     assert f"p-value is {expected:.3g}" in text(app)
 
 
-def test_the_fit_becomes_the_truth_on_the_power_page():
+def test_the_best_fit_becomes_the_truth_on_the_power_page():
     app = show(open_page("analyse"), analyse_tab="Use as the truth")
-    icc = fitted(app)["NE", "icc"]
+    values = fitted(app)
+    icc = values[values[:, "aic"].idxmin(), "icc"]
     ran(button(app, "Use this as the truth on Power").click())
     assert app.title[0].value == "Power"
     assert app.session_state["draft"]["truth"]["icc"] == pytest.approx(icc, 1e-3)

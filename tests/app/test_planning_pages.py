@@ -76,7 +76,7 @@ def test_an_unreachable_size_says_so_with_the_most_power_possible():
 
 def test_a_range_that_is_not_possible_is_named():
     app = open_page("power", draft=STEPPED, view={"power-icc": "0, 1.5"})
-    assert "truth.icc: must be below 1" in errors(app)
+    assert "ICC: must be below 1" in errors(app)
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def test_every_preset_draws_every_tab(preset):
     app = open_page("simulate", draft=small(preset.data, 12))
     assert not errors(app)
     for name in ("Curves", "Table") if "sweep" in preset.data else TABS[:4]:
-        assert figures(show(app, result_tab=name))
+        assert figures(show(app, result_tab=name, sweep_tab=name))
         assert not errors(app)
 
 
@@ -165,3 +165,39 @@ def test_a_label_with_markup_stays_text():
     app = open_page("simulate", draft=draft)
     assert any(r"\<b\>x\</b\> \[a\](b) \*c\*" in block.value for block in app.markdown)
     assert "&lt;b&gt;x&lt;/b&gt;" in figures(app)[0].layout.yaxis.ticktext[0]
+
+
+def test_the_time_trend_preset_shows_the_bias_that_it_promises():
+    bias = swcore.simulate(presets("simulate")[5].data).table.query(
+        "measure == 'bias' and se == 'model'"
+    )
+    assert (bias["value"].abs() > 4 * bias["mcse"]).tolist() == [True, True, False]
+
+
+def test_a_change_of_design_keeps_what_still_applies():
+    app = open_page("simulate", draft=small(presets("simulate")[3].data))
+    ran(app.selectbox(key="design.kind").set_value("parallel"))
+    assert not errors(app)
+    assert list(app.session_state["draft"]["sweep"]) == ["clusters", "size"]
+    assert "NE" in app.toast[0].value
+
+
+def test_a_null_effect_survives_a_change_of_outcome():
+    app = open_page("simulate", draft=small(presets("simulate")[1].data))
+    ran(app.selectbox(key="truth.outcome").set_value("binary"))
+    ran(app.selectbox(key="truth.outcome").set_value("continuous"))
+    assert app.session_state["draft"]["truth"]["effect"] == 0
+
+
+def test_typed_grids_follow_the_number_of_periods():
+    app = open_page("simulate")
+    ran(app.selectbox(key="truth.structure").set_value("MATRIX"))
+    ran(app.toggle(key="by-cell").set_value(True))
+    for sequences in (6, 3):
+        assert not errors(ran(app.number_input(key="design.sequences").set_value(sequences)))
+
+
+def test_the_caption_names_the_mean_model():
+    app = open_page("simulate", draft=small(presets("simulate")[0].data))
+    ran(app.selectbox(key="analysis.time").set_value("none"))
+    assert "no adjustment for time" in text(ran(button(app, "Run").click()))

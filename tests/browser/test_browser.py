@@ -44,7 +44,7 @@ def test_every_page_opens_on_a_figure_that_fits(server, visit, width, theme):
         if name != "start":
             page.goto(f"{server.url}/{name}")
             expect(page.locator("h1")).to_have_text(about.title)
-        expect(page.locator(FIGURE).first).to_be_visible()
+        expect(page.locator(f"{FIGURE}:visible").first).to_be_visible()
         expect(page.get_by_test_id("stException")).to_have_count(0)
         assert page.get_by_test_id("stMain").evaluate(
             "main => main.scrollWidth <= main.clientWidth"
@@ -103,6 +103,10 @@ def test_the_report_draws_its_figures_offline(server, visit, tmp_path):
     (tmp_path / "report.html").write_bytes(downloaded(page, "Report").read_bytes())
     report = visit((tmp_path / "report.html").as_uri(), offline=True)
     expect(report.locator(FIGURE)).to_have_count(8)
+    widths = report.locator(".main-svg").evaluate_all(
+        "all => all.map(svg => svg.getBoundingClientRect().width)"
+    )
+    assert max(widths) < 1.05 * min(widths)
 
 
 def test_one_click_on_the_map_checks_that_point_by_simulation(server, visit):

@@ -110,7 +110,7 @@ def test_the_methods_paragraph_states_inputs_and_conventions():
     [
         ("NE", {"approximation": "hussey_hughes"}, "Hussey and Hughes's (2007) approximation"),
         ("NE", {"test": "z"}, "marginal model with the logit link"),
-        ("FOUR-LEVEL", {"test": "shifted_t"}, "the upper tail only"),
+        ("FOUR-LEVEL", {"test": "shifted_t"}, "in the direction of the effect"),
     ],
 )
 def test_the_methods_paragraph_names_its_method(name, plan, phrase):
@@ -162,3 +162,12 @@ def test_simulated_power_agrees_with_predicted(name, design, plan, truth):
     correction = simulation_of_plan(study).analysis[0].se[0]
     found, error = measure(simulated(study, 1500), "rejection", correction)
     assert found == pytest.approx(power_grid(study)["power"], abs=3 * error + 0.01)
+
+
+def test_an_irregular_allocation_is_kept_in_proportion():
+    truth = {"structure": "EXCH", "icc": 0.05, "effect": 0.18}
+    plan = swcore.power(
+        {"design": {"clusters_per_sequence": [5, 5, 5, 6], "size": 30}, "truth": truth}
+    )
+    assert plan.values["power"] < 0.8
+    assert plan.values["clusters_needed"] == 23

@@ -12,11 +12,11 @@ from swcore.errors import InputError
 from swcore.families import FAMILIES
 from swcore.io import values
 from swcore.io.delimited import fold
-from swcore.io.reading import Reading, guess_columns
+from swcore.io.reading import KNOWN_NAMES, Reading, guess_columns
 from swcore.io.tables import Table
 from swcore.io.trial import Trial, read_trial
 from swcore.ui.analyse.source import Source
-from swcore.ui.widgets import mirrored, show_problems
+from swcore.ui.widgets import as_text, mirrored, show_problems
 
 _NONE = "(none)"
 _MOST_VALUES = 200
@@ -264,6 +264,20 @@ def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
             _usual_family(source, reading),
             "Continuous also fits a linear model to a yes-or-no outcome.",
         )
+    # A column picked by a loose likeness of its name is often the wrong one.
+    loose = [
+        f"{_ROLES[role][0].lower()} = {name}"
+        for role, name in reading.named.items()
+        if role not in source.answers and fold(name) not in KNOWN_NAMES and not source.about
+    ]
+    with st.container():
+        if loose:
+            st.warning(
+                as_text(
+                    "Guessed from the names, so check these in the sidebar first: "
+                    f"{', '.join(loose)}."
+                )
+            )
     table, key = source.table(), (source.token, source.table().sheet, reading, family)
     try:
         return source.keep("trial", key, lambda: read_trial(table, reading, family)), key

@@ -145,7 +145,11 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
     with top:
         widgets.headline(
             findings.conclusion(
-                everything[everything["se"].isin(spec.se)], shown.effect, shown.link, ALPHA
+                everything[everything["se"].isin(spec.se)],
+                trial.outcome,
+                shown.effect,
+                shown.link,
+                ALPHA,
             )
         )
     with st.container():

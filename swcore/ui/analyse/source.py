@@ -14,6 +14,8 @@ from starlette.formparsers import MultiPartParser
 from swcore.io.reading import KNOWN_NAMES
 from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
+from swcore.ui import state
+from swcore.ui.controls.toolbar import link_menu
 from swcore.ui.widgets import mirrored
 
 # The web server would otherwise move any upload above 1 MB to a temporary file.
@@ -59,7 +61,7 @@ def examples() -> dict[str, dict[str, str]]:
 
 def _open_example(title: str) -> None:
     entry = examples()[title]
-    st.session_state["example"] = title
+    state.view()["example"] = title
     st.session_state["source"] = Source(
         entry["file"], (DATA / "examples" / entry["file"]).read_bytes(), entry["about"]
     )
@@ -69,13 +71,16 @@ def _open_example(title: str) -> None:
 
 def choose_source() -> Source:
     session = st.session_state
+    example = next(
+        title for title in (state.view().get("example"), *examples()) if title in tuple(examples())
+    )
     if "source" not in session:
-        _open_example(next(iter(examples())))
+        _open_example(example)
     key = f"trial-file-{session['uploads']}"
 
     def uploaded() -> None:
         if (file := session[key]) is None:
-            _open_example(session["example"])
+            _open_example(example)
         else:
             session["source"] = Source(file.name, file.getvalue())
 
@@ -88,8 +93,8 @@ def choose_source() -> Source:
     left.file_uploader("Your trial's file", key=key, on_change=uploaded, help=about)
     shown = mirrored(
         "example-trial",
-        session["example"] if source.about else None,
-        lambda title: _open_example(title or session["example"]),
+        example if source.about else None,
+        lambda title: _open_example(title or example),
     )
     right.selectbox(
         "Or a simulated example",
@@ -98,4 +103,7 @@ def choose_source() -> Source:
         help="Made by swcore, so the truth is known.",
         **shown,
     )
+    if source.about:
+        with right:
+            link_menu()
     return source

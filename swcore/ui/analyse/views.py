@@ -50,11 +50,13 @@ class Shown:
     def effect(self) -> str:
         return effect_name(FAMILIES[self.trial.family].outcome, self.link)
 
-    def model(self, about: str) -> FittedModel:
+    def model(self, about: str, prefer: tuple[str, ...] = ("NE", "EXCH")) -> FittedModel:
         models = models_of(self.result)
-        default = next((name for name in ("NE", "EXCH") if name in models), next(iter(models)))
-        if self.trial.family != "gaussian" and "GEE-exchangeable" in models:
-            default = "GEE-exchangeable"
+        default = next((name for name in prefer if name in models), next(iter(models)))
+        if self.trial.family != "gaussian":
+            default = next(
+                (name for name in ("GEE-nested", "GEE-exchangeable") if name in models), default
+            )
         return models[
             select(
                 self.source,
@@ -126,6 +128,8 @@ def _table(shown: Shown) -> None:
 
 
 def _correlation(shown: Shown) -> None:
+    single = shown.trial.schedule.sizes.max() == 1
+    widgets.show_notes([findings.CELL_VALUES] * bool(single))
     finding(findings.best_fitting(shown.result))
     widgets.table(findings.model_table(shown.result))
     models = models_of(shown.result)
@@ -141,7 +145,7 @@ def _correlation(shown: Shown) -> None:
     }
     observed = table["observed"].to_numpy()
     finding(
-        f"The observed correlation between people in a cluster goes from {observed[0]:.3f} "
+        f"The observed correlation within a cluster goes from {observed[0]:.3f} "
         f"for the closest pairs to {observed[-1]:.3f} for the furthest."
     )
     nested = shown.trial.schedule.nesting is not None
@@ -220,7 +224,9 @@ def _permutation(shown: Shown) -> None:
 
 def _as_truth(shown: Shown) -> None:
     data, notes = scenario_from_fit(
-        shown.model("Its fitted correlations and effect become the truth.")
+        shown.model(
+            "Its fitted correlations and effect become the truth.", findings.by_aic(shown.result)
+        )
     )
     analyses = [
         {

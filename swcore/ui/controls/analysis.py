@@ -16,6 +16,7 @@ from swcore.study.models import model_labels
 from swcore.study.wording import inline, label
 from swcore.ui import state
 from swcore.ui.controls import edits
+from swcore.ui.controls.axes import freed
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
 from swcore.ui.widgets import choose, mirrored
 
@@ -225,6 +226,11 @@ def sweep_controls() -> None:
         offered = []
 
     def set_keys(keys: list[str]) -> None:
+        nonlocal scenario
+        if offered and (held := freed(scenario, keys))[1]:
+            scenario = held[0]
+            edits.switch_key(draft, "icc_treated", "treatment_sd", 0.0)
+            st.toast(held[1])
         draft["sweep"] = {key: axes.get(key) or _sweep_start(scenario, key) for key in keys}
         if not keys:
             del draft["sweep"]

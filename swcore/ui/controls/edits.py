@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import streamlit as st
 
+from swcore import limits
 from swcore.correlation.conversion import components_of, correlation_keys, describe
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.patterns import PATTERN_KEYS, format_grid
@@ -17,9 +19,11 @@ from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.parse import parse
 from swcore.study.models import fitter_of
 from swcore.study.outcome_rules import BASELINE_KEYS
+from swcore.study.parameters import parameters
 from swcore.study.restructure import typical_value
 from swcore.study.truth_rules import CORRELATION_KEYS, EFFECT_KEYS
-from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, link_of
+from swcore.study.wording import inline, label, listed
+from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, effect_curve, link_of
 
 Draft = dict[str, Any]
 
@@ -113,9 +117,9 @@ def set_sampling(draft: Draft, choice: str) -> None:
     )
     structure = STRUCTURES[draft["truth"].get("structure", "EXCH")]
     swaps = _WITHOUT_PERSON if choice == "cross_sectional" else _WITH_PERSON
-    if structure.base in swaps and (
-        "cluster_sd" not in draft["truth"] or choice == "cross_sectional"
-    ):
+    if swaps is _WITH_PERSON and "cluster_sd" in draft["truth"]:
+        swaps = swaps | {"DTD": "COHORT-DTD"}  # The only decaying cohort that has a person SD.
+    if structure.base in swaps:
         set_structure(draft, structure.name.replace(structure.base, swaps[structure.base]))
     repair_analyses(draft)
 
@@ -167,7 +171,9 @@ def switch_key(draft: Draft, old: str, new: str, fallback: float) -> None:
 
 
 def set_outcome(draft: Draft, outcome: str) -> None:
-    truth = draft["truth"]
+    """Effects, trends and analyses do not carry over to another scale, but a null effect does."""
+    truth, before = draft["truth"], readable(draft).truth
+    null = not effect_curve(before, np.arange(1, limits.PERIODS)).any()
     drop(
         truth,
         [
@@ -182,6 +188,13 @@ def set_outcome(draft: Draft, outcome: str) -> None:
         ],
     )
     truth |= {"outcome": outcome} | _OUTCOME_STARTS[outcome]
+    if null:
+        truth |= {
+            key: float(key != "effect")
+            for key in truth
+            if key == "effect" or key.endswith("_ratio")
+        }
+    st.toast("The effect, time trend and working models were reset to suit this outcome.")
     draft.get("power", {}).pop("approximation", None)
     set_effect_shape(draft, "constant")
     base = STRUCTURES[truth["structure"]]
@@ -238,10 +251,17 @@ def offered_models(draft: Draft) -> dict[str, str | None]:
     """Each working model that suits the draft, with the family that it needs to be told."""
     scenario = readable(draft)
     repeated = scenario.design.sampling != "cross_sectional"
+    schedule = schedule_of(draft)
+    one_period = schedule is not None and schedule.periods == 1
     offered: dict[str, str | None] = {}
     for name in ("true", *MODEL_TITLES):
         structure = STRUCTURES.get(scenario.truth.structure if name == "true" else name)
         if structure and (structure.has("typed") or (structure.follows_people and not repeated)):
+            continue
+        over_time = (
+            structure.has("cluster_period", "decay", "slope") if structure else name == "GEE-nested"
+        )
+        if one_period and over_time:
             continue
         for family in (None, "gaussian"):
             try:
@@ -270,11 +290,19 @@ def offered_methods(draft: Draft) -> tuple[list[str], list[str]]:
 
 
 def repair_analyses(draft: Draft) -> None:
-    """Remove what a change of design or truth has made impossible."""
+    """Remove what a change of design or truth has made impossible, and say what went."""
     offered, analyses = offered_models(draft), draft.get("analysis", [])
     kept = [spec for spec in analyses if spec.get("model", "EXCH") in offered]
+    gone = [spec["model"] for spec in analyses if spec not in kept]
     draft["analysis"] = kept or [{"model": "EXCH", "se": ["model", "CR3"]}]
     for spec in kept:
         if "covariate" not in draft["truth"]:
             spec.pop("covariate", None)
-    draft.pop("sweep", None)
+    if draft.get("sweep"):
+        usable = parameters(readable(draft)) if schedule_of(draft) else []
+        gone += [
+            f"the sweep over {inline(label(key))}" for key in draft["sweep"] if key not in usable
+        ]
+        draft["sweep"] = {key: values for key, values in draft["sweep"].items() if key in usable}
+    if gone:
+        st.toast(f"This no longer applies, and was removed: {listed(list(dict.fromkeys(gone)))}.")

@@ -157,8 +157,7 @@ def _effect(fields: Fields, outcome: str) -> None:
         return
     forms = {name: label(name) for name, (owner, _) in TYPED_EFFECTS.items() if owner == outcome}
     forms["effect"] = "Effect on the link scale"
-    left, right = st.columns([3, 2], vertical_alignment="bottom")
-    with left:
+    with st.container():
         bound = mirrored("truth.form", key, partial(edits.set_effect_form, state.draft()))
         st.selectbox(
             "Effect, typed as",
@@ -167,8 +166,7 @@ def _effect(fields: Fields, outcome: str) -> None:
             help="Switching converts the value.",
             **bound,
         )
-    with right:
-        fields.number(key, "Value", step=0.1 if key.endswith("ratio") else 0.01)
+        fields.number(key, forms[key], step=0.1 if key.endswith("ratio") else 0.01)
 
 
 def _either(title: str, options: dict[str, str], chosen: str, about: str, store: Any) -> None:

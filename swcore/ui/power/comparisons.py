@@ -56,7 +56,9 @@ def _compare(
         list(options)[index]
         for index in (rows["Power"].fillna(1).argmin(), rows["Power"].fillna(0).argmax())
     )
-    if len(options) > 1:
+    if len(options) == 1:
+        finding(f"There is nothing to compare yet. Add another {subject} below.")
+    else:
         finding(
             f"Depending on the {subject}, power runs from {powers[low]:.1%} ({low}) to "
             f"{powers[high]:.1%} ({high})."

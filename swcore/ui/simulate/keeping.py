@@ -38,7 +38,7 @@ def _differences(scenario: Scenario, others: list[Scenario]) -> str:
         if value is not None and any(other[key] != value for other in rest)
     ]
     shown = [
-        f"{wording.inline(wording.label(key))} {own[key]}"
+        f"{wording.inline(wording.label(key))} {str(own[key]).replace('_', ' ')}"
         for key in keys
         if isinstance(own[key], str | int | float)
     ]

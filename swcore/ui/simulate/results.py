@@ -47,7 +47,7 @@ def show_result(result: SimulationResult) -> None:
             notes = tuple(note for note in notes if SCORED_AGAINST not in note)
         widgets.show_notes(notes)
     views |= {"Table": _table, "Compare": keeping.pins, "Download": keeping.downloads}
-    name, tab = widgets.tabs(list(views), "result-tab")
+    name, tab = widgets.tabs(list(views), "sweep-tab" if scenario.sweep else "result-tab")
     with tab:
         views[name](result)
 

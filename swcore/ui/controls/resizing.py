@@ -1,0 +1,46 @@
+"""Values typed for each period or sequence follow the design when its shape changes."""
+
+import numpy as np
+import streamlit as st
+
+from swcore.design.patterns import format_grid, parse_grid
+from swcore.design.schedule import build_pattern
+from swcore.errors import InputError
+from swcore.study.restructure import typical_value
+from swcore.ui import state
+from swcore.ui.controls.edits import readable
+
+
+def follow_shape() -> None:
+    draft = state.draft()
+    scenario = readable(draft)
+    try:
+        shape = build_pattern(scenario.design).shape
+        sizes = scenario.design.sizes and parse_grid(scenario.design.sizes, "sizes", np.inf)
+    except InputError:
+        return
+    before = st.session_state.get("shape", shape)
+    st.session_state["shape"] = shape
+    if shape == before:
+        return
+    truth, periods, changes = scenario.truth, shape[1], {}
+    last_repeated = [
+        np.minimum(np.arange(new), old - 1) for new, old in zip(shape, before, strict=True)
+    ]
+    if isinstance(sizes, np.ndarray) and sizes.shape[1] == before[1]:
+        filled = np.where(np.isnan(sizes), np.rint(np.nanmean(sizes)), sizes)[:, last_repeated[1]]
+        draft["design"]["sizes"] = format_grid(
+            filled[last_repeated[0]] if len(sizes) == before[0] else filled
+        )
+    if truth.trend_values and len(truth.trend_values) == before[1]:
+        changes["trend_values"] = np.array(truth.trend_values)[last_repeated[1]].tolist()
+    if truth.lag_correlations and len(truth.lag_correlations) < periods - 1:
+        changes["lag_correlations"] = typical_value("lag_correlations", {}, periods)
+    if truth.period_matrix and len(truth.period_matrix) != periods:
+        cropped = [list(row[:periods]) for row in truth.period_matrix[:periods]]
+        changes["period_matrix"] = (
+            cropped if len(cropped) == periods else typical_value("period_matrix", {}, periods)
+        )
+    draft["truth"] |= changes
+    if changes or sizes is not None:
+        st.toast("What you typed for each period was refitted to the new design. Check it.")
