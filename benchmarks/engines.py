@@ -15,6 +15,10 @@ from peers import (
     swcore_seconds,
 )
 
+# isort: split
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
 SIX = ["model", "CR0", "CR1", "CR1P", "CR1S", "CR2", "CR3"]
 CORRECTIONS = ["model", "CR0", "KC", "KC_approx", "CR3", "FG", "MBN", "MW", "AVG"]
 COLUMNS = ("Task", "Peer", "Peer, a trial", "swcore, a trial", "swcore, the run", "Ratio", "Target")
@@ -89,8 +93,6 @@ def compare(
 
 
 def mixed_lm(trial: Any) -> None:
-    import statsmodels.formula.api as smf
-
     formula = "outcome ~ treated + C(period)"
     smf.mixedlm(formula, trial, groups="cluster").fit()
     smf.mixedlm(
@@ -99,8 +101,6 @@ def mixed_lm(trial: Any) -> None:
 
 
 def exchangeable_gee(trial: Any) -> None:
-    import statsmodels.api as sm
-
     family, structure = sm.families.Binomial(), sm.cov_struct.Exchangeable()
     sm.GEE.from_formula(
         "outcome ~ treated + C(period)", "cluster", trial, family=family, cov_struct=structure

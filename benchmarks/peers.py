@@ -55,6 +55,12 @@ def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
     return statistics.median(times)
 
 
+def in_turn(*works: Callable[[], Any], repeats: int = 15) -> list[float]:
+    """Median seconds of each, timed alternately so that a busy spell slows them alike."""
+    rounds = [[seconds(work, 1) for work in works] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
 def python_seconds(fit: Callable[[pd.DataFrame], Any], scenario: Data, count: int) -> float:
     with warnings.catch_warnings(action="ignore"):
         return statistics.median(seconds(lambda t=t: fit(t), 1) for t in trials(scenario, count))

@@ -1,10 +1,11 @@
 """Power contours, the misspecification map, and a large file."""
 
+import os
 import tempfile
 from itertools import product
 from pathlib import Path
 
-from peers import duration, heading, peak_megabytes, row, seconds, swcore_seconds
+from peers import duration, heading, in_turn, peak_megabytes, row, seconds, swcore_seconds
 
 # isort: split
 import numpy as np
@@ -75,6 +76,7 @@ def large_file() -> None:
     heading(
         "A million rows, EXCH and NE with every error (target: 3 times, 1 GB)",
         "Labels",
+        "Cores",
         "pandas.read_csv",
         "swcore.analyse",
         "Ratio",
@@ -96,14 +98,20 @@ def large_file() -> None:
         period=[f"Week {p}" for p in period],
         treated=np.where(treated, "yes", "no"),
     )
+    cores = sorted(os.sched_getaffinity(0))
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder, "trial.csv"))
         for labels, trial in (("Numbers", numbers), ("Words", words)):
             trial.to_csv(path, index=False)
-            read = seconds(lambda: pd.read_csv(path), 9)
-            analysed = seconds(lambda: swcore.analyse(path, models=["EXCH", "NE"]), 9)
             peak = peak_megabytes(f"swcore.analyse({path!r}, models=['EXCH', 'NE'])")
-            row(labels, duration(read), duration(analysed), f"{analysed / read:.1f}", f"{peak:.0f}")
+            # Both read on several threads where they can.
+            for count in sorted({1, len(cores)}):
+                os.sched_setaffinity(0, cores[:count])
+                read, analysed = in_turn(
+                    lambda: pd.read_csv(path), lambda: swcore.analyse(path, models=["EXCH", "NE"])
+                )
+                ratio = f"{analysed / read:.1f}"
+                row(labels, count, duration(read), duration(analysed), ratio, f"{peak:.0f}")
 
 
 if __name__ == "__main__":

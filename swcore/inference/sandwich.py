@@ -13,6 +13,8 @@ from swcore.fitting.record import Clusters, sum_over_rows
 
 Weights = Callable[[Clusters, Floats], Floats]
 
+_PAIRS_AT_ONCE = 100_000
+
 # This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the reach.
 _SERIES_REACH = 0.4
 _ROOT_POLYNOMIAL = (
@@ -152,7 +154,9 @@ def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
     sizes = counts.ravel()
     shared = reach.mT @ reach
     variance = (spread(own - shared) - spread(shared)) @ sizes
-    for group, size in enumerate(sizes):
-        between = (flat @ reach[:, group]).reshape(replicates, groups, tests, tests)
-        variance += size * (spread(between) @ sizes)
+    stride = max(1, _PAIRS_AT_ONCE // (replicates * groups * tests**2))
+    for first in range(0, groups, stride):
+        some = slice(first, first + stride)
+        between = (flat[:, None] @ reach[:, some]).reshape(replicates, -1, groups, tests, tests)
+        variance += spread(between) @ sizes @ sizes[some]
     return tests * (tests + 1) / variance

@@ -1,7 +1,6 @@
 """Delimited text as people save it: any delimiter, with titles or blank lines above the header."""
 
 import csv
-import io
 import re
 import unicodedata
 import warnings
@@ -14,9 +13,11 @@ from typing import Any
 import pandas as pd
 
 from swcore.errors import InputError
+from swcore.io.pieces import read_pieces, read_whole
 
 _DELIMITERS = ",;\t|"
 SAMPLE_ROWS = 200
+_LARGE_BYTES = 4_000_000
 _NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _COUNT = re.compile(r"0|[1-9]\d{0,8}")
@@ -118,28 +119,14 @@ def may_be_rounded(cells: pd.Series) -> bool:
     return bool(cells.dtype == object)
 
 
-class _Joined(io.RawIOBase):
-    """Pieces read one after the other, without copying a large file to join them."""
-
-    def __init__(self, *pieces: bytes | memoryview) -> None:
-        self._pieces = [memoryview(piece) for piece in pieces if piece]
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if not self._pieces:
-            return 0
-        chunk, rest = self._pieces[0][: len(buffer)], self._pieces[0][len(buffer) :]
-        buffer[: len(chunk)] = chunk
-        self._pieces[:1] = [rest] if rest else []
-        return len(chunk)
+def _kept_as_text(cells: pd.Series) -> bool:
+    return cells.dtype == "category" and cells.cat.categories.inferred_type == "string"
 
 
 @dataclass(frozen=True, eq=False)
 class Delimited:
     """In their first rows, the `counted` columns hold plain whole numbers and the `worded` ones
-    hold text."""
+    hold text. In a `padded` file, spaces follow the delimiters."""
 
     content: bytes
     delimiter: str
@@ -148,6 +135,7 @@ class Delimited:
     decimal: str | None = "."
     counted: frozenset[int] = frozenset()
     worded: frozenset[int] = frozenset()
+    padded: bool = False
 
     def read(self, labels: Collection[int], rows: int | None = None) -> pd.DataFrame:
         """Columns by position, indexed by line number. `labels` stay exactly as typed."""
@@ -156,8 +144,8 @@ class Delimited:
         counted, worded = self.counted & {*labels}, self.worded & {*labels}
         types = {p: "category" if p in worded else "object" for p in labels if p not in counted}
         frame = self._read(labels, types, rows)
-        if any(may_be_rounded(frame[position]) for position in counted) or any(
-            frame[position].cat.categories.inferred_type != "string" for position in worded
+        if any(may_be_rounded(frame[position]) for position in counted) or not all(
+            _kept_as_text(frame[position]) for position in worded
         ):
             return self._read(labels, dict.fromkeys(labels, "object"), rows)
         return frame
@@ -165,25 +153,61 @@ class Delimited:
     def _read(
         self, labels: Collection[int], types: dict[int, str], rows: int | None
     ) -> pd.DataFrame:
-        width = len(self.columns)
-        # A made-up header and first row, with one spare column, catch a row that is too long.
-        names = [str(position) for position in range(width + 1)]
-        top = f"{self.delimiter.join(names)}\n{('0' + self.delimiter) * width}\n".encode()
         start = 0
         for _ in range(self.header_line):
             start = self.content.find(b"\n", start) + 1 or len(self.content)
+        options = {
+            "sep": self.delimiter,
+            "dtype": {str(position): kind for position, kind in types.items()},
+            "keep_default_na": False,
+            "na_values": {
+                str(position): [""] if position in labels else MISSING_SPELLINGS
+                for position in range(len(self.columns) + 1)
+            },
+            "decimal": self.decimal or ".",
+            "skip_blank_lines": False,
+        }
+        large = rows is None and len(self.content) - start > _LARGE_BYTES
+        frame = self._quickly(start, options) if large else None
+        frame = self._carefully(start, options, rows) if frame is None else frame
+        for position in (position for position, kind in types.items() if kind == "object"):
+            codes, distinct = pd.factorize(frame[position].to_numpy())
+            frame[position] = pd.Categorical.from_codes(codes, distinct, validate=False)
+        return frame
+
+    def _top(self, width: int) -> bytes:
+        """A made-up header and first row, with which pandas notices a row that is too long."""
+        first = ["0"] * len(self.columns) + [""] * (width - len(self.columns))
+        lines = (map(str, range(width)), first)
+        return "".join(f"{self.delimiter.join(line)}\n" for line in lines).encode()
+
+    def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        lines = pd.RangeIndex(len(frame)) + self.header_line + 1
+        frame.index, frame.columns = lines, range(frame.shape[1])
+        return frame
+
+    def _quickly(self, start: int, options: dict[str, Any]) -> pd.DataFrame | None:
+        """None for anything irregular, which a careful read then accepts or explains."""
+        # Skipping spaces is slow. Elsewhere it changes nothing that trimming a cell does not mend.
+        spaced = self.delimiter == " " or self.padded or b'"' in self.content
+        top = self._top(len(self.columns))
+        try:
+            frame = read_pieces(top, self.content, start, skipinitialspace=spaced, **options)
+        except pd.errors.ParserError:
+            return None
+        return self._numbered(frame)
+
+    def _carefully(self, start: int, options: dict[str, Any], rows: int | None) -> pd.DataFrame:
+        """A spare column lets a line end in a delimiter."""
+        width = len(self.columns)
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame = pd.read_csv(
-                    io.BufferedReader(_Joined(top, memoryview(self.content)[start:])),
-                    sep=self.delimiter,
-                    dtype={str(position): kind for position, kind in types.items()},
-                    keep_default_na=False,
-                    na_values={n: [""] if int(n) in labels else MISSING_SPELLINGS for n in names},
-                    decimal=self.decimal or ".",
-                    skip_blank_lines=False,
+                frame = read_whole(
+                    self._top(width + 1),
+                    memoryview(self.content)[start:],
                     skipinitialspace=True,
                     nrows=None if rows is None else rows + 1,
+                    **options,
                 )
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
@@ -193,11 +217,7 @@ class Delimited:
                 if "fields" in str(error)
                 else f"Line {line}: a quotation mark is opened and never closed."
             ) from None
-        frame = frame.iloc[1:].set_axis(range(width + 1), axis=1)
-        frame.index += self.header_line
-        for position in (position for position, kind in types.items() if kind == "object"):
-            codes, distinct = pd.factorize(frame[position].to_numpy())
-            frame[position] = pd.Categorical.from_codes(codes, distinct, validate=False)
+        frame = self._numbered(frame)
         if (overflow := frame.pop(width).dropna()).size:
             raise InputError(self._too_long(overflow.index[0]))
         return frame
@@ -222,4 +242,5 @@ def open_delimited(text: str, content: bytes, expected: Collection[str]) -> Deli
     worded = frozenset(
         p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
     )
-    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded)
+    padded = f"{delimiter} " in text[:20_000]
+    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded, padded)

@@ -141,8 +141,8 @@ def _unwanted(
         reasons["it is a row of totals"] = last & (last.sum() == 1)
     if pd.api.types.is_numeric_dtype(frame[cluster]):
         return reasons
-    repeated = frame[cluster].isin([table.columns[cluster]]).to_numpy()
-    if repeated.any():
+    if table.columns[cluster] in values.possible_values(frame[cluster]):
+        repeated = frame[cluster].isin([table.columns[cluster]]).to_numpy()
         same = (frame[repeated].astype(str) == table.columns).sum(axis=1) > 1
         reasons["it repeats the header"] = frame.index.isin(same.index[same])
     return reasons
@@ -186,7 +186,7 @@ def _spellings(column: Column, names: list[str]) -> list[str]:
     if not any(name.lower() != name.upper() for name in names):
         return []
     kept = {fold(name): name for name in names}
-    for text in map(values.text_of, pd.Series(column.cells.unique()).dropna()):
+    for text in map(values.text_of, values.possible_values(column.cells)):
         if (name := kept.get(fold(text), text)) != text:
             return [f"Labels such as {name!r} and {text!r} are taken as one cluster."]
     return []
@@ -207,8 +207,8 @@ def _treatment(column: Column, reading: Reading) -> Floats:
         meanings = np.array(
             [YES_OR_NO.get(fold(name), x) for name, x in zip(names, typed, strict=True)]
         )
-        unknown = np.append(~((meanings >= 0) & (meanings <= 1)), False)[codes]
-        if unknown.any():
+        unclear = ~((meanings >= 0) & (meanings <= 1))
+        if unclear.any() and (unknown := np.append(unclear, False)[codes]).any():
             raise column.fault(
                 unknown.argmax(),
                 "is not known to mean control or treated. Say which values mean treated "

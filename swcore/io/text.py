@@ -27,9 +27,10 @@ def check_length(length: int, limit: int, name: str) -> None:
 
 def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
     try:
-        check_length(Path(path).stat().st_size, limit, str(path))
+        check_length(length := Path(path).stat().st_size, limit, str(path))
         with Path(path).open("rb") as file:
-            content = file.read(limit + 1)
+            # A pipe has no length, and may never end.
+            content = file.read() if length and Path(path).is_file() else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: {(error.strerror or 'cannot be read').lower()}.") from None
     check_length(len(content), limit, str(path))

@@ -16,7 +16,7 @@ from swcore.io.periods import period_times
 from swcore.io.reading import Reading, guess_columns
 from swcore.io.rows import CleanRows, clean_rows
 from swcore.io.tables import Table
-from swcore.io.values import identities, text_of
+from swcore.io.values import identities, recode, text_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,8 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
                 f"is {limit:,}."
             )
 
-    cell, shape = cluster * len(periods) + column, (len(clusters), len(periods))
+    cell, shape = cluster * len(periods), (len(clusters), len(periods))
+    cell += column
     sizes = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape).astype(float)
     pattern, sequence = _sequences(_treatment(rows, cell, clusters, periods))
     schedule = Schedule(pattern, sequence, sizes, times, nesting)
@@ -93,9 +94,8 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
 def _used(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:
     """Codes and names without the labels whose rows were all left out."""
     present = np.bincount(rows.codes[role]) > 0
-    return (np.cumsum(present) - 1)[rows.codes[role]], [
-        rows.names[role][i] for i in np.flatnonzero(present)
-    ]
+    names = [rows.names[role][index] for index in np.flatnonzero(present)]
+    return recode(rows.codes[role], np.cumsum(present) - 1), names
 
 
 def _points(counts: Floats) -> str:
@@ -187,7 +187,7 @@ def _columns(
             f"{name} at {time:.4g}" for name, time in zip(periods, times, strict=True)
         )
         rows.notes.append(f"The periods are not evenly spaced. They lie in time as: {placed}.")
-    return position[codes], periods, times, None
+    return recode(codes, position), periods, times, None
 
 
 def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:

@@ -54,31 +54,48 @@ def natural_order(label: str) -> list[Any]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
-def _factorized(cells: pd.Series) -> tuple[Ints, Any]:
-    """Codes and distinct cells, without hashing where the cells are codes already."""
+def _largest_code(numbers: Ints) -> int:
+    """Read as unsigned, a negative number is too large to be a code."""
+    return int(numbers.view(np.uint64).max(initial=0))
+
+
+def _factorized(cells: pd.Series) -> tuple[Ints, dict[int, Any]]:
+    """Codes, and the cell behind each one in use, without hashing cells that are codes already."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        codes, distinct = cells.cat.codes.to_numpy(), cells.cat.categories
-    elif cells.dtype == np.int64 and len(cells) and 0 <= cells.min() <= cells.max() < len(cells):
-        codes, distinct = cells.to_numpy(), np.arange(cells.max() + 1)
+        codes, distinct = cells.array.codes.astype(np.intp), cells.cat.categories
+    elif cells.dtype == np.int64 and (most := _largest_code(cells.to_numpy())) < len(cells):
+        codes, distinct = cells.to_numpy(), np.arange(most + 1)
     else:
-        return pd.factorize(cells)
+        codes, distinct = pd.factorize(cells)
     used = np.zeros(len(distinct) + 1, dtype=bool)
     used[codes] = True
-    used[-1] = False
-    return np.where(used, np.cumsum(used) - 1, -1)[codes], distinct[used[:-1]]
+    return codes, dict(zip(np.flatnonzero(used[:-1]).tolist(), distinct[used[:-1]], strict=True))
+
+
+def recode(codes: Ints, new: Ints) -> Ints:
+    """`new[codes]`, without a pass over the rows where that changes nothing."""
+    return codes if (new == np.arange(len(new))).all() else new[codes]
 
 
 def labels(column: Column) -> tuple[Ints, list[str]]:
     """A code for each cell (-1 if blank) and the label of each code, ignoring case and spaces."""
     codes, distinct = _factorized(column.cells)
-    texts = [text_of(cell) for cell in distinct]
+    texts = {code: text_of(cell) for code, cell in distinct.items()}
     first: dict[str, str] = {}
-    for text in texts:
+    for text in texts.values():
         first.setdefault(fold(text), text)
     first.pop("", None)
     order = {key: code for code, key in enumerate(sorted(first, key=natural_order))}
-    recoded = np.array([*(order.get(fold(text), -1) for text in texts), -1])
-    return recoded[codes], [first[key] for key in order]
+    recoded = np.full(max(texts, default=0) + 2, -1)
+    recoded[list(texts)] = [order.get(fold(text), -1) for text in texts.values()]
+    # Whole numbers have no blanks, which the last entry is for.
+    recoded = recoded[:-1] if column.cells.dtype == np.int64 else recoded
+    return recode(codes, recoded), [first[key] for key in order]
+
+
+def possible_values(cells: pd.Series) -> Any:
+    """At least the distinct cells; a categorical column may add some that no row has."""
+    return cells.cat.categories if cells.dtype == "category" else pd.Index(cells.unique()).dropna()
 
 
 def identities(cells: pd.Series) -> Ints:
@@ -121,7 +138,7 @@ def numbers(
             whole=whole,
         )
         values = np.append(parsed, np.nan)[codes]
-    if (wrong := np.flatnonzero(np.abs(values) > 1e100)).size:
+    if (wrong := np.flatnonzero((values > 1e100) | (values < -1e100))).size:
         raise column.fault(wrong[0], "is not a number", len(wrong))
     return values
 
