@@ -17,7 +17,12 @@ from swcore.io.presets import presets
 
 VISITORS = 30
 PAGES = ("", "simulate", "correlation", "power", "misspecification", "check", "analyse", "lessons")
-FIGURE = ".js-plotly-plot .main-svg:visible"
+# Seconds from asking for the page to the first frame with a figure in it.
+FIRST_FIGURE = """window.firstFigure = new Promise(done => {
+  const look = () => document.querySelector('.js-plotly-plot .cartesianlayer .subplot')
+    ? done(performance.now() / 1000) : requestAnimationFrame(look);
+  look();
+})"""
 
 # Seconds from a key press to the last change of any figure or text that it causes.
 REDRAW = """() => new Promise(done => {
@@ -82,10 +87,9 @@ async def beside_a_long_run(server: Server) -> float:
 
 def first_figure(browser: Browser, url: str) -> tuple[Page, float]:
     page = browser.new_context(viewport={"width": 1280, "height": 800}).new_page()
-    started = time.perf_counter()
+    page.add_init_script(FIRST_FIGURE)
     page.goto(url)
-    page.wait_for_selector(FIGURE, timeout=60_000)
-    return page, time.perf_counter() - started
+    return page, page.evaluate("window.firstFigure")
 
 
 def redraw(page: Page) -> float:

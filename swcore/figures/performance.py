@@ -12,7 +12,7 @@ from swcore.families import natural_effect
 from swcore.figures import theme
 from swcore.figures.theme import GREY, axis, figure, method_colour, text
 from swcore.inference.wald import critical_value
-from swcore.simulation.findings import measured, shown
+from swcore.simulation.findings import Row, rows_of, shown
 from swcore.simulation.performance import MEASURES, RATES
 
 _ZIP_LINES = 400
@@ -42,16 +42,15 @@ def measure_axis(measure: str, title: str, **options: Any) -> dict[str, Any]:
     return axis(title, **style, **options)
 
 
-def grouped_rows(groups: Sequence[str], names: Sequence[str]) -> tuple[Floats, dict[str, Any], int]:
-    """A row for each name under a bold heading for its group: positions, their axis, and a
-    height."""
+def grouped_rows(methods: Sequence[Row]) -> tuple[Floats, dict[str, Any], int]:
+    """A row for each method under its model's name in bold: positions, their axis, and a height."""
     positions, ticks = [], []
-    for index, (group, name) in enumerate(zip(groups, names, strict=True)):
-        if index == 0 or group != groups[index - 1]:
-            heading = text(group, 24).split("<br>")
+    for index, row in enumerate(methods):
+        if index == 0 or row.model != methods[index - 1].model:
+            heading = text(row.model, 24).split("<br>")
             ticks += [f"<b>{part}</b>" for part in heading]
         positions.append(len(ticks))
-        ticks.append(text(name))
+        ticks.append(text(row.method))
     rows = theme.labelled_axis(ticks, most=len(ticks), range=[len(ticks) - 0.4, -0.6])
     return np.array(positions), rows, 115 + _ROW_PIXELS * len(ticks)
 
@@ -74,10 +73,11 @@ def by_method(
     table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str = ""
 ) -> go.Figure:
     """A dot for each method with its Monte Carlo interval, against the nominal band."""
-    rows = measured(table, measure)
-    positions, row_axis, height = grouped_rows(rows["model"].tolist(), rows["method"].tolist())
-    values, margins = rows["value"].to_numpy(), 1.96 * rows["mcse"].to_numpy()
-    colours = [method_colour(se) for se in rows["se"]]
+    rows = rows_of(table, measure)
+    positions, row_axis, height = grouped_rows(rows)
+    values = np.array([row.value for row in rows])
+    margins = np.array([1.96 * row.mcse for row in rows])
+    colours = [method_colour(row.se) for row in rows]
     dots = theme.points(
         values,
         positions,
@@ -118,21 +118,21 @@ def by_method(
 
 
 def claimed_and_actual(table: pd.DataFrame) -> go.Figure:
-    claimed, actual = measured(table, "mean_se"), measured(table, "empirical_se")
-    positions, row_axis, height = grouped_rows(
-        claimed["model"].tolist(), claimed["method"].tolist()
-    )
+    rows = rows_of(table, "mean_se")
+    positions, row_axis, height = grouped_rows(rows)
+    claimed = np.array([row.value for row in rows])
+    actual = [row.value for row in rows_of(table, "empirical_se")]
     bars = {
         "type": "bar",
         "orientation": "h",
-        "x": claimed["value"].to_numpy(),
+        "x": claimed,
         "y": positions,
         "width": 0.6,
-        "marker": {"color": [method_colour(se) for se in claimed["se"]]},
+        "marker": {"color": [method_colour(row.se) for row in rows]},
         "hovertemplate": "claimed %{x:.4g}<extra></extra>",
     }
     marks = theme.points(
-        actual["value"], positions, "", GREY, hovertemplate="actual %{x:.4g}<extra></extra>"
+        actual, positions, "", GREY, hovertemplate="actual %{x:.4g}<extra></extra>"
     )
     marks["marker"] = {"symbol": "line-ns", "size": 22, "line": {"color": GREY, "width": 3.5}}
     return figure(
@@ -141,7 +141,7 @@ def claimed_and_actual(table: pd.DataFrame) -> go.Figure:
         row_axis,
         title="Claimed against real spread",
         height=height,
-        annotations=undefined_notes(positions, claimed["value"]),
+        annotations=undefined_notes(positions, claimed),
         showlegend=False,
     )
 

@@ -91,7 +91,7 @@ def contour(
             "zmax": scale.high,
             "colorscale": scale.colours(),
             "colorbar": colourbar,
-            "zsmooth": False if np.isnan(values).any() else "best",
+            "zsmooth": False if np.isnan(values).any() else "fast",
             "hovertemplate": hover,
         }
     ]

@@ -1,5 +1,8 @@
 """A simulation's results in one plain sentence each."""
 
+from collections import Counter
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -41,91 +44,119 @@ def with_error(measure: str, value: float, mcse: float) -> str:
     )
 
 
+class Row(NamedTuple):
+    """`method` names the SE, and the df where a model has several."""
+
+    model: str
+    se: str
+    df: str
+    value: float
+    mcse: float
+    replicates: int
+    method: str
+
+
+def _positions(table: pd.DataFrame, measure: str) -> list[int]:
+    return [index for index, name in enumerate(table["measure"].tolist()) if name == measure]
+
+
+def rows_of(table: pd.DataFrame, measure: str) -> list[Row]:
+    """One measure as plain records. On so few rows, pandas costs more than simulating them."""
+    columns = [table[name].tolist() for name in Row._fields[:-1]]
+    cells = [[column[index] for column in columns] for index in _positions(table, measure)]
+    rules = Counter(model for model, df in {(row[0], row[2]) for row in cells} if df)
+    return [
+        Row._make([*row, _method(row[1], row[2] if rules[row[0]] > 1 else "")]) for row in cells
+    ]
+
+
+def _method(se: str, df: str) -> str:
+    return ("model-based" if se == "model" else se) + f", {df} df" * bool(df)
+
+
+def defined(table: pd.DataFrame, measure: str) -> list[Row]:
+    return [row for row in rows_of(table, measure) if not np.isnan(row.value)]
+
+
+def by_model(table: pd.DataFrame, measure: str) -> dict[str, Row]:
+    """For a measure that is the same whatever the standard error."""
+    return {row.model: row for row in rows_of(table, measure)}
+
+
 def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """One measure's rows, with `method` naming the SE, and the df where a model has several."""
-    rows = table[table["measure"] == measure]
-    method = rows["se"].replace("model", "model-based")
-    named = rows["df"].where(rows["df"] != "")
-    several = named.notna() & (named.groupby(rows["model"]).transform("nunique") > 1)
-    method = method + (", " + rows["df"] + " df").where(several, "")
-    return rows.assign(method=method)
+    """One measure's part of the table, with the `method` of each row."""
+    methods = [row.method for row in rows_of(table, measure)]
+    return table.take(_positions(table, measure)).assign(method=methods)
 
 
-def _named(row: pd.Series) -> str:
-    method = row["method"].replace("model-based", "its model-based SE")
-    return f"{row['model']} with {method.replace('permutation', 'a permutation test')}"
+def _named(row: Row) -> str:
+    method = row.method.replace("model-based", "its model-based SE")
+    return f"{row.model} with {method.replace('permutation', 'a permutation test')}"
 
 
-def _worst_and_best(
-    rows: pd.DataFrame, ideal: float, *, low_is_bad: bool = True
-) -> tuple[pd.Series, pd.Series]:
+def _worst_and_best(rows: list[Row], ideal: float, *, low_is_bad: bool = True) -> tuple[Row, Row]:
     """The most misleading method, and the nearest to `ideal` for the same model if there is one."""
-    worst = rows.loc[rows["value"].idxmin() if low_is_bad else rows["value"].idxmax()]
-    same_model = rows[rows["model"] == worst["model"]]
+    worst = min(rows, key=lambda row: row.value if low_is_bad else -row.value)
+    same_model = [row for row in rows if row.model == worst.model]
     rivals = same_model if len(same_model) > 1 else rows
-    return worst, rivals.loc[(rivals["value"] - ideal).abs().idxmin()]
+    return worst, min(rivals, key=lambda row: abs(row.value - ideal))
 
 
-def _then(worst: pd.Series, best: pd.Series, rest: str) -> str:
-    if best.name == worst.name:
+def _then(worst: Row, best: Row, rest: str) -> str:
+    if best is worst:
         return "."
-    method = best["method"].replace("model-based", "the model-based SE")
-    return (
-        "; "
-        f"{f'with {method}' if best['model'] == worst['model'] else f'for {_named(best)}'}, {rest}."
-    )
+    if best.model != worst.model:
+        return f"; for {_named(best)}, {rest}."
+    return f"; with {best.method.replace('model-based', 'the model-based SE')}, {rest}."
 
 
 def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
-    rows = measured(table, "coverage").dropna(subset="value")
-    if rows.empty:
+    if not (rows := defined(table, "coverage")):
         return NO_RESULT
     worst, best = _worst_and_best(rows, 1 - alpha)
     sentence = (
         f"For {_named(worst)}, the {100 * (1 - alpha):g}% interval covered the truth in "
-        f"{percent(worst['value'])} of trials"
-    ) + _then(worst, best, f"in {percent(best['value'])}")
-    own = table[table["model"] == worst["model"]].drop_duplicates("measure").set_index("measure")
-    bias, spread = own.loc["bias"], own.loc["empirical_se", "value"]
-    if abs(bias["value"]) > max(0.4 * spread, 4 * bias["mcse"]):
+        f"{percent(worst.value)} of trials"
+    ) + _then(worst, best, f"in {percent(best.value)}")
+    bias, spread, failed = (
+        by_model(table, measure)[worst.model]
+        for measure in ("bias", "empirical_se", "not_converged")
+    )
+    if abs(bias.value) > max(0.4 * spread.value, 4 * bias.mcse):
         sentence += (
-            f" The estimate itself is off by {bias['value']:+.3g} on average, which no standard "
+            f" The estimate itself is off by {bias.value:+.3g} on average, which no standard "
             "error can repair."
         )
-    if failed := own.loc["not_converged", "value"]:
-        sentence += f" This leaves out the {percent(failed)} of its fits that failed."
+    if failed.value:
+        sentence += f" This leaves out the {percent(failed.value)} of its fits that failed."
     return sentence
 
 
 def se_error_finding(table: pd.DataFrame) -> str:
-    rows = measured(table, "se_error_pct").dropna(subset="value")
-    if rows.empty:
+    if not (rows := defined(table, "se_error_pct")):
         return NO_RESULT
     worst, best = _worst_and_best(rows, 0)
 
     def size(error: float) -> str:
-        return (
-            "about right"
-            if abs(error) < 0.5
-            else f"{abs(error):.0f}% too {'small' if error < 0 else 'large'}"
-        )
+        if abs(error) < 0.5:
+            return "about right"
+        return f"{abs(error):.0f}% too {'small' if error < 0 else 'large'}"
 
-    return f"For {_named(worst)}, the claimed SE was {size(worst['value'])}" + _then(
-        worst, best, size(best["value"])
-    )
+    lead = f"For {_named(worst)}, the claimed SE was {size(worst.value)}"
+    return lead + _then(worst, best, size(best.value))
 
 
 def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
-    rows = measured(table, "rejection").dropna(subset="value")
-    if rows.empty:
+    if not (rows := defined(table, "rejection")):
         return NO_RESULT
     if null:
         worst, best = _worst_and_best(rows, alpha, low_is_bad=False)
         return (
-            f"With no true effect, {_named(worst)} found one in {percent(worst['value'])} of "
+            f"With no true effect, {_named(worst)} found one in {percent(worst.value)} of "
             f"trials, against the {alpha * 100:g}% promised"
-        ) + _then(worst, best, f"in {percent(best['value'])}")
-    low, high = (percent(value) for value in (rows["value"].min(), rows["value"].max()))
+        ) + _then(worst, best, f"in {percent(best.value)}")
+    powers = [row.value for row in rows]
+    low, high = percent(min(powers)), percent(max(powers))
     if low == high:
         return f"The effect was detected in {low} of trials."
     return (
@@ -135,48 +166,43 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
 
 
 def spread_finding(table: pd.DataFrame) -> str:
-    rows = measured(table, "mean_se").dropna(subset="value")
-    if rows.empty:
+    if not (rows := defined(table, "mean_se")):
         return NO_RESULT
-    spreads = measured(table, "empirical_se").drop_duplicates("model").set_index("model")["value"]
-    worst = rows.loc[(rows["value"] / rows["model"].map(spreads)).fillna(np.inf).idxmin()]
+    spreads = {model: row.value for model, row in by_model(table, "empirical_se").items()}
+    worst = max(rows, key=lambda row: spreads[row.model] / row.value)
     return (
-        f"The estimates of {worst['model']} really spread with an SD of "
-        f"{spreads[worst['model']]:.3g}; "
-        f"{worst['method'].replace('model-based', 'its model-based SE')} claims "
-        f"{worst['value']:.3g}."
+        f"The estimates of {worst.model} really spread with an SD of {spreads[worst.model]:.3g}; "
+        f"{worst.method.replace('model-based', 'its model-based SE')} claims {worst.value:.3g}."
     )
 
 
 def targets_finding(result: SimulationResult) -> str:
     """For binary and count outcomes, where models can aim at different effects."""
     parts, logged = [], False
-    for row in (
-        measured(result.table, "bias").dropna(subset="value").drop_duplicates("model").itertuples()
-    ):
-        target = target_for(result, row.model)
-        aim, found = (
-            natural_effect(target.link, value) for value in (target.value, target.value + row.value)
-        )
-        parts.append(f"{row.model} aims at a {target.name} of {aim:.3g}, and averages {found:.3g}.")
+    for model, bias in by_model(result.table, "bias").items():
+        if np.isnan(bias.value):
+            continue
+        target = target_for(result, model)
+        aim, found = (natural_effect(target.link, target.value + gap) for gap in (0, bias.value))
+        parts.append(f"{model} aims at a {target.name} of {aim:.3g}, and averages {found:.3g}.")
         logged |= target.link != "identity"
     return " ".join(parts) + " Bias and standard errors of a ratio are on the log scale." * logged
 
 
 def fits_finding(table: pd.DataFrame) -> str:
     """Singular and failed fits, counted apart."""
-    parts = []
-    for model, rows in table.groupby("model", sort=False):
-        own = rows.drop_duplicates("measure").set_index("measure")
-        singular, failed = (
-            round(np.nan_to_num(own.loc[m, "value"]) * own.loc[m, "replicates"])
-            for m in ("singular", "not_converged")
-        )
-        parts.append(f"{model} {failed:,} failed, {singular:,} singular")
-    total = table["replicates"].max()
+
+    def count(row: Row) -> int:
+        return round(row.value * row.replicates) if row.replicates else 0
+
+    singular = by_model(table, "singular")
+    parts = [
+        f"{model} {count(failed):,} failed, {count(singular[model]):,} singular"
+        for model, failed in by_model(table, "not_converged").items()
+    ]
     return (
-        f"Of {total:,} fits each: {'; '.join(parts)}. A singular fit has a variance at zero or a "
-        "correlation at its limit, and is kept; a failed fit is left out."
+        f"Of {table['replicates'].max():,} fits each: {'; '.join(parts)}. A singular fit has a "
+        "variance at zero or a correlation at its limit, and is kept; a failed fit is left out."
     )
 
 
@@ -187,7 +213,8 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
 
     def at(row: pd.Series) -> str:
         where = ", ".join(f"{label} {row[key]}" for key, label in zip(keys, labels, strict=True))
-        return f"{shown(measure, row['value'])} ({_named(row)}; {where})"
+        named = _named(Row._make(row[list(Row._fields)]))
+        return f"{shown(measure, row['value'])} ({named}; {where})"
 
     low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
     return f"{MEASURES[measure].removesuffix(' (%)')} ran from {at(low)} to {at(high)}."

@@ -155,7 +155,7 @@ class Study:
     generator: Generator
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=64)
 def prepare(scenario: Scenario) -> Study:
     """Build a checked scenario's working models, and refuse any that its design cannot identify."""
     schedule = build_schedule(scenario.design)

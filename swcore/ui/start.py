@@ -39,7 +39,7 @@ def the_point() -> None:
     scenario = state.scenario_of(presets("simulate")[0].data | {"analysis": analysis, "seed": seed})
     if (result := running.simulate("start", scenario)) is None:
         return
-    coverage = findings.measured(result.table, "coverage").set_index("se")["value"]
+    coverage = {row.se: row.value for row in findings.rows_of(result.table, "coverage")}
     widgets.headline(
         f"We just simulated {scenario.replicates:,} stepped wedge trials in which clusters "
         "drift and respond differently. "

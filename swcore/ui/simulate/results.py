@@ -54,7 +54,7 @@ def show_result(result: SimulationResult) -> None:
 
 def _overview(result: SimulationResult) -> None:
     table, alpha, null = result.table, result.scenario.alpha, bool(is_null(result.scenario))
-    if findings.measured(table, "mean_se")["value"].notna().any():
+    if findings.defined(table, "mean_se"):
         finding(findings.se_error_finding(table))
         panels(
             [
@@ -83,12 +83,11 @@ def _overview(result: SimulationResult) -> None:
 
 def _every_trial(result: SimulationResult) -> None:
     estimates = result.estimates()
-    rows = findings.measured(result.table, "coverage").dropna(subset="value")
-    if rows.empty:
+    if not (rows := findings.defined(result.table, "coverage")):
         finding(findings.NO_RESULT)
         return
-    methods = {f"{row.model}, {row.method}": row for row in rows.itertuples()}
-    lowest = list(methods)[rows["value"].argmin()]
+    methods = {f"{row.model}, {row.method}": row for row in rows}
+    lowest = min(methods, key=lambda name: methods[name].value)
     name = choose(
         "Method",
         list(methods),
@@ -116,20 +115,19 @@ def _every_trial(result: SimulationResult) -> None:
 
 def _effect_over_time(result: SimulationResult) -> None:
     table, scenario = result.table, result.scenario
-    biases = findings.measured(table, "bias").dropna(subset="value").drop_duplicates("model")
-    if biases.empty:
+    if not (biases := findings.defined(table, "bias")):
         finding(findings.NO_RESULT)
         return
-    worst = biases.loc[biases["value"].abs().idxmax()]
-    target = target_for(result, worst["model"])
+    worst = max(biases, key=lambda row: abs(row.value))
+    target = target_for(result, worst.model)
     verdict = (
         "which simulation error alone could give"
-        if abs(worst["value"]) < 3 * worst["mcse"]
+        if abs(worst.value) < 3 * worst.mcse
         else "and no standard error can repair that"
     )
     finding(
         f"The estimand is {wording.describe_estimand(scenario)}: a {target}. The largest bias is "
-        f"{worst['value']:+.3g}, for {worst['model']}, {verdict}."
+        f"{worst.value:+.3g}, for {worst.model}, {verdict}."
     )
     figures = effect_curves(result)
     if (table["measure"] == "global_rejection").any():
