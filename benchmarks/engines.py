@@ -2,15 +2,16 @@
 memory scaling]"""
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 from peers import (
     Data,
+    beside_python,
+    beside_r,
     duration,
     heading,
     peak_megabytes,
-    python_seconds,
-    r_seconds,
     row,
     swcore_seconds,
 )
@@ -58,7 +59,7 @@ def basten(size: int, replicates: int, *, open_cohort: bool) -> Data:
 
 def thompson(analysis: Data) -> Data:
     return {
-        "replicates": 1000,
+        "replicates": 2000,
         "design": {"clusters": 18, "sequences": 6, "baseline_periods": 0, "size": 10},
         "truth": {
             "outcome": "binary",
@@ -74,22 +75,13 @@ def thompson(analysis: Data) -> Data:
 
 
 def compare(
-    task: str, scenario: Data, peers: dict[str, tuple[float, int | None]], repeats: int = 5
+    task: str, scenario: Data, peer: str, seconds: Sequence[float], target: int | None = None
 ) -> None:
-    """`peers` gives each one's seconds a trial, and the ratio that is asked for."""
-    run = swcore_seconds(scenario, repeats)
-    each = run / scenario["replicates"]
-    for name, (peer, target) in peers.items():
-        whole = f"{duration(run)} for {scenario['replicates']:,}"
-        row(
-            task,
-            name,
-            duration(peer),
-            duration(each),
-            whole,
-            f"{peer / each:,.0f}",
-            f"{target:,}" if target else "",
-        )
+    """`seconds` are the peer's for one trial, then swcore's for the whole run."""
+    theirs, run = seconds
+    each, whole = run / scenario["replicates"], f"{duration(run)} for {scenario['replicates']:,}"
+    asked = f"{target:,}" if target else ""
+    row(task, peer, duration(theirs), duration(each), whole, f"{theirs / each:,.0f}", asked)
 
 
 def mixed_lm(trial: Any) -> None:
@@ -111,36 +103,20 @@ def mixed() -> None:
     heading("Linear mixed models", *COLUMNS)
     for shape, count, target in (((8, 4, 10), 15, 1000), ((32, 8, 100), 1, 100_000)):
         scenario = ouyang(*shape)
-        peers = {
-            "lme4 and clubSandwich": (r_seconds("robust", scenario, count), target),
-            "statsmodels MixedLM, fits only": (python_seconds(mixed_lm, scenario, 5), None),
-        }
-        compare(
-            f"EXCH and NE, six robust errors; {shape[0]} clusters, {shape[1]} sequences, "
-            f"size {shape[2]}",
-            scenario,
-            peers,
-        )
+        task = "EXCH and NE, six robust errors; {} clusters, {} sequences, size {}".format(*shape)
+        compare(task, scenario, "lme4, clubSandwich", beside_r("robust", scenario, count), target)
+        compare("The same", scenario, "MixedLM, fits only", beside_python(mixed_lm, scenario, 5))
     scenario = ouyang(8, 4, 10) | {"analysis": [{"model": "DTD-RI"}]}
-    compare(
-        "DTD-RI; 8 clusters, 4 sequences, size 10",
-        scenario,
-        {"glmmTMB": (r_seconds("dtd_ri", scenario, 15), 100)},
-        3,
-    )
+    task = "DTD-RI; 8 clusters, 4 sequences, size 10"
+    compare(task, scenario, "glmmTMB", beside_r("dtd_ri", scenario, 15), 100)
 
 
 def cohort() -> None:
     heading("Cohorts with a covariate", *COLUMNS)
     for kind in ("closed", "open"):
         scenario = basten(100, 200, open_cohort=kind == "open")
-        peers = {"lme4 and clubSandwich": (r_seconds("cohort", scenario, 3), 100)}
-        compare(
-            f"COHORT with CR0, CR2, CR3, {kind}; 16 clusters, 4 sequences, size 100",
-            scenario,
-            peers,
-            3,
-        )
+        task = f"COHORT with CR0, CR2, CR3, {kind}; 16 clusters, 4 sequences, size 100"
+        compare(task, scenario, "lme4, clubSandwich", beside_r("cohort", scenario, 3), 100)
     heading("Cohorts: time a trial as people grow", "Size", "Closed", "Open")
     for size in (100, 1000, 10_000):
         times = (
@@ -154,18 +130,12 @@ def binary() -> None:
     scenario = thompson(
         {"model": "GEE-exchangeable", "se": CORRECTIONS, "df": ["clusters-p", "PW", "FG"]}
     )
-    peers = {
-        "geepack, bare fit": (r_seconds("geepack", scenario, 15), 200),
-        "statsmodels GEE, bare fit": (python_seconds(exchangeable_gee, scenario, 15), 200),
-    }
-    compare("Exchangeable GEE, all corrections; 18 clusters of 60", scenario, peers)
+    task = "Exchangeable GEE, all corrections; 18 clusters of 60"
+    compare(task, scenario, "geepack, fit only", beside_r("geepack", scenario, 15), 200)
+    times = beside_python(exchangeable_gee, scenario, 31)
+    compare("The same", scenario, "statsmodels, fit only", times, 200)
     scenario = thompson({"model": "NE"})
-    compare(
-        "Logistic NE; 18 clusters of 60",
-        scenario,
-        {"glmer": (r_seconds("glmer", scenario, 9), 50)},
-        3,
-    )
+    compare("Logistic NE; 18 clusters of 60", scenario, "glmer", beside_r("glmer", scenario, 9), 50)
 
 
 def memory() -> None:

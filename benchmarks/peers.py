@@ -61,15 +61,24 @@ def in_turn(*works: Callable[[], Any], repeats: int = 15) -> list[float]:
     return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
-def python_seconds(fit: Callable[[pd.DataFrame], Any], scenario: Data, count: int) -> float:
-    with warnings.catch_warnings(action="ignore"):
-        return statistics.median(seconds(lambda t=t: fit(t), 1) for t in trials(scenario, count))
-
-
 def swcore_seconds(scenario: Data, repeats: int = 5) -> float:
     """For a whole run. Each has a new seed, so that nothing is reused."""
     seeds = iter(range(repeats))
     return seconds(lambda: swcore.simulate(scenario, seed=next(seeds)), repeats)
+
+
+def beside_r(task: str, scenario: Data, count: int) -> list[float]:
+    return [r_seconds(task, scenario, count), swcore_seconds(scenario)]
+
+
+def beside_python(fit: Callable[[pd.DataFrame], Any], scenario: Data, count: int) -> list[float]:
+    data, seeds = iter(trials(scenario, count)), iter(range(count))
+    with warnings.catch_warnings(action="ignore"):
+        return in_turn(
+            lambda: fit(next(data)),
+            lambda: swcore.simulate(scenario, seed=next(seeds)),
+            repeats=count,
+        )
 
 
 def peak_megabytes(statement: str) -> float:

@@ -57,6 +57,24 @@ def _eliminate(matrices: Floats) -> Floats:
     return np.ascontiguousarray(work[:, size:].transpose(2, 0, 1)).reshape(matrices.shape)
 
 
+def solve_positive(matrices: Floats, right: Floats) -> Floats:
+    """Solve (stack, n, n) for (stack, n); NaN where a matrix is not positive definite."""
+    size = right.shape[-1]
+    if size > _ELIMINATION_SIZE:
+        root = whitener(matrices)
+        return (root.mT @ (root @ right[..., None]))[..., 0]
+    work = np.empty((size, size + 1, len(right)))
+    work[:, :size], work[:, size] = matrices.transpose(1, 2, 0), right.T
+    for k in range(size):
+        row = work[k, k + 1 :]
+        row /= np.where(work[k, k] > 0, work[k, k], np.nan)
+        work[k + 1 :, k + 1 :] -= work[k + 1 :, k, None] * row
+    solution = work[:, size]
+    for k in range(size - 1, 0, -1):
+        solution[:k] -= work[:k, k] * solution[k]
+    return solution.T.copy()
+
+
 def inverse_from(whiteners: Floats) -> Floats:
     # The copy steers NumPy away from its symmetric-product routine, slow on small matrices.
     return whiteners.mT.copy() @ whiteners

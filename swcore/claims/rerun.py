@@ -98,6 +98,7 @@ def _read(
         df = df_of(se, rule)
         return {
             **performance.estimate_measures(estimates, model.target.value),
+            **performance.error_measures(estimates, errors),
             **performance.interval_measures(estimates, errors, df, model.target.value, alpha),
             "mean_df": performance.average(df[np.isfinite(df)]),
             "singular": performance.rate(result["singular"]),

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints, whitener
+from swcore.arrays import Floats, Ints, solve_positive
 from swcore.fitting.marginal import Marginal, Step
 from swcore.fitting.units import Units
 
@@ -69,8 +69,7 @@ class ExchangeableEquations:
             sums = ((sizes * slope)[:, :, None] @ design)[:, :, 0]
             information -= (sums * shared[..., None]).mT @ sums
             score -= (shared * totals)[:, None] @ sums
-        root = whitener(information)
-        return Step((score @ root.mT @ root)[:, 0], alpha, scale)
+        return Step(solve_positive(information, score[:, 0]), alpha, scale)
 
 
 def _weighted_products(design: Floats, weights: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints, inverse
+from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.families import Family, Link
 from swcore.fitting.record import Clusters
@@ -84,8 +84,7 @@ class Standardised:
     def nested(self, clusters: Clusters, alpha: Floats) -> tuple[Floats, Floats]:
         """The next correlations, and the scale, from residuals adjusted for leverage."""
         units, classes = self.units, self.model.classes
-        rest = (1 + 1e-11) * clusters.total_information[:, None] - clusters.information
-        shift = clusters.scores @ inverse(rest)
+        shift = clusters.scores @ clusters.bread_without_each
         flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
         lift = (shift @ flat.mT).reshape(self.residuals.shape) * units.sizes
         squares = self.squares + cell_sums(lift * self.residuals)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints, diagonal, whitener
+from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
 
 _MAX_STEPS = 200
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
@@ -131,7 +131,7 @@ def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -
     scaling = unit[:, :, None] * unit[:, None, :]
     ridge = (held + 1e-9)[..., None] * np.eye(score.shape[1])
     score, expected = score * unit, expected * scaling + ridge
-    step = _solve(expected, score)
+    step = solve_positive(expected, score)
     near = np.flatnonzero(np.vecdot(score, step) < _NEAR)
     # Where the surface is not concave, lean on the expected information as little as will do.
     for share in (0.0, 0.02, 0.1, 0.4):
@@ -140,13 +140,8 @@ def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -
         blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[
             near
         ]
-        newton = _solve(blend, score[near])
+        newton = solve_positive(blend, score[near])
         concave = np.isfinite(newton).all(1)
         step[near[concave]] = newton[concave]
         near = near[~concave]
     return step * unit
-
-
-def _solve(matrices: Floats, right: Floats) -> Floats:
-    root = whitener(matrices)
-    return np.einsum("rab,ra->rb", root, np.einsum("rab,rb->ra", root, right))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints, inverse_from, whitener
+from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, whitener
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 
@@ -65,6 +65,13 @@ class Clusters:
     def bread(self) -> Floats:
         """The model-based covariance of the coefficients."""
         return inverse_from(self.bread_root)
+
+    @cached_property
+    def bread_without_each(self) -> Floats:
+        """(Ω − Ωᵢ)⁻¹ for one cluster in each group."""
+        # The tiny excess lets through a nuisance parameter that one cluster alone informs.
+        share = 1 + 1e-11 - self.absorbed
+        return inverse(share * self.total_information[:, None] - self.information)
 
     @cached_property
     def coefficients(self) -> Floats:

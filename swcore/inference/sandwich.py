@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, diagonal, inverse, symmetric_eigen
+from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
 from swcore.fitting.record import Clusters, sum_over_rows
 
 Weights = Callable[[Clusters, Floats], Floats]
@@ -31,10 +31,7 @@ def plain(clusters: Clusters, contrasts: Floats) -> Floats:
 
 def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
     """(Ω − Ωᵢ)⁻¹c. NaN where the contrast cannot be estimated without some cluster."""
-    # The tiny excess lets through a nuisance parameter that one cluster alone informs.
-    share = 1 + 1e-11 - clusters.absorbed
-    rest = share * clusters.total_information[:, None] - clusters.information
-    solved = inverse(rest) @ contrasts
+    solved = clusters.bread_without_each @ contrasts
     model_variance = diagonal(contrasts.T @ clusters.bread @ contrasts)[:, None]
     estimable = ((solved * contrasts).sum(2) < 1e8 * model_variance).all((1, 2))
     return np.where(estimable[:, None, None, None], solved, np.nan)

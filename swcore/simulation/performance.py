@@ -93,20 +93,24 @@ def estimate_measures(estimates: Floats, truth: float) -> dict[str, Measured]:
     }
 
 
+def error_measures(estimates: Floats, errors: Floats) -> dict[str, Measured]:
+    """Each measure uses the replicates that have what it needs, and says how many those are."""
+    usable = np.isfinite(estimates + errors)
+    claimed, actual = average(errors[usable]), empirical_se(estimates[usable])
+    return {
+        "mean_se": claimed,
+        "se_error_pct": percent_error(claimed, actual),
+        "rms_se_error_pct": percent_error(root(average(errors[usable] ** 2)), actual),
+    }
+
+
 def interval_measures(
     estimates: Floats, errors: Floats, df: Floats, truth: float, alpha: float
 ) -> dict[str, Measured]:
-    """Each measure uses the replicates that have what it needs, and says how many those are."""
-    has_error = np.isfinite(estimates + errors)
-    estimates, errors, df = estimates[has_error], errors[has_error], df[has_error]
-    claimed = average(errors)
     margins = critical_value(df, alpha) * errors
-    has_interval = ~np.isnan(margins)
-    centres, margins = estimates[has_interval], margins[has_interval]
+    usable = np.isfinite(estimates + errors) & ~np.isnan(margins)
+    centres, margins = estimates[usable], margins[usable]
     return {
-        "mean_se": claimed,
-        "se_error_pct": percent_error(claimed, empirical_se(estimates)),
-        "rms_se_error_pct": percent_error(root(average(errors**2)), empirical_se(estimates)),
         "coverage": rate(np.abs(centres - truth) <= margins),
         "rejection": rate(np.abs(centres) > margins),
         "ci_width": average(2 * margins),

@@ -40,8 +40,12 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
         "singular": performance.rate(result["singular"][result["converged"]]),
         "not_converged": performance.rate(~result["converged"]),
     }
+    by_error = {
+        se: shared | performance.error_measures(result["estimate"], result["se", se])
+        for se in model.spec.se
+    }
     for se, df in model.methods:
-        measures = shared | performance.interval_measures(
+        measures = by_error[se] | performance.interval_measures(
             result["estimate"], result["se", se], result["df", se, df], truth, alpha
         )
         if ("global_p", se, df) in result.values:

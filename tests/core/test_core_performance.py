@@ -5,14 +5,14 @@ import pytest
 from scipy import stats
 
 import swcore
-from swcore.simulation.performance import estimate_measures, interval_measures
+from swcore.simulation.performance import error_measures, estimate_measures, interval_measures
 
 from .core_helpers import measure, scenario
 
 
 def measures(estimates, errors, df, truth):
     intervals = interval_measures(estimates, errors, np.full(len(errors), df), truth, 0.05)
-    return estimate_measures(estimates, truth) | intervals
+    return estimate_measures(estimates, truth) | error_measures(estimates, errors) | intervals
 
 
 def test_formulas_of_morris_table_6():
