@@ -9,12 +9,12 @@ import pandas as pd
 
 from swcore.claims.rerun import HERE, Runner
 from swcore.claims.sources import Ours
-from swcore.claims.truths import icc_name, icc_of, with_icc, without_effect
+from swcore.claims.truths import icc_name, icc_of, with_icc
 from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge, limit
 from swcore.errors import InputError
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.summary import summarise
-from swcore.study.nulls import is_null
+from swcore.study.nulls import is_null, null_truth
 from swcore.study.prepare import checked, prepare
 
 QUANTITIES = ("coverage", "type I error", "power")
@@ -80,7 +80,7 @@ class ClaimResult:
 
 def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> Scenario:
     single = scenario.model_copy(update={"analysis": (method,), "sweep": ()})
-    single = checked((without_effect(single) if quantity == "type I error" else single).to_dict())
+    single = checked((null_truth(single) if quantity == "type I error" else single).to_dict())
     if quantity == "power" and is_null(single):
         raise InputError("truth.effect: a claim about power needs an effect other than zero.")
     return single

@@ -10,12 +10,11 @@ from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
 from swcore.planning.solve import detectable_effect
 from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
-from swcore.study.nulls import is_null
+from swcore.study.nulls import is_null, null_truth
 from swcore.study.parameters import holding_effect_sd
 from swcore.study.prepare import checked
 from swcore.study.restructure import with_structure
-from swcore.study.truth_rules import EFFECT_KEYS
-from swcore.truth.means import TYPED_EFFECTS, is_conditional
+from swcore.truth.means import is_conditional
 
 # From the simplest structure to one in which likeness decays and the effect varies.
 _CROSS_SECTIONAL = ("EXCH", "NE", "DTD", "DTD-RI")
@@ -27,16 +26,11 @@ def _with_truth(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     return scenario.model_copy(update={"truth": scenario.truth.model_copy(update=changes)})
 
 
-def without_effect(scenario: Scenario) -> Scenario:
-    keys = ("effect", "effect_shape", *TYPED_EFFECTS, *EFFECT_KEYS.values())
-    return _with_truth(scenario, {key: TruthSpec.model_fields[key].default for key in keys})
-
-
 def with_an_effect(scenario: Scenario) -> Scenario:
     """Power needs an effect. A scenario without one gets the smallest that it could detect."""
     if not is_null(scenario.model_copy(update={"analysis": (AnalysisSpec(model="OLS"),)})):
         return scenario
-    blank = without_effect(scenario)
+    blank = null_truth(scenario)
     effect = nan if _is_latent(blank.truth) else detectable_effect(blank)
     if not isfinite(effect):
         raise InputError("truth.effect: ranking by power needs an effect other than zero.")

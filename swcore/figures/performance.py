@@ -104,6 +104,7 @@ def by_method(
         if np.isfinite(v)
     ]
     name = measure_title(measure, null=null)
+    widest = max([6, *(len(shown(measure, value)) for value in values if np.isfinite(value))])
     return figure(
         [dots],
         measure_axis(measure, name, range=[low - pad, high + pad], showgrid=True),
@@ -113,7 +114,7 @@ def by_method(
         shapes=theme.rule(nominal[0], "x", nominal[1]) if nominal else [],
         annotations=numbers + undefined_notes(positions, values),
         showlegend=False,
-        margin={"l": 10, "r": 55, "t": 45 + 18 * title.count("<br>"), "b": 10},
+        margin={"l": 10, "r": 8 + 8 * widest, "t": 45 + 18 * title.count("<br>"), "b": 10},
     )
 
 

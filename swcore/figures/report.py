@@ -14,7 +14,7 @@ from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.fitting.fitters import MODEL_TITLES
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.simulation import findings
 from swcore.simulation.result import SimulationResult, target_for
 from swcore.simulation.sharing import archive
@@ -24,14 +24,15 @@ from swcore.study.nulls import is_null
 from swcore.study.prepare import sweep_points
 
 _STYLE = """
-body {font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
-color: #222}
-.lead {font-size: 1.25rem} .wide {overflow-x: auto} pre {background: #f4f5f7; padding: 1rem;
-overflow-x: auto}
-table {border-collapse: collapse; font-size: 13px} td, th {border: 1px solid #ddd; padding: 3px
-8px; text-align: left}
-td {white-space: nowrap} .figures {display: grid; grid-template-columns: repeat(auto-fill,
-minmax(min(26rem, 100%), 1fr))}
+body {font: 16px/1.5 system-ui, sans-serif; color: #222}
+body {max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
+pre {background: #f4f5f7; padding: 1rem; overflow-x: auto}
+table {border-collapse: collapse; font-size: 13px}
+td, th {border: 1px solid #ddd; padding: 3px 8px; text-align: left}
+td {white-space: nowrap}
+.lead {font-size: 1.25rem}
+.wide {overflow-x: auto}
+.figures {display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr))}
 """
 _MEASURES = (
     "Coverage is the share of intervals that hold the true value. The rejection rate is the type I "
@@ -95,9 +96,7 @@ def _methods(result: SimulationResult) -> list[str]:
     scenario, lines = result.scenario, []
     for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
         title = MODEL_TITLES.get(spec.model, "The structure that made the data")
-        errors = wording.listed(
-            [f"{se} ({wording.inline(STANDARD_ERRORS[se].title)})" for se in spec.se]
-        )
+        errors = wording.listed([se.replace("model", "model-based") for se in spec.se])
         rules = wording.listed([wording.inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
         mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
         permuted = f" A permutation test used up to {spec.permutations:,} reallocations." * bool(
@@ -107,7 +106,7 @@ def _methods(result: SimulationResult) -> list[str]:
             f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: "
             f"{rules}.{permuted}"
         )
-    return lines
+    return [*lines, wording.spell_out((), (se for spec in scenario.analysis for se in spec.se))]
 
 
 def _tables(wide: pd.DataFrame, names: int) -> str:
@@ -162,11 +161,9 @@ def html_report(result: SimulationResult) -> str:
         "Save this as a file and give it to <code>swcore simulate</code>:</p>",
         f"<pre>{escape(scenario.to_toml())}</pre>",
     ]
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" '
-        f'content="width=device-width"><title>{title}</title>'
-    )
-    return (
-        "<!doctype html><html "
-        f'lang="en"><head>{head}<style>{_STYLE}</style><script>{get_plotlyjs()}</script></head><body>{"".join(body)}</body></html>'
-    )
+    head = [
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+        f"<title>{title}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script>",
+    ]
+    page = f"<head>{''.join(head)}</head><body>{''.join(body)}</body>"
+    return f'<!doctype html><html lang="en">{page}</html>'

@@ -18,7 +18,6 @@ from swcore.planning.variance import PlannedFit
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.restructure import with_structure
 from swcore.study.truth_rules import CORRELATION_KEYS
-from swcore.truth.means import TYPED_EFFECTS, link_of
 
 # In a four-level trial these change which providers and people are treated.
 _FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")
@@ -99,16 +98,6 @@ def misspecification_grid(
     if design.kind == "four_level":
         layout_keys = _FOUR_LEVEL_LAYOUT + ("size",) * (design.randomised_level == 1)
     return over_grid(scenario, changes or {}, measures, layout_keys=layout_keys, numbers=numbers)
-
-
-def null_truth(scenario: Scenario) -> Scenario:
-    """The same scenario with no effect at any time, for the type I error."""
-    shapes = ("effect_fractions", "effect_slope", "effect_values", "effect_half_time")
-    update: dict[str, Any] = dict.fromkeys((*shapes, *TYPED_EFFECTS))
-    if scenario.truth.outcome != "continuous":
-        update["link"] = link_of(scenario.truth).name
-    truth = scenario.truth.model_copy(update=update | {"effect": 0.0, "effect_shape": "constant"})
-    return scenario.model_copy(update={"truth": truth})
 
 
 def _as_correlations(grid: Grid) -> Results:

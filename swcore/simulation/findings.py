@@ -137,13 +137,14 @@ def se_error_finding(table: pd.DataFrame) -> str:
         return NO_RESULT
     worst, best = _worst_and_best(rows, 0)
 
-    def size(error: float) -> str:
-        if abs(error) < 0.5:
+    def size(row: Row) -> str:
+        if abs(row.value) < 0.5:
             return "about right"
-        return f"{abs(error):.0f}% too {'small' if error < 0 else 'large'}"
+        chance = " (within simulation error)" * bool(abs(row.value) < 1.96 * row.mcse)
+        return f"{abs(row.value):.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
-    lead = f"For {_named(worst)}, the claimed SE was {size(worst.value)}"
-    return lead + _then(worst, best, size(best.value))
+    lead = f"For {_named(worst)}, the claimed SE was {size(worst)}"
+    return lead + _then(worst, best, size(best))
 
 
 def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:

@@ -1,10 +1,23 @@
-"""Whether a rejection is a type I error or a success."""
+"""Truths without an effect, where a rejection is a type I error."""
+
+from typing import Any
 
 from swcore.design.schedule import build_schedule
 from swcore.scenario.model import Scenario
 from swcore.study.models import fitter_of
 from swcore.study.prepare import sweep_points
+from swcore.study.truth_rules import EFFECT_KEYS
+from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.truth.targets import target_of
+
+
+def null_truth(scenario: Scenario) -> Scenario:
+    """The same scenario with no effect at any time, for the type I error."""
+    update: dict[str, Any] = dict.fromkeys((*EFFECT_KEYS.values(), *TYPED_EFFECTS))
+    if scenario.truth.outcome != "continuous":
+        update["link"] = link_of(scenario.truth).name
+    truth = scenario.truth.model_copy(update=update | {"effect": 0.0, "effect_shape": "constant"})
+    return scenario.model_copy(update={"truth": truth})
 
 
 def is_null(scenario: Scenario) -> bool | None:

@@ -110,9 +110,11 @@ def describe_design(design: DesignSpec) -> str:
     gaps = (
         f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)" if unmeasured else ""
     )
+    counts = schedule.clusters_per_sequence
+    uneven = f" (split {_numbers(counts)})" if len(set(counts)) > 1 and len(counts) <= 20 else ""
     return (
         f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in "
-        f"{counted(len(schedule.pattern), 'sequence')} "
+        f"{counted(len(schedule.pattern), 'sequence')}{uneven} "
         f"over {counted(schedule.periods, 'period')}{gaps}, with {people} a "
         f"cluster-period{varying}, "
         f"{_sampling(design)}."
@@ -156,6 +158,13 @@ def describe_correlation(scenario: Scenario) -> str:
     return f"{structure.title} ({structure.name}), with {', '.join(parts)}."
 
 
+def _trend(coefficients: Sequence[float]) -> str:
+    if len(coefficients) == 1:
+        return f"a time trend of {coefficients[0]:.4g} a period"
+    terms = [f"{c:.4g} t{f'^{k}' * (k > 1)}" for k, c in enumerate(coefficients, 1) if c]
+    return f"a time trend of {' + '.join(terms).replace('+ -', '− ')} after t periods"
+
+
 def describe_effect(truth: TruthSpec) -> str:
     link = link_of(truth).name
     effect = natural_effect(link, float(baseline_and_effect(truth)[1]))
@@ -186,7 +195,7 @@ def describe_effect(truth: TruthSpec) -> str:
         level = "within a cluster" if is_conditional(truth) else "in the population"
         sentence += f" {level} ({link} link), and the control {baseline}"
     extras = [
-        f"a time trend of {_numbers(truth.trend)} a period" * any(truth.trend),
+        _trend(truth.trend) * any(truth.trend),
         f"period effects of {_numbers(truth.trend_values or ())}" * bool(truth.trend_values),
         f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods"
         * bool(truth.season_amplitude),
@@ -223,8 +232,8 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
         "linear": "an effect linear in time on treatment",
         "general": "a separate effect for each time on treatment",
     }
-    terms = [effect[spec.effect], *[time[spec.time]] * periods]
-    return listed(terms + [f"{spec.covariate} age"] * (spec.covariate != "none"))
+    age = [f"a term for {spec.covariate} age"] * (spec.covariate != "none")
+    return listed([effect[spec.effect], *age, *[time[spec.time]] * periods])
 
 
 def describe_sweep(scenario: Scenario) -> str:

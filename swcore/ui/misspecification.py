@@ -12,17 +12,14 @@ from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.figures import planning
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.grid import Results
-from swcore.planning.misspecification import (
-    misspecification_grid,
-    null_truth,
-    planning_gap,
-)
+from swcore.planning.misspecification import misspecification_grid, planning_gap
 from swcore.planning.protocol import simulation_of_plan
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import findings
 from swcore.simulation.runner import Progress
 from swcore.study import parameters, wording
+from swcore.study.nulls import null_truth
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title
 from swcore.ui.controls.axes import Plane, choose_plane

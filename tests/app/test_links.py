@@ -16,6 +16,7 @@ from tests.app.driving import errors, figures, open_page, text
 
 FROZEN = Path(__file__).parents[1] / "frozen"
 LINK = (FROZEN / "format-1.link").read_text().strip()
+FROZEN_SCENARIO = swcore.load_scenario(FROZEN / "format-1.toml")
 
 
 def packed(content):
@@ -108,7 +109,7 @@ def test_nonsense_in_a_links_view_is_ignored(page):
     names = [
         "result-tab",
         "power-tab",
-        "power-icc",
+        "power-range-icc",
         "power-Across",
         "map-measure",
         "working-model",
@@ -129,3 +130,19 @@ def test_nonsense_in_a_links_view_is_ignored(page):
             },
         )
     )
+
+
+def choices_shown(page, view):
+    app = open_page(page, query={"s": encode_link(FROZEN_SCENARIO, view)})
+    names = [key for key in app.session_state.keys() if key.startswith("view-")]  # noqa: SIM118
+    return {name.removeprefix("view-"): app.session_state[name] for name in sorted(names)}
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    json.loads((FROZEN / "format-1-choices.json").read_text()),
+    ids=lambda frozen: " ".join([frozen["page"], *frozen["view"].values()]),
+)
+def test_choices_that_a_link_leaves_unsaid_keep_their_names_and_defaults(frozen):
+    found = choices_shown(frozen["page"], frozen["view"])
+    assert {name: found[name] for name in frozen["shown"]} == frozen["shown"]

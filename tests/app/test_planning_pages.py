@@ -4,6 +4,7 @@ import pytest
 import swcore
 from swcore.io.presets import presets
 from swcore.study.marginal import as_marginal
+from swcore.study.parameters import parameters
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
 POWER_TABS = (
@@ -75,7 +76,7 @@ def test_an_unreachable_size_says_so_with_the_most_power_possible():
 
 
 def test_a_range_that_is_not_possible_is_named():
-    app = open_page("power", draft=STEPPED, view={"power-icc": "0, 1.5"})
+    app = open_page("power", draft=STEPPED, view={"power-range-icc": "0, 1.5"})
     assert "ICC: must be below 1" in errors(app)
 
 
@@ -153,3 +154,9 @@ def test_conversion_goes_both_ways():
     assert app.number_input(key="convert-False-cac").value == pytest.approx(0.5)
     ran(app.number_input(key="convert-cmc").set_value(0.9))
     assert np.isclose(app.number_input(key="convert-cmc").value, 0.9, atol=2e-4)
+
+
+@pytest.mark.parametrize("key", parameters(swcore.load_scenario(STEPPED)))
+def test_the_map_takes_every_axis(key):
+    app = open_page("misspecification", draft=STEPPED, view={"map-Across": key})
+    assert len(figures(app)) == 1

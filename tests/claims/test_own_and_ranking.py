@@ -139,3 +139,10 @@ def test_applicable_models_suit_the_design():
     assert not {"NE", "DTD", "COHORT"} & set(
         ranking.applicable_models(swcore.load_scenario(PARALLEL))
     )
+
+
+def test_a_type_one_claim_keeps_the_scale_that_the_effect_was_typed_on():
+    truth = {"outcome": "binary", "icc": 0.05, "p_control": 0.2, "risk_ratio": 1.5}
+    typed = swcore.load_scenario(PARALLEL | {"truth": truth})
+    null = own.claim_scenario(typed, AnalysisSpec(model="GEE-independence"), "type I error")
+    assert "risk ratio of 1" in swcore.simulate(null, replicates=5).notes[0]

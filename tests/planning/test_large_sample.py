@@ -13,13 +13,13 @@ from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.design.schedule import build_schedule
 from swcore.planning.misspecification import (
     misspecification_grid,
-    null_truth,
     planning_gap,
     settled_components,
 )
 from swcore.planning.power import power_grid
 from swcore.scenario.model import AnalysisSpec
 from swcore.scenario.sweep import changed
+from swcore.study.nulls import null_truth
 from swcore.study.restructure import with_structure
 from tests.planning.scenarios import (
     WEDGE,

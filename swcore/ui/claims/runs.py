@@ -15,6 +15,7 @@ from swcore.claims.rerun import Runner, rerun
 from swcore.scenario.model import Scenario
 from swcore.simulation.runner import Progress, plan
 from swcore.ui import running, state
+from swcore.ui.controls.toolbar import link_menu
 from swcore.ui.settings import settings
 from swcore.ui.widgets import choose, footnote, remembered
 
@@ -104,6 +105,7 @@ def stored_or_fresh(
             on_click=_request,
             args=((paper.key, subject, *asked),),
         )
+        link_menu()
     request = st.session_state.get("check-fresh")
     with st.container():
         if request and request[:2] == (paper.key, subject):

@@ -47,7 +47,8 @@ def typed_range(
 ) -> tuple[float, float]:
     about = "The lowest and the highest value. Empty the box to go back to the usual range."
     usual = usual or parameters.usual_range(scenario, key)
-    values = typed_values(scenario, key, f"{name}-{key}", f"{label(key)}: from, to", usual, about)
+    title = f"{label(key)}: from, to"
+    values = typed_values(scenario, key, f"{name}-range-{key}", title, usual, about)
     if len(values) != 2 or values[0] >= values[1]:
         raise InputError(f"{label(key)}: give two numbers, the lower one first.")
     return values[0], values[1]
