@@ -160,3 +160,11 @@ def test_conversion_goes_both_ways():
 def test_the_map_takes_every_axis(key):
     app = open_page("misspecification", draft=STEPPED, view={"map-Across": key})
     assert len(figures(app)) == 1
+
+
+def test_retyping_the_scale_of_an_impossible_truth_keeps_its_message():
+    data = named("HALI")
+    truth = {"structure": "FOUR-LEVEL", "correlations": [1.0, 0.1, 0.01], "effect": 0.2}
+    app = open_page("power", draft=data | {"truth": truth})
+    ran(app.radio(key="either-Scale given by").set_value("total_sd"))
+    assert "correlations" in errors(app)

@@ -133,7 +133,7 @@ def _described(draft: Draft) -> dict[str, float]:
             if schedule
             else {}
         )
-    except (KeyError, IndexError, ValueError, TypeError):
+    except (LookupError, ArithmeticError, ValueError, TypeError):
         return {}
     return {key: float(f"{value:.6g}") for key, value in found.items() if np.isfinite(value)}
 
