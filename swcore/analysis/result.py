@@ -155,7 +155,18 @@ def analyse_trial(
             f"{name} could not be fitted. {reason}" for name, reason in failures.items()
         )
     table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
-    return AnalysisResult(table, failures, tuple(dict.fromkeys(notes)), fitted)
+    return AnalysisResult(table, failures, _merged(notes, list(fitted)), fitted)
+
+
+def _merged(notes: Sequence[str], models: Sequence[str]) -> tuple[str, ...]:
+    """What several models say alike is said once, after their names."""
+    speakers: dict[str, list[str]] = {}
+    for note in dict.fromkeys(notes):
+        name, _, rest = note.partition(": ")
+        speakers.setdefault(rest if name in models else note, []).extend([name] * (name in models))
+    return tuple(
+        f"{', '.join(names)}: {said}" if names else said for said, names in speakers.items()
+    )
 
 
 def _permutation_p(model: FittedModel, permutations: int, seed: int, notes: list[str]) -> float:

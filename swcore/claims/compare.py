@@ -8,7 +8,15 @@ import pandas as pd
 
 from swcore.claims.paper import Cell, Paper
 from swcore.claims.probes import Results
-from swcore.claims.verdicts import AGREES, DIFFERS, NOT_COMPARABLE, VERDICTS, Judged, judge
+from swcore.claims.verdicts import (
+    AGREES,
+    DIFFERS,
+    NOT_COMPARABLE,
+    SHORT_RUN,
+    VERDICTS,
+    Judged,
+    judge,
+)
 from swcore.study.wording import counted, listed
 
 RESULT_COLUMNS = ["ours", "mcse", "z", "verdict"]
@@ -40,12 +48,12 @@ def tally(compared: pd.DataFrame) -> dict[str, Any]:
     counts = {verdict: int((compared["verdict"] == verdict).sum()) for verdict in VERDICTS}
     z = compared["z"].dropna()
     within = float((z.abs() <= 3).mean()) if len(z) else np.nan
-    return {"compared": len(z), "within_three": within, **counts}
+    return {"compared": counts[AGREES] + counts[DIFFERS], "within_three": within, **counts}
 
 
 def share(value: float) -> str:
-    """Rounded down, so that 100% means every cell."""
-    return f"{np.floor(value * 1000 + 1e-9) / 10:g}%"
+    """100% means every cell."""
+    return f"{round(100 * (min(value, 0.999) if value < 1 else 1), 1):g}%"
 
 
 def agreement_finding(compared: pd.DataFrame) -> str:
@@ -54,9 +62,14 @@ def agreement_finding(compared: pd.DataFrame) -> str:
     if not counts["compared"]:
         return f"None of these {counted(skipped, 'cell')} can be compared with a rerun."
     differing = compared[compared["verdict"] == DIFFERS]
+    simulated = compared.loc[compared["trials"] > 0, "trials"]
     sentence = (
         f"The rerun agrees with {counts[AGREES]:,} of {counted(counts['compared'], 'printed cell')}"
+    )
+    sentence += (
         f", and {share(counts['within_three'])} lie within three joint Monte Carlo errors."
+        if len(simulated)
+        else ", by formula."
     )
     if total := len(differing):
         known = int((differing["discrepancy"] != "").sum())
@@ -66,7 +79,9 @@ def agreement_finding(compared: pd.DataFrame) -> str:
             if total > 1
             else f" The one that differs falls under {'a' if known else 'no'} known discrepancy."
         )
-    return sentence + (f" Another {skipped:,} cannot be compared." if skipped else "")
+    sentence += f" Another {skipped:,} cannot be compared." * bool(skipped)
+    short = len(simulated) > 0 and simulated.median() < SHORT_RUN
+    return sentence + " So short a run can show only large gaps." * bool(short)
 
 
 def cell_finding(row: pd.Series) -> str:
@@ -74,19 +89,20 @@ def cell_finding(row: pd.Series) -> str:
     ours = "is undefined" if np.isnan(row["ours"]) else f"gives {row['ours']:.4g}"
     sentence = f"The paper prints {row['value']:g} and the rerun {ours}"
     if row["verdict"] == NOT_COMPARABLE:
-        return f"{sentence}: {NOT_COMPARABLE}."
+        why = ", on too few trials to tell" * bool(np.isfinite(row["z"]))
+        return f"{sentence}{why}: {NOT_COMPARABLE}."
     if not row["z"]:
         return f"{sentence}, the same after rounding: {row['verdict']}."
     distance = f", {abs(row['z']):.1f} joint errors apart" if np.isfinite(row["z"]) else ""
     return f"{sentence}{distance}: {row['verdict']}."
 
 
-def trials_phrase(trials: pd.Series) -> str:
+def trials_phrase(trials: pd.Series, aside: str = "") -> str:
     simulated = trials[trials > 0]
     if simulated.empty:
         return "no simulation"
     low, high = simulated.min(), simulated.max()
-    return f"{low:,} trials a setting" if low == high else f"{low:,} to {high:,} trials a setting"
+    return f"{low:,}{f' to {high:,}' * bool(low < high)} trials a setting{aside}"
 
 
 def notes_on(

@@ -114,6 +114,8 @@ def examine(conclusion: Conclusion, table: pd.DataFrame) -> tuple[Outcome, list[
     held = f"{verdicts.count(SUPPORTED)} of its {len(parts)} tests"
     if CONTRADICTED in verdicts:
         whole = Outcome(CONTRADICTED, f"The rerun does not support all of this: it passes {held}.")
+    elif SUPPORTED not in verdicts:
+        whole = Outcome(UNDECIDED, "The rerun is too short to decide any of its tests.")
     elif UNDECIDED in verdicts:
         whole = Outcome(
             UNDECIDED, f"The rerun passes {held}; Monte Carlo error leaves the rest undecided."

@@ -13,6 +13,7 @@ from swcore.claims.truths import icc_name, icc_of, with_icc
 from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge, limit
 from swcore.errors import InputError
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.findings import rows_of
 from swcore.simulation.summary import summarise
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.prepare import checked, prepare
@@ -21,7 +22,8 @@ QUANTITIES = ("coverage", "type I error", "power")
 
 _LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _HALVINGS = 3
-RUNS = 1 + len(_LADDER) + 2 * _HALVINGS  # At most, for one claim.
+_BEYOND = (1.25, 1.5, 2)  # Times a stated value that is near the ladder's top, or past it.
+RUNS = 1 + len(_LADDER) + len(_BEYOND) + 2 * _HALVINGS  # At most, for one claim.
 
 
 @dataclass(frozen=True)
@@ -47,16 +49,27 @@ def read_claim(quantity: str, percent: str, replicates: int) -> Claim:
         raise InputError(
             f"claimed value: type a percentage from 0 to 100, such as 95 or 94.6, not {percent!r}."
         )
-    return Claim(quantity, float(text) / 100, len(fraction) + 2, replicates)
+    value = float(text)
+    if "%" not in percent and (0 < value < 1 or (value == 1 and quantity != "type I error")):
+        raise InputError(
+            f"claimed value: this is a percentage. Type {100 * value:g} for {100 * value:g}%, or "
+            f"{text}% if you mean that."
+        )
+    return Claim(quantity, value / 100, len(fraction) + 2, replicates)
 
 
 class Step(NamedTuple):
-    """The claim at one ICC. It is `broken` if the rerun differs from it, and for the worse."""
+    """The claim at one ICC. It is `broken` if the rerun differs from it, and for the worse.
+
+    `coverage` is the same method's, and it `undercovers` if that is clearly below nominal.
+    """
 
     icc: float
     ours: Ours
     judged: Judged
     broken: bool
+    coverage: float
+    undercovers: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +86,26 @@ class ClaimResult:
 
     @property
     def table(self) -> pd.DataFrame:
-        rows = [(s.icc, *s.ours[:3], *s.judged, s.broken) for s in self.steps]
-        columns = ["icc", "ours", "own_mcse", "trials", "mcse", "z", "verdict", "broken"]
+        rows = [(s.icc, *s.ours[:3], *s.judged, s.broken, s.coverage) for s in self.steps]
+        columns = [
+            "icc",
+            "ours",
+            "own_mcse",
+            "trials",
+            "mcse",
+            "z",
+            "verdict",
+            "broken",
+            "coverage",
+        ]
         return pd.DataFrame(rows, columns=columns)
 
 
 def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> Scenario:
     single = scenario.model_copy(update={"analysis": (method,), "sweep": ()})
     single = checked((null_truth(single) if quantity == "type I error" else single).to_dict())
+    if quantity == "coverage" and method.permutations:
+        raise InputError("A permutation test gives no interval, so it has no coverage to check.")
     if quantity == "power" and is_null(single):
         raise InputError("truth.effect: a claim about power needs an effect other than zero.")
     return single
@@ -89,12 +114,17 @@ def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> S
 def _step(claim: Claim, scenario: Scenario, runner: Runner) -> tuple[Step, tuple[str, ...]]:
     ((_, results),) = runner.simulate([scenario])
     summary = summarise(prepare(scenario), results)
-    measure = "coverage" if claim.quantity == "coverage" else "rejection"
-    row = summary.table[summary.table["measure"] == measure].iloc[0]
-    ours = Ours(row["value"], row["mcse"], row["replicates"], is_rate=True)
+    # A permutation test has the last row, and no coverage.
+    rows = (rows_of(summary.table, measure)[-1] for measure in ("coverage", "rejection"))
+    coverage, rejection = (Ours(row.value, row.mcse, row.replicates, True) for row in rows)
+    if scenario.analysis[0].permutations:
+        coverage = coverage._replace(value=np.nan)
+    ours = coverage if claim.quantity == "coverage" else rejection
+    level = judge(1 - scenario.alpha, 6, 0, coverage)
+    undercovers = level.verdict == DIFFERS and level.z < 0
     judged = judge(claim.value, claim.decimals, claim.replicates, ours)
     broken = judged.verdict == DIFFERS and judged.z * claim.harmful_sign > 0
-    return Step(icc_of(scenario), ours, judged, broken), summary.notes
+    return Step(icc_of(scenario), ours, judged, broken, coverage.value, undercovers), summary.notes
 
 
 def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> ClaimResult:
@@ -119,6 +149,7 @@ def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> Clai
     if not np.isnan(stated.ours.value):
         lower = [icc for icc in reversed(_LADDER) if icc < stated.icc - 1e-9]
         higher = [icc for icc in _LADDER if icc > stated.icc + 1e-9]
+        higher += [stated.icc * times for times in _BEYOND if stated.icc * times > _LADDER[-1]]
         for side in (lower, higher):
             turns += _first_turn(stated, [step for icc in side if (step := at(icc))], at)
     if skipped:
@@ -143,7 +174,7 @@ def _first_turn(near: Step, outward: list[Step], at: Callable[[float], Step | No
 
 
 def claim_finding(result: ClaimResult) -> str:
-    claim, (_, ours, judged, broken) = result.claim, result.stated
+    claim, (_, ours, judged, broken, *_) = result.claim, result.stated
     claimed = f"{claim.value:.{claim.decimals - 2}%}"
     if np.isnan(ours.value):
         return f"Not comparable: this method gives no {claim.quantity} for this design."
@@ -155,7 +186,32 @@ def claim_finding(result: ClaimResult) -> str:
     if judged.verdict == AGREES:
         unseen = 100 * (limit(1) * judged.mcse + 0.5 * 10.0**-claim.decimals)
         return f"Agrees: {found}. A gap under about {unseen:.2g} points would not show."
+    if judged.verdict != DIFFERS:
+        return f"Not comparable: {found}, but on too few trials to tell."
     return f"Differs: {found}. That is {'worse' if broken else 'better'} than claimed."
+
+
+def validity_warning(result: ClaimResult) -> str:
+    """Power is worth nothing from a test that also rejects the truth. Empty if all is well."""
+    invalid = [step for step in result.steps if step.undercovers]
+    if result.claim.quantity != "power" or not invalid:
+        return ""
+    step, name = (
+        min(invalid, key=lambda s: abs(s.icc - result.stated.icc)),
+        icc_name(result.scenario),
+    )
+    worst = min(step.coverage for step in invalid)
+    lead = (
+        "This test is not valid here"
+        if result.stated.undercovers
+        else "This test is not always valid"
+    )
+    further = f", and in as few as {worst:.1%} among the values tried" * bool(worst < step.coverage)
+    return (
+        f"{lead}, so its power can mislead. Where the {name} is {step.icc:.2g}, its "
+        f"{100 * (1 - result.scenario.alpha):g}% interval covers the truth in "
+        f"{step.coverage:.1%} of trials{further}. Check its type I error too."
+    )
 
 
 def tipping_finding(result: ClaimResult) -> str:

@@ -32,6 +32,8 @@ USUAL_MODELS = (
     "GEE-exchangeable",
 )
 
+BY_TIME = " (effect by time)"
+
 # Every standard error goes with clusters − 2; these pairs are in common use as well.
 _ALSO = (
     ("model", "normal"),
@@ -44,12 +46,21 @@ _ALSO = (
 _MIXED_ONLY = ("KR", "satterthwaite")
 _METHOD = ["model", "se", "df"]
 _TIE = 1.96
+_WIDEST_MARGIN = 0.05
 
 
 def _pairs(linear_mixed: bool) -> list[tuple[str, str]]:
     # MW is CR1P under another name.
     pairs = [*((se, "clusters-2") for se in STANDARD_ERRORS if se not in ("MW", "KR")), *_ALSO]
     return [pair for pair in pairs if linear_mixed or not set(pair) & set(_MIXED_ONLY)]
+
+
+def _can_run(scenario: Scenario, analysis: dict[str, Any]) -> bool:
+    try:
+        prepare(checked(scenario.to_dict() | {"analysis": [analysis]}))
+    except (InputError, UndefinedError):
+        return False
+    return True
 
 
 def applicable_models(scenario: Scenario) -> list[str]:
@@ -59,11 +70,8 @@ def applicable_models(scenario: Scenario) -> list[str]:
         structure = STRUCTURES.get(name)
         if structure and structure.follows_people and scenario.design.sampling == "cross_sectional":
             continue
-        try:
-            prepare(checked(scenario.to_dict() | {"analysis": [{"model": name}]}))
-        except (InputError, UndefinedError):
-            continue
-        found.append(name)
+        if _can_run(scenario, {"model": name}):
+            found.append(name)
     return found
 
 
@@ -88,16 +96,22 @@ class Ranking:
 def ranking_scenarios(
     truths: Mapping[str, Scenario], models: Sequence[str], replicates: int, seed: int
 ) -> list[Scenario]:
-    """Each truth with every method. Truths get their own trials, which the methods share."""
+    """Each truth with every method. Truths get their own trials, which the methods share.
+
+    Where the effect changes with time on treatment, each model also gets an effect for each time.
+    """
     if not (truths and models):
         raise InputError("Choose at least one truth and one working model.")
     scenarios = []
     for name, truth in truths.items():
-        analyses = []
+        analyses: list[dict[str, Any]] = []
         for model in models:
             pairs = _pairs(fitter_of(AnalysisSpec(model=model), truth).linear_mixed)
             errors, rules = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
             analyses.append({"model": model, "se": errors, "df": rules})
+            by_time = analyses[-1] | {"effect": "general", "label": f"{model}{BY_TIME}"}
+            if truth.truth.effect_shape != "constant" and _can_run(truth, by_time):
+                analyses.append(by_time)
         run = {"title": name, "replicates": replicates, "seed": own_seed(seed, name)}
         for start in range(0, len(analyses), limits.ANALYSES):
             part = analyses[start : start + limits.ANALYSES]
@@ -192,18 +206,24 @@ def ranking_finding(ranking: Ranking) -> str:
     table, truths = ranking.table.dropna(subset="rank"), ranking.results["truth"].nunique()
     if table.empty:
         return "No method has a result under every truth."
-    best, others = table.iloc[0], int((table["rank"] == 1).sum()) - 1
-    promise = (
-        f"{100 * ranking.nominal:g}% coverage under "
-        f"{f'all {truths} truths' if truths > 1 else 'this truth'}"
-    )
+    if ranking.nominal - ranking.pass_mark > _WIDEST_MARGIN:
+        return (
+            f"With {ranking.replicates:,} trials, a coverage of {ranking.pass_mark:.0%} would pass "
+            f"for {100 * ranking.nominal:g}%. Simulate more before choosing a method."
+        )
+    # Among equals in power, the one that leans least on Monte Carlo error to pass.
+    first = table[table["rank"] == 1]
+    best = first.loc[first["coverage"].idxmax()]
+    promise = f"{100 * ranking.nominal:g}% coverage under "
     lead = (
-        f"{table['holds'].sum()} of {len(table)} methods keep {promise}, within Monte Carlo "
-        f"error, which here lets {ranking.pass_mark:.1%} pass."
+        f"{table['holds'].sum()} of {len(table)} methods are not shown to fall short of {promise}"
+        f"{f'any of {truths} truths' if truths > 1 else 'this truth'}; Monte Carlo error lets "
+        f"{ranking.pass_mark:.1%} pass."
         if best["holds"]
-        else f"None of {len(table)} methods keeps {promise}."
+        else f"None of {len(table)} methods keeps {promise}"
+        f"{f'all {truths} truths' if truths > 1 else 'this truth'}."
     )
-    place = f"First place is a tie of {others + 1}, among them" if others else "First is"
+    place = f"Of {len(first)} tied for first, the safest is" if len(first) > 1 else "First is"
     return (
         f"{lead} {place} {method_name(*best[_METHOD])}: worst coverage {best['coverage']:.1%}, "
         f"mean power {best['power']:.0%}."

@@ -10,6 +10,7 @@ from swcore.claims.sources import Ours
 AGREES, DIFFERS, NOT_COMPARABLE = VERDICTS = ("agrees", "differs", "not comparable")
 
 _FALSE_ALARMS = 0.05
+SHORT_RUN = 100
 
 
 class Judged(NamedTuple):
@@ -69,4 +70,6 @@ def judge(claimed: float, decimals: int, replicates: int, ours: Ours, cells: int
         differs = _exact_tail(nearest, replicates, ours) < tail
     elif differs and ours.replicates:
         differs = special.stdtr(ours.replicates - 1, -abs(z)) < tail
+    if abs(z) > limit(cells) and not differs and ours.replicates < SHORT_RUN:
+        return Judged(error, z, NOT_COMPARABLE)  # Far apart, but on too few trials to tell.
     return Judged(error, z, DIFFERS if differs else AGREES)

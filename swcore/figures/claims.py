@@ -160,17 +160,30 @@ def coverage_and_power(ranking: Ranking) -> list[go.Figure]:
 
 
 def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
+    symbols = {
+        model: theme.pick(theme.SYMBOLS, index)
+        for index, model in enumerate(ranking.results["model"].unique())
+    }
     traces = [
         theme.points(
             rows["coverage"],
             rows["power"],
             str(se).replace("model", "Model-based"),
             theme.method_colour(se),
+            symbol=rows["model"].map(symbols).tolist(),
             size=9,
+            showlegend=False,
             text=[text(method_name(*method), 40) for method in rows[["model", "se", "df"]].values],
             hovertemplate="%{text}<br>worst coverage %{x}, mean power %{y}<extra></extra>",
         )
         for se, rows in table.groupby("se")
+    ]
+    keys = [
+        *((str(trace["name"]), trace["marker"]["color"], "circle") for trace in traces),
+        *((model, theme.GREY, symbols[model]) for model in table["model"].unique()),
+    ]
+    traces += [
+        theme.points([None], [None], text(n), colour, symbol=s, size=9) for n, colour, s in keys
     ]
     first = table[table["rank"] == 1]
     ring: dict[str, Any] = {"symbol": "circle-open", "size": 17, "hoverinfo": "skip"}
@@ -182,6 +195,6 @@ def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
         measure_axis("coverage", "Worst coverage", range=ends),
         measure_axis("rejection", "Mean power"),
         title=title,
-        height=480,
+        height=400 + 11 * len(keys),
         shapes=theme.rule(nominal, "x", nominal - lowest),
     )

@@ -58,6 +58,13 @@ class Fitter:
         return self.structure is not None and not self.linear_mixed
 
     @property
+    def level(self) -> str:
+        """What its effect holds fixed."""
+        if not self.conditional:
+            return "population"
+        return "cell" if self.name == "NE" else "cluster"
+
+    @property
     def reduction(self) -> tuple[bool, ...]:
         """Fitters for which this is equal can share their reduced data."""
         structure = self.structure

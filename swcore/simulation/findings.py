@@ -91,7 +91,8 @@ def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 def _named(row: Row) -> str:
     method = row.method.replace("model-based", "its model-based SE")
-    return f"{row.model} with {method.replace('permutation', 'a permutation test')}"
+    model = "the true model" if row.model == "true" else row.model
+    return f"{model} with {method.replace('permutation', 'a permutation test')}"
 
 
 def _worst_and_best(rows: list[Row], ideal: float, *, low_is_bad: bool = True) -> tuple[Row, Row]:

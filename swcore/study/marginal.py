@@ -60,7 +60,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
         "icc_treated": max(correlation(1, 0), icc),
     }
     means = population_means(truth, schedule, control, np.zeros(schedule.periods))
-    curve = target_of(scenario, schedule, link, conditional=False).curve
+    curve = target_of(scenario, schedule, link, "population").curve
     marginal = {key: round(values[key], 4) for key in keys} | {
         "outcome": truth.outcome,
         "link": link.name,

@@ -27,6 +27,6 @@ def is_null(scenario: Scenario) -> bool | None:
     for _, point in sweep_points(scenario):
         schedule = build_schedule(point.design)
         fitters = (fitter_of(spec, point) for spec in point.analysis)
-        for link, conditional in {(fitter.link, fitter.conditional) for fitter in fitters}:
-            found.add(target_of(point, schedule, link, conditional=conditional).value == 0)
+        for link, level in {(fitter.link, fitter.level) for fitter in fitters}:
+            found.add(target_of(point, schedule, link, level).value == 0)
     return found.pop() if len(found) == 1 else None

@@ -175,7 +175,7 @@ def prepare(scenario: Scenario) -> Study:
     for index, (label, spec) in enumerate(zip(labels, scenario.analysis, strict=True)):
         fitter = fitter_of(spec, scenario)
         mean = build_mean_model(schedule, spec, scenario.estimand)
-        target = target_of(scenario, schedule, fitter.link, conditional=fitter.conditional)
+        target = target_of(scenario, schedule, fitter.link, fitter.level)
         models.append(WorkingModel(label, spec, fitter, mean, target))
         with collecting(problems, f"analysis[{index + 1}].model ({fitter.name})"):
             fitter.check(fitter.reduce(trial.adjusted_for(spec.covariate)), schedule, mean)

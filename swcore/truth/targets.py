@@ -29,6 +29,12 @@ from swcore.truth.means import (
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _LOGISTIC, _LOGISTIC_STEP = np.linspace(-36, 36, 121, retstep=True)
+_EVEN_SHARES = (np.arange(2000) + 0.5) / 2000
+_LEVEL_NAMES = {
+    "population": "population-average",
+    "cluster": "cluster-specific",
+    "cell": "cluster-period-specific",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +51,19 @@ class Target:
         return shown if self.link == "identity" else f"{shown} ({self.value:.4g} on the log scale)"
 
 
-def target_of(scenario: Scenario, schedule: Schedule, link: Link, *, conditional: bool) -> Target:
+def target_of(scenario: Scenario, schedule: Schedule, link: Link, level: str) -> Target:
+    """`level` is what the model's random effects hold fixed: the population (it has none), the
+    cluster, or the cell."""
     truth = scenario.truth
     curve = effect_curve(truth, schedule.exposure_times)
     name = effect_name(truth.outcome, link.name)
     if truth.outcome != "continuous":
-        name = f"{'cluster-specific' if conditional else 'population-average'} {name}"
-        if link != link_of(truth) or conditional != is_conditional(truth):
-            curve = _converted(truth, schedule, curve, link, conditional=conditional)
+        name = f"{_LEVEL_NAMES[level]} {name}"
+        as_typed = link == link_of(truth) and is_conditional(truth) == (level != "population")
+        if as_typed and is_conditional(truth) and link.name == "logit":
+            curve = _partly_averaged(truth, schedule, curve, level)
+        elif not as_typed:
+            curve = _converted(truth, schedule, curve, link, level)
     value = (
         float(estimand_weights(schedule, scenario.estimand) @ curve)
         if np.ptp(curve)
@@ -64,20 +75,62 @@ def target_of(scenario: Scenario, schedule: Schedule, link: Link, *, conditional
     )
 
 
-def _converted(
-    truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, *, conditional: bool
-) -> Floats:
+def _by_exposure(truth: TruthSpec, schedule: Schedule, curve: Floats) -> Floats:
+    """The predictor (control then each time on treatment, periods)."""
+    return control_predictor(truth, schedule) + np.append(0, curve)[:, None]
+
+
+def _contrast(scaled: Floats, schedule: Schedule) -> Floats:
     """The effect on another scale varies a little by period, so it is averaged over the periods
     in which the arms can be compared."""
-    predictor = control_predictor(truth, schedule) + np.append(0, curve)[:, None]
-    treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
-    means = population_means(truth, schedule, predictor, treated)
-    scaled = link.forward(means)
-    if conditional and link.name == "logit":
-        scaled = _logit_normal_centres(means, _matching_sd(truth, schedule, means[0, 0]))
     controls = (schedule.measured & (schedule.treatment == 0)).any(0)
     compared = controls & (schedule.exposure > 0).any(0)
     return (scaled[1:] - scaled[0])[:, compared if compared.any() else slice(None)].mean(1)
+
+
+def _shared(between: Floats, schedule: Schedule, level: str) -> float:
+    """How much of `between` (periods, periods) a model's random effects take up: what two people
+    in one cell share, or on average two people in one cluster."""
+    sizes = schedule.sizes
+    pairs = sizes.T @ sizes - np.diag(sizes.sum(0))
+    weights = np.diag(sizes.sum(0)) if level == "cell" or not pairs.any() else pairs
+    return max(float((weights * between).sum() / weights.sum()), 0.0)
+
+
+def _converted(
+    truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, level: str
+) -> Floats:
+    predictor = _by_exposure(truth, schedule, curve)
+    treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
+    means = population_means(truth, schedule, predictor, treated)
+    if level == "population" or link.name != "logit":
+        return _contrast(link.forward(means), schedule)
+    risk = means[0, 0]
+    sd = _matching_sd(risk, _risk_variance(truth, schedule, risk, level))
+    return _contrast(_logit_normal_centres(means, sd), schedule)
+
+
+def _partly_averaged(truth: TruthSpec, schedule: Schedule, curve: Floats, level: str) -> Floats:
+    """A logistic model's odds ratio, averaged over the random effects that the fit leaves out."""
+    parts = components_of(truth, schedule)
+    between = cluster_covariance(parts, schedule.times, np.zeros(schedule.periods))
+    total = _shared(between, schedule, "cell") + (parts.person or 0)
+    held = _shared(between, schedule, level)
+    if total - held < 1e-12 * (1 + total) or not curve.any():
+        return curve
+    predictor = _by_exposure(truth, schedule, curve) + _age_shifts(truth).mean()
+    levels = np.sqrt(held) * special.ndtri(_EVEN_SHARES)
+    risks = _risk_moment(predictor[0, 0] + levels, np.sqrt(total - held))
+    means = _risk_moment(predictor, np.sqrt(total))
+    sd = _matching_sd(risks.mean(), risks.var())
+    return _contrast(_logit_normal_centres(means, sd), schedule)
+
+
+def _age_shifts(truth: TruthSpec) -> Floats:
+    if truth.covariate is None:
+        return np.zeros(1)
+    ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
+    return age_effect(truth.covariate, ages)
 
 
 def population_means(
@@ -94,10 +147,7 @@ def population_means(
         return predictor + (truth.cluster_sd or 0) * shift
     parts = components_of(truth, schedule)
     variance = diagonal(cluster_covariance(parts, schedule.times, treated)) + (parts.person or 0)
-    shifts = np.zeros(1)
-    if truth.covariate is not None:
-        ages = np.interp((np.arange(100) + 0.5) / 100, [0, 1], truth.covariate.start)
-        shifts = age_effect(truth.covariate, ages)
+    shifts = _age_shifts(truth)
     if link.name == "log":
         return np.exp(predictor[..., None] + shifts).mean(-1) * np.exp(variance / 2)
     return np.mean([_risk_moment(predictor + shift, np.sqrt(variance)) for shift in shifts], axis=0)
@@ -121,17 +171,21 @@ def _logit_normal_centres(means: Floats, sd: Floats) -> Floats:
     return bisect(lambda centre: _risk_moment(centre, sd), means, -reach, reach)
 
 
-def _matching_sd(truth: TruthSpec, schedule: Schedule, risk: float) -> Floats:
-    """The SD of the logit-normal model that has the truth's risk and ICC in the first period."""
+def _risk_variance(truth: TruthSpec, schedule: Schedule, risk: float, level: str) -> float:
+    """How much the first period's risk varies between clusters, or between cells."""
     if is_conditional(truth):
-        limits, sd = truncation(truth, schedule), truth.cluster_sd or 0
-        low, high = special.ndtr(limits)
-        variance = np.var(sd * special.ndtri(low + (high - low) * (np.arange(2000) + 0.5) / 2000))
-    else:
-        others, _ = outcome_correlations(
-            components_of(truth, schedule), schedule.times, np.zeros(schedule.periods)
+        low, high = special.ndtr(truncation(truth, schedule))
+        return float(
+            np.var((truth.cluster_sd or 0) * special.ndtri(low + (high - low) * _EVEN_SHARES))
         )
-        variance = others[0, 0] * risk * (1 - risk)
+    others, _ = outcome_correlations(
+        components_of(truth, schedule), schedule.times, np.zeros(schedule.periods)
+    )
+    return _shared(others, schedule, level) * risk * (1 - risk)
+
+
+def _matching_sd(risk: float, variance: float) -> Floats:
+    """The SD of the logit-normal model whose risks have this mean and variance."""
 
     def variance_at(sd: Floats) -> Floats:
         return _risk_moment(_logit_normal_centres(np.array(risk), sd), sd, 2) - risk**2

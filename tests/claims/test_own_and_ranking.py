@@ -146,3 +146,42 @@ def test_a_type_one_claim_keeps_the_scale_that_the_effect_was_typed_on():
     typed = swcore.load_scenario(PARALLEL | {"truth": truth})
     null = own.claim_scenario(typed, AnalysisSpec(model="GEE-independence"), "type I error")
     assert "risk ratio of 1" in swcore.simulate(null, replicates=5).notes[0]
+
+
+def test_power_from_an_invalid_test_comes_with_a_warning():
+    short = PARALLEL | {"replicates": 300}
+    naive = checked_claim(short, "power", "80", model="OLS")
+    assert "better than claimed" in own.claim_finding(naive)
+    assert own.validity_warning(naive).startswith("This test is not valid here")
+    assert own.validity_warning(checked_claim(short, "power", "80", se=("CR3",))) == ""
+
+
+@pytest.mark.parametrize(("quantity", "typed"), [("coverage", "0.95"), ("type I error", ".05")])
+def test_a_proportion_is_not_taken_for_a_percentage(quantity, typed):
+    with pytest.raises(swcore.InputError, match=f"Type {100 * float(typed):g} for"):
+        own.read_claim(quantity, typed, 0)
+    assert own.read_claim(quantity, f"{typed}%", 0).value == pytest.approx(float(typed) / 100)
+
+
+def test_a_large_stated_icc_is_also_moved_up():
+    data = PARALLEL | {"replicates": 20, "truth": {"icc": 0.6, "effect": 1}}
+    assert checked_claim(data, "power", "50").steps[-1].icc == pytest.approx(0.9)
+
+
+def test_a_permutation_test_can_be_claimed_for_but_has_no_coverage():
+    data = PARALLEL | {"replicates": 60}
+    result = checked_claim(data, "type I error", "5", model="OLS", permutations=39)
+    assert result.stated.judged.verdict == "agrees"
+    assert result.steps[-1].ours.value < 0.2  # OLS's own test rejects about half the time there.
+    with pytest.raises(swcore.InputError, match="no interval"):
+        checked_claim(data, "coverage", "95", permutations=39)
+
+
+def test_a_delayed_effect_is_also_ranked_with_an_effect_for_each_time():
+    delayed = {"icc": 0.05, "effect": 1, "effect_shape": "delayed", "effect_fractions": [0, 0.5]}
+    offered = {"Yours": swcore.load_scenario(WEDGE | {"truth": delayed})}
+    found = ranking.rank_methods(ranking.ranking_scenarios(offered, ["EXCH"], 300, 1))
+    assert set(found.table.query("holds")["model"]) == {f"EXCH{ranking.BY_TIME}"}
+    assert ranking.BY_TIME in ranking.ranking_finding(found)
+    hasty = ranking.rank_methods(ranking.ranking_scenarios(offered, ["EXCH"], 10, 1))
+    assert "Simulate more" in ranking.ranking_finding(hasty)

@@ -43,7 +43,11 @@ def test_many_cells_need_a_wider_limit():
 def test_one_event_in_a_short_run_is_not_a_difference():
     judged = judge(0.0, 3, 1000, rate(1 / 30, 30))
     assert judged.z > 5
-    assert judged.verdict == "agrees"
+    assert judged.verdict == "not comparable"
+
+
+def test_a_vast_gap_on_three_trials_does_not_agree():
+    assert judge(62.6, 1, 1000, Ours(21.2, 1.9, 3), 32).verdict == "not comparable"
 
 
 def test_an_undefined_rerun_is_not_comparable():
@@ -93,11 +97,12 @@ def test_the_sentence_counts_each_verdict():
         {
             "verdict": ["agrees", "differs", "differs", "not comparable"],
             "z": [1, 5, -6, np.nan],
+            "trials": 20,
             "discrepancy": ["", "Known", "", "Optimiser"],
         }
     )
     sentence = agreement_finding(compared)
-    for part in ("1 of 3 printed cells", "33.3%", "Of the 2 that differ", "Another 1"):
+    for part in ("1 of 3 printed cells", "33.3%", "Of the 2 that differ", "Another 1", "So short"):
         assert part in sentence
     assert share(0.9996) == "99.9%"
 

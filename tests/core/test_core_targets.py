@@ -106,3 +106,41 @@ def test_each_method_is_centred_on_its_own_target():
     for model in MODELS:
         bias = measure(result, "bias", model=model["model"])
         assert abs(bias.value) < 4 * bias.mcse < 0.05
+
+
+FOUR_LEVELS = {"kind": "four_level", "sequences": None, "divisions": 2, "providers": 10, "size": 5}
+MIXED = {"icc": None, "cluster_sd": 0.7}
+
+
+@pytest.mark.parametrize(
+    ("design", "truth", "models"),
+    [
+        (
+            FOUR_LEVELS,
+            {"structure": "FOUR-LEVEL", "icc": None, "correlations": [0.4, 0, 0]},
+            ["EXCH"],
+        ),
+        ({"size": 40}, {"structure": "NE", "icc": 0.2, "cac": 0.2}, ["EXCH", "NE"]),
+        ({"size": 40}, MIXED | {"structure": "NE", "cluster_period_sd": 1.2}, ["EXCH", "NE"]),
+        (
+            {"size": 40, "sampling": "closed_cohort"},
+            MIXED | {"structure": "COHORT", "person_sd": 1.5},
+            ["EXCH"],
+        ),
+    ],
+    ids=["providers", "marginal", "cluster-periods", "people"],
+)
+def test_a_logistic_model_holds_only_its_own_random_effects_fixed(design, truth, models):
+    """Holding every effect fixed would put EXCH's target 0.2 or more too high in each of these."""
+    analysis = [{"model": model} for model in models]
+    truth = BINARY | truth | {"effect": 1.2}
+    result = swcore.simulate(scenario(design | {"clusters": 100}, truth, analysis, replicates=150))
+    for model in models:
+        assert abs(measure(result, "bias", model=model).value) < 0.05, model
+
+
+def test_averaging_keeps_a_null_and_a_full_model_keeps_its_effect():
+    truth = BINARY | MIXED | {"structure": "NE-RI", "cluster_period_sd": 1, "treatment_sd": 0.5}
+    both = [{"model": "EXCH"}, {"model": "NE"}]
+    assert targets(truth, both) == [0, 0]
+    assert targets(truth | {"effect": 1}, both)[1] == 1

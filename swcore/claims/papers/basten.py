@@ -123,14 +123,15 @@ def _bias() -> Conclusion:
         "Period effects remove the bias of ageing",
         "A model with a linear age term and no period effects (Equation 1) is biased when age "
         "acts nonlinearly. Models with period effects (Equations 2 to 4) are unbiased, whether or "
-        "not they adjust for age.",
+        "not they adjust for age. The figure has closed cohorts; Table S1 adds open ones, where "
+        "the printed bias has the other sign.",
         "Figure 2",
         "Bias",
         "Clusters",
         marks,
         (
             Expectation(
-                "Under nonlinear ageing, Equation 1's bias is below −0.5",
+                "Under nonlinear ageing, Equation 1's bias here is below −0.5",
                 "every",
                 {"series": [first], "panel": [panels["nonlinear"]]},
                 high=-0.5,

@@ -138,13 +138,13 @@ def _coverage(truth: str, title: str, figure: str) -> Conclusion:
         marks,
         (
             Expectation(
-                "Model-based intervals can cover less than 80%",
+                "Model-based intervals can cover 80% or less",
                 "some",
                 {"series": ["Model-based"]},
                 high=0.8,
             ),
             Expectation(
-                "With 8 clusters, CR0 covers less than 94%",
+                "With 8 clusters, CR0 covers at most 94%",
                 "every",
                 {"series": ["CR0"], "x": ["8"]},
                 high=0.94,

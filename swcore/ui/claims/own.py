@@ -13,7 +13,9 @@ from swcore.claims.own import (
     claim_scenario,
     read_claim,
     tipping_finding,
+    validity_warning,
 )
+from swcore.claims.ranking import method_name
 from swcore.figures.claims import claim_over_icc
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.limits import REPLICATES
@@ -21,11 +23,19 @@ from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.wording import describe_run
 from swcore.ui import state
 from swcore.ui.claims.runs import seed_control, trials_control, when_asked, whole_number
-from swcore.ui.controls.analysis import TIME_MODELS, df_title, error_title, model_title
+from swcore.ui.controls.analysis import (
+    EFFECT_MODELS,
+    TIME_MODELS,
+    df_title,
+    error_title,
+    model_title,
+)
 from swcore.ui.controls.edits import offered_models
+from swcore.ui.controls.fields import section
 from swcore.ui.controls.sidebar import sidebar
 from swcore.ui.controls.toolbar import toolbar
 from swcore.ui.widgets import (
+    as_text,
     chart,
     choose,
     download_table,
@@ -37,6 +47,8 @@ from swcore.ui.widgets import (
 )
 
 _USUAL_CLAIMS = {"coverage": "95", "type I error": "5", "power": "80"}
+_PERMUTATION_TEST = {"permutation": "None: a permutation test"}
+_REALLOCATIONS = 199
 _AGES = {"none": "Not adjusted", "baseline": "Age at entry", "current": "Current age"}
 
 
@@ -50,7 +62,8 @@ def _method(scenario: Scenario) -> AnalysisSpec:
         )
     with second:
         about = "How the manuscript gets its standard error."
-        se = choose("Standard error", list(STANDARD_ERRORS), "claim-se", about, titles=error_title)
+        errors = {name: error_title(name) for name in STANDARD_ERRORS} | _PERMUTATION_TEST
+        se = choose("Standard error", list(errors), "claim-se", about, titles=errors.__getitem__)
     with third:
         about = "What its intervals and tests refer to."
         rules = list(DEGREES_OF_FREEDOM)
@@ -59,7 +72,6 @@ def _method(scenario: Scenario) -> AnalysisSpec:
         )
     more: dict[str, Any] = {"family": offered[model]}
     with st.sidebar:
-        st.subheader("Analysis", anchor=False)
         about = "How the manuscript's model adjusts for calendar time."
         more["time"] = choose(
             "Time",
@@ -69,11 +81,18 @@ def _method(scenario: Scenario) -> AnalysisSpec:
             default="categorical",
             titles=TIME_MODELS.__getitem__,
         )
+        about = "How the manuscript's model lets the effect change with time on treatment."
+        shapes = EFFECT_MODELS | {"delayed": "Half in the first period"}
+        more["effect"] = choose(
+            "Intervention effect", list(shapes), "claim-effect", about, titles=shapes.__getitem__
+        )
         if scenario.truth.covariate is not None:
             about = "How the manuscript's model adjusts for age."
             more["covariate"] = choose(
                 "Age", list(_AGES), "claim-age", about, titles=_AGES.__getitem__
             )
+    if se in _PERMUTATION_TEST:
+        se, more["permutations"] = "model", _REALLOCATIONS
     return AnalysisSpec(model=model, se=(se,), df=(df,), **more)
 
 
@@ -104,6 +123,9 @@ def own_claim() -> None:
     sidebar()
     footnote("Put the manuscript's design and truth in the sidebar, and its method and claim here.")
     toolbar("simulate", "power")
+    with st.sidebar:
+        st.subheader("Analysis", anchor=False)
+        section("").number("alpha", step=0.01)
     truth = state.scenario(analyses=False)
     method = _method(truth)
     with st.sidebar:
@@ -124,7 +146,10 @@ def own_claim() -> None:
     if result is None:
         return
     headline(claim_finding(result))
-    show_notes(result.notes)
+    with st.container():
+        if warning := validity_warning(result):
+            st.warning(as_text(warning))
+        show_notes(result.notes)
     if len(result.steps) > 1:
         finding(tipping_finding(result))
         chart(claim_over_icc(result), "claim")
@@ -132,6 +157,9 @@ def own_claim() -> None:
         "A claim is broken where the rerun is worse than claimed by over three joint Monte Carlo "
         "errors, so more trials can break it sooner. Bars are 1.96 Monte Carlo errors. As the "
         "ICC moves, any variation of the effect between clusters is held as it is.",
+        f"The method is {method.model} with a permutation test of {_REALLOCATIONS} reallocations."
+        if method.permutations
+        else f"The method is {method_name(method.model, method.se[0], method.df[0])}.",
         describe_run(scenario),
     )
     with st.container(horizontal=True):

@@ -17,12 +17,13 @@ from swcore.claims.truths import plausible_truths, with_an_effect
 from swcore.figures.claims import coverage_and_power
 from swcore.scenario.model import Scenario
 from swcore.simulation.findings import with_error
-from swcore.study.wording import describe_design, describe_effect
+from swcore.study.wording import describe_correlation, describe_design, describe_effect
 from swcore.ui import state
 from swcore.ui.claims.runs import seed_control, trials_control, when_asked
 from swcore.ui.controls.sidebar import sidebar
 from swcore.ui.controls.toolbar import toolbar
 from swcore.ui.widgets import (
+    as_text,
     choose,
     choose_several,
     download_table,
@@ -83,7 +84,8 @@ def which_holds_up() -> None:
     scenario, offered, applicable = _candidates(own)
     models = _models(applicable)
     with st.expander(f"The {len(offered)} plausible truths"):
-        footnote(f"{'; '.join(offered)}.")
+        for name, truth in offered.items():
+            footnote(f"{name}.", describe_correlation(truth))
         about = "Your own truth, and the usual structures at half and twice its ICC, are all run."
         dropped = choose_several(
             "Leave out", list(offered), "rank-dropped", about, [], placeholder="None"
@@ -99,9 +101,10 @@ def which_holds_up() -> None:
         return
     headline(ranking_finding(ranking))
     if scenario != own:
+        ageing = ", leaving out age" * (scenario.truth.covariate is not None)
         st.info(
-            f"Your truth has no effect, so power is for an effect of {scenario.truth.effect:g}, "
-            f"which the true model would detect about {own.power.target:.0%} of the time."
+            f"Your truth has no effect, so it is given one that the power formula puts at about "
+            f"{own.power.target:.0%}{ageing}. {as_text(describe_effect(scenario.truth))}"
         )
     panels(coverage_and_power(ranking), "ranking")
     footnote(
@@ -110,13 +113,13 @@ def which_holds_up() -> None:
         "make this stricter. Power to the left of the band is bought with false findings."
     )
     finding(
-        f"All {len(ranking.table)} methods, by worst coverage and then by power. An equals sign "
-        "marks a tie within Monte Carlo error, which is shown in brackets."
+        f"All {len(ranking.table)} methods: those that hold by power, then the rest by worst "
+        "coverage. An equals sign marks a tie within Monte Carlo error, which is in brackets."
     )
     table(_readable(ranking))
     footnote(
-        "Coverage above the nominal level earns nothing, so methods that hold are "
-        "ordered by power. "
+        "Coverage above the nominal level earns nothing. Every model adjusts for period and not "
+        "for age, and takes the effect as constant unless it says otherwise. "
         "Failed fits are left out of both. A method that is undefined under any truth is unranked.",
         describe_design(scenario.design),
         describe_effect(scenario.truth),

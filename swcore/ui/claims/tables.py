@@ -87,7 +87,7 @@ def published_tables() -> None:
     run, origin = stored_or_fresh(paper, number, "table", lambda: probes_of(cells, (False, True)))
     readings = _readings(paper, number, run)
     described = readings[_DESCRIBED]
-    footnote(f"{origin}; {trials_phrase(described['trials'])}, not counting failed fits.")
+    footnote(f"{origin}; {trials_phrase(described['trials'], ', not counting failed fits')}.")
     headline(agreement_finding(described))
     for known in dict.fromkeys(cell.discrepancy for cell in cells if cell.discrepancy):
         st.info(f"**Known discrepancy: {as_text(known.title)}.** {as_text(known.account)}")
@@ -106,7 +106,8 @@ def published_tables() -> None:
         "The joint error combines the Monte Carlo "
         "errors of the paper and of the rerun; bars are 1.96 of them. A cell differs when its gap, "
         f"less the rounding of print, exceeds {limit(len(rows)):.1f} joint errors, which allows "
-        f"for comparing {counted(len(rows), 'cell')}.",
+        f"for comparing {counted(len(rows), 'cell')}, and an exact test (for a rate) or a t test "
+        "confirms it.",
         f"Source: {paper.citation} Values were transcribed by machine from a scan.",
     )
     _cell_table(f"{paper.key}-{number}", readings, cells, varying, labels, run)
