@@ -21,6 +21,7 @@ _VERDICT_STYLES = {
     DIFFERS: (theme.VERMILION, "x"),
     NOT_COMPARABLE: (theme.GREY, "diamond-open"),
 }
+_MODEL_SHAPES = {"diamond": "◆", "square": "■", "triangle-up": "▲", "triangle-down": "▼"}
 _TITLES = MEASURES | {
     "mean_df": "Mean degrees of freedom",
     "predicted_power": "Power by formula",
@@ -159,18 +160,28 @@ def coverage_and_power(ranking: Ranking) -> list[go.Figure]:
     return [_methods(ranking, rows, title) for title, rows in views.items() if len(rows)]
 
 
+def _shapes(ranking: Ranking) -> dict[str, str]:
+    """Few shapes can be told apart, so only the best-ranked models get one of their own."""
+    return dict(zip(ranking.table["model"].unique(), _MODEL_SHAPES, strict=False))
+
+
+def shape_key(ranking: Ranking) -> str:
+    """In words, because long model names would make the legend scroll on a phone."""
+    shapes = _shapes(ranking)
+    keys = [f"{_MODEL_SHAPES[shape]} {model}" for model, shape in shapes.items()]
+    keys += ["● any other"] * (ranking.table["model"].nunique() > len(shapes))
+    return f"Colour is the standard error, and shape the model: {'; '.join(keys)}."
+
+
 def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
-    symbols = {
-        model: theme.pick(theme.SYMBOLS, index)
-        for index, model in enumerate(ranking.results["model"].unique())
-    }
+    symbols = _shapes(ranking)
     traces = [
         theme.points(
             rows["coverage"],
             rows["power"],
             str(se).replace("model", "Model-based"),
             theme.method_colour(se),
-            symbol=rows["model"].map(symbols).tolist(),
+            symbol=[symbols.get(model, "circle") for model in rows["model"]],
             size=9,
             showlegend=False,
             text=[text(method_name(*method), 40) for method in rows[["model", "se", "df"]].values],
@@ -178,12 +189,9 @@ def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
         )
         for se, rows in table.groupby("se")
     ]
-    keys = [
-        *((str(trace["name"]), trace["marker"]["color"], "circle") for trace in traces),
-        *((model, theme.GREY, symbols[model]) for model in table["model"].unique()),
-    ]
     traces += [
-        theme.points([None], [None], text(n), colour, symbol=s, size=9) for n, colour, s in keys
+        theme.points([None], [None], trace["name"], trace["marker"]["color"], size=9)
+        for trace in traces
     ]
     first = table[table["rank"] == 1]
     ring: dict[str, Any] = {"symbol": "circle-open", "size": 17, "hoverinfo": "skip"}
@@ -195,6 +203,6 @@ def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
         measure_axis("coverage", "Worst coverage", range=ends),
         measure_axis("rejection", "Mean power"),
         title=title,
-        height=400 + 11 * len(keys),
+        height=500,
         shapes=theme.rule(nominal, "x", nominal - lowest),
     )

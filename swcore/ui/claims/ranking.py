@@ -14,7 +14,7 @@ from swcore.claims.ranking import (
     ranking_scenarios,
 )
 from swcore.claims.truths import plausible_truths, with_an_effect
-from swcore.figures.claims import coverage_and_power
+from swcore.figures.claims import coverage_and_power, shape_key
 from swcore.scenario.model import Scenario
 from swcore.simulation.findings import with_error
 from swcore.study.wording import describe_correlation, describe_design, describe_effect
@@ -108,12 +108,13 @@ def which_holds_up() -> None:
         )
     panels(coverage_and_power(ranking), "ranking")
     footnote(
+        shape_key(ranking),
         f"With {replicates:,} trials, a method holds if no truth gives it under "
         f"{ranking.pass_mark:.1%} (the band) and its mean coverage is not clearly low. More trials "
-        "make this stricter. Power to the left of the band is bought with false findings."
+        "make this stricter. Power to the left of the band is bought with false findings.",
     )
     finding(
-        f"All {len(ranking.table)} methods: those that hold by power, then the rest by worst "
+        f"All {len(ranking.table)} methods: those that hold, by power; then the rest, by worst "
         "coverage. An equals sign marks a tie within Monte Carlo error, which is in brackets."
     )
     table(_readable(ranking))
