@@ -5,17 +5,19 @@ import asyncio
 import shutil
 import statistics
 import time
+from typing import Any
 
 from peers import duration, heading, row
 
 # isort: split
+import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
 from room import BROWSER_FLAGS, Server, crowd, own_result, serving, visit
 
 import swcore
 from swcore.io.presets import presets
 
-VISITORS = 30
+VISITORS, ROOMS = 30, 5
 PAGES = ("", "simulate", "correlation", "power", "misspecification", "check", "analyse", "lessons")
 # Seconds from asking for the page to the first frame with a figure in it.
 FIRST_FIGURE = """window.firstFigure = new Promise(done => {
@@ -40,16 +42,13 @@ REDRAW = """() => new Promise(done => {
 })"""
 
 
+def withheld_since(start: Any) -> str:
+    """The share of processor time that a virtual machine's host gave to others (Linux)."""
+    now = psutil.cpu_times()
+    return f"{(now.steal - start.steal) / (sum(now) - sum(start)):.0%}"
+
+
 def room() -> None:
-    with serving() as server:
-        crowd(server, [1, 2, 3])
-        time.sleep(5)  # Lets the worker processes start, as they have on a server in use.
-        alone = statistics.median(crowd(server, [seed])[0][0].seconds for seed in range(10, 19))
-        seeds = range(100, 100 + VISITORS)
-        visits, peak = crowd(server, seeds)
-        beside = asyncio.run(beside_a_long_run(server))
-    slowest = max(seen.seconds for seen in visits)
-    own = sum(own_result(seen, seed) for seen, seed in zip(visits, seeds, strict=True))
     heading(
         f"{VISITORS} visitors at once (target: 30 times one run, 2 GB)",
         "One alone",
@@ -59,7 +58,24 @@ def room() -> None:
         "Own result",
         "Peak MB",
         "One beside a long run",
+        "Steal",
     )
+    for _ in range(ROOMS):
+        one_room()
+
+
+def one_room() -> None:
+    with serving() as server:
+        crowd(server, [1, 2, 3])
+        time.sleep(5)  # Lets the worker processes start, as they have on a server in use.
+        start = psutil.cpu_times()
+        alone = statistics.median(crowd(server, [seed])[0][0].seconds for seed in range(10, 19))
+        seeds = range(100, 100 + VISITORS)
+        visits, peak = crowd(server, seeds)
+        steal = withheld_since(start)
+        beside = asyncio.run(beside_a_long_run(server))
+    slowest = max(seen.seconds for seen in visits)
+    own = sum(own_result(seen, seed) for seen, seed in zip(visits, seeds, strict=True))
     row(
         duration(alone),
         duration(slowest),
@@ -68,6 +84,7 @@ def room() -> None:
         f"{own} of {VISITORS}",
         f"{peak:.0f}",
         duration(beside),
+        steal,
     )
 
 
@@ -109,6 +126,7 @@ def pages() -> None:
         "First figure, fresh server",
         "First figure, server in use",
         "Slider redraw",
+        "Steal",
     )
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
@@ -116,13 +134,14 @@ def pages() -> None:
         )
         for name in PAGES:
             with serving() as server:
+                start = psutil.cpu_times()
                 page, cold = first_figure(browser, f"{server.url}/{name}")
                 page.context.close()
                 page, warm = first_figure(browser, f"{server.url}/{name}")
                 page.wait_for_timeout(4000)
                 slid = duration(redraw(page)) if page.get_by_role("slider").count() else "no slider"
                 page.context.close()
-            row(name or "start", duration(cold), duration(warm), slid)
+            row(name or "start", duration(cold), duration(warm), slid, withheld_since(start))
 
 
 if __name__ == "__main__":
