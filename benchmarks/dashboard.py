@@ -69,10 +69,12 @@ def one_room() -> None:
         crowd(server, [1, 2, 3])
         time.sleep(5)  # Lets the worker processes start, as they have on a server in use.
         start = psutil.cpu_times()
-        alone = statistics.median(crowd(server, [seed])[0][0].seconds for seed in range(10, 19))
+        # Lone visits come before and after, so that a change in the machine's speed hits both.
+        lone = [crowd(server, [seed])[0][0].seconds for seed in range(10, 15)]
         seeds = range(100, 100 + VISITORS)
         visits, peak = crowd(server, seeds)
-        steal = withheld_since(start)
+        lone += [crowd(server, [seed])[0][0].seconds for seed in range(15, 20)]
+        alone, steal = statistics.median(lone), withheld_since(start)
         beside = asyncio.run(beside_a_long_run(server))
     slowest = max(seen.seconds for seen in visits)
     own = sum(own_result(seen, seed) for seen, seed in zip(visits, seeds, strict=True))

@@ -21,6 +21,8 @@ def serve(host: str, port: int) -> None:
     for module in walk_packages(ui.__path__, f"{ui.__name__}."):
         import_module(module.name)
     gc.freeze()
+    # A page makes many short-lived objects; collecting every 700 slows a full room.
+    gc.set_threshold(30_000)
     options = {
         "server.address": host,
         "server.port": port,
