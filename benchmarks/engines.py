@@ -134,6 +134,9 @@ def binary() -> None:
     compare(task, scenario, "geepack, fit only", beside_r("geepack", scenario, 15), 200)
     times = beside_python(exchangeable_gee, scenario, 31)
     compare("The same", scenario, "statsmodels, fit only", times, 200)
+    scenario |= {"replicates": 200}
+    times = beside_python(exchangeable_gee, scenario, 31)
+    compare("The same, in a short run", scenario, "statsmodels, fit only", times)
     scenario = thompson({"model": "NE"})
     compare("Logistic NE; 18 clusters of 60", scenario, "glmer", beside_r("glmer", scenario, 9), 50)
 

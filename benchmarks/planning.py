@@ -80,6 +80,7 @@ def large_file() -> None:
         "pandas.read_csv",
         "swcore.analyse",
         "Ratio",
+        "Ratio, back to back",
         "Peak MB",
     )
     rng = np.random.default_rng(1)
@@ -107,11 +108,15 @@ def large_file() -> None:
             # Both read on several threads where they can.
             for count in sorted({1, len(cores)}):
                 os.sched_setaffinity(0, cores[:count])
-                read, analysed = in_turn(
-                    lambda: pd.read_csv(path), lambda: swcore.analyse(path, models=["EXCH", "NE"])
+                works = (
+                    lambda: pd.read_csv(path),
+                    lambda: swcore.analyse(path, models=["EXCH", "NE"]),
                 )
-                ratio = f"{analysed / read:.1f}"
-                row(labels, count, duration(read), duration(analysed), ratio, f"{peak:.0f}")
+                read, analysed = in_turn(*works)
+                # pandas can be quicker straight after itself, which is the harder comparison.
+                read_again, analysed_again = (seconds(work, 15) for work in works)
+                ratios = f"{analysed / read:.1f}", f"{analysed_again / read_again:.1f}"
+                row(labels, count, duration(read), duration(analysed), *ratios, f"{peak:.0f}")
 
 
 if __name__ == "__main__":
