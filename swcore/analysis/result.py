@@ -163,7 +163,10 @@ def _merged(notes: Sequence[str], models: Sequence[str]) -> tuple[str, ...]:
     speakers: dict[str, list[str]] = {}
     for note in dict.fromkeys(notes):
         name, _, rest = note.partition(": ")
-        speakers.setdefault(rest if name in models else note, []).extend([name] * (name in models))
+        if name in models:
+            speakers.setdefault(rest, []).append(name)
+        else:
+            speakers.setdefault(note, [])
     return tuple(
         f"{', '.join(names)}: {said}" if names else said for said, names in speakers.items()
     )

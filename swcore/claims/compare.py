@@ -97,12 +97,17 @@ def cell_finding(row: pd.Series) -> str:
     return f"{sentence}{distance}: {row['verdict']}."
 
 
-def trials_phrase(trials: pd.Series, aside: str = "") -> str:
+def trials_phrase(trials: pd.Series) -> str:
     simulated = trials[trials > 0]
     if simulated.empty:
         return "no simulation"
     low, high = simulated.min(), simulated.max()
-    return f"{low:,}{f' to {high:,}' * bool(low < high)} trials a setting{aside}"
+    return f"{low:,} trials a setting" if low == high else f"{low:,} to {high:,} trials a setting"
+
+
+def origin_note(origin: str, trials: pd.Series) -> str:
+    aside = ", not counting failed fits" if (trials > 0).any() else ""
+    return f"{origin}; {trials_phrase(trials)}{aside}."
 
 
 def notes_on(

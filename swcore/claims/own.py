@@ -196,21 +196,20 @@ def validity_warning(result: ClaimResult) -> str:
     invalid = [step for step in result.steps if step.undercovers]
     if result.claim.quantity != "power" or not invalid:
         return ""
-    step, name = (
-        min(invalid, key=lambda s: abs(s.icc - result.stated.icc)),
-        icc_name(result.scenario),
-    )
+    nearest = min(invalid, key=lambda step: abs(step.icc - result.stated.icc))
+    name = icc_name(result.scenario)
     worst = min(step.coverage for step in invalid)
     lead = (
         "This test is not valid here"
         if result.stated.undercovers
         else "This test is not always valid"
     )
-    further = f", and in as few as {worst:.1%} among the values tried" * bool(worst < step.coverage)
+    further = f", and in as few as {worst:.1%} among the values tried"
     return (
-        f"{lead}, so its power can mislead. Where the {name} is {step.icc:.2g}, its "
+        f"{lead}, so its power can mislead. Where the {name} is {nearest.icc:.2g}, its "
         f"{100 * (1 - result.scenario.alpha):g}% interval covers the truth in "
-        f"{step.coverage:.1%} of trials{further}. Check its type I error too."
+        f"{nearest.coverage:.1%} of trials{further if worst < nearest.coverage else ''}. "
+        "Check its type I error too."
     )
 
 

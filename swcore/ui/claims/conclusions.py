@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from swcore.claims.compare import trials_phrase
+from swcore.claims.compare import origin_note
 from swcore.claims.conclusions import CONTRADICTED, SUPPORTED, UNDECIDED, Conclusion, examine
 from swcore.figures.claims import conclusion_panels
 from swcore.simulation.performance import RATES
@@ -32,7 +32,7 @@ def paper_conclusions() -> None:
     run, origin = stored_or_fresh(paper, title, "figure", lambda: conclusion.probes)
     table = conclusion.table(run.results)
     whole, parts = examine(conclusion, table)
-    footnote(f"{origin}; {trials_phrase(table['replicates'])}, not counting failed fits.")
+    footnote(origin_note(origin, table["replicates"]))
     headline(whole.sentence)
     st.markdown(
         "  \n".join(

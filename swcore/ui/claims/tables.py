@@ -6,7 +6,7 @@ from functools import lru_cache
 import pandas as pd
 import streamlit as st
 
-from swcore.claims.compare import agreement_finding, cell_finding, compare, trials_phrase
+from swcore.claims.compare import agreement_finding, cell_finding, compare, origin_note
 from swcore.claims.paper import Cell, Paper, probes_of
 from swcore.claims.stored import Run
 from swcore.claims.verdicts import VERDICTS, limit
@@ -87,7 +87,7 @@ def published_tables() -> None:
     run, origin = stored_or_fresh(paper, number, "table", lambda: probes_of(cells, (False, True)))
     readings = _readings(paper, number, run)
     described = readings[_DESCRIBED]
-    footnote(f"{origin}; {trials_phrase(described['trials'], ', not counting failed fits')}.")
+    footnote(origin_note(origin, described["trials"]))
     headline(agreement_finding(described))
     for known in dict.fromkeys(cell.discrepancy for cell in cells if cell.discrepancy):
         st.info(f"**Known discrepancy: {as_text(known.title)}.** {as_text(known.account)}")
