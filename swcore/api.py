@@ -22,12 +22,12 @@ from swcore.io.tables import open_table, table_of_frame
 from swcore.io.text import read_bytes
 from swcore.io.trial import read_trial
 from swcore.planning.solve import PowerResult, plan_power
+from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
 from swcore.simulation.executors import executor_for
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import run
-from swcore.study.prepare import checked
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 

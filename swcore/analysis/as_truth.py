@@ -12,11 +12,11 @@ from swcore.arrays import Floats, bisect
 from swcore.correlation.conversion import correlation_keys, describe
 from swcore.design.patterns import format_grid
 from swcore.errors import InputError
-from swcore.fitting.gee import GeeFit
-from swcore.fitting.laplace import LaplaceFit
-from swcore.fitting.mixed import MixedFit
+from swcore.fitting.gee.fit import GeeFit
+from swcore.fitting.glmm.laplace import LaplaceFit
+from swcore.fitting.linear.fit import MixedFit
 from swcore.io.trial import Trial
-from swcore.study.prepare import checked
+from swcore.rules.check import checked
 
 _LARGEST_RATE = 1000
 _BELOW_ONE = 0.999

@@ -9,8 +9,8 @@ from swcore.analysis.fits import FittedModel, fit_model
 from swcore.arrays import Floats
 from swcore.correlation.components import outcome_correlations
 from swcore.fitting.fitters import Fitter
-from swcore.fitting.gee import GeeFit
-from swcore.fitting.mixed import MixedFit
+from swcore.fitting.gee.fit import GeeFit
+from swcore.fitting.linear.fit import MixedFit
 from swcore.inference import sandwich
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec

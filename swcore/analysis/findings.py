@@ -6,7 +6,7 @@ import pandas as pd
 from swcore.analysis.result import AnalysisResult
 from swcore.families import natural_effect
 from swcore.io.trial import Trial
-from swcore.study.wording import counted, listed
+from swcore.wording import counted, listed
 
 CELL_VALUES = (
     "Each cluster-period has one value, so these correlations are between a cluster's "

@@ -11,9 +11,9 @@ from swcore.correlation.conversion import describe
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import UndefinedError
 from swcore.fitting.fitters import Fitter, Reduced, fit_size
-from swcore.fitting.gee import GeeFit
-from swcore.fitting.laplace import LaplaceFit
-from swcore.fitting.mixed import MixedFit
+from swcore.fitting.gee.fit import GeeFit
+from swcore.fitting.glmm.laplace import LaplaceFit
+from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Fit
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.inference.permutation import permutation_p_values

@@ -11,7 +11,7 @@ from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.families import FAMILIES
 from swcore.fitting.fitters import MODEL_TITLES, choose_fitter
-from swcore.fitting.gee import GEE_MODELS
+from swcore.fitting.gee.fit import GEE_MODELS
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial

@@ -17,7 +17,7 @@ from swcore.claims.verdicts import (
     Judged,
     judge,
 )
-from swcore.study.wording import counted, listed
+from swcore.wording import counted, listed
 
 RESULT_COLUMNS = ["ours", "mcse", "z", "verdict"]
 

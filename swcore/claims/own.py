@@ -12,11 +12,12 @@ from swcore.claims.sources import Ours
 from swcore.claims.truths import icc_name, icc_of, with_icc
 from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge, limit
 from swcore.errors import InputError
+from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.findings import rows_of
 from swcore.simulation.summary import summarise
 from swcore.study.nulls import is_null, null_truth
-from swcore.study.prepare import checked, prepare
+from swcore.study.prepare import prepare
 
 QUANTITIES = ("coverage", "type I error", "power")
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Literal, NamedTuple
 
+from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.simulation.performance import Measured
-from swcore.study.prepare import checked
 
 # Not a rule that swcore offers: Pan and Wall's df as one paper's program computed them.
 PROGRAMMED_PW = "PW as programmed"

@@ -11,12 +11,11 @@ from scipy import special
 from swcore.arrays import Flags, Floats, inverse
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.marginal import marginal_model
+from swcore.fitting.gee.marginal import marginal_model
 from swcore.fitting.record import Fit
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.simulation.runner import Point
-from swcore.study.models import WorkingModel
-from swcore.study.prepare import prepare
+from swcore.study.prepare import WorkingModel, prepare
 
 # The settings of Wang et al.'s iteration.
 _FIRST_ALPHA, _MOST_STEPS, _SETTLED = 0.01, 25, 0.001

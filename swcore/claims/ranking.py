@@ -15,11 +15,12 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError, UndefinedError
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import STANDARD_ERRORS
+from swcore.rules.analysis import fitter_of
+from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.summary import summarise
-from swcore.study.models import fitter_of
 from swcore.study.nulls import is_null
-from swcore.study.prepare import checked, prepare
+from swcore.study.prepare import prepare
 
 USUAL_MODELS = (
     "OLS",

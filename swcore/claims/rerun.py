@@ -17,8 +17,7 @@ from swcore.simulation import performance
 from swcore.simulation.performance import Measured
 from swcore.simulation.replicates import Replicates
 from swcore.simulation.runner import Point, Progress, plan, simulate_points
-from swcore.study.models import WorkingModel
-from swcore.study.prepare import prepare
+from swcore.study.prepare import WorkingModel, prepare
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import pandas as pd
 from swcore.claims.probes import Probe, Results, scenario_for
 from swcore.planning.power import power_grid
 from swcore.planning.solve import clusters_needed
+from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.simulation.performance import RATES
-from swcore.study.prepare import checked
 
 
 class Ours(NamedTuple):

@@ -9,10 +9,10 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
 from swcore.planning.solve import detectable_effect
+from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.parameters import holding_effect_sd
-from swcore.study.prepare import checked
 from swcore.study.restructure import with_structure
 from swcore.truth.means import is_conditional
 

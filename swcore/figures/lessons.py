@@ -8,12 +8,12 @@ from swcore.figures import matrices, performance, planning, trial
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
 from swcore.planning.power import power_grid
+from swcore.rules.check import sweep_points
 from swcore.scenario.model import Scenario
 from swcore.simulation.result import SimulationResult
 from swcore.study import parameters
 from swcore.study.matrices import as_linear, correlations_for
 from swcore.study.nulls import is_null
-from swcore.study.prepare import sweep_points
 
 
 def _contour(scenario: Scenario) -> go.Figure:

@@ -12,7 +12,7 @@ from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.figures import theme
 from swcore.figures.trial import column_axis
-from swcore.study.wording import label
+from swcore.wording import label
 
 _INK = "#1B1F24"
 _PERCENT = {"tickformat": ".0%"}

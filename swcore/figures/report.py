@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 import plotly.io as pio
 from plotly.offline import get_plotlyjs
 
-from swcore import __version__
+from swcore import __version__, wording
 from swcore.design.schedule import build_schedule
 from swcore.figures import performance, trial
 from swcore.figures.effects import effect_curves
@@ -15,13 +15,12 @@ from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.rules.analysis import model_labels
+from swcore.rules.check import sweep_points
 from swcore.simulation import findings
 from swcore.simulation.result import SimulationResult, target_for
 from swcore.simulation.sharing import archive
-from swcore.study import wording
-from swcore.study.models import model_labels
 from swcore.study.nulls import is_null
-from swcore.study.prepare import sweep_points
 
 _STYLE = """
 body {font: 16px/1.5 system-ui, sans-serif; color: #222}

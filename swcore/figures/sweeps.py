@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from swcore.figures import theme
 from swcore.figures.performance import measure_axis, measure_title, reference
 from swcore.simulation.findings import measured
-from swcore.study.wording import label
+from swcore.wording import label
 
 
 class SweepFigures:

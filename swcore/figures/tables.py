@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from swcore import wording
 from swcore.figures import performance
 from swcore.simulation import findings
 from swcore.simulation.performance import MEASURES
-from swcore.study import wording
 
 
 def wide_table(table: pd.DataFrame, *, null: bool | None) -> pd.DataFrame:

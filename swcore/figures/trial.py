@@ -10,8 +10,8 @@ from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.figures import theme
 from swcore.scenario.model import Scenario
-from swcore.study.wording import counted
 from swcore.truth.generator import Generator
+from swcore.wording import counted
 
 _MEANS = {"continuous": "Mean outcome", "binary": "Share with the event", "count": "Mean count"}
 _MOST_LINES = 80

@@ -9,13 +9,13 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS, Family, Link
-from swcore.fitting.compress import Compressed, check_size, compress
-from swcore.fitting.gee import GEE_MODELS, check_marginal, fit_gee
-from swcore.fitting.laplace import LAPLACE_MODELS, fit_laplace
-from swcore.fitting.marginal import marginal_model
-from swcore.fitting.mixed import check_identified, fit_mixed
+from swcore.fitting.gee.fit import GEE_MODELS, check_marginal, fit_gee
+from swcore.fitting.gee.marginal import marginal_model
+from swcore.fitting.glmm.laplace import LAPLACE_MODELS, fit_laplace
+from swcore.fitting.linear.compress import Compressed, check_size, compress
+from swcore.fitting.linear.fit import check_identified, fit_mixed
+from swcore.fitting.linear.rows import arrange
 from swcore.fitting.record import Fit
-from swcore.fitting.rows import arrange
 from swcore.fitting.units import arrange_units
 
 MODEL_TITLES = {name: structure.title for name, structure in WORKING_MODELS.items()} | GEE_MODELS

@@ -9,8 +9,8 @@ from swcore import limits
 from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.compress import check_numbers, check_size
-from swcore.fitting.rows import group_clusters
+from swcore.fitting.linear.compress import check_numbers, check_size
+from swcore.fitting.linear.rows import group_clusters
 
 _NUMBERS_BESIDE_DESIGN = 6
 

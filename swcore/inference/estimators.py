@@ -8,7 +8,7 @@ import numpy as np
 
 from swcore.arrays import Floats
 from swcore.errors import UndefinedError
-from swcore.fitting.mixed import MixedFit
+from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Clusters, Fit, sum_over_rows
 from swcore.inference import sandwich, small_sample
 from swcore.inference.sandwich import Weights

@@ -6,7 +6,7 @@
 import numpy as np
 
 from swcore.arrays import Floats, diagonal, generalised_inverse, inverse, symmetric_eigen
-from swcore.fitting.mixed import MixedFit
+from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import sum_over_rows
 
 

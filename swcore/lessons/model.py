@@ -14,11 +14,11 @@ from pydantic import Field, ValidationError
 from swcore.errors import InputError, suggest
 from swcore.io.text import decode
 from swcore.resources import DATA
+from swcore.rules.check import checked
 from swcore.scenario.fields import Section
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import SWEEPABLE
 from swcore.simulation.performance import MEASURES
-from swcore.study.prepare import checked
 
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 SIMULATED_FIGURES = (*MEASURES, "effect")

@@ -9,11 +9,11 @@ import numpy as np
 from swcore.errors import InputError, suggest
 from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
 from swcore.planning.solve import plan_power
+from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import findings
 from swcore.simulation.result import SimulationResult
-from swcore.study.prepare import checked
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from swcore.arrays import Flags, Floats
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError, suggest
+from swcore.rules.check import checked
 from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS, SWEEPABLE, changed
-from swcore.study.prepare import checked
 from swcore.truth.means import TYPED_EFFECTS
 
 _FIELDS = Scenario.model_fields | DesignSpec.model_fields | TruthSpec.model_fields

@@ -15,8 +15,8 @@ from swcore.correlation.components import Components, cluster_covariance, person
 from swcore.correlation.jets import Jet, as_jet
 from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
-from swcore.fitting.compress import check_size
-from swcore.fitting.likelihood import components_at, inner
+from swcore.fitting.linear.compress import check_size
+from swcore.fitting.linear.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
 from swcore.planning.people import Means, People, people_of
 from swcore.planning.sizes import typical_sizes

@@ -15,9 +15,9 @@ from swcore.planning.grid import Grid, Results, like_clusters, over_grid, schedu
 from swcore.planning.power import counted_df, planned_counts, power_grid
 from swcore.planning.settled import SettledFit, best_variance
 from swcore.planning.variance import PlannedFit
+from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.restructure import with_structure
-from swcore.study.truth_rules import CORRELATION_KEYS
 
 # In a four-level trial these change which providers and people are treated.
 _FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")

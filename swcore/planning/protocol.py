@@ -2,6 +2,7 @@
 
 import math
 
+from swcore import wording
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
@@ -9,7 +10,6 @@ from swcore.planning.power import alpha_of
 from swcore.planning.solve import PowerResult, cluster_step
 from swcore.planning.variance import planned_analysis
 from swcore.scenario.model import Scenario
-from swcore.study import wording
 from swcore.study.prepare import prepare
 from swcore.truth.means import link_of
 

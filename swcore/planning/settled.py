@@ -8,9 +8,9 @@ import numpy as np
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.errors import UndefinedError
-from swcore.fitting.compress import NO_REPEATS
-from swcore.fitting.likelihood import components_at
-from swcore.fitting.search import SearchSpace
+from swcore.fitting.linear.compress import NO_REPEATS
+from swcore.fitting.linear.likelihood import components_at
+from swcore.fitting.linear.search import SearchSpace
 from swcore.planning.expected import ExpectedLikelihood, Weighted, expected_likelihood
 from swcore.planning.grid import Grid
 from swcore.planning.variance import PlannedFit

@@ -15,8 +15,8 @@ from swcore.families import effect_name, natural_effect
 from swcore.planning import four_level
 from swcore.planning.grid import Grid
 from swcore.planning.power import effect_link, power_grid
+from swcore.rules.design import design_notes
 from swcore.scenario.model import Scenario
-from swcore.study.design_rules import design_notes
 
 _ENDLESS_SIZE = 1e10
 _PROBES = 16

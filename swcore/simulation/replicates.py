@@ -15,8 +15,7 @@ from swcore.fitting.fitters import BATCH_NUMBERS, Reduced, fit_size
 from swcore.inference.permutation import permutation_p_values
 from swcore.inference.wald import Wald
 from swcore.scenario.model import Scenario
-from swcore.study.models import WorkingModel
-from swcore.study.prepare import Study, prepare
+from swcore.study.prepare import Study, WorkingModel, prepare
 from swcore.truth.generator import numbers_per_trial, stream
 
 Key = tuple[str, ...]

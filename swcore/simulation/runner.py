@@ -13,13 +13,14 @@ import pandas as pd
 from swcore import limits
 from swcore.errors import InputError, UndefinedError
 from swcore.io.exports import to_csv
+from swcore.rules.check import sweep_points
 from swcore.scenario import sweep
 from swcore.scenario.model import Scenario
 from swcore.simulation.replicates import Replicates, analyse_batch, batch_size, concatenate
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.store import Store, write_whole
 from swcore.simulation.summary import Summary, summarise
-from swcore.study.prepare import prepare, sweep_points
+from swcore.study.prepare import prepare
 
 Progress = Callable[[int, int], None]
 

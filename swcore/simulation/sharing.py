@@ -12,8 +12,7 @@ from swcore.design.trials import CellTrials
 from swcore.errors import InputError
 from swcore.io.exports import to_csv
 from swcore.simulation.result import SimulationResult, replicates_of, study_of
-from swcore.study.models import WorkingModel
-from swcore.study.prepare import Study
+from swcore.study.prepare import Study, WorkingModel
 from swcore.truth.generator import stream
 
 RSIMSUM_CALL = (

@@ -9,11 +9,10 @@ import pandas as pd
 
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.inference.permutation import count_allocations
+from swcore.rules.design import design_notes
 from swcore.simulation import performance
 from swcore.simulation.replicates import Replicates
-from swcore.study.design_rules import design_notes
-from swcore.study.models import WorkingModel
-from swcore.study.prepare import Study
+from swcore.study.prepare import Study, WorkingModel
 
 SCORED_AGAINST = "is scored against"
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]

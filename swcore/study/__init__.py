@@ -1,1 +1,1 @@
-"""From what a user typed to a study that is known to run."""
+"""A checked scenario made ready to run."""

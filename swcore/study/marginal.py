@@ -9,9 +9,9 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
 from swcore.families import OUTCOMES, Link
+from swcore.rules.check import checked
+from swcore.rules.outcome import BASELINE_KEYS
 from swcore.scenario.model import Scenario
-from swcore.study.outcome_rules import BASELINE_KEYS
-from swcore.study.prepare import checked
 from swcore.truth.means import control_predictor, effect_curve, link_of
 from swcore.truth.targets import population_means, target_of
 

@@ -3,10 +3,10 @@
 from typing import Any
 
 from swcore.design.schedule import build_schedule
+from swcore.rules.analysis import fitter_of
+from swcore.rules.check import sweep_points
+from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.model import Scenario
-from swcore.study.models import fitter_of
-from swcore.study.prepare import sweep_points
-from swcore.study.truth_rules import EFFECT_KEYS
 from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.truth.targets import target_of
 

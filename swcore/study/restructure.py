@@ -8,9 +8,9 @@ import numpy as np
 from swcore.correlation.conversion import components_of, correlation_keys, describe
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
+from swcore.rules.check import checked
+from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import Scenario
-from swcore.study.prepare import checked
-from swcore.study.truth_rules import CORRELATION_KEYS
 from swcore.truth.means import is_conditional
 
 # What a structure starts from when the scenario says nothing about one of its keys.

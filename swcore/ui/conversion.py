@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import streamlit as st
 
+from swcore import wording
 from swcore.arrays import bisect
 from swcore.correlation.conversion import (
     cluster_mean_correlation,
@@ -18,7 +19,7 @@ from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import Scenario
 from swcore.scenario.parse import SECTIONS
-from swcore.study import matrices, wording
+from swcore.study import matrices
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.widgets import finding, mirrored

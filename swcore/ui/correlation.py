@@ -3,6 +3,7 @@
 import numpy as np
 import streamlit as st
 
+from swcore import wording
 from swcore.arrays import Floats
 from swcore.correlation.components import Components
 from swcore.correlation.conversion import (
@@ -18,7 +19,7 @@ from swcore.figures import matrices as figures
 from swcore.figures.trial import period_labels, sequence_labels
 from swcore.planning.misspecification import settled_components
 from swcore.scenario.model import Scenario
-from swcore.study import matrices, wording
+from swcore.study import matrices
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.working import working_model

@@ -4,6 +4,7 @@ from typing import Any
 
 import streamlit as st
 
+from swcore import wording
 from swcore.design.schedule import build_schedule
 from swcore.figures.lessons import lesson_figures
 from swcore.figures.trial import design_grid
@@ -13,7 +14,7 @@ from swcore.planning.protocol import describe_test
 from swcore.planning.solve import plan_power
 from swcore.resources import DATA
 from swcore.simulation import findings
-from swcore.study import parameters, wording
+from swcore.study import parameters
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.toolbar import link_menu
 from swcore.ui.widgets import as_text, finding, footnote, remembered

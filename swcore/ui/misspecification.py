@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from swcore import wording
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.figures import planning
 from swcore.inference.methods import DEGREES_OF_FREEDOM
@@ -18,7 +19,7 @@ from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import findings
 from swcore.simulation.runner import Progress
-from swcore.study import parameters, wording
+from swcore.study import parameters
 from swcore.study.nulls import null_truth
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title

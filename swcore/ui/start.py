@@ -2,10 +2,10 @@
 
 import streamlit as st
 
+from swcore import wording
 from swcore.figures.performance import zip_plot
 from swcore.io.presets import presets
 from swcore.simulation import findings
-from swcore.study import wording
 from swcore.ui import running, state, widgets
 
 _SHOWN = 60

@@ -15,8 +15,8 @@ import streamlit as st
 
 from swcore.errors import InputError
 from swcore.io.presets import presets
+from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-from swcore.study.prepare import checked
 from swcore.ui.settings import settings
 
 

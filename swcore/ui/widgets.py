@@ -10,8 +10,8 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from swcore.io.exports import to_csv
-from swcore.study.wording import inline, label
 from swcore.ui import state
+from swcore.wording import inline, label
 
 _Option = TypeVar("_Option")
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")

@@ -6,10 +6,10 @@ import statsmodels.formula.api as smf
 
 import swcore
 from swcore.correlation.structures import WORKING_MODELS
-from swcore.fitting import mixed
-from swcore.fitting.likelihood import RestrictedLikelihood
-from swcore.fitting.rows import arrange
-from swcore.fitting.woodbury import WoodburyLikelihood
+from swcore.fitting.linear import fit as mixed
+from swcore.fitting.linear.likelihood import RestrictedLikelihood
+from swcore.fitting.linear.rows import arrange
+from swcore.fitting.linear.woodbury import WoodburyLikelihood
 from swcore.study.prepare import prepare
 
 from .core_helpers import quantities, scenario

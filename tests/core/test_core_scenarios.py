@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore.fitting.likelihood import RestrictedLikelihood
+from swcore.fitting.linear.likelihood import RestrictedLikelihood
+from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import maximise
-from swcore.fitting.search import SearchSpace
 from swcore.inference.wald import Wald
 from swcore.study.prepare import prepare
 

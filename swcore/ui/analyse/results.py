@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 
 import streamlit as st
 
+from swcore import wording
 from swcore.analysis import findings
 from swcore.analysis.result import AnalysisResult, analyse_trial, usual_models
 from swcore.families import FAMILIES, effect_name
@@ -14,7 +15,6 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.simulation.runner import Progress
-from swcore.study import wording
 from swcore.ui import running, widgets
 from swcore.ui.analyse.reading import select
 from swcore.ui.analyse.source import Source

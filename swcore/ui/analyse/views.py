@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from swcore import wording
 from swcore.analysis import diagnostics, findings
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.fits import FittedModel
@@ -20,7 +21,6 @@ from swcore.inference.permutation import check_permutable, count_allocations
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.simulation.runner import Progress
-from swcore.study import wording
 from swcore.ui import running, state, widgets
 from swcore.ui.analyse.reading import select
 from swcore.ui.analyse.source import Source

@@ -6,10 +6,10 @@ from swcore.claims.compare import origin_note
 from swcore.claims.conclusions import CONTRADICTED, SUPPORTED, UNDECIDED, Conclusion, examine
 from swcore.figures.claims import conclusion_panels
 from swcore.simulation.performance import RATES
-from swcore.study.wording import inline, listed
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
 from swcore.ui.controls.analysis import df_title
 from swcore.ui.widgets import as_text, choose, download_table, footnote, headline, panels
+from swcore.wording import inline, listed
 
 _ICONS = {SUPPORTED: "check_circle", CONTRADICTED: "cancel", UNDECIDED: "help"}
 

@@ -20,7 +20,6 @@ from swcore.figures.claims import claim_over_icc
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.limits import REPLICATES
 from swcore.scenario.model import AnalysisSpec, Scenario
-from swcore.study.wording import describe_run
 from swcore.ui import state
 from swcore.ui.claims.runs import seed_control, trials_control, when_asked, whole_number
 from swcore.ui.controls.analysis import (
@@ -45,6 +44,7 @@ from swcore.ui.widgets import (
     remembered,
     show_notes,
 )
+from swcore.wording import describe_run
 
 _USUAL_CLAIMS = {"coverage": "95", "type I error": "5", "power": "80"}
 _PERMUTATION_TEST = {"permutation": "None: a permutation test"}

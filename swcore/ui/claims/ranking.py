@@ -17,7 +17,6 @@ from swcore.claims.truths import plausible_truths, with_an_effect
 from swcore.figures.claims import coverage_and_power, shape_key
 from swcore.scenario.model import Scenario
 from swcore.simulation.findings import with_error
-from swcore.study.wording import describe_correlation, describe_design, describe_effect
 from swcore.ui import state
 from swcore.ui.claims.runs import seed_control, trials_control, when_asked
 from swcore.ui.controls.sidebar import sidebar
@@ -33,6 +32,7 @@ from swcore.ui.widgets import (
     panels,
     table,
 )
+from swcore.wording import describe_correlation, describe_design, describe_effect
 
 _SCOPES = ("The usual models", "Every model", "My choice")
 

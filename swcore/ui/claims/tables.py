@@ -11,7 +11,6 @@ from swcore.claims.paper import Cell, Paper, probes_of
 from swcore.claims.stored import Run
 from swcore.claims.verdicts import VERDICTS, limit
 from swcore.figures.claims import against_print
-from swcore.study.wording import counted, inline, label
 from swcore.ui import state
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
 from swcore.ui.widgets import (
@@ -25,6 +24,7 @@ from swcore.ui.widgets import (
     panels,
     table,
 )
+from swcore.wording import counted, inline, label
 
 _DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
 _ALL = "all"

@@ -10,15 +10,15 @@ from swcore.errors import InputError
 from swcore.families import FAMILIES
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.rules.analysis import model_labels
 from swcore.scenario.model import Scenario
 from swcore.study import parameters
-from swcore.study.models import model_labels
-from swcore.study.wording import inline, label
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.axes import freed
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
 from swcore.ui.widgets import choose, mirrored
+from swcore.wording import inline, label
 
 TIME_MODELS = {
     "categorical": "An effect for each period",

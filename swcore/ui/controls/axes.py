@@ -12,10 +12,10 @@ from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
 from swcore.scenario.sweep import changed
 from swcore.study import parameters
-from swcore.study.wording import inline, label
 from swcore.ui import state
 from swcore.ui.controls.fields import format_numbers, parse_numbers
 from swcore.ui.widgets import choose, mirrored
+from swcore.wording import inline, label
 
 
 def allowed(scenario: Scenario, key: str, values: Sequence[object]) -> list[float]:

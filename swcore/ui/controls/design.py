@@ -11,11 +11,11 @@ from swcore import limits
 from swcore.design.patterns import format_grid, parse_grid
 from swcore.errors import InputError
 from swcore.io.design_grid import read_design_grid
-from swcore.study.wording import DESIGN_NAMES, RANDOMISED_UNITS
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
 from swcore.ui.widgets import mirrored, show_problems
+from swcore.wording import DESIGN_NAMES, RANDOMISED_UNITS
 
 _SAMPLING = {
     "cross_sectional": "New people each period",

@@ -15,15 +15,15 @@ from swcore.errors import InputError, UndefinedError
 from swcore.families import LINKS, OUTCOMES
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.rules.analysis import fitter_of
+from swcore.rules.outcome import BASELINE_KEYS
+from swcore.rules.truth import CORRELATION_KEYS, EFFECT_KEYS
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.parse import parse
-from swcore.study.models import fitter_of
-from swcore.study.outcome_rules import BASELINE_KEYS
 from swcore.study.parameters import parameters
 from swcore.study.restructure import typical_value
-from swcore.study.truth_rules import CORRELATION_KEYS, EFFECT_KEYS
-from swcore.study.wording import inline, label, listed
 from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, effect_curve, link_of
+from swcore.wording import inline, label, listed
 
 Draft = dict[str, Any]
 

@@ -7,9 +7,9 @@ from typing import Any
 import streamlit as st
 
 from swcore.scenario.parse import SECTIONS
-from swcore.study.wording import label
 from swcore.ui import state
 from swcore.ui.widgets import mirrored
+from swcore.wording import label
 
 _LARGEST = 10**15
 

@@ -8,15 +8,15 @@ import streamlit as st
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES
 from swcore.families import OUTCOMES
+from swcore.rules.outcome import BASELINE_KEYS
+from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.sweep import CORRELATION_LEVELS
-from swcore.study.outcome_rules import BASELINE_KEYS
-from swcore.study.truth_rules import EFFECT_KEYS
-from swcore.study.wording import label
 from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, section, slider
 from swcore.ui.widgets import mirrored, remembered
+from swcore.wording import label
 
 _SLIDERS = {
     "icc": (0, 0.5, 0.005),

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from swcore import wording
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
@@ -17,7 +18,7 @@ from swcore.figures import planning, trial
 from swcore.planning.power import power_grid
 from swcore.planning.solve import PowerResult, clusters_needed
 from swcore.scenario.model import Scenario
-from swcore.study import parameters, wording
+from swcore.study import parameters
 from swcore.study.restructure import with_structure
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits

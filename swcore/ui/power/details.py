@@ -3,6 +3,7 @@
 import numpy as np
 import streamlit as st
 
+from swcore import wording
 from swcore.design.schedule import build_schedule
 from swcore.figures import planning
 from swcore.planning.grid import Grid
@@ -11,7 +12,6 @@ from swcore.planning.protocol import simulation_of_plan
 from swcore.planning.solve import PowerResult
 from swcore.planning.variance import PlannedFit, planned_analysis
 from swcore.simulation import findings
-from swcore.study import wording
 from swcore.ui import running, state, widgets
 from swcore.ui.widgets import finding, footnote
 

@@ -12,10 +12,10 @@ from swcore.planning.power import power_grid
 from swcore.planning.solve import PowerResult, WorstCase, worst_case
 from swcore.scenario.model import Scenario
 from swcore.study import parameters
-from swcore.study.wording import inline, label, listed
 from swcore.ui import widgets
 from swcore.ui.controls.axes import choose_plane, freed, typed_range, typed_values
 from swcore.ui.widgets import choose, finding, footnote
+from swcore.wording import inline, label, listed
 
 _NO_PANELS = "No panels"
 

@@ -5,13 +5,12 @@ from functools import lru_cache
 
 import streamlit as st
 
-from swcore import __version__
+from swcore import __version__, wording
 from swcore.families import effect_name, natural_effect
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.power import alpha_of, effect_link
 from swcore.planning.protocol import describe_test, methods_paragraph
 from swcore.planning.solve import PowerResult, plan_power
-from swcore.study import wording
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.analysis import TIME_MODELS

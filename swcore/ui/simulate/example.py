@@ -2,11 +2,11 @@
 
 import streamlit as st
 
+from swcore import wording
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.figures import trial
-from swcore.study import wording
-from swcore.study.design_rules import design_notes, size_problems
+from swcore.rules.design import design_notes, size_problems
 from swcore.ui import state, widgets
 
 

@@ -3,12 +3,12 @@
 import pandas as pd
 import streamlit as st
 
+from swcore import wording
 from swcore.figures import performance, theme
 from swcore.figures.report import figures_archive, html_report
 from swcore.scenario.model import Scenario
 from swcore.simulation import findings, sharing
 from swcore.simulation.result import SimulationResult
-from swcore.study import wording
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.widgets import download, finding, footnote

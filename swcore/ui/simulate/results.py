@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from swcore import wording
 from swcore.figures import performance
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
@@ -10,7 +11,6 @@ from swcore.simulation import findings
 from swcore.simulation.performance import MEASURES
 from swcore.simulation.result import SimulationResult, study_of, target_for
 from swcore.simulation.summary import SCORED_AGAINST
-from swcore.study import wording
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.simulate import keeping

@@ -12,13 +12,13 @@ from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
-from swcore.fitting.balanced import Balance, find_balance
-from swcore.fitting.compress import Compressed, check_numbers
-from swcore.fitting.likelihood import Point, RestrictedLikelihood, components_at
+from swcore.fitting.linear.balanced import Balance, find_balance
+from swcore.fitting.linear.compress import Compressed, check_numbers
+from swcore.fitting.linear.likelihood import Point, RestrictedLikelihood, components_at
+from swcore.fitting.linear.rows import Rows, arrange
+from swcore.fitting.linear.search import SearchSpace
+from swcore.fitting.linear.woodbury import WoodburyLikelihood, suits_woodbury
 from swcore.fitting.record import Clusters, Fit
-from swcore.fitting.rows import Rows, arrange
-from swcore.fitting.search import SearchSpace
-from swcore.fitting.woodbury import WoodburyLikelihood, suits_woodbury
 
 _TERM_NAMES = {
     "residual": "the residual variance",

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swcore.arrays import Floats, Ints, solve_positive
-from swcore.fitting.marginal import Marginal, Step
+from swcore.fitting.gee.marginal import Marginal, Step
 from swcore.fitting.units import Units
 
 _SHARED_PRODUCTS = 100_000

@@ -12,11 +12,16 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, log_determinant_from, whitener
 from swcore.correlation.components import cluster_covariance
 from swcore.correlation.structures import Structure
-from swcore.fitting.likelihood import RestrictedLikelihood, components_at, inner, stack_parameters
+from swcore.fitting.linear.likelihood import (
+    RestrictedLikelihood,
+    components_at,
+    inner,
+    stack_parameters,
+)
+from swcore.fitting.linear.persons import ByVisits
+from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
-from swcore.fitting.persons import ByVisits
 from swcore.fitting.record import sum_over_rows
-from swcore.fitting.rows import Rows
 
 _ROWS_A_PERIOD = 3
 # The identity subtracts nearly equal terms when ZGZ' dwarfs D, losing this factor in accuracy.

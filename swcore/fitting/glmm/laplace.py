@@ -15,8 +15,8 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.families import LINKS, Family
-from swcore.fitting.gee import solve
-from swcore.fitting.marginal import marginal_model
+from swcore.fitting.gee.fit import solve
+from swcore.fitting.gee.marginal import marginal_model
 from swcore.fitting.newton import Bounds, Evaluation, maximise
 from swcore.fitting.record import Clusters, Fit, sum_over_rows
 from swcore.fitting.units import Units, arrange_units, cell_covariance, cell_sums, unit_rows

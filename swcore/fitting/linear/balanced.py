@@ -11,11 +11,11 @@ import numpy as np
 
 from swcore.arrays import Floats, Ints, select
 from swcore.correlation.structures import Structure
-from swcore.fitting.likelihood import components_at, residual_variance
+from swcore.fitting.linear.likelihood import components_at, residual_variance
+from swcore.fitting.linear.persons import ByVisits
+from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
-from swcore.fitting.persons import ByVisits
 from swcore.fitting.record import Clusters
-from swcore.fitting.rows import Rows
 
 _TINY = 1e-10
 

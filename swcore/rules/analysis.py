@@ -2,31 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from swcore.correlation.structures import STRUCTURES
-from swcore.design.mean_model import MeanModel
 from swcore.errors import UndefinedError, suggest
 from swcore.families import FAMILIES, OUTCOMES
 from swcore.fitting.fitters import MODEL_TITLES, Fitter, choose_fitter
-from swcore.fitting.gee import GEE_MODELS
+from swcore.fitting.gee.fit import GEE_MODELS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.means import link_of
-from swcore.truth.targets import Target
-
-
-@dataclass(frozen=True, eq=False)
-class WorkingModel:
-    label: str
-    spec: AnalysisSpec
-    fitter: Fitter
-    mean: MeanModel
-    target: Target
-
-    @property
-    def methods(self) -> list[tuple[str, str]]:
-        return list(dict.fromkeys((se, df) for se in self.spec.se for df in self.spec.df))
 
 
 def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Fitter:

@@ -8,10 +8,10 @@ from swcore.design.schedule import build_schedule
 from swcore.families import effect_name, natural_effect
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.rules.analysis import model_labels
+from swcore.rules.check import sweep_points
+from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
-from swcore.study.models import model_labels
-from swcore.study.prepare import sweep_points
-from swcore.study.truth_rules import CORRELATION_KEYS
 from swcore.truth.means import baseline_and_effect, is_conditional, link_of
 
 LABELS = {

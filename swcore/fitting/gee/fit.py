@@ -10,8 +10,8 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
-from swcore.fitting.exchangeable import ExchangeableEquations, pooled
-from swcore.fitting.marginal import Marginal, NestedEquations, Standardised
+from swcore.fitting.gee.exchangeable import ExchangeableEquations, pooled
+from swcore.fitting.gee.marginal import Marginal, NestedEquations, Standardised
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import Units, arrange_units, cell_sums, unit_rows
 

@@ -11,9 +11,9 @@ from swcore.correlation.components import Components
 from swcore.correlation.jets import Jet
 from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
+from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
 from swcore.fitting.record import Clusters, sum_over_rows
-from swcore.fitting.rows import Rows
 
 
 def components_at(

@@ -18,7 +18,7 @@ from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
 from swcore.correlation.structures import Structure
 from swcore.design.trials import CellTrials, PersonTrials, Trials, reallocate, reallocate_layout
 from swcore.errors import UndefinedError
-from swcore.fitting.persons import ByPattern, ByVisits, Persons
+from swcore.fitting.linear.persons import ByPattern, ByVisits, Persons
 
 NO_REPEATS = "Nobody is measured twice, so a person effect cannot be told from the residual."
 

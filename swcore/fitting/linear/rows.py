@@ -10,8 +10,8 @@ from swcore.arrays import Flags, Floats, Ints, diagonal, select
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
 from swcore.correlation.jets import Jet, as_jet
 from swcore.design.schedule import Schedule
-from swcore.fitting.compress import Compressed, Leftover, check_size
-from swcore.fitting.persons import Persons
+from swcore.fitting.linear.compress import Compressed, Leftover, check_size
+from swcore.fitting.linear.persons import Persons
 
 
 @dataclass(frozen=True, eq=False)
