@@ -223,9 +223,9 @@ class PowerSpec(Section):
     """The power wanted."""
     time: Literal["none", "linear", "polynomial", "categorical"] = "categorical"
     """How the planned analysis adjusts for calendar time."""
-    approximation: Literal["marginal", "hussey_hughes"] = "marginal"
-    """Binary outcomes: the marginal model's variance, or Hussey and Hughes's linear
-    approximation."""
+    approximation: Literal["marginal", "hussey_hughes", "pooled"] = "marginal"
+    """Binary outcomes: the marginal model's variance, Hussey and Hughes's linear
+    approximation, or the variance at the mean of the two risks (pooled)."""
 
 
 def _pairs(value: Any) -> Any:
