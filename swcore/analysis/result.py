@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from swcore.analysis.covariates import without_redundant
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
@@ -16,6 +17,7 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
+from swcore.wording import listed
 
 _UNSTABLE = "Its matrices are too close to singular for these data."
 
@@ -120,11 +122,13 @@ def analyse_trial(
             for name in unknown
         )
     try:
-        build_mean_model(trial.schedule, spec, estimand)
+        trial, redundant = without_redundant(
+            trial, build_mean_model(trial.schedule, spec, estimand)
+        )
     except UndefinedError as reason:
         raise InputError(str(reason)) from None
 
-    fitted, failures, rows, notes = {}, {}, [], list(trial.notes)
+    fitted, failures, rows, notes = {}, {}, [], [*trial.notes, *redundant]
     names = dict.fromkeys(
         known[name.casefold()] for name in models or usual_models(trial, spec.link)
     )
@@ -154,8 +158,29 @@ def analyse_trial(
         raise InputError(
             f"{name} could not be fitted. {reason}" for name, reason in failures.items()
         )
+    notes += ignored_people(trial, fitted)
     table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
     return AnalysisResult(table, failures, _merged(notes, list(fitted)), fitted)
+
+
+def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:
+    """A note on the models that take each of a person's rows for a different person."""
+    ignoring = [
+        name
+        for name, model in models.items()
+        if not (model.fitter.structure and model.fitter.structure.follows_people)
+    ]
+    if trial.cohort is None or not ignoring:
+        return []
+    advice = "Prefer a sandwich standard error, which allows for repeated measurements."
+    if trial.observed.person is None:
+        advice = f"{trial.observed.no_people} {advice}"
+    elif trial.family == "gaussian" and trial.schedule.nesting is None:
+        advice = "A cohort model, such as COHORT or BLOCK, follows each person."
+    return [
+        f"The person column {trial.cohort!r} is ignored by {listed(ignoring)}, so a person who "
+        f"is measured again counts as somebody new. {advice}"
+    ]
 
 
 def _merged(notes: Sequence[str], models: Sequence[str]) -> tuple[str, ...]:

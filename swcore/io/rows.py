@@ -19,6 +19,20 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 _COVARIATE_LEVELS = 20
 
 
+@dataclass(frozen=True)
+class Covariate:
+    """A `column` of numbers, or the indicator of one `level` of a factor. The indicators of one
+    factor share their `column` and `reference` level."""
+
+    column: str
+    level: str | None = None
+    reference: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.column if self.level is None else f"{self.column} = {self.level}"
+
+
 @dataclass(eq=False)
 class CleanRows:
     """`codes` index into `names`, and a person's into the cells of `people`. `left_out` maps each
@@ -111,7 +125,6 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
     reasons |= {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
     rows.leave_out(reasons)
-    rows.covariates = dict(_indicators(rows))
     return rows
 
 
@@ -233,13 +246,12 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
     return np.where(codes < 0, np.nan, codes), names
 
 
-def _indicators(rows: CleanRows) -> Iterator[tuple[str, Floats]]:
-    """Words become an indicator for each but the first, among the rows that are analysed."""
+def covariate_columns(rows: CleanRows) -> Iterator[tuple[Covariate, Floats]]:
+    """Labels become an indicator for each but the first, among the rows that are analysed."""
     for name, found in rows.covariates.items():
-        if found.min() == found.max():
-            raise InputError(f"Column {name!r} has one value only, so it cannot be a covariate.")
-        if not rows.levels[name]:
-            yield name, found
+        if not (levels := rows.levels[name]) or found.min() == found.max():
+            yield Covariate(name), found
             continue
-        for level in np.unique(found)[1:]:
-            yield f"{name} = {rows.levels[name][int(level)]}", (found == level).astype(float)
+        first, *others = np.unique(found).astype(int)
+        for level in others:
+            yield Covariate(name, levels[level], levels[first]), (found == level).astype(float)

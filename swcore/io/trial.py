@@ -1,7 +1,9 @@
 """Clean rows arranged as a trial: clusters, periods in order, and a treatment for each cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.io.periods import period_times
 from swcore.io.reading import Reading, guess_columns
-from swcore.io.rows import CleanRows, clean_rows
+from swcore.io.rows import CleanRows, Covariate, clean_rows, covariate_columns
 from swcore.io.tables import Table
 from swcore.io.values import identities, recode, text_of
 
@@ -22,22 +24,32 @@ from swcore.io.values import identities, recode, text_of
 @dataclass(frozen=True, eq=False)
 class Trial:
     """`loglik_constant` is the part of a binomial or Poisson log-likelihood that has no
-    parameter."""
+    parameter. `covariates` describes each of `observed.covariates`. `cohort` is the person
+    column, if anybody in it has more than one row."""
 
     observed: Observed
     family: str
     clusters: list[str]
     periods: list[str]
-    covariates: list[str]
+    covariates: tuple[Covariate, ...]
     outcome: str
     unit: str
     left_out: dict[str, Ints]
     loglik_constant: float
     notes: tuple[str, ...]
+    cohort: str | None = None
 
     @property
     def schedule(self) -> Schedule:
         return self.observed.schedule
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [covariate.name for covariate in self.covariates]
+
+    def with_covariates(self, kept: Sequence[bool]) -> "Trial":
+        observed = replace(self.observed, covariates=(*compress(self.observed.covariates, kept),))
+        return replace(self, observed=observed, covariates=(*compress(self.covariates, kept),))
 
     def left_out_table(self) -> pd.DataFrame:
         pairs = [
@@ -73,21 +85,26 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     sizes = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape).astype(float)
     pattern, sequence = _sequences(_treatment(rows, cell, clusters, periods))
     schedule = Schedule(pattern, sequence, sizes, times, nesting)
-    observed = Observed(schedule, cell, mean, size, squares, tuple(rows.covariates.values()))
-    if "person" in rows.codes and size is None:
-        observed = replace(observed, identify=cache(partial(_people, rows, cluster, cell)))
+    covariates = dict(covariate_columns(rows))
+    observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
+    if rows.people is not None:
+        person = rank_within(cluster, identities(rows.people.iloc[rows.codes["person"]]))
+        observed = replace(observed, identify=cache(partial(_people, rows, person, cell)))
+        if pd.Series(cluster * (person.max() + 1) + person).duplicated().any():
+            cohort = rows.headers["person"]
     notes = (*_notes(rows, observed, family), *rows.notes, *_unnamed_totals(table, rows, observed))
     return Trial(
         observed,
         family,
         clusters,
         periods,
-        list(rows.covariates),
+        tuple(covariates),
         rows.headers["outcome"],
         rows.unit,
         rows.left_out,
         constant,
         notes,
+        cohort,
     )
 
 
@@ -253,11 +270,12 @@ def _sequences(grid: Floats) -> tuple[Floats, Ints]:
     return np.where(measured, rows[:, 1:], np.nan), sequence
 
 
-def _people(rows: CleanRows, cluster: Ints, cell: Ints) -> tuple[Ints | None, str]:
+def _people(rows: CleanRows, person: Ints, cell: Ints) -> tuple[Ints | None, str]:
     """Each row's person, numbered within its cluster, or the reason that there is none."""
     assert rows.people is not None
     cells = rows.people.iloc[rows.codes["person"]]
-    person = rank_within(cluster, identities(cells))
+    if rows.numbers.keys() & {"trials", "size"}:
+        return None, "The rows are totals or means, so people cannot be followed."
     repeated = pd.Series(cell * (person.max() + 1) + person).duplicated().to_numpy()
     if not repeated.any():
         return person, ""

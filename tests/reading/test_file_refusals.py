@@ -45,7 +45,6 @@ CASES = {
     "misspelt": (TRIAL, {"outcome": "outcom"}, "Did you mean 'outcome'"),
     "twice": (TRIAL.assign(Outcome=1).rename(columns=str.lower), {}, "2 columns are called"),
     "filter": (TRIAL, {"where": (("period", "9"),)}, "No row has period = 9.*1, 2, 3, 4"),
-    "constant": (TRIAL.assign(age=4), {"covariates": ("age",)}, "'age' has one value only"),
     "long row": (csv(TRIAL) + "a,1,0,2,5\n", {}, "Line 74 has more values"),
     "longer row": (csv(TRIAL) + "a,1,0,2,5,6,7\n", {}, "Line 74 has more values"),
     "long first row": ("cluster,period,treated,outcome\n1,1,0,2,5\n", {}, "Line 2 has more values"),

@@ -71,9 +71,9 @@ class Shown:
 
 def _convention(shown: Shown) -> str:
     periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
-    covariates = f" They adjust for {wording.listed(shown.trial.covariates)}." * bool(
-        shown.trial.covariates
-    )
+    adjusted = next(iter(models_of(shown.result).values())).trial.covariates
+    columns = list(dict.fromkeys(covariate.column for covariate in adjusted))
+    covariates = f" They adjust for {wording.listed(columns)}." * bool(columns)
     levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
         shown.link == "logit"
     )
