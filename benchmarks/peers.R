@@ -15,10 +15,12 @@ with_errors <- function(formula, trial, types) {
 }
 
 six <- c("CR0", "CR1", "CR1p", "CR1S", "CR2", "CR3")
+two <- c("CR2", "CR3")
+exchangeable <- outcome ~ treated + period + (1 | cluster)
+nested <- outcome ~ treated + period + (1 | cluster) + (1 | cluster:period)
 tasks <- list(
   robust = function(trial) {
-    with_errors(outcome ~ treated + period + (1 | cluster), trial, six)
-    with_errors(outcome ~ treated + period + (1 | cluster) + (1 | cluster:period), trial, six)
+    for (formula in c(exchangeable, nested)) with_errors(formula, trial, six)
   },
   ne_ri = function(trial) {
     lmer(outcome ~ treated + period + (1 | cluster) + (1 | cluster:period) + (0 + treated | cluster), trial)
@@ -34,13 +36,44 @@ tasks <- list(
   geepack = function(trial) {
     geepack::geeglm(outcome ~ treated + period, binomial, trial, id = cluster, corstr = "exchangeable")
   },
-  glmer = function(trial) {
-    glmer(outcome ~ treated + period + (1 | cluster) + (1 | cluster:period), trial, binomial)
+  glmer = function(trial) glmer(nested, trial, binomial),
+  unequal_sizes = function(trial) {
+    for (formula in c(exchangeable, nested)) with_errors(formula, trial, two)
+  },
+  exposure_time = function(trial) {
+    with_errors(update(nested, ~ . - treated + factor(exposure)), trial, two)
+  },
+  block = function(trial) with_errors(update(nested, ~ . + (1 | cluster:person)), trial, two),
+  logistic = function(trial) {
+    for (formula in c(exchangeable, nested)) glmer(formula, trial, binomial)
+  },
+  kenward_roger = function(trial) {
+    fit <- lmer(nested, trial)
+    pbkrtest::Lb_ddf(as.numeric(names(fixef(fit)) == "treated"), vcov(fit), pbkrtest::vcovAdj(fit))
+    coef_test(fit, vcovCR(fit, cluster = trial$cluster, type = "CR2"), coefs = "treated")
+  },
+  dtd = function(trial) {
+    glmmTMB::glmmTMB(outcome ~ treated + period + ar1(period + 0 | cluster), trial, REML = TRUE)
+  },
+  proportional_decay = function(trial) {
+    # The map gives both decays one rate, and the person's term stands for the residual.
+    trial$person <- interaction(trial$cluster, trial$person, drop = TRUE)
+    glmmTMB::glmmTMB(outcome ~ treated + period + ar1(period + 0 | cluster) + ar1(period + 0 | person),
+                     trial, dispformula = ~0, REML = TRUE, map = list(theta = factor(c(1, 2, 3, 2))))
+  },
+  permutation = function(trial) {
+    lmer(exchangeable, trial)
+    schedule <- tapply(trial$treated, trial[c("cluster", "period")], max)
+    for (draw in 1:500) {
+      trial$treated <- schedule[cbind(sample(nrow(schedule))[trial$cluster], trial$period)]
+      lmer(exchangeable, trial, control = lmerControl(calc.derivs = FALSE))
+    }
   }
 )
 
 task <- tasks[[arguments[1]]]
-for (package in list(dtd_ri = "glmmTMB", geepack = "geepack")[[arguments[1]]]) {
+# Loading a package is not timed.
+for (package in intersect(c("glmmTMB", "geepack", "pbkrtest"), all.names(body(task)))) {
   suppressWarnings(loadNamespace(package))
 }
 for (file in arguments[-1]) {
