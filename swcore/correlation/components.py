@@ -4,77 +4,75 @@ Two outcomes in one cluster, in periods j and l, have covariance `cluster_covari
 plus `person_covariance[j, l]` when they belong to the same person (Li et al. 2021, section 3).
 """
 
-from dataclasses import dataclass
+from dataclasses import make_dataclass
 from typing import Any
 
 import numpy as np
 
 from swcore.arrays import Floats
+from swcore.scenario.variances import COMPONENTS, SHAPES, lags, pairs
+
+_Values: Any = make_dataclass(
+    "_Values",
+    [(name, Any, None) for name in (*COMPONENTS, *SHAPES, "across_arms", "nesting")],
+    frozen=True,
+    eq=False,
+)
 
 
-@dataclass(frozen=True, eq=False)
-class Components:
-    """Each value is a number, or an array or jet that broadcasts against (..., periods, periods).
+class Components(_Values):  # type: ignore[misc]
+    """A value for each declared component and shape: a number, or an array or jet that broadcasts
+    against (..., periods, periods).
 
     None marks a term that the structure does not have. `nesting` is a four-level schedule's.
     """
 
-    residual: Any
-    cluster: Any = None
-    cluster_period: Any = None
-    decaying: Any = None
-    decay: Any = None
-    typed: Any = None
-    treatment: Any = None
-    treatment_covariance: Any = None
-    slope: Any = None
-    slope_covariance: Any = None
-    person: Any = None
-    person_decay: Any = None
-    across_arms: Any = None
-    division: Any = None
-    provider: Any = None
-    nesting: Any = None
+    def present(self) -> dict[str, Any]:
+        return {name: value for name in COMPONENTS if (value := getattr(self, name)) is not None}
 
-
-def _lags(times: Floats) -> Floats:
-    return np.abs(times[:, None] - times)
+    def variance(self, *shares: str) -> Floats:
+        """(points): the variance under control in these shares, or with none named, in all."""
+        total = np.zeros(1)
+        for name, value in self.present().items():
+            if (share := COMPONENTS[name].share) and share in (shares or (share,)):
+                total = total + np.ravel(value[..., 0, 0] if name == "typed" else value)
+        return total
 
 
 def cluster_covariance(parts: Components, times: Floats, treatment: Floats) -> Any:
-    """Covariance (..., periods, periods) of the cluster-level effects; `treatment` is (...,
-    periods)."""
-    lags = _lags(times)
-    row, column = treatment[..., :, None], treatment[..., None, :]
-    terms = [
-        (parts.cluster, np.ones_like(lags)),
-        (parts.cluster_period, np.eye(len(times))),
-        (parts.decaying, None if parts.decaying is None else parts.decay**lags),
-        (parts.typed, np.ones_like(lags)),
-        (parts.slope, np.outer(times, times)),
-        (parts.slope_covariance, times[:, None] + times),
-        (parts.treatment, row * column),
-        (parts.treatment_covariance, row + column),
-    ]
-    if parts.nesting is not None:
-        same_division, same_provider = parts.nesting[:, :, None] == parts.nesting[:, None, :]
-        terms += [(parts.division, 1.0 * same_division), (parts.provider, 1.0 * same_provider)]
-    total = sum((size * shape for size, shape in terms if size is not None), np.zeros_like(lags))
-    return total if parts.across_arms is None else total * parts.across_arms ** np.abs(row - column)
+    """Covariance (..., periods, periods) of the cluster-level effects.
+
+    G[j, l] = a^|x_j − x_l| Σ_c v_c P_c[j, l], where v_c and P_c are a component's variance and
+    pattern, x (..., periods) is the treatment, and a is `across_arms`.
+    """
+    total = np.zeros((len(times), len(times)))
+    for name, variance in parts.present().items():
+        component = COMPONENTS[name]
+        if component.pattern:
+            shape = [getattr(parts, component.shape.name)] if component.shape else []
+            total = total + variance * component.pattern(times, treatment, parts.nesting, *shape)
+    if parts.across_arms is None:
+        return total
+    return total * parts.across_arms ** np.abs(pairs(treatment, np.subtract))
 
 
 def person_covariance(parts: Components, times: Floats) -> Any:
-    """Covariance (..., periods, periods) of one person's departures from their cluster."""
-    lags = _lags(times)
-    shape = np.eye(len(times)) if parts.person_decay is None else parts.person_decay**lags
+    """Covariance (..., periods, periods) of one person's departures from their cluster.
+
+    R[j, l] = σ² s^|t_j − t_l| + τ², with residual variance σ², person-level decay s (0 if there
+    is none) and person variance τ².
+    """
+    apart = lags(times)
+    shape = np.eye(len(times)) if parts.person_decay is None else parts.person_decay**apart
     covariance = parts.residual * shape
-    return covariance if parts.person is None else covariance + parts.person * np.ones_like(lags)
+    return covariance if parts.person is None else covariance + parts.person * np.ones_like(apart)
 
 
 def outcome_correlations(
     parts: Components, times: Floats, treatment: Floats
 ) -> tuple[Floats, Floats]:
-    """Correlations (..., periods, periods) of two different people, and of one person."""
+    """Correlations (..., periods, periods) of two different people, and of one person:
+    G and G + R, each divided by √(d_j d_l), where d is the diagonal of G + R."""
     cluster = cluster_covariance(parts, times, treatment)
     own = cluster + person_covariance(parts, times)
     spread = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
@@ -85,6 +83,8 @@ def outcome_correlations(
 def independent_periods(decay: Any, times: Floats) -> Any:
     """1'M⁻¹1 for the decay matrix M: how many independent periods the decaying effect is worth.
 
+    M[j, l] = decay^|t_j − t_l| has a tridiagonal inverse (Kac, Murdock and Szegő 1953), which gives
+    1 + Σ (1 − d) / (1 + d) over neighbouring periods, where d = decay^gap.
     An effect with correlation r to every period exists only while r² times this is at most 1.
     """
     total = 1.0

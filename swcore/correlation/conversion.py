@@ -10,29 +10,28 @@ from swcore.correlation.components import Components, cluster_covariance, person
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import TruthSpec
+from swcore.scenario.variances import COMPONENTS, SHAPES
 
 
 def correlation_keys(structure: Structure, *, as_sd: bool = False) -> tuple[str, ...]:
     """The truth's keys that define `structure`, as correlations or as standard deviations."""
     if structure.has("division"):
         return ("correlations",)
-    keys = ["cluster_sd" if as_sd else "icc"]
-    if structure.has("decay"):
-        keys.append("cac")
-    if structure.has("cluster_period"):
-        share = "lasting_share" if structure.has("decay") else "cac"
-        keys.append("cluster_period_sd" if as_sd else share)
-    if structure.has("person", "person_decay"):
-        keys.append("person_sd" if as_sd and structure.has("person") else "iac")
-    if structure.has("treatment"):
-        keys.append("treatment_sd" if as_sd else "icc_treated")
-    if structure.has("treatment_covariance"):
-        keys.append("treatment_correlation")
-    if structure.has("slope"):
-        keys += ["slope_sd", "slope_correlation"]
+    keys: list[str] = []
+    for term in structure.terms:
+        if term in SHAPES:
+            keys.append(SHAPES[term].key)
+        else:
+            forms = () if as_sd else COMPONENTS[term].forms
+            keys.append(next((form for form in forms if form not in keys), COMPONENTS[term].key))
     if structure.has("typed"):
         keys.append("lag_correlations" if structure.base == "TOEPLITZ" else "period_matrix")
-    return tuple(keys)
+    formless = {c.key for c in structure.declared if not c.forms}
+    return tuple(sorted(keys, key=formless.__contains__))
+
+
+def keys_either_way(structure: Structure) -> tuple[str, ...]:
+    return correlation_keys(structure) + correlation_keys(structure, as_sd=True)
 
 
 def typed_matrix(truth: TruthSpec, periods: int) -> Floats:
@@ -50,40 +49,32 @@ def components_of(
     given = {key: value for key, value in truth if value is not None} | dict(changes or {})
     if structure.has("division"):
         return _four_level(given, schedule)
-    levels = _from_sds(structure, given) if "cluster_sd" in given else _from_icc(structure, given)
-    lasting, passing, person, residual = levels
-    parts: dict[str, Any] = {
-        "residual": residual,
-        "across_arms": given.get("across_arms"),
-        "nesting": schedule.nesting,
-    }
+    shares = _from_sds(given) if "cluster_sd" in given else _from_icc(structure, given)
+    parts = {term: given[SHAPES[term].key] for term in structure.terms if term in SHAPES}
+    if structure.shared_decay:
+        parts["person_decay"] = parts["decay"]
+    tied = structure.covariance
+    # The covariance of the two tied effects, for each unit of the partner's SD.
+    loading = given.get(tied.key, 0.0) * np.sqrt(shares["lasting"]) if tied else 0.0
+    if structure.has("treatment") and "treatment_sd" not in given:
+        own = loading if tied and tied.partner == "treatment" else 0.0
+        given["treatment_sd"] = _treatment_sd(given["icc_treated"], shares, own)
+    for component in (COMPONENTS["residual"], *structure.declared):
+        if component.partner:
+            parts[component.name] = loading * given[COMPONENTS[component.partner].key]
+        else:
+            share = component.share
+            parts[component.name] = shares[share] if share else given[component.key] ** 2
     if structure.has("typed"):
-        parts["typed"] = lasting * typed_matrix(truth, schedule.periods)
-    else:
-        parts[structure.lasting] = lasting
-    if structure.has("decay"):
-        parts["decay"] = given["cac"]
-    if structure.has("cluster_period"):
-        parts["cluster_period"] = passing
-    if structure.has("person"):
-        parts["person"] = person
-    if structure.serial:
-        parts["person_decay"] = given["cac" if structure.shared_decay else "iac"]
-    if structure.has("slope"):
-        parts["slope"] = given["slope_sd"] ** 2
-        parts["slope_covariance"] = (
-            given.get("slope_correlation", 0.0) * given["slope_sd"] * np.sqrt(lasting)
-        )
-    if structure.has("treatment"):
-        pull = given.get("treatment_correlation", 0.0) * np.sqrt(lasting)
-        spread = given.get("treatment_sd")
-        if spread is None:
-            treated = (person + residual) * given["icc_treated"] / (1 - given["icc_treated"])
-            spread = np.sqrt(pull**2 + np.maximum(treated - lasting - passing, 0)) - pull
-        parts["treatment"] = spread**2
-        if structure.has("treatment_covariance"):
-            parts["treatment_covariance"] = pull * spread
-    return Components(**parts)
+        parts["typed"] = parts["typed"] * typed_matrix(truth, schedule.periods)
+    return Components(**parts, across_arms=given.get("across_arms"), nesting=schedule.nesting)
+
+
+def _treatment_sd(icc_treated: Any, shares: Mapping[str, Any], loading: Any) -> Any:
+    """The root τ >= 0 of τ² + 2 τ loading = the cluster variance that the treated ICC adds."""
+    treated = (shares["person"] + shares["residual"]) * icc_treated / (1 - icc_treated)
+    added = np.maximum(treated - shares["lasting"] - shares["passing"], 0)
+    return np.sqrt(loading**2 + added) - loading
 
 
 def _four_level(given: Mapping[str, Any], schedule: Schedule) -> Components:
@@ -115,13 +106,15 @@ def four_level_eigenvalues(
     ]
 
 
-def _from_sds(structure: Structure, given: Mapping[str, Any]) -> tuple[Any, ...]:
-    """Variances: lasting cluster effect, cluster-period, person, residual."""
-    keys = ("cluster_sd", "cluster_period_sd", "person_sd")
-    return *(given.get(key, 0.0) ** 2 for key in keys), given.get("residual_sd", 1.0) ** 2
+def _from_sds(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The variance under control in each share."""
+    typed = {"residual_sd": 1.0, **given}
+    return {c.share: typed.get(c.key, 0.0) ** 2 for c in COMPONENTS.values() if c.share}
 
 
-def _from_icc(structure: Structure, given: Mapping[str, Any]) -> tuple[Any, ...]:
+def _from_icc(structure: Structure, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The total splits by the ICC, its cluster part by the CAC, and the rest by the IAC (Hooper
+    et al. 2016)."""
     icc = given["icc"]
     iac = given["iac"] if structure.has("person") else 0.0
     if "total_sd" in given:
@@ -132,7 +125,12 @@ def _from_icc(structure: Structure, given: Mapping[str, Any]) -> tuple[Any, ...]
     if structure.has("cluster_period"):
         share = given["lasting_share" if structure.has("decay") else "cac"]
     cluster, rest = icc * total, (1 - icc) * total
-    return cluster * share, cluster * (1 - share), rest * iac, rest * (1 - iac)
+    return {
+        "lasting": cluster * share,
+        "passing": cluster * (1 - share),
+        "person": rest * iac,
+        "residual": rest * (1 - iac),
+    }
 
 
 def describe(structure: Structure, parts: Components) -> dict[str, float]:
@@ -144,29 +142,28 @@ def describe(structure: Structure, parts: Components) -> dict[str, float]:
         shared = np.cumsum([parts.cluster, parts.division, parts.provider, parts.residual])
         correlations = {f"alpha{level}": float(shared[2 - level] / shared[3]) for level in range(3)}
         return correlations | {"total_sd": float(np.sqrt(shared[3]))}
-    typed = structure.has("typed")
-    lasting = float(parts.typed[0, 0] if typed else getattr(parts, structure.lasting) or 0.0)
-    passing, person = float(parts.cluster_period or 0.0), float(parts.person or 0.0)
+    lasting, passing, person = (parts.variance(s).item() for s in ("lasting", "passing", "person"))
     cluster, rest = lasting + passing, person + float(parts.residual)
-    treatment, slope = float(parts.treatment or 0.0), float(parts.slope or 0.0)
-    treated = cluster + treatment + 2 * float(parts.treatment_covariance or 0.0)
-    decay = parts.decay if lasting > 0 or structure.shared_decay else np.nan
+    treated = cluster + float(parts.treatment or 0) + 2 * float(parts.treatment_covariance or 0)
     values = {
         "icc": cluster / (cluster + rest),
-        "cac": decay if structure.has("decay") else _ratio(lasting, cluster),
+        "cac": _ratio(lasting, cluster),
         "lasting_share": _ratio(lasting, cluster),
-        "iac": parts.person_decay if structure.serial else person / rest,
+        "iac": person / rest,
         "icc_treated": treated / (treated + rest),
-        "treatment_correlation": _ratio(parts.treatment_covariance, np.sqrt(lasting * treatment)),
-        "slope_correlation": _ratio(parts.slope_covariance, np.sqrt(lasting * slope)),
-        "cluster_sd": np.sqrt(lasting),
-        "cluster_period_sd": np.sqrt(passing),
-        "person_sd": np.sqrt(person),
-        "treatment_sd": np.sqrt(treatment),
-        "slope_sd": np.sqrt(slope),
     }
-    keys = correlation_keys(structure) + correlation_keys(structure, as_sd=True)
-    described = {key: float(values[key]) for key in keys if key in values and structure.terms}
+    values |= {SHAPES[t].key: getattr(parts, t) for t in structure.terms if t in SHAPES}
+    for component in structure.declared:
+        value = lasting if component.share == "lasting" else getattr(parts, component.name)
+        if component.partner:
+            values[component.key] = _ratio(
+                value, np.sqrt(lasting * getattr(parts, component.partner))
+            )
+        else:
+            values[component.key] = np.sqrt(value)
+        if component.shape and not value > 0 and not structure.shared_decay:
+            values[component.shape.key] = np.nan
+    described = {key: float(values[key]) for key in keys_either_way(structure) if key in values}
     return described | {
         "residual_sd": float(np.sqrt(parts.residual)),
         "total_sd": float(np.sqrt(cluster + rest)),
@@ -174,7 +171,7 @@ def describe(structure: Structure, parts: Components) -> dict[str, float]:
 
 
 def _ratio(top: Any, bottom: float) -> float:
-    return float(top / bottom) if top is not None and bottom > 0 else np.nan
+    return float(top / bottom) if bottom > 0 else np.nan
 
 
 def cluster_mean_correlation(parts: Components, periods: int, size: float, overlap: float) -> float:

@@ -7,17 +7,31 @@ from typing import Any
 from swcore.correlation.components import Components, independent_periods
 from swcore.correlation.jets import cos_and_sin
 from swcore.design.schedule import Schedule
+from swcore.errors import suggest
+from swcore.scenario.variances import COMPONENTS, SHAPES, Component
 
 
 @dataclass(frozen=True)
 class Structure:
-    """`terms` are fields of `Components`. `shared_decay` gives people the cluster's decay."""
+    """`terms` name components and shapes. `shared_decay` gives people the cluster's decay."""
 
     name: str
     title: str
     meaning: str
     terms: tuple[str, ...]
     shared_decay: bool = False
+
+    def __post_init__(self) -> None:
+        known = [*COMPONENTS, *SHAPES]
+        for term in (*self.terms, *(c.shape.name for c in self.declared if c.shape)):
+            if term not in known:
+                raise ValueError(f"{self.name}: {term!r} is not declared. {suggest(term, known)}")
+            if term not in self.terms:
+                raise ValueError(f"{self.name}: its terms must include the shape {term!r}.")
+
+    @property
+    def declared(self) -> list[Component]:
+        return [COMPONENTS[term] for term in self.terms if term in COMPONENTS]
 
     def has(self, *terms: str) -> bool:
         return any(term in self.terms for term in terms)
@@ -36,33 +50,53 @@ class Structure:
         return self.serial or self.has("person")
 
     @property
+    def by_arm(self) -> bool:
+        """Whether each sequence has a covariance of its own."""
+        return any(component.by_arm for component in self.declared)
+
+    @property
+    def sd_only(self) -> list[str]:
+        """The keys of its components that can be typed only as an SD on the outcome's scale."""
+        return [c.key for c in self.declared if not (c.share or c.forms or c.partner)]
+
+    @property
     def lasting(self) -> str:
         """The cluster-level term that carries over from period to period."""
-        return "decaying" if self.has("decaying") else "cluster"
+        return next((c.name for c in self.declared if c.share == "lasting"), "cluster")
+
+    @property
+    def covariance(self) -> Component | None:
+        """The term that ties a second effect, its partner, to the lasting one."""
+        return next((component for component in self.declared if component.partner), None)
 
     @property
     def parameters(self) -> tuple[str, ...]:
         """What the fitter varies: an angle stands in for a covariance."""
-        searched = ("angle" if term.endswith("_covariance") else term for term in self.terms)
-        return ("residual", *searched)
+        tied = self.covariance
+        return ("residual", *("angle" if tied and t == tied.name else t for t in self.terms))
+
+    @property
+    def parameter_words(self) -> list[str]:
+        return [(COMPONENTS.get(t) or SHAPES[t]).words for t in ("residual", *self.terms)]
 
     def components(self, values: Mapping[str, Any], schedule: Schedule) -> Components:
         """The components at `values` of the fitter's parameters.
 
         Two correlated effects are written as one shared effect, split between them by an
-        angle, plus an independent remainder. Any variances >= 0 then give a valid covariance.
+        angle θ, plus an independent remainder: variances v cos²θ and w + v k sin²θ, and covariance
+        v cos θ sin θ, where k is `independent_periods`. Any v, w >= 0 then give a valid covariance
+        (a spherical form, as in Pinheiro and Bates 1996).
         """
         parts = dict(values)
         if self.shared_decay:
             parts["person_decay"] = parts["decay"]
-        if "angle" in parts:
+        if tied := self.covariance:
             cos, sin = cos_and_sin(parts.pop("angle"))
-            partner = "slope" if self.has("slope") else "treatment"
             shared = parts[self.lasting]
-            reach = independent_periods(parts["decay"], schedule.times) if "decay" in parts else 1.0
+            worth = independent_periods(parts["decay"], schedule.times) if "decay" in parts else 1.0
             parts[self.lasting] = shared * cos * cos
-            parts[f"{partner}_covariance"] = shared * cos * sin
-            parts[partner] = parts[partner] + shared * sin * sin * reach
+            parts[tied.name] = shared * cos * sin
+            parts[tied.partner] = parts[tied.partner] + shared * sin * sin * worth
         return Components(**parts, nesting=schedule.nesting)
 
 
@@ -166,7 +200,7 @@ def _variants(base: Structure) -> list[Structure]:
         meaning=f"{base.meaning} The effect differs with the cluster's own level.",
         terms=(*varying.terms, "treatment_covariance"),
     )
-    return [base, varying] if base.has("slope", "typed") else [base, varying, correlated]
+    return [base, varying] if base.covariance or base.has("typed") else [base, varying, correlated]
 
 
 OLS = Structure("OLS", "Ordinary least squares", "Everyone is treated as independent.", ())

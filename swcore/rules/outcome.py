@@ -11,6 +11,7 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import Schedule
 from swcore.families import OUTCOMES
 from swcore.scenario.model import TruthSpec
+from swcore.scenario.variances import COMPONENTS
 from swcore.truth.means import (
     TYPED_EFFECTS,
     age_extremes,
@@ -54,7 +55,7 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
             "truth.covariate: a binary or count truth with age must be a mixed model, typed "
             "with cluster_sd."
         )
-    elif truth.treatment_sd or truth.slope_sd:
+    elif any(getattr(truth, c.key) for c in COMPONENTS.values() if not (c.share or c.partner)):
         yield (
             "truth.icc: a binary or count truth typed with an ICC has no scale for an SD. "
             "Use icc_treated, or type a mixed model with cluster_sd."

@@ -13,6 +13,7 @@ from swcore.design.attendance import overlap, replaced_share
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec, Scenario
+from swcore.scenario.variances import COMPONENTS
 from swcore.truth.means import is_conditional, link_of
 
 _SHOWN_PERIODS = 10
@@ -146,37 +147,13 @@ def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -
     return np.linalg.eigvalsh(means[np.ix_(measured, measured)])
 
 
-# Each term's symbol, its distribution, and its name.
-_TERMS = {
-    "cluster": (r"\alpha_i", r"\alpha_i \sim (0, \tau_\alpha^2)", "cluster"),
-    "decaying": (
-        r"\eta_{ij}",
-        r"\cov(\eta_{ij}, \eta_{il}) = \tau_\eta^2 r^{|j-l|}",
-        "cluster, decaying",
-    ),
-    "typed": (
-        r"\eta_{ij}",
-        r"\cov(\eta_{ij}, \eta_{il}) = \tau_\eta^2 r_{jl}",
-        "cluster, as typed",
-    ),
-    "cluster_period": (r"\gamma_{ij}", r"\gamma_{ij} \sim (0, \tau_\gamma^2)", "cluster-period"),
-    "division": ("d_{im}", r"d_{im} \sim (0, \tau_d^2)", "division"),
-    "provider": ("p_{ij}", r"p_{ij} \sim (0, \tau_p^2)", "provider"),
-    "slope": (r"\xi_i\, j", r"\xi_i \sim (0, \tau_\xi^2)", "slope"),
-    "slope_covariance": ("", r"\cov(\alpha_i, \xi_i) = \sigma_\xi", "tied to its level"),
-    "treatment": (r"\nu_i X_{ij}", r"\nu_i \sim (0, \tau_\nu^2)", "the cluster's own effect"),
-    "treatment_covariance": ("", r"\cov(\nu_i, \text{level}) = \sigma_\nu", "tied to its level"),
-    "person": (r"\phi_{ik}", r"\phi_{ik} \sim (0, \tau_\phi^2)", "person"),
-}
-
-
 def equation(structure: Structure) -> str:
     """LaTeX for person k of cluster i in period (or provider) j, as in Li et al. (2021)."""
-    residual = (r"\epsilon_{ijk} \sim (0, \sigma^2)", "residual")
+    symbol, *residual = COMPONENTS["residual"].equation
     if structure.serial:
         decay = ("r" if structure.shared_decay else "s") + "^{|j-l|}"
-        residual = (r"\cov(\epsilon_{ijk}, \epsilon_{ilk}) = \sigma^2 " + decay, "person, decaying")
-    terms = [*(_TERMS[t] for t in structure.terms if t in _TERMS), (r"\epsilon_{ijk}", *residual)]
+        residual = [r"\cov(\epsilon_{ijk}, \epsilon_{ilk}) = \sigma^2 " + decay, "person, decaying"]
+    terms = [*(component.equation for component in structure.declared), (symbol, *residual)]
     fixed = [r"\mu", *[r"\beta_j"] * (not structure.has("division")), r"\delta X_{ij}"]
     total = " + ".join([*fixed, *(symbol for symbol, _, _ in terms if symbol)])
     lines = r" \\ ".join(rf"& {law} && \text{{{name}}}" for _, law, name in terms)

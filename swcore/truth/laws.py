@@ -10,7 +10,6 @@ from scipy import special
 
 from swcore.arrays import Flags, Floats, diagonal, root_rows
 from swcore.correlation.components import (
-    Components,
     cluster_covariance,
     outcome_correlations,
     person_covariance,
@@ -54,12 +53,12 @@ class Continuous:
         pieces = [parts]
         if self.truth.distribution != "normal" and parts.across_arms is None:
             # Each random effect gets draws of its own, or the sum would blur their shape.
-            alone = ["cluster_period", "division", "provider"]
-            alone += ["treatment"] * (parts.treatment_covariance is None)
-            alone = [term for term in alone if getattr(parts, term) is not None]
-            pieces = [
-                Components(0.0, nesting=parts.nesting, **{t: getattr(parts, t)}) for t in alone
-            ]
+            structure = STRUCTURES[self.truth.structure]
+            tied = structure.covariance
+            joint = (structure.lasting, *((tied.name, tied.partner) if tied else ()))
+            effects = [c.name for c in structure.declared if c.pattern]
+            alone = [name for name in effects if name not in joint]
+            pieces = [replace(parts, **{t: None for t in effects if t != name}) for name in alone]
             pieces.append(replace(parts, **dict.fromkeys(alone)))
         treatment = np.nan_to_num(schedule.pattern)
         shape = (*treatment.shape, schedule.periods)

@@ -19,6 +19,7 @@ from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import Scenario
 from swcore.scenario.parse import SECTIONS
+from swcore.scenario.variances import COMPONENTS
 from swcore.study import matrices
 from swcore.ui import state
 from swcore.ui.controls import edits
@@ -38,21 +39,12 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
     structure, draft = STRUCTURES[scenario.truth.structure], state.draft()
     if scenario.truth.outcome != "continuous" or schedule.nesting is not None:
         parts = components_of(matrices.as_linear(scenario)[0].truth, schedule)
-        names = (
-            "cluster",
-            "decaying",
-            "cluster_period",
-            "division",
-            "provider",
-            "person",
-            "residual",
-        )
-        variances = {
-            name: float(getattr(parts, name)) for name in names if getattr(parts, name) is not None
-        }
         shares = [
-            f"{name.replace('_', '-')} {value / sum(variances.values()):.1%}"
-            for name, value in variances.items()
+            f"{name.replace('_', '-')} {np.ravel(value)[0] / parts.variance().item():.1%}"
+            for name, value in sorted(
+                parts.present().items(), key=lambda item: item[0] == "residual"
+            )
+            if COMPONENTS[name].share
         ]
         finding(f"Under control, the variance divides into: {', '.join(shares)}.")
         return

@@ -8,6 +8,7 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, diagonal
 from swcore.correlation.structures import Structure
 from swcore.fitting.newton import Bounds, Maximum, Objective, maximise
+from swcore.scenario.variances import COMPONENTS, SHAPES
 
 _RESIDUAL_FLOOR = 1e-10
 _ALMOST_ONE = 1 - 1e-6
@@ -15,8 +16,8 @@ _START_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class _Shape:
-    """A parameter that shapes a variance's pattern. Its likelihood can have several peaks."""
+class _Range:
+    """A shape's bounds and starts in one trial. `probes` are tried when its variance is zero."""
 
     lower: float
     upper: float
@@ -33,27 +34,39 @@ def _angle_probes(structure: Structure, times: Floats) -> tuple[float, ...]:
     return tuple(np.arctan2(slopes, 1 - slopes * times.mean()))
 
 
+def _shape_range(name: str, structure: Structure, times: Floats) -> _Range:
+    if name == "angle":
+        return _Range(-np.inf, np.inf, (0.3, -0.8), _angle_probes(structure, times))
+    (lower, upper), starts = SHAPES[name].bounds, SHAPES[name].starts
+    if name not in ("decay", "person_decay"):
+        return _Range(lower, upper, starts)
+    # At ±1 a person's residuals would be singular. A negative decay needs whole lags.
+    serial = name == "person_decay" or structure.shared_decay
+    if serial or structure.has("treatment_covariance"):
+        lower = -_ALMOST_ONE
+    if (times % 1).any():
+        lower = 1e-6
+    if serial:
+        return _Range(lower, _ALMOST_ONE, (0.5,) if name == "decay" else starts)
+    inside = tuple(start for start in starts if start > lower)
+    return _Range(lower, upper, inside, tuple(np.linspace(lower, upper, 11)))
+
+
 class SearchSpace:
     def __init__(self, structure: Structure, times: Floats) -> None:
         self.structure = structure
         self.names = structure.parameters
-        self.span = float(times[-1])
-        # Negative decay is allowed, as in R's AR(1) fits, wherever lags are whole numbers.
-        open_ends = structure.shared_decay or structure.has("treatment_covariance")
-        lowest = 1e-6 if (times % 1).any() else -_ALMOST_ONE if open_ends else -1.0
-        highest = _ALMOST_ONE if structure.shared_decay else 1.0
-        starts = (0.5,) if structure.shared_decay else (0.8, 0.1, -0.7)
-        shapes = {
-            "decay": _Shape(
-                lowest,
-                highest,
-                tuple(start for start in starts if start > lowest),
-                () if structure.shared_decay else tuple(np.linspace(lowest, highest, 11)),
-            ),
-            "person_decay": _Shape(max(lowest, -_ALMOST_ONE), _ALMOST_ONE, (0.4,)),
-            "angle": _Shape(-np.inf, np.inf, (0.3, -0.8), _angle_probes(structure, times)),
+        self.times = times
+        self.shapes = {
+            index: _shape_range(name, structure, times)
+            for index, name in enumerate(self.names)
+            if name not in COMPONENTS
         }
-        self.shapes = {i: shapes[name] for i, name in enumerate(self.names) if name in shapes}
+        self.cluster_level = [
+            index
+            for index, name in enumerate(self.names)
+            if name in COMPONENTS and COMPONENTS[name].pattern
+        ]
 
     def bounds(self, scale: Floats) -> Bounds:
         lower = np.zeros((len(scale), len(self.names)))
@@ -64,8 +77,8 @@ class SearchSpace:
         return Bounds(lower, upper, stride)
 
     def starts(self, scale: Floats) -> list[Floats]:
-        shares = {"residual": 1.0, "slope": _START_SHARE / self.span**2}
-        base = np.outer(scale, [shares.get(name, _START_SHARE) for name in self.names])
+        shares = {c.name: _START_SHARE * c.unit(self.times) for c in self.structure.declared}
+        base = np.outer(scale, [shares.get(name, 1.0) for name in self.names])
         starts = []
         for values in product(*(shape.starts for shape in self.shapes.values())):
             starts.append(base.copy())
@@ -88,15 +101,14 @@ class SearchSpace:
             _keep_better(best, other, np.arange(len(scale)))
         if any(shape.probes for shape in self.shapes.values()):
             self._leave_zero(objective, bounds, best)
-        if "angle" in self.names:
-            self._tilt(objective, bounds, best)
+        if tied := self.structure.covariance:
+            self._correlate(objective, bounds, best, self.names.index(tied.partner))
         return best
 
-    def _tilt(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
+    def _correlate(self, objective: Objective, bounds: Bounds, best: Maximum, partner: int) -> None:
         """Where only the second of two correlated effects is left, a trace of the first, perfectly
         correlated with it, nearly always fits better. No small step leads there, so restart."""
         owner = self.names.index(self.structure.lasting)
-        partner = self.names.index("slope" if self.structure.has("slope") else "treatment")
         stuck = np.flatnonzero((best.values[:, owner] == 0) & (best.values[:, partner] > 0))
         if not stuck.size:
             return
@@ -115,15 +127,15 @@ class SearchSpace:
             return
         objective = objective.take(stuck)
         probed = {index: shape.probes for index, shape in self.shapes.items() if shape.probes}
-        start, pull = best.values[stuck], np.full(len(stuck), 1e-5)
+        start, steepest = best.values[stuck], np.full(len(stuck), 1e-5)
         for shapes in product(*probed.values()):
             values = best.values[stuck]
             values[:, list(probed)] = shapes
             found = objective.evaluate(values)
             rise = found.score[:, owner] / np.sqrt(diagonal(found.expected)[:, owner])
-            better = rise > pull
-            start[better], pull[better] = values[better], rise[better]
-        if (rising := np.flatnonzero(pull > 1e-5)).size:
+            better = rise > steepest
+            start[better], steepest[better] = values[better], rise[better]
+        if (rising := np.flatnonzero(steepest > 1e-5)).size:
             again = maximise(objective.take(rising), start[rising], bounds.take(stuck[rising]))
             _keep_better(best, again, stuck[rising])
 

@@ -199,7 +199,7 @@ def set_outcome(draft: Draft, outcome: str) -> None:
     set_effect_shape(draft, "constant")
     base = STRUCTURES[truth["structure"]]
     set_structure(
-        draft, "NE" if outcome != "continuous" and base.has("slope") else base.name, as_sd=False
+        draft, "NE" if outcome != "continuous" and base.sd_only else base.name, as_sd=False
     )
     if outcome != "continuous" and "treatment_sd" in truth:
         switch_key(draft, "treatment_sd", "icc_treated", typical_value("icc_treated", truth, 1))
