@@ -42,36 +42,47 @@ def describe_trial(trial: Trial) -> str:
 
 def conclusion(intervals: pd.DataFrame, outcome: str, name: str, link: str, alpha: float) -> str:
     """Analyses that ignore clustering altogether have no say, unless there are no others."""
-    usable = intervals.dropna(subset="p_value")
-    naive = usable["model"].isin(["OLS", "GEE-independence"]) & usable["se"].isin(["model", "KR"])
-    usable = usable if naive.all() else usable[~naive]
-    kind = (
-        "analyses that ignore clustering" if naive.all() else "analyses that allow for clustering"
-    )
-    if usable.empty:
+    if intervals["estimate"].isna().all():
+        return "There is no result: no model could be fitted to this trial."
+    naive = intervals["model"].isin(["OLS", "GEE-independence"])
+    naive &= intervals["se"].isin(["model", "KR"])
+    tested = intervals["p_value"].notna()
+    if not tested.any():
         return (
             "None of the chosen standard errors is defined for this trial with these "
             "degrees of freedom."
         )
+    only_naive = bool(naive[tested].all())
+    usable = intervals[tested & (naive == only_naive)]
     low, high = (
-        f"{natural_effect(link, value):.3g}"
+        f"{natural_effect(link, value):z.3g}"
         for value in (usable["estimate"].min(), usable["estimate"].max())
     )
-    size = f"The {name} is {low}" if low == high else f"The {name} ranges from {low} to {high}"
+    size = f"The {name} is {low}." if low == high else f"The {name} ranges from {low} to {high}."
+    if untested := int((~tested & ~naive).sum()):
+        size += f" Another {untested} {'gives' if untested == 1 else 'give'} no test."
+    size += " Ignoring clustering can make a p-value far too small." * only_naive
     significant = usable["p_value"] < alpha
-    found, level = int(significant.sum()), f"at the {100 * alpha:g}% level"
+    found, effect = int(significant.sum()), f"effect on “{outcome}” at the {100 * alpha:g}% level"
     if found and np.sign(usable.loc[significant, "estimate"]).nunique() > 1:
         return (
             "The conclusion depends on the model: there are significant effects in both "
-            f"directions. {size}."
+            f"directions. {size}"
         )
-    verdict = (
-        "The conclusion depends on the model" if 0 < found < len(usable) else "The models agree"
-    )
+    if len(usable) == 1:
+        kind = "ignores" if only_naive else "allows for"
+        verb = "finds" if found else "does not find"
+        return f"The one analysis that {kind} clustering {verb} an {effect}. {size}"
+    several = usable["model"].nunique() > 1
+    if 0 < found < len(usable):
+        verdict = f"The conclusion depends on the {'model' if several else 'standard error'}"
+    else:
+        verdict = f"The {'models' if several else 'standard errors'} agree"
     share = "none" if not found else "all" if found == len(usable) else str(found)
     return (
-        f"{verdict}: {share} of the {len(usable)} {kind} find an effect on “{outcome}” "
-        f"{level}. {size}."
+        f"{verdict}: {share} of the {len(usable)} analyses that "
+        f"{'ignore' if only_naive else 'allow for'} clustering find{'s' * (found == 1)} an "
+        f"{effect}. {size}"
     )
 
 
@@ -108,7 +119,7 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
         "Same provider" if nested else "ICC": column("icc", "alpha", "alpha0"),
         "Same division" if nested else "CAC": column("alpha1")
         if nested
-        else column("cac").fillna(column("alpha1") / column("alpha0")),
+        else column("cac").fillna(column("alpha1") / column("alpha0").where(lambda icc: icc > 0)),
         "Same cluster": column("alpha2"),
         "Treated ICC": column("icc_treated"),
         "IAC": column("iac"),
@@ -130,21 +141,30 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
     return pd.DataFrame(shown).rename_axis("Model").reset_index()
 
 
+def _by_criterion(result: AnalysisResult, name: str) -> pd.Series:
+    rows = result.table[result.table["quantity"] == name]
+    return rows.set_index("model")["value"].dropna().sort_values(kind="stable")
+
+
 def by_aic(result: AnalysisResult) -> tuple[str, ...]:
     """The models that have a likelihood, best first."""
-    return tuple(result.table[result.table["quantity"] == "aic"].sort_values("value")["model"])
+    return tuple(_by_criterion(result, "aic").index)
 
 
 def best_fitting(result: AnalysisResult) -> str:
-    table = result.table
-    winners = {
-        name: rows.loc[rows["value"].idxmin(), "model"]
-        for name in ("aic", "bic")
-        if len(rows := table[table["quantity"] == name]) > 1
-    }
-    preferences = listed([f"{name.upper()} prefers {model}" for name, model in winners.items()])
-    return f"{preferences}. " * bool(winners) + (
-        "The mixed models share their fixed effects, so their AIC and BIC compare; a GEE has "
-        "no likelihood. "
-        "Both need many clusters to pick the true structure reliably."
+    if len(by_aic(result)) < 2:
+        return "AIC and BIC need two models with a likelihood to compare, and a GEE has none."
+    preferences = []
+    for name in ("aic", "bic"):
+        values = _by_criterion(result, name)
+        # A model that only adds a variance of zero is exactly 2 behind, and is no rival.
+        close = list(values.index[values < values.iloc[0] + 1.99])
+        choice = (
+            f"barely separates {' from '.join(close[:2])}" if close[1:] else f"prefers {close[0]}"
+        )
+        preferences.append(f"{name.upper()} {choice}")
+    return (
+        f"{listed(preferences)}. The mixed models share their fixed effects, so their AIC and BIC "
+        "compare; a GEE has no likelihood. Both need many clusters to pick the true structure "
+        "reliably."
     )

@@ -15,10 +15,24 @@ from swcore.simulation.result import SimulationResult, replicates_of, study_of
 from swcore.study.prepare import Study, WorkingModel
 from swcore.truth.generator import stream
 
-RSIMSUM_CALL = (
-    'rsimsum::simsum(read.csv("estimates.csv"), estvarname = "estimate", se = "standard_error", '
-    'true = "true_value", df = "degrees_of_freedom", methodvar = "method")'
-)
+# rsimsum reads `df` for coverage alone. Its power takes one number, hence a call for each method.
+RSIMSUM_CALL = """\
+estimates <- read.csv("estimates.csv")
+lapply(split(estimates, estimates$method), function(rows) {
+  tested <- subset(rows, !is.na(standard_error + degrees_of_freedom))
+  if (nrow(tested) < 2) return("too few trials have an interval")
+  df <- unique(tested$degrees_of_freedom)
+  run <- function(data, stats, true = "true_value", ...) {
+    found <- rsimsum::simsum(data, estvarname = "estimate", true = true, ...,
+      control = list(level = rows$level[1], power_df = df[1]))$summ
+    found[found$stat %in% stats, c("stat", "est", "mcse")]
+  }
+  wald <- function(...) run(tested, ..., se = "standard_error", df = "degrees_of_freedom")
+  # Where the df differ between trials, power is how often the interval misses 0.
+  power <- if (length(df) == 1) wald("power") else
+    transform(wald("cover", true = 0), stat = "power", est = 1 - est)
+  rbind(run(rows, c("bias", "empse", "mse")), wald(c("relerror", "cover")), power)
+})"""
 
 _MOST_ROWS = 2_000_000
 _RANDOM_TERMS = {
@@ -55,7 +69,7 @@ def estimates_csv(result: SimulationResult) -> str:
     estimates.insert(
         1, "method", estimates["model"] + " " + estimates["se"] + " " + estimates["df"]
     )
-    return to_csv(estimates)
+    return to_csv(estimates.assign(level=1 - result.scenario.alpha))
 
 
 def archive(files: Mapping[str, str]) -> bytes:

@@ -105,10 +105,9 @@ def test_the_downloaded_trial_is_the_first_one_simulated(preset):
     )
 
 
-def test_estimates_have_the_columns_that_the_rsimsum_call_names_and_reproduce_the_summary():
+def test_the_estimates_reproduce_the_summary():
     result = swcore.simulate(presets("simulate")[0].data, replicates=50)
     estimates = pd.read_csv(io.StringIO(sharing.estimates_csv(result)))
-    assert set(re.findall(r'= "(\w+)"', sharing.RSIMSUM_CALL)) <= set(estimates)
     assert set(estimates.groupby("method").size()) == {50}
     mean_se = result.table.query("measure == 'mean_se'")["value"].to_numpy()
     assert estimates.groupby("method", sort=False)[

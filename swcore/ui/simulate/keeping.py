@@ -145,5 +145,8 @@ def downloads(result: SimulationResult) -> None:
             )
     footnote("To save one figure as a picture, point at it and press the camera button.")
     if not result.scenario.sweep:
-        footnote("In R, rsimsum reads the estimates like this:")
+        footnote(
+            "In R, rsimsum gets this result from the estimates. Its relerror is the table's "
+            "error in the root-mean-square SE, and its mse the square of the table's."
+        )
         st.code(sharing.RSIMSUM_CALL, language="r", wrap_lines=True)

@@ -1,0 +1,1 @@
+"""Computed sentences and verdicts, against the numbers that they describe."""
