@@ -1,30 +1,23 @@
 """The public verbs. Their names and arguments are kept in every later release."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from os import PathLike
-from typing import Any, Literal
-
-import pandas as pd
+from typing import Any
 
 from swcore import limits
-from swcore.analysis.result import AnalysisResult, analyse_trial
+from swcore.analysis.result import AnalysisResult
 from swcore.claims.check import CheckResult, check_paper
 from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
-from swcore.errors import InputError, suggest
-from swcore.families import FAMILIES
-from swcore.io.delimited import fold
-from swcore.io.reading import KNOWN_NAMES, Reading
+from swcore.errors import InputError as InputError
+from swcore.io.options import several
 from swcore.io.scenario_file import scenario_data
-from swcore.io.tables import open_table, table_of_frame
 from swcore.io.text import read_bytes
-from swcore.io.trial import read_trial
 from swcore.planning.solve import PowerResult, plan_power
+from swcore.request import TrialSource, analyse_source
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-from swcore.scenario.parse import parse
 from swcore.simulation.executors import executor_for
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import run
@@ -75,10 +68,6 @@ def power(scenario: ScenarioSource) -> PowerResult:
     return plan_power(load_scenario(scenario))
 
 
-def _several(values: Any) -> tuple[str, ...]:
-    return tuple(map(str, [values] if isinstance(values, str | int | float) else values))
-
-
 def check(
     paper: str,
     *,
@@ -94,7 +83,7 @@ def check(
     Cells are run as the paper describes them. With `as_reproduced`, those under a known
     discrepancy are run in the way that gives the printed values, where there is one.
     """
-    tables = () if table is None else _several(table)
+    tables = () if table is None else several(table)
     found = find(PAPERS, paper)
     with executor_for(workers, None) as executor:
         runner = Runner(executor, progress)
@@ -102,84 +91,20 @@ def check(
 
 
 def analyse(
-    data: str | PathLike[str] | pd.DataFrame,
+    data: TrialSource,
     *,
     models: str | Sequence[str] = (),
     family: str | None = None,
     link: str | None = None,
-    covariates: str | Sequence[str] = (),
-    treated_values: Any = (),
-    where: Mapping[str, Any] | None = None,
-    sheet: str | None = None,
-    period_order: Sequence[str] = (),
-    dates: Literal["day-first", "month-first"] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    na_cluster: Literal["name", "missing"] | None = None,
     estimand: str | int = "average",
     seed: int = 1,
     **options: Any,
 ) -> AnalysisResult:
     """Fit working models to a trial in a file or data frame; by default all that apply.
 
-    `options` name columns (cluster, period, treated, outcome, person, division, provider, trials,
-    size, sd) or set the analysis (time, degree, effect, effect_fractions, permutations).
+    `options` are the command's, with underscores. They name columns (cluster, outcome, covariates,
+    factors …), say how to read them (treated_values, baseline_periods, where …) or set the
+    analysis (time, effect, permutations …). docs/trial-files.md describes each.
     """
-    roles = (
-        "cluster",
-        "period",
-        "treated",
-        "outcome",
-        "person",
-        "division",
-        "provider",
-        "trials",
-        "size",
-        "sd",
-    )
-    settings = ("time", "degree", "effect", "effect_fractions", "permutations")
-    given = {key: value for key, value in options.items() if value is not None}
-    analysis = {key: given[key] for key in settings if key in given}
-    parsed = parse({"seed": seed, "estimand": estimand, "analysis": [analysis | {"link": link}]})
-    problems = [problem.removeprefix("analysis[1].") for problem in parsed.problems]
-    known = (*roles, *settings, "models", "covariates")
-    problems += [
-        f"{key}: unknown option. {suggest(key, known)}" for key in options if key not in known
-    ]
-    for key, value, choices in (
-        ("family", family, tuple(FAMILIES)),
-        ("dates", dates, ("day-first", "month-first")),
-        ("decimal", decimal, (".", ",")),
-        ("na_cluster", na_cluster, ("name", "missing")),
-    ):
-        if value not in (None, *choices):
-            problems.append(f"{key}: {value!r} is not offered. {suggest(value, choices)}")
-    if problems:
-        raise InputError(problems)
-
-    reading = Reading(
-        **{role: given[role] for role in roles if role in given},
-        covariates=_several(covariates),
-        treated_values=_several(treated_values),
-        where=tuple(
-            (name, value) for name, values in (where or {}).items() for value in _several(values)
-        ),
-        period_order=_several(period_order),
-        dates=dates,
-        decimal=decimal,
-        na_cluster=na_cluster,
-    )
-    if isinstance(data, pd.DataFrame):
-        table = table_of_frame(data)
-    else:
-        expected = KNOWN_NAMES | {fold(name) for name in reading.named.values()}
-        table = open_table(
-            read_bytes(data, limits.TRIAL_BYTES), str(data), sheet=sheet, expected=expected
-        )
-    trial = read_trial(table, reading, family)
-    if sheet is None and len(table.sheets) > 1:
-        trial = replace(
-            trial, notes=(f"Read the sheet {table.sheet!r}, of {len(table.sheets)}.", *trial.notes)
-        )
-    return analyse_trial(
-        trial, _several(models), parsed.scenario.analysis[0], estimand=estimand, seed=seed
-    )
+    chosen = {"models": models, "family": family, "link": link, "estimand": estimand, "seed": seed}
+    return analyse_source(data, options | chosen)

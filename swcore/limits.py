@@ -30,3 +30,8 @@ SCENARIO_BYTES = 1_000_000
 TRIAL_BYTES = 100_000_000
 WORKBOOK_BYTES = 100_000_000  # Unpacked.
 SHEET_CELLS = 5_000_000
+
+# A factor's levels, and levels squared times rows, where a cluster-period weighs as several rows.
+FACTOR_LEVELS = 200
+FACTOR_WORK = 1_000_000_000
+ROWS_PER_CELL = 50

@@ -12,7 +12,6 @@ from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
 from swcore.cli.output import ProgressLine, emit
-from swcore.errors import InputError
 from swcore.simulation.executors import available_cores, executor_for
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
@@ -42,14 +41,8 @@ def power(scenario: str) -> None:
     emit(result.table, result.notes)
 
 
-def analyse(where: list[str], **options: Any) -> None:
-    filters: dict[str, list[str]] = {}
-    for condition in where:
-        column, equals, value = condition.partition("=")
-        if not equals:
-            raise InputError(f"where: write it as COLUMN=VALUE, not {condition!r}.")
-        filters.setdefault(column.strip(), []).append(value.strip())
-    result = api.analyse(where=filters, **options)
+def analyse(**options: Any) -> None:
+    result = api.analyse(**options)
 
     def by_quantity() -> pd.DataFrame:
         wide = result.table.pivot_table("value", "quantity", "model", dropna=False, sort=False)

@@ -3,32 +3,45 @@
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib import import_module
+from typing import Any
 
 from swcore import __version__
 from swcore.errors import InputError
-
-_COLUMNS = {
-    "cluster": "the cluster",
-    "period": "the period",
-    "treated": "the condition",
-    "outcome": "the outcome, or the events where --trials is given",
-    "person": "the person, in a cohort",
-    "division": "the division, in a four-level trial",
-    "provider": "the provider, in a four-level trial",
-    "trials": "the total that the events are out of",
-    "size": "the people behind each mean",
-    "sd": "the SD behind each mean",
-}
+from swcore.io.options import OPTIONS, commas
 
 
-def _commas(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",")]
+class _Last(argparse.Action):
+    """Keeps an option's last value, and records them all under `given`."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        given = vars(namespace).setdefault("given", {})
+        given.setdefault(self.dest, []).append(values)
+        setattr(namespace, self.dest, values)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Last)
+
+
+def _repeats(given: dict[str, list[Any]]) -> Iterator[str]:
+    for name, values in given.items():
+        if any(value != values[-1] for value in values):
+            listing = isinstance(values[-1], list)
+            *earlier, last = (",".join(map(str, v)) if listing else str(v) for v in values)
+            yield (
+                f"--{name.replace('_', '-')} is repeated, and only the last counts: {last!r}, not "
+                f"{' or '.join(map(repr, earlier))}."
+                + " To give several values, separate them with commas."
+                * listing
+            )
 
 
 def _fractions(text: str) -> list[float]:
-    return [float(part) for part in _commas(text)]
+    return [float(part) for part in commas(text)]
 
 
 def _estimand(text: str) -> str | int:
@@ -50,14 +63,6 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         "--family", help="gaussian (default), binomial (default with --trials) or poisson"
     )
     model.add_argument("--link", help="identity, log or logit")
-    model.add_argument(
-        "--covariate",
-        dest="covariates",
-        action="append",
-        default=[],
-        metavar="COL",
-        help="adjust for this column",
-    )
     model.add_argument("--time", help="categorical (default), polynomial, linear or none")
     model.add_argument("--degree", type=int, metavar="N", help="of a polynomial time trend")
     model.add_argument("--effect", help="constant (default), delayed, linear or general")
@@ -70,32 +75,19 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--permutations", type=int, metavar="N", help="add a permutation test")
     model.add_argument("--seed", type=int, default=1, metavar="S", help="for the permutations")
     columns = parser.add_argument_group("columns")
-    for role, meaning in _COLUMNS.items():
-        columns.add_argument(f"--{role}", metavar="COL", help=meaning)
     reading = parser.add_argument_group("reading the file")
-    reading.add_argument(
-        "--treated-values",
-        type=_commas,
-        default=[],
-        metavar="1,2",
-        help="all other values are control",
-    )
-    reading.add_argument(
-        "--where", action="append", default=[], metavar="COL=VALUE", help="keep only these rows"
-    )
-    reading.add_argument("--sheet", help="of a workbook; by default the first with a table")
-    reading.add_argument(
-        "--period-order",
-        type=_commas,
-        default=[],
-        metavar="A,B,C",
-        help="period labels in time order",
-    )
-    reading.add_argument("--dates", help="day-first or month-first, where dates could be either")
-    reading.add_argument(
-        "--decimal", metavar="MARK", help="'.' or ',', where numbers could be either"
-    )
-    reading.add_argument("--na-cluster", help="whether a cluster called NA is a name or missing")
+    for name, option in OPTIONS.items():
+        (columns if option.metavar == "COL" else reading).add_argument(
+            f"--{option.flag or name.replace('_', '-')}",
+            dest=name,
+            type=option.typed,
+            action="append" if option.flag else _Last,
+            metavar=option.metavar,
+            help=option.help,
+        )
+    # Scripts may use these abbreviations, which --factor and --control-values would make ambiguous.
+    parser.add_argument("--f", "--fa", dest="family", help=argparse.SUPPRESS)
+    parser.add_argument("--co", dest="covariates", action="append", help=argparse.SUPPRESS)
 
 
 def _add_rerun_options(parser: argparse.ArgumentParser) -> None:
@@ -133,7 +125,7 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="swcore", description="See what the wrong model does to a cluster randomised trial."
     )
     parser.add_argument("--version", action="version", version=f"swcore {__version__}")
@@ -173,6 +165,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, "1")
     command = options.pop("command")
+    for note in _repeats(options.pop("given", {})):
+        print(f"note: {note}", file=sys.stderr)
     try:
         module = import_module(
             "swcore.cli.dashboard" if command == "dashboard" else "swcore.cli.commands"

@@ -20,6 +20,9 @@ class Schedule:
 
     In a four-level trial the columns are providers, not periods, and `nesting` (2, columns)
     gives each one's division and provider.
+
+    `clock` (clusters, periods) is time on treatment in a real trial, whose file may show a switch
+    in a cell or period that is not analysed.
     """
 
     pattern: Floats
@@ -27,6 +30,7 @@ class Schedule:
     sizes: Floats
     times: Floats
     nesting: Ints | None = None
+    clock: Ints | None = None
 
     @property
     def clusters(self) -> int:
@@ -55,6 +59,8 @@ class Schedule:
 
         The clock runs through unmeasured periods and restarts after a return to control.
         """
+        if self.clock is not None:
+            return self.clock * self.measured
         if self.nesting is not None:
             return ((self.treatment > 0) & self.measured).astype(int)
         exposure = np.zeros(self.pattern.shape, dtype=int)

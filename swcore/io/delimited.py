@@ -1,6 +1,7 @@
 """Delimited text as people save it: any delimiter, with titles or blank lines above the header."""
 
 import csv
+import io
 import re
 import unicodedata
 import warnings
@@ -13,11 +14,9 @@ from typing import Any
 import pandas as pd
 
 from swcore.errors import InputError
-from swcore.io.pieces import read_pieces, read_whole
 
 _DELIMITERS = ",;\t|"
 SAMPLE_ROWS = 200
-_LARGE_BYTES = 4_000_000
 _NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _COUNT = re.compile(r"0|[1-9]\d{0,8}")
@@ -126,7 +125,7 @@ def _kept_as_text(cells: pd.Series) -> bool:
 @dataclass(frozen=True, eq=False)
 class Delimited:
     """In their first rows, the `counted` columns hold plain whole numbers and the `worded` ones
-    hold text. In a `padded` file, spaces follow the delimiters."""
+    hold text."""
 
     content: bytes
     delimiter: str
@@ -135,7 +134,6 @@ class Delimited:
     decimal: str | None = "."
     counted: frozenset[int] = frozenset()
     worded: frozenset[int] = frozenset()
-    padded: bool = False
 
     def read(self, labels: Collection[int], rows: int | None = None) -> pd.DataFrame:
         """Columns by position, indexed by line number. `labels` stay exactly as typed."""
@@ -153,62 +151,30 @@ class Delimited:
     def _read(
         self, labels: Collection[int], types: dict[int, str], rows: int | None
     ) -> pd.DataFrame:
-        start = 0
+        start, width = 0, len(self.columns)
         for _ in range(self.header_line):
             start = self.content.find(b"\n", start) + 1 or len(self.content)
-        options = {
-            "sep": self.delimiter,
-            "dtype": {str(position): kind for position, kind in types.items()},
-            "keep_default_na": False,
-            "na_values": {
-                str(position): [""] if position in labels else MISSING_SPELLINGS
-                for position in range(len(self.columns) + 1)
-            },
-            "decimal": self.decimal or ".",
-            "skip_blank_lines": False,
-        }
-        large = rows is None and len(self.content) - start > _LARGE_BYTES
-        frame = self._quickly(start, options) if large else None
-        frame = self._carefully(start, options, rows) if frame is None else frame
-        for position in (position for position, kind in types.items() if kind == "object"):
-            codes, distinct = pd.factorize(frame[position].to_numpy())
-            frame[position] = pd.Categorical.from_codes(codes, distinct, validate=False)
-        return frame
-
-    def _top(self, width: int) -> bytes:
-        """A made-up header and first row, with which pandas notices a row that is too long."""
-        first = ["0"] * len(self.columns) + [""] * (width - len(self.columns))
-        lines = (map(str, range(width)), first)
-        return "".join(f"{self.delimiter.join(line)}\n" for line in lines).encode()
-
-    def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
-        lines = pd.RangeIndex(len(frame)) + self.header_line + 1
-        frame.index, frame.columns = lines, range(frame.shape[1])
-        return frame
-
-    def _quickly(self, start: int, options: dict[str, Any]) -> pd.DataFrame | None:
-        """None for anything irregular, which a careful read then accepts or explains."""
-        # Skipping spaces is slow. Elsewhere it changes nothing that trimming a cell does not mend.
-        spaced = self.delimiter == " " or self.padded or b'"' in self.content
-        top = self._top(len(self.columns))
-        try:
-            frame = read_pieces(top, self.content, start, skipinitialspace=spaced, **options)
-        except pd.errors.ParserError:
-            return None
-        return self._numbered(frame)
-
-    def _carefully(self, start: int, options: dict[str, Any], rows: int | None) -> pd.DataFrame:
-        """A spare column lets a line end in a delimiter."""
-        width = len(self.columns)
+        # With a made-up header and first row, pandas notices a row that is too long. Their spare
+        # column lets a line end in a delimiter.
+        lines = (map(str, range(width + 1)), ["0"] * width + [""])
+        top = "".join(f"{self.delimiter.join(line)}\n" for line in lines).encode()
         try:
             with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-                frame = read_whole(
-                    self._top(width + 1),
-                    memoryview(self.content)[start:],
+                frame = pd.read_csv(
+                    io.BytesIO(top + memoryview(self.content)[start:]),
+                    engine="c",
+                    sep=self.delimiter,
+                    dtype={str(position): kind for position, kind in types.items()},
+                    keep_default_na=False,
+                    na_values={
+                        str(position): [""] if position in labels else MISSING_SPELLINGS
+                        for position in range(width + 1)
+                    },
+                    decimal=self.decimal or ".",
+                    skip_blank_lines=False,
                     skipinitialspace=True,
                     nrows=None if rows is None else rows + 1,
-                    **options,
-                )
+                ).iloc[1:]
         except pd.errors.ParserError as error:
             found = re.search(r"(line|row) (\d+)", str(error))
             line = int(found[2]) + self.header_line - 1 - (found[1] == "line") if found else "?"
@@ -217,9 +183,13 @@ class Delimited:
                 if "fields" in str(error)
                 else f"Line {line}: a quotation mark is opened and never closed."
             ) from None
-        frame = self._numbered(frame)
+        frame.index = pd.RangeIndex(len(frame)) + self.header_line + 1
+        frame.columns = range(width + 1)
         if (overflow := frame.pop(width).dropna()).size:
             raise InputError(self._too_long(overflow.index[0]))
+        for position in (position for position, kind in types.items() if kind == "object"):
+            codes, distinct = pd.factorize(frame[position].to_numpy())
+            frame[position] = pd.Categorical.from_codes(codes, distinct, validate=False)
         return frame
 
     def _too_long(self, line: object) -> str:
@@ -242,5 +212,4 @@ def open_delimited(text: str, content: bytes, expected: Collection[str]) -> Deli
     worded = frozenset(
         p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
     )
-    padded = f"{delimiter} " in text[:20_000]
-    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded, padded)
+    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded)

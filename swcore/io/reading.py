@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 from swcore.errors import InputError, suggest
 from swcore.io.delimited import fold
+from swcore.io.options import Reading
 
 # Columns with these names are taken without being asked for.
 NAMED_ROLES = ("cluster", "period", "treated", "outcome", "person", "division", "provider")
@@ -29,35 +28,6 @@ _GUESSES = {
     ),
 }
 KNOWN_NAMES = frozenset(word for words in _GUESSES.values() for word in words.split())
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Rows are people unless `trials` (events out of a total) or `size` and `sd` (a mean) are
-    named."""
-
-    cluster: str | None = None
-    period: str | None = None
-    treated: str | None = None
-    outcome: str | None = None
-    person: str | None = None
-    division: str | None = None
-    provider: str | None = None
-    trials: str | None = None
-    size: str | None = None
-    sd: str | None = None
-    covariates: tuple[str, ...] = ()
-    treated_values: tuple[str, ...] = ()
-    where: tuple[tuple[str, str], ...] = ()
-    period_order: tuple[str, ...] = ()
-    dates: Literal["day-first", "month-first"] | None = None
-    decimal: Literal[".", ","] | None = None
-    na_cluster: Literal["name", "missing"] | None = None
-    find_by_name: bool = True
-
-    @property
-    def named(self) -> dict[str, str]:
-        return {role: getattr(self, role) for role in _GUESSES if getattr(self, role) is not None}
 
 
 def guess_columns(columns: Sequence[str]) -> dict[str, str]:
@@ -107,7 +77,7 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
     """The position of each role's column, with every missing one reported together."""
     named, found = reading.named, {}
     problems: list[str] = []
-    taken = {fold(name) for name in (*named.values(), *reading.covariates)}
+    taken = {fold(name) for name in (*named.values(), *reading.covariates, *reading.factors)}
     if reading.find_by_name:
         named = {
             role: role for role in NAMED_ROLES if role in {*map(fold, columns)} - taken

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import InputError
-from swcore.io import values
+from swcore.io import arms, values
 from swcore.io.delimited import MISSING_WORDS, fold, may_be_rounded
-from swcore.io.reading import Reading, locate, locate_roles
+from swcore.io.options import Reading
+from swcore.io.reading import locate, locate_roles
 from swcore.io.tables import Table
-from swcore.io.values import YES_OR_NO, Column
+from swcore.io.values import Column
 
 _LABEL_ROLES = ("cluster", "period", "treated", "division", "provider")
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -36,7 +40,7 @@ class Covariate:
 @dataclass(eq=False)
 class CleanRows:
     """`codes` index into `names`, and a person's into the cells of `people`. `left_out` maps each
-    reason to its line or row numbers."""
+    reason to its line or row numbers, and `others` holds what those rows say about treatment."""
 
     unit: str
     headers: dict[str, str]
@@ -48,6 +52,7 @@ class CleanRows:
     left_out: dict[str, Ints] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
     people: pd.Series | None = None
+    others: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
 
     def fault(self, role: str, wrong: Flags, problem: str) -> None:
@@ -84,12 +89,15 @@ class CleanRows:
 def clean_rows(table: Table, reading: Reading) -> CleanRows:
     roles = locate_roles(table.columns, reading)
     filters = [(locate(table.columns, name, "where"), value) for name, value in reading.where]
-    covariates = [locate(table.columns, name, "covariate") for name in reading.covariates]
+    covariates = {locate(table.columns, n, "covariate"): "covariate" for n in reading.covariates}
+    factors = {locate(table.columns, name, "factor"): "factor" for name in reading.factors}
+    covariates |= factors
     if twice := [table.columns[p] for p in covariates if p in roles.values()]:
         raise InputError(
             f"Column {twice[0]!r} is in the model already, so it cannot be a covariate."
         )
     as_text = {roles[role] for role in _LABEL_ROLES if role in roles} | {p for p, _ in filters}
+    as_text |= factors.keys()
     if table.decimal is None or reading.decimal not in (None, table.decimal):
         as_text |= {*roles.values(), *covariates}
     frame = table.read(as_text, None)
@@ -102,13 +110,13 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     headers = {role: table.columns[position] for role, position in roles.items()}
     rows = CleanRows(table.unit, headers, frame.index.to_numpy())
     rows.leave_out(_unwanted(table, frame, filters, roles["cluster"]))
-    frame = frame.loc[rows.lines] if rows.left_out else frame
+    whole, frame = frame, frame.loc[rows.lines] if rows.left_out else frame
 
     def column(position: int) -> Column:
         return Column(table.columns[position], frame[position], table.unit, table.decimal)
 
     problems: list[str] = []
-    for role, position in [*roles.items(), *(("covariate", p) for p in dict.fromkeys(covariates))]:
+    for role, position in [*roles.items(), *((kind, p) for p, kind in covariates.items())]:
         try:
             _read_role(rows, role, column(position), reading)
         except InputError as error:
@@ -117,6 +125,13 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
         raise InputError(problems)
 
     reasons = {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
+    if reading.treated_values and reading.control_values:
+        other = np.isnan(rows.numbers["treated"]) & (rows.codes["treated"] >= 0)
+        labels = [rows.names["treated"][code] for code in np.unique(rows.codes["treated"][other])]
+        named = " or ".join(labels[:6]) + " …" * (len(labels) > 6)
+        reasons = {
+            f"{headers['treated']!r} is {named}, neither treated nor control": other
+        } | reasons
     if (total := rows.numbers.get("trials", rows.numbers.get("size"))) is not None:
         events = rows.numbers["outcome"] > 0 if "trials" in roles else False
         reasons["nobody was measured"] = (total == 0) & ~np.asarray(events)
@@ -125,13 +140,35 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
     reasons |= {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
     rows.leave_out(reasons)
+    gone = whole[~whole.index.isin(rows.lines)] if rows.left_out else whole[:0]
+    wanted = gone.index.isin(frame.index)
+    rows.notes += _sheet_errors(table, gone.loc[wanted, [*roles.values(), *covariates]])
+    if "period" in roles:
+        rows.others = _others(table, gone, roles, reading, wanted)
     return rows
 
 
-def _matches(names: list[str], wanted: list[str]) -> Flags:
-    """By code, with a last entry for blanks."""
-    keys = {fold(values.text_of(value)) for value in wanted}
-    return np.array([*(fold(name) in keys for name in names), "" in keys])
+def _others(
+    table: Table, cells: pd.DataFrame, roles: dict[str, int], reading: Reading, wanted: Flags
+) -> pd.DataFrame:
+    """The distinct cluster, period and treatment of the rows left out."""
+    found: dict[str, Any] = {"wanted": wanted}
+    for role in ("cluster", "period", "treated"):
+        codes, names = values.labels(Column(role, cells[roles[role]], table.unit))
+        if role == "period":
+            codes = values.without_missing_words(codes, names)
+        meanings = arms.meanings(names, reading) if role == "treated" else [*names, None]
+        found[role] = pd.Series(meanings).to_numpy()[codes]
+    return pd.DataFrame(found).dropna(subset=["cluster", "period"]).drop_duplicates()
+
+
+def _sheet_errors(table: Table, cells: pd.DataFrame) -> list[str]:
+    found = [
+        f"{error.strip()} in {table.columns[position]!r}"
+        for position in cells
+        for error in islice(filter(values.is_sheet_error, cells[position].unique()), 3)
+    ]
+    return [f"Spreadsheet errors are taken as missing: {', '.join(found)}."] * bool(found)
 
 
 def _unwanted(
@@ -142,7 +179,7 @@ def _unwanted(
     for position in dict.fromkeys(position for position, _ in filters):
         name, wanted = table.columns[position], [value for p, value in filters if p == position]
         codes, names = values.labels(Column(name, frame[position], table.unit))
-        kept = _matches(names, wanted)[codes]
+        kept = values.matches(names, wanted)[codes]
         if not kept.any():
             raise InputError(
                 f"No row has {name} = {' or '.join(wanted)}. Its values are: "
@@ -164,11 +201,13 @@ def _unwanted(
 def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> None:
     if role == "covariate":
         rows.covariates[column.name], rows.levels[column.name] = _covariate(column, reading)
+    elif role == "factor":
+        rows.covariates[column.name], rows.levels[column.name] = _factor(column)
     elif role == "person":
         rows.people = column.cells
         rows.codes[role] = np.where(values.missing(column.cells), -1, np.arange(len(column.cells)))
     elif role == "treated":
-        rows.numbers[role] = _treatment(column, reading)
+        rows.codes[role], rows.names[role], rows.numbers[role] = arms.read_arms(column, reading)
     elif role not in _LABEL_ROLES:
         whole = role in ("trials", "size") or (role == "outcome" and "trials" in rows.headers)
         rows.numbers[role] = values.numbers(
@@ -205,53 +244,44 @@ def _spellings(column: Column, names: list[str]) -> list[str]:
     return []
 
 
-def _treatment(column: Column, reading: Reading) -> Floats:
-    codes, names = values.labels(column)
-    codes = values.without_missing_words(codes, names)
-    listing = ", ".join(name for name in names[:12] if fold(name) not in MISSING_WORDS)
-    if reading.treated_values:
-        if absent := [v for v in reading.treated_values if not _matches(names, [v])[:-1].any()]:
-            raise InputError(
-                f"Column {column.name!r} has no value {absent[0]!r}. Its values are: {listing}."
-            )
-        meanings = _matches(names, list(reading.treated_values))[:-1].astype(float)
-    else:
-        typed = pd.to_numeric(pd.Series(names, dtype=object).str.replace(",", "."), errors="coerce")
-        meanings = np.array(
-            [YES_OR_NO.get(fold(name), x) for name, x in zip(names, typed, strict=True)]
-        )
-        unclear = ~((meanings >= 0) & (meanings <= 1))
-        if unclear.any() and (unknown := np.append(unclear, False)[codes]).any():
-            raise column.fault(
-                unknown.argmax(),
-                "is not known to mean control or treated. Say which values mean treated "
-                f"(--treated-values); the column has: {listing}",
-            )
-    return np.append(meanings, np.nan)[codes]
-
-
 def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
-    """Numbers as they are, or a column of words as codes with their levels."""
+    """Numbers as they are, or a column of words as a factor."""
     try:
         return values.numbers(column, reading.decimal, words=True), []
-    except InputError:
-        codes, names = values.labels(column)
+    except InputError as error:
+        codes, names = _factor(column)
         numeric = sum(
             name.lstrip("-")[:1].isdigit() and name[-1].isdigit() and "-" not in name[1:]
             for name in names
         )
-        if numeric > len(names) / 2 or len(names) > _COVARIATE_LEVELS:
+        if numeric > len(names) / 2:
             raise
+        if len(names) > _COVARIATE_LEVELS:
+            raise InputError(
+                f"{error} If its {len(names):,} labels are groups, make it a factor (--factor)."
+            ) from None
+    return codes, names
+
+
+def _factor(column: Column) -> tuple[Floats, list[str]]:
+    codes, names = values.labels(column)
     codes = values.without_missing_words(codes, names)
     return np.where(codes < 0, np.nan, codes), names
 
 
-def covariate_columns(rows: CleanRows) -> Iterator[tuple[Covariate, Floats]]:
+def covariate_columns(rows: CleanRows, cells: int) -> Iterator[tuple[Covariate, Floats]]:
     """Labels become an indicator for each but the first, among the rows that are analysed."""
+    work = max(len(rows.lines), limits.ROWS_PER_CELL * cells)
+    most = int(np.clip(np.sqrt(limits.FACTOR_WORK / work), _COVARIATE_LEVELS, limits.FACTOR_LEVELS))
     for name, found in rows.covariates.items():
         if not (levels := rows.levels[name]) or found.min() == found.max():
             yield Covariate(name), found
             continue
         first, *others = np.unique(found).astype(int)
+        if len(others) >= most:
+            raise InputError(
+                f"Column {name!r} has {len(others) + 1:,} levels; in a trial of this size a factor "
+                f"may have {most}."
+            )
         for level in others:
             yield Covariate(name, levels[level], levels[first]), (found == level).astype(float)

@@ -10,12 +10,15 @@ import pandas as pd
 from scipy import special
 
 from swcore import limits
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Flags, Floats, Ints
 from swcore.design.observed import Observed, rank_within
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
+from swcore.io.doubts import Doubt, find_doubts
+from swcore.io.history import History, whole_history
+from swcore.io.options import Reading
 from swcore.io.periods import period_times
-from swcore.io.reading import Reading, guess_columns
+from swcore.io.reading import guess_columns
 from swcore.io.rows import CleanRows, Covariate, clean_rows, covariate_columns
 from swcore.io.tables import Table
 from swcore.io.values import identities, recode, text_of
@@ -25,7 +28,7 @@ from swcore.io.values import identities, recode, text_of
 class Trial:
     """`loglik_constant` is the part of a binomial or Poisson log-likelihood that has no
     parameter. `covariates` describes each of `observed.covariates`. `cohort` is the person
-    column, if anybody in it has more than one row."""
+    column, if anybody in it has more than one row. `doubts` are among the `notes`."""
 
     observed: Observed
     family: str
@@ -38,6 +41,7 @@ class Trial:
     loglik_constant: float
     notes: tuple[str, ...]
     cohort: str | None = None
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def schedule(self) -> Schedule:
@@ -83,9 +87,22 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     cell, shape = cluster * len(periods), (len(clusters), len(periods))
     cell += column
     sizes = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape).astype(float)
-    pattern, sequence = _sequences(_treatment(rows, cell, clusters, periods))
-    schedule = Schedule(pattern, sequence, sizes, times, nesting)
-    covariates = dict(covariate_columns(rows))
+    grid = _treatment(rows, cell, clusters, periods)
+    history = History(grid, periods, times, np.arange(len(periods)))
+    if rows.others is not None and nesting is None:
+        history, said = whole_history(history, rows.others, clusters, reading)
+        rows.notes += said
+    elif reading.baseline_periods:
+        raise InputError("A baseline (--baseline-periods) needs a period column.")
+    if np.ptp(treated := history.grid[:, history.analysed][sizes > 0]) == 0:
+        state = "no cell is treated" if treated.max() == 0 else "every cell is treated"
+        raise InputError(
+            f"Column {rows.headers['treated']!r}: {state}, so there is nothing to compare."
+        )
+    clock = history.exposure if nesting is None else None
+    schedule = Schedule(*_sequences(history, sizes > 0), sizes, times, nesting, clock)
+    doubts = find_doubts(rows, reading, schedule, cluster, periods)
+    covariates = dict(covariate_columns(rows, sizes.size))
     observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
     if rows.people is not None:
         person = rank_within(cluster, identities(rows.people.iloc[rows.codes["person"]]))
@@ -103,8 +120,9 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         rows.unit,
         rows.left_out,
         constant,
-        notes,
+        (*notes, *(doubt.note for doubt in doubts)),
         cohort,
+        doubts,
     )
 
 
@@ -243,15 +261,13 @@ def _treatment(rows: CleanRows, cell: Ints, clusters: list[str], periods: list[s
             f"({rows.unit}s {lines[0]} and {lines[1]}). Everyone in a cluster-period shares "
             "one condition."
         )
-    if treated.min() == treated.max():
-        state = "no cell is treated" if treated.max() == 0 else "every cell is treated"
-        raise InputError(f"Column {header!r}: {state}, so there is nothing to compare.")
     return grid.reshape(len(clusters), -1)
 
 
-def _sequences(grid: Floats) -> tuple[Floats, Ints]:
+def _sequences(history: History, analysed: Flags) -> tuple[Floats, Ints]:
     """Distinct rows, earliest switch first. A cluster's missing cells do not make a new sequence
     where they lie inside a stretch of one condition, or continue one to either end."""
+    grid = history.grid
     frame = pd.DataFrame(grid)
     before, after = frame.ffill(axis=1).fillna(0.0), frame.bfill(axis=1).fillna(1.0)
     filled = np.where(before == after, before, np.nan_to_num(grid, nan=-1))
@@ -266,8 +282,8 @@ def _sequences(grid: Floats) -> tuple[Floats, Ints]:
     untreated = (filled <= 0).cumprod(1).sum(1)
     rows, sequence = np.unique(np.column_stack([untreated, filled]), axis=0, return_inverse=True)
     sequence = sequence.ravel()
-    measured = np.array([~np.isnan(grid[sequence == index]).all(0) for index in range(len(rows))])
-    return np.where(measured, rows[:, 1:], np.nan), sequence
+    measured = np.array([analysed[sequence == index].any(0) for index in range(len(rows))])
+    return np.where(measured, rows[:, 1 + history.analysed], np.nan), sequence
 
 
 def _people(rows: CleanRows, person: Ints, cell: Ints) -> tuple[Ints | None, str]:

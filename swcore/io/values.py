@@ -19,6 +19,20 @@ YES_OR_NO = dict.fromkeys([*_NO.split(), "usual care", "standard care"], 0.0) | 
     _YES.split(), 1.0
 )
 
+# In any language: #REF!, #¡DIV/0!, #NOM ?; the spellings of #N/A, which lack that ending; a cell
+# too narrow to show; and LibreOffice's Err:502.
+_SHEET_ERROR = re.compile(
+    r"#[¡¿]?[^\W\d_][\w/. \u0307]+[!?]|#[^\W\d_][/.][^\W\d_]|#{3,}"
+    r"|#(nv|yok|hiányzik|není_k_dispozici|nedostupný|getting_data)"
+    r"|(err|erro|error|errore|fehler|fout|fel|błąd|chyba|hiba|ошибка) ?: ?[57]\d\d"
+)
+
+
+def is_sheet_error(cell: Any) -> bool:
+    """Whether a spreadsheet wrote this in place of a value."""
+    marked = isinstance(cell, str) and ("#" in cell or ":" in cell)
+    return marked and bool(_SHEET_ERROR.fullmatch(fold(cell)))
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -78,9 +92,10 @@ def recode(codes: Ints, new: Ints) -> Ints:
 
 
 def labels(column: Column) -> tuple[Ints, list[str]]:
-    """A code for each cell (-1 if blank) and the label of each code, ignoring case and spaces."""
+    """A code for each cell (-1 if blank or a spreadsheet's error) and the label of each code,
+    ignoring case and spaces."""
     codes, distinct = _factorized(column.cells)
-    texts = {code: text_of(cell) for code, cell in distinct.items()}
+    texts = {code: "" if is_sheet_error(cell) else text_of(cell) for code, cell in distinct.items()}
     first: dict[str, str] = {}
     for text in texts.values():
         first.setdefault(fold(text), text)
@@ -112,8 +127,15 @@ def identities(cells: pd.Series) -> Ints:
 def missing(cells: pd.Series) -> Flags:
     blank = cells.isna()
     if not pd.api.types.is_numeric_dtype(cells):
-        blank |= cells.isin([*MISSING_SPELLINGS, " "])
+        errors = filter(is_sheet_error, possible_values(cells).tolist())
+        blank |= cells.isin([*MISSING_SPELLINGS, " ", *errors])
     return blank.to_numpy()
+
+
+def matches(names: Sequence[str], wanted: Sequence[str]) -> Flags:
+    """Which labels are among those `wanted`, with a last entry for blanks."""
+    keys = {"" if is_sheet_error(value) else fold(text_of(value)) for value in wanted}
+    return np.array([*(fold(name) in keys for name in names), "" in keys])
 
 
 def without_missing_words(codes: Ints, names: Sequence[str]) -> Ints:
@@ -130,8 +152,9 @@ def numbers(
         values = cells.to_numpy(dtype=float, na_value=np.nan)
     else:
         codes, distinct = pd.factorize(cells)
+        kept = ["" if is_sheet_error(cell) else cell for cell in distinct.tolist()]
         parsed = _parse(
-            pd.Series(np.asarray(distinct, dtype=object), dtype=object),
+            pd.Series(kept, dtype=object),
             column,
             decimal,
             words=words,

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from swcore.io.reading import KNOWN_NAMES, Reading
+from swcore.io.options import Reading
+from swcore.io.reading import KNOWN_NAMES
 from swcore.io.tables import open_table
 from swcore.io.trial import read_trial
 

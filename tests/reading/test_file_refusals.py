@@ -27,7 +27,6 @@ CASES = {
     "two numbers": (with_cell(TRIAL, 5, "outcome", "12 5"), {}, "line 7: '12 5' is not a number"),
     "infinity": (with_cell(TRIAL, 5, "outcome", "inf"), {}, "line 7: 'inf' is not a number"),
     "under a title": ("Title\n\n" + csv(with_cell(TRIAL, 5, "outcome", "<5")), {}, "line 9: '<5'"),
-    "sheet error": (workbook({"a": with_cell(TRIAL, 5, "outcome", "#REF!")}), {}, "row 7: '#REF!'"),
     "a date": (workbook({"a": with_cell(TRIAL, 5, "outcome", datetime(2024, 5, 1))}), {}, "row 7"),
     "all dates": (workbook({"a": TRIAL.assign(outcome=datetime(2024, 5, 1))}), {}, "not a number"),
     "one cluster": (TRIAL[:12], {}, "'cluster' holds one cluster only"),

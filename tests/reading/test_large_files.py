@@ -1,12 +1,12 @@
-"""A large file is read in pieces. That must give what one careful read gives."""
+"""Types are guessed from a file's first rows. What comes later must still be read rightly."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import swcore
-from swcore.io import delimited, pieces
+from swcore import InputError
 from swcore.resources import DATA
+from tests.reading.files import assert_is, read
 
 TRIAL = pd.read_csv(DATA / "examples" / "simulated_wards.csv")
 WORDS = TRIAL.assign(
@@ -51,26 +51,16 @@ FILES = {
     "a late open quote": edited(WORDS, lambda line: '"' + line),
 }
 REFUSED = ("late text", "a late long row", "a late open quote")
-
-
-def outcome_of(path):
-    try:
-        result = swcore.analyse(path, models="EXCH")
-    except swcore.InputError as error:
-        return error.problems
-    return result.table.to_csv(float_format="%.10g"), result.notes
+ROW_LOST = ("a late blank line", "a late missing value", "a late header")
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_pieces_give_the_result_or_the_message_of_a_whole_read(name, tmp_path, monkeypatch):
-    path = tmp_path / "trial.csv"
-    path.write_bytes(FILES[name].encode())
-    whole, calls = outcome_of(path), []
-    monkeypatch.setattr(delimited, "_LARGE_BYTES", 0)
-    monkeypatch.setattr(pieces, "_PIECE_BYTES", 9000)
-    monkeypatch.setattr(
-        delimited, "read_pieces", lambda *a, **k: calls.append(1) or pieces.read_pieces(*a, **k)
-    )
-    assert outcome_of(path) == whole
-    assert calls
-    assert (f"ine {LATE + 1}" in whole[0]) == (name in REFUSED)
+def test_a_late_oddity_is_read_or_refused_by_its_line(name):
+    if name in REFUSED:
+        with pytest.raises(InputError, match=f"ine {LATE + 1}"):
+            read(FILES[name])
+        return
+    frame = TRIAL.drop([LATE - 1] * (name in ROW_LOST))
+    if name == "words, then numbers":  # Numbers sort before words.
+        frame["cluster"] += 1000 * (frame["cluster"] < 3)
+    assert_is(read(FILES[name]), frame)

@@ -12,7 +12,8 @@ from swcore.errors import InputError
 from swcore.families import FAMILIES
 from swcore.io import values
 from swcore.io.delimited import fold
-from swcore.io.reading import KNOWN_NAMES, Reading, guess_columns
+from swcore.io.options import Reading
+from swcore.io.reading import KNOWN_NAMES, guess_columns
 from swcore.io.tables import Table
 from swcore.io.trial import Trial, read_trial
 from swcore.ui.analyse.source import Source

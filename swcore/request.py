@@ -1,0 +1,60 @@
+"""From a file and the options of `analyse` to its result."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from os import PathLike
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from swcore import limits
+from swcore.analysis.result import AnalysisResult, analyse_trial
+from swcore.errors import InputError, suggest
+from swcore.families import FAMILIES
+from swcore.io.delimited import fold
+from swcore.io.options import OPTIONS, Reading, several
+from swcore.io.reading import KNOWN_NAMES
+from swcore.io.tables import open_table, table_of_frame
+from swcore.io.text import read_bytes
+from swcore.io.trial import Trial, read_trial
+from swcore.scenario.parse import parse
+
+TrialSource: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+_SETTINGS = ("link", "time", "degree", "effect", "effect_fractions", "permutations")
+_KNOWN = (*OPTIONS, *_SETTINGS, "models", "family", "estimand", "seed")
+
+
+def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisResult:
+    """Every mistake in the options is reported before the file is opened."""
+    given = dict(options)
+    if (factor := given.pop("factor", None)) is not None:  # As the command spells it.
+        given["factors"] = (*several(given.get("factors") or ()), *several(factor))
+    estimand, seed, family = given["estimand"], given["seed"], given["family"]
+    analysis = {key: given[key] for key in _SETTINGS if given.get(key) is not None}
+    parsed = parse({"seed": seed, "estimand": estimand, "analysis": [analysis]})
+    problems = [problem.removeprefix("analysis[1].") for problem in parsed.problems]
+    problems += [f"{k}: unknown option. {suggest(k, _KNOWN)}" for k in given if k not in _KNOWN]
+    if family not in (None, *FAMILIES):
+        problems.append(f"family: {family!r} is not offered. {suggest(family, FAMILIES)}")
+    try:
+        reading = Reading.of(given)
+    except InputError as error:
+        problems += error.problems
+    if problems:
+        raise InputError(problems)
+    trial, spec = _open_trial(data, reading, family), parsed.scenario.analysis[0]
+    return analyse_trial(trial, several(given["models"]), spec, estimand=estimand, seed=seed)
+
+
+def _open_trial(data: TrialSource, reading: Reading, family: str | None) -> Trial:
+    if isinstance(data, pd.DataFrame):
+        return read_trial(table_of_frame(data), reading, family)
+    expected = KNOWN_NAMES | {fold(name) for name in reading.named.values()}
+    content = read_bytes(data, limits.TRIAL_BYTES)
+    table = open_table(content, str(data), sheet=reading.sheet, expected=expected)
+    trial = read_trial(table, reading, family)
+    if reading.sheet is None and len(table.sheets) > 1:
+        note = f"Read the sheet {table.sheet!r}, of {len(table.sheets)}."
+        return replace(trial, notes=(note, *trial.notes))
+    return trial
