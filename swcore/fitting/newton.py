@@ -12,7 +12,6 @@ import numpy as np
 
 from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
 
-_MAX_STEPS = 200
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
 _CONVERGED = 1e-11
 _SMALLEST_STEP = 1e-10
@@ -56,14 +55,14 @@ class Maximum(NamedTuple):
     converged: Flags
 
 
-def maximise(objective: Objective, start: Floats, bounds: Bounds) -> Maximum:
+def maximise(objective: Objective, start: Floats, bounds: Bounds, steps: int = 200) -> Maximum:
     total = len(start)
     result = Maximum(start.copy(), np.full(total, -np.inf), np.zeros(total, dtype=bool))
     live: Ints = np.arange(total)
     values, best = start, np.full(total, -np.inf)
     step = np.zeros_like(start)
     length: Floats = np.ones(total)
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         trial = _move(values, step * length[:, None], bounds)
         found = objective.evaluate(trial)
         accepted = found.loglik >= best - 1e-13 * np.abs(best) - 1e-10
@@ -88,6 +87,15 @@ def maximise(objective: Objective, start: Floats, bounds: Bounds) -> Maximum:
                 a[going] for a in (live, values, best, step, length)
             )
     return result
+
+
+def keep_better(best: Maximum, other: Maximum, index: Ints) -> None:
+    """A search that stalled clearly higher than one that converged leaves the fit failed."""
+    lead = other.loglik - best.loglik[index]
+    margin = np.where(other.converged == best.converged[index], 1e-8, 1e-3)
+    better = lead > np.where(other.converged & ~best.converged[index], -margin, margin)
+    for kept, found in zip(best, other, strict=True):
+        kept[index[better]] = found[better]
 
 
 def _move(values: Floats, step: Floats, bounds: Bounds) -> Floats:
