@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -18,13 +19,14 @@ _NAMED = 12
 @dataclass(frozen=True)
 class Doubt:
     """`finding` says what was done with `column`, and `advice` how `option` changes that.
-    `labels` are the values to choose among."""
+    `labels` are the values to choose among, and `opposite` those of the other arm."""
 
     option: str
     column: str
     finding: str
     advice: str
     labels: tuple[str, ...] = ()
+    opposite: tuple[str, ...] = ()
 
     @property
     def note(self) -> str:
@@ -42,15 +44,13 @@ def find_doubts(
 
 
 def _pooled(rows: CleanRows, reading: Reading) -> Iterator[Doubt]:
-    column = rows.headers["treated"]
-    for option, meaning, arm in (
-        ("control_values", 0, "control"),
-        ("treated_values", 1, "treated"),
-    ):
-        codes = np.flatnonzero(
-            np.bincount(rows.codes["treated"][rows.numbers["treated"] == meaning])
-        )
-        labels = tuple(rows.names["treated"][code] for code in codes)
+    column, codes, names = rows.headers["treated"], rows.codes["treated"], rows.names["treated"]
+    arms = [
+        tuple(compress(names, np.bincount(codes[rows.numbers["treated"] == meaning])))
+        for meaning in (0, 1)
+    ]
+    for meaning, arm in enumerate(("control", "treated")):
+        option, labels = f"{arm}_values", arms[meaning]
         if len(labels) > 1 and not getattr(reading, option):
             named = ", ".join(map(repr, labels[:_NAMED])) + " …" * (len(labels) > _NAMED)
             yield Doubt(
@@ -60,6 +60,7 @@ def _pooled(rows: CleanRows, reading: Reading) -> Iterator[Doubt]:
                 "To leave an arm out, name the two to compare (--treated-values and "
                 "--control-values).",
                 labels,
+                arms[1 - meaning],
             )
 
 

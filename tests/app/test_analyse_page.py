@@ -150,3 +150,41 @@ def test_real_files_load_as_saved(name, answers):
     assert len(figures(app)) == 3
     for row in REFERENCE[REFERENCE["file"] == name].itertuples():
         assert fitted(app)[row.model, row.quantity] == pytest.approx(row.value, rel=1e-5)
+
+
+def trial_file(name):
+    return uploaded((Path(__file__).parents[1] / f"reading/trials/{name}.csv").read_bytes())
+
+
+def reply(app, question, choice):
+    app = ran(app.radio(key=f"question-{question}").set_value(choice))
+    assert not errors(app)
+    assert not [radio for radio in app.radio if radio.key == f"question-{question}"]
+    return app
+
+
+def test_pooled_control_labels_are_asked_about():
+    app = answer(trial_file("three_arms"), treated_values=["visit"])
+    assert fitted(app)["EXCH", "estimate"] == pytest.approx(1.785, abs=1e-3)
+    app = reply(app, "control_values-arm", "Only control")
+    assert fitted(app)["EXCH", "estimate"] == pytest.approx(2.198, rel=1e-4)
+
+
+def test_a_baseline_and_recurring_people_are_asked_about():
+    app = answer(trial_file("arm_with_baseline"), **{"models-gaussian-identity": ["EXCH"]})
+    app = reply(app, "baseline_periods-arm", "The first period")
+    app = reply(app, "person", "Yes: add a cohort model")
+    assert fitted(app)["COHORT", "estimate"] == pytest.approx(1.8341206, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("choice", "error"), [("Groups, such as pairs or strata", 0.24646591), ("An amount", 1.59)]
+)
+def test_numbers_that_look_like_codes_are_asked_about(choice, error):
+    app = reply(answer(trial_file("numeric_pairs"), covariates=["pair"]), "factors-pair", choice)
+    assert fitted(app)["EXCH", "se_model"] == pytest.approx(error, rel=3e-3)
+
+
+def test_a_redundant_covariate_is_named():
+    app = answer(trial_file("covariates"), covariates=["site", "region"])
+    assert "Left out the covariate 'region'" in text(app) and "They adjust for site." in text(app)

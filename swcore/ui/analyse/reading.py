@@ -16,10 +16,10 @@ from swcore.io.options import Reading
 from swcore.io.reading import KNOWN_NAMES, guess_columns
 from swcore.io.tables import Table
 from swcore.io.trial import Trial, read_trial
-from swcore.ui.analyse.source import Source
+from swcore.ui.analyse.questions import baseline_titles
+from swcore.ui.analyse.source import NONE, Source
 from swcore.ui.widgets import as_text, mirrored, show_problems
 
-_NONE = "(none)"
 _MOST_VALUES = 200
 _ROWS = {
     "person": "One person, or one cell value",
@@ -104,17 +104,17 @@ def several(
 def _column(source: Source, role: str, table: Table, guess: str | None) -> str | None:
     title, about = _ROLES[role]
     chosen = select(
-        source, role, title, {name: name for name in (_NONE, *table.columns)}, guess or _NONE, about
+        source, role, title, {name: name for name in (NONE, *table.columns)}, guess or NONE, about
     )
-    return None if chosen == _NONE else chosen
+    return None if chosen == NONE else chosen
 
 
 def _treated_values(
     source: Source, table: Table, column: str | None, place: str = ""
 ) -> tuple[str, ...]:
     about = (
-        "Every other value is control. Leave it empty for 0 and 1, yes and no, or control and "
-        "intervention."
+        "Every other value is control, unless you name those too. Leave it empty for 0 and 1, "
+        "yes and no, or control and intervention."
     )
     return several(
         source,
@@ -125,6 +125,25 @@ def _treated_values(
         "The usual ones",
         place,
     )
+
+
+def _arms(source: Source, table: Table, named: dict[str, Any]) -> dict[str, Any]:
+    """The control labels and the baseline, each offered only where the file leaves a choice."""
+    found: dict[str, Any] = {}
+    labels = _levels(source, table, named["treated"], "arms")
+    if len(labels) > 2 or {*source.answers.get("control_values", [])} & {*labels}:
+        about = "Rows that are neither treated nor control are left out, and listed."
+        found["control_values"] = several(
+            source, "control_values", "Values that mean control", labels, about, "All the others"
+        )
+    periods = len(_levels(source, table, named["period"], "periods"))
+    # The question above the result brings this in, for a column of arms.
+    if periods > 1 and "baseline_periods" in source.answers:
+        about = "Nobody is treated in these periods, whatever their arm."
+        found["baseline_periods"] = select(
+            source, "baseline_periods", "Baseline", baseline_titles(periods), 0, about
+        )
+    return found
 
 
 def _period_order(
@@ -192,6 +211,7 @@ def _reading(source: Source) -> Reading:
         named[role] = _column(source, role, table, guesses.get(role))
         if role == "treated":
             treated = _treated_values(source, table, named[role])
+            arms = _arms(source, table, named)
     unused = [name for name in dict.fromkeys(table.columns) if name not in named.values()]
     covariates = several(
         source,
@@ -201,16 +221,25 @@ def _reading(source: Source) -> Reading:
         "Numbers, or labels with up to 20 values.",
         "None",
     )
+    if covariates:
+        named["factors"] = several(
+            source,
+            "factors",
+            "Covariates that are groups",
+            covariates,
+            "Codes for pairs, strata or sites. Each value gets its own term, in place of a line.",
+            "Those with words",
+        )
     with st.expander("Keep only some rows"):
         column = select(
             source,
             "filter",
             "Column",
-            {name: name for name in (_NONE, *table.columns)},
-            _NONE,
+            {name: name for name in (NONE, *table.columns)},
+            NONE,
             "Keep the rows that have one of the values below.",
         )
-        levels = _levels(source, table, None if column == _NONE else column, "filter")
+        levels = _levels(source, table, None if column == NONE else column, "filter")
         where = tuple(
             (column, value)
             for value in several(
@@ -230,7 +259,12 @@ def _reading(source: Source) -> Reading:
         named["period_order"] = _period_order(source, table, named["period"])
         named |= {name: _question(source, name) for name in _QUESTIONS}
     return Reading(
-        **named, covariates=covariates, treated_values=treated, where=where, find_by_name=False
+        **named,
+        **arms,
+        covariates=covariates,
+        treated_values=treated,
+        where=where,
+        find_by_name=False,
     )
 
 
@@ -244,6 +278,7 @@ def _usual_family(source: Source, reading: Reading) -> str:
         seen = {
             fold(values.text_of(cell))
             for cell in table.read([position], 2000)[position].dropna().unique()
+            if not values.is_sheet_error(cell)
         }
         return bool(seen) and seen <= {"0", "1", *values.YES_OR_NO, *values.MISSING_WORDS}
 

@@ -7,7 +7,9 @@ import streamlit as st
 
 from swcore import wording
 from swcore.analysis import findings
-from swcore.analysis.result import AnalysisResult, analyse_trial, usual_models
+from swcore.analysis.covariates import without_redundant
+from swcore.analysis.result import AnalysisResult, analyse_trial, models_of, usual_models
+from swcore.design.mean_model import build_mean_model
 from swcore.families import FAMILIES, effect_name
 from swcore.figures import trial as trial_figures
 from swcore.fitting.fitters import MODEL_TITLES
@@ -16,6 +18,7 @@ from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.simulation.runner import Progress
 from swcore.ui import running, widgets
+from swcore.ui.analyse.questions import ask_about_people, ask_doubts
 from swcore.ui.analyse.reading import select
 from swcore.ui.analyse.source import Source
 from swcore.ui.analyse.views import ALPHA, VIEWS, Shown
@@ -44,7 +47,8 @@ def show_understood(source: Source, trial: Trial, key: Hashable) -> None:
             periods=trial.periods,
         )
         widgets.panels([grid, course], "understood")
-        widgets.show_notes(trial.notes, open_up_to=10)
+        asked = {doubt.note for doubt in trial.doubts}
+        widgets.show_notes((note for note in trial.notes if note not in asked), open_up_to=10)
         if left_out:
             rows = source.keep("left-out", key, trial.left_out_table)
             widgets.table(rows.head(5000), height=200)
@@ -129,7 +133,9 @@ def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str
 def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
     with st.sidebar:
         spec, models, estimand = _choices(source, trial)
-    top = st.container()
+    questions, top = st.container(), st.container()
+    with questions:
+        ask_doubts(source, trial)
     show_understood(source, trial, key)
     key = (key, spec.link, spec.time, spec.effect, tuple(models), estimand)
 
@@ -142,6 +148,10 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
         "intervals", (key, spec.df), lambda: result.intervals(spec.df[0], ALPHA)
     )
     shown = Shown(source, trial, key, spec, result, everything)
+    structures = (model.fitter.structure for model in models_of(result).values())
+    if not any(structure and structure.follows_people for structure in structures):
+        with questions:
+            ask_about_people(source, trial, f"{trial.family}-{spec.link}", models)
     with top:
         widgets.headline(
             findings.conclusion(
@@ -152,6 +162,8 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
                 ALPHA,
             )
         )
+        mean = build_mean_model(trial.schedule, spec, estimand)
+        widgets.show_notes(source.keep("redundant", key, lambda: without_redundant(trial, mean)[1]))
     with st.container():
         widgets.show_notes(
             (f"{name} could not be fitted. {why}" for name, why in result.failures.items()),

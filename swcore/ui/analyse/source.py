@@ -21,6 +21,8 @@ from swcore.ui.widgets import mirrored
 # The web server would otherwise move any upload above 1 MB to a temporary file.
 MultiPartParser.spool_max_size = sys.maxsize
 
+NONE = "(none)"
+
 _Value = TypeVar("_Value")
 
 

@@ -12,7 +12,7 @@ from swcore import wording
 from swcore.analysis import diagnostics, findings
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.fits import FittedModel
-from swcore.analysis.result import AnalysisResult, models_of
+from swcore.analysis.result import AnalysisResult, ignored_people, models_of
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, effect_name, natural_effect
 from swcore.figures import forest, matrices
@@ -94,6 +94,8 @@ def _forest(shown: Shown) -> None:
         _convention(shown),
         wording.spell_out(rows["model"], shown.spec.se),
     )
+    if ignoring := ignored_people(shown.trial, models_of(shown.result)):
+        footnote(*ignoring)
     widgets.show_notes(
         dict.fromkeys(
             f"{row.se} is not drawn for {row.model}. {row.note}"
