@@ -172,7 +172,9 @@ def power_curves(
     target: float,
     own: tuple[float, float] | None = None,
     title: str = "",
+    band: tuple[str, Floats, Floats] | None = None,
 ) -> go.Figure:
+    """`band` is the name, and the lower and upper edges, of a spread about the first curve."""
     traces = [
         theme.line(
             x,
@@ -184,6 +186,12 @@ def power_curves(
         )
         for index, (name, power) in enumerate(curves.items())
     ]
+    if band is not None:
+        name, low, high = band
+        known = np.isfinite(low + high)
+        outline = {"x": np.r_[x[known], x[known][::-1]], "y": np.r_[low[known], high[known][::-1]]}
+        shade = {"mode": "none", "fill": "toself", "fillcolor": theme.SKY, "opacity": 0.3}
+        traces.insert(0, outline | shade | {"type": "scatter", "name": name, "hoverinfo": "skip"})
     if own is not None:
         traces.append(
             theme.points(

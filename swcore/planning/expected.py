@@ -13,11 +13,12 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, inverse_from, log_determinant_from, select, whitener
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
 from swcore.correlation.jets import Jet, as_jet
-from swcore.correlation.structures import Structure
+from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.fitting.linear.compress import check_size
 from swcore.fitting.linear.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
+from swcore.planning.grid import Grid
 from swcore.planning.people import Means, People, people_of
 from swcore.planning.sizes import typical_sizes
 from swcore.planning.variance import PlannedFit
@@ -207,6 +208,14 @@ class Weighted:
             information * (2 * ratio - 1)[:, None, None],
             information,
         )
+
+
+def true_structure(grid: Grid) -> Structure:
+    structure = STRUCTURES[grid.scenario.truth.structure]
+    if grid.scenario.truth.across_arms is None or structure.has("treatment"):
+        return structure
+    # Like a random intervention effect, this gives each sequence a covariance of its own.
+    return replace(structure, terms=(*structure.terms, "treatment"))
 
 
 def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikelihood:

@@ -1,12 +1,14 @@
 """The closed-form variance of a four-level trial (Wang et al. 2022, theorems 3.7 and 3.10)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from swcore.arrays import Floats
 from swcore.correlation.conversion import four_level_eigenvalues
 from swcore.families import OUTCOMES
 from swcore.planning.grid import Grid
-from swcore.planning.variance import feasible
+from swcore.planning.variance import arm_means, feasible
 from swcore.truth.means import link_of
 
 
@@ -21,13 +23,6 @@ def arm_spreads(grid: Grid) -> tuple[Floats, Floats]:
     family, link = OUTCOMES[truth.outcome], link_of(truth)
     control, treated = (np.sqrt(family.variance(m)) / link.slope(m) for m in arm_means(grid))
     return control, treated
-
-
-def arm_means(grid: Grid) -> list[Floats]:
-    truth = grid.scenario.truth
-    baseline = grid.baseline_and_curve[0][:, 0]
-    means = [link_of(truth).inverse(baseline + effect) for effect in (0, grid.estimand)]
-    return [np.where(OUTCOMES[truth.outcome].allows(mean), mean, np.nan) for mean in means]
 
 
 def variance(grid: Grid) -> Floats:
@@ -54,6 +49,33 @@ def variance(grid: Grid) -> Floats:
     total = total + (eigenvalues[3] - own) * (control - treated) ** 2
     people = grid.get("clusters", grid.schedule.clusters) * divisions * providers * size
     return np.where(valid, total / people, np.nan)
+
+
+def information_at_sizes(grid: Grid) -> Callable[[Floats], Floats]:
+    """From any sizes (draws, clusters, cells) to the information (draws, 2, 2) on the effect and
+    the intercept.
+
+    M holds the products of those two columns and a column z of ones. A level that shares the
+    variance v turns its M into M − v Mz z′M / (1 + v z′Mz).
+    """
+    design, treated = grid.scenario.design, grid.schedule.treatment
+    spread = np.where(treated > 0, *arm_spreads(grid)[::-1])
+    columns = np.stack([treated / spread, 1 / spread, np.ones_like(spread)])
+    alpha = np.append(grid.correlations, 0)
+    each = (columns[:, None] * columns)[:, :, None] / (1 - alpha[0])
+    members = (2 if design.randomised_level == 1 else 1, design.providers, design.divisions)
+
+    def information(sizes: Floats) -> Floats:
+        products, valid = each * sizes, np.ones(len(sizes), dtype=bool)
+        for count, shared in zip(members, -np.diff(alpha), strict=True):
+            products = products.reshape(*products.shape[:4], -1, count).sum(-1)
+            scale = 1 + shared * products[2, 2]
+            valid &= (scale > 0).all((1, 2))
+            products = products - shared * products[2] * products[2, :, None] / scale
+        total = products[:2, :2].sum((3, 4)).transpose(2, 0, 1)
+        return np.where(valid[:, None, None], total, np.nan)
+
+    return information
 
 
 def optimal_control_share(grid: Grid) -> Floats:

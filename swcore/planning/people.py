@@ -17,6 +17,7 @@ from swcore.correlation.jets import Jet, as_jet
 from swcore.correlation.structures import Structure
 from swcore.errors import UndefinedError
 from swcore.planning.grid import Grid
+from swcore.planning.individuals import span_shares
 
 _MOST_NUMBERS = 20_000_000
 
@@ -54,10 +55,7 @@ class Attendance:
 
 def _spans(grid: Grid) -> tuple[Flags, Floats]:
     """The spans (spans, periods) that people stay, and how many do, for each one in a period."""
-    stay = np.pad(grid.overlap[:, 0], [(0, 0), (1, 1), (1, 1)])
-    shares = np.triu(
-        stay[:, 1:-1, 1:-1] - stay[:, :-2, 1:-1] - stay[:, 1:-1, 2:] + stay[:, :-2, 2:]
-    )
+    shares = span_shares(grid.overlap[:, 0])
     first, last = np.nonzero((shares > 1e-12).any(0))
     periods = np.arange(grid.schedule.periods)
     spans = (periods >= first[:, None]) & (periods <= last[:, None])

@@ -1,6 +1,7 @@
 """Power over a grid of scenarios. Every page, plot and export takes its power and df from here."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,13 @@ from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM, Counts, counts_of
 from swcore.planning import four_level
 from swcore.planning.grid import Grid, Results, over_grid
-from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.planning.variance import (
+    LINEAR_RISKS,
+    PlannedFit,
+    arm_means,
+    linear_variance,
+    planned_analysis,
+)
 from swcore.scenario.model import Scenario
 from swcore.truth.means import is_conditional, link_of
 
@@ -58,26 +65,31 @@ def counted_df(rule: str, counts: Counts) -> Floats:
     return np.where(df >= 1, df, np.nan)
 
 
-def power_of(grid: Grid) -> Results:
+def power_at(grid: Grid, shift: Floats, df: Floats) -> Floats:
+    """Of the planned test, on these degrees of freedom."""
+    test = grid.scenario.power.test
+    if test != "shifted_t":
+        test = "z" if np.isinf(df).any() else "t"
+    return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test)
+
+
+def power_of(grid: Grid, individuals: bool = False) -> Results:
     scenario, plan = grid.scenario, grid.scenario.power
-    fit = PlannedFit(grid, planned_analysis(scenario))
+    fit = PlannedFit(grid, planned_analysis(scenario), individuals)
     variance = fit.variance() if grid.schedule.nesting is None else four_level.variance(grid)
     effect = grid.estimand
     spreads = four_level.arm_spreads(grid)
-    if plan.approximation == "hussey_hughes":
-        control, treated = four_level.arm_means(grid)
-        effect, spreads = treated - control, (np.sqrt(control * (1 - control)),) * 2
+    if plan.approximation in LINEAR_RISKS:
+        control, treated = arm_means(grid)
+        effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
     counts = planned_counts(fit)
     df = counted_df("normal" if plan.test == "z" else plan.df, counts)
-    test = "z" if np.isinf(df).any() and plan.test == "t" else plan.test
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
     found = {
         "effect": effect,
         "variance": variance,
         "df": df,
-        "power": two_sided_power(
-            effect / np.sqrt(variance), df, grid.get("alpha", alpha_of(scenario)), test
-        ),
+        "power": power_at(grid, effect / np.sqrt(variance), df),
         "observations": counts.observations,
         "design_effect": variance / individual,
     }
@@ -94,10 +106,10 @@ def check_plannable(scenario: Scenario) -> None:
             f"truth.cluster_sd: power for a {truth.outcome} outcome uses the marginal model; "
             "type the truth with an icc."
         )
-    if plan.approximation == "hussey_hughes" and (truth.outcome != "binary" or truth.correlations):
+    if plan.approximation in LINEAR_RISKS and (truth.outcome != "binary" or truth.correlations):
         problems.append(
-            "power.approximation: Hussey and Hughes's approximation is for binary outcomes "
-            "in designs with periods."
+            "power.approximation: Hussey and Hughes's approximation and the pooled one are for "
+            "binary outcomes in designs with periods."
         )
     if problems:
         raise InputError(problems)
@@ -106,17 +118,17 @@ def check_plannable(scenario: Scenario) -> None:
 def effect_link(scenario: Scenario) -> str:
     """The scale of the effect and variance that power reports."""
     return (
-        "identity"
-        if scenario.power.approximation == "hussey_hughes"
-        else link_of(scenario.truth).name
+        "identity" if scenario.power.approximation in LINEAR_RISKS else link_of(scenario.truth).name
     )
 
 
-def power_grid(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> Results:
+def power_grid(
+    scenario: Scenario, changes: Mapping[str, Any] | None = None, *, individuals: bool = False
+) -> Results:
     """Effect, variance, df, power, observations and design effect at each point of `changes`."""
     check_plannable(scenario)
     if scenario.design.kind == "four_level":
         return over_grid(
             scenario, changes or {}, power_of, numbers=lambda schedule: schedule.periods
         )
-    return over_grid(scenario, changes or {}, power_of)
+    return over_grid(scenario, changes or {}, partial(power_of, individuals=individuals))

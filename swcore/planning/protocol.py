@@ -6,10 +6,12 @@ from swcore import wording
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.planning.causes import no_effect
+from swcore.planning.notes import clusters_sentence, percent
 from swcore.planning.power import alpha_of
-from swcore.planning.solve import PowerResult, cluster_step
-from swcore.planning.variance import planned_analysis
-from swcore.scenario.model import Scenario
+from swcore.planning.solve import PowerResult, cluster_rule
+from swcore.planning.variance import LINEAR_RISKS, is_linear, planned_analysis
+from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.prepare import prepare
 from swcore.truth.means import link_of
 
@@ -18,7 +20,7 @@ def _analyses(scenario: Scenario) -> list[dict[str, object]]:
     """The truth's own model, then simpler ones, made robust, for when it cannot be fitted."""
     truth = scenario.truth
     structure = STRUCTURES[truth.structure]
-    if truth.outcome != "continuous" and scenario.power.approximation != "hussey_hughes":
+    if not is_linear(scenario):
         models = ["GEE-nested"] * (structure.name != "EXCH")
         models += ["GEE-exchangeable", "GEE-independence"]
         return [{"model": model, "se": ("KC", "model")} for model in models]
@@ -50,6 +52,15 @@ def simulation_of_plan(scenario: Scenario) -> Scenario:
     return next(filter(_can_simulate, candidates), candidates[0])
 
 
+def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str]:
+    """The power that a simulation analysed by `spec` should find, and words for which it is."""
+    values, model = result.values, WORKING_MODELS.get(spec.model)
+    linked = "power_individual" in values and model is not None and model.follows_people
+    drawn = not math.isnan(values.get("power_over_sizes", math.nan))
+    words = " for an analysis of individuals" * linked + ", averaged over sizes" * drawn
+    return values["power" + "_individual" * linked + "_over_sizes" * drawn], words
+
+
 def _can_simulate(scenario: Scenario) -> bool:
     try:
         prepare(scenario)
@@ -62,19 +73,22 @@ def _method(scenario: Scenario) -> str:
     truth = scenario.truth
     if truth.correlations:
         return "the closed-form variance of Wang et al. (2022) for generalised estimating equations"
-    if scenario.power.approximation == "hussey_hughes":
+    if scenario.power.approximation in LINEAR_RISKS:
+        pooled = scenario.power.approximation == "pooled"
         return (
             "Hussey and Hughes's (2007) approximation, a linear model for the risk difference with "
-            "within-cluster variance p(1 − p) at the control risk"
+            "within-cluster variance p(1 − p) at "
+            + ("the mean of the two risks (pooled)" if pooled else "the control risk")
         )
     if truth.outcome == "continuous":
         return (
             "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li "
             "et al. 2021)"
         )
+    means = ", fitted to cluster-period means" * (scenario.design.sampling == "open_cohort")
     return (
         f"the model-based variance of a marginal model with the {link_of(truth).name} link (Li "
-        "et al. 2018)"
+        f"et al. 2018){means}"
     )
 
 
@@ -95,9 +109,23 @@ def describe_test(result: PowerResult) -> str:
     )
 
 
+def describe_clusters(result: PowerResult, aim: str = "") -> str:
+    numbers = (result.values[name] for name in ("target", "clusters", "power", "clusters_needed"))
+    target, clusters, power, needed = numbers
+    return clusters_sentence(target, clusters, power, needed, cluster_rule(result.scenario), aim)
+
+
 def methods_paragraph(result: PowerResult, version: str) -> str:
     scenario, values = result.scenario, result.values
     periods = scenario.design.kind != "four_level"
+    analysis = planned_analysis(scenario)
+    if scenario.truth.covariate:
+        analysis = analysis.model_copy(update={"covariate": "current"})
+    basis = ""
+    if scenario.design.size_cv:
+        basis = (
+            " expected, and the clusters' average information," if periods else " in equal sizes,"
+        )
     sentences = [
         "We plan "
         + wording.inline(wording.describe_design(scenario.design)).replace("A ", "a ", 1),
@@ -106,16 +134,14 @@ def methods_paragraph(result: PowerResult, version: str) -> str:
         + wording.inline(wording.describe_correlation(scenario)),
         wording.describe_effect(scenario.truth),
         "The analysis has "
-        f"{wording.describe_mean_model(planned_analysis(scenario), periods=periods)}, "
+        f"{wording.describe_mean_model(analysis, periods=periods)}, "
         f"and estimates {wording.describe_estimand(scenario)}.",
         f"Power was calculated by {_method(scenario)}, taking the correlations as known, "
         f"for {describe_test(result)}.",
-        f"With {values['observations']:,.0f} observations the standard error is "
-        f"{values['standard_error']:.4g} and the power is {values['power']:.1%}.",
+        f"With {values['observations']:,.0f} observations{basis} the standard error is "
+        f"{values['standard_error']:.4g} and the power is "
+        f"{percent(values['power'], values['target'])}.",
     ]
-    if not math.isnan(values["clusters_needed"]):
-        sentences.append(
-            f"{100 * values['target']:g}% power needs {values['clusters_needed']:.0f} clusters, "
-            f"counted in steps of {cluster_step(scenario)}."
-        )
+    if not (no_effect(values) or math.isnan(values["clusters_needed"])):
+        sentences.append(f"By this calculation, {wording.inline(describe_clusters(result))}")
     return " ".join([*sentences, *result.notes, f"Calculations used swcore {version}."])

@@ -1,17 +1,21 @@
 """What a working model settles on in a large trial: the maximum of its expected criterion."""
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
-from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.correlation.structures import Structure
 from swcore.errors import UndefinedError
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.linear.likelihood import components_at
 from swcore.fitting.linear.search import SearchSpace
-from swcore.planning.expected import ExpectedLikelihood, Weighted, expected_likelihood
+from swcore.planning.expected import (
+    ExpectedLikelihood,
+    Weighted,
+    expected_likelihood,
+    true_structure,
+)
 from swcore.planning.grid import Grid
 from swcore.planning.variance import PlannedFit
 from swcore.scenario.model import DesignSpec
@@ -33,11 +37,7 @@ class _OneDecay(SearchSpace):
 def best_variance(plan: PlannedFit) -> Floats:
     """The variance when the true covariance is known, with the same mean model."""
     grid = plan.grid
-    structure = STRUCTURES[grid.scenario.truth.structure]
-    if grid.scenario.truth.across_arms is not None:
-        # Like a random intervention effect, this gives each sequence a covariance of its own.
-        structure = replace(structure, terms=(*structure.terms, "treatment"))
-    data = expected_likelihood(plan, structure)
+    data = expected_likelihood(plan, true_structure(grid))
     weights = Weighted(data, grid.parts, grid.points).contrast(plan.mean.contrast)
     return np.vecdot(weights, weights)
 

@@ -11,11 +11,12 @@ from swcore import limits
 from swcore.arrays import Floats
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
-from swcore.families import effect_name, natural_effect
 from swcore.planning import four_level
+from swcore.planning.causes import find_notes
 from swcore.planning.grid import Grid
-from swcore.planning.power import effect_link, power_grid
-from swcore.rules.design import design_notes
+from swcore.planning.notes import Note
+from swcore.planning.over_sizes import clusters_needed_over_sizes, powers_over_sizes
+from swcore.planning.power import power_grid
 from swcore.scenario.model import Scenario
 
 _ENDLESS_SIZE = 1e10
@@ -51,25 +52,43 @@ def cluster_step(scenario: Scenario) -> int:
     return whole if whole <= 2 * len(counts) else 1
 
 
+def cluster_rule(scenario: Scenario) -> str:
+    """How the clusters needed are counted, in words."""
+    design = scenario.design
+    if design.kind == "four_level":
+        return "counting from 4" + " in steps of 2" * (cluster_step(scenario) == 2)
+    if len(set(design.clusters_per_sequence or ())) > 1:
+        return "with the sequences in the same proportions"
+    return "with equal numbers in every sequence"
+
+
 def _lattice(ranges: Ranges) -> dict[str, Floats]:
     steps = _RANGE_STEPS if len(ranges) <= 2 else 5 if len(ranges) == 3 else 3
     axes = np.meshgrid(*(np.linspace(*ends, steps) for ends in ranges.values()))
     return {key: axis.ravel() for key, axis in zip(ranges, axes, strict=True)}
 
 
-def _least_power(scenario: Scenario, ranges: Ranges, key: str, values: Floats) -> Floats:
-    power = power_grid(scenario, _lattice(ranges) | {key: values[:, None]})["power"]
-    return np.fmin.reduce(power, axis=1)
+def _least_power(
+    scenario: Scenario, ranges: Ranges, key: str, values: Floats, individuals: bool = False
+) -> Floats:
+    changes = _lattice(ranges) | {key: values[:, None]}
+    return np.fmin.reduce(power_grid(scenario, changes, individuals=individuals)["power"], axis=1)
 
 
-def clusters_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
+def _fewest_clusters(scenario: Scenario) -> int:
+    design = scenario.design
+    return 4 if design.kind == "four_level" else max(len(build_schedule(design).pattern), 2)
+
+
+def clusters_needed(
+    scenario: Scenario, ranges: Ranges | None = None, *, individuals: bool = False
+) -> float:
     """With `ranges`, enough for the least favourable values in them."""
     step = cluster_step(scenario)
-    least = 4 if scenario.design.kind == "four_level" else 2
     return step * _smallest(
-        lambda steps: _least_power(scenario, ranges or {}, "clusters", step * steps),
+        lambda steps: _least_power(scenario, ranges or {}, "clusters", step * steps, individuals),
         scenario.power.target,
-        -(-least // step),
+        -(-_fewest_clusters(scenario) // step),
         max(limits.CLUSTERS // step, 1),
     )
 
@@ -145,11 +164,15 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
 
 @dataclass(frozen=True, eq=False)
 class PowerResult:
-    """`values` maps each quantity to its number, NaN where a target cannot be reached."""
+    """`values` maps each quantity to its number, NaN where a target cannot be reached.
+
+    `notes` are the sentences for `causes`, which hold the numbers.
+    """
 
     scenario: Scenario
     values: dict[str, float] = field(repr=False)
     notes: tuple[str, ...]
+    causes: tuple[Note, ...] = field(default=(), repr=False)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -184,70 +207,29 @@ def plan_power(scenario: Scenario) -> PowerResult:
         values["optimal_control_share"] = four_level.optimal_control_share(
             Grid(scenario, schedule, {})
         )[0]
-    notes = (
-        []
-        if schedule.nesting is not None
-        else list(design_notes(scenario.design, schedule, rounding=False))
-    )
-    return PowerResult(
-        scenario, {k: float(v) for k, v in values.items()}, (*notes, *_notes(scenario, values))
-    )
+    if scenario.design.sampling == "open_cohort":
+        linked = power_grid(scenario, individuals=True)
+        values["power_individual"] = linked["power"]
+        values["variance_individual"] = linked["variance"]
+        values["clusters_needed_individual"] = clusters_needed(scenario, individuals=True)
+    if scenario.design.size_cv:
+        values |= _over_sizes(scenario, values["clusters_needed"])
+    values = {name: float(value) for name, value in values.items()}
+    causes = tuple(find_notes(scenario, values))
+    notes = tuple(cause.sentence(scenario.power.target) for cause in causes)
+    return PowerResult(scenario, values, notes, causes)
 
 
-def _notes(scenario: Scenario, values: Mapping[str, float]) -> list[str]:
-    design, target, link = (
-        scenario.design,
-        f"{100 * scenario.power.target:g}%",
-        effect_link(scenario),
+def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:
+    powers = powers_over_sizes(scenario)
+    values = {"power_over_sizes": powers.mean()}
+    values |= {f"power_over_sizes_{p}th_percentile": np.percentile(powers, p) for p in (10, 90)}
+    values["clusters_needed_over_sizes"] = clusters_needed_over_sizes(
+        scenario,
+        np.nan if np.isnan(powers).any() else near,
+        cluster_step(scenario),
+        _fewest_clusters(scenario),
     )
-    notes = []
-    if values["effect"] == 0:
-        notes.append("The effect is zero, so power is only the chance of a false positive.")
-    else:
-        if np.isnan(values["clusters_needed"]):
-            notes.append(f"No number of clusters up to {limits.CLUSTERS:,} reaches {target} power.")
-        if np.isnan(values["size_needed"]):
-            notes.append(
-                f"No cluster size up to {limits.CELL_SIZE:,} reaches {target} power with "
-                f"{values['clusters']} clusters; the most that any size can reach is "
-                f"{values['most_power_at_any_size']:.1%}."
-            )
-    if np.isnan(values["detectable_effect"]):
-        notes.append(f"No possible effect in this direction reaches {target} power.")
-    if link != "identity":
-        name = effect_name(scenario.truth.outcome, link)
-        notes.append(
-            f"Effects and variances are of the log {name}; the {name} is "
-            f"{natural_effect(link, values['effect']):.3g}."
-        )
-    truth = scenario.truth
-    if truth.effect_shape != "constant":
-        known = ", with the shares known in advance" * (truth.effect_shape == "delayed")
-        notes.append(
-            f"Power assumes that the analysis models the {truth.effect_shape} "
-            f"effect{known}. One that "
-            "takes the effect as constant is biased, and can have far less."
-        )
-    curved = any(truth.trend[1:]) or truth.season_amplitude or truth.trend_values
-    if scenario.power.time != "categorical" and (
-        curved or (scenario.power.time == "none" and any(truth.trend))
-    ):
-        notes.append(
-            "The planned adjustment for time may not follow the true trend. Any bias from that is "
-            "not counted here; simulate to see it."
-        )
-    if design.sampling == "open_cohort":
-        notes.append(
-            "Open-cohort power is that of cluster-period means. An analysis of individuals is "
-            "a little more precise, so simulated power will be a little higher."
-        )
-    if design.size_cv:
-        four = design.kind == "four_level"
-        notes.append(
-            "The four-level formula ignores unequal sizes."
-            if four
-            else "Unequal sizes enter through their average information."
-        )
-    if scenario.truth.covariate:
-        notes.append("The effect of age is left out: power assumes it is adjusted for exactly.")
-    return notes
+    if scenario.design.sampling == "open_cohort":
+        values["power_individual_over_sizes"] = powers_over_sizes(scenario, individuals=True).mean()
+    return values

@@ -16,6 +16,7 @@ from swcore.design.schedule import spread_evenly
 from swcore.families import OUTCOMES
 from swcore.fitting.record import sum_over_rows
 from swcore.planning.grid import Grid, like_clusters
+from swcore.planning.individuals import weighted_covariance
 from swcore.planning.sizes import size_nodes
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.means import link_of
@@ -24,6 +25,30 @@ from swcore.truth.thresholds import supported
 _COUNT_POINTS = 8
 
 _mean_model = lru_cache(maxsize=2)(build_mean_model)
+
+
+# The linear approximations for a binary outcome. Each takes its variance at one risk, this share
+# of the way from the control risk to the treated one.
+LINEAR_RISKS = {"hussey_hughes": 0.0, "pooled": 0.5}
+
+
+def is_linear(scenario: Scenario) -> bool:
+    """Whether power is that of a linear mixed model."""
+    return scenario.truth.outcome == "continuous" or scenario.power.approximation in LINEAR_RISKS
+
+
+def arm_means(grid: Grid) -> list[Floats]:
+    truth = grid.scenario.truth
+    baseline = grid.baseline_and_curve[0][:, 0]
+    means = [link_of(truth).inverse(baseline + effect) for effect in (0, grid.estimand)]
+    return [np.where(OUTCOMES[truth.outcome].allows(mean), mean, np.nan) for mean in means]
+
+
+def linear_variance(grid: Grid) -> Floats:
+    """(points,): the within-cluster variance that a linear approximation gives both arms."""
+    control, treated = arm_means(grid)
+    risk = control + LINEAR_RISKS[grid.scenario.power.approximation] * (treated - control)
+    return risk * (1 - risk)
 
 
 def planned_analysis(scenario: Scenario) -> AnalysisSpec:
@@ -51,10 +76,14 @@ def feasible(grid: Grid, first: Floats, second: Floats, wanted: Floats) -> Flags
 
 @dataclass(frozen=True, eq=False)
 class PlannedFit:
-    """Arrays are (points, groups, ...), a group being the clusters of one sequence and size."""
+    """Arrays are (points, groups, ...), a group being the clusters of one sequence and size.
+
+    With `individuals`, a cell's mean is weighted as an analysis of individuals would weight it.
+    """
 
     grid: Grid
     spec: AnalysisSpec
+    individuals: bool = False
 
     @cached_property
     def mean(self) -> MeanModel:
@@ -98,11 +127,9 @@ class PlannedFit:
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
         valid = feasible(grid, *sides, others * pairs) & feasible(grid, *sides, own * pairs)
-        if scenario.power.approximation == "hussey_hughes":
-            control = link.inverse(grid.baseline_and_curve[0])[..., None]
-            sensitivity = np.sqrt(
-                np.reshape(person[..., 0, 0], (-1, 1, 1)) / (control * (1 - control))
-            )
+        if is_linear(scenario):
+            sensitivity = np.sqrt(np.ravel(person[..., 0, 0]) / linear_variance(grid))
+            sensitivity = sensitivity[:, None, None]
             others, own = cluster, cluster + person
         else:
             sensitivity = link.slope(means) / np.sqrt(family.variance(means))
@@ -112,14 +139,36 @@ class PlannedFit:
             np.where(valid[:, None, None], sensitivity, np.nan),
         )
 
+    @cached_property
+    def _people(self) -> Floats:
+        """The person-level covariance of the cell means, times the cell size."""
+        grid, extra = self.grid, self._moments[1]
+        if not self.individuals:
+            return extra * grid.overlap
+        measured = grid.schedule.measured[self.groups[0]]
+        serial = grid.parts.person_decay is not None
+        return weighted_covariance(extra, grid.overlap, measured, serial)
+
+    def cell_moments(self) -> tuple[Floats, Floats, Floats]:
+        """For each group at the first point: G, E and X, where cell means of n people have the
+        covariance G + E/n and the design X. Unmeasured cells are independent, with no design."""
+        first, (others, _, sensitivity) = self.groups[0], self._moments
+        measured = self.grid.schedule.measured[None, first]
+        pairs = measured[..., :, None] & measured[..., None, :]
+        return (
+            np.where(pairs, others, 0)[0],
+            np.where(pairs, self._people, np.eye(measured.shape[-1]))[0],
+            ((measured * sensitivity)[..., None] * self.mean.columns[first])[0],
+        )
+
     def weighted(self, relative: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """The whitened design, and the whitener, of each group's cell means."""
         first = self.groups[0]
-        others, extra, sensitivity = self._moments
+        others, _, sensitivity = self._moments
         root = np.sqrt(self.grid.sizes(first) * relative)
         measured = root > 0
         pairs = measured[..., :, None] & measured[..., None, :]
-        covariance = root[..., :, None] * others * root[..., None, :] + extra * self.grid.overlap
+        covariance = root[..., :, None] * others * root[..., None, :] + self._people
         whiten = whitener(np.where(pairs, covariance, np.eye(root.shape[-1])))
         return whiten @ ((root * sensitivity)[..., None] * self.mean.columns[first]), whiten
 

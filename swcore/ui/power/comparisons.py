@@ -15,6 +15,7 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
 from swcore.figures import planning, trial
+from swcore.planning.notes import goal, percent
 from swcore.planning.power import power_grid
 from swcore.planning.solve import PowerResult, clusters_needed
 from swcore.scenario.model import Scenario
@@ -36,8 +37,8 @@ _FORMATS = {
 def _row(scenario: Scenario) -> dict[str, Any]:
     found, needed = power_grid(scenario), clusters_needed(scenario)
     return {
-        "Power": round(float(found["power"]), 3),
-        f"Clusters for {scenario.power.target:.0%}": "out of reach"
+        "Power": float(found["power"]),
+        f"Clusters for {goal(scenario.power.target)}": "out of reach"
         if np.isnan(needed)
         else f"{needed:,.0f}",
         "Standard error": float(np.sqrt(found["variance"])),
@@ -57,17 +58,17 @@ def _compare(
         list(options)[index]
         for index in (rows["Power"].fillna(1).argmin(), rows["Power"].fillna(0).argmax())
     )
+    least, most = (percent(powers[name], options[own].power.target) for name in (low, high))
     if len(options) == 1:
         finding(f"There is nothing to compare yet. Add another {subject} below.")
+    elif least == most:
+        finding(f"Power is {least} whichever the {subject}.")
     else:
-        finding(
-            f"Depending on the {subject}, power runs from {powers[low]:.1%} ({low}) to "
-            f"{powers[high]:.1%} ({high})."
-        )
+        finding(f"Depending on the {subject}, power runs from {least} ({low}) to {most} ({high}).")
     widgets.chart(
         planning.power_bars(powers, options[own].power.target, "", highlight=own), subject
     )
-    widgets.table(rows, _FORMATS)
+    widgets.table(rows.round({"Power": 4}), _FORMATS)
     with st.expander("The settings of each"):
         for name, option in options.items():
             footnote(f"{name}.", describe(option))

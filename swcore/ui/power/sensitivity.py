@@ -6,16 +6,19 @@ from functools import lru_cache
 import numpy as np
 import streamlit as st
 
+from swcore.arrays import Floats
 from swcore.design.schedule import build_schedule
 from swcore.figures import planning
+from swcore.planning.causes import no_effect
+from swcore.planning.notes import goal, percent
 from swcore.planning.power import power_grid
-from swcore.planning.solve import PowerResult, WorstCase, worst_case
+from swcore.planning.solve import PowerResult, WorstCase, cluster_rule, worst_case
 from swcore.scenario.model import Scenario
 from swcore.study import parameters
 from swcore.ui import widgets
 from swcore.ui.controls.axes import choose_plane, freed, typed_range, typed_values
 from swcore.ui.widgets import choose, finding, footnote
-from swcore.wording import inline, label, listed
+from swcore.wording import counted, inline, label, listed
 
 _NO_PANELS = "No panels"
 
@@ -30,6 +33,18 @@ def resolution(scenario: Scenario, finest: int) -> int:
     groups = schedule.clusters if design.sizes else len(schedule.pattern)
     work = groups * schedule.periods**2.5 * (16 if design.size_cv else 1)
     return int(np.clip(finest * (2000 / work) ** 0.5, 7, finest))
+
+
+def _span(powers: Floats, lowest_at: str, target: float) -> str:
+    low, high = percent(powers.min(), target), percent(powers.max(), target)
+    if low == high:
+        return f"Power is {low} over all that is drawn."
+    share = (powers >= target).mean()
+    extent = {0: "none", 1: "all"}.get(share, f"{np.clip(share, 0.01, 0.99):.0%}")
+    return (
+        f"Power runs from {low} (at {lowest_at}) to {high}, and reaches {goal(target)} over "
+        f"{extent} of what is drawn."
+    )
 
 
 def contours(result: PowerResult) -> None:
@@ -73,13 +88,9 @@ def contours(result: PowerResult) -> None:
         "Power", ".0%", everything, centre=target, mark=target, least_span=0.1
     )
     with sentence:
-        possible = everything[np.isfinite(everything)]
         _, row, column = np.unravel_index(np.nanargmin(everything), everything.shape)
-        finding(
-            f"Power runs from {possible.min():.0%} (at {plane.at(int(row), int(column))}) to "
-            f"{possible.max():.0%}, "
-            f"and reaches {target:.0%} over {(possible >= target).mean():.0%} of what is drawn."
-        )
+        where = plane.at(int(row), int(column))
+        finding(_span(everything[np.isfinite(everything)], where, target))
     with picture:
         figures = [
             planning.contour(
@@ -107,8 +118,34 @@ def _worst_case(
     return worst_case(scenario, dict(ranges))
 
 
+def _verdict(result: PowerResult, worst: WorstCase) -> str:
+    target = result.values["target"]
+    power = percent(worst.power, target)
+    if no_effect(result.values) and percent(result.values["power"], target) == power:
+        return f"With no effect, the chance of a significant result is only {power}."
+    where = listed([f"{inline(label(key))} {value:.3g}" for key, value in worst.at.items()])
+    found = f"Over these ranges the worst power is {power}"
+    found += "." if power.startswith("over") else f", at {where}."
+    if worst.power >= target:
+        return f"{found} The trial as planned has {goal(target)} everywhere in them."
+    remedies = []
+    if not math.isnan(worst.clusters_needed):
+        remedies.append(f"{worst.clusters_needed:,.0f} clusters ({cluster_rule(result.scenario)})")
+    if not math.isnan(worst.size_needed):
+        people = counted(worst.size_needed, "person")
+        remedies.append(f"{people} in each cell of the present clusters")
+    if not remedies:
+        return (
+            f"{found} Neither more clusters alone nor larger ones alone give {goal(target)} "
+            "everywhere in them."
+        )
+    alone = " Larger clusters alone cannot do it." * math.isnan(worst.size_needed)
+    takes = " or ".join(remedies)
+    return f"{found} To have {goal(target)} everywhere in them takes {takes}.{alone}"
+
+
 def uncertain(result: PowerResult) -> None:
-    scenario, target = result.scenario, f"{result.scenario.power.target:.0%}"
+    scenario = result.scenario
     sentence = st.container()
     offered = [key for key in parameters.parameters(scenario) if key not in parameters.WHOLE]
     first = [key for key in ("icc", "cac", "alpha1", "alpha2") if key in offered] or offered[:1]
@@ -130,20 +167,8 @@ def uncertain(result: PowerResult) -> None:
             ranges[key] = typed_range(scenario, key, "plausible", (values[0], values[-1]))
     varied, note = freed(scenario, keys)
     worst = _worst_case(varied, tuple(ranges.items()))
-    where = listed([f"{inline(label(key))} {value:.3g}" for key, value in worst.at.items()])
-    remedies = [f"{worst.clusters_needed:,.0f} clusters"] * (not math.isnan(worst.clusters_needed))
-    remedies += [f"{worst.size_needed:,.0f} people in each cell of the present clusters"] * (
-        not math.isnan(worst.size_needed)
-    )
-    remedy = (
-        f"To have {target} everywhere in them takes {' or '.join(remedies)}."
-        if remedies
-        else f"No practical size gives {target} everywhere in them."
-    )
-    if remedies and math.isnan(worst.size_needed):
-        remedy += " Larger clusters alone cannot do it."
     with sentence:
-        finding(f"Over these ranges the worst power is {worst.power:.1%}, at {where}. {remedy}")
+        finding(_verdict(result, worst))
     if scenario.design.sizes is None:
         low, high = parameters.usual_range(scenario, "clusters")
         clusters = parameters.spaced(
@@ -186,8 +211,8 @@ def curves(result: PowerResult) -> None:
     ceiling = result.values["most_power_at_any_size"]
     reach = (
         "Large enough clusters can reach almost any power"
-        if ceiling > 0.995
-        else f"However large the clusters, power cannot pass {ceiling:.1%}"
+        if ceiling > max(0.995, scenario.power.target)
+        else f"However large the clusters, power cannot pass {percent(ceiling, scenario.power.target)}"
     )
     finding(f"{reach}. The star is your scenario, and the dashed line the target.")
     keys = widgets.choose_several(

@@ -8,15 +8,24 @@ import streamlit as st
 from swcore import __version__, wording
 from swcore.families import effect_name, natural_effect
 from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.planning.causes import decides, no_effect
+from swcore.planning.notes import OTHER_ANSWERS, ceiling, goal, percent, power_range
 from swcore.planning.power import alpha_of, effect_link
-from swcore.planning.protocol import describe_test, methods_paragraph
-from swcore.planning.solve import PowerResult, plan_power
+from swcore.planning.protocol import describe_clusters, describe_test, methods_paragraph
+from swcore.planning.solve import PowerResult, cluster_rule, plan_power
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.analysis import TIME_MODELS
 from swcore.ui.controls.fields import section
 
 _TESTS = {"t": "t test (noncentral)", "z": "z test", "shifted_t": "Shifted t (Wang et al.)"}
+_APPROXIMATIONS = {
+    "marginal": "Marginal model",
+    "hussey_hughes": "Hussey and Hughes's approximation",
+    "pooled": "Pooled approximation",
+}
+# The quantities that stand beside `power`, by the end of their names.
+_BESIDE = {"individual": "analysing individuals", "over_sizes": "averaged over unequal sizes"}
 _GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
 
 cached_plan = lru_cache(maxsize=64)(plan_power)
@@ -39,86 +48,115 @@ def plan_controls() -> None:
     if fields["approximation"] != "marginal" or (
         draft["truth"].get("outcome") == "binary" and "correlations" not in draft["truth"]
     ):
-        fields.select(
-            "approximation",
-            {"marginal": "Marginal model", "hussey_hughes": "Hussey and Hughes's approximation"},
-            "Variance",
-        )
+        fields.select("approximation", _APPROXIMATIONS, "Variance")
 
 
 def _effect(result: PowerResult, quantity: str) -> str:
-    return f"{natural_effect(effect_link(result.scenario), result.values[quantity]):.3g}"
+    link, effect = effect_link(result.scenario), result.values[quantity]
+    # A ratio close to 1 needs more digits to differ from it.
+    digits = 3 if link == "identity" or not effect else max(3, 2 - int(math.log10(abs(effect))))
+    return f"{natural_effect(link, effect):.{digits}g}"
 
 
-def _answer(result: PowerResult, goal: str) -> str:
+def _count(number: float) -> str:
+    return "out of reach" if math.isnan(number) else f"{number:,.0f}"
+
+
+def _beside(result: PowerResult, wanted: str) -> str:
+    """The answer for an analysis of individuals, or over sizes, where that changes it."""
+    values, target = result.values, result.values["target"]
+    found = []
+    for kind, words in _BESIDE.items():
+        needed = values.get(f"clusters_needed_{kind}", math.nan)
+        if wanted == "Power" and decides(values, f"power_{kind}"):
+            found.append(f"{percent(values[f'power_{kind}'], target)} {words}")
+        elif wanted == "Clusters" and abs(needed - values["clusters_needed"]) > 0:
+            found.append(f"{_count(needed)} {words}")
+    return f" That becomes {', or '.join(found)}." if found else ""
+
+
+def _answer(result: PowerResult, wanted: str) -> str:
     values, scenario = result.values, result.scenario
     name = effect_name(scenario.truth.outcome, effect_link(scenario))
     name = f"{'an' if name[0] == 'o' else 'a'} {name}"
-    target, clusters = f"{values['target']:.0%} power", f"{values['clusters']:.0f} clusters"
+    target, clusters = f"{goal(values['target'])} power", f"{values['clusters']:,.0f} clusters"
     unit = "a provider" if scenario.design.kind == "four_level" else "a cluster-period"
-    if goal == "Detectable effect":
+    if wanted == "Detectable effect":
         if math.isnan(values["detectable_effect"]):
-            return f"No possible effect reaches {target} with {clusters}."
+            return f"No possible effect in this direction reaches {target} with {clusters}."
         return (
             f"With {clusters}, the trial has {target} to detect {name} of "
             f"{_effect(result, 'detectable_effect')}."
         )
-    if values["effect"] == 0:
+    if no_effect(values):
         return (
-            "This scenario has no effect, so there is nothing to detect. Set an effect in the "
-            "sidebar, or solve for the detectable one."
+            "The effect to be estimated is zero, so there is nothing to detect. Set an effect in "
+            "the sidebar, or solve for the detectable one."
         )
     aim = f"to detect {name} of {_effect(result, 'effect')}"
-    if goal == "Power":
-        return f"With {clusters}, the trial has {values['power']:.1%} power {aim}."
-    if goal == "Clusters":
-        if math.isnan(values["clusters_needed"]):
-            return f"No practical number of clusters gives {target} {aim}."
-        return f"The trial needs {values['clusters_needed']:,.0f} clusters for {target} {aim}."
-    if math.isnan(values["size_needed"]):
-        return (
-            f"With {clusters}, no practical cluster size gives {target} {aim}. The most that any "
-            f"size can reach is {values['most_power_at_any_size']:.1%}."
-        )
-    return (
-        f"With {clusters}, the trial needs {values['size_needed']:,.0f} people {unit} for "
-        f"{target} {aim}."
-    )
+    if wanted == "Power":
+        power = percent(values["power"], values["target"])
+        return f"With {clusters}, the trial has {power} power {aim}.{_beside(result, wanted)}"
+    if wanted == "Clusters":
+        return describe_clusters(result, aim) + _beside(result, wanted)
+    if not math.isnan(values["size_needed"]):
+        people = wording.counted(values["size_needed"], "person")
+        return f"With {clusters}, the trial needs {people} {unit} for {target} {aim}."
+    if values["power"] >= values["target"]:
+        return f"With {clusters}, the present size already gives {target} {aim}."
+    most = ceiling(values["most_power_at_any_size"], values["target"])
+    return f"With {clusters}, no practical cluster size gives {target} {aim}{most}."
 
 
-def show_answer(result: PowerResult) -> None:
-    values, scenario = result.values, result.scenario
-    goal = widgets.choose(
-        "Solve for", _GOALS, "goal", "Everything else stays as in the sidebar.", buttons=True
-    )
-    widgets.headline(_answer(result, goal))
-
-    def count(quantity: str) -> str:
-        return "out of reach" if math.isnan(values[quantity]) else f"{values[quantity]:,.0f}"
-
-    target = f"{values['target']:.0%}"
-    detectable = (
-        "out of reach"
-        if math.isnan(values["detectable_effect"])
-        else _effect(result, "detectable_effect")
-    )
+def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
+    """The title, value and help of each number under the headline."""
+    values, target = result.values, result.values["target"]
     figures = [
         (
             "Power",
-            f"{values['power']:.1%}",
+            percent(values["power"], target),
             "The chance of a significant result, if the truth is as in the sidebar.",
+        )
+    ]
+    if "power_individual" in values:
+        figures.append(
+            (
+                "On individuals",
+                percent(values["power_individual"], target),
+                "The power of an analysis that links each person's measurements. Clusters for "
+                f"{goal(target)}: {_count(values['clusters_needed_individual'])}. The other "
+                "numbers and the figures are for an analysis of cluster-period means.",
+            )
+        )
+    if not math.isnan(values.get("power_over_sizes", math.nan)):
+        low, high = (values[f"power_over_sizes_{p}th_percentile"] for p in (10, 90))
+        figures.append(
+            (
+                "Mean over sizes",
+                percent(values["power_over_sizes"], target),
+                "The mean power over the sizes that the trial may get; 8 in 10 draws give "
+                f"{power_range(low, high, target)}. Clusters for {goal(target)}: "
+                f"{_count(values['clusters_needed_over_sizes'])}. The other numbers leave out "
+                "this luck of the draw.",
+            )
+        )
+    detectable = not math.isnan(values["detectable_effect"])
+    figures += [
+        (
+            f"Clusters for {goal(target)}",
+            _count(values["clusters_needed"]),
+            f"At the present size, {cluster_rule(result.scenario)}.",
         ),
         (
-            f"Clusters for {target}",
-            count("clusters_needed"),
-            "At the present size, in steps that keep the allocation to sequences.",
-        ),
-        (
-            f"Size for {target}",
-            count("size_needed"),
+            f"Size for {goal(target)}",
+            _count(values["size_needed"]),
             "People in each cell, with the present number of clusters.",
         ),
-        ("Detectable effect", detectable, "The smallest effect that reaches the target power."),
+        (
+            "Detectable effect",
+            _effect(result, "detectable_effect") if detectable else "out of reach",
+            "The smallest effect that reaches the target power.",
+        ),
         (
             "Design effect",
             f"{values['design_effect']:.3g}",
@@ -133,17 +171,27 @@ def show_answer(result: PowerResult) -> None:
                 "The allocation that gives the smallest variance.",
             )
         )
-    with st.container(horizontal=True, gap="medium"):
-        for title, value, about in figures:
-            st.metric(title, value, help=about, width="content")
-    approximation = " Hussey and Hughes's approximation is used." * (
-        scenario.power.approximation == "hussey_hughes"
+    return figures
+
+
+def show_answer(result: PowerResult) -> None:
+    scenario = result.scenario
+    wanted = widgets.choose(
+        "Solve for", _GOALS, "goal", "Everything else stays as in the sidebar.", buttons=True
     )
+    widgets.headline(_answer(result, wanted))
+    with st.container(horizontal=True, gap="medium"):
+        for title, value, about in _figures(result):
+            st.metric(title, value, help=about, width="content")
+    notes = list(zip(result.causes, result.notes, strict=True))
+    if answers := [text for note, text in notes if note.cause in OTHER_ANSWERS]:
+        widgets.footnote(*answers)
+    method = scenario.power.approximation
     widgets.footnote(
         f"Assumed: {wording.inline(wording.describe_correlation(scenario))}",
-        f"Power is for {describe_test(result)}, of "
-        f"{wording.describe_estimand(scenario)}.{approximation}",
-        *result.notes,
+        f"Power is for {describe_test(result)}, of {wording.describe_estimand(scenario)}.",
+        f"{_APPROXIMATIONS[method]} is used." * (method != "marginal"),
+        *(text for note, text in notes if note.cause not in OTHER_ANSWERS),
     )
 
 

@@ -1,0 +1,51 @@
+"""An open cohort analysed person by person, reduced to one weighted mean a period.
+
+With n people a period, the people's precision matrices sum to nA. Generalised least squares on
+individuals is then that on means whose person-level covariance is A⁻¹/n. Both kinds of person
+covariance have a closed-form inverse, so A costs periods², whoever attends when.
+"""
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, diagonal, inverse
+
+
+def span_shares(overlap: Floats) -> Floats:
+    """(..., first period, last period): who stays exactly so long, for each person in a period."""
+    stay = np.pad(overlap, [(0, 0)] * (overlap.ndim - 2) + [(1, 1), (1, 1)])
+    inner = slice(1, -1)
+    return np.triu(
+        stay[..., inner, inner] - stay[..., :-2, inner] - stay[..., inner, 2:] + stay[..., :-2, 2:]
+    )
+
+
+def _lasting(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
+    """k visits with correlation r have the precision (I − J r/(1 + (k − 1)r)) / (1 − r)."""
+    r, seen = correlation[..., :1, -1:], measured.cumsum(-1)
+    visits = np.maximum(seen[:, None, :] - (seen - measured)[:, :, None], 1)
+    each = span_shares(overlap) * r / (1 + (visits - 1) * r)
+    # Periods j ≤ l share the spans that start by j and last until l.
+    shared = np.triu(each.cumsum(-2)[..., ::-1].cumsum(-1)[..., ::-1])
+    return (np.eye(measured.shape[-1]) - shared - np.triu(shared, 1).mT) / (1 - r)
+
+
+def _serial(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
+    """Under decay, the precision links each visit to the next one alone."""
+    seen = measured.cumsum(-1)
+    neighbours = np.abs(seen[:, :, None] - seen[:, None, :]) == 1
+    link = correlation * (neighbours & measured[:, :, None] & measured[:, None, :])
+    across = overlap * link / (1 - link**2)
+    return np.eye(measured.shape[-1]) * (1 + (across * link).sum(-1, keepdims=True)) - across
+
+
+def weighted_covariance(person: Floats, overlap: Floats, measured: Flags, serial: bool) -> Floats:
+    """A⁻¹ (points, groups, periods, periods), from one `person`'s covariance and the periods that
+    each group has `measured` (groups, periods)."""
+    periods = measured.shape[-1]
+    if periods == 1:
+        return person * overlap
+    spread = np.sqrt(diagonal(person))
+    scale = spread[..., :, None] * spread[..., None, :]
+    precision = (_serial if serial else _lasting)(person / scale, overlap, measured)
+    pairs = measured[:, :, None] & measured[:, None, :]
+    return inverse(np.where(pairs, precision, np.eye(periods))) * scale

@@ -1,0 +1,114 @@
+"""Power averaged over the sizes that a trial may draw, as the simulation draws them."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from swcore import limits
+from swcore.arrays import Floats, inverse, symmetric_eigen, whitener
+from swcore.design.attendance import draw_sizes
+from swcore.design.schedule import build_schedule
+from swcore.planning import four_level
+from swcore.planning.grid import Grid
+from swcore.planning.power import power_at, power_of
+from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.scenario.model import Scenario
+
+_ERROR = 0.002  # Of the mean, so that one point is five standard errors.
+_BATCH_NUMBERS = 1_000_000
+_BATCH, _FEWEST_DRAWS = 512, 12
+
+# From sizes (draws, clusters, periods) to information (draws, parameters, parameters).
+_Information = Callable[[Floats], Floats]
+
+
+def _by_cluster(fit: PlannedFit) -> _Information:
+    """One size n a cluster. In the basis that makes both covariances diagonal, each direction
+    has the information n / (1 + nλ)."""
+    cluster, person, design = fit.cell_moments()
+    whiten = whitener(person)
+    values, vectors = symmetric_eigen(whiten @ cluster @ whiten.mT)
+    rows = (vectors.mT @ whiten @ design).reshape(-1, design.shape[-1])
+
+    def information(sizes: Floats) -> Floats:
+        each = 1 / (1 / sizes.max(-1, keepdims=True) + values[fit.grid.schedule.sequence])
+        weights = np.add.reduceat(np.where(each > 0, each, np.nan), fit.groups[0], axis=1)
+        return (weights.reshape(len(sizes), 1, -1) * rows.T) @ rows
+
+    return information
+
+
+def _by_cell(fit: PlannedFit) -> _Information:
+    cluster, person, design = fit.cell_moments()
+    sequence, rows = fit.grid.schedule.sequence, design.reshape(-1, design.shape[-1])
+
+    def information(sizes: Floats) -> Floats:
+        covariance = cluster[sequence] + person[sequence] / np.maximum(sizes, 1)[..., None]
+        precision = np.add.reduceat(inverse(covariance), fit.groups[0], axis=1)
+        return rows.T @ (precision @ design).reshape(len(sizes), *rows.shape)
+
+    return information
+
+
+def powers_over_sizes(scenario: Scenario, *, individuals: bool = False) -> Floats:
+    """The power at each draw of sizes; NaN at sizes that cannot have the correlations.
+
+    The seed is fixed, and drawing stops once the mean is precise. Large designs vary little, so
+    they take few draws.
+    """
+    design, schedule = scenario.design, build_schedule(scenario.design)
+    grid, rng = Grid(scenario, schedule, {}), np.random.default_rng(0)
+    fit = PlannedFit(grid, planned_analysis(scenario), individuals)
+    contrast, numbers = fit.mean.contrast, schedule.sizes.size
+    powers = np.empty(0)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        planned = power_of(grid)
+        if schedule.nesting is not None:
+            information, numbers = four_level.information_at_sizes(grid), 9 * numbers
+        elif design.size_distribution == "gamma":
+            information = _by_cluster(fit)
+            numbers += schedule.pattern.size * fit.mean.columns.shape[-1]
+        else:
+            information, numbers = _by_cell(fit), numbers * schedule.periods
+        batch = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH))
+        while len(powers) < _FEWEST_DRAWS or powers.var() > _ERROR**2 * len(powers):
+            bread = inverse(information(draw_sizes(design, schedule, batch, rng)))
+            variance = bread[:, : len(contrast), : len(contrast)] @ contrast @ contrast
+            shift = planned["effect"] / np.sqrt(variance)
+            powers = np.append(powers, power_at(grid, shift, planned["df"]))
+    return powers
+
+
+def _with_clusters(scenario: Scenario, clusters: int) -> Scenario:
+    design, counts = scenario.design, None
+    if design.clusters_per_sequence is not None:
+        own = build_schedule(design).clusters_per_sequence
+        ends = np.rint(own.cumsum() * clusters / own.sum()).astype(int)
+        counts = tuple(np.maximum(np.diff(ends, prepend=0), 1).tolist())
+    changes = {"clusters": None if counts else clusters, "clusters_per_sequence": counts}
+    return scenario.model_copy(update={"design": design.model_copy(update=changes)})
+
+
+def clusters_needed_over_sizes(scenario: Scenario, near: float, step: int, fewest: int) -> float:
+    """The fewest clusters whose mean power reaches the target, searched outwards from `near`."""
+
+    @cache
+    def enough(steps: int) -> bool:
+        powers = powers_over_sizes(_with_clusters(scenario, steps * step))
+        return bool(powers.mean() >= scenario.power.target)
+
+    if np.isnan(near):
+        return np.nan
+    most = limits.CLUSTERS // step
+    short, ample = -(-fewest // step) - 1, most + 1
+    probe, stride = max(int(near) // step, short + 1), 1
+    while ample - short > 1:
+        if enough(probe):
+            ample, probe = probe, probe - stride
+        else:
+            short, probe = probe, probe + stride
+        stride *= 2
+        if not short < probe < ample:
+            probe = (short + ample) // 2
+    return float(ample * step) if ample <= most else np.nan
