@@ -66,6 +66,8 @@ class SettledFit:
         grid = plan.grid
         if structure.follows_people and grid.scenario.design.sampling == "cross_sectional":
             raise UndefinedError(NO_REPEATS)
+        if structure.has("division") and grid.schedule.nesting is None:
+            raise UndefinedError(f"{structure.name} needs a four-level design.")
         usable = _identified(plan, structure)
         if structure.follows_people and grid.scenario.design.sampling == "open_cohort":
             # Expected shares of a single person describe no trial that could be run.

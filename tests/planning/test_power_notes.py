@@ -66,7 +66,7 @@ def test_six_clusters_give_the_power_that_kenward_rogers_test_has():
 
 def test_answers_that_agree_need_no_note():
     design = WEDGE | {"clusters": 80, "sampling": "open_cohort", "churn": 0.1}
-    truth = {"outcome": "binary", "p_control": 0.45, "p_treated": 0.5}
+    truth = {"outcome": "binary", "p_control": 0.45, "p_treated": 0.5, "icc": 0.02}
     result = swcore.power(of_structure("BLOCK", design, **truth))
     assert [found.cause for found in result.causes] == ["scale"]
 

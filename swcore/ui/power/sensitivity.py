@@ -209,10 +209,11 @@ def curves(result: PowerResult) -> None:
         )
     ]
     ceiling = result.values["most_power_at_any_size"]
+    most = percent(ceiling, scenario.power.target)
     reach = (
         "Large enough clusters can reach almost any power"
         if ceiling > max(0.995, scenario.power.target)
-        else f"However large the clusters, power cannot pass {percent(ceiling, scenario.power.target)}"
+        else f"However large the clusters, power cannot pass {most}"
     )
     finding(f"{reach}. The star is your scenario, and the dashed line the target.")
     keys = widgets.choose_several(
