@@ -11,55 +11,19 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
 from swcore.rules.truth import CORRELATION_KEYS
-from swcore.scenario.model import AnalysisSpec, DesignSpec, Scenario, TruthSpec
+from swcore.scenario.keys import words
+from swcore.scenario.model import KEYS, AnalysisSpec, DesignSpec, Scenario, TruthSpec
 from swcore.truth.means import baseline_and_effect, is_conditional, link_of
 
-LABELS = {
-    "alpha": "Significance level",
-    "alpha0": "Same-provider correlation",
-    "alpha1": "Same-division correlation",
-    "alpha2": "Same-cluster correlation",
-    "across_arms": "Correlation kept across arms",
-    "attrition": "Attrition per step",
-    "cac": "CAC",
-    "churn": "Churn",
-    "cluster_period_sd": "Cluster-period SD",
-    "cluster_sd": "Cluster SD",
-    "control_share": "Share in control",
-    "correlations": "Correlations (provider, division, cluster)",
-    "effect_half_time": "Periods to half effect",
-    "iac": "IAC",
-    "icc": "ICC",
-    "icc_treated": "Treated ICC",
-    "lag_correlations": "Correlation by lag",
-    "lasting_share": "Lasting share (r0)",
-    "p_control": "Risk under control",
-    "p_treated": "Risk under intervention",
-    "person_sd": "Person SD",
-    "rate_control": "Rate under control",
-    "residual_sd": "Residual SD",
-    "size": "Cluster-period size",
-    "size_cv": "CV of sizes",
-    "slope_sd": "SD of slopes",
-    "total_sd": "Total SD",
-    "treatment_correlation": "Correlation of effect and cluster level",
-    "treatment_sd": "SD of the effect",
-    "trend": "Trend per period",
-}
 DESIGN_NAMES = {
-    "stepped_wedge": "stepped wedge",
-    "parallel": "parallel",
-    "crossover": "crossover",
-    "staircase": "staircase",
-    "custom": "custom",
-    "four_level": "four-level",
+    kind: name.lower().removesuffix(" grid") for kind, name in KEYS["kind"].choices.items()
 }
 _NAMES = ("Kenward", "Kauermann", "Fay", "Morel", "MacKinnon")
-RANDOMISED_UNITS = {4: "clusters", 3: "divisions", 2: "providers", 1: "people"}
+RANDOMISED_UNITS = {level: unit.lower() for level, unit in KEYS["randomised_level"].choices.items()}
 
 
 def label(key: str) -> str:
-    return LABELS.get(key, key.replace("_", " ").capitalize())
+    return KEYS[key].label if key in KEYS else words(key)
 
 
 def inline(text: str) -> str:

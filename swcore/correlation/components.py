@@ -20,7 +20,7 @@ _Values: Any = make_dataclass(
 )
 
 
-class Components(_Values):  # type: ignore[misc]
+class Components(_Values):
     """A value for each declared component and shape: a number, or an array or jet that broadcasts
     against (..., periods, periods).
 

@@ -130,13 +130,3 @@ PATTERNS: dict[str, Callable[[DesignSpec], Floats]] = {
     "custom": _custom,
     "four_level": _four_level,
 }
-
-# The keys that shape each kind of grid.
-PATTERN_KEYS = {
-    "stepped_wedge": ("sequences", "baseline_periods", "transition_periods", "follow_up_periods"),
-    "parallel": ("periods", "baseline_periods"),
-    "crossover": ("periods",),
-    "staircase": ("sequences", "control_periods", "treated_periods", "transition_periods"),
-    "custom": ("pattern",),
-    "four_level": ("divisions", "providers", "randomised_level", "control_share"),
-}

@@ -6,36 +6,27 @@ import numpy as np
 
 from swcore import limits
 from swcore.design.attendance import replaced, size_dispersion
-from swcore.design.patterns import PATTERN_KEYS
 from swcore.design.schedule import Schedule
+from swcore.scenario.keys import misplaced
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.truth.generator import numbers_per_trial
 
 
 def design_problems(design: DesignSpec) -> Iterator[str]:
-    own = {"sequences", *PATTERN_KEYS[design.kind]}
-    for key in dict.fromkeys(key for keys in PATTERN_KEYS.values() for key in keys):
-        if key not in own and getattr(design, key) != DesignSpec.model_fields[key].default:
-            yield f"design.{key}: a {design.kind} design does not use this key."
+    # These may stand anywhere, if their value is the one that the design implies.
+    implied = 1 if design.sampling == "cross_sectional" else 0
+    said = [
+        "sequences",
+        *(key for key in ("churn", "attrition") if getattr(design, key) == implied),
+    ]
+    yield from misplaced(design, "design", said)
     if design.sizes is not None and (design.size is not None or design.size_cv):
         yield "design.sizes: give either sizes, or size with an optional size_cv."
-    if design.sampling == "open_cohort":
-        if (design.churn is None) == (design.attrition is None):
-            yield (
-                "design.sampling: an open cohort needs either churn (a core group) "
-                "or attrition (leavers at each step)."
-            )
-    else:
-        implied = (None, 1 if design.sampling == "cross_sectional" else 0)
-        for key in ("churn", "attrition"):
-            if getattr(design, key) not in implied:
-                yield f'design.{key}: this needs sampling = "open_cohort".'
-    for key in ("leavers", "leaver_count"):
-        if (
-            getattr(design, key) != DesignSpec.model_fields[key].default
-            and design.attrition is None
-        ):
-            yield f"design.{key}: this needs attrition."
+    if design.sampling == "open_cohort" and (design.churn is None) == (design.attrition is None):
+        yield (
+            "design.sampling: an open cohort needs either churn (a core group) "
+            "or attrition (leavers at each step)."
+        )
     by_period = design.size_distribution == "negative_binomial"
     if by_period and (design.sampling != "cross_sectional" or design.kind == "four_level"):
         yield "design.size_distribution: sizes that change by period need cross-sectional periods."

@@ -28,12 +28,6 @@ BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
 
 def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
     family = OUTCOMES[truth.outcome]
-    owners = {key: outcome for key, (outcome, _) in TYPED_EFFECTS.items()}
-    owners |= {key: outcome for outcome, key in BASELINE_KEYS.items()}
-    owners |= dict.fromkeys(("total_sd", "residual_sd"), "continuous")
-    for key, outcome in owners.items():
-        if getattr(truth, key) is not None and outcome != truth.outcome:
-            yield f'truth.{key}: this needs outcome = "{outcome}".'
     if truth.link not in (None, *family.links):
         yield f"truth.link: a {truth.outcome} outcome takes the link {' or '.join(family.links)}."
     if truth.outcome == "continuous":
@@ -46,8 +40,6 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
     )
     if len(typed) > 1:
         yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
-    if truth.distribution != "normal":
-        yield "truth.distribution: skewed and heavy-tailed effects are for continuous outcomes."
     if is_conditional(truth):
         yield from _mixed_model_problems(truth)
     elif truth.covariate is not None:

@@ -11,12 +11,14 @@ from swcore.correlation.conversion import (
     components_of,
     correlation_keys,
     four_level_eigenvalues,
+    keys_either_way,
     typed_matrix,
 )
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import suggest
-from swcore.scenario.model import Scenario, TruthSpec
+from swcore.scenario.keys import keys_of, misplaced, needing
+from swcore.scenario.model import KEYS, Scenario, TruthSpec
 from swcore.truth.means import TYPED_EFFECTS, age_extremes, cell_predictor
 
 CORRELATION_KEYS = tuple(
@@ -27,16 +29,7 @@ CORRELATION_KEYS = tuple(
         for key in correlation_keys(structure, as_sd=as_sd)
     )
 )
-EFFECT_KEYS = {
-    "delayed": "effect_fractions",
-    "linear": "effect_slope",
-    "general": "effect_values",
-    "saturating": "effect_half_time",
-}
-
-
-# Either key of a pair may be given, whichever way the rest is typed.
-_EITHER = {"icc_treated": "treatment_sd", "treatment_sd": "icc_treated"}
+EFFECT_KEYS = {KEYS[key].needs[1]: key for key in needing(TruthSpec, "effect_shape")}
 
 
 def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
@@ -55,9 +48,9 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
         as_sd = typed("cluster_sd")
         needed = correlation_keys(structure, as_sd=as_sd)
         for key in needed:
-            if not (typed(key) or typed(_EITHER.get(key, key)) or key == "slope_correlation"):
-                other = f" or {_EITHER[key]}" if key in _EITHER else ""
-                yield f"truth.{key}: {structure.name} needs {key}{other}."
+            either = [key, *filter(None, [KEYS[key].instead])]
+            if KEYS[key].unset is None and not any(map(typed, either)):
+                yield f"truth.{key}: {structure.name} needs {' or '.join(either)}."
         yield from _surplus_keys(truth, structure, needed)
         if as_sd and truth.total_sd is not None:
             yield "truth.total_sd: with cluster_sd, give residual_sd; the total follows from them."
@@ -65,12 +58,10 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
         yield "truth.total_sd: give total_sd or residual_sd, not both."
     yield from _treated_icc_problems(truth)
 
-    if "truth.effect_shape" not in refused:
-        for shape, key in EFFECT_KEYS.items():
-            if truth.effect_shape == shape and not typed(key):
-                yield f"truth.{key}: a {shape} effect needs {key}."
-            elif truth.effect_shape != shape and getattr(truth, key) is not None:
-                yield f'truth.{key}: this needs effect_shape = "{shape}".'
+    yield from misplaced(truth, "truth", {key.removeprefix("truth.") for key in refused})
+    for key in needing(TruthSpec, "effect_shape", truth.effect_shape):
+        if not typed(key):
+            yield f"truth.{key}: a {truth.effect_shape} effect needs {key}."
     if truth.effect_shape == "general" and (
         truth.effect or any(getattr(truth, k) for k in TYPED_EFFECTS)
     ):
@@ -83,24 +74,18 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
 
 def _surplus_keys(truth: TruthSpec, structure: Structure, needed: tuple[str, ...]) -> Iterator[str]:
     """A key that the structure ignores is refused, unless its value says the same thing."""
-    implied = {"cac": 1, "lasting_share": 1, "icc": None, "icc_treated": truth.icc}
-    implied["iac"] = truth.cac if structure.shared_decay else 0
-    other_way = correlation_keys(structure) + correlation_keys(structure, as_sd=True)
+    implied = {"icc_treated": truth.icc, "iac": truth.cac if structure.shared_decay else 0}
     for key in CORRELATION_KEYS:
         value = getattr(truth, key)
-        if value is None or key in needed or _EITHER.get(key) in needed:
+        if value is None or key in needed or KEYS[key].instead in needed:
             continue
-        if key in other_way:
+        if key in keys_either_way(structure):
             yield (
                 f"truth.{key}: type the truth as correlations (icc) or as SDs "
                 "(cluster_sd), not both."
             )
-        elif value != implied.get(key, 0):
-            users = [
-                name
-                for name, other in STRUCTURES.items()
-                if key in correlation_keys(other) + correlation_keys(other, as_sd=True)
-            ]
+        elif value != implied.get(key, KEYS[key].neutral):
+            users = [name for name, other in STRUCTURES.items() if key in keys_either_way(other)]
             example = next((name for name in users if name.startswith(structure.base)), users[0])
             yield f"truth.{key}: {structure.name} does not use {key}; {example} does."
     if structure.has("treatment") and None not in (truth.icc_treated, truth.treatment_sd):
@@ -131,19 +116,10 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
     if structure and (design.kind == "four_level") != structure.has("division"):
         yield 'truth.structure: FOUR-LEVEL and kind = "four_level" go together.'
     elif design.kind == "four_level":
-        timed = (
-            "trend",
-            "trend_values",
-            "season_amplitude",
-            "effect_shape",
-            "covariate",
-            "across_arms",
-        )
-        for key in timed:
-            if getattr(truth, key) != TruthSpec.model_fields[key].default:
-                yield (
-                    f"truth.{key}: a four-level design has no periods, so it does not use this key."
-                )
+        for name, key in keys_of(TruthSpec).items():
+            if key.timed and getattr(truth, name) != key.default:
+                why = "a four-level design has no periods, so it does not use this key."
+                yield f"truth.{name}: {why}"
         shape = (design.divisions, design.providers, design.size)
         if truth.correlations and None not in shape:
             for level, value in enumerate(four_level_eigenvalues(truth.correlations, *shape), 1):

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 from swcore.scenario.model import CovariateSpec, DesignSpec, Scenario, TruthSpec
+from swcore.scenario.truth import LEVEL_KEYS
 
 _HOMES = (
     dict.fromkeys(CovariateSpec.model_fields, ("truth", "covariate"))
@@ -12,8 +13,7 @@ _HOMES = (
     | dict.fromkeys(TruthSpec.model_fields.keys() - {"covariate"}, ("truth",))
     | dict.fromkeys(("alpha", "estimand"), ())
 )
-# The entries of a four-level truth's `correlations`, which can be varied one at a time.
-CORRELATION_LEVELS = ("alpha0", "alpha1", "alpha2")
+CORRELATION_LEVELS = tuple(LEVEL_KEYS)
 SWEEPABLE = (*sorted(_HOMES), *CORRELATION_LEVELS)
 
 # Two ways to say one thing: setting the first clears the second.

@@ -6,73 +6,53 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Floats
-from swcore.correlation.conversion import components_of, correlation_keys
+from swcore.correlation.conversion import components_of, keys_either_way
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
-from swcore.scenario.model import Scenario
+from swcore.rules.truth import CORRELATION_KEYS
+from swcore.scenario.keys import keys_of
+from swcore.scenario.model import KEYS, DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS, value_of
 from swcore.truth.means import TYPED_EFFECTS
 
-WHOLE = ("clusters", "size", "sequences", "periods", "divisions", "providers")
+WHOLE = tuple(name for name, key in keys_of(DesignSpec).items() if key.whole)
 
-_CORRELATIONS = (
-    "icc",
-    "cac",
-    "iac",
-    "icc_treated",
-    "lasting_share",
-    "treatment_correlation",
-    "cluster_sd",
-    "cluster_period_sd",
-    "person_sd",
-    "treatment_sd",
-    "slope_sd",
-    "slope_correlation",
-    "across_arms",
-)
-_FIXED_RANGES = {
-    "cac": (0.2, 1.0),
-    "iac": (0.0, 0.9),
-    "lasting_share": (0.2, 1.0),
-    "across_arms": (0.0, 1.0),
-    "churn": (0.0, 1.0),
-    "attrition": (0.0, 0.6),
-    "size_cv": (0.0, 1.0),
-    "control_share": (0.2, 0.8),
-    "treatment_correlation": (-0.6, 0.6),
-    "slope_correlation": (-0.9, 0.9),
-}
+
+def _axes(spec: DesignSpec | TruthSpec) -> list[str]:
+    """The keys that can be an axis, apply, and have a value. The schedule counts the clusters."""
+    return [
+        name
+        for name, key in keys_of(type(spec)).items()
+        if key.axis
+        and key.applies(spec.__getattribute__)
+        and (getattr(spec, name) is not None or name in ("clusters", "sequences"))
+    ]
 
 
 def correlation_parameters(scenario: Scenario) -> list[str]:
     if scenario.truth.correlations:
         return list(CORRELATION_LEVELS)
-    structure = STRUCTURES[scenario.truth.structure]
-    used = {*correlation_keys(structure), *correlation_keys(structure, as_sd=True), "across_arms"}
-    return [
-        key for key in _CORRELATIONS if key in used and getattr(scenario.truth, key) is not None
-    ]
+    used = {*keys_either_way(STRUCTURES[scenario.truth.structure]), "across_arms"}
+    return [key for key in _axes(scenario.truth) if key in used]
 
 
 def parameters(scenario: Scenario) -> list[str]:
     """Correlations first, then the design, then the effect."""
     design, truth = scenario.design, scenario.truth
-    keys = correlation_parameters(scenario)
-    keys += ["clusters", "size", "size_cv"] if design.sizes is None else []
-    if design.kind == "four_level":
-        keys += ["divisions", "providers", "control_share"]
-    elif design.kind in ("stepped_wedge", "staircase") and design.sizes is None:
-        keys += ["sequences"] * (
-            len(design.clusters_per_sequence or ()) < 2
-            and truth.trend_values is None
-            and not STRUCTURES[truth.structure].has("typed")
-        )
-    if design.sampling == "open_cohort":
-        keys.append("churn" if design.attrition is None else "attrition")
-    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None]
-    keys += (typed or ["effect"]) * (truth.effect_shape != "general")
-    keys += [key for key in ("p_control", "rate_control") if getattr(truth, key) is not None]
-    return keys + ["trend"] * (design.kind != "four_level" and len(truth.trend) == 1)
+    fixed = {*CORRELATION_KEYS, "across_arms"}
+    if design.sizes is not None:
+        fixed |= {"clusters", "size", "size_cv", "sequences"}
+    by_period = truth.trend_values is not None or STRUCTURES[truth.structure].has("typed")
+    if by_period or len(design.clusters_per_sequence or ()) > 1:
+        fixed.add("sequences")
+    if truth.effect_shape == "general":
+        fixed |= {"effect", *TYPED_EFFECTS}
+    elif any(getattr(truth, key) is not None for key in TYPED_EFFECTS):
+        fixed.add("effect")
+    if design.kind == "four_level" or len(truth.trend) > 1:
+        fixed.add("trend")
+    free = [key for key in (*_axes(design), *_axes(truth)) if key not in fixed]
+    return correlation_parameters(scenario) + free
 
 
 def current(scenario: Scenario, key: str) -> float:
@@ -85,16 +65,13 @@ def current(scenario: Scenario, key: str) -> float:
 def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
     """It always includes the scenario's own value."""
     value, truth = current(scenario, key), scenario.truth
-    if key in _FIXED_RANGES:
-        low, high = _FIXED_RANGES[key]
-        high = (
-            min(high, 0.95) if key == "cac" and STRUCTURES[truth.structure].shared_decay else high
-        )
+    if usual := KEYS[key].usual:
+        low, high = sorted(usual(value) if callable(usual) else usual)
+        if key == "cac" and STRUCTURES[truth.structure].shared_decay:
+            high = 0.95
     elif key == "clusters":
         step = max(len(build_schedule(scenario.design).pattern), 2)
         low, high = max(step, 4), min(step * -(-3 * value // step), limits.CLUSTERS)
-    elif key == "size":
-        low, high = max(value // 10, 2), min(max(2 * value, 20), limits.CELL_SIZE)
     elif key in WHOLE:
         low, high = (
             2,
@@ -107,23 +84,15 @@ def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
             abs((truth.p_treated or 0.1) - (truth.p_control or 0)) * bool(truth.p_treated), 0.1
         )
         low, high = max(value - reach, min(value, 0.01)), min(value + reach, 0.99)
-    elif key.endswith("_ratio"):
-        low, high = sorted((1.0, value**2 if value != 1 else 2.0))
-    elif key in ("effect", "risk_difference", "trend"):
-        low, high = sorted((0.0, 2 * value or (0.5 if key == "effect" else 0.1)))
-    elif key == "rate_control":
-        low, high = value / 4, 2 * value
-    elif key in ("icc", *CORRELATION_LEVELS):
-        low, high = 0.0, min(max(2 * value, 0.2 if key == "icc" else 0.05), 0.95)
     else:
-        low, high = 0.0, 2 * value or 0.5
+        low, high = sorted((0.0, 2 * value or 0.5))
     return float(f"{min(low, value):.6g}"), float(f"{max(high, value):.6g}")
 
 
 def around(scenario: Scenario, key: str) -> list[float]:
     """The scenario's value, with a plausible one on either side."""
     value, (low, high) = current(scenario, key), usual_range(scenario, key)
-    if key in _FIXED_RANGES or key.startswith("p_") or not value:
+    if isinstance(KEYS[key].usual, tuple) or key.startswith("p_") or not value:
         sides = [value - (high - low) / 5, value + (high - low) / 5]
     elif key in CORRELATION_LEVELS and value > 0.3:
         sides = [value - 0.05, value + 0.05]

@@ -10,36 +10,8 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import build_schedule
 from swcore.rules.check import checked
 from swcore.rules.truth import CORRELATION_KEYS
-from swcore.scenario.model import Scenario
+from swcore.scenario.model import KEYS, Scenario
 from swcore.truth.means import is_conditional
-
-# What a structure starts from when the scenario says nothing about one of its keys.
-TYPICAL: dict[str, Any] = {
-    "icc": 0.05,
-    "cac": 0.8,
-    "iac": 0.5,
-    "lasting_share": 0.9,
-    "treatment_correlation": 0.3,
-    "slope_sd": 0.05,
-    "slope_correlation": 0.0,
-    "cluster_sd": 0.25,
-    "cluster_period_sd": 0.1,
-    "person_sd": 0.7,
-    "treatment_sd": 0.2,
-    "correlations": [0.1, 0.05, 0.02],
-}
-
-
-def typical_value(key: str, known: Mapping[str, Any], periods: int) -> Any:
-    lags = np.arange(periods)
-    if key == "icc_treated":
-        icc = known.get("icc", TYPICAL["icc"])
-        return round(icc + 0.05 * (1 - icc), 3)
-    if key == "lag_correlations":
-        return np.round(np.maximum(1 - 0.15 * lags[1:], 0), 2).tolist() or [0.85]
-    if key == "period_matrix":
-        return np.round(np.maximum(1 - 0.15 * np.abs(lags[:, None] - lags), 0), 2).tolist()
-    return TYPICAL[key]
 
 
 def with_structure(
@@ -61,5 +33,5 @@ def with_structure(
     # The SDs of a binary or count mixed model are on the link scale, and have no ICC to become.
     for key in correlation_keys(STRUCTURES[name], as_sd=is_conditional(truth)):
         key = "treatment_sd" if key == "icc_treated" and truth.treatment_sd is not None else key
-        kept[key] = known[key] if key in known else typical_value(key, known, schedule.periods)
+        kept[key] = known[key] if key in known else KEYS[key].start(known, schedule.periods)
     return checked(data | {"truth": kept | {"structure": name}})

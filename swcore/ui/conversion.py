@@ -17,8 +17,7 @@ from swcore.correlation.conversion import (
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule
-from swcore.scenario.model import Scenario
-from swcore.scenario.parse import SECTIONS
+from swcore.scenario.model import KEYS, Scenario
 from swcore.scenario.variances import COMPONENTS
 from swcore.study import matrices
 from swcore.ui import state
@@ -78,7 +77,7 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
                     title,
                     step=0.01,
                     format="%g",
-                    help=SECTIONS["truth"].model_fields[key].description,
+                    help=KEYS[key].help,
                     **bound,
                 )
         if not as_sd and schedule.periods > 1:

@@ -7,11 +7,11 @@ from typing import Any
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.families import FAMILIES
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import model_labels
-from swcore.scenario.model import Scenario
+from swcore.scenario.keys import keys_of, needing
+from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study import parameters
 from swcore.ui import state
 from swcore.ui.controls import edits
@@ -20,18 +20,9 @@ from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, sec
 from swcore.ui.widgets import choose, mirrored
 from swcore.wording import inline, label
 
-TIME_MODELS = {
-    "categorical": "An effect for each period",
-    "polynomial": "Polynomial",
-    "linear": "Linear",
-    "none": "Not adjusted",
-}
-EFFECT_MODELS = {
-    "constant": "Constant",
-    "delayed": "Delayed",
-    "linear": "Linear in time on treatment",
-    "general": "Separate for each time",
-}
+TIME_MODELS, EFFECT_MODELS = (
+    dict(keys_of(AnalysisSpec)[key].choices) for key in ("time", "effect")
+)
 
 
 def model_title(name: str) -> str:
@@ -116,51 +107,27 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
     )
     fields = Fields("analysis", analyses if index < 0 else [analyses[index]])
 
-    def store(key: str, dependants: tuple[str, ...], value: str) -> None:
+    def store(key: str, value: str) -> None:
         fields.store(key, value)
-        for dependant in dependants:
+        for dependant in needing(AnalysisSpec, key):
             fields.store(dependant, None)
 
     if draft["design"].get("kind") != "four_level":
-        time = fields.select(
-            "time",
-            TIME_MODELS,
-            "Calendar time",
-            partial(store, "time", ("degree", "merge_periods")),
-        )
-        if time == "polynomial":
-            fields.whole("degree", least=1)
-        elif time == "categorical":
-            fields.whole("merge_periods", "Periods sharing one effect", least=1)
-        if (
-            fields.select(
-                "effect",
-                EFFECT_MODELS,
-                "Intervention effect",
-                partial(store, "effect", ("effect_fractions",)),
-            )
-            == "delayed"
-        ):
-            fields.numbers("effect_fractions", "Share assumed in the first periods")
+        for key in ("time", "effect"):
+            fields.select(key, store=partial(store, key))
+            fields.show(*needing(AnalysisSpec, key))
     if "covariate" in draft["truth"]:
-        fields.select(
-            "covariate",
-            {"none": "Not adjusted", "baseline": "Age at entry", "current": "Current age"},
-            "Age",
-        )
+        fields.show("covariate")
     if draft["truth"].get("outcome", "continuous") != "continuous":
-        for key, options in (
-            ("family", {name: name.capitalize() for name in FAMILIES}),
-            ("link", {n: n.capitalize() for n in FAMILIES["binomial"].links}),
-        ):
-            titles_of = {"": "The usual one"} | options
+        for key in ("family", "link"):
+            titles_of = {"": "The usual one", **fields.declared(key).choices}
             bound = fields.bind(
                 key,
                 fields[key] or "",
                 partial(lambda name, new: fields.store(name, new or None), key),
             )
             st.selectbox(label(key), list(titles_of), format_func=titles_of.__getitem__, **bound)
-    fields.whole("permutations", "Permutation test: reallocations", step=100)
+    fields.show("permutations")
     if index >= 0:
         st.text_input(
             "Name",
@@ -196,10 +163,10 @@ def run_controls() -> None:
     fields = section("")
     left, right = st.columns(2)
     with left:
-        fields.whole("replicates", "Trials", least=2, step=500)
+        fields.show("replicates")
     with right:
-        fields.whole("seed")
-    fields.number("alpha", step=0.01)
+        fields.show("seed")
+    fields.show("alpha")
 
 
 def _sweep_start(scenario: Scenario, key: str) -> list[float]:

@@ -15,7 +15,6 @@ from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
 from swcore.ui.widgets import mirrored, show_problems
-from swcore.wording import DESIGN_NAMES, RANDOMISED_UNITS
 
 _SAMPLING = {
     "cross_sectional": "New people each period",
@@ -28,10 +27,7 @@ _SAMPLING = {
 def design_controls() -> None:
     draft, fields = state.draft(), section("design")
     schedule = edits.schedule_of(draft)
-    names = {kind: name.capitalize() for kind, name in DESIGN_NAMES.items()} | {
-        "custom": "Custom grid"
-    }
-    kind = fields.select("kind", names, "Kind of trial", partial(edits.set_kind, draft))
+    kind = fields.select("kind", store=partial(edits.set_kind, draft))
 
     def set_clusters(count: int) -> None:
         fields.store("clusters_per_sequence", None)
@@ -45,34 +41,22 @@ def design_controls() -> None:
         )
     with right:
         if kind in ("stepped_wedge", "staircase"):
-            fields.whole(
-                "sequences", least=1, otherwise=len(schedule.pattern) if schedule else None
-            )
+            fields.whole("sequences", otherwise=len(schedule.pattern) if schedule else None)
         elif kind in ("parallel", "crossover"):
-            fields.whole("periods", least=1, otherwise=1 if kind == "parallel" else 2)
-        elif kind == "four_level":
-            fields.whole("divisions", least=1)
-    if kind == "four_level":
-        fields.whole("providers", "Providers a division", least=1)
+            fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
+        fields.show("divisions")
+    fields.show("providers")
     if fields["sizes"] is None:
-        fields.whole(
-            "size",
-            "People a provider" if kind == "four_level" else "People a cluster-period",
-            least=1,
-        )
-    if kind == "four_level":
-        fields.select(
-            "randomised_level",
-            {k: v.capitalize() for k, v in RANDOMISED_UNITS.items()},
-            "What is randomised",
-        )
-        fields.slide("control_share", 0.1, 0.9, 0.01)
-    else:
+        fields.whole("size", "People a provider" * (kind == "four_level"))
+    fields.show("randomised_level", "control_share")
+    if kind != "four_level":
         _sampling(fields)
     if kind == "custom":
         _custom_grid(fields)
     with st.expander("More on the design"):
-        _extra_periods(fields, kind)
+        if kind in ("stepped_wedge", "parallel"):
+            fields.whole("baseline_periods", otherwise=int(kind == "stepped_wedge"))
+        fields.show("control_periods", "treated_periods", "transition_periods", "follow_up_periods")
         if kind != "four_level":
             _allocation(fields, schedule.clusters if schedule else 8)
         _sizes(fields, kind)
@@ -85,26 +69,7 @@ def _sampling(fields: Fields) -> None:
     bound = fields.bind("sampling", choice, partial(edits.set_sampling, state.draft()))
     st.selectbox("Who is measured", list(_SAMPLING), format_func=_SAMPLING.__getitem__, **bound)
     if choice in ("churn", "attrition"):
-        fields.slide(choice, 0, 1, 0.01)
-    if choice == "attrition":
-        fields.select("leavers", {"random": "At random", "oldest": "The oldest"}, "Who leaves")
-        fields.select(
-            "leaver_count",
-            {"rounded": "The same number each time", "binomial": "A random number"},
-            "How many leave",
-        )
-
-
-def _extra_periods(fields: Fields, kind: str) -> None:
-    if kind in ("stepped_wedge", "parallel"):
-        fields.whole("baseline_periods", otherwise=int(kind == "stepped_wedge"))
-    if kind == "staircase":
-        fields.whole("control_periods", least=1)
-        fields.whole("treated_periods", least=1)
-    if kind in ("stepped_wedge", "staircase"):
-        fields.whole("transition_periods")
-    if kind == "stepped_wedge":
-        fields.whole("follow_up_periods", "Follow-up periods")
+        fields.show(choice, "leavers", "leaver_count")
 
 
 def _allocation(fields: Fields, clusters: int) -> None:
@@ -140,13 +105,9 @@ def _sizes(fields: Fields, kind: str) -> None:
     if fields["sizes"] is not None:
         fields.rows("sizes", "People in each cell")
         return
-    fields.slide("size_cv", 0, 1.5, 0.05)
+    fields.show("size_cv")
     if fields["size_cv"] and fields["sampling"] == "cross_sectional" and kind != "four_level":
-        fields.select(
-            "size_distribution",
-            {"gamma": "By cluster (gamma)", "negative_binomial": "By period (negative binomial)"},
-            "Sizes vary",
-        )
+        fields.show("size_distribution")
 
 
 def _set_pattern(rows: list[str]) -> None:

@@ -9,39 +9,27 @@ import streamlit as st
 from swcore import limits
 from swcore.correlation.conversion import components_of, correlation_keys, describe
 from swcore.correlation.structures import STRUCTURES
-from swcore.design.patterns import PATTERN_KEYS, format_grid
+from swcore.design.patterns import format_grid
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.families import LINKS, OUTCOMES
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import fitter_of
-from swcore.rules.outcome import BASELINE_KEYS
 from swcore.rules.truth import CORRELATION_KEYS, EFFECT_KEYS
-from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.scenario.keys import keys_of, needing
+from swcore.scenario.model import KEYS, AnalysisSpec, DesignSpec, Scenario, TruthSpec
 from swcore.scenario.parse import parse
 from swcore.study.parameters import parameters
-from swcore.study.restructure import typical_value
 from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, effect_curve, link_of
 from swcore.wording import inline, label, listed
 
 Draft = dict[str, Any]
 
-_KIND_STARTS: dict[str, dict[str, Any]] = {
-    "stepped_wedge": {"sequences": 4},
-    "staircase": {"sequences": 4},
-    "four_level": {"divisions": 3, "providers": 3},
-}
-_OUTCOME_STARTS: dict[str, dict[str, Any]] = {
-    "continuous": {"effect": 0.3},
-    "binary": {"p_control": 0.3, "odds_ratio": 1.8, "link": "logit"},
-    "count": {"rate_control": 2.0, "rate_ratio": 1.25, "link": "log"},
-}
-_SHAPE_STARTS = {
-    "delayed": [0.25, 0.6],
-    "linear": 0.1,
-    "general": [0.1, 0.3, 0.5],
-    "saturating": 1.5,
+_OUTCOME_STARTS = {
+    "continuous": ("effect",),
+    "binary": ("p_control", "odds_ratio"),
+    "count": ("rate_control", "rate_ratio"),
 }
 _WITH_PERSON = {"EXCH": "COHORT", "NE": "BLOCK", "DTD": "BLENDED-DECAY"}
 _WITHOUT_PERSON = {
@@ -51,14 +39,7 @@ _WITHOUT_PERSON = {
     "PD": "DTD",
     "BLENDED-DECAY": "DTD",
 }
-_OVER_TIME = (
-    "trend",
-    "trend_values",
-    "season_amplitude",
-    "season_length",
-    "covariate",
-    "across_arms",
-)
+_OVER_TIME = ("season_length", *(name for name, key in keys_of(TruthSpec).items() if key.timed))
 
 
 def readable(draft: Draft) -> Scenario:
@@ -78,15 +59,17 @@ def drop(section: dict[str, Any], keys: Iterable[str]) -> None:
         section.pop(key, None)
 
 
+def _starts(keys: Iterable[str]) -> dict[str, Any]:
+    return {key: KEYS[key].start() for key in keys if KEYS[key].typical is not None}
+
+
 def set_kind(draft: Draft, kind: str) -> None:
     design, schedule = draft["design"], schedule_of(draft)
     was_four_level = design.get("kind") == "four_level"
-    drop(design, [key for keys in PATTERN_KEYS.values() for key in keys])
-    drop(design, ["clusters_per_sequence", "sizes"])
-    design |= {"kind": kind, "clusters": schedule.clusters if schedule else 8} | _KIND_STARTS.get(
-        kind, {}
-    )
-    design.setdefault("size", 20)
+    drop(design, [*needing(DesignSpec, "kind"), "clusters_per_sequence", "sizes"])
+    design |= {"kind": kind, "clusters": schedule.clusters if schedule else 8}
+    design |= _starts(needing(DesignSpec, "kind", kind))
+    design.setdefault("size", KEYS["size"].typical)
     if kind == "custom":
         keep = schedule is not None and not was_four_level
         design["pattern"] = (
@@ -98,8 +81,8 @@ def set_kind(draft: Draft, kind: str) -> None:
             design,
             ["sampling", "churn", "attrition", "leavers", "leaver_count", "size_distribution"],
         )
-        drop(draft["truth"], _OVER_TIME)
         set_effect_shape(draft, "constant")
+        drop(draft["truth"], _OVER_TIME)
         set_structure(draft, "FOUR-LEVEL", as_sd=False)
     elif was_four_level:
         set_structure(draft, "NE")
@@ -111,7 +94,7 @@ def set_sampling(draft: Draft, choice: str) -> None:
     design = draft["design"]
     drop(design, ["churn", "attrition", "leavers", "leaver_count", "size_distribution"])
     design |= (
-        {"sampling": "open_cohort", choice: 0.2}
+        {"sampling": "open_cohort", choice: KEYS[choice].typical}
         if choice in ("churn", "attrition")
         else {"sampling": choice}
     )
@@ -157,7 +140,7 @@ def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None
         truth[key] = (
             known[key]
             if key in known
-            else typical_value(key, known, schedule.periods if schedule else 5)
+            else KEYS[key].start(known, schedule.periods if schedule else 5)
         )
     if as_sd and truth.pop("total_sd", None) and "residual_sd" in known:
         truth["residual_sd"] = known["residual_sd"]
@@ -174,20 +157,10 @@ def set_outcome(draft: Draft, outcome: str) -> None:
     """Effects, trends and analyses do not carry over to another scale, but a null effect does."""
     truth, before = draft["truth"], readable(draft).truth
     null = not effect_curve(before, np.arange(1, limits.PERIODS)).any()
-    drop(
-        truth,
-        [
-            *TYPED_EFFECTS,
-            *BASELINE_KEYS.values(),
-            "link",
-            "effect",
-            "total_sd",
-            "residual_sd",
-            "distribution",
-            *_OVER_TIME,
-        ],
-    )
-    truth |= {"outcome": outcome} | _OUTCOME_STARTS[outcome]
+    drop(truth, [*needing(TruthSpec, "outcome"), "link", "effect", *_OVER_TIME])
+    truth |= {"outcome": outcome} | _starts(_OUTCOME_STARTS[outcome])
+    if outcome != "continuous":
+        truth["link"] = OUTCOMES[outcome].links[0]
     if null:
         truth |= {
             key: float(key != "effect")
@@ -202,7 +175,7 @@ def set_outcome(draft: Draft, outcome: str) -> None:
         draft, "NE" if outcome != "continuous" and base.sd_only else base.name, as_sd=False
     )
     if outcome != "continuous" and "treatment_sd" in truth:
-        switch_key(draft, "treatment_sd", "icc_treated", typical_value("icc_treated", truth, 1))
+        switch_key(draft, "treatment_sd", "icc_treated", KEYS["icc_treated"].start(truth))
     models = {"continuous": ["EXCH", "NE"]}.get(outcome, ["GEE-independence", "GEE-exchangeable"])
     errors = (
         ["model", "CR0", "CR2", "CR3"] if outcome == "continuous" else ["model", "CR0", "KC", "CR3"]
@@ -241,8 +214,7 @@ def set_effect_shape(draft: Draft, shape: str) -> None:
         truth["effect"] = (readable(draft).truth.effect_values or (0,))[-1]
     drop(truth, EFFECT_KEYS.values())
     truth["effect_shape"] = shape
-    if shape != "constant":
-        truth[EFFECT_KEYS[shape]] = _SHAPE_STARTS[shape]
+    truth |= _starts(needing(TruthSpec, "effect_shape", shape))
     if shape == "general":
         drop(truth, ["effect", *TYPED_EFFECTS])
 

@@ -1,4 +1,4 @@
-"""A widget for one key of the draft. Its help and its default come from the scenario's model."""
+"""A widget for one key of the draft. All but its value comes from the key's declaration."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,16 +6,12 @@ from typing import Any
 
 import streamlit as st
 
+from swcore.scenario.keys import Key, keys_of, words
 from swcore.scenario.parse import SECTIONS
 from swcore.ui import state
 from swcore.ui.widgets import mirrored
-from swcore.wording import label
 
 _LARGEST = 10**15
-
-
-def words(value: object) -> str:
-    return str(value).replace("_", " ").capitalize()
 
 
 def parse_numbers(text: str) -> list[Any]:
@@ -50,8 +46,31 @@ class Fields:
     targets: Sequence[dict[str, Any]]
     prefix: str = ""
 
+    def declared(self, key: str) -> Key:
+        return keys_of(SECTIONS[self.section])[key]
+
+    def title(self, key: str) -> str:
+        return self.declared(key).title or self.declared(key).label
+
+    def show(self, *keys: str) -> None:
+        """The control that each key's declaration asks for, if the key applies."""
+        for name in keys:
+            key = self.declared(name)
+            if not key.applies(self.__getitem__):
+                continue
+            if key.choices:
+                self.select(name)
+            elif key.slider:
+                self.slide(name, *key.slider, otherwise=key.unset or 0.0)
+            elif key.several:
+                self.numbers(name)
+            elif key.whole:
+                self.whole(name)
+            else:
+                self.number(name, step=key.step or 0.05, otherwise=key.unset)
+
     def __getitem__(self, key: str) -> Any:
-        value = self.targets[0].get(key, SECTIONS[self.section].model_fields[key].default)
+        value = self.targets[0].get(key, self.declared(key).default)
         return list(value) if isinstance(value, tuple) else value
 
     def store(self, key: str, value: Any) -> None:
@@ -65,16 +84,17 @@ class Fields:
         self, key: str, shown: Any, store: Callable[[Any], None] | None = None
     ) -> dict[str, Any]:
         name = f"{self.prefix}{self.section}.{key}".removeprefix(".")
-        about = SECTIONS[self.section].model_fields[key].description
+        about = self.declared(key).help
         return mirrored(name, shown, store or (lambda new: self.store(key, new))) | {"help": about}
 
     def select(
         self,
         key: str,
-        options: Sequence[Any] | Mapping[Any, str],
+        options: Sequence[Any] | Mapping[Any, str] = (),
         title: str = "",
         store: Callable[[Any], None] | None = None,
     ) -> Any:
+        options = options or self.declared(key).choices
         titles = (
             dict(options)
             if isinstance(options, Mapping)
@@ -82,28 +102,21 @@ class Fields:
         )
         titles.setdefault(self[key], words(self[key]))
         st.selectbox(
-            title or label(key),
+            title or self.title(key),
             list(titles),
             format_func=titles.__getitem__,
             **self.bind(key, self[key], store),
         )
         return self[key]
 
-    def whole(
-        self,
-        key: str,
-        title: str = "",
-        *,
-        least: int = 0,
-        otherwise: int | None = None,
-        step: int = 1,
-    ) -> None:
+    def whole(self, key: str, title: str = "", *, otherwise: int | None = None) -> None:
+        least, step = int(self.declared(key).limits["ge"]), int(self.declared(key).step or 1)
         value = otherwise if self[key] is None else int(self[key])
         if value is not None and abs(value) > _LARGEST:
-            st.caption(f"{title or label(key)}: {value}")  # A browser cannot hold it exactly.
+            st.caption(f"{title or self.title(key)}: {value}")  # A browser cannot hold it exactly.
             return
         st.number_input(
-            title or label(key),
+            title or self.title(key),
             min_value=min(least, value or least),
             step=step,
             **self.bind(key, value),
@@ -113,7 +126,9 @@ class Fields:
         self, key: str, title: str = "", *, step: float = 0.05, otherwise: float | None = None
     ) -> None:
         value = otherwise if self[key] is None else float(self[key])
-        st.number_input(title or label(key), step=step, format="%g", **self.bind(key, value))
+        st.number_input(
+            title or self.title(key), step=float(step), format="%g", **self.bind(key, value)
+        )
 
     def slide(
         self,
@@ -126,16 +141,16 @@ class Fields:
         otherwise: float = 0.0,
     ) -> None:
         value = float(otherwise if self[key] is None else self[key])
-        slider(title or label(key), value, (low, high, step), self.bind(key, value))
+        slider(title or self.title(key), value, (low, high, step), self.bind(key, value))
 
     def numbers(self, key: str, title: str = "") -> None:
         shown = "" if self[key] is None else format_numbers(self[key])
         st.text_input(
-            title or label(key),
+            title or self.title(key),
             **self.bind(key, shown, lambda text: self.store(key, parse_numbers(text) or None)),
         )
 
-    def rows(self, key: str, title: str, *, numeric: bool = False) -> None:
+    def rows(self, key: str, title: str = "", *, numeric: bool = False) -> None:
         """A grid typed as text, a row to a line."""
         shown = "\n".join(
             row if isinstance(row, str) else format_numbers(row) for row in self[key] or ()
@@ -145,7 +160,7 @@ class Fields:
             lines = [line.replace("\t", ",") for line in text.splitlines() if line.strip()]
             self.store(key, [parse_numbers(line) if numeric else line for line in lines] or None)
 
-        st.text_area(title, height="content", **self.bind(key, shown, store))
+        st.text_area(title or self.title(key), height="content", **self.bind(key, shown, store))
 
 
 def slider(

@@ -6,7 +6,7 @@ import streamlit as st
 from swcore.design.patterns import format_grid, parse_grid
 from swcore.design.schedule import build_pattern
 from swcore.errors import InputError
-from swcore.study.restructure import typical_value
+from swcore.scenario.model import KEYS
 from swcore.ui import state
 from swcore.ui.controls.edits import readable
 
@@ -35,11 +35,11 @@ def follow_shape() -> None:
     if truth.trend_values and len(truth.trend_values) == before[1]:
         changes["trend_values"] = np.array(truth.trend_values)[last_repeated[1]].tolist()
     if truth.lag_correlations and len(truth.lag_correlations) < periods - 1:
-        changes["lag_correlations"] = typical_value("lag_correlations", {}, periods)
+        changes["lag_correlations"] = KEYS["lag_correlations"].start(periods=periods)
     if truth.period_matrix and len(truth.period_matrix) != periods:
         cropped = [list(row[:periods]) for row in truth.period_matrix[:periods]]
         changes["period_matrix"] = (
-            cropped if len(cropped) == periods else typical_value("period_matrix", {}, periods)
+            cropped if len(cropped) == periods else KEYS["period_matrix"].start(periods=periods)
         )
     draft["truth"] |= changes
     if changes or sizes is not None:

@@ -10,7 +10,8 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.families import OUTCOMES
 from swcore.rules.outcome import BASELINE_KEYS
 from swcore.rules.truth import EFFECT_KEYS
-from swcore.scenario.sweep import CORRELATION_LEVELS
+from swcore.scenario.model import KEYS
+from swcore.scenario.truth import LEVEL_KEYS, CovariateSpec
 from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.ui import state
 from swcore.ui.controls import edits
@@ -18,48 +19,22 @@ from swcore.ui.controls.fields import Fields, section, slider
 from swcore.ui.widgets import mirrored, remembered
 from swcore.wording import label
 
-_SLIDERS = {
-    "icc": (0, 0.5, 0.005),
-    "icc_treated": (0, 0.5, 0.005),
-    "cac": (0, 1, 0.01),
-    "iac": (0, 0.99, 0.01),
-    "lasting_share": (0, 1, 0.01),
-    "treatment_correlation": (-1, 1, 0.01),
-    "slope_correlation": (-1, 1, 0.01),
-}
-_TITLES = {
-    "icc": "ICC (within a period)",
-    "cac": "CAC (kept between periods)",
-    "iac": "IAC (within a person)",
-    "icc_treated": "ICC under the intervention",
-}
 _VARIANTS = {
     "": "The same in every cluster",
     "-RI": "Varies between clusters (RI)",
     "-RIC": "Varies with the cluster's level (RIC)",
-}
-_SHAPES = {
-    "constant": "Constant",
-    "delayed": "Delayed",
-    "linear": "Linear in time on treatment",
-    "general": "Typed for each time",
-    "saturating": "Saturating",
 }
 
 
 def truth_controls(*, means: bool = True) -> None:
     """Without `means`, the effect and the time trend are left out."""
     draft, fields = state.draft(), section("truth")
-    outcomes = {"continuous": "Continuous", "binary": "Binary (yes or no)", "count": "Count"}
-    outcome = fields.select("outcome", outcomes, store=partial(edits.set_outcome, draft))
+    outcome = fields.select("outcome", store=partial(edits.set_outcome, draft))
     periods = draft["design"].get("kind") != "four_level"
     if periods:
         _structure(fields)
     correlation_fields(fields)
-    if outcome == "binary":
-        fields.slide("p_control", 0.01, 0.99, 0.005)
-    elif outcome == "count":
-        fields.number(BASELINE_KEYS[outcome], step=0.5)
+    fields.show(*BASELINE_KEYS.values())
     if means:
         _effect(fields, outcome)
     with st.expander("More on the truth"):
@@ -69,10 +44,7 @@ def truth_controls(*, means: bool = True) -> None:
             **remembered("exact", state.view().get("exact") is True),
         )
         _typing(fields, outcome, periods=periods)
-        if outcome == "continuous":
-            fields.select("distribution", ("normal", "skewed", "heavy_tailed"), "Random effects")
-        if periods:
-            fields.slide("across_arms", 0, 1, 0.05, otherwise=1)
+        fields.show("distribution", *["across_arms"] * periods)
     if means and periods:
         with st.expander("Effect shape, trend and ageing"):
             _over_time(fields)
@@ -119,18 +91,14 @@ def _structure(fields: Fields) -> None:
 def correlation_fields(fields: Fields) -> None:
     structure = STRUCTURES[fields["structure"]]
     for key in correlation_keys(structure, as_sd=fields["cluster_sd"] is not None):
-        other = {"icc_treated": "treatment_sd", "treatment_sd": "icc_treated"}.get(key, key)
+        other = KEYS[key].instead or key
         key = other if fields[key] is None and fields[other] is not None else key
         if key == "correlations":
             _four_level(fields)
-        elif key == "lag_correlations":
-            fields.numbers(key)
         elif key == "period_matrix":
-            fields.rows(key, "Correlation between periods", numeric=True)
-        elif key in _SLIDERS:
-            fields.slide(key, *_SLIDERS[key], _TITLES.get(key, ""))
+            fields.rows(key, numeric=True)
         else:
-            fields.number(key, step=0.01 if key == "slope_sd" else 0.05)
+            fields.show(key)
 
 
 def _four_level(fields: Fields) -> None:
@@ -141,19 +109,19 @@ def _four_level(fields: Fields) -> None:
             "correlations", [value if index == level else old for index, old in enumerate(values)]
         )
 
-    for level, key in enumerate(CORRELATION_LEVELS):
-        bound = mirrored(f"truth.{key}", float(values[level]), partial(store, level))
-        about = f"α{level}: the correlation of two people who share no more than this."
-        slider(label(key), values[level], (0, 0.6, 0.001), bound | {"help": about})
+    for level, (name, key) in enumerate(LEVEL_KEYS.items()):
+        assert key.slider
+        bound = mirrored(f"truth.{name}", float(values[level]), partial(store, level))
+        slider(key.label, values[level], key.slider, bound | {"help": key.help})
 
 
 def _effect(fields: Fields, outcome: str) -> None:
     if fields["effect_shape"] == "general":
-        fields.numbers("effect_values", "Effect in each treated period")
+        fields.show("effect_values")
         return
     key = next((key for key in TYPED_EFFECTS if fields[key] is not None), "effect")
     if outcome == "continuous":
-        fields.number("effect", "Effect (difference in means)")
+        fields.show("effect")
         return
     forms = {name: label(name) for name, (owner, _) in TYPED_EFFECTS.items() if owner == outcome}
     forms["effect"] = "Effect on the link scale"
@@ -211,7 +179,7 @@ def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
         return
     key = "total_sd" if fields["total_sd"] is not None else "residual_sd"
     if not as_sd:
-        spreads = {"residual_sd": "Residual SD", "total_sd": "Total SD"}
+        spreads = {name: label(name) for name in ("residual_sd", "total_sd")}
         _either(
             "Scale given by",
             spreads,
@@ -221,7 +189,7 @@ def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
         )
         if STRUCTURES[fields["structure"]].has("treatment"):
             old = "treatment_sd" if fields["treatment_sd"] is not None else "icc_treated"
-            ways = {"icc_treated": "Treated ICC", "treatment_sd": "SD of the effect"}
+            ways = {name: label(name) for name in ("icc_treated", "treatment_sd")}
             _either(
                 "Varying effect given by",
                 ways,
@@ -229,30 +197,24 @@ def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
                 "Switching converts the value.",
                 lambda new: edits.switch_key(draft, old, new, 0.2),
             )
-    fields.number(key, step=0.1, otherwise=1.0)
+    fields.show(key)
 
 
 def _over_time(fields: Fields) -> None:
     draft = state.draft()
-    shape = fields.select("effect_shape", _SHAPES, store=partial(edits.set_effect_shape, draft))
-    if shape == "delayed":
-        fields.numbers("effect_fractions", "Share reached in the first periods")
-    elif shape in ("linear", "saturating"):
-        fields.number(EFFECT_KEYS[shape])
+    fields.select("effect_shape", store=partial(edits.set_effect_shape, draft))
+    fields.show(*(key for shape, key in EFFECT_KEYS.items() if shape != "general"))
     schedule = edits.schedule_of(draft)
     times = schedule.exposure_times.tolist() if schedule else []
     targets = {"average": "Average over time on treatment"} | {
         time: f"Effect after {time} on treatment" for time in times
     }
     section("").select("estimand", targets, "Estimand (the target)")
-    fields.numbers("trend")
-    fields.number("season_amplitude", "Seasonal wave: height", step=0.1)
-    if fields["season_amplitude"]:
-        fields.number("season_length", "Seasonal wave: periods a cycle", step=1.0)
-    fields.numbers("trend_values", "Typed value for each period")
+    fields.show("trend", "season_amplitude", *["season_length"] * bool(fields["season_amplitude"]))
+    fields.show("trend_values")
 
     def switch(ageing: bool) -> None:
-        fields.store("covariate", {"coefficient": -0.02} if ageing else None)
+        fields.store("covariate", {"coefficient": KEYS["coefficient"].typical} if ageing else None)
         edits.repair_analyses(draft)
 
     st.toggle(
@@ -260,9 +222,4 @@ def _over_time(fields: Fields) -> None:
         **fields.bind("covariate", fields["covariate"] is not None, switch),
     )
     if fields["covariate"] is not None:
-        age = Fields("truth.covariate", [draft["truth"]["covariate"]])
-        age.numbers("start", "Ages at the start: from, to")
-        age.numbers("joiners", "Ages of joiners: from, to")
-        age.number("coefficient", step=0.01)
-        age.number("scale", step=1.0)
-        age.number("exponent", step=1.0)
+        Fields("truth.covariate", [draft["truth"]["covariate"]]).show(*CovariateSpec.model_fields)
