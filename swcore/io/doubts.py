@@ -75,7 +75,7 @@ def _no_baseline(
         yield Doubt(
             "baseline_periods",
             column,
-            f"By {column!r}, one arm is treated from the first period ({periods[0]}).",
+            f"Column {column!r} makes one arm treated from the very first period.",
             "If the trial began with a baseline, say how many periods it had (--baseline-periods).",
             tuple(periods),
         )

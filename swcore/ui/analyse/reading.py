@@ -127,23 +127,24 @@ def _treated_values(
     )
 
 
-def _arms(source: Source, table: Table, named: dict[str, Any]) -> dict[str, Any]:
-    """The control labels and the baseline, each offered only where the file leaves a choice."""
-    found: dict[str, Any] = {}
-    labels = _levels(source, table, named["treated"], "arms")
-    if len(labels) > 2 or {*source.answers.get("control_values", [])} & {*labels}:
-        about = "Rows that are neither treated nor control are left out, and listed."
-        found["control_values"] = several(
-            source, "control_values", "Values that mean control", labels, about, "All the others"
-        )
-    periods = len(_levels(source, table, named["period"], "periods"))
-    # The question above the result brings this in, for a column of arms.
-    if periods > 1 and "baseline_periods" in source.answers:
-        about = "Nobody is treated in these periods, whatever their arm."
-        found["baseline_periods"] = select(
-            source, "baseline_periods", "Baseline", baseline_titles(periods), 0, about
-        )
-    return found
+def _control_values(source: Source, table: Table, column: str | None) -> tuple[str, ...]:
+    """Offered only where the labels leave a choice."""
+    labels = _levels(source, table, column, "arms")
+    if len(labels) < 3 and not {*source.answers.get("control_values", [])} & {*labels}:
+        return ()
+    about = "Rows that are neither treated nor control are left out, and listed."
+    return several(
+        source, "control_values", "Values that mean control", labels, about, "All the others"
+    )
+
+
+def _baseline(source: Source, table: Table, column: str | None) -> int | None:
+    """None until it is answered, so that a column of arms is asked about."""
+    if (periods := len(_levels(source, table, column, "periods"))) < 2:
+        return None
+    about = "For a column that gives each cluster's arm: nobody is treated in these periods."
+    count = select(source, "baseline_periods", "Baseline", baseline_titles(periods), 0, about)
+    return count if count == source.answers.get("baseline_periods") else None
 
 
 def _period_order(
@@ -211,7 +212,7 @@ def _reading(source: Source) -> Reading:
         named[role] = _column(source, role, table, guesses.get(role))
         if role == "treated":
             treated = _treated_values(source, table, named[role])
-            arms = _arms(source, table, named)
+            control = _control_values(source, table, named[role])
     unused = [name for name in dict.fromkeys(table.columns) if name not in named.values()]
     covariates = several(
         source,
@@ -256,11 +257,12 @@ def _reading(source: Source) -> Reading:
             named[role] = _column(
                 source, role, table, None if named["period"] else guesses.get(role)
             )
+        named["baseline_periods"] = _baseline(source, table, named["period"])
         named["period_order"] = _period_order(source, table, named["period"])
         named |= {name: _question(source, name) for name in _QUESTIONS}
     return Reading(
         **named,
-        **arms,
+        control_values=control,
         covariates=covariates,
         treated_values=treated,
         where=where,
