@@ -20,7 +20,7 @@ def ask(source: Source, name: str, finding: str, question: str, choices: Choices
     bound = mirrored(f"question-{name}", None, lambda new: source.answers.update(choices[new]))
     with st.container(border=True, gap="xsmall"):
         st.markdown(f":material/help: {as_text(finding)} **{as_text(question)}**")
-        shared = bound | {"label_visibility": "collapsed", "index": None}
+        shared: dict[str, Any] = bound | {"label_visibility": "collapsed", "index": None}
         if len(choices) > _MOST_BUTTONS:
             st.selectbox(as_text(question), list(choices), **shared)
         else:
