@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from swcore.correlation.conversion import components_of, describe
-from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve, schedule_of
 from swcore.families import effect_name, natural_effect
 from swcore.fitting.fitters import MODEL_TITLES
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
@@ -49,7 +47,7 @@ def _numbers(values: Iterable[float]) -> str:
 
 
 def describe_design(design: DesignSpec) -> str:
-    schedule = build_schedule(design)
+    schedule = schedule_of(design)
     clusters = counted(schedule.clusters, "cluster")
     varying = ""
     if design.size_cv:
@@ -100,7 +98,7 @@ def _sampling(design: DesignSpec) -> str:
 
 def describe_correlation(scenario: Scenario) -> str:
     truth = scenario.truth
-    structure = STRUCTURES[truth.structure]
+    structure = resolve(scenario).structure
     typed = {key: getattr(truth, key) for key in (*CORRELATION_KEYS, "across_arms")}
     parts = [
         "a typed period matrix"
@@ -110,7 +108,7 @@ def describe_correlation(scenario: Scenario) -> str:
         if value is not None
     ]
     if truth.outcome == "continuous":
-        described = describe(structure, components_of(truth, build_schedule(scenario.design)))
+        described = resolve(scenario).described
         spreads = [
             f"{inline(label(key))} {described[key]:.4g}"
             for key in ("residual_sd", "total_sd")
@@ -175,7 +173,7 @@ def describe_effect(truth: TruthSpec) -> str:
 def describe_estimand(scenario: Scenario) -> str:
     if scenario.estimand != "average":
         return f"the effect after {counted(int(scenario.estimand), 'period')} on treatment"
-    times = build_schedule(scenario.design).exposure_times
+    times = resolve(scenario).schedule.exposure_times
     if len(times) == 1:
         return "the intervention effect"
     return f"the effect averaged over {times[0]} to {times[-1]} periods on treatment"

@@ -2,8 +2,7 @@
 
 import plotly.graph_objects as go
 
-from swcore.correlation.conversion import components_of
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.figures import matrices, performance, planning, trial
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
@@ -31,15 +30,13 @@ def lesson_figures(
     name: str, scenario: Scenario, result: SimulationResult | None
 ) -> list[go.Figure]:
     single = sweep_points(scenario)[0][1]
-    schedule = build_schedule(single.design)
+    schedule = resolve(single).schedule
     if name == "trial":
         return [trial.example_trial(single, schedule)]
     if name == "contour":
         return [_contour(single)]
     if name == "correlation" or result is None:
-        others, _ = correlations_for(
-            components_of(as_linear(single)[0].truth, schedule), schedule, 0
-        )
+        others, _ = correlations_for(resolve(as_linear(single)[0]).components, schedule, 0)
         return matrices.heatmaps(
             {"Correlation of two people in one cluster": others},
             trial.period_labels(schedule),

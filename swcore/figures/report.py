@@ -8,7 +8,7 @@ import plotly.io as pio
 from plotly.offline import get_plotlyjs
 
 from swcore import __version__, wording
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.figures import performance, trial
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
@@ -69,7 +69,7 @@ def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
             f"Zip plot: {worst['model']}, {worst['method']}",
             link=target_for(result, worst["model"]).link,
         )
-    return figures | {"design": trial.design_grid(build_schedule(scenario.design))}
+    return figures | {"design": trial.design_grid(resolve(scenario).schedule)}
 
 
 def _html(figure: go.Figure, *, script: bool | str, whole_page: bool = False) -> str:

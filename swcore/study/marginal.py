@@ -4,9 +4,8 @@ import numpy as np
 
 from swcore.arrays import Floats
 from swcore.correlation.components import cluster_covariance
-from swcore.correlation.conversion import components_of, correlation_keys
-from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
+from swcore.correlation.conversion import correlation_keys
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
 from swcore.families import OUTCOMES, Link
 from swcore.rules.check import checked
@@ -30,8 +29,8 @@ def _moments(link: Link, centre: float, variance: float, shared: float) -> tuple
 
 def as_marginal(scenario: Scenario) -> Scenario:
     """It has the mixed model's population means, and its correlations in the first two periods."""
-    truth, schedule = scenario.truth, build_schedule(scenario.design)
-    keys = correlation_keys(STRUCTURES[truth.structure])
+    truth, schedule = scenario.truth, resolve(scenario).schedule
+    keys = correlation_keys(resolve(scenario).structure)
     if (
         truth.covariate
         or truth.across_arms is not None
@@ -41,7 +40,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
             "Power needs a marginal model: under “More on the truth”, type this one as "
             "correlations."
         )
-    link, family, parts = link_of(truth), OUTCOMES[truth.outcome], components_of(truth, schedule)
+    link, family, parts = link_of(truth), OUTCOMES[truth.outcome], resolve(scenario).components
     control, person = control_predictor(truth, schedule), parts.person or 0.0
 
     def correlation(treated: int, lag: int, *, same_person: bool = False) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 
 from swcore.arrays import Floats, Ints
 from swcore.correlation.components import Components, outcome_correlations
-from swcore.correlation.conversion import components_of, four_level_eigenvalues
+from swcore.correlation.conversion import four_level_eigenvalues
+from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import Structure
 from swcore.design.attendance import overlap, replaced_share
 from swcore.design.schedule import Schedule
@@ -140,7 +141,7 @@ def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -
                 scenario.truth.correlations, design.divisions, design.providers, design.size
             )
         )
-    others, own = correlations_for(components_of(scenario.truth, schedule), schedule, sequence)
+    others, own = correlations_for(resolve(scenario).components, schedule, sequence)
     root = np.sqrt(schedule.sizes[schedule.sequence == sequence].mean(0))
     means = root[:, None] * others * root + (own - others) * overlap(design, schedule.periods)
     measured = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))

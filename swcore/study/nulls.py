@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import sweep_points
 from swcore.rules.truth import EFFECT_KEYS
@@ -25,7 +25,7 @@ def is_null(scenario: Scenario) -> bool | None:
     some are."""
     found = set()
     for _, point in sweep_points(scenario):
-        schedule = build_schedule(point.design)
+        schedule = resolve(point).schedule
         fitters = (fitter_of(spec, point) for spec in point.analysis)
         for link, level in {(fitter.link, fitter.level) for fitter in fitters}:
             found.add(target_of(point, schedule, link, level).value == 0)

@@ -6,9 +6,8 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Floats
-from swcore.correlation.conversion import components_of, keys_either_way
-from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
+from swcore.correlation.conversion import keys_either_way
+from swcore.correlation.resolved import resolve
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.keys import keys_of
 from swcore.scenario.model import KEYS, DesignSpec, Scenario, TruthSpec
@@ -32,7 +31,7 @@ def _axes(spec: DesignSpec | TruthSpec) -> list[str]:
 def correlation_parameters(scenario: Scenario) -> list[str]:
     if scenario.truth.correlations:
         return list(CORRELATION_LEVELS)
-    used = {*keys_either_way(STRUCTURES[scenario.truth.structure]), "across_arms"}
+    used = {*keys_either_way(resolve(scenario).structure), "across_arms"}
     return [key for key in _axes(scenario.truth) if key in used]
 
 
@@ -42,7 +41,7 @@ def parameters(scenario: Scenario) -> list[str]:
     fixed = {*CORRELATION_KEYS, "across_arms"}
     if design.sizes is not None:
         fixed |= {"clusters", "size", "size_cv", "sequences"}
-    by_period = truth.trend_values is not None or STRUCTURES[truth.structure].has("typed")
+    by_period = truth.trend_values is not None or resolve(scenario).structure.has("typed")
     if by_period or len(design.clusters_per_sequence or ()) > 1:
         fixed.add("sequences")
     if truth.effect_shape == "general":
@@ -57,7 +56,7 @@ def parameters(scenario: Scenario) -> list[str]:
 
 def current(scenario: Scenario, key: str) -> float:
     if key == "clusters":
-        return build_schedule(scenario.design).clusters
+        return resolve(scenario).schedule.clusters
     value: Any = value_of(scenario, key)
     return value[0] if isinstance(value, tuple) else value
 
@@ -67,10 +66,10 @@ def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
     value, truth = current(scenario, key), scenario.truth
     if usual := KEYS[key].usual:
         low, high = sorted(usual(value) if callable(usual) else usual)
-        if key == "cac" and STRUCTURES[truth.structure].shared_decay:
+        if key == "cac" and resolve(scenario).structure.shared_decay:
             high = 0.95
     elif key == "clusters":
-        step = max(len(build_schedule(scenario.design).pattern), 2)
+        step = max(len(resolve(scenario).schedule.pattern), 2)
         low, high = max(step, 4), min(step * -(-3 * value // step), limits.CLUSTERS)
     elif key in WHOLE:
         low, high = (
@@ -113,10 +112,10 @@ def holding_effect_sd(scenario: Scenario) -> Scenario:
     if (
         truth.icc_treated is None
         or truth.outcome != "continuous"
-        or not STRUCTURES[truth.structure].has("treatment")
+        or not resolve(scenario).structure.has("treatment")
     ):
         return scenario
-    spread = float(np.sqrt(components_of(truth, build_schedule(scenario.design)).treatment))
+    spread = float(np.sqrt(resolve(scenario).components.treatment))
     return scenario.model_copy(
         update={"truth": truth.model_copy(update={"icc_treated": None, "treatment_sd": spread})}
     )

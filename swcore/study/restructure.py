@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from swcore.correlation.conversion import components_of, correlation_keys, describe
+from swcore.correlation.conversion import correlation_keys
+from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
 from swcore.rules.check import checked
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import KEYS, Scenario
@@ -19,13 +19,13 @@ def with_structure(
 ) -> Scenario:
     """Keep the total SD and the correlations that `name` shares; `values` or typical ones fill the
     rest."""
-    truth, schedule = scenario.truth, build_schedule(scenario.design)
-    described = describe(STRUCTURES[truth.structure], components_of(truth, schedule))
+    truth, schedule = scenario.truth, resolve(scenario).schedule
+    described = resolve(scenario).described
     known = {key: value for key, value in described.items() if np.isfinite(value)}
     known |= {key: value for key, value in truth if value is not None} | dict(values or {})
     data = scenario.model_copy(update={"analysis": (), "sweep": ()}).to_dict()
     kept = {key: value for key, value in data["truth"].items() if key not in CORRELATION_KEYS}
-    people = STRUCTURES[name].has("person"), STRUCTURES[truth.structure].has("person")
+    people = STRUCTURES[name].has("person"), resolve(scenario).structure.has("person")
     # A residual SD means the same total only while the person's share stays as it is.
     if truth.outcome == "continuous" and (truth.cluster_sd is not None or people[0] != people[1]):
         kept = {k: v for k, v in kept.items() if k != "residual_sd"}

@@ -12,9 +12,9 @@ from swcore.correlation.conversion import (
     cluster_mean_correlation,
     components_of,
     correlation_keys,
-    describe,
 )
-from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import Structure
 from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import KEYS, Scenario
@@ -35,9 +35,9 @@ def _mean_correlation(
 
 
 def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
-    structure, draft = STRUCTURES[scenario.truth.structure], state.draft()
+    structure, draft = resolve(scenario).structure, state.draft()
     if scenario.truth.outcome != "continuous" or schedule.nesting is not None:
-        parts = components_of(matrices.as_linear(scenario)[0].truth, schedule)
+        parts = resolve(matrices.as_linear(scenario)[0]).components
         shares = [
             f"{name.replace('_', '-')} {np.ravel(value)[0] / parts.variance().item():.1%}"
             for name, value in sorted(
@@ -47,7 +47,7 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
         ]
         finding(f"Under control, the variance divides into: {', '.join(shares)}.")
         return
-    described = describe(structure, components_of(scenario.truth, schedule))
+    described = resolve(scenario).described
     finding(
         "Two ways to say the same thing. Change a number on either side, and the other side "
         "and the sidebar follow."

@@ -7,10 +7,11 @@ import numpy as np
 import streamlit as st
 
 from swcore import limits
-from swcore.correlation.conversion import components_of, correlation_keys, describe
+from swcore.correlation.conversion import correlation_keys
+from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.patterns import format_grid
-from swcore.design.schedule import Schedule, build_schedule
+from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.families import LINKS, OUTCOMES
 from swcore.fitting.fitters import MODEL_TITLES
@@ -49,7 +50,7 @@ def readable(draft: Draft) -> Scenario:
 
 def schedule_of(draft: Draft) -> Schedule | None:
     try:
-        return build_schedule(readable(draft).design)
+        return resolve(readable(draft)).schedule
     except InputError:
         return None
 
@@ -109,14 +110,9 @@ def set_sampling(draft: Draft, choice: str) -> None:
 
 def _described(draft: Draft) -> dict[str, float]:
     """The present truth, both as correlations and as SDs; empty while it is incomplete."""
-    truth, schedule = readable(draft).truth, schedule_of(draft)
     try:
-        found = (
-            describe(STRUCTURES[truth.structure], components_of(truth, schedule))
-            if schedule
-            else {}
-        )
-    except (LookupError, ArithmeticError, ValueError, TypeError):
+        found = resolve(readable(draft)).described
+    except (InputError, LookupError, ArithmeticError, ValueError, TypeError):
         return {}
     return {key: float(f"{value:.6g}") for key, value in found.items() if np.isfinite(value)}
 
