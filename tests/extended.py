@@ -1,0 +1,107 @@
+"""Paste the definitions of docs/extending.md where it says, and use what they add.
+
+The source is patched as it is imported, so run this as a script and never import it.
+"""
+
+import re
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+MANUAL = (Path(__file__).parents[1] / "docs" / "extending.md").read_text("utf-8")
+PASTED = [
+    *re.findall(r"```python\n(.*?)\n```", MANUAL, re.DOTALL),
+    # Beyond the manual's: a pattern that has a shape and depends on the treatment.
+    """Component("fading", "the fading variance",
+        lambda times, treatment, nesting, rate: pairs(treatment) * rate ** lags(times),
+        ("f", "f", "fading effect"), key="fading_sd",
+        shape=Shape("rate", "the fading rate", "fading_rate", (0.0, 1.0), (0.5,)))""",
+    'Structure("FADING", "Fading", "It fades.", ("cluster", "fading", "rate"))',
+]
+HOMES = {
+    "swcore.scenario.variances": ("_DECLARED = (\n", "Component("),
+    "swcore.correlation.structures": ("_BASES = (\n", "Structure("),
+}
+unpatched = SourceFileLoader.get_code
+
+
+def patched(loader, name):
+    if name not in HOMES:
+        return unpatched(loader, name)
+    opening, kind = HOMES[name]
+    before, after = loader.get_source(name).split(opening)
+    added = "".join(f"{code},\n" for code in PASTED if code.startswith(kind))
+    return compile(before + opening + after.replace("\n)\n", f"\n{added})\n", 1), name, "exec")
+
+
+def use(name, truth, covariance, fitted, sampling="cross_sectional"):
+    """`covariance(x)` is that of a cluster's period means, written out from the definition."""
+    import swcore
+    from swcore.simulation.sharing import first_trial
+    from swcore.study.parameters import parameters
+    from swcore.study.prepare import prepare
+    from tests.app.driving import open_page, ran
+
+    size, pattern = 6, np.triu(np.ones((4, 5)), 1)
+    design = {"clusters": 40, "sequences": 4, "size": size, "sampling": sampling}
+    scenario = {
+        "design": design,
+        "truth": {"structure": name, "effect": 0.3} | truth,
+        "analysis": [{"model": name}],
+    }
+
+    columns = [np.column_stack([x, np.eye(5)]) for x in pattern]
+    information = sum(10 * z.T @ np.linalg.solve(covariance(z[:, 0]), z) for z in columns)
+    variance = np.linalg.inv(information)[0, 0]
+    assert swcore.power(scenario).values["variance"] == pytest.approx(variance, rel=1e-9)
+
+    table = swcore.simulate(scenario, replicates=200, workers=1).table.set_index("measure")
+    for measure, wanted in (("coverage", 0.95), ("empirical_se", variance**0.5)):
+        assert abs(table.value[measure] - wanted) < 4 * table.mcse[measure], measure
+
+    large = swcore.load_scenario(scenario | {"design": design | {"clusters": 2000}})
+    assert set(truth) <= set(parameters(large))
+    trial = first_trial(prepare(large)).drop(columns="exposure")
+    cells = trial.groupby(["cluster", "period"]).outcome.mean().to_numpy()
+    for x, means in zip(pattern, cells.reshape(4, 500, 5), strict=True):
+        wanted = covariance(x)
+        error = np.sqrt((wanted**2 + np.outer(wanted.diagonal(), wanted.diagonal())) / 500)
+        assert (np.abs(np.cov(means.T) - wanted) < 4 * error).all()
+    found = swcore.analyse(trial, models=[name]).table.set_index("quantity").value
+    assert {key: found[key] for key in fitted} == pytest.approx(fitted, rel=0.15)
+
+    app = open_page("simulate", draft=scenario | {"truth": {"icc": 0.1}, "analysis": [{}]})
+    ran(next(box for box in app.selectbox if box.label == "Correlation structure").select(name))
+    assert swcore.load_scenario(app.session_state["draft"]).truth.structure == name
+    models = next(box for box in app.multiselect if box.label == "Working models")
+    assert any(option.startswith(f"{name}-RI:") for option in models.options)
+    controls = " ".join(control.key for control in (*app.number_input, *app.slider))
+    assert all(f"truth.{key}" in controls for key in truth if not key.startswith("cluster"))
+    print(name)
+
+
+if __name__ == "__main__":
+    SourceFileLoader.get_code = patched
+    apart = np.abs(np.arange(5)[:, None] - np.arange(5))
+    noise = np.eye(5) / 6
+    use(
+        "BLOCK-DTD",
+        {"icc": 0.5, "cac": 0.7, "lasting_share": 0.6, "iac": 0.5},
+        lambda _: 1.2 * 0.7**apart + 0.8 * np.eye(5) + 1 / 6 + noise,
+        {"var_decaying": 1.2, "var_cluster_period": 0.8, "var_person": 1, "decay": 0.7},
+        "closed_cohort",
+    )
+    use(
+        "WAVE",
+        {"icc": 0.2, "wave_sd": 0.6},
+        lambda _: 0.25 + 0.36 * np.cos(np.pi / 2 * apart) + noise,
+        {"var_cluster": 0.25},
+    )
+    use(
+        "FADING",
+        {"icc": 0.2, "fading_sd": 0.8, "fading_rate": 0.6},
+        lambda x: 0.25 + 0.64 * np.outer(x, x) * 0.6**apart + noise,
+        {"fading_rate": 0.6},
+    )

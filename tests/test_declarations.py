@@ -1,0 +1,84 @@
+"""The manual's tables and recipes, held against the declarations that they describe."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from swcore.correlation.conversion import correlation_keys
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.resources import APP_ROOT
+from swcore.rules.check import checked
+from swcore.scenario.keys import keys_of
+from swcore.scenario.parse import SECTIONS
+from tests.test_docs import read
+
+ENDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+NESTED = {"": {"design", "truth", "analysis", "power", "sweep"}, "truth": {"covariate"}}
+
+
+def cells(key):
+    """A key's default and allowed values, as the tables give them."""
+    default = key.default
+    if isinstance(default, tuple) and len(default) == 1:
+        (default,) = default
+    # Limits of 10^±12 and beyond only guard the arithmetic.
+    ends = [
+        "> 0" if 0 < value < 1e-9 else f"{sign} {value:,}"
+        for end, sign in ENDS.items()
+        if abs(value := key.limits.get(end, 1e12)) < 1e12
+    ]
+    choices = [*(f"`{choice}`" for choice in key.choices), *["a whole number"] * key.whole]
+    allowed = " and ".join(ends) or ", ".join(choices)
+    return ["" if default in (None, "") else f"`{json.dumps(default)}`", allowed]
+
+
+def rows(text, header):
+    table = text[text.index(header) :].split("\n\n")[0].splitlines()[2:]
+    split = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table)
+    return {name.strip("`"): rest for name, *rest in split}
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_the_tables_give_each_key_with_its_default_and_range(section):
+    heading = rf"^#+ `\[+{section}\]+`" if section else "^## Top level"
+    text = re.split(heading, read("scenarios.md"), flags=re.MULTILINE)[1]
+    assert {name: row[:2] for name, row in rows(text, "| Key | Default |").items()} == {
+        name: cells(key)
+        for name, key in keys_of(SECTIONS[section]).items()
+        if name not in NESTED.get(section, ())
+    }
+
+
+def test_the_table_of_structures_gives_each_with_its_keys():
+    listed = rows(read("scenarios.md"), "| Structure |")
+    assert {name: re.findall(r"`(\w+)`", row[1]) for name, row in listed.items()} == {
+        name: list(correlation_keys(s)) for name, s in STRUCTURES.items() if name == s.base
+    }
+
+
+def test_a_structure_cannot_name_a_term_that_would_be_left_out():
+    with pytest.raises(ValueError, match="'clustre' is not declared"):
+        Structure("X", "", "", ("clustre",))
+    with pytest.raises(ValueError, match="must include the shape 'decay'"):
+        Structure("X", "", "", ("decaying",))
+
+
+def test_the_recipes_for_a_structure_and_a_component_work():
+    """In a process of its own, so that this one's declarations stay as they are."""
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-m", "tests.extended"]
+    done = subprocess.run(command, cwd=APP_ROOT, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == ["BLOCK-DTD", "WAVE", "FADING"]
+
+
+def test_a_scenario_is_resolved_once_and_a_changed_one_afresh():
+    data = {"design": {"clusters": 8, "sequences": 4, "size": 10}, "truth": {"icc": 0.2}}
+    first = resolve(checked(data))
+    assert resolve(checked(data | {"seed": 2})).components is first.components
+    other = resolve(checked(data | {"truth": {"icc": 0.5}}))
+    assert other.schedule is first.schedule
+    assert [first.components.cluster, other.components.cluster] == pytest.approx([0.25, 1])
