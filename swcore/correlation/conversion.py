@@ -94,7 +94,10 @@ def four_level_eigenvalues(
     correlations: Any, divisions: Any, providers: Any, size: Any
 ) -> list[Any]:
     """The four distinct eigenvalues of a cluster's correlation matrix (Wang et al. 2022, theorem
-    2.1)."""
+    2.1). With M divisions of K providers of L people, and arguments that broadcast together:
+
+    λ1 = 1 − α0,  λ2 = 1 + (L − 1) α0 − L α1,  λ3 = λ2 + L K (α1 − α2),  λ4 = λ3 + L K M α2.
+    """
     alpha0, alpha1, alpha2 = correlations
     provider = 1 + (size - 1) * alpha0
     division = provider + size * (providers - 1) * alpha1

@@ -48,7 +48,10 @@ class Continuous:
         self.loadings = self._loadings()[schedule.sequence]
 
     def _loadings(self) -> Floats:
-        """(sequences, draws, periods): turns independent unit draws into cluster-level effects."""
+        """(sequences, draws, periods): turns independent unit draws into cluster-level effects.
+
+        It is a Cholesky factor U of the cluster covariance G = U'U, so z U has covariance G.
+        """
         parts, schedule = self.parts, self.schedule
         pieces = [parts]
         if self.truth.distribution != "normal" and parts.across_arms is None:
@@ -96,6 +99,8 @@ class Continuous:
         )
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
+        """Sufficient statistics without the people: a cell's mean has noise N(0, σ² / n), and the
+        within-cell sum of squares is σ² χ² on Σ (n − 1) df, independently of it."""
         variance = person_covariance(self.parts, self.schedule.times)[0, 0]
         noise = rng.standard_normal(effects.shape) * np.sqrt(variance / np.maximum(sizes, 1))
         means = (self.predictor + effects + noise) * (sizes > 0)
@@ -184,6 +189,7 @@ class Thresholded(Continuous):
 
 
 def _repaired(matrices: Floats) -> Floats:
+    """The nearest positive semidefinite matrices (..., n, n): negative eigenvalues become 0."""
     values, vectors = np.linalg.eigh(matrices)
     repaired = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT
     if np.abs(repaired - matrices).max() > _LARGEST_REPAIR:

@@ -76,6 +76,7 @@ def effect_curve(truth: TruthSpec, times: Ints, effect: Any = None) -> Floats:
 
 
 def secular_trend(truth: TruthSpec, times: Floats) -> Floats:
+    """(periods): Σ_k b_k t^k + a sin(2π t / L) + any typed values, t periods after the first."""
     elapsed = times - 1
     trend = np.polynomial.polynomial.polyval(elapsed, [0, *truth.trend])
     season = truth.season_amplitude * np.sin(2 * np.pi * elapsed / truth.season_length)

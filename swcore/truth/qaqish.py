@@ -67,6 +67,14 @@ def _attempt(
     nesting: Ints,
     rng: np.random.Generator,
 ) -> tuple[Floats, Flags]:
+    """Events (clusters, cells), and whether every probability of a cluster stayed in [0, 1].
+
+    A standardised outcome (y − μ) / s, with s² = μ (1 − μ), is treated as the sum of three effects
+    of variances α2, α1 − α2 and α0 − α1, and a residual of variance e = 1 − α0. Given the earlier
+    cells, the effects have best linear predictor b (3) with error covariance C (3, 3). With
+    m = μ + s 1'b and v = 1'C1, the next outcome after k events among n people in a cell has
+    probability m + (k − n m) v / (e + n v). After the cell, b and C take a Kalman update.
+    """
     provider, division, cluster = correlations
     prior, residual = np.array([cluster, division - cluster, provider - division]), 1 - provider
     count = len(sizes)
@@ -77,16 +85,16 @@ def _attempt(
             effects[:, level] = covariance[:, level] = covariance[:, :, level] = 0
             covariance[:, level, level] = prior[level]
         spread = np.sqrt(mean * (1 - mean))
-        link = covariance.sum(2)
-        expected, variance = mean + spread * effects.sum(1), link.sum(1)
+        cross = covariance.sum(2)
+        expected, variance = mean + spread * effects.sum(1), cross.sum(1)
         events = np.zeros(count)
         for seen in range(int(size.max())):
             chance = expected + (events - seen * expected) * variance / (residual + seen * variance)
             drawn = seen < size
             valid &= ~drawn | ((chance >= 0) & (chance <= 1))
             events += drawn & (rng.random(count) < chance)
-        gain = link / (residual + size * variance)[:, None]
+        gain = cross / (residual + size * variance)[:, None]
         effects += gain * ((events - size * expected) / spread)[:, None]
-        covariance -= size[:, None, None] * gain[:, :, None] * link[:, None, :]
+        covariance -= size[:, None, None] * gain[:, :, None] * cross[:, None, :]
         totals[:, cell] = events
     return totals, valid

@@ -27,7 +27,11 @@ def exceedances(family: Family, means: Floats) -> Floats:
 
 
 def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    """The lowest and highest correlation that outcomes with these means can have (Fréchet)."""
+    """The lowest and highest correlation that outcomes with these means can have.
+
+    cov(Y, Z) = Σ_a Σ_b P(Y > a, Z > b) − E Y E Z, and each joint tail lies between the Fréchet
+    bounds max(p + q − 1, 0) and min(p, q) of its margins p and q. All arrays are (pairs).
+    """
     if family.name == "binomial":
         spread = np.sqrt(first * (1 - first) * second * (1 - second))
         both = (np.maximum(first + second - 1, 0), np.minimum(first, second))
@@ -63,7 +67,11 @@ def supported(family: Family, first: Floats, second: Floats, wanted: Floats) -> 
 
 
 def _hermite_weights(family: Family, means: Floats, terms: int) -> Floats:
-    """(terms, means): two outcomes' correlation is Σ weights × weights × latent correlation^k."""
+    """w (terms, means): at latent correlation ρ, outcomes have correlation Σ_k w_k w'_k ρ^k.
+
+    This is the tetrachoric series, summed over thresholds c: for k >= 1,
+    w_k = Σ_c φ(c) He_(k−1)(c) / √(k! var Y), with normal density φ and Hermite polynomials He.
+    """
     cuts = np.clip(-special.ndtri(exceedances(family, means)), -9, 9)
     previous, current = np.zeros_like(cuts), np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
     weights = np.empty((terms, len(means)))
@@ -78,7 +86,12 @@ def _power_series(series: Floats, latent: Floats) -> Floats:
 
 
 def _binary_correlation(first: Floats, second: Floats, angle: Floats) -> Floats:
-    """At a latent correlation of sin(angle): Sheppard's integral, which stays exact near 1."""
+    """The correlation (pairs) of two binary outcomes at a latent correlation of sin(angle).
+
+    With normal quantiles h and k of the two risks, their covariance is Sheppard's integral
+    ∫ exp(−(h² − 2 h k sin θ + k²) / (2 cos² θ)) dθ / 2π from 0 to the angle, taken here by
+    Gauss-Legendre quadrature. It stays exact near a correlation of 1.
+    """
     h, k = special.ndtri(first), special.ndtri(second)
     angles = angle * (1 + _NODES[:, None]) / 2
     heights = np.exp(-((h - k * np.sin(angles)) ** 2 / np.cos(angles) ** 2 + k**2) / 2)
@@ -106,7 +119,11 @@ def _binary_latent(first: Floats, second: Floats, wanted: Floats) -> Floats:
 
 
 def latent_correlations(family: Family, first: Floats, second: Floats, wanted: Floats) -> Floats:
-    """The normal correlations that give `wanted` between outcomes with these means."""
+    """The normal correlations that give `wanted` between outcomes with these means.
+
+    Each solves corr(Y, Z; ρ) = wanted, which rises with ρ (Emrich and Piedmonte 1991). The three
+    arrays and the result share one shape.
+    """
     means, position = np.unique(np.stack([first, second]), return_inverse=True)
     triples = np.column_stack([*position.reshape(2, -1), wanted.ravel()])
     distinct, back = np.unique(triples, axis=0, return_inverse=True)
