@@ -12,11 +12,11 @@ from swcore.claims.verdicts import (
     AGREES,
     DIFFERS,
     NOT_COMPARABLE,
-    SHORT_RUN,
     VERDICTS,
     Judged,
     judge,
 )
+from swcore.levels import SHORT_RUN
 from swcore.wording import counted, listed
 
 RESULT_COLUMNS = ["ours", "mcse", "z", "verdict"]
@@ -46,7 +46,7 @@ def compare(
 def tally(compared: pd.DataFrame) -> dict[str, Any]:
     """Counts of each verdict, and the share of compared cells within three joint errors."""
     counts = {verdict: int((compared["verdict"] == verdict).sum()) for verdict in VERDICTS}
-    z = compared["z"].dropna()
+    z = compared.loc[compared["verdict"] != NOT_COMPARABLE, "z"]
     within = float((z.abs() <= 3).mean()) if len(z) else np.nan
     return {"compared": counts[AGREES] + counts[DIFFERS], "within_three": within, **counts}
 

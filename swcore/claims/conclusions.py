@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 
 from swcore.claims.probes import Probe, Results
-from swcore.claims.verdicts import limit
+from swcore.claims.sources import Ours
+from swcore.claims.verdicts import DIFFERS, judge
+from swcore.levels import SHORT_RUN
+from swcore.simulation.findings import percent
 from swcore.simulation.performance import RATES
 
 SUPPORTED, CONTRADICTED, UNDECIDED = "supported", "not supported", "undecided"
@@ -76,8 +79,8 @@ class Outcome(NamedTuple):
 
 def _shown(measure: str, value: float) -> str:
     if measure in RATES:
-        return f"{value:.1%}"
-    return f"{value:+.0f}%" if measure.endswith("_pct") else f"{value:+.2f}"
+        return percent(value)
+    return f"{value:+z.0f}%" if measure.endswith("_pct") else f"{value:+z.2f}"
 
 
 def weigh(expectation: Expectation, table: pd.DataFrame, measure: str) -> Outcome:
@@ -87,19 +90,23 @@ def weigh(expectation: Expectation, table: pd.DataFrame, measure: str) -> Outcom
     rows = table[chosen].dropna(subset=["value", "mcse"])
     if rows.empty:
         return Outcome(UNDECIDED, f"{expectation.text}: no result is defined.")
-    value, error = rows["value"], rows["mcse"]
-    if measure in RATES:
-        # The error at the nearer bound, since an observed rate of 0 or 1 claims to have none.
-        nearer = (value - expectation.low).abs() < (value - expectation.high).abs()
-        bound = np.where(nearer, expectation.low, expectation.high)
-        error = np.sqrt(bound * (1 - bound) / rows["replicates"])
-    inside = np.minimum(value - expectation.low, expectation.high - value)
-    margin = limit(len(rows)) * error
+    value, low, high = rows["value"], expectation.low, expectation.high
+    inside = np.minimum(value - low, high - value)
+    bounds = np.where((value - low).abs() < (value - high).abs(), low, high)
+    found = rows[["value", "mcse", "replicates"]].itertuples(index=False)
+    clear = np.array(
+        [
+            judge(bound, 12, 0, Ours._make([*row, measure in RATES]), len(rows)).verdict == DIFFERS
+            for bound, row in zip(bounds, found, strict=True)
+        ]
+    )
+    meets, misses = clear & (inside > 0), clear & (inside < 0)
     if expectation.extent == "every":
-        missing = chosen.sum() - len(rows)
-        holds, fails = (inside >= 0).mean() >= _NEARLY_ALL and not missing, (inside < -margin).any()
+        # A short run lands inside by luck, so there it has to be clearly inside.
+        within = meets if 0 < rows["replicates"].max() < SHORT_RUN else inside >= 0
+        holds, fails = within.mean() >= _NEARLY_ALL and len(rows) == chosen.sum(), misses.any()
     else:
-        holds, fails = (inside > margin).any(), (inside < -margin).all()
+        holds, fails = meets.any(), misses.all() and len(rows) == chosen.sum()
     return Outcome(
         CONTRADICTED if fails else SUPPORTED if holds else UNDECIDED,
         f"{expectation.text}: true of {(inside >= 0).sum()} of {chosen.sum()} results, which run "

@@ -1,6 +1,7 @@
 """Rerun one claim from a manuscript, and find how far the ICC can move before it breaks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,9 +10,10 @@ import pandas as pd
 
 from swcore.claims.rerun import HERE, Runner
 from swcore.claims.sources import Ours
-from swcore.claims.truths import icc_name, icc_of, with_icc
-from swcore.claims.verdicts import AGREES, DIFFERS, Judged, judge, limit
+from swcore.claims.truths import icc_of, with_icc
+from swcore.claims.verdicts import DIFFERS, Judged, judge
 from swcore.errors import InputError
+from swcore.levels import DOUBTFUL, INVALID, validity
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.findings import rows_of
@@ -24,7 +26,8 @@ QUANTITIES = ("coverage", "type I error", "power")
 _LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _HALVINGS = 3
 _BEYOND = (1.25, 1.5, 2)  # Times a stated value that is near the ladder's top, or past it.
-RUNS = 1 + len(_LADDER) + len(_BEYOND) + 2 * _HALVINGS  # At most, for one claim.
+RUNS = 2 + len(_LADDER) + len(_BEYOND) + 2 * _HALVINGS  # At most, for one claim.
+_WIDE_GAP = 0.05  # A manuscript's small run does not excuse a number that is this far out.
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,10 @@ def read_claim(quantity: str, percent: str, replicates: int) -> Claim:
 
 
 class Step(NamedTuple):
-    """The claim at one ICC. It is `broken` if the rerun differs from it, and for the worse.
+    """The claim at one ICC. `judged` allows for the Monte Carlo errors of both sides.
 
-    `coverage` is the same method's, and it `undercovers` if that is clearly below nominal.
+    `validity` is from the rerun alone: of the type I error if that is the claim, and otherwise of
+    the same method's `coverage`.
     """
 
     icc: float
@@ -70,13 +74,14 @@ class Step(NamedTuple):
     judged: Judged
     broken: bool
     coverage: float
-    undercovers: bool
+    validity: str
 
 
 @dataclass(frozen=True, eq=False)
 class ClaimResult:
     """`steps` are sorted by ICC. `turns` holds the nearest ICC on each side of the stated one, if
-    any, at which the claim changes between standing and broken."""
+    any, at which the claim changes between standing and broken. A claim of power also has its
+    test rerun `without_effect`, at the stated ICC."""
 
     claim: Claim
     scenario: Scenario
@@ -84,10 +89,11 @@ class ClaimResult:
     steps: tuple[Step, ...] = field(repr=False)
     turns: tuple[float, ...]
     notes: tuple[str, ...]
+    without_effect: Step | None = None
 
     @property
     def table(self) -> pd.DataFrame:
-        rows = [(s.icc, *s.ours[:3], *s.judged, s.broken, s.coverage) for s in self.steps]
+        rows = [(s.icc, *s.ours[:3], *s.judged, *s[3:]) for s in self.steps]
         columns = [
             "icc",
             "ours",
@@ -98,6 +104,7 @@ class ClaimResult:
             "verdict",
             "broken",
             "coverage",
+            "validity",
         ]
         return pd.DataFrame(rows, columns=columns)
 
@@ -112,20 +119,43 @@ def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> S
     return single
 
 
+def _error_rate(quantity: str, value: float) -> float:
+    return value if quantity == "type I error" else 1 - value
+
+
+def _is_broken(claim: Claim, ours: Ours, judged: Judged, level: str, alpha: float) -> bool:
+    """Worse than claimed beyond the errors of both runs. The rerun's error alone counts where the
+    gap is wide, or where the claim passes an invalid method as valid."""
+    if not judged.z * claim.harmful_sign > 0:
+        return False
+    if judged.verdict == DIFFERS:
+        return True
+    rate = _error_rate(claim.quantity, claim.value)
+    invalid = claim.quantity != "power" and level == INVALID
+    if invalid and rate <= alpha + 1e-9:
+        return True
+    if judge(claim.value, claim.decimals, 0, ours).verdict != DIFFERS:
+        return False
+    admitted = validity(rate, claim.replicates, alpha) in (INVALID, DOUBTFUL)
+    return (invalid and not admitted) or abs(ours.value - claim.value) > _WIDE_GAP
+
+
 def _step(claim: Claim, scenario: Scenario, runner: Runner) -> tuple[Step, tuple[str, ...]]:
     ((_, results),) = runner.simulate([scenario])
-    summary = summarise(prepare(scenario), results)
+    study = prepare(scenario)
+    summary = summarise(study, results)
+    table = summary.table[summary.table["model"] == study.models[0].label]
     # A permutation test has the last row, and no coverage.
-    rows = (rows_of(summary.table, measure)[-1] for measure in ("coverage", "rejection"))
+    rows = (rows_of(table, measure)[-1] for measure in ("coverage", "rejection"))
     coverage, rejection = (Ours(row.value, row.mcse, row.replicates, True) for row in rows)
     if scenario.analysis[0].permutations:
         coverage = coverage._replace(value=np.nan)
     ours = coverage if claim.quantity == "coverage" else rejection
-    level = judge(1 - scenario.alpha, 6, 0, coverage)
-    undercovers = level.verdict == DIFFERS and level.z < 0
+    rate = coverage if claim.quantity == "power" else ours
+    level = validity(_error_rate(claim.quantity, rate.value), rate.replicates, scenario.alpha)
     judged = judge(claim.value, claim.decimals, claim.replicates, ours)
-    broken = judged.verdict == DIFFERS and judged.z * claim.harmful_sign > 0
-    return Step(icc_of(scenario), ours, judged, broken, coverage.value, undercovers), summary.notes
+    broken = _is_broken(claim, ours, judged, level, scenario.alpha)
+    return Step(icc_of(scenario), ours, judged, broken, coverage.value, level), summary.notes
 
 
 def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> ClaimResult:
@@ -157,7 +187,13 @@ def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> Clai
         values = ", ".join(f"{icc:g}" for icc in sorted(skipped))
         notes += (f"This truth is impossible, or has no result, where the ICC is {values}.",)
     ordered = tuple(step for _, step in sorted(steps.items()))
-    return ClaimResult(claim, scenario, stated, ordered, tuple(turns), notes)
+    without_effect = None
+    if claim.quantity == "power":
+        nominal = Claim("type I error", scenario.alpha, 6)
+        with suppress(InputError):  # A binary truth's correlations can need its effect.
+            null = claim_scenario(scenario, scenario.analysis[0], nominal.quantity)
+            without_effect, _ = _step(nominal, null, runner.stage(RUNS - 1, RUNS))
+    return ClaimResult(claim, scenario, stated, ordered, tuple(turns), notes, without_effect)
 
 
 def _first_turn(near: Step, outward: list[Step], at: Callable[[float], Step | None]) -> list[float]:
@@ -172,66 +208,3 @@ def _first_turn(near: Step, outward: list[Step], at: Callable[[float], Step | No
             near, far = (middle, far) if middle.broken == near.broken else (near, middle)
         return [far.icc]
     return []
-
-
-def claim_finding(result: ClaimResult) -> str:
-    claim, (_, ours, judged, broken, *_) = result.claim, result.stated
-    claimed = f"{claim.value:.{claim.decimals - 2}%}"
-    if np.isnan(ours.value):
-        return f"Not comparable: this method gives no {claim.quantity} for this design."
-    gap = f", a gap of {abs(judged.z):.1f} joint errors" if 0 < abs(judged.z) < np.inf else ""
-    found = (
-        f"the rerun's {claim.quantity} is {ours.value:.1%} (Monte Carlo error "
-        f"{100 * ours.mcse:.1f}) against the claimed {claimed}{gap}"
-    )
-    if judged.verdict == AGREES:
-        unseen = 100 * (limit(1) * judged.mcse + 0.5 * 10.0**-claim.decimals)
-        return f"Agrees: {found}. A gap under about {unseen:.2g} points would not show."
-    if judged.verdict != DIFFERS:
-        return f"Not comparable: {found}, but on too few trials to tell."
-    return f"Differs: {found}. That is {'worse' if broken else 'better'} than claimed."
-
-
-def validity_warning(result: ClaimResult) -> str:
-    """Power is worth nothing from a test that also rejects the truth. Empty if all is well."""
-    invalid = [step for step in result.steps if step.undercovers]
-    if result.claim.quantity != "power" or not invalid:
-        return ""
-    nearest = min(invalid, key=lambda step: abs(step.icc - result.stated.icc))
-    name = icc_name(result.scenario)
-    worst = min(step.coverage for step in invalid)
-    lead = (
-        "This test is not valid here"
-        if result.stated.undercovers
-        else "This test is not always valid"
-    )
-    further = f", and in as few as {worst:.1%} among the values tried"
-    return (
-        f"{lead}, so its power can mislead. Where the {name} is {nearest.icc:.2g}, its "
-        f"{100 * (1 - result.scenario.alpha):g}% interval covers the truth in "
-        f"{nearest.coverage:.1%} of trials{further if worst < nearest.coverage else ''}. "
-        "Check its type I error too."
-    )
-
-
-def tipping_finding(result: ClaimResult) -> str:
-    stated, name = result.stated, icc_name(result.scenario)
-    if len(result.steps) < 2:
-        return f"The {name} could not be varied here."
-    moves = " or ".join(
-        f"{'rises' if step.icc > stated.icc else 'falls'} to about {step.icc:.2g} "
-        f"({result.claim.quantity} {step.ours.value:.1%})"
-        for step in result.steps
-        if step.icc in result.turns
-    )
-    span = f"tried, from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
-    if stated.broken:
-        ending = (
-            f"It comes within Monte Carlo error if that {moves}"
-            if moves
-            else f"So it is at every other value {span}"
-        )
-        return f"The claim is already broken at the stated {name} of {stated.icc:.3g}. {ending}."
-    if moves:
-        return f"The claim breaks if the {name} {moves}, from the stated {stated.icc:.3g}."
-    return f"The claim does not break at any {name} {span}."

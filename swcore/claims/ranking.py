@@ -18,6 +18,7 @@ from swcore.inference.methods import STANDARD_ERRORS
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.findings import percent
 from swcore.simulation.summary import summarise
 from swcore.study.nulls import is_null
 from swcore.study.prepare import prepare
@@ -81,7 +82,8 @@ class Ranking:
     """`table` has a row for each method, best first; `results` one for each method and truth.
 
     Methods that Monte Carlo error cannot tell apart share a `rank`. One that is undefined under
-    some truth has none.
+    some truth has none. `results` leave out the share of trials that `failed` to give an interval;
+    `table` counts each of those as neither covering nor detecting the effect.
     """
 
     table: pd.DataFrame = field(repr=False)
@@ -129,15 +131,13 @@ def rank_methods(scenarios: Sequence[Scenario], runner: Runner = HERE) -> Rankin
         table = summarise(prepare(point.scenario), found).table
         paired = pd.MultiIndex.from_frame(table[["se", "df"]]).isin(_pairs(linear_mixed=True))
         by_measure = table[paired].set_index(_METHOD).groupby("measure")
-        coverage, power, failed = (
-            by_measure.get_group(measure) for measure in ("coverage", "rejection", "not_converged")
-        )
+        coverage, power = (by_measure.get_group(name) for name in ("coverage", "rejection"))
         columns = {
             "truth": point.scenario.title,
             "coverage": coverage["value"],
             "power": power["value"],
             "trials": coverage["replicates"],
-            "failed": failed["value"],
+            "failed": 1 - coverage["replicates"] / point.scenario.replicates,
         }
         frames.append(pd.DataFrame(columns).reset_index())
     results, nominal = pd.concat(frames, ignore_index=True), 1 - scenarios[0].alpha
@@ -150,20 +150,21 @@ def pass_mark(nominal: float, trials: Any, truths: int) -> Any:
     return nominal + special.ndtri(0.05 / (truths + 1)) * np.sqrt(nominal * (1 - nominal) / trials)
 
 
-def _overall(rows: pd.DataFrame, nominal: float) -> dict[str, Any]:
+def _overall(rows: pd.DataFrame, nominal: float, truths: int) -> dict[str, Any]:
     found = {"failed": rows["failed"].max()}
-    if rows["coverage"].isna().any():
+    if rows["coverage"].count() < truths:
         return found | {"holds": False}
-    worst, power, trials = rows.loc[rows["coverage"].idxmin()], rows["power"], rows["trials"]
-    coverage, truths = rows["coverage"], len(rows)
+    answered = 1 - rows["failed"]
+    coverage, power = rows["coverage"] * answered, rows["power"] * answered
+    trials, worst = rows["trials"] / answered, coverage.idxmin()
     margin = nominal - pass_mark(nominal, trials, truths)
     # A small shortfall under every truth hides in each result, but shows in their mean.
     mean_holds = coverage.mean() >= nominal - np.sqrt((margin**2).sum()) / truths
     return found | {
         "holds": bool(mean_holds and (coverage >= nominal - margin).all()),
-        "coverage": worst["coverage"],
-        "coverage_mcse": np.sqrt(worst["coverage"] * (1 - worst["coverage"]) / worst["trials"]),
-        "worst_truth": worst["truth"],
+        "coverage": coverage[worst],
+        "coverage_mcse": np.sqrt(coverage * (1 - coverage) / trials)[worst],
+        "worst_truth": rows["truth"][worst],
         "power": power.mean(),
         "power_mcse": np.sqrt((power * (1 - power) / trials).sum()) / len(rows),
     }
@@ -181,10 +182,13 @@ def _ties(rows: pd.DataFrame, measure: str) -> Iterator[pd.DataFrame]:
 
 def ranked(results: pd.DataFrame, nominal: float) -> pd.DataFrame:
     """By worst coverage, where more than nominal earns nothing, and then by mean power."""
-    methods = results.groupby(_METHOD, sort=False)
+    methods, truths = results.groupby(_METHOD, sort=False), results["truth"].nunique()
     columns = ["holds", "coverage", "coverage_mcse", "worst_truth", "power", "power_mcse", "failed"]
     table = pd.DataFrame(
-        [dict(zip(_METHOD, key, strict=True)) | _overall(rows, nominal) for key, rows in methods],
+        [
+            dict(zip(_METHOD, key, strict=True)) | _overall(rows, nominal, truths)
+            for key, rows in methods
+        ],
         columns=[*_METHOD, *columns],
     )
     undefined = table["coverage"].isna()
@@ -207,14 +211,15 @@ def ranking_finding(ranking: Ranking) -> str:
     table, truths = ranking.table.dropna(subset="rank"), ranking.results["truth"].nunique()
     if table.empty:
         return "No method has a result under every truth."
-    if ranking.nominal - ranking.pass_mark > _WIDEST_MARGIN:
+    if ranking.nominal - ranking.pass_mark > min(_WIDEST_MARGIN, 1 - ranking.nominal):
         return (
-            f"With {ranking.replicates:,} trials, a coverage of {ranking.pass_mark:.0%} would pass "
-            f"for {100 * ranking.nominal:g}%. Simulate more before choosing a method."
+            f"With {ranking.replicates:,} trials, a coverage of {max(ranking.pass_mark, 0):.1%} "
+            f"would pass for {100 * ranking.nominal:g}%. Simulate more before choosing a method."
         )
-    # Among equals in power, the one that leans least on Monte Carlo error to pass.
+    # Among equals in power, the one that leans least on Monte Carlo error to pass. Coverage
+    # above nominal is no merit.
     first = table[table["rank"] == 1]
-    best = first.loc[first["coverage"].idxmax()]
+    best = first.loc[first["coverage"].clip(upper=ranking.nominal).idxmax()]
     promise = f"{100 * ranking.nominal:g}% coverage under "
     lead = (
         f"{table['holds'].sum()} of {len(table)} methods are not shown to fall short of {promise}"
@@ -225,7 +230,15 @@ def ranking_finding(ranking: Ranking) -> str:
         f"{f'all {truths} truths' if truths > 1 else 'this truth'}."
     )
     place = f"Of {len(first)} tied for first, the safest is" if len(first) > 1 else "First is"
-    return (
-        f"{lead} {place} {method_name(*best[_METHOD])}: worst coverage {best['coverage']:.1%}, "
-        f"mean power {best['power']:.0%}."
+    sentence = (
+        f"{lead} {place} {method_name(*best[_METHOD])}: worst coverage "
+        f"{percent(best['coverage'])}, mean power {percent(best['power'])}."
     )
+    if best["failed"]:
+        sentence += (
+            f" Both count as misses the trials where it fails, up to {percent(best['failed'])}."
+        )
+    if len(first) > 1 and not 1 - ranking.nominal < best["power"] < 0.99:
+        way = "high" if best["power"] >= 0.99 else "low"
+        sentence += f" Power is too {way} at this effect to tell the methods apart."
+    return sentence

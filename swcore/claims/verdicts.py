@@ -6,11 +6,11 @@ import numpy as np
 from scipy import special
 
 from swcore.claims.sources import Ours
+from swcore.levels import SHORT_RUN
 
 AGREES, DIFFERS, NOT_COMPARABLE = VERDICTS = ("agrees", "differs", "not comparable")
 
 _FALSE_ALARMS = 0.05
-SHORT_RUN = 100
 
 
 class Judged(NamedTuple):

@@ -139,7 +139,7 @@ def claim_over_icc(result: ClaimResult) -> go.Figure:
         theme.line(table["icc"], table["ours"], "Rerun", colour, error_y=bars),
     ]
     for broken, rows in table.groupby("broken"):
-        label, symbol = ("Claim broken", "x") if broken else ("Claim stands", "circle")
+        label, symbol = ("Claim broken", "x") if broken else ("Not shown to fail", "circle")
         traces.append(theme.points(rows["icc"], rows["ours"], label, colour, symbol=symbol))
     at = [stated.icc], [stated.ours.value]
     traces.append(theme.points(*at, "As stated", theme.GREY, symbol="square-open", size=22))

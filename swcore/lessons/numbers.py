@@ -61,7 +61,7 @@ def _planned(name: str, number: Number, scenario: Scenario) -> Value:
         value,
         "out of reach"
         if np.isnan(value)
-        else f"{value:.0%}"
+        else ("over 99%" if value >= 0.995 else f"{value:.0%}")
         if "power" in number.quantity
         else f"{value:.0f}"
         if abs(value) >= 100

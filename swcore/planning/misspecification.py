@@ -21,6 +21,7 @@ from swcore.study.restructure import with_structure
 
 # In a four-level trial these change which providers and people are treated.
 _FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")
+_ENOUGH_CLUSTERS = 30
 
 
 def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
@@ -38,6 +39,24 @@ def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
     if name not in WORKING_MODELS:
         raise InputError(f"The large-sample method covers mixed models and OLS, not {name}.")
     return WORKING_MODELS[name]
+
+
+def few_clusters_warning(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> str:
+    """Empty unless the scenario, or a point of `changes`, has few clusters in all or in an arm."""
+    treated = schedule_of(scenario.design).treatment > 0
+    clusters, arm = len(treated), int(min(treated.any(1).sum(), (~treated).any(1).sum()))
+    if clusters < _ENOUGH_CLUSTERS:
+        where = f"With {clusters} clusters"
+    elif 2 * arm < _ENOUGH_CLUSTERS:
+        where = f"With {arm} clusters in one arm"
+    elif np.min((changes or {}).get("clusters", clusters)) < _ENOUGH_CLUSTERS:
+        where = f"Below {_ENOUGH_CLUSTERS} clusters"
+    else:
+        return ""
+    return (
+        f"{where} this map is optimistic: it takes the variances as known, so real coverage can "
+        "be several points lower, and type I error higher. Check by simulation."
+    )
 
 
 def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:

@@ -1,16 +1,20 @@
 """A simulation's results in one plain sentence each."""
 
 from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from swcore.families import natural_effect
+from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN, validity
 from swcore.simulation.performance import MEASURES, RATES
-from swcore.simulation.result import SimulationResult, target_for
+from swcore.simulation.result import SimulationResult, study_of
+from swcore.wording import counted, listed
 
-NO_RESULT = "There is no result: every fit failed, or no method is defined for this design."
+NO_RESULT = "There is no result: too few fits succeeded, or no method is defined for this design."
 
 
 def percent(share: float) -> str:
@@ -30,7 +34,7 @@ def shown(measure: str, value: float) -> str:
     if np.isnan(value):
         return "undefined"
     if measure in RATES:
-        return f"{value:.1%}"
+        return percent(value)
     return f"{value:+z.0f}%" if measure.endswith("_pct") else f"{value:.3g}"
 
 
@@ -89,18 +93,32 @@ def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
     return table.take(_positions(table, measure)).assign(method=methods)
 
 
+def _model(label: str) -> str:
+    return "the true model" if label == "true" else label
+
+
 def _named(row: Row) -> str:
     method = row.method.replace("model-based", "its model-based SE")
-    model = "the true model" if row.model == "true" else row.model
-    return f"{model} with {method.replace('permutation', 'a permutation test')}"
+    return f"{_model(row.model)} with {method.replace('permutation', 'a permutation test')}"
 
 
-def _worst_and_best(rows: list[Row], ideal: float, *, low_is_bad: bool = True) -> tuple[Row, Row]:
-    """The most misleading method, and the nearest to `ideal` for the same model if there is one."""
-    worst = min(rows, key=lambda row: row.value if low_is_bad else -row.value)
+def is_clear(row: Row) -> bool:
+    """Whether a mean is further from zero than three errors, or their like in a short run."""
+    reach = -special.stdtrit(row.replicates - 1, special.ndtr(-3))
+    return bool(abs(row.value) > reach * row.mcse)
+
+
+def _compared(
+    rows: list[Row], ideal: float, harm: Callable[[Row], tuple[bool, float] | float]
+) -> tuple[Row, Row, Row | None]:
+    """The worst method; the nearest to `ideal`, for the same model if there is one; and the one
+    furthest on the other side of `ideal`, unless it is one of those."""
+    worst = max(rows, key=harm)
     same_model = [row for row in rows if row.model == worst.model]
-    rivals = same_model if len(same_model) > 1 else rows
-    return worst, min(rivals, key=lambda row: abs(row.value - ideal))
+    best = min(same_model if len(same_model) > 1 else rows, key=lambda row: abs(row.value - ideal))
+    beyond = [row for row in rows if (row.value - ideal) * (worst.value - ideal) < 0]
+    other = max(beyond, key=lambda row: abs(row.value - ideal), default=None)
+    return worst, best, None if other is best else other
 
 
 def _then(worst: Row, best: Row, rest: str) -> str:
@@ -111,82 +129,153 @@ def _then(worst: Row, best: Row, rest: str) -> str:
     return f"; with {best.method.replace('model-based', 'the model-based SE')}, {rest}."
 
 
-def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
-    if not (rows := defined(table, "coverage")):
-        return NO_RESULT
-    worst, best = _worst_and_best(rows, 1 - alpha)
-    sentence = (
-        f"For {_named(worst)}, the {100 * (1 - alpha):g}% interval covered the truth in "
-        f"{percent(worst.value)} of trials"
-    ) + _then(worst, best, f"in {percent(best.value)}")
-    bias, spread, failed = (
-        by_model(table, measure)[worst.model]
-        for measure in ("bias", "empirical_se", "not_converged")
-    )
-    if abs(bias.value) > max(0.4 * spread.value, 4 * bias.mcse):
-        sentence += (
-            f" The estimate itself is off by {bias.value:+.3g} on average, which no standard "
-            "error can repair."
+def _left_out(table: pd.DataFrame, named: Iterable[Row]) -> str:
+    """The trials that the rates of `named` leave out, and the models that have none at all."""
+    fits = by_model(table, "not_converged")
+    total, fewest = max(row.replicates for row in fits.values()), min(named, key=_trials)
+    sentence = ""
+    if fewest.replicates < total:
+        sentence = (
+            f" This leaves out the {percent(1 - fewest.replicates / total)} of trials in which "
+            f"{_named(fewest)} failed to give a result."
         )
-    if failed.value:
-        sentence += f" This leaves out the {percent(failed.value)} of its fits that failed."
+    if lost := [_model(model) for model, row in fits.items() if row.value == 1]:
+        sentence += f" Every fit of {listed(lost)} failed."
+    if fewest.replicates < SHORT_RUN:
+        sentence += f" With only {counted(fewest.replicates, 'trial')}, this is very uncertain."
     return sentence
+
+
+def _trials(row: Row) -> int:
+    return row.replicates
+
+
+def _level_finding(
+    table: pd.DataFrame, measure: str, alpha: float, lead: Callable[[Row], str], cost: str
+) -> tuple[str, Row, list[Row]]:
+    """Coverage or type I error: the sentence, its worst method, and all that it names.
+
+    Too many errors come first, and then the greatest distance from nominal either way.
+    """
+    ideal = 1 - alpha if measure == "coverage" else alpha
+
+    def verdict(row: Row) -> str:
+        return validity(1 - row.value if measure == "coverage" else row.value, _trials(row), alpha)
+
+    worst, best, other = _compared(
+        defined(table, measure),
+        ideal,
+        lambda row: (verdict(row) == INVALID, abs(row.value - ideal)),
+    )
+    named = [worst, best]
+    sentence = lead(worst) + f" (conservative: {cost})" * (verdict(worst) == CONSERVATIVE)
+    sentence += _then(worst, best, f"in {percent(best.value)}")
+    if other and verdict(other) in (CONSERVATIVE, DOUBTFUL):
+        named.append(other)
+        how = "is conservative" if verdict(other) == CONSERVATIVE else "may err too often"
+        sentence += f" At the other end, {_named(other)} {how}, at {percent(other.value)}."
+    return sentence, worst, named
+
+
+def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
+    if not defined(table, "coverage"):
+        return NO_RESULT
+
+    def lead(row: Row) -> str:
+        return (
+            f"For {_named(row)}, the {100 * (1 - alpha):g}% interval covered the truth in "
+            f"{percent(row.value)} of trials"
+        )
+
+    sentence, worst, named = _level_finding(table, "coverage", alpha, lead, "too wide")
+    bias, spread = (by_model(table, measure)[worst.model] for measure in ("bias", "empirical_se"))
+    if abs(bias.value) > 0.4 * spread.value and is_clear(bias):
+        sentence += (
+            f" The estimate of {_model(worst.model)} is itself off by {bias.value:+.3g} on "
+            "average, which no standard error can repair."
+        )
+    return sentence + _left_out(table, named)
 
 
 def se_error_finding(table: pd.DataFrame) -> str:
     if not (rows := defined(table, "se_error_pct")):
         return NO_RESULT
-    worst, best = _worst_and_best(rows, 0)
+
+    def by_chance(row: Row) -> bool:
+        # An SE that seems far too small also seems precisely so. A sound one's error is the floor.
+        return abs(row.value) < 1.96 * max(row.mcse, 100 / np.sqrt(2 * (row.replicates - 1)))
 
     def size(row: Row) -> str:
         if abs(row.value) < 0.5:
             return "about right"
-        chance = " (within simulation error)" * bool(abs(row.value) < 1.96 * row.mcse)
-        return f"{abs(row.value):.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
+        chance = " (within simulation error)" * bool(by_chance(row))
+        return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
-    lead = f"For {_named(worst)}, the claimed SE was {size(worst)}"
-    return lead + _then(worst, best, size(best))
+    worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
+    sentence = f"For {_named(worst)}, the claimed SE was {size(worst)}"
+    sentence += _then(worst, best, size(best))
+    if other and not by_chance(other):
+        sentence += f" At the other end, for {_named(other)} it was {size(other)}."
+    return sentence
 
 
 def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
     if not (rows := defined(table, "rejection")):
         return NO_RESULT
-    if null:
-        worst, best = _worst_and_best(rows, alpha, low_is_bad=False)
+
+    def lead(row: Row) -> str:
         return (
-            f"With no true effect, {_named(worst)} found one in {percent(worst.value)} of "
-            f"trials, against the {alpha * 100:g}% promised"
-        ) + _then(worst, best, f"in {percent(best.value)}")
-    powers = [row.value for row in rows]
-    low, high = percent(min(powers)), percent(max(powers))
-    if low == high:
-        return f"The effect was detected in {low} of trials."
-    return (
-        f"The effect was detected in {low} to {high} of trials. Power counts only where "
-        "coverage is right."
-    )
+            f"With no true effect, {_named(row)} found one in {percent(row.value)} of trials, "
+            f"against the {alpha * 100:g}% promised"
+        )
+
+    if null:
+        return _level_finding(table, "rejection", alpha, lead, "this costs power")[0]
+    weakest, strongest = (pick(rows, key=lambda row: row.value) for pick in (min, max))
+    span = " to ".join(dict.fromkeys(percent(row.value) for row in (weakest, strongest)))
+    total = max(row.replicates for row in rows_of(table, "not_converged"))
+    among = " that gave a result" * (min(map(_trials, rows)) < total)
+    short = [
+        row
+        for row in defined(table, "coverage")
+        if validity(1 - row.value, row.replicates, alpha) == INVALID
+    ]
+    caveat = ""
+    if short:
+        whose = _named(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
+        caveat = f" Power counts only where coverage is right, and for {whose} it is too low."
+    return f"The effect was detected in {span} of trials{among}.{caveat}"
 
 
 def spread_finding(table: pd.DataFrame) -> str:
-    if not (rows := defined(table, "mean_se")):
-        return NO_RESULT
     spreads = {model: row.value for model, row in by_model(table, "empirical_se").items()}
-    worst = max(rows, key=lambda row: spreads[row.model] / row.value)
+    if not (rows := [row for row in defined(table, "mean_se") if spreads[row.model] > 0]):
+        return ""
+    worst = max(rows, key=lambda row: abs(row.value / spreads[row.model] - 1))
     return (
-        f"The estimates of {worst.model} really spread with an SD of {spreads[worst.model]:.3g}; "
+        f"The estimates of {_model(worst.model)} really spread with an SD of "
+        f"{spreads[worst.model]:.3g}; "
         f"{worst.method.replace('model-based', 'its model-based SE')} claims {worst.value:.3g}."
     )
 
 
+def range_of(table: pd.DataFrame, measure: str) -> str:
+    """Both ends, since an error can lie either way."""
+    values = [row.value for row in defined(table, measure)] or [np.nan]
+    return " to ".join(dict.fromkeys(shown(measure, pick(values)) for pick in (min, max)))
+
+
 def targets_finding(result: SimulationResult) -> str:
     """For binary and count outcomes, where models can aim at different effects."""
-    parts, logged = [], False
-    for model, bias in by_model(result.table, "bias").items():
-        if np.isnan(bias.value):
+    parts, logged, biases = [], False, by_model(result.table, "bias")
+    for model in study_of(result).models:
+        target, bias = model.target, biases[model.label].value
+        if np.isnan(bias):
             continue
-        target = target_for(result, model)
-        aim, found = (natural_effect(target.link, target.value + gap) for gap in (0, bias.value))
-        parts.append(f"{model} aims at a {target.name} of {aim:.3g}, and averages {found:.3g}.")
+        aim, found = (natural_effect(target.link, target.value + gap) for gap in (0, bias))
+        parts.append(
+            f"{model.label} aims at a {target.name} of {aim:z.3g}, and averages {found:z.3g}."
+        )
         logged |= target.link != "identity"
     return " ".join(parts) + " Bias and standard errors of a ratio are on the log scale." * logged
 
@@ -219,4 +308,19 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
         return f"{shown(measure, row['value'])} ({named}; {where})"
 
     low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
-    return f"{MEASURES[measure].removesuffix(' (%)')} ran from {at(low)} to {at(high)}."
+    title = MEASURES[measure].removesuffix(" (%)")
+    sentence = (
+        f"{title} was {shown(measure, low['value'])} throughout."
+        if shown(measure, low["value"]) == shown(measure, high["value"])
+        else f"{title} ran from {at(low)} to {at(high)}."
+    )
+    if undefined := len(_positions(table, measure)) - len(rows):
+        sentence += f" It is undefined in {undefined:,} of {undefined + len(rows):,} results."
+    fewest, total = int(rows["replicates"].min()), table["replicates"].max()
+    if fewest < total and measure != "singular":
+        sentence += (
+            f" Up to {percent(1 - fewest / total)} of trials gave no result, and are left out."
+        )
+    if fewest < SHORT_RUN:
+        sentence += f" With as few as {counted(fewest, 'trial')}, this is very uncertain."
+    return sentence

@@ -83,11 +83,13 @@ def show_correlation(typed: Scenario) -> None:
         shown[name] = settled_components(scenario, spec)
     except InputError as error:
         notes += error.problems
-    periods = {
-        title: matrices.correlations_for(parts, schedule, sequence)[0]
+    both = {
+        title: matrices.correlations_for(parts, schedule, sequence)
         for title, parts in shown.items()
     }
-    widgets.headline(_headline(periods, schedule))
+    periods = {title: others for title, (others, _) in both.items()}
+    cohort = scenario.design.sampling != "cross_sectional" and schedule.periods > 1
+    widgets.headline(_headline(both, schedule, cohort=cohort))
     footnote(
         f"Truth: {wording.inline(wording.describe_correlation(typed))}",
         "The working model is shown where it would settle in a very large trial of this design.",
@@ -114,29 +116,37 @@ def show_correlation(typed: Scenario) -> None:
             show_conversion(typed, schedule)
 
 
-def _headline(periods: dict[str, Floats], schedule: Schedule) -> str:
-    (_, truth), *working = periods.items()
+def _headline(both: dict[str, tuple[Floats, Floats]], schedule: Schedule, *, cohort: bool) -> str:
+    """`both` has the correlations of two people, and of one person measured twice."""
+    apart = np.where(np.eye(schedule.periods), np.nan, 1 if cohort else np.nan)
+    (_, truth), *working = (
+        (name, np.stack([others, own * apart])) for name, (others, own) in both.items()
+    )
     if not working:
+        ends = dict.fromkeys(f"{pick(truth[0]):z.3g}" for pick in (np.nanmin, np.nanmax))
         return (
-            f"Two people in one cluster have a correlation from {np.nanmin(truth):.3f} to "
-            f"{np.nanmax(truth):.3f}."
+            f"Two people in one cluster have a correlation {'from' if len(ends) > 1 else 'of'} "
+            f"{' to '.join(ends)}."
         )
     name, settled = working[0]
     gaps = np.abs(settled - truth)
-    if np.nanmax(gaps) < 5e-4:
+    # With a small ICC, a gap in the fourth decimal can be all of it.
+    if np.nanmax(gaps) < np.clip(0.01 * np.nanmax(np.abs(truth)), 1e-6, 5e-4):
         return (
             f"{name} matches this truth: it settles on the true correlation between any two people."
         )
-    first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
+    place = repeated, first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
     labels, unit = period_labels(schedule), "period" if schedule.nesting is None else "provider"
     where = (
         f"{unit} {labels[first]}"
         if first == second
         else f"{unit}s {labels[first]} and {labels[second]}"
     )
+    digits = 3 if gaps[place] >= 1e-3 else 6
     return (
-        f"{name} is furthest off for two people in {where}: their correlation is "
-        f"{truth[first, second]:.3f}, and it believes {settled[first, second]:.3f}."
+        f"{name} is furthest off for {'one person' if repeated else 'two people'} in {where}: "
+        f"the correlation is {truth[place]:z.{digits}f}, "
+        f"and it believes {settled[place]:z.{digits}f}."
     )
 
 
@@ -208,11 +218,14 @@ def _by_distance(
     }
     curves = {title: matrices.by_lag(others, schedule) for title, (others, _) in both.items()}
     values, truth = matrices.cluster_eigenvalues(scenario, schedule, sequence), curves["Truth"][1]
+    course = (
+        f"is {truth[0]:z.3g} at every distance"
+        if np.ptp(truth) < 1e-9
+        else f"goes from {truth[0]:z.3g} for the closest pairs to {truth[-1]:z.3g} for the furthest"
+    )
     finding(
-        f"On average, the true correlation goes from {truth[0]:.3f} for the closest pairs to "
-        f"{truth[-1]:.3f} "
-        f"for the furthest. The smallest eigenvalue is {values.min():.3g}; none is negative, "
-        "so the matrix is valid."
+        f"On average, the true correlation {course}. The smallest eigenvalue is "
+        f"{values.min():z.3g}; none is negative, so the matrix is valid."
     )
     nested = schedule.nesting is not None
     drawn = [figures.against_distance(curves, "Two different people", four_level=nested)]

@@ -147,8 +147,9 @@ def _lesson(loaded: Loaded) -> None:
                 if guess == right
                 else f"You predicted “{guess}”. "
             )
+            choice = f": “{right}”" if right else ", which fits none of the choices"
             (st.success if guess == right else st.info)(
-                as_text(f"{lead}The answer is {values[lesson.answer].text}: “{right}”.")
+                as_text(f"{lead}The answer is {values[lesson.answer].text}{choice}.")
             )
     first, *rest = numbers.explanation(lesson, values) or [""]
     finding(first)
@@ -170,7 +171,7 @@ def _lesson(loaded: Loaded) -> None:
         footnote(
             wording.describe_run(scenario),
             wording.spell_out((s.model for s in specs), (se for s in specs for se in s.se)),
-            f"Up to {failed:.1%} of fits failed, and are left out." * bool(failed),
+            f"Up to {findings.percent(failed)} of fits failed, and are left out." * bool(failed),
         )
     page = "power" if result is None else "simulate"
     if st.button(f"Open this on the {page.capitalize()} page", help="To change every setting."):

@@ -13,7 +13,11 @@ from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.figures import planning
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.grid import Results
-from swcore.planning.misspecification import misspecification_grid, planning_gap
+from swcore.planning.misspecification import (
+    few_clusters_warning,
+    misspecification_grid,
+    planning_gap,
+)
 from swcore.planning.protocol import simulation_of_plan
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
@@ -39,6 +43,13 @@ _MEASURES = {
     "power_gap": ("Attained minus planned power", "+.0%"),
 }
 _OF_POWER = ("attained_power", "power_gap")
+
+
+def _format(measure: str, alpha: float) -> str:
+    """Whole percentages would hide a doubled error rate at a small alpha."""
+    if measure in ("coverage", "type_one") and alpha < 0.05:
+        return ".1%" if alpha >= 0.005 else ".2%"
+    return _MEASURES[measure][1]
 
 
 def _measures(
@@ -139,11 +150,13 @@ def _headline(scenario: Scenario, spec: AnalysisSpec, measure: str) -> str:
         return f"At your scenario there is no answer for {spec.model}."
     if measure in _OF_POWER:
         return (
-            f"Planned under {spec.model}, this trial promises {own['planned_power']:.1%} power. "
+            f"Planned under {spec.model}, this trial promises "
+            f"{findings.percent(own['planned_power'])} power. "
             f"Under {scenario.truth.structure}, a correct analysis attains "
-            f"{own['attained_power']:.1%}."
+            f"{findings.percent(own['attained_power'])}."
         )
     value = own[measure]
+    shown = f"{value:{_format(measure, scenario.alpha)}}"
     size = (
         "about right"
         if abs(value) < 0.5
@@ -153,9 +166,9 @@ def _headline(scenario: Scenario, spec: AnalysisSpec, measure: str) -> str:
         "se_error_pct": f"the SE that {spec.model} claims is {size}",
         "coverage": (
             f"the {100 * (1 - scenario.alpha):g}% interval of {spec.model} covers the truth in "
-            f"about {value:.0%} of trials"
+            f"about {shown} of trials"
         ),
-        "type_one": f"with no true effect, {spec.model} finds one in about {value:.0%} of trials",
+        "type_one": f"with no true effect, {spec.model} finds one in about {shown} of trials",
         "bias": f"the estimate of {spec.model} is off by {value:+.3g} on average"
         if value
         else f"{spec.model} is unbiased: a wrong correlation alone causes no bias",
@@ -181,13 +194,15 @@ def show_map(scenario: Scenario) -> None:
     heavy = scenario.design.attrition is not None and WORKING_MODELS[spec.model].follows_people
     plane = choose_plane(scenario, "map", resolution(scenario, 13 if heavy else 25), offered)
     with picture:
+        if measure not in ("bias", *_OF_POWER) and (
+            warning := few_clusters_warning(plane.scenario, plane.axes)
+        ):
+            st.warning(warning)
         if (surface := _surface(plane, spec, measure)) is None:
             return
         clicked = _draw(plane, surface[measure], measure)
     footnote(
-        "These are large-sample approximations, weaker with few clusters. They are for the "
-        "model-based SE, "
-        "with "
+        "These are large-sample approximations, for the model-based SE, with "
         f"{wording.describe_mean_model(spec, periods=scenario.design.kind != 'four_level')} "
         f"and {wording.inline(df_title(spec.df[0]))}."
         if measure not in _OF_POWER
@@ -205,7 +220,8 @@ def show_map(scenario: Scenario) -> None:
 
 def _extreme(plane: Plane, values: Any, measure: str, centre: float) -> str:
     def shown(value: float) -> str:
-        return f"{value:z{_MEASURES[measure][1].removeprefix('+')}}" + "%" * measure.endswith("pct")
+        digits = _format(measure, plane.scenario.alpha).removeprefix("+")
+        return f"{value:z{digits}}" + "%" * measure.endswith("pct")
 
     if shown(np.nanmin(values)) == shown(np.nanmax(values)):
         return f"It is {shown(np.nanmin(values))} all over this map."
@@ -215,15 +231,18 @@ def _extreme(plane: Plane, values: Any, measure: str, centre: float) -> str:
     elif measure in ("bias", "se_error_pct"):
         word, harm = "furthest from zero", np.abs(values - centre)
     row, column = np.unravel_index(np.nanargmax(harm), values.shape)
+    worst, rest = values[row, column], ""
+    other = np.nanmax(values) if worst == np.nanmin(values) else np.nanmin(values)
+    if measure in ("coverage", "type_one") and abs(other - centre) > abs(worst - centre):
+        rest = f" At the other end it is conservative, at {shown(other)}."
     return (
-        f"Across the map it is {word}, {shown(values[row, column])}, at "
-        f"{plane.at(int(row), int(column))}."
+        f"Across the map it is {word}, {shown(worst)}, at {plane.at(int(row), int(column))}.{rest}"
     )
 
 
 def _draw(plane: Plane, values: Any, measure: str) -> tuple[float, float] | None:
     scenario = plane.scenario
-    title, number_format = _MEASURES[measure]
+    title, number_format = _MEASURES[measure][0], _format(measure, scenario.alpha)
     centre = {
         "coverage": 1 - scenario.alpha,
         "type_one": scenario.alpha,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.claims import own, ranking, truths
+from swcore.claims import own, own_findings, ranking, truths
 from swcore.correlation.conversion import components_of
 from swcore.design.schedule import build_schedule
 from swcore.resources import DATA
@@ -38,7 +38,7 @@ def test_a_true_power_claim_breaks_where_the_formula_says():
     (turn,) = result.turns
     error = np.sqrt(claimed * (1 - claimed) / 2000)
     assert claimed - 7 * error < power_at(turn) < claimed
-    assert "rises to about" in own.tipping_finding(result)
+    assert "rises to about" in own_findings.tipping_finding(result)
     lowest = result.steps[0]
     assert (lowest.judged.verdict, lowest.broken) == ("differs", False)  # More power is no harm.
 
@@ -46,10 +46,10 @@ def test_a_true_power_claim_breaks_where_the_formula_says():
 def test_a_false_claim_differs_and_would_stand_without_clustering():
     result = checked_claim(PARALLEL, "type I error", "5", 1000, model="OLS", df=("normal",))
     assert result.scenario.truth.effect == 0
-    assert own.claim_finding(result).startswith("Differs")
-    assert "worse" in own.claim_finding(result)
+    assert own_findings.claim_finding(result).startswith("The test is not valid")
+    assert "worse" in own_findings.claim_finding(result)
     assert result.turns[0] < 0.03
-    assert "already broken" in own.tipping_finding(result)
+    assert "already broken" in own_findings.tipping_finding(result)
 
 
 def test_an_undefined_method_is_not_comparable():
@@ -151,9 +151,12 @@ def test_a_type_one_claim_keeps_the_scale_that_the_effect_was_typed_on():
 def test_power_from_an_invalid_test_comes_with_a_warning():
     short = PARALLEL | {"replicates": 300}
     naive = checked_claim(short, "power", "80", model="OLS")
-    assert "better than claimed" in own.claim_finding(naive)
-    assert own.validity_warning(naive).startswith("This test is not valid here")
-    assert own.validity_warning(checked_claim(short, "power", "80", se=("CR3",))) == ""
+    assert own_findings.claim_finding(naive).startswith("The test is not valid")
+    assert "better" not in own_findings.claim_finding(naive)
+    assert own_findings.validity_warning(naive).startswith(
+        "This method's interval is not valid here"
+    )
+    assert own_findings.validity_warning(checked_claim(short, "power", "80", se=("CR3",))) == ""
 
 
 @pytest.mark.parametrize(("quantity", "typed"), [("coverage", "0.95"), ("type I error", ".05")])

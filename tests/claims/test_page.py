@@ -62,7 +62,7 @@ def test_an_own_claim_gets_a_verdict_and_bad_text_a_message():
     app = open_page("check", draft=SMALL, view={"check-tab": "My own claim", "claim-trials": 300})
     assert "Agrees:" in text(app)
     assert len(figures(app)) == 1
-    assert "Differs:" in text(show(app, claim_model="OLS", claim_df="normal"))
+    assert "is not valid here" in text(show(app, claim_model="OLS", claim_df="normal"))
     assert "**lots**" in errors(show(app, claim_coverage="**lots**"))
 
 

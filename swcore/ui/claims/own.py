@@ -4,17 +4,8 @@ from typing import Any
 
 import streamlit as st
 
-from swcore.claims.own import (
-    QUANTITIES,
-    RUNS,
-    Claim,
-    check_claim,
-    claim_finding,
-    claim_scenario,
-    read_claim,
-    tipping_finding,
-    validity_warning,
-)
+from swcore.claims.own import QUANTITIES, RUNS, Claim, check_claim, claim_scenario, read_claim
+from swcore.claims.own_findings import claim_finding, tipping_finding, validity_warning
 from swcore.claims.ranking import method_name
 from swcore.figures.claims import claim_over_icc
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
@@ -46,7 +37,6 @@ from swcore.ui.widgets import (
 )
 from swcore.wording import describe_run
 
-_USUAL_CLAIMS = {"coverage": "95", "type I error": "5", "power": "80"}
 _PERMUTATION_TEST = {"permutation": "None: a permutation test"}
 _REALLOCATIONS = 199
 _AGES = {"none": "Not adjusted", "baseline": "Age at entry", "current": "Current age"}
@@ -96,7 +86,13 @@ def _method(scenario: Scenario) -> AnalysisSpec:
     return AnalysisSpec(model=model, se=(se,), df=(df,), **more)
 
 
-def _claim() -> Claim:
+def _claim(alpha: float) -> Claim:
+    usual = {
+        "coverage": f"{100 * (1 - alpha):g}",
+        "type I error": f"{100 * alpha:g}",
+        "power": "80",
+    }
+    usual["type I error"] += "%" * (alpha < 0.01)  # Or it would look like a proportion.
     first, second, third = st.columns(3)
     with first:
         quantity = choose(
@@ -108,7 +104,7 @@ def _claim() -> Claim:
         )
     with second:
         name = f"claim-{quantity}"
-        typed = str(state.view().get(name, _USUAL_CLAIMS[quantity]))[:12]
+        typed = str(state.view().get(name, usual[quantity]))[:12]
         about = "Type it as printed: 95 stands for 94.5 to 95.5, and 95.0 for 94.95 to 95.05."
         st.text_input("Claimed value (%)", max_chars=12, help=about, **remembered(name, typed))
     with third:
@@ -136,7 +132,7 @@ def own_claim() -> None:
             ),
             "seed": seed_control("claim-seed", 1),
         }
-    claim = _claim()
+    claim = _claim(truth.alpha)
     scenario = claim_scenario(truth.model_copy(update=run), method, claim.quantity)
     result = when_asked(
         (claim, scenario.model_dump_json()),
@@ -154,9 +150,10 @@ def own_claim() -> None:
         finding(tipping_finding(result))
         chart(claim_over_icc(result), "claim")
     footnote(
-        "A claim is broken where the rerun is worse than claimed by over three joint Monte Carlo "
-        "errors, so more trials can break it sooner. Bars are 1.96 Monte Carlo errors. As the "
-        "ICC moves, any variation of the effect between clusters is held as it is.",
+        "Validity is judged from the rerun alone. A claim is broken where the rerun is worse by "
+        "over three joint Monte Carlo errors, or by three of its own if it is 5 points worse or "
+        "shows that a method claimed as valid is not. Bars are 1.96 errors. As the ICC moves, any "
+        "variation of the effect between clusters is held as it is.",
         f"The method is {method.model} with a permutation test of {_REALLOCATIONS} reallocations."
         if method.permutations
         else f"The method is {method_name(method.model, method.se[0], method.df[0])}.",

@@ -16,7 +16,7 @@ from swcore.claims.ranking import (
 from swcore.claims.truths import plausible_truths, with_an_effect
 from swcore.figures.claims import coverage_and_power, shape_key
 from swcore.scenario.model import Scenario
-from swcore.simulation.findings import with_error
+from swcore.simulation.findings import percent, with_error
 from swcore.ui import state
 from swcore.ui.claims.runs import seed_control, trials_control, when_asked
 from swcore.ui.controls.sidebar import sidebar
@@ -67,7 +67,7 @@ def _readable(ranking: Ranking) -> pd.DataFrame:
             "Mean power": with_error("rejection", method["power"], method["power_mcse"]),
             "Holds": "yes" if method["holds"] else "no" if ranked else "undefined",
             "Worst under": method["worst_truth"],
-            "Most failed fits": f"{method['failed']:.1%}",
+            "Most failures": percent(method["failed"]),
         }
 
     return pd.DataFrame([row(method) for _, method in ranking.table.iterrows()])
@@ -111,7 +111,8 @@ def which_holds_up() -> None:
         shape_key(ranking),
         f"With {replicates:,} trials, a method holds if no truth gives it under "
         f"{ranking.pass_mark:.1%} (the band) and its mean coverage is not clearly low. More trials "
-        "make this stricter. Power to the left of the band is bought with false findings.",
+        "make this stricter. Power to the left of the band is bought with false findings, unless "
+        "failed fits put it there.",
     )
     finding(
         f"All {len(ranking.table)} methods: those that hold, by power; then the rest, by worst "
@@ -121,7 +122,8 @@ def which_holds_up() -> None:
     footnote(
         "Coverage above the nominal level earns nothing. Every model adjusts for period and not "
         "for age, and takes the effect as constant unless it says otherwise. "
-        "Failed fits are left out of both. A method that is undefined under any truth is unranked.",
+        "A trial with no result counts as a miss in both coverage and power. A method that is "
+        "undefined under any truth is unranked.",
         describe_design(scenario.design),
         describe_effect(scenario.truth),
         f"{replicates:,} trials under each truth, seed {seed}.",

@@ -72,13 +72,8 @@ def pins(result: SimulationResult) -> None:
             "Pin this result, change a setting and run again: the two then stand side by side here."
         )
         return
-    names = {
-        scenario: (
-            f"{f'Pin {index + 1}' if scenario in pinned else 'Now'}: "
-            f"{_differences(scenario, list(shown)) or 'other analyses'}"
-        )
-        for index, scenario in enumerate(shown)
-    }
+    labels = {s: f"Pin {index + 1}" if s in pinned else "Now" for index, s in enumerate(shown)}
+    names = {s: f"{labels[s]}: {_differences(s, list(shown)) or 'other analyses'}" for s in shown}
     measures = ["coverage", "se_error_pct", "rejection", "bias", "ci_width"]
     measure = widgets.choose(
         "Measure",
@@ -87,12 +82,11 @@ def pins(result: SimulationResult) -> None:
         "What is compared.",
         titles=lambda m: performance.measure_title(m, null=None),
     )
-    lowest = [
-        f"{findings.shown(measure, findings.measured(table, measure)['value'].min())} "
-        f"({names[s].partition(':')[0]})"
-        for s, table in shown.items()
+    ranges = [
+        f"{findings.range_of(table, measure)} ({label})"
+        for label, table in zip(labels.values(), shown.values(), strict=True)
     ]
-    finding(f"The lowest value among the methods is {wording.listed(lowest)}.")
+    finding(f"Over the methods, it is {wording.listed(ranges)}.")
     figures = [
         performance.by_method(
             table, measure, s.alpha, null=bool(is_null(s)), title=theme.text(names[s], 42)
@@ -104,8 +98,8 @@ def pins(result: SimulationResult) -> None:
         figure.layout.xaxis.range = [min(ends), max(ends)]
     widgets.panels(figures, "pins")
     with st.expander("The settings of each"):
-        for scenario, name in names.items():
-            footnote(f"{name.partition(':')[0]}.", wording.describe_run(scenario))
+        for scenario, label in labels.items():
+            footnote(f"{label}.", wording.describe_run(scenario))
 
 
 def downloads(result: SimulationResult) -> None:

@@ -118,16 +118,18 @@ def _effect_over_time(result: SimulationResult) -> None:
     if not (biases := findings.defined(table, "bias")):
         finding(findings.NO_RESULT)
         return
-    worst = max(biases, key=lambda row: abs(row.value))
-    target = target_for(result, worst.model)
+    # A bias that is shown comes before a larger one that may be noise.
+    worst = max(biases, key=lambda row: (findings.is_clear(row), abs(row.value)))
+    target, clear = target_for(result, worst.model), findings.is_clear(worst)
     verdict = (
-        "which simulation error alone could give"
-        if abs(worst.value) < 3 * worst.mcse
-        else "and no standard error can repair that"
+        "and no standard error can repair that"
+        if clear
+        else "which simulation error alone could give"
     )
     finding(
-        f"The estimand is {wording.describe_estimand(scenario)}: a {target}. The largest bias is "
-        f"{worst.value:+.3g}, for {worst.model}, {verdict}."
+        f"The estimand is {wording.describe_estimand(scenario)}: a {target}. The largest "
+        f"{'clear ' * clear}bias is {worst.value:+.3g}"
+        f"{' on the log scale' * (target.link != 'identity')}, for {worst.model}, {verdict}."
     )
     figures = effect_curves(result)
     if (table["measure"] == "global_rejection").any():
@@ -175,14 +177,14 @@ def _sweep(result: SimulationResult) -> None:
         panels(figures.small_multiples(), "sweep")
     else:
         chart(figures.curves() if style == "Curves" else figures.nested_loop(), "sweep")
-    fits = {
-        name: findings.measured(table, name)["value"].max()
+    failed, singular = (
+        findings.measured(table, name)["value"].fillna(0).max()
         for name in ("not_converged", "singular")
-    }
+    )
     footnote(
         _BAND,
-        f"At worst, {fits['not_converged']:.1%} of a model's fits failed and "
-        f"{fits['singular']:.1%} were singular.",
+        f"At worst, {findings.percent(failed)} of a model's fits failed, and "
+        f"{findings.percent(singular)} of those that succeeded were singular.",
     )
 
 

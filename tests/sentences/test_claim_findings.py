@@ -1,0 +1,91 @@
+"""A claim's verdict, the ranking, and a paper's tallies, in awkward cases."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from swcore import levels
+from swcore.claims import own, own_findings, ranking
+from swcore.claims.compare import tally
+from swcore.claims.conclusions import Expectation, weigh
+from tests.sentences.faults import fault
+
+
+def checked(scenario, quantity, percent, replicates=0):
+    single = own.claim_scenario(scenario, scenario.analysis[0], quantity)
+    result = own.check_claim(own.read_claim(quantity, percent, replicates), single)
+    return result, own_findings.claim_finding(result)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "claimed", "trials", "found", "broken"),
+    [
+        ("type I error", "5", 200, "12.5%", True),
+        ("coverage", "94", 30, "87.5%", True),
+        ("type I error", "12", 200, "12.5%", False),
+    ],
+)
+def test_validity_leads_however_small_the_manuscripts_run(quantity, claimed, trials, found, broken):
+    result, sentence = checked(fault("claim_invalid_test"), quantity, claimed, trials)
+    lead = sentence.partition(". ")[0]
+    assert "is not valid here" in lead
+    assert found in lead
+    assert (result.stated.judged.verdict, result.stated.broken) == ("agrees", broken)
+    assert (f"manuscript's {trials} trials" in sentence) == broken
+    if claimed == "5":
+        assert result.table.query("validity == 'not valid'")["broken"].all()
+
+
+@pytest.mark.parametrize(("quantity", "claimed"), [("type I error", "5"), ("coverage", "95")])
+def test_a_conservative_test_is_not_better(quantity, claimed):
+    _, sentence = checked(fault("claim_conservative_test", replicates=300), quantity, claimed)
+    assert "is conservative here, which costs power" in sentence
+    assert "better" not in sentence
+
+
+def test_a_small_run_does_not_excuse_power_that_is_far_out():
+    scenario = fault("claim_invalid_test", replicates=400, truth={"icc": 0.05, "effect": 0.15})
+    result, sentence = checked(scenario, "power", "75", 10)
+    assert (result.stated.judged.verdict, result.stated.broken) == ("agrees", True)
+    assert sentence.startswith("Not confirmed")
+
+
+def test_two_trials_confirm_nothing():
+    _, sentence = checked(fault("claim_invalid_test", replicates=2), "type I error", "5")
+    assert sentence.startswith("Not comparable")
+
+
+@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.2])
+@pytest.mark.parametrize("trials", [2, 30, 1000])
+def test_a_sound_test_is_seldom_blamed(alpha, trials):
+    errors = np.arange(trials + 1)
+    verdicts = np.array([levels.validity(count / trials, trials, alpha) for count in errors])
+    for verdict in (levels.INVALID, levels.CONSERVATIVE):
+        assert stats.binom.pmf(errors, trials, alpha)[verdicts == verdict].sum() <= 0.00135
+
+
+def test_failed_fits_count_against_a_method():
+    offered = {"Yours": fault("ranking_failed_fits")}
+    models = ["GEE-exchangeable", "GEE-independence"]
+    found = ranking.rank_methods(ranking.ranking_scenarios(offered, models, 400, 1))
+    both = found.table.merge(found.results, on=["model", "se", "df"], suffixes=("", "_fitted"))
+    failing = both[(both["failed"] > 0.1) & both["rank"].notna()]
+    assert len(failing)
+    assert not failing["holds"].any()
+    assert found.table["failed"].iloc[0] < 0.01
+    for measure in ("coverage", "power"):
+        hits = failing[f"{measure}_fitted"] * failing["trials"]
+        assert list(failing[measure]) == pytest.approx(list(hits / 400))
+
+
+def test_a_cell_that_is_not_comparable_is_in_no_share():
+    compared = pd.DataFrame({"verdict": ["agrees", "not comparable"], "z": [1.0, 5.5]})
+    assert tally(compared)["within_three"] == 1
+
+
+@pytest.mark.parametrize("values", [[1.0] * 10, [1.0] * 9 + [0.7]])
+def test_ten_trials_neither_support_nor_refute_a_conclusion(values):
+    table = pd.DataFrame({"value": values, "mcse": 0.0, "replicates": 10})
+    expectation = Expectation("Covers", "every", {}, low=0.94)
+    assert weigh(expectation, table, "coverage").verdict == "undecided"
