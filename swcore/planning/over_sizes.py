@@ -15,7 +15,8 @@ from swcore.planning.power import power_at, power_of
 from swcore.planning.variance import PlannedFit, planned_analysis
 from swcore.scenario.model import Scenario
 
-_ERROR = 0.002  # Of the mean, so that one point is five standard errors.
+# The mean's standard error, so that one point is five of them, or three once drawing is slow.
+_ERROR, _SLOW_ERROR, _SLOW_BATCHES = 0.002, 0.003, 30
 _BATCH_NUMBERS = 1_000_000
 _BATCH, _FEWEST_DRAWS = 512, 12
 
@@ -51,11 +52,21 @@ def _by_cell(fit: PlannedFit) -> _Information:
     return information
 
 
-def powers_over_sizes(scenario: Scenario, *, individuals: bool = False) -> Floats:
+def _precise(powers: Floats, batch: int, against: float) -> bool:
+    if len(powers) < _FEWEST_DRAWS:
+        return False
+    error = _ERROR if len(powers) < _SLOW_BATCHES * batch else _SLOW_ERROR
+    error = np.fmax(error, abs(powers.mean() - against) / 6)
+    return not powers.var() > error**2 * len(powers)
+
+
+def powers_over_sizes(
+    scenario: Scenario, *, individuals: bool = False, against: float = np.nan
+) -> Floats:
     """The power at each draw of sizes; NaN at sizes that cannot have the correlations.
 
-    The seed is fixed, and drawing stops once the mean is precise. Large designs vary little, so
-    they take few draws.
+    The seed is fixed, and drawing stops once the mean is precise, or clearly to one side of
+    `against`. Large designs vary little, so they take few draws.
     """
     design, schedule = scenario.design, build_schedule(scenario.design)
     grid, rng = Grid(scenario, schedule, {}), np.random.default_rng(0)
@@ -72,7 +83,7 @@ def powers_over_sizes(scenario: Scenario, *, individuals: bool = False) -> Float
         else:
             information, numbers = _by_cell(fit), numbers * schedule.periods
         batch = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH))
-        while len(powers) < _FEWEST_DRAWS or powers.var() > _ERROR**2 * len(powers):
+        while not _precise(powers, batch, against):
             bread = inverse(information(draw_sizes(design, schedule, batch, rng)))
             variance = bread[:, : len(contrast), : len(contrast)] @ contrast @ contrast
             shift = planned["effect"] / np.sqrt(variance)
@@ -95,8 +106,8 @@ def clusters_needed_over_sizes(scenario: Scenario, near: float, step: int, fewes
 
     @cache
     def enough(steps: int) -> bool:
-        powers = powers_over_sizes(_with_clusters(scenario, steps * step))
-        return bool(powers.mean() >= scenario.power.target)
+        target, trial = scenario.power.target, _with_clusters(scenario, steps * step)
+        return bool(powers_over_sizes(trial, against=target).mean() >= target)
 
     if np.isnan(near):
         return np.nan

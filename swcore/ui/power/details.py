@@ -139,10 +139,11 @@ def by_simulation(result: PowerResult) -> None:
         first = rows.iloc[0]
         predicted, basis = predicted_power(result, spec)
         what = "false positives" if no_effect(result.values) else "power"
-        error = f" ± {1.96 * first['mcse']:.1%}" * bool(first["mcse"] > 0)
+        error = f" ± {1.96 * first['mcse']:.1%}" if first["mcse"] > 0 else ""
         finding(
             f"The formula predicts {percent(predicted, planned.power.target)} {what}{basis}. "
-            f"Simulation with {first['method']} gives {first['value']:.1%}{error}."
+            f"Simulation with {first['method']} gives {first['value']:.1%}{error} "
+            f"from {planned.replicates:,} trials."
         )
         powers = {"Predicted": predicted} | {
             f"Simulated, {row.method}": row.value for row in rows.itertuples()

@@ -25,7 +25,10 @@ _APPROXIMATIONS = {
     "pooled": "Pooled approximation",
 }
 # The quantities that stand beside `power`, by the end of their names.
-_BESIDE = {"individual": "analysing individuals", "over_sizes": "averaged over unequal sizes"}
+_BESIDE = {
+    "individual": "if individuals are analysed, not period means",
+    "over_sizes": "averaged over unequal sizes",
+}
 _GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
 
 cached_plan = lru_cache(maxsize=64)(plan_power)
@@ -72,6 +75,9 @@ def _beside(result: PowerResult, wanted: str) -> str:
             found.append(f"{percent(values[f'power_{kind}'], target)} {words}")
         elif wanted == "Clusters" and abs(needed - values["clusters_needed"]) > 0:
             found.append(f"{_count(needed)} {words}")
+    both = values.get("power_individual_over_sizes")
+    if wanted == "Power" and both is not None and decides(values, "power_individual"):
+        found = [f"{percent(both, target)} {', and '.join(_BESIDE.values())}"]
     return f" That becomes {', or '.join(found)}." if found else ""
 
 
