@@ -152,7 +152,8 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
 def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
     """The `design` and `truth` sections, and notes on what could not be carried over exactly."""
     trial, fitter, notes = model.trial, model.fitter, list[str]()
-    cohort = fitter.structure is not None and fitter.structure.follows_people
+    if not fitter.models_mean:
+        raise InputError(f"{fitter.name} fits no correlations that could become a truth.")
     truth = _correlation(model, notes) | {"effect": _rounded(model.fit.estimate[0])}
     if trial.family != "gaussian":
         cells, control = trial.observed.cells(), trial.schedule.treatment == 0
@@ -162,7 +163,7 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
         key = "p_control" if trial.family == "binomial" else "rate_control"
         truth |= {"outcome": fitter.family.outcome, "link": fitter.link.name, key: baseline}
         notes.append("The control mean over all periods is the baseline, with no time trend.")
-        if fitter.conditional and "cluster_sd" in truth:
+        if "cluster_sd" in truth:
             truth[key] = _rounded(_within_cluster(model, baseline))
         if truth.get("rate_control", 0) > _LARGEST_RATE:
             raise InputError(
@@ -173,7 +174,7 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
         notes.append(CELL_VALUES + " The size of 1 stands for one such value, and should stay 1.")
     if model.fit.mean.effect_terms > 1 or np.ptp(model.fit.mean.curve):
         notes.append("The estimate is carried over as a constant effect.")
-    data = {"design": _design(trial, cohort=cohort, notes=notes), "truth": truth}
+    data = {"design": _design(trial, cohort=fitter.follows_people, notes=notes), "truth": truth}
     return _possible(data, notes), notes
 
 

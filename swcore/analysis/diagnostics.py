@@ -7,10 +7,10 @@ import pandas as pd
 
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.arrays import Floats
-from swcore.correlation.components import outcome_correlations
-from swcore.fitting.fitters import Fitter
+from swcore.fitting.direct.estimator import DirectFit
+from swcore.fitting.gee.estimator import INDEPENDENCE
 from swcore.fitting.gee.fit import GeeFit
-from swcore.fitting.linear.fit import MixedFit
+from swcore.fitting.record import Fit
 from swcore.inference import sandwich
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
@@ -18,14 +18,16 @@ from swcore.scenario.model import AnalysisSpec
 
 def leave_one_out(model: FittedModel) -> pd.DataFrame:
     """The estimate without each cluster, with the correlations held at their full-data values."""
-    influence = model.wald.estimators.influence(sandwich.leave_one_out)[0, ..., 0]
-    places = model.fit.places
-    without = np.empty(model.trial.schedule.clusters)
-    without[places[places >= 0]] = model.fit.estimate[0] - influence[places >= 0]
-    people = model.trial.schedule.sizes.sum(1)
-    return pd.DataFrame(
-        {"cluster": model.trial.clusters, "observations": people, "estimate": without}
-    )
+    fit, trial = model.fit, model.used.trial
+    if isinstance(fit, DirectFit):
+        without = fit.without_each[0]
+    else:
+        assert isinstance(fit, Fit)
+        influence = model.wald.covariances.influence(sandwich.leave_one_out)[0, ..., 0]
+        without = np.empty(trial.schedule.clusters)
+        without[fit.places[fit.places >= 0]] = fit.estimate[0] - influence[fit.places >= 0]
+    people = trial.schedule.sizes.sum(1)
+    return pd.DataFrame({"cluster": trial.clusters, "observations": people, "estimate": without})
 
 
 def _distances(trial: Trial) -> Floats:
@@ -36,22 +38,13 @@ def _distances(trial: Trial) -> Floats:
     return (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0).astype(float)
 
 
-def _fitted(model: FittedModel) -> Floats | None:
-    fit = model.fit
-    if isinstance(fit, MixedFit):
-        return outcome_correlations(fit.components(0), fit.schedule.times, fit.schedule.treatment)[
-            0
-        ]
-    # A logistic or Poisson mixed model's variances are on the link scale, and do not compare.
-    return np.tensordot(fit.alpha[0], fit.model.classes, 1) if isinstance(fit, GeeFit) else None
-
-
 def correlation_by_distance(models: dict[str, FittedModel], spec: AnalysisSpec) -> pd.DataFrame:
     """Correlation of two different people: observed in the residuals of an independence fit, and
     as each model has it, averaged over the same pairs."""
     first = next(iter(models.values()))
-    trial, family, link = first.trial, first.fitter.family, first.fitter.link
-    plain = fit_model(trial, Fitter("GEE-independence", family, link), spec, "average").fit
+    family, link = first.fitter.family, first.fitter.link
+    independent = fit_model(first.trial, INDEPENDENCE.on_scale(family, link), spec, "average")
+    trial, plain = independent.used.trial, independent.fit
     assert isinstance(plain, GeeFit)
     data = trial.observed.centred if family.name == "gaussian" else trial.observed
     fixed = plain.mean.columns.shape[-1]
@@ -84,7 +77,7 @@ def correlation_by_distance(models: dict[str, FittedModel], spec: AnalysisSpec) 
     counts = by_distance(pairs)
     columns = {"distance": distances, "pairs": counts / 2, "observed": by_distance(products)}
     for name, model in models.items():
-        if (fitted := _fitted(model)) is not None:
+        if (fitted := model.fitter.correlations(model.fit)) is not None:
             columns[name] = by_distance(fitted * pairs)
     table = pd.DataFrame(columns)[counts > 0]
     table.iloc[:, 2:] = table.iloc[:, 2:].div(counts[counts > 0], axis=0)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from swcore.analysis.result import AnalysisResult
 from swcore.families import natural_effect
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.io.trial import Trial
 from swcore.wording import counted, listed
 
@@ -44,7 +45,7 @@ def conclusion(intervals: pd.DataFrame, outcome: str, name: str, link: str, alph
     """Analyses that ignore clustering altogether have no say, unless there are no others."""
     if intervals["estimate"].isna().all():
         return "There is no result: no model could be fitted to this trial."
-    naive = intervals["model"].isin(["OLS", "GEE-independence"])
+    naive = intervals["model"].isin([n for n, e in ESTIMATORS.items() if not e.clustered])
     naive &= intervals["se"].isin(["model", "KR"])
     tested = intervals["p_value"].notna()
     if not tested.any():

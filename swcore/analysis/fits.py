@@ -3,44 +3,35 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from swcore.analysis.informative import Informative, informative, separation_on_treatment
 from swcore.arrays import Floats
-from swcore.correlation.conversion import describe
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import UndefinedError
-from swcore.fitting.fitters import Fitter, Reduced, fit_size
-from swcore.fitting.gee.fit import GeeFit
-from swcore.fitting.glmm.laplace import LaplaceFit
-from swcore.fitting.linear.fit import MixedFit
-from swcore.fitting.record import Fit
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.fitting.estimator import Estimator
+from swcore.fitting.record import Estimates
+from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
 from swcore.inference.permutation import permutation_p_values
 from swcore.inference.wald import Wald
 from swcore.io.trial import Trial
+from swcore.notes import Note, note
 from swcore.scenario.model import AnalysisSpec
 
-_VARIANCES = (
-    "residual",
-    "cluster",
-    "cluster_period",
-    "decaying",
-    "treatment",
-    "slope",
-    "person",
-    "division",
-    "provider",
-)
 _MATCHED_SANDWICHES = ("CR0", "CR2", "CR3")
 
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
+    """`used` is the `trial` without the parts that say nothing about treatment."""
+
     trial: Trial
-    fitter: Fitter
-    data: Reduced
-    fit: Fit
+    used: Informative
+    fitter: Estimator
+    data: Any
+    fit: Estimates
 
     @cached_property
     def wald(self) -> Wald:
@@ -48,11 +39,7 @@ class FittedModel:
 
     @property
     def errors(self) -> list[str]:
-        return [
-            n
-            for n, e in STANDARD_ERRORS.items()
-            if self.fitter.linear_mixed or not e.linear_mixed_only
-        ]
+        return errors_of(self.fitter)
 
     def permutation_p(
         self, permutations: int, seed: int, pulse: Callable[[], None] = lambda: None
@@ -65,14 +52,12 @@ class FittedModel:
             fit,
             permutations,
             streams=lambda _: np.random.default_rng(seed),
-            batch=fit_size(
-                self.data, fit.schedule, fit.mean, varying=bool(np.ptp(fit.schedule.sizes))
-            ),
+            varying=bool(np.ptp(fit.schedule.sizes)),
             pulse=pulse,
         )
         return float(p_values[0]), int(failed[0])
 
-    def quantities(self, notes: list[str]) -> dict[str, float]:
+    def quantities(self, notes: list[Note]) -> dict[str, float]:
         """NaN where a quantity is undefined, with the reason added to `notes`."""
         found = {"estimate": float(self.fit.estimate[0])}
         for name, compute, fallback in self._inference():
@@ -81,103 +66,54 @@ class FittedModel:
             except UndefinedError as error:
                 found[name], reason = np.nan, str(error)
             if np.isnan(found[name]):
-                notes.append(f"{self.fitter.name}: {name} is undefined. {reason}")
+                notes.append(note("undefined", self.fitter.name, quantity=name, reason=reason))
         return found | self.parameters
 
     def _inference(self) -> Iterator[tuple[str, Callable[[], Floats], str]]:
         few = "There are too few clusters for it."
         for se in self.errors:
             yield f"se_{se}", partial(self.wald.standard_error, se), STANDARD_ERRORS[se].if_missing
-        for name, rule in DEGREES_OF_FREEDOM.items():
+        for name in rules_of(self.fitter):
             if name == "BM":
                 yield from (
                     (f"df_BM_{se}", partial(self.wald.df, name, se), few)
                     for se in _MATCHED_SANDWICHES
                 )
-            elif name != "normal" and (self.fitter.linear_mixed or not rule.linear_mixed_only):
+            elif name != "normal":
                 yield f"df_{name}", partial(self.wald.df, name, "CR0"), few
         if self.fit.mean.effect_terms > 1:
             joint = Wald(self.fit, joint=True)
-            first = ("KR", "KR") if self.fitter.linear_mixed else ("clusters-2", "model")
+            first = ("KR", "KR") if "KR" in self.errors else ("clusters-2", "model")
             for rule_name, se in (first, ("BM", "CR2")):
                 yield f"p_global_{se}", partial(joint.p_value, rule_name, se), few
             curve = self.fit.effects @ self.fit.mean.curve.T
-            for index, time in enumerate(self.fit.schedule.exposure_times):
+            for index, time in enumerate(self.trial.schedule.exposure_times):
                 yield f"effect_at_{time}", partial(np.take, curve, index, axis=1), ""
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        fit = self.fit
-        if isinstance(fit, GeeFit):
-            names = [
-                f"alpha{i}" if fit.model.adjusted else "alpha" for i in range(fit.alpha.shape[1])
-            ]
-            return dict(zip(names, map(float, fit.alpha[0]), strict=True)) | {
-                "scale": float(fit.scale[0])
-            }
-        if isinstance(fit, LaplaceFit):
-            found = {
-                f"var_{term}": float(v)
-                for term, v in zip(fit.structure.terms, fit.variances[0], strict=True)
-            }
-            name, loglik, count = (
-                "loglik",
-                fit.loglik[0] + self.trial.loglik_constant,
-                fit.values.shape[1],
-            )
-        else:
-            assert isinstance(fit, MixedFit)
-            parts = fit.components(0)
-            found = {
-                f"var_{t}": float(getattr(parts, t))
-                for t in _VARIANCES
-                if getattr(parts, t) is not None
-            }
-            described = describe(fit.structure, parts)
-            found |= {"decay": described["cac"]} if fit.structure.has("decay") else {}
-            found |= {key: value for key, value in described.items() if not key.endswith("_sd")}
-            name, loglik, count = "reml_loglik", fit.loglik[0], fit.parameters + fit.values.shape[1]
-        return found | {
-            "singular": float(fit.singular[0]),
-            name: float(loglik),
-            "aic": float(2 * count - 2 * loglik),
-            "bic": float(np.log(fit.observations[0]) * count - 2 * loglik),
-        }
+        return self.fitter.report(self.fit, self.trial.loglik_constant)
 
 
-def fit_model(trial: Trial, fitter: Fitter, spec: AnalysisSpec, estimand: str | int) -> FittedModel:
+def fit_model(
+    trial: Trial, fitter: Estimator, spec: AnalysisSpec, estimand: str | int
+) -> FittedModel:
     """Raises `UndefinedError`, with the reason, for a model that cannot be fitted."""
-    mean = build_mean_model(trial.schedule, spec, estimand)
-    data = fitter.reduce(
-        trial.observed.centred if fitter.family.name == "gaussian" else trial.observed
-    )
-    fitter.check(data, trial.schedule, mean)
-    fit = fitter.fit(data, trial.schedule, mean)
+    used = informative(trial, fitter, build_mean_model(trial.schedule, spec, estimand))
+    observed, schedule = used.trial.observed, used.trial.schedule
+    centre = fitter.family.name == "gaussian" and fitter.models_mean
+    data = fitter.reduce(observed.centred if centre else observed)
+    fitter.check(data, schedule, used.mean)
+    fit = fitter.fit(data, schedule, used.mean)
     if not fit.converged[0]:
-        raise UndefinedError(f"The fit did not converge. {_likely_cause(trial, fitter)}")
-    return FittedModel(trial, fitter, data, fit)
+        raise UndefinedError(f"The fit did not converge. {_likely_cause(used.trial, fitter)}")
+    return FittedModel(trial, used, fitter, data, fit)
 
 
-def _likely_cause(trial: Trial, fitter: Fitter) -> str:
-    schedule, means = trial.schedule, trial.observed.cells().means[0, ..., -1]
-    if fitter.family.name != "gaussian":
-        groups = {
-            "the control arm": schedule.treatment == 0,
-            "the treated arm": schedule.treatment > 0,
-        }
-        if schedule.nesting is None:
-            groups |= {
-                f"period {name!r}": np.arange(schedule.periods) == j
-                for j, name in enumerate(trial.periods)
-            }
-        for name, cells in groups.items():
-            inside = means[schedule.measured & cells]
-            if inside.size and not fitter.family.allows(inside.mean()):
-                return (
-                    f"In {name}, {'nobody' if inside.mean() == 0 else 'everybody'} has the event."
-                )
+def _likely_cause(trial: Trial, fitter: Estimator) -> str:
+    if separated := separation_on_treatment(trial, fitter):
+        return separated
     if np.ptp(trial.observed.mean) == 0:
         return "The outcome never varies."
-    if fitter.linear_mixed:
-        return "The model may explain the outcome exactly, leaving no residual variance."
-    return "The estimated correlation or a fitted mean may have left its possible range."
+    advice = f" The usual next step is {fitter.fallback}." * bool(fitter.fallback)
+    return fitter.likely_failure + advice

@@ -1,6 +1,7 @@
 """Every working model on one trial."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +11,12 @@ from swcore.analysis.covariates import without_redundant
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
-from swcore.families import FAMILIES
-from swcore.fitting.fitters import MODEL_TITLES, choose_fitter
-from swcore.fitting.gee.fit import GEE_MODELS
+from swcore.fitting.estimator import Layout
+from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
+from swcore.notes import Note, note, sentences, stated
 from swcore.scenario.model import AnalysisSpec
 from swcore.wording import listed
 
@@ -84,24 +85,16 @@ def models_of(result: AnalysisResult) -> dict[str, FittedModel]:
 
 def usual_models(trial: Trial, link: str | None = None) -> list[str]:
     """The models that apply to this kind of trial, leaving out the rarely used variants."""
-    family = FAMILIES[trial.family]
-    mixed = ["EXCH", "NE"] if link in (None, family.links[0]) else []
-    if trial.schedule.nesting is not None:
-        return [
-            *(["OLS", "EXCH", "FOUR-LEVEL"] if family.name == "gaussian" else mixed[:1]),
-            *GEE_MODELS,
-        ]
-    if family.name != "gaussian":
-        return [*GEE_MODELS, *mixed]
-    models = (
-        ["OLS", "EXCH", "NE", "DTD", "EXCH-RI", "NE-RI", "DTD-RI"]
-        if trial.schedule.periods > 1
-        else ["OLS", "EXCH"]
-    )
-    person = trial.observed.person
-    if person is not None and (person.max() + 1 < trial.schedule.sizes.sum(1).max()):
-        models += ["COHORT", "BLOCK", "PD", "BLENDED-DECAY"]
-    return [*models, *GEE_MODELS]
+    schedule, person = trial.schedule, trial.observed.person
+    nested = schedule.nesting is not None
+    returning = person is not None and person.max() + 1 < schedule.sizes.sum(1).max()
+    layout, usual = Layout(nested or schedule.periods > 1, bool(returning)), []
+    for name in ESTIMATORS:
+        with suppress(UndefinedError):
+            usual.append(choose_estimator(name, trial.family, link, four_level=nested))
+    usual = sorted((each for each in usual if each.is_usual(layout)), key=lambda each: each.usual)
+    # With a link that no model takes, any of them will say so.
+    return [each.name for each in usual] or list(ESTIMATORS)[-1:]
 
 
 def analyse_trial(
@@ -115,10 +108,10 @@ def analyse_trial(
 ) -> AnalysisResult:
     """`spec` gives the link, the mean model and any permutations. One failure stops no other
     model."""
-    known = {name.casefold(): name for name in MODEL_TITLES}
+    known = {name.casefold(): name for name in ESTIMATORS}
     if unknown := [name for name in models if name.casefold() not in known]:
         raise InputError(
-            f"model: {name!r} is not a working model. {suggest(name, MODEL_TITLES)}"
+            f"model: {name!r} is not a working model. {suggest(name, ESTIMATORS)}"
             for name in unknown
         )
     try:
@@ -128,29 +121,30 @@ def analyse_trial(
     except UndefinedError as reason:
         raise InputError(str(reason)) from None
 
-    fitted, failures, rows, notes = {}, {}, [], [*trial.notes, *redundant]
+    fitted, failures, rows, notes = {}, {}, [], stated([*trial.notes, *redundant])
     names = dict.fromkeys(
         known[name.casefold()] for name in models or usual_models(trial, spec.link)
     )
     for done, name in enumerate(names):
         progress(done, len(names))
         try:
-            fitter = choose_fitter(
+            fitter = choose_estimator(
                 name, trial.family, spec.link, four_level=trial.schedule.nesting is not None
             )
             model = fit_model(trial, fitter, spec, estimand)
+            notes += model.used.notes
             found = model.quantities(notes)
         except (UndefinedError, np.linalg.LinAlgError) as reason:
             failures[name] = str(reason) if isinstance(reason, UndefinedError) else _UNSTABLE
-            notes.append(f"{name} could not be fitted. {failures[name]}")
+            notes.append(note("not_fitted", name, reason=failures[name]))
             rows += [(name, "estimate", np.nan), (name, "not_converged", 1.0)]
             continue
         fitted[name] = model
         if spec.permutations:
             found["p_permutation"] = _permutation_p(model, spec.permutations, seed, notes)
         found |= {
-            "clusters": trial.schedule.clusters,
-            "observations": trial.schedule.sizes.sum(),
+            "clusters": model.fit.schedule.clusters,
+            "observations": model.fit.schedule.sizes.sum(),
             "not_converged": 0.0,
         }
         rows += [(name, quantity, float(value)) for quantity, value in found.items()]
@@ -158,18 +152,14 @@ def analyse_trial(
         raise InputError(
             f"{name} could not be fitted. {reason}" for name, reason in failures.items()
         )
-    notes += ignored_people(trial, fitted)
+    notes += stated(ignored_people(trial, fitted))
     table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
-    return AnalysisResult(table, failures, _merged(notes, list(fitted)), fitted)
+    return AnalysisResult(table, failures, sentences(notes), fitted)
 
 
 def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:
     """A note on the models that take each of a person's rows for a different person."""
-    ignoring = [
-        name
-        for name, model in models.items()
-        if not (model.fitter.structure and model.fitter.structure.follows_people)
-    ]
+    ignoring = [name for name, model in models.items() if not model.fitter.follows_people]
     if trial.cohort is None or not ignoring:
         return []
     advice = "Prefer a sandwich standard error, which allows for repeated measurements."
@@ -183,28 +173,12 @@ def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:
     ]
 
 
-def _merged(notes: Sequence[str], models: Sequence[str]) -> tuple[str, ...]:
-    """What several models say alike is said once, after their names."""
-    speakers: dict[str, list[str]] = {}
-    for note in dict.fromkeys(notes):
-        name, _, rest = note.partition(": ")
-        if name in models:
-            speakers.setdefault(rest, []).append(name)
-        else:
-            speakers.setdefault(note, [])
-    return tuple(
-        f"{', '.join(names)}: {said}" if names else said for said, names in speakers.items()
-    )
-
-
-def _permutation_p(model: FittedModel, permutations: int, seed: int, notes: list[str]) -> float:
+def _permutation_p(model: FittedModel, permutations: int, seed: int, notes: list[Note]) -> float:
     try:
         p_value, failed = model.permutation_p(permutations, seed)
     except UndefinedError as reason:
-        notes.append(str(reason))
+        notes += stated([str(reason)])
         return np.nan
     if failed:
-        notes.append(
-            f"{model.fitter.name}: {failed:,} permutation refits failed and were left out."
-        )
+        notes.append(note("failed_refits", model.fitter.name, count=failed))
     return p_value

@@ -1,11 +1,13 @@
 """The fixed effects of a working model, and the contrast that targets the estimand."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Flags, Floats, Ints
+from swcore.design.estimand import estimand_of
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
 from swcore.scenario.model import AnalysisSpec
@@ -16,33 +18,44 @@ class MeanModel:
     """`columns` (clusters, periods, parameters) holds the effect terms, then time.
 
     `curve` (exposure times, effect terms) turns their coefficients into the effect at each
-    time on treatment, and `contrast` (effect terms,) into the estimate. `cells` counts the
-    measured cluster-periods, after any merging of periods.
+    time on treatment, and `contrast` (effect terms,) into the estimate. `merged` (periods,)
+    numbers the periods that count as one, and with `period_effects` each has its own mean.
     """
 
     columns: Floats
     curve: Floats
     contrast: Floats
-    cells: int
+    merged: Ints
+    period_effects: bool
 
     @property
     def effect_terms(self) -> int:
         return len(self.contrast)
 
+    @cached_property
+    def cells(self) -> int:
+        """The measured cluster-periods, after any merging of periods."""
+        starts = np.unique(self.merged, return_index=True)[1]
+        return int(np.logical_or.reduceat(self.columns.any(-1), starts, axis=1).sum())
+
+    def without(self, cells: Flags) -> "MeanModel":
+        """The same effects and contrast, once `cells` (clusters, periods) and the clusters that
+        they empty are left out. The first period that remains is the reference."""
+        columns = self.columns * ~cells[..., None]
+        columns, terms = columns[columns.any((1, 2))], self.effect_terms
+        rows = columns.reshape(-1, columns.shape[-1])
+        used = [k for k in range(terms + 1, rows.shape[1]) if rows[:, k].any()]
+        if self.period_effects and used and (rows[:, used].sum(1) == rows[:, terms]).all():
+            used.pop(0)
+        kept = [*range(terms + 1), *used]
+        if not len(rows) or np.linalg.matrix_rank(rows[:, kept]) < len(kept):
+            raise UndefinedError("What remains cannot tell the effect from the time trend.")
+        return replace(self, columns=columns[..., kept])
+
 
 def estimand_weights(schedule: Schedule, estimand: str | int) -> Floats:
     """The weight of each observed time on treatment in the estimand."""
-    times = schedule.exposure_times
-    if not times.size:
-        raise UndefinedError("No measured cell is treated, so there is no effect to estimate.")
-    if estimand == "average":
-        return np.full(len(times), 1 / len(times))
-    if estimand not in times:
-        raise UndefinedError(
-            f"No cluster is measured after {estimand} periods on treatment; "
-            f"the longest time on treatment is {times.max()}."
-        )
-    return (times == estimand).astype(float)
+    return estimand_of(estimand).of(schedule, np.eye(len(schedule.exposure_times)))
 
 
 def by_exposure(values: Sequence[float], later: float, times: Ints) -> Floats:
@@ -87,21 +100,20 @@ def _time_columns(spec: AnalysisSpec, schedule: Schedule) -> Floats:
 
 
 def build_mean_model(schedule: Schedule, spec: AnalysisSpec, estimand: str | int) -> MeanModel:
-    weights = estimand_weights(schedule, estimand)
     curve = _effect_curve(spec, schedule.exposure_times)
+    contrast = estimand_of(estimand).of(schedule, curve)
     time = _time_columns(spec, schedule) * schedule.measured[..., None]
     columns = np.concatenate([cell_effects(schedule, curve), time], axis=-1)
     rows = columns[schedule.measured]
     if np.linalg.matrix_rank(rows) < rows.shape[1]:
         raise UndefinedError(_confounding(spec, curve))
-    contrast = weights @ curve
     if not contrast.any():
         raise UndefinedError(
             "This delayed model fixes the estimand at zero, so it estimates nothing."
         )
-    starts = np.arange(0, schedule.periods, spec.merge_periods)
-    cells = np.logical_or.reduceat(schedule.measured, starts, axis=1).sum()
-    return MeanModel(columns, curve, contrast, int(cells))
+    merged = np.arange(schedule.periods) // spec.merge_periods
+    own_effects = spec.time == "categorical" and schedule.nesting is None
+    return MeanModel(columns, curve, contrast, merged, own_effects)
 
 
 def _confounding(spec: AnalysisSpec, curve: Floats) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from swcore import limits
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Flags, Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
@@ -48,6 +48,18 @@ class Observed:
     @property
     def no_people(self) -> str:
         return self.identify()[1] if self.identify else _NO_PERSON_COLUMN
+
+    def only(self, rows: Flags, schedule: Schedule) -> "Observed":
+        """Just these `rows`. Their `schedule` lacks any cluster that has none of them."""
+        cluster, period = np.divmod(self.cell[rows], schedule.periods)
+        cell = np.unique(cluster, return_inverse=True)[1] * schedule.periods + period
+        size, squares = (None if a is None else a[rows] for a in (self.size, self.squares))
+        covariates = tuple(values[rows] for values in self.covariates)
+
+        def identify() -> tuple[Ints | None, str]:
+            return None if self.person is None else self.person[rows], self.no_people
+
+        return Observed(schedule, cell, self.mean[rows], size, squares, covariates, identify)
 
     def by_cell(self, values: Floats) -> Floats:
         sizes = self.schedule.sizes

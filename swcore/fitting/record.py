@@ -94,17 +94,50 @@ class Clusters:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(ABC):
-    """A working model fitted to a batch. Everything about a failed replicate is NaN.
-
-    `places` (groups, members) says which cluster stands where in `clusters`.
-    """
+class Estimates(ABC):
+    """An estimator applied to a batch. Everything about a failed replicate is NaN."""
 
     schedule: Schedule
     mean: MeanModel
     converged: Flags
     observations: Floats
     parameters: int
+
+    @property
+    @abstractmethod
+    def effects(self) -> Floats:
+        """(replicates, effect terms)."""
+
+    @property
+    @abstractmethod
+    def rough_variance(self) -> Floats:
+        """(replicates,): the order of the estimate's variance, to judge rounding error by."""
+
+    @property
+    def singular(self) -> Flags:
+        return np.zeros_like(self.converged)
+
+    @property
+    def estimate(self) -> Floats:
+        return self.effects @ self.mean.contrast
+
+    def criteria(self, name: str, loglik: float, count: int) -> dict[str, float]:
+        """The first replicate's log-likelihood, with AIC and BIC for `count` parameters."""
+        return {
+            "singular": float(self.singular[0]),
+            name: float(loglik),
+            "aic": float(2 * count - 2 * loglik),
+            "bic": float(np.log(self.observations[0]) * count - 2 * loglik),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Estimates):
+    """A regression model, which has each cluster's information and score, and so every sandwich.
+
+    `places` (groups, members) says which cluster stands where in `clusters`.
+    """
+
     places: Ints
 
     @cached_property
@@ -117,16 +150,12 @@ class Fit(ABC):
         return self.clusters
 
     @property
-    def singular(self) -> Flags:
-        return np.zeros_like(self.converged)
-
-    @property
     def effects(self) -> Floats:
         return self.effect_clusters.coefficients[:, : self.mean.effect_terms]
 
     @property
-    def estimate(self) -> Floats:
-        return self.effects @ self.mean.contrast
+    def rough_variance(self) -> Floats:
+        return self.effect_clusters.bread[:, 0, 0]
 
     def effect_covariance(self) -> Floats:
         """Model-based covariance of the effect terms."""

@@ -10,8 +10,12 @@ from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
+from swcore.fitting.direct.estimator import DirectFit
+from swcore.fitting.estimator import Estimator
+from swcore.fitting.linear.fit import MixedFit
+from swcore.fitting.record import Estimates, Fit
 from swcore.inference import sandwich, small_sample
-from swcore.inference.estimators import Estimators
+from swcore.inference.covariances import Covariances
 
 _ONE_CLUSTER = (
     "It leaves out each cluster in turn, and without one of them the effect cannot be estimated."
@@ -22,37 +26,42 @@ _ONE_CLUSTER = (
 class StandardError:
     """A sandwich with no `formula` is the sum of squares that its `weights` give.
 
-    `weights` also say which adjusted residuals the estimated degrees of freedom use.
+    `weights` also say which adjusted residuals the estimated degrees of freedom use. It exists
+    for each estimator whose result is of the class that it `needs`.
     """
 
     name: str
     title: str
     weights: sandwich.Weights | None = None
-    formula: Callable[[Estimators], Floats] | None = None
-    linear_mixed_only: bool = False
+    formula: Callable[[Covariances], Floats] | None = None
+    needs: type = Fit
     if_missing: str = "Its variance came out as zero or negative."
 
-    def covariance(self, estimators: Estimators) -> Floats:
+    @property
+    def linear_mixed_only(self) -> bool:
+        return self.needs is MixedFit
+
+    def covariance(self, covariances: Covariances) -> Floats:
         if self.formula is not None:
-            return self.formula(estimators)
+            return self.formula(covariances)
         assert self.weights is not None
-        return estimators.robust(self.weights)
+        return covariances.robust(self.weights)
 
 
 STANDARD_ERRORS = {
     error.name: error
     for error in (
-        StandardError("model", "Model-based", formula=Estimators.model),
-        StandardError(
-            "KR", "Kenward-Roger", formula=Estimators.kenward_roger, linear_mixed_only=True
-        ),
+        StandardError("model", "Model-based", formula=Covariances.model),
+        StandardError("KR", "Kenward-Roger", formula=Covariances.kenward_roger, needs=MixedFit),
         StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
-        StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, Estimators.by_clusters),
         StandardError(
-            "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Estimators.by_parameters
+            "CR1", "Sandwich scaled by clusters", sandwich.plain, Covariances.by_clusters
         ),
         StandardError(
-            "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Estimators.by_observations
+            "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Covariances.by_parameters
+        ),
+        StandardError(
+            "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Covariances.by_observations
         ),
         StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
         StandardError(
@@ -66,24 +75,31 @@ STANDARD_ERRORS = {
             "KC_approx",
             "Approximate Kauermann-Carroll (BC1)",
             sandwich.root_leverage,
-            Estimators.half_adjusted,
+            Covariances.half_adjusted,
             if_missing=_ONE_CLUSTER,
         ),
         StandardError("FG", "Fay-Graubard sandwich (BC3)", sandwich.fay_graubard),
         StandardError(
-            "MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Estimators.morel
+            "MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Covariances.morel
         ),
         StandardError(
             "MW",
             "MacKinnon-White sandwich (equal to CR1P)",
             sandwich.plain,
-            Estimators.by_parameters,
+            Covariances.by_parameters,
         ),
         StandardError(
             "AVG",
             "Average of KC and CR3 (Ford-Westgate)",
             sandwich.root_leverage,
-            Estimators.averaged,
+            Covariances.averaged,
+            if_missing=_ONE_CLUSTER,
+        ),
+        StandardError(
+            "jackknife",
+            "Jackknife over clusters",
+            formula=Covariances.jackknife,
+            needs=DirectFit,
             if_missing=_ONE_CLUSTER,
         ),
     )
@@ -127,17 +143,15 @@ def _adjusted(weights: sandwich.Weights | None, rule: str) -> sandwich.Weights:
     return weights
 
 
-def _satterthwaite(found: Estimators, _: Any) -> _Reference:
-    return small_sample.satterthwaite_df(
-        found.linear_mixed("Satterthwaite"), found.full_contrasts
-    ), 1
+def _satterthwaite(found: Covariances, _: Any) -> _Reference:
+    return small_sample.satterthwaite_df(found.fit, found.full_contrasts), 1
 
 
-def _kenward_roger(found: Estimators, _: Any) -> _Reference:
-    return small_sample.kenward_roger_df(found.linear_mixed("Kenward-Roger"), found.full_contrasts)
+def _kenward_roger(found: Covariances, _: Any) -> _Reference:
+    return small_sample.kenward_roger_df(found.fit, found.full_contrasts)
 
 
-def _bell_mccaffrey(found: Estimators, weights: sandwich.Weights | None) -> _Reference:
+def _bell_mccaffrey(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
     clusters = found.fit.clusters
     wishart = sandwich.sandwich_df(
         clusters, found.weights(clusters, _adjusted(weights, "Bell-McCaffrey"))
@@ -145,13 +159,13 @@ def _bell_mccaffrey(found: Estimators, weights: sandwich.Weights | None) -> _Ref
     return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
 
 
-def _pan_wall(found: Estimators, weights: sandwich.Weights | None) -> _Reference:
+def _pan_wall(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
     found.one_test("Pan-Wall")
     influence = found.influence(_adjusted(weights, "Pan-Wall"))
     return sandwich.pan_wall_df(influence, found.fit.effect_clusters.members), 1
 
 
-def _fay_graubard(found: Estimators, _: Any) -> _Reference:
+def _fay_graubard(found: Covariances, _: Any) -> _Reference:
     found.one_test("Fay-Graubard")
     return sandwich.fay_graubard_df(found.fit.clusters, found.full_contrasts), 1
 
@@ -163,9 +177,13 @@ class DegreesOfFreedom:
     name: str
     title: str
     count: Callable[[Counts], Any] | None = None
-    estimate: Callable[[Estimators, sandwich.Weights | None], _Reference] | None = None
+    estimate: Callable[[Covariances, sandwich.Weights | None], _Reference] | None = None
     sandwich_only: bool = False
-    linear_mixed_only: bool = False
+    needs: type = Estimates
+
+    @property
+    def linear_mixed_only(self) -> bool:
+        return self.needs is MixedFit
 
 
 DEGREES_OF_FREEDOM = {
@@ -191,18 +209,37 @@ DEGREES_OF_FREEDOM = {
             "satterthwaite",
             "t on Satterthwaite df (lmerTest's)",
             estimate=_satterthwaite,
-            linear_mixed_only=True,
+            needs=MixedFit,
         ),
         DegreesOfFreedom(
             "BM",
             "t on Bell-McCaffrey df (clubSandwich's)",
             estimate=_bell_mccaffrey,
             sandwich_only=True,
+            needs=Fit,
         ),
+        DegreesOfFreedom("KR", "t on Kenward-Roger df", estimate=_kenward_roger, needs=MixedFit),
         DegreesOfFreedom(
-            "KR", "t on Kenward-Roger df", estimate=_kenward_roger, linear_mixed_only=True
+            "PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True, needs=Fit
         ),
-        DegreesOfFreedom("PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True),
-        DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard),
+        DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard, needs=Fit),
     )
 }
+
+
+_OWNERS = {MixedFit: "linear mixed models", Fit: "regression models"}
+
+
+def require(method: StandardError | DegreesOfFreedom, fit: Estimates) -> None:
+    if not isinstance(fit, method.needs):
+        owners = _OWNERS.get(method.needs, "another kind of estimator")
+        raise UndefinedError(f"It belongs to {owners}.")
+
+
+def errors_of(estimator: Estimator) -> list[str]:
+    return [name for name, se in STANDARD_ERRORS.items() if issubclass(estimator.result, se.needs)]
+
+
+def rules_of(estimator: Estimator) -> list[str]:
+    rules = DEGREES_OF_FREEDOM.items()
+    return [name for name, rule in rules if issubclass(estimator.result, rule.needs)]

@@ -6,19 +6,26 @@ The statistic is the working model's estimate, with the variances refitted for e
 from collections.abc import Callable, Iterator
 from itertools import combinations
 from math import factorial, prod
+from typing import Any
 
 import numpy as np
 
 from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
-from swcore.fitting.fitters import Fitter, Reduced
-from swcore.fitting.record import Fit
+from swcore.fitting.estimator import Estimator
+from swcore.fitting.record import Estimates
+
+
+def _sequences(schedule: Schedule) -> Ints:
+    """Each cluster's sequence. Those that differ in no cell are one."""
+    rows = np.hstack([schedule.treatment, schedule.exposure])
+    return np.unique(rows, axis=0, return_inverse=True)[1].ravel()
 
 
 def count_allocations(schedule: Schedule) -> int:
     """Distinct ways to give the clusters their sequences."""
-    counts = np.unique(schedule.treatment, axis=0, return_counts=True)[1]
+    counts = np.bincount(_sequences(schedule))
     return factorial(schedule.clusters) // prod(map(factorial, counts))
 
 
@@ -33,13 +40,13 @@ def check_permutable(schedule: Schedule) -> None:
             "A permutation test needs every sequence measured in the same periods; "
             "otherwise a cluster has no data for the sequence it is moved to."
         )
-    if not schedule.measured[:, ~unmeasured[0]].all():
+    if not schedule.measured[:, schedule.measured.any(0)].all():
         raise UndefinedError("A permutation test needs people in every measured cell.")
 
 
 def _every_allocation(schedule: Schedule) -> Ints:
     """(allocations, clusters): whose data stand in each place. The observed allocation is first."""
-    sequence = np.unique(schedule.treatment, axis=0, return_inverse=True)[1].ravel()
+    sequence = _sequences(schedule)
     places = np.argsort(sequence, kind="stable")
 
     def fill(free: tuple[int, ...], counts: list[int]) -> Iterator[tuple[int, ...]]:
@@ -55,24 +62,25 @@ def _every_allocation(schedule: Schedule) -> Ints:
 
 
 def permutation_p_values(
-    fitter: Fitter,
-    data: Reduced,
-    fit: Fit,
+    fitter: Estimator,
+    data: Any,
+    fit: Estimates,
     permutations: int,
     *,
     streams: Callable[[int], np.random.Generator],
-    batch: int,
+    varying: bool,
     pulse: Callable[[], None] = lambda: None,
 ) -> tuple[Floats, Ints]:
     """Two-sided p-values (twice the smaller tail), and how many refits failed in each trial.
 
-    `streams` gives each trial's random generator; `batch` refits are done at a time.
+    `streams` gives each trial's random generator. With `varying`, clusters differ in size.
     """
     schedule, observed = fit.schedule, fit.estimate
     check_permutable(schedule)
+    batch = fitter.batch(data, schedule, fit.mean, varying=varying)
     exact = count_allocations(schedule) <= permutations
     others = _every_allocation(schedule)[1:] if exact else None
-    tie = 1e-6 * np.sqrt(fit.effect_clusters.bread[:, 0, 0])
+    tie = 1e-6 * np.sqrt(fit.rough_variance)
     p_values, failed = np.full(len(observed), np.nan), np.zeros(len(observed), dtype=int)
     count = permutations if others is None else len(others)
     identity = np.broadcast_to(

@@ -8,9 +8,9 @@ from scipy import special
 
 from swcore.arrays import Floats, diagonal, whitener
 from swcore.errors import UndefinedError
-from swcore.fitting.record import Fit
-from swcore.inference.estimators import Estimators, remembered
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, counts_of
+from swcore.fitting.record import Estimates
+from swcore.inference.covariances import Covariances, remembered
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, counts_of, require
 from swcore.inference.sandwich import Weights
 
 
@@ -35,21 +35,22 @@ class Wald:
     of this design raises `UndefinedError`.
     """
 
-    def __init__(self, fit: Fit, *, joint: bool = False) -> None:
+    def __init__(self, fit: Estimates, *, joint: bool = False) -> None:
         self.fit = fit
         contrasts = np.eye(fit.mean.effect_terms) if joint else fit.mean.contrast[:, None]
-        self.estimators = Estimators(fit, contrasts)
-        self.tests = self.estimators.tests
+        self.covariances = Covariances(fit, contrasts)
+        self.tests = self.covariances.tests
         self.memory: dict[Any, Any] = {}
 
     @remembered
     def covariance(self, se: str) -> Floats:
-        return STANDARD_ERRORS[se].covariance(self.estimators)
+        require(STANDARD_ERRORS[se], self.fit)
+        return STANDARD_ERRORS[se].covariance(self.covariances)
 
     def standard_error(self, se: str) -> Floats:
         variance = self.covariance(se)[:, 0, 0]
         # A sandwich that vanishes up to rounding has no residual information behind it.
-        floor = 1e-18 * self.fit.effect_clusters.bread[:, 0, 0]
+        floor = 1e-18 * self.fit.rough_variance
         return np.sqrt(np.where(variance > floor, variance, np.nan))
 
     def df(self, rule: str, se: str) -> Floats:
@@ -64,8 +65,9 @@ class Wald:
         self, name: str, weights: Weights | None
     ) -> tuple[Floats, Floats | float]:
         fit, rule = self.fit, DEGREES_OF_FREEDOM[name]
+        require(rule, fit)
         if rule.estimate is not None:
-            df, factor = rule.estimate(self.estimators, weights)
+            df, factor = rule.estimate(self.covariances, weights)
             return np.where((df > 0) & (factor > 0), df, np.nan), factor
         assert rule.count is not None
         count = rule.count(counts_of(fit.schedule, fit.mean, fit.observations, fit.parameters))
@@ -78,7 +80,7 @@ class Wald:
         df, factor = self._reference(rule, se)
         root = whitener(covariance)
         full_rank = (diagonal(root) ** 2 * diagonal(covariance) < 1e10).all(1)
-        standardised = root @ (self.fit.effects @ self.estimators.contrasts)[..., None]
+        standardised = root @ (self.fit.effects @ self.covariances.contrasts)[..., None]
         statistic = np.where(full_rank, (standardised**2).sum((1, 2)), np.nan)
         finite = special.fdtrc(self.tests, df, factor * statistic / self.tests)
         return np.where(np.isinf(df), special.chdtrc(self.tests, statistic), finite)

@@ -6,30 +6,31 @@ from collections.abc import Iterator, Sequence
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import UndefinedError, suggest
 from swcore.families import FAMILIES, OUTCOMES
-from swcore.fitting.fitters import MODEL_TITLES, Fitter, choose_fitter
-from swcore.fitting.gee.fit import GEE_MODELS
+from swcore.fitting.estimator import Estimator
+from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.means import link_of
 
 
-def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Fitter:
+def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Estimator:
     truth = scenario.truth
-    name = truth.structure if spec.model == "true" else spec.model
+    declared = ESTIMATORS[truth.structure if spec.model == "true" else spec.model]
     own = OUTCOMES[truth.outcome].name
-    family = spec.family or ("gaussian" if name == "OLS" else own)
+    family = spec.family or declared.own_family or own
     if family not in (own, "gaussian") and (family, own) != ("poisson", "binomial"):
         raise UndefinedError(f"A {family} model does not suit a {truth.outcome} outcome.")
     link: str | None = spec.link
-    if link is None and name in GEE_MODELS and link_of(truth).name in FAMILIES[family].links:
+    if link is None and declared.takes_truth_link and link_of(truth).name in FAMILIES[family].links:
         link = link_of(truth).name
-    return choose_fitter(name, family, link, four_level=scenario.design.kind == "four_level")
+    four_level = scenario.design.kind == "four_level"
+    return choose_estimator(declared.name, family, link, four_level=four_level)
 
 
 def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Iterator[str]:
     truth = scenario.truth
     named = truth.structure if spec.model == "true" else spec.model
-    if named in MODEL_TITLES:
+    if named in ESTIMATORS:
         try:
             fitter_of(spec, scenario)
         except UndefinedError as reason:
@@ -37,7 +38,7 @@ def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Itera
     elif named in STRUCTURES:
         yield f"{key}.model: {named} can be a truth, but cannot be fitted as a working model."
     elif spec.model != "true":
-        hint = suggest(spec.model, ["true", *MODEL_TITLES])
+        hint = suggest(spec.model, ["true", *ESTIMATORS])
         yield f"{key}.model: {spec.model!r} is not a working model. {hint}"
     for field, known in (("se", STANDARD_ERRORS), ("df", DEGREES_OF_FREEDOM)):
         for name in getattr(spec, field):

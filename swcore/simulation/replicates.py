@@ -1,17 +1,18 @@
 """Analyse one batch of simulated trials with every working model."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from swcore.arrays import Floats
+from swcore.arrays import Floats, Ints
 from swcore.design.trials import Trials
 from swcore.errors import UndefinedError
-from swcore.fitting.fitters import BATCH_NUMBERS, Reduced, fit_size
+from swcore.fitting.estimator import BATCH_NUMBERS
+from swcore.fitting.separation import Part, informative_parts
 from swcore.inference.permutation import permutation_p_values
 from swcore.inference.wald import Wald
 from swcore.scenario.model import Scenario
@@ -25,36 +26,63 @@ Key = tuple[str, ...]
 class Replicates:
     """One working model's results, each with the replicates on its first axis.
 
-    Keys are ("estimate",), ("converged",), ("singular",), ("effects",), ("se", se),
+    Keys are ("estimate",), ("converged",), ("singular",), ("reduced",), ("effects",), ("se", se),
     ("df", se, df), ("global_p", se, df), ("permutation_p",) and ("permutations_failed",).
-    `undefined` gives the reason for a key that this design cannot have.
+    `undefined` gives the reason for a key that this design cannot have. `rescued` is the same
+    with the fallback's results in place of failed fits, if there were any.
     """
 
     values: dict[Key, NDArray[Any]] = field(default_factory=dict)
     undefined: dict[Key, str] = field(default_factory=dict)
+    rescued: "Replicates | None" = None
 
     def __getitem__(self, key: str | Key) -> NDArray[Any]:
         return self.values[(key,) if isinstance(key, str) else key]
 
-    def record(self, key: Key, compute: Callable[[], Floats]) -> None:
+    def record(self, key: Key, trials: Ints | slice, compute: Callable[[], Floats]) -> None:
         try:
-            self.values[key] = compute()
+            self.values[key][trials] = compute()
         except UndefinedError as reason:
-            self.values[key] = np.full(len(self["estimate"]), np.nan)
             self.undefined[key] = str(reason)
+
+
+def failed_replicates(model: WorkingModel, count: int) -> Replicates:
+    """Results for `count` trials, each a failure until it is filled in."""
+    keys: list[Key] = [("estimate",), *(("se", se) for se in model.spec.se)]
+    for kind in ("df", "global_p")[: min(model.mean.effect_terms, 2)]:
+        keys += [(kind, *method) for method in model.methods]
+    values: dict[Key, Any] = {key: np.full(count, np.nan) for key in keys}
+    values["effects",] = np.full((count, model.mean.effect_terms), np.nan)
+    values |= {(flag,): np.zeros(count, bool) for flag in ("converged", "singular", "reduced")}
+    if model.spec.permutations:
+        values["permutation_p",] = np.full(count, np.nan)
+        values["permutations_failed",] = np.zeros(count, int)
+    return Replicates(values)
 
 
 def concatenate(batches: Sequence[Replicates]) -> Replicates:
     values = {key: np.concatenate([b[key] for b in batches]) for key in batches[0].values}
-    return Replicates(values, {key: why for b in batches for key, why in b.undefined.items()})
+    undefined = {key: why for b in batches for key, why in b.undefined.items()}
+    if not any(batch.rescued for batch in batches):
+        return Replicates(values, undefined)
+    return Replicates(values, undefined, concatenate([b.rescued or b for b in batches]))
 
 
-def _fit_size(study: Study, model: WorkingModel, data: Reduced) -> int:
-    varying = bool(study.scenario.design.size_cv or study.scenario.design.attrition)
-    return fit_size(data, study.schedule, model.mean, varying=varying)
+def reported(
+    models: Sequence[WorkingModel], results: Sequence[Replicates]
+) -> Iterator[tuple[WorkingModel, Replicates]]:
+    """Each model's results, followed by those of its fallback procedure where that differs."""
+    for model, result in zip(models, results, strict=True):
+        yield model, result
+        if result.rescued:
+            yield replace(model, label=model.fallback_label), result.rescued
 
 
-def _reduce(model: WorkingModel, trials: Trials) -> Reduced:
+def _varying(study: Study) -> bool:
+    return bool(study.scenario.design.size_cv or study.scenario.design.attrition)
+
+
+def _reduce(model: WorkingModel, trials: Trials) -> Any:
     return model.fitter.reduce(trials.adjusted_for(model.spec.covariate))
 
 
@@ -64,7 +92,8 @@ def batch_size(study: Study) -> int:
     trial = study.generator.draw(0, 1)
     size = BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
     for model in study.models:
-        fits = _fit_size(study, model, _reduce(model, trial))
+        data = _reduce(model, trial)
+        fits = model.fitter.batch(data, study.schedule, model.mean, varying=_varying(study))
         size = min(size, 20 * fits // model.spec.permutations if model.spec.permutations else fits)
     block = study.generator.block
     return max(1, size - size % block if size > block else size)
@@ -78,45 +107,68 @@ def analyse_batch(
     np.empty(4_000_000)
     study = prepare(scenario)
     trials = study.generator.draw(start, stop)
-    compressed: dict[tuple[Any, ...], Reduced] = {}
+    reduced: dict[tuple[Any, ...], Any] = {}
     results = []
     for model in study.models:
         pulse()
-        key = (model.spec.covariate, *model.fitter.reduction)
-        if key not in compressed:
-            compressed[key] = _reduce(model, trials)
-        results.append(_analyse(study, model, compressed[key], start, pulse))
+        key = (model.spec.covariate, model.fitter.needs)
+        if key not in reduced:
+            reduced[key] = _reduce(model, trials)
+        results.append(_analyse(study, model, reduced[key], np.arange(start, stop), pulse))
     return results
 
 
 def _analyse(
-    study: Study, model: WorkingModel, data: Reduced, start: int, pulse: Callable[[], None]
+    study: Study, model: WorkingModel, data: Any, numbers: Ints, pulse: Callable[[], None]
 ) -> Replicates:
-    fit = model.fitter.fit(data, study.schedule, model.mean)
-    result = Replicates(
-        {
-            ("estimate",): fit.estimate,
-            ("effects",): fit.effects.copy(),
-            ("converged",): fit.converged,
-            ("singular",): fit.singular,
-        }
-    )
+    """`numbers` are the trials' places in the whole run."""
+    result = failed_replicates(model, len(numbers))
+    for part in informative_parts(model.fitter, data, study.schedule, model.mean):
+        if part.data is not None:
+            _fit_part(study, model, part, numbers, result, pulse)
+    failed = np.flatnonzero(~result["converged"])
+    if not (failed.size and model.fallback):
+        return result
+    unmoved = np.tile(np.arange(study.schedule.clusters), (len(failed), 1))
+    simpler = replace(model, fitter=model.fallback, fallback=None)
+    second = _analyse(study, simpler, data.reallocated(failed, unmoved), numbers[failed], pulse)
+    if not second["converged"].any():
+        return result
+    values = {key: array.copy() for key, array in result.values.items()}
+    for key, array in values.items():
+        array[failed] = second[key]
+    return replace(result, rescued=Replicates(values, second.undefined | result.undefined))
+
+
+def _fit_part(
+    study: Study,
+    model: WorkingModel,
+    part: Part,
+    numbers: Ints,
+    result: Replicates,
+    pulse: Callable[[], None],
+) -> None:
+    fit, trials = model.fitter.fit(part.data, part.schedule, part.mean), part.trials
+    for name in ("estimate", "effects", "converged", "singular"):
+        result[name][trials] = getattr(fit, name)
+    result["reduced"][trials] = fit.converged & part.reduced
     wald, joint = Wald(fit), Wald(fit, joint=True)
     for se in model.spec.se:
-        result.record(("se", se), partial(wald.standard_error, se))
+        result.record(("se", se), trials, partial(wald.standard_error, se))
     for se, df in model.methods:
-        result.record(("df", se, df), partial(wald.df, df, se))
+        result.record(("df", se, df), trials, partial(wald.df, df, se))
         if joint.tests > 1:
-            result.record(("global_p", se, df), partial(joint.p_value, df, se))
+            result.record(("global_p", se, df), trials, partial(joint.p_value, df, se))
     if model.spec.permutations:
-        p_values, failed = permutation_p_values(
-            model.fitter,
-            data,
-            fit,
-            model.spec.permutations,
-            streams=lambda trial: stream(study.scenario.seed, 1, start + trial),
-            batch=_fit_size(study, model, data),
-            pulse=pulse,
+        places = numbers[trials].tolist()
+        result["permutation_p"][trials], result["permutations_failed"][trials] = (
+            permutation_p_values(
+                model.fitter,
+                part.data,
+                fit,
+                model.spec.permutations,
+                streams=lambda trial: stream(study.scenario.seed, 1, places[trial]),
+                varying=_varying(study),
+                pulse=pulse,
+            )
         )
-        result.values.update({("permutation_p",): p_values, ("permutations_failed",): failed})
-    return result

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from swcore.errors import InputError
+from swcore.notes import Note
 from swcore.scenario.model import Scenario
-from swcore.simulation.replicates import Replicates
-from swcore.study.prepare import Study, prepare
+from swcore.simulation.replicates import Replicates, reported
+from swcore.study.prepare import Study, WorkingModel, prepare
 from swcore.truth.targets import Target
 
 
@@ -23,10 +24,10 @@ class SimulationResult:
     table: pd.DataFrame = field(repr=False)
     notes: tuple[str, ...]
     _replicates: tuple[Replicates, ...] = field(default=(), repr=False)
+    _records: tuple[Note, ...] = field(default=(), repr=False)
 
     def estimates(self) -> pd.DataFrame:
         """One row for each simulated trial and method. A sweep does not keep these."""
-        study = study_of(self)
         frames = [
             pd.DataFrame(
                 {
@@ -42,7 +43,7 @@ class SimulationResult:
                     "converged": result["converged"],
                 }
             )
-            for model, result in zip(study.models, self._replicates, strict=True)
+            for model, result in reported_by(self)
             for se, df in model.methods
         ]
         return pd.concat(frames, ignore_index=True)
@@ -54,8 +55,17 @@ def study_of(result: SimulationResult) -> Study:
     return prepare(result.scenario)
 
 
+def reported_by(result: SimulationResult) -> list[tuple[WorkingModel, Replicates]]:
+    """Each model of the table, with its trials' results."""
+    return list(reported(study_of(result).models, result._replicates))
+
+
 def target_for(result: SimulationResult, label: str) -> Target:
-    return next(model.target for model in study_of(result).models if model.label == label)
+    return next(model.target for model, _ in reported_by(result) if model.label == label)
+
+
+def notes_except(result: SimulationResult, cause: str) -> tuple[str, ...]:
+    return tuple(str(note) for note in result._records if note.cause != cause)
 
 
 def replicates_of(result: SimulationResult) -> tuple[Replicates, ...]:

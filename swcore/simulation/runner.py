@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from os import PathLike
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from swcore import limits
 from swcore.errors import InputError, UndefinedError
 from swcore.io.exports import to_csv
+from swcore.notes import Note
 from swcore.rules.check import sweep_points
 from swcore.scenario import sweep
 from swcore.scenario.model import Scenario
@@ -84,7 +85,7 @@ def run(
     table, notes = combine(points, [summaries[index] for index in range(len(points))])
     if store:
         write_whole(store.folder / "summary.csv", to_csv(table))
-    return SimulationResult(scenario, table, notes, tuple(kept))
+    return SimulationResult(scenario, table, tuple(map(str, notes)), tuple(kept), notes)
 
 
 def simulate_points(
@@ -135,16 +136,24 @@ def _in_order(
 
 def combine(
     points: Sequence[Point], summaries: Sequence[Summary]
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
+) -> tuple[pd.DataFrame, tuple[Note, ...]]:
     tables = []
-    places: dict[str, list[str]] = {}
+    places: dict[Note, list[str]] = {}
+    rescued = {
+        n.model: n.facts["label"] for s in summaries for n in s.records if n.cause == "fallback"
+    }
     for point, summary in zip(points, summaries, strict=True):
+        table = summary.table
+        for model, label in rescued.items():
+            if label not in table["model"].to_numpy():
+                # Where no fit needed the fallback, the procedure is the model itself.
+                table = pd.concat([table, table[table["model"] == model].assign(model=label)])
         shown = {k: str(v) if isinstance(v, list) else v for k, v in point.values.items()}
-        tables.append(summary.table.assign(**shown)[[*shown, *summary.table.columns]])
-        for note in summary.notes:
+        tables.append(table.assign(**shown)[[*shown, *table.columns]] if shown else table)
+        for note in summary.records:
             places.setdefault(note, []).append(sweep.describe(point.values))
     notes = tuple(
-        note if len(where) == len(points) else f"{note} (At {'; '.join(where)}.)"
+        note if len(where) == len(points) else replace(note, place="; ".join(where))
         for note, where in places.items()
     )
     return pd.concat(tables, ignore_index=True), notes

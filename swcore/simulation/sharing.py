@@ -35,16 +35,6 @@ lapply(split(estimates, estimates$method), function(rows) {
 })"""
 
 _MOST_ROWS = 2_000_000
-_RANDOM_TERMS = {
-    "cluster": "(1 | cluster)",
-    "cluster_period": "(1 | cluster:period)",
-    "division": "(1 | cluster:division)",
-    "provider": "(1 | cluster:provider)",
-    "person": "(1 | cluster:person)",
-    "treatment": "(0 + treated | cluster)",
-}
-_CLUB_SANDWICH = ("CR0", "CR1", "CR1P", "CR1S", "CR2", "CR3")
-
 _PREAMBLE = """\
 # Refits the simulated trial in trial.csv, and prints R's numbers beside swcore's.
 # Run it in the folder that holds both files:  Rscript refit.R
@@ -158,48 +148,12 @@ def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], str]:
     return [*lines, f"weights <- c({weights})"], f"outcome ~ {' + '.join(terms)}"
 
 
-def _fit_in_r(model: WorkingModel, fixed: str) -> tuple[str, dict[str, str]] | None:
-    """The call that fits the model, and R's expression for each quantity it can confirm."""
-    fitter, structure = model.fitter, model.fitter.structure
-    family = f'{fitter.family.name}("{fitter.link.name}")'
-    if fitter.name in ("GEE-independence", "GEE-exchangeable"):
-        start = (
-            ""
-            if fitter.link.name == fitter.family.links[0]
-            else ", mustart = rep(mean(trial$outcome), nrow(trial))"
-        )
-        call = (
-            f"geepack::geeglm({fixed}, {family}, trial, id = cluster{start},\n  "
-            f'corstr = "{fitter.name.removeprefix("GEE-")}", control = '
-            "geepack::geese.control(epsilon = 1e-10, maxit = 100))"
-        )
-        naive = "structure(fit$geese$vbeta.naiv, dimnames = dimnames(vcov(fit)))"
-        return call, {"estimate": "coef(fit)", "model": naive, "CR0": "vcov(fit)"}
-    if structure is None or structure.serial or not set(structure.terms) <= _RANDOM_TERMS.keys():
-        return None
-    formula = " + ".join([fixed, *(_RANDOM_TERMS[term] for term in structure.terms)])
-    if not fitter.linear_mixed:
-        call = (
-            f"lme4::glmer({formula}, trial, {family},\n  control = "
-            "do.call(lme4::glmerControl, tight))"
-        )
-        return call, {"estimate": "lme4::fixef(fit)", "model": "vcov(fit)"}
-    robust = {
-        se: f'clubSandwich::vcovCR(fit, trial$cluster, "{se.replace("CR1P", "CR1p")}")'
-        for se in _CLUB_SANDWICH
-    }
-    if not structure.terms:
-        return f"lm({formula}, trial)", {"estimate": "coef(fit)", "model": "vcov(fit)"} | robust
-    call = f"lme4::lmer({formula}, trial,\n  control = do.call(lme4::lmerControl, tight))"
-    return call, {"estimate": "lme4::fixef(fit)", "model": "vcov(fit)"} | robust
-
-
 def refit_script(result: SimulationResult) -> str:
     study, lines = study_of(result), [_PREAMBLE]
     for model, found in zip(study.models, replicates_of(result), strict=True):
         name = json.dumps(model.label.encode("ascii", "replace").decode())
         setup, fixed = _fixed_part(study, model)
-        in_r = _fit_in_r(model, fixed)
+        in_r = model.fitter.in_r(fixed)
         if in_r is None or not found["converged"][0]:
             why = (
                 "these packages have no such model"
@@ -208,16 +162,16 @@ def refit_script(result: SimulationResult) -> str:
             )
             lines += [f'cat({name}, "is left out: {why}.\\n")', ""]
             continue
-        call, quantities = in_r
+        call, coefficients, covariances = in_r
         lines += [*setup, f"fit <- {call}"]
         lines.append(
-            f'compare({name}, "estimate", combine({quantities["estimate"]}, weights), '
+            f'compare({name}, "estimate", combine({coefficients}, weights), '
             f"{found['estimate'][0]:.9g})"
         )
         for se in model.spec.se:
-            if se in quantities and np.isfinite(ours := found["se", se][0]):
+            if se in covariances and np.isfinite(ours := found["se", se][0]):
                 lines.append(
-                    f'compare({name}, "se_{se}", error_of({quantities[se]}, weights), {ours:.9g})'
+                    f'compare({name}, "se_{se}", error_of({covariances[se]}, weights), {ours:.9g})'
                 )
         lines.append("")
     return "\n".join(lines)

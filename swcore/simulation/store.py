@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from swcore.errors import InputError
+from swcore.notes import Note, stated
 from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
 from swcore.simulation.summary import COLUMNS, Summary
@@ -59,15 +60,16 @@ class Store:
         try:
             stored = json.loads(self._path(index).read_text("utf-8"))
             if stored["format"] == _FORMAT:
-                return Summary(
-                    pd.DataFrame(stored["rows"], columns=COLUMNS), tuple(stored["notes"])
-                )
+                # Release 1.0.0 stored sentences alone.
+                records = [Note(**record) for record in stored.get("records", ())]
+                table = pd.DataFrame(stored["rows"], columns=COLUMNS)
+                summary = Summary(table, tuple(records or stated(stored["notes"])))
+                return summary if len(summary.notes) == len(stored["notes"]) else None
         except (OSError, ValueError, KeyError, TypeError):
             pass
         return None
 
     def save(self, index: int, summary: Summary) -> None:
         rows = summary.table.to_dict("split")["data"]
-        write_whole(
-            self._path(index), json.dumps({"format": _FORMAT, "rows": rows, "notes": summary.notes})
-        )
+        notes = {"notes": summary.notes, "records": [vars(note) for note in summary.records]}
+        write_whole(self._path(index), json.dumps({"format": _FORMAT, "rows": rows} | notes))

@@ -9,9 +9,10 @@ import pandas as pd
 
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.inference.permutation import count_allocations
+from swcore.notes import Note, note, stated
 from swcore.rules.design import design_notes
 from swcore.simulation import performance
-from swcore.simulation.replicates import Replicates
+from swcore.simulation.replicates import Replicates, reported
 from swcore.study.prepare import Study, WorkingModel
 
 SCORED_AGAINST = "is scored against"
@@ -21,14 +22,17 @@ COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 @dataclass(frozen=True, eq=False)
 class Summary:
     table: pd.DataFrame
-    notes: tuple[str, ...]
+    records: tuple[Note, ...]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(map(str, self.records))
 
 
 def summarise(study: Study, results: Sequence[Replicates]) -> Summary:
-    rows: list[tuple[Any, ...]] = []
-    notes = list(design_notes(study.scenario.design, study.schedule))
+    rows = [row for pair in reported(study.models, results) for row in _rows(study, *pair)]
+    notes = stated(design_notes(study.scenario.design, study.schedule))
     for model, result in zip(study.models, results, strict=True):
-        rows += _rows(study, model, result)
         notes += _notes(study, model, result)
     return Summary(pd.DataFrame(rows, columns=COLUMNS), tuple(dict.fromkeys(notes)))
 
@@ -57,50 +61,50 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
         yield model.label, "permutation", "", "rejection", *rejected
 
 
-def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[str]:
-    converged = result["converged"]
+def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[Note]:
+    converged, label = result["converged"], model.label
     if study.scenario.truth.outcome != "continuous":
-        yield f"{model.label} {SCORED_AGAINST} the {model.target}."
-    total, failed = len(converged), np.count_nonzero(~converged)
+        yield note("target", label, target=str(model.target))
+    total, failed = len(converged), int((~converged).sum())
     if failed == total:
-        yield f"{model.label}: every fit failed, so there is no result."
-        return
-    if failed:
-        yield (
-            f"{model.label}: {failed:,} of {total:,} fits failed. They are counted under "
-            "not_converged and left out of the other measures."
-        )
+        yield note("all_failed", label)
+    elif failed:
+        yield note("some_failed", label, count=failed, total=total)
+    if result.rescued:
+        count = int((result.rescued["converged"] & ~converged).sum())
+        names = {"label": model.fallback_label, "fallback": model.fitter.fallback}
+        yield note("fallback", label, count=count, **names)
+    if reduced := int(result["reduced"].sum()):
+        yield note("empty_periods", label, count=reduced, total=total)
+    if failed < total:
+        yield from _method_notes(label, result)
+    if failed < total and model.spec.permutations:
+        yield from _permutation_notes(study, model, result)
+
+
+def _method_notes(label: str, result: Replicates) -> Iterator[Note]:
+    converged = result["converged"]
     for key, values in result.values.items():
         if key[0] not in ("se", "df", "global_p"):
             continue
         explained = ~converged if key[0] == "se" else np.isnan(result["se", key[1]])
-        missing = np.count_nonzero(np.isnan(values) & ~explained)
-        if not missing:
+        if not (missing := int((np.isnan(values) & ~explained).sum())):
             continue
-        subject = key[1] if key[0] == "se" else f"{key[1]} on {key[2]} df"
-        if key[0] == "global_p":
-            subject = f"the global test by {subject}"
-        reason = (
-            STANDARD_ERRORS[key[1]].if_missing
-            if key[0] == "se"
-            else "There are too few clusters for it."
-        )
-        extent = "" if missing == total - failed else f" in {missing:,} of {total:,} trials"
-        yield (
-            f"{model.label} with {subject} is undefined{extent}. "
-            f"{result.undefined.get(key, reason)}"
-        )
-    if model.spec.permutations:
-        yield from _permutation_notes(study, model, result)
+        method, reason = key[1], STANDARD_ERRORS[key[1]].if_missing
+        if key[0] != "se":
+            method = "the global test by " * (key[0] == "global_p") + f"{key[1]} on {key[2]} df"
+            reason = "There are too few clusters for it."
+        counts = {} if missing == converged.sum() else {"count": missing, "total": len(values)}
+        cause = "method_missing" if counts else "method_undefined"
+        reason = result.undefined.get(key, reason)
+        yield note(cause, label, method=method, reason=reason, **counts)
 
 
-def _permutation_notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[str]:
+def _permutation_notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[Note]:
     allocations = count_allocations(study.schedule)
     if allocations <= model.spec.permutations:
-        yield f"{model.label}: the permutation test is exact, over all {allocations:,} allocations."
+        yield note("exact_permutations", model.label, count=allocations)
     if (used := min(allocations, model.spec.permutations + 1)) * study.scenario.alpha < 2:
-        yield f"{model.label}: with {used} allocations, a two-sided permutation test cannot reject."
-    if failed := result["permutations_failed"].sum():
-        yield (
-            f"{model.label}: {failed:,} permutation refits failed and were left out of their test."
-        )
+        yield note("few_allocations", model.label, count=used)
+    if failed := int(result["permutations_failed"].sum()):
+        yield note("failed_refits", model.label, count=failed)

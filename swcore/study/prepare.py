@@ -6,7 +6,9 @@ from functools import lru_cache
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError
-from swcore.fitting.fitters import Fitter
+from swcore.fitting.estimator import Estimator
+from swcore.fitting.estimators import ESTIMATORS
+from swcore.inference.methods import errors_of
 from swcore.rules.analysis import fitter_of, model_labels
 from swcore.rules.check import collecting
 from swcore.rules.design import size_problems
@@ -22,9 +24,14 @@ from swcore.truth.targets import Target, target_of
 class WorkingModel:
     label: str
     spec: AnalysisSpec
-    fitter: Fitter
+    fitter: Estimator
     mean: MeanModel
     target: Target
+    fallback: Estimator | None = None
+
+    @property
+    def fallback_label(self) -> str:
+        return f"{self.label}, else {self.fitter.fallback}"
 
     @property
     def methods(self) -> list[tuple[str, str]]:
@@ -62,7 +69,11 @@ def prepare(scenario: Scenario) -> Study:
         fitter = fitter_of(spec, scenario)
         mean = build_mean_model(schedule, spec, scenario.estimand)
         target = target_of(scenario, schedule, fitter.link, fitter.level)
-        models.append(WorkingModel(label, spec, fitter, mean, target))
+        if spec.se == ("model",) and "model" not in errors_of(fitter):
+            spec = spec.model_copy(update={"se": tuple(errors_of(fitter)[:1])})
+        simpler = ESTIMATORS.get(fitter.fallback)
+        fallback = simpler and simpler.on_scale(fitter.family, fitter.link)
+        models.append(WorkingModel(label, spec, fitter, mean, target, fallback))
         with collecting(problems, f"analysis[{index + 1}].model ({fitter.name})"):
             fitter.check(fitter.reduce(trial.adjusted_for(spec.covariate)), schedule, mean)
     if problems:

@@ -13,7 +13,7 @@ from scipy import special
 from swcore.arrays import Floats, bisect, diagonal
 from swcore.correlation.components import cluster_covariance, outcome_correlations
 from swcore.correlation.conversion import components_of
-from swcore.design.mean_model import estimand_weights
+from swcore.design.estimand import estimand_of
 from swcore.design.schedule import Schedule
 from swcore.families import Link, effect_name, natural_effect
 from swcore.scenario.model import Scenario, TruthSpec
@@ -64,11 +64,7 @@ def target_of(scenario: Scenario, schedule: Schedule, link: Link, level: str) ->
             curve = _partly_averaged(truth, schedule, curve, level)
         elif not as_typed:
             curve = _converted(truth, schedule, curve, link, level)
-    value = (
-        float(estimand_weights(schedule, scenario.estimand) @ curve)
-        if np.ptp(curve)
-        else float(curve[0])
-    )
+    value = float(estimand_of(scenario.estimand).of(schedule, curve) if np.ptp(curve) else curve[0])
     # Effects that cancel must count as a true null, whatever the rounding.
     return Target(
         curve, 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value, name, link.name

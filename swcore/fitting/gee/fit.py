@@ -15,12 +15,6 @@ from swcore.fitting.gee.marginal import Marginal, NestedEquations, Standardised
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import Units, arrange_units, cell_sums, unit_rows
 
-GEE_MODELS = {
-    "GEE-independence": "GEE that treats everyone as independent",
-    "GEE-exchangeable": "GEE with one correlation for the whole cluster",
-    "GEE-nested": "GEE with a correlation for each level",
-}
-
 _MAX_STEPS = 200
 _DAMP_AFTER = 20
 _MAX_RETREATS = 12

@@ -8,8 +8,7 @@ import numpy as np
 
 from swcore.arrays import Floats
 from swcore.errors import UndefinedError
-from swcore.fitting.linear.fit import MixedFit
-from swcore.fitting.record import Clusters, Fit, sum_over_rows
+from swcore.fitting.record import Clusters, sum_over_rows
 from swcore.inference import sandwich, small_sample
 from swcore.inference.sandwich import Weights
 
@@ -29,21 +28,19 @@ def remembered(method: _Method) -> _Method:
     return cached  # type: ignore[return-value]
 
 
-class Estimators:
-    """`contrasts` is (effect terms, tests), and each covariance (replicates, tests, tests)."""
+class Covariances:
+    """`contrasts` is (effect terms, tests), and each covariance (replicates, tests, tests).
 
-    def __init__(self, fit: Fit, contrasts: Floats) -> None:
+    `fit` is of the class that the method in use declares that it `needs`.
+    """
+
+    def __init__(self, fit: Any, contrasts: Floats) -> None:
         self.fit, self.contrasts, self.tests = fit, contrasts, contrasts.shape[1]
         self.memory: dict[Any, Any] = {}
 
     @property
     def full_contrasts(self) -> Floats:
         return self.fit.clusters.padded(self.contrasts)
-
-    def linear_mixed(self, method: str) -> MixedFit:
-        if not isinstance(self.fit, MixedFit):
-            raise UndefinedError(f"{method} belongs to linear mixed models.")
-        return self.fit
 
     def one_test(self, method: str) -> None:
         if self.tests > 1:
@@ -79,8 +76,12 @@ class Estimators:
         return sum_over_rows(self.influence(weights), self.influence(weights).copy())
 
     def kenward_roger(self) -> Floats:
-        fit = self.linear_mixed("Kenward-Roger")
-        return small_sample.kenward_roger_covariance(fit, self.full_contrasts)
+        return small_sample.kenward_roger_covariance(self.fit, self.full_contrasts)
+
+    def jackknife(self) -> Floats:
+        """(C − 1)/C Σ (θ₋ᵢ − θ̄)², over the estimates θ₋ᵢ without each of C clusters."""
+        without = self.fit.without_each
+        return (without.shape[1] - 1) * without.var(1)[:, None, None]
 
     def by_clusters(self) -> Floats:
         clusters = self.fit.schedule.clusters

@@ -1,0 +1,106 @@
+"""A statistic of the cell means as an estimator. Its inference comes from computing it again."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.design.trials import reallocate, reallocate_layout
+from swcore.errors import UndefinedError
+from swcore.families import Family, Link
+from swcore.fitting.estimator import Estimator, Source
+from swcore.fitting.record import Estimates
+
+
+@dataclass(frozen=True, eq=False)
+class CellMeans:
+    """`means` is (replicates, clusters, periods), and `sizes` (replicates or 1, clusters, periods),
+    0 where nobody is measured."""
+
+    means: Floats
+    sizes: Floats
+    covariates: int = 0
+
+    def reallocated(self, trials: Ints, orders: Ints) -> "CellMeans":
+        sizes = reallocate_layout(self.sizes, trials, orders)
+        return replace(self, means=reallocate(self.means, trials, orders), sizes=sizes)
+
+    def average(self, cells: Flags) -> Floats:
+        """(replicates, periods): each period's plain mean over `cells` (clusters, periods) that
+        are measured, and NaN in a period without any."""
+        counted = cells & (self.sizes > 0)
+        return (self.means * counted).sum(1) / counted.sum(1)
+
+
+Statistic = Callable[[CellMeans, Schedule], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class DirectFit(Estimates):
+    values: Floats
+    data: CellMeans
+    statistic: Statistic
+
+    @property
+    def effects(self) -> Floats:
+        return self.values[:, None]
+
+    @property
+    def rough_variance(self) -> Floats:
+        return self.data.means.var((1, 2)) / self.mean.cells
+
+    @cached_property
+    def without_each(self) -> Floats:
+        """(replicates, clusters): the estimate with each cluster in turn unmeasured."""
+        others = ~np.eye(self.schedule.clusters, dtype=bool)[..., None]
+        each = (replace(self.data, sizes=self.data.sizes * kept) for kept in others)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.column_stack([self.statistic(data, self.schedule) for data in each])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direct(Estimator):
+    """`statistic` gives each replicate's estimate of a constant difference in means."""
+
+    statistic: Statistic
+    own_family: str = "gaussian"
+    four_level: bool = False
+    result = DirectFit
+    models_mean = False
+
+    def on_scale(self, family: Family, link: Link) -> Estimator:
+        if link.name != "identity":
+            raise UndefinedError(
+                f'{self.name} estimates a difference in means; set the family to "gaussian".'
+            )
+        return super().on_scale(family, link)
+
+    @property
+    def needs(self) -> Hashable:
+        return "cell means"
+
+    def reduce(self, trials: Source) -> CellMeans:
+        cells = trials.cells()
+        return CellMeans(cells.means[..., -1], cells.sizes, cells.means.shape[-1] - 1)
+
+    def check(self, data: CellMeans, schedule: Schedule, mean: MeanModel) -> None:
+        if data.covariates:
+            raise UndefinedError(f"{self.name} does not adjust for covariates.")
+        if mean.effect_terms > 1 or (mean.curve != 1).any():
+            raise UndefinedError(f"{self.name} estimates one constant effect.")
+
+    def fit(self, data: CellMeans, schedule: Schedule, mean: MeanModel) -> DirectFit:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = self.statistic(data, schedule)
+        found, people = np.isfinite(values), data.sizes.sum((1, 2))
+        common = (schedule, mean, found, people, mean.columns.shape[-1])
+        return DirectFit(*common, np.where(found, values, np.nan), data, self.statistic)
+
+    def numbers(
+        self, data: CellMeans, schedule: Schedule, mean: MeanModel, *, varying: bool
+    ) -> int:
+        return 4 * schedule.sizes.size

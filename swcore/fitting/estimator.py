@@ -1,0 +1,146 @@
+"""What every estimator declares. Validation, pickers, simulation, Analyse and ranking read it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from swcore.arrays import Floats
+from swcore.correlation.structures import Structure
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.design.trials import UnitTrials
+from swcore.families import FAMILIES, LINKS, Family, Link
+from swcore.fitting.record import Estimates
+
+# Batches are about as large as fits in the processor's cache.
+BATCH_NUMBERS = 1_500_000
+_BATCH_TRIALS = 2000
+
+
+class Source(Protocol):
+    """Trials that can give themselves in the form an estimator needs."""
+
+    def cells(self) -> Any: ...
+
+    def people(self) -> Any: ...
+
+    def units(self) -> UnitTrials: ...
+
+
+class Layout(NamedTuple):
+    """What decides whether an estimator is worth offering for a trial."""
+
+    several_periods: bool
+    people_return: bool
+
+
+class RFit(NamedTuple):
+    """An R call that fits `trial`, and the expressions for its coefficients and covariances."""
+
+    call: str
+    coefficients: str
+    covariances: dict[str, str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimator(ABC):
+    """A way to estimate the effect. Each family of estimators is a subclass, in its own folder.
+
+    source: author and year, as in the bibliography.
+    usual: its place among the models that Analyse fits unasked; 0 for none.
+    ranked: whether the ranking starts with it.
+    four_level: whether it suits a trial of divisions and providers, which has no periods.
+    over_time: whether it needs several periods.
+    clustered: whether its model-based standard error allows for clustering.
+    fallback: the estimator that people turn to where this one fails.
+    own_family: the family that it takes unless told, if not the outcome's.
+    family, link: set by `on_scale`.
+
+    The class of its `result` decides which standard errors and df it has.
+    """
+
+    name: str
+    title: str
+    source: str
+    usual: int = 0
+    ranked: bool = False
+    four_level: bool = True
+    over_time: bool = False
+    clustered: bool = True
+    fallback: str = ""
+    own_family: str = ""
+    structure: Structure | None = None
+    family: Family = FAMILIES["gaussian"]
+    link: Link = LINKS["identity"]
+
+    result: ClassVar[type[Estimates]]
+    takes_truth_link: ClassVar[bool] = False
+    models_mean: ClassVar[bool] = True
+
+    def on_scale(self, family: Family, link: Link) -> "Estimator":
+        """The estimator for this family and link, or an `UndefinedError` saying why not."""
+        return replace(self, family=family, link=link)
+
+    @property
+    def linear_mixed(self) -> bool:
+        return self.structure is not None and self.family.name == "gaussian"
+
+    @property
+    def follows_people(self) -> bool:
+        return self.structure is not None and self.structure.follows_people
+
+    def suits(self, layout: Layout) -> bool:
+        return (layout.several_periods or not self.over_time) and (
+            layout.people_return or not self.follows_people
+        )
+
+    def is_usual(self, layout: Layout) -> bool:
+        return self.usual > 0 and (layout.people_return or not self.follows_people)
+
+    @property
+    def level(self) -> str:
+        """What its effect holds fixed: nothing ("population"), the "cluster" or the "cell"."""
+        return "population"
+
+    @property
+    def needs(self) -> Hashable:
+        """The form of the data that it fits. Estimators with equal needs share one reduction."""
+        return "units"
+
+    def reduce(self, trials: Source) -> Any:
+        """The trials in that form. To be permuted, it has `reallocated(trials, orders)`."""
+        return trials.units()
+
+    @abstractmethod
+    def check(self, data: Any, schedule: Schedule, mean: MeanModel) -> None:
+        """Raise `UndefinedError` if trials like the first of `data` could never identify it."""
+
+    @abstractmethod
+    def fit(self, data: Any, schedule: Schedule, mean: MeanModel) -> Estimates:
+        """Fit a batch. A replicate that fails is NaN, and never raises."""
+
+    @abstractmethod
+    def numbers(self, data: Any, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
+        """About how many numbers the fit of one trial holds. `varying` trials share no matrices."""
+
+    def batch(self, data: Any, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
+        """Trials that one fit can take at a time."""
+        numbers = self.numbers(data, schedule, mean, varying=varying)
+        return max(1, min(BATCH_NUMBERS // numbers, _BATCH_TRIALS))
+
+    def report(self, fit: Any, loglik_constant: float) -> dict[str, float]:
+        """The first replicate's fitted parameters, under their names in a table of results."""
+        return {}
+
+    def correlations(self, fit: Any) -> Floats | None:
+        """The first replicate's fitted correlation (..., periods, periods) of two people."""
+        return None
+
+    def in_r(self, fixed: str) -> RFit | None:
+        """How R fits it, given the fixed part of the formula."""
+        return None
+
+    @property
+    def likely_failure(self) -> str:
+        return "It could not be computed from these data."

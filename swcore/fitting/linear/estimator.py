@@ -1,0 +1,105 @@
+"""Mixed models as estimators: one for each structure that can be fitted."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from swcore.arrays import Floats
+from swcore.correlation.components import outcome_correlations
+from swcore.correlation.conversion import describe
+from swcore.correlation.structures import Structure
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.families import Family, Link
+from swcore.fitting.estimator import Estimator, Layout, RFit, Source
+from swcore.fitting.glmm.estimator import generalised, random_terms
+from swcore.fitting.linear.compress import Compressed, compress
+from swcore.fitting.linear.fit import MixedFit, check_identified, fit_mixed
+from swcore.fitting.linear.rows import arrange
+from swcore.scenario.variances import COMPONENTS
+
+_USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY FOUR-LEVEL".split()
+_RANKED = "OLS EXCH NE COHORT BLOCK FOUR-LEVEL".split()
+_CLUB_SANDWICH = {
+    se: f'clubSandwich::vcovCR(fit, trial$cluster, "{se.replace("CR1P", "CR1p")}")'
+    for se in ("CR0", "CR1", "CR1P", "CR1S", "CR2", "CR3")
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearMixed(Estimator):
+    structure: Structure
+    result = MixedFit
+
+    def on_scale(self, family: Family, link: Link) -> Estimator:
+        return self if family.name == "gaussian" else generalised(self, family, link)
+
+    def is_usual(self, layout: Layout) -> bool:
+        simple = not (self.over_time or self.structure.by_arm)
+        return super().is_usual(layout) and (layout.several_periods or simple)
+
+    @property
+    def needs(self) -> Hashable:
+        return "patterns" if self.structure.serial else "people" if self.follows_people else "cells"
+
+    def reduce(self, trials: Source) -> Compressed:
+        return compress(trials.people() if self.follows_people else trials.cells(), self.structure)
+
+    def check(self, data: Compressed, schedule: Schedule, mean: MeanModel) -> None:
+        check_identified(data, schedule, mean, self.structure)
+
+    def fit(self, data: Compressed, schedule: Schedule, mean: MeanModel) -> MixedFit:
+        return fit_mixed(data, schedule, mean, self.structure)
+
+    def numbers(
+        self, data: Compressed, schedule: Schedule, mean: MeanModel, *, varying: bool
+    ) -> int:
+        groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
+        matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
+        return 3 * (matrices + data.leftover.scatter[0].size) + schedule.clusters * rows
+
+    def report(self, fit: MixedFit, loglik_constant: float) -> dict[str, float]:
+        parts = fit.components(0)
+        found = {
+            COMPONENTS[name].quantity: float(value)
+            for name, value in parts.present().items()
+            if not COMPONENTS[name].partner
+        }
+        described = describe(self.structure, parts)
+        found |= {"decay": described["cac"]} if self.structure.has("decay") else {}
+        found |= {key: value for key, value in described.items() if not key.endswith("_sd")}
+        count = fit.parameters + fit.values.shape[1]
+        return found | fit.criteria("reml_loglik", fit.loglik[0], count)
+
+    def correlations(self, fit: MixedFit) -> Floats:
+        schedule = fit.schedule
+        return outcome_correlations(fit.components(0), schedule.times, schedule.treatment)[0]
+
+    def in_r(self, fixed: str) -> RFit | None:
+        covariances = {"model": "vcov(fit)"} | _CLUB_SANDWICH
+        if not self.structure.terms:
+            return RFit(f"lm({fixed}, trial)", "coef(fit)", covariances)
+        if not (random := random_terms(self.structure)):
+            return None
+        control = "control = do.call(lme4::lmerControl, tight)"
+        call = f"lme4::lmer({fixed} + {random}, trial,\n  {control})"
+        return RFit(call, "lme4::fixef(fit)", covariances)
+
+    @property
+    def likely_failure(self) -> str:
+        return "The model may explain the outcome exactly, leaving no residual variance."
+
+
+def mixed_model(structure: Structure) -> LinearMixed:
+    name = structure.name
+    return LinearMixed(
+        name=name,
+        title=structure.title,
+        source="Li et al. (2021)",
+        structure=structure,
+        usual=_USUAL.index(name) + 1 if name in _USUAL else 0,
+        ranked=name in _RANKED,
+        four_level=structure.has("division") or set(structure.terms) <= {"cluster"},
+        over_time=structure.has("cluster_period", "decay", "slope"),
+        clustered=bool(structure.terms),
+        own_family="" if structure.terms else "gaussian",
+    )
