@@ -48,7 +48,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
         verdict, remark = "Differs", f"That is {way} than {{}}{gap}."
     elif broken:
         run = counted(claim.replicates, "trial")
-        small = f", though chance could give that in the manuscript's {run}"
+        small = f", though the manuscript's {run} could have missed this by chance"
         verdict = "Not confirmed"
         remark = f"The rerun is worse than {{}}{small * bool(claim.replicates)}."
     elif judged.verdict != AGREES or (_unseen(result) > 10 and ours.replicates < SHORT_RUN):

@@ -234,7 +234,7 @@ def _extreme(plane: Plane, values: Any, measure: str, centre: float) -> str:
     worst, rest = values[row, column], ""
     other = np.nanmax(values) if worst == np.nanmin(values) else np.nanmin(values)
     if measure in ("coverage", "type_one") and abs(other - centre) > abs(worst - centre):
-        rest = f" At the other end it is conservative, at {shown(other)}."
+        rest = f" At the other end it is {shown(other)}."
     return (
         f"Across the map it is {word}, {shown(worst)}, at {plane.at(int(row), int(column))}.{rest}"
     )

@@ -146,9 +146,13 @@ def _correlation(shown: Shown) -> None:
         for name in ("observed", *names)
     }
     observed = table["observed"].to_numpy()
+    if not len(observed):
+        return
     finding(
-        f"The observed correlation within a cluster goes from {observed[0]:.3f} "
-        f"for the closest pairs to {observed[-1]:.3f} for the furthest."
+        f"The observed correlation within a cluster is {observed[0]:z.3f}."
+        if len(observed) == 1
+        else f"The observed correlation within a cluster goes from {observed[0]:z.3f} "
+        f"for the closest pairs to {observed[-1]:z.3f} for the furthest."
     )
     nested = shown.trial.schedule.nesting is not None
     widgets.chart(
@@ -216,6 +220,11 @@ def _permutation(shown: Shown) -> None:
         if np.isnan(found[0])
         else f"The two-sided permutation p-value is {found[0]:.3g}, {how}."
     )
+    if allocations * ALPHA < 2:
+        finding(
+            f"With so few allocations it cannot fall below {min(2 / allocations, 1):.2g}, however "
+            "large the effect."
+        )
     footnote(
         f"{found[1]:,} refits failed and were left out." * bool(found[1]),
         "Sequences are reallocated among clusters and the model is refitted each time. The "
