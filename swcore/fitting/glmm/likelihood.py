@@ -3,7 +3,7 @@
 In one cluster, a unit of n people with mean outcome y has predictor η = x′β + b, where b is the
 random effect of its cell. The cells' effects are N(0, G) with G = τ₀11′ + τ₁I. With the cumulant
 function K, the mean is μ = K′(η), the weight w = nK″(η), and W holds each cell's total weight on
-its diagonal. At the conditional modes b̂ (Breslow and Clayton 1993; Bates et al., lme4),
+its diagonal. At the conditional modes b̂ (Rasmussen and Williams 2006),
 
     ℓ = Σ n{yη − K(η)} − ½ b̂′G⁻¹b̂ − ½ log|I + WG|.
 
@@ -166,7 +166,7 @@ class Modes:
             ∂ℓ/∂(x′β) = n(y − μ) + t − w(Ct)ⱼ
             ∂ℓ/∂τ = (a/2 + q)′Ġa − ½ tr{(W⁻¹ + G)⁻¹Ġ}, with Ġ = 11′ or I,
 
-        the explicit and implicit terms of Rasmussen and Williams (2006, section 5.5.1).
+        the explicit and implicit terms of Rasmussen and Williams (2006).
         """
         _, weights, residuals = self.expansion
         posterior = self.shrinkage * (self.cell_variance + self.cluster_posterior * self.shrinkage)
@@ -227,7 +227,7 @@ class Modes:
             np.stack([t.sum((1, 2, 3)) for t in traces], 1).reshape(-1, 2, 2) / 2
         )
 
-        # The working variates Ġa (Gilmour et al. 1995), and (I + GW)⁻¹ times them.
+        # The working variates Ġa, and (I + GW)⁻¹ times them.
         variates = np.concatenate(np.broadcast_arrays(self.scaled_total, self.scaled), axis=2)
         solved = self.shrinkage * (variates - posterior * _total(precision * variates))
         observed = expected.copy()

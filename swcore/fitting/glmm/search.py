@@ -4,12 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Flags, Floats, Ints
 from swcore.fitting.glmm.likelihood import Expansion, Modes, Response
 from swcore.fitting.newton import Bounds, Evaluation, Maximum, keep_better, maximise
 
 _START_VARIANCE = 0.05
+_NEAR_VARIANCE = 2
+_FAR_VARIANCES = (30, 1000)
 _QUICK_STEPS = 15
+_MIXED_SHARE = 0.3
+_FEW_CLUSTERS = 12
+_SIZE_RATIO = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +61,51 @@ def _climb(response: Response, start: Floats) -> Maximum:
     return best
 
 
+def _all_or_none(response: Response, variances: int) -> Flags:
+    """Whether events are not rare, and yet nearly everybody who shares the finest random effect
+    has the same binary outcome. The approximation then often has a second peak, far out."""
+    units, axes = response.units, (3, 4) if variances == 1 else (4,)
+    sizes, events = (a.sum(axes) for a in (units.sizes, units.sizes * units.means))
+    sizes, events = (a.reshape(len(a), -1) for a in (sizes, events))
+    mixed = (events > 0.5) & (events < sizes - 0.5)
+    common = (events > sizes / 4).any(1) & (events < 3 * sizes / 4).any(1)
+    return common & (mixed.sum(1) <= _MIXED_SHARE * (sizes > 0).sum(1))
+
+
+def _lopsided(response: Response) -> Flags:
+    """Whether there are few clusters of very different sizes. The large and the small ones can
+    then each support a peak of their own."""
+    sizes = response.units.sizes.sum((2, 3, 4))
+    return (sizes.shape[1] <= _FEW_CLUSTERS) & (sizes.max(1) > _SIZE_RATIO * sizes.min(1))
+
+
 def search(response: Response, coefficients: Floats, variances: int) -> Maximum:
-    start = np.hstack([coefficients, np.full((len(coefficients), variances), _START_VARIANCE)])
-    return _climb(response, start)
+    """`coefficients` (replicates, columns) are those of the regression without random effects.
+
+    Every replicate climbs from small variances. It climbs again from elsewhere only if that
+    fails, or if there is a sign of another peak.
+    """
+
+    def start(at: Floats) -> Floats:
+        # Random effects flatten a logistic curve by about this factor.
+        attenuation = np.sqrt(1 + 0.346 * at.sum()) if response.binary else 1
+        return np.hstack([coefficients * attenuation, np.tile(at, (len(coefficients), 1))])
+
+    def restart(doubtful: Flags, at: Floats) -> None:
+        if (index := np.flatnonzero(doubtful)).size:
+            other = _climb(response.take(index), start(at)[index])
+            other.loglik[~other.converged] = -np.inf
+            keep_better(best, other, index)
+
+    best = _climb(response, start(np.full(variances, _START_VARIANCE)))
+    doubtful = ~best.converged & np.isfinite(coefficients).all(1)
+    # With no variance the likelihood is the regression's, so that peak is cheap to look for.
+    plain = response.loglik(response.units.predictor(coefficients))
+    restart(doubtful | (plain > best.loglik + 1e-7), np.zeros(variances))
+    if response.binary:
+        doubtful |= _all_or_none(response, variances)
+    for direction in np.eye(variances):
+        restart(doubtful | _lopsided(response), _NEAR_VARIANCE * direction)
+        for size in _FAR_VARIANCES:
+            restart(doubtful, size * direction)
+    return best
