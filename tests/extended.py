@@ -39,6 +39,8 @@ def patched(loader, name):
 def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     """`covariance(x)` is that of a cluster's period means, written out from the definition."""
     import swcore
+    from swcore.correlation.resolved import resolve
+    from swcore.planning.misspecification import settled_components
     from swcore.simulation.sharing import first_trial
     from swcore.study.parameters import parameters
     from swcore.study.prepare import prepare
@@ -56,6 +58,10 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     information = sum(10 * z.T @ np.linalg.solve(covariance(z[:, 0]), z) for z in columns)
     variance = np.linalg.inv(information)[0, 0]
     assert swcore.power(scenario).values["variance"] == pytest.approx(variance, rel=1e-9)
+
+    loaded = swcore.load_scenario(scenario)
+    settled = settled_components(loaded, loaded.analysis[0]).present()
+    assert settled == pytest.approx(resolve(loaded).components.present(), rel=1e-4)
 
     table = swcore.simulate(scenario, replicates=200, workers=1).table.set_index("measure")
     for measure, wanted in (("coverage", 0.95), ("empirical_se", variance**0.5)):

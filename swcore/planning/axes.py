@@ -9,16 +9,16 @@ from pydantic import TypeAdapter, ValidationError
 
 from swcore import limits
 from swcore.arrays import Flags, Floats
-from swcore.correlation.conversion import correlation_keys
-from swcore.correlation.structures import STRUCTURES
+from swcore.correlation.conversion import keys_either_way
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError, suggest
 from swcore.rules.check import checked
 from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS, SWEEPABLE, changed
+from swcore.study.parameters import WHOLE
 from swcore.truth.means import TYPED_EFFECTS
 
 _FIELDS = Scenario.model_fields | DesignSpec.model_fields | TruthSpec.model_fields
-_COUNTS = ("clusters", "size", "sequences", "periods", "divisions", "providers")
 
 
 def check_keys(changes: Mapping[str, Any]) -> None:
@@ -31,8 +31,7 @@ def check_keys(changes: Mapping[str, Any]) -> None:
 def array_keys(scenario: Scenario) -> set[str]:
     """The keys that enter by arithmetic alone. Any other needs a scenario for each value."""
     design, truth = scenario.design, scenario.truth
-    structure = STRUCTURES[truth.structure]
-    optional = {*correlation_keys(structure), *correlation_keys(structure, as_sd=True)}
+    optional = set(keys_either_way(resolve(scenario).structure))
     optional |= {"total_sd", "residual_sd", "across_arms", "p_control", "rate_control"}
     keys = {k for k in (*optional, *TYPED_EFFECTS) if isinstance(getattr(truth, k), float | int)}
     keys |= {"alpha", "effect", "clusters", "size"}
@@ -56,7 +55,7 @@ def in_range(key: str, values: Floats) -> Flags:
     """Counts may be fractional, for smooth contours, and size unlimited, for the limit of power."""
     if key in CORRELATION_LEVELS:
         return np.abs(values) <= 1
-    if key in _COUNTS:
+    if key in WHOLE:
         values = np.floor(np.minimum(values, limits.CELL_SIZE))
 
     def allowed(value: float) -> bool:
@@ -75,7 +74,7 @@ def scenario_at(scenario: Scenario, values: Mapping[str, float]) -> Scenario:
     if not values:
         return scenario
     typed = {
-        key: round(value) if key in _COUNTS or (key == "estimand" and value % 1 == 0) else value
+        key: round(value) if key in WHOLE or (key == "estimand" and value % 1 == 0) else value
         for key, value in values.items()
     }
     return checked(changed(scenario.model_copy(update={"analysis": ()}), typed))

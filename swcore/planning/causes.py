@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError, UndefinedError
 from swcore.families import effect_name, natural_effect
-from swcore.planning.grid import Grid, schedule_of
+from swcore.planning.grid import Grid
 from swcore.planning.kenward_roger import kenward_roger
 from swcore.planning.notes import GAP, Answer, Note
 from swcore.planning.power import alpha_of, effect_link, power_at, power_grid, two_sided_power
@@ -37,7 +38,7 @@ def find_notes(scenario: Scenario, values: Values) -> Iterator[Note]:
 
 
 def _rounding(scenario: Scenario) -> Iterator[Note]:
-    design, schedule = scenario.design, schedule_of(scenario.design)
+    design, schedule = scenario.design, resolve(scenario).schedule
     if schedule.nesting is None:
         for text in design_notes(design, schedule, rounding=False):
             yield Note("design", {"text": text})
@@ -116,7 +117,7 @@ def _approximations(scenario: Scenario, values: Values) -> Iterator[Note]:
 
 def _tests(scenario: Scenario, values: Values) -> Iterator[Note]:
     plan, df, clusters = scenario.power, values["df"], values["clusters"]
-    grid = Grid(scenario, schedule_of(scenario.design), {})
+    grid = Grid(scenario, resolve(scenario).schedule, {})
     shift = np.array(values["effect"] / values["standard_error"])
     if plan.test == "shifted_t" and math.isfinite(df):
         exact = Answer("t", float(two_sided_power(shift, np.array(df), alpha_of(scenario), "t")))

@@ -13,7 +13,8 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, inverse_from, log_determinant_from, select, whitener
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
 from swcore.correlation.jets import Jet, as_jet
-from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
 from swcore.fitting.linear.compress import check_size
 from swcore.fitting.linear.likelihood import components_at, inner
@@ -211,8 +212,8 @@ class Weighted:
 
 
 def true_structure(grid: Grid) -> Structure:
-    structure = STRUCTURES[grid.scenario.truth.structure]
-    if grid.scenario.truth.across_arms is None or structure.has("treatment"):
+    structure = resolve(grid.scenario).structure
+    if grid.scenario.truth.across_arms is None or structure.by_arm:
         return structure
     # Like a random intervention effect, this gives each sequence a covariance of its own.
     return replace(structure, terms=(*structure.terms, "treatment"))
@@ -237,7 +238,7 @@ def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikel
         truth = truth + person * grid.overlap * (scaling > 0)
     design, mean = plan.mean.columns[None, first], grid.predictor(first)[..., None]
 
-    shared = bool((sizes == sizes[:, :1]).all()) and not structure.has("treatment")
+    shared = bool((sizes == sizes[:, :1]).all()) and not structure.by_arm
     terms, weights = plan.mean.effect_terms, counts[..., None, None]
     absorbed = int(shared and design.shape[-1] - terms == measured[0].sum())
     total = truth * weights

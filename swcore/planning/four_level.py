@@ -16,9 +16,7 @@ def arm_spreads(grid: Grid) -> tuple[Floats, Floats]:
     """The SD of one observation on the link scale, under control and under the intervention."""
     truth, parts = grid.scenario.truth, grid.parts
     if truth.outcome == "continuous":
-        shares = (parts.residual, parts.person, parts.cluster, parts.cluster_period, parts.decaying)
-        total = sum(np.ravel(p) for p in (*shares, parts.division, parts.provider) if p is not None)
-        spread = np.sqrt(total + (0 if parts.typed is None else np.ravel(parts.typed[..., 0, 0])))
+        spread = np.sqrt(parts.variance())
         return spread, spread
     family, link = OUTCOMES[truth.outcome], link_of(truth)
     control, treated = (np.sqrt(family.variance(m)) / link.slope(m) for m in arm_means(grid))

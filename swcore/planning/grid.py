@@ -11,14 +11,14 @@ from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
 from swcore.correlation.components import Components, independent_periods
 from swcore.correlation.conversion import components_of, four_level_eigenvalues
-from swcore.correlation.structures import STRUCTURES
+from swcore.correlation.resolved import schedule_of
 from swcore.design.attendance import overlap
 from swcore.design.mean_model import estimand_weights
-from swcore.design.schedule import Schedule, build_schedule
+from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.families import OUTCOMES
 from swcore.planning.axes import array_keys, check_keys, in_range, scenario_at
-from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
+from swcore.scenario.model import Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS
 from swcore.truth.means import baseline_and_effect, effect_curve, link_of, secular_trend
 
@@ -110,22 +110,13 @@ class Grid:
         """False where the changed values contradict each other, or the rest of the scenario."""
         truth, parts = self.scenario.truth, self.parts
         possible = np.ones(self.points, dtype=bool) & self._possible_sizes & self._possible_means
-        if STRUCTURES[truth.structure].has("treatment") and truth.icc_treated is not None:
-            cluster = sum(
-                part
-                for part in (parts.cluster, parts.cluster_period, parts.decaying)
-                if part is not None
-            )
-            if parts.typed is not None:
-                cluster = parts.typed[..., :1, :1]
-            icc = np.ravel(
-                cluster / (cluster + parts.residual + (0 if parts.person is None else parts.person))
-            )
+        if parts.treatment is not None and truth.icc_treated is not None:
+            icc = parts.variance("lasting", "passing") / parts.variance()
             possible &= self.get("icc_treated", truth.icc_treated) >= icc - 1e-12
         if parts.decay is not None and parts.treatment_covariance is not None:
-            reach = np.ravel(independent_periods(parts.decay, self.schedule.times))
+            worth = np.ravel(independent_periods(parts.decay, self.schedule.times))
             possible &= (
-                self.get("treatment_correlation", truth.treatment_correlation) ** 2 * reach
+                self.get("treatment_correlation", truth.treatment_correlation) ** 2 * worth
                 <= 1 + 1e-9
             )
         if truth.correlations:
@@ -175,12 +166,6 @@ class Grid:
         curve = np.pad(self.baseline_and_curve[1], [(0, 0), (1, 0)])
         means = link_of(truth).inverse(self.control_predictor[:, None] + curve[..., None])
         return (OUTCOMES[truth.outcome].allows(means) & (means < limits.RATE)).all((1, 2))
-
-
-@lru_cache(maxsize=4)
-def schedule_of(design: DesignSpec) -> Schedule:
-    """Solving asks for one design many times; the same object lets later steps be kept too."""
-    return build_schedule(design)
 
 
 @lru_cache(maxsize=4)

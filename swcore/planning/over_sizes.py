@@ -7,8 +7,8 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Floats, inverse, symmetric_eigen, whitener
+from swcore.correlation.resolved import resolve, schedule_of
 from swcore.design.attendance import draw_sizes
-from swcore.design.schedule import build_schedule
 from swcore.planning import four_level
 from swcore.planning.grid import Grid
 from swcore.planning.power import power_at, power_of
@@ -68,7 +68,7 @@ def powers_over_sizes(
     The seed is fixed, and drawing stops once the mean is precise, or clearly to one side of
     `against`. Large designs vary little, so they take few draws.
     """
-    design, schedule = scenario.design, build_schedule(scenario.design)
+    design, schedule = scenario.design, resolve(scenario).schedule
     grid, rng = Grid(scenario, schedule, {}), np.random.default_rng(0)
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
     contrast, numbers = fit.mean.contrast, schedule.sizes.size
@@ -94,7 +94,7 @@ def powers_over_sizes(
 def _with_clusters(scenario: Scenario, clusters: int) -> Scenario:
     design, counts = scenario.design, None
     if design.clusters_per_sequence is not None:
-        own = build_schedule(design).clusters_per_sequence
+        own = schedule_of(design).clusters_per_sequence
         ends = np.rint(own.cumsum() * clusters / own.sum()).astype(int)
         counts = tuple(np.maximum(np.diff(ends, prepend=0), 1).tolist())
     changes = {"clusters": None if counts else clusters, "clusters_per_sequence": counts}

@@ -3,7 +3,8 @@
 import math
 
 from swcore import wording
-from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.causes import no_effect
@@ -19,7 +20,7 @@ from swcore.truth.means import link_of
 def _analyses(scenario: Scenario) -> list[dict[str, object]]:
     """The truth's own model, then simpler ones, made robust, for when it cannot be fitted."""
     truth = scenario.truth
-    structure = STRUCTURES[truth.structure]
+    structure = resolve(scenario).structure
     if not is_linear(scenario):
         models = ["GEE-nested"] * (structure.name != "EXCH")
         models += ["GEE-exchangeable", "GEE-independence"]

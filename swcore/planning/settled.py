@@ -20,8 +20,6 @@ from swcore.planning.grid import Grid
 from swcore.planning.variance import PlannedFit
 from swcore.scenario.model import DesignSpec
 
-_PERSON_LEVEL = ("residual", "person")
-
 
 class _OneDecay(SearchSpace):
     """A correct model needs one start for its decay. A wrong one can have several peaks."""
@@ -50,9 +48,7 @@ def _identified(plan: PlannedFit, structure: Structure) -> Flags:
     data = expected_likelihood(PlannedFit(layout, plan.spec), structure)
     space = SearchSpace(structure, grid.schedule.times)
     start = space.starts(np.ones(layout.points))[0]
-    for index, name in enumerate(structure.parameters):
-        if index not in space.shapes and name not in _PERSON_LEVEL:
-            start[:, index] *= 10 / data.sizes.max((1, 2))
+    start[:, space.cluster_level] *= 10 / data.sizes.max((1, 2))[:, None]
     information = data.evaluate(start).expected
     spread = np.sqrt(np.maximum(diagonal(information), 0))
     weakest = symmetric_eigen(information / (spread[:, :, None] * spread[:, None]))[0][:, 0]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from swcore import limits
 from swcore.arrays import Floats
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve, schedule_of
 from swcore.errors import InputError
 from swcore.planning import four_level
 from swcore.planning.causes import find_notes
@@ -44,7 +44,7 @@ def cluster_step(scenario: Scenario) -> int:
     design = scenario.design
     if design.kind == "four_level":
         return 2 if design.control_share == 0.5 else 1
-    counts = build_schedule(design).clusters_per_sequence
+    counts = schedule_of(design).clusters_per_sequence
     if design.clusters_per_sequence is None:
         return len(counts)
     whole = int(counts.sum() // np.gcd.reduce(counts))
@@ -77,7 +77,7 @@ def _least_power(
 
 def _fewest_clusters(scenario: Scenario) -> int:
     design = scenario.design
-    return 4 if design.kind == "four_level" else max(len(build_schedule(design).pattern), 2)
+    return 4 if design.kind == "four_level" else max(len(schedule_of(design).pattern), 2)
 
 
 def clusters_needed(
@@ -126,7 +126,7 @@ def detectable_effect(scenario: Scenario) -> float:
 
 
 def _estimands(scenario: Scenario, effects: Floats) -> Floats:
-    return Grid(scenario, build_schedule(scenario.design), {"effect": effects}).estimand
+    return Grid(scenario, resolve(scenario).schedule, {"effect": effects}).estimand
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def plan_power(scenario: Scenario) -> PowerResult:
         raise InputError(
             f"power.df: {scenario.power.df} leaves no degrees of freedom in this design."
         )
-    schedule = build_schedule(scenario.design)
+    schedule = resolve(scenario).schedule
     values: dict[str, Any] = {
         "power": found["power"],
         "variance": found["variance"],

@@ -11,8 +11,8 @@ import pandas as pd
 import streamlit as st
 
 from swcore import wording
+from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
 from swcore.errors import InputError
 from swcore.figures import planning, trial
 from swcore.planning.notes import goal, percent
@@ -122,7 +122,7 @@ def structures(result: PowerResult) -> None:
 
 def _alternatives(scenario: Scenario) -> list[dict[str, Any]]:
     """Other designs with the same clusters and periods."""
-    schedule, found = build_schedule(scenario.design), []
+    schedule, found = resolve(scenario).schedule, []
     for kind, extra in (
         ("parallel", {"periods": schedule.periods}),
         ("crossover", {"periods": max(schedule.periods, 2)}),
@@ -176,8 +176,7 @@ def designs(result: PowerResult) -> None:
         )
     footnote("All share the truth and the test in the sidebar.", *skipped)
     grids = [
-        trial.design_grid(build_schedule(option.design), title=name)
-        for name, option in options.items()
+        trial.design_grid(resolve(option).schedule, title=name) for name, option in options.items()
     ]
     if scenario.design.sizes is None:
         clusters = parameters.spaced("clusters", *parameters.usual_range(scenario, "clusters"), 60)

@@ -7,7 +7,7 @@ import streamlit as st
 
 from swcore import wording
 from swcore.arrays import Floats
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.figures import planning
 from swcore.planning.causes import no_effect
 from swcore.planning.grid import Grid
@@ -57,7 +57,7 @@ def _unequal_sizes(result: PowerResult) -> None:
 
 def cells(result: PowerResult) -> None:
     scenario, target = result.scenario, result.scenario.power.target
-    schedule = build_schedule(scenario.design)
+    schedule = resolve(scenario).schedule
     if schedule.nesting is not None:
         shares = np.linspace(0.1, 0.9, 81)
         best = result.values["optimal_control_share"]

@@ -7,7 +7,7 @@ import numpy as np
 import streamlit as st
 
 from swcore.arrays import Floats
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import schedule_of
 from swcore.figures import planning
 from swcore.planning.causes import no_effect
 from swcore.planning.notes import goal, percent
@@ -29,7 +29,7 @@ def resolution(scenario: Scenario, finest: int) -> int:
     design = scenario.design
     if design.kind == "four_level":
         return finest
-    schedule = build_schedule(design)
+    schedule = schedule_of(design)
     groups = schedule.clusters if design.sizes else len(schedule.pattern)
     work = groups * schedule.periods**2.5 * (16 if design.size_cv else 1)
     return int(np.clip(finest * (2000 / work) ** 0.5, 7, finest))

@@ -36,7 +36,7 @@ cached_plan = lru_cache(maxsize=64)(plan_power)
 
 def plan_controls() -> None:
     fields, draft = section("power"), state.draft()
-    fields.slide("target", 0.5, 0.99, 0.01, "Target power")
+    fields.show("target")
     if fields.select("test", _TESTS) != "z":
         fields.select(
             "df",
