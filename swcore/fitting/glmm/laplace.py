@@ -67,7 +67,7 @@ class LaplaceFit(Fit):
         held[:, self.parameters :] = self.variances < 1e-8
         hessian = np.where(
             held[:, :, None] | held[:, None, :],
-            np.eye(held.shape[1]),
+            np.eye(self.values.shape[1]),
             self._modes.exact_information(),
         )
         covariance = inverse(hessian)[:, : self.parameters, : self.parameters]
