@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from swcore.correlation.resolved import resolve, schedule_of
+from swcore.design.estimand import estimand_of
 from swcore.families import effect_name, natural_effect
-from swcore.fitting.fitters import MODEL_TITLES
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
@@ -171,12 +172,7 @@ def describe_effect(truth: TruthSpec) -> str:
 
 
 def describe_estimand(scenario: Scenario) -> str:
-    if scenario.estimand != "average":
-        return f"the effect after {counted(int(scenario.estimand), 'period')} on treatment"
-    times = resolve(scenario).schedule.exposure_times
-    if len(times) == 1:
-        return "the intervention effect"
-    return f"the effect averaged over {times[0]} to {times[-1]} periods on treatment"
+    return estimand_of(scenario.estimand).words(resolve(scenario).schedule)
 
 
 def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
@@ -250,9 +246,9 @@ def describe_run(scenario: Scenario) -> str:
 def spell_out(models: Iterable[str], errors: Iterable[str]) -> str:
     """The full words for the short names in a figure."""
     names = [
-        f"{name}: {inline(MODEL_TITLES[name])}."
+        f"{name}: {inline(ESTIMATORS[name].title)}."
         for name in dict.fromkeys(models)
-        if name in MODEL_TITLES
+        if name in ESTIMATORS
     ]
     names += [
         f"{se}: {inline(STANDARD_ERRORS[se].title)}."

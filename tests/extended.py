@@ -23,6 +23,8 @@ PASTED = [
 HOMES = {
     "swcore.scenario.variances": ("_DECLARED = (\n", "Component("),
     "swcore.correlation.structures": ("_BASES = (\n", "Structure("),
+    "swcore.fitting.estimators": ("_DECLARED: tuple[Estimator, ...] = (\n", "Direct("),
+    "swcore.inference.methods": ("_ERRORS = (\n", "StandardError("),
 }
 unpatched = SourceFileLoader.get_code
 
@@ -32,6 +34,8 @@ def patched(loader, name):
         return unpatched(loader, name)
     opening, kind = HOMES[name]
     before, after = loader.get_source(name).split(opening)
+    if kind == "Direct(":
+        before += "from swcore.fitting.direct.estimator import Direct\n"
     added = "".join(f"{code},\n" for code in PASTED if code.startswith(kind))
     return compile(before + opening + after.replace("\n)\n", f"\n{added})\n", 1), name, "exec")
 
@@ -88,8 +92,48 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     print(name)
 
 
+def use_estimator_and_error():
+    import swcore
+    from swcore.claims.ranking import applicable_models
+    from swcore.simulation.sharing import first_trial
+    from swcore.study.prepare import prepare
+    from tests.app.driving import open_page
+
+    analyses = [{"model": "arm-difference", "permutations": 19}, {"se": ["CR0", "INFLATED"]}]
+    design = {"clusters": 32, "sequences": 4, "size": 5}
+    data = {"design": design, "truth": {"icc": 0.1, "trend": 1}, "analysis": analyses}
+    scenario = swcore.load_scenario(data | {"replicates": 400, "alpha": 0.1})
+    result = swcore.simulate(scenario)
+    table = result.table.set_index(["se", "measure"])
+    for row, wanted in ((("jackknife", "coverage"), 0.9), (("permutation", "rejection"), 0.1)):
+        assert abs(table.value[row] - wanted) < 4 * table.mcse[row], row
+    first = result.estimates().query("replicate == 1").set_index("se")
+
+    def by_hand(trial):
+        arms = trial.groupby(["period", "treated"]).outcome.mean().unstack().dropna()
+        return (arms[1] - arms[0]).mean()
+
+    trial = first_trial(prepare(scenario))
+    without = [by_hand(trial[trial.cluster != left]) for left in range(1, 33)]
+    expected = pytest.approx([by_hand(trial), np.sqrt(31 * np.var(without))])
+    analysed = swcore.analyse(trial, models=["arm-difference", "EXCH"])
+    found = analysed.table.set_index(["model", "quantity"]).value
+    assert list(found["arm-difference"][["estimate", "se_jackknife"]]) == expected
+    assert list(first.loc["jackknife", ["estimate", "standard_error"]]) == expected
+    assert analysed.intervals().query("se == 'jackknife'").p_value.notna().all()
+    inflated = pytest.approx(found["EXCH", "se_CR0"] * 32 / 30)
+    assert [found["EXCH", "se_INFLATED"], first.standard_error["INFLATED"]] == [inflated] * 2
+    assert "arm-difference" in applicable_models(scenario)
+
+    app = open_page("simulate", draft=data)
+    offered = " ".join(option for box in app.multiselect for option in box.options)
+    assert all(name in offered for name in ("arm-difference", "INFLATED", "ackknife over"))
+    print("arm-difference INFLATED")
+
+
 if __name__ == "__main__":
     SourceFileLoader.get_code = patched
+    use_estimator_and_error()
     apart = np.abs(np.arange(5)[:, None] - np.arange(5))
     noise = np.eye(5) / 6
     use(

@@ -67,12 +67,12 @@ def test_a_structure_cannot_name_a_term_that_would_be_left_out():
         Structure("X", "", "", ("decaying",))
 
 
-def test_the_recipes_for_a_structure_and_a_component_work():
+def test_each_recipe_works_with_its_one_definition():
     """In a process of its own, so that this one's declarations stay as they are."""
     command = [sys.executable, "-W", "error::RuntimeWarning", "-m", "tests.extended"]
     done = subprocess.run(command, cwd=APP_ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.split() == ["BLOCK-DTD", "WAVE", "FADING"]
+    assert done.stdout.split() == ["arm-difference", "INFLATED", "BLOCK-DTD", "WAVE", "FADING"]
 
 
 def test_a_scenario_is_resolved_once_and_a_changed_one_afresh():

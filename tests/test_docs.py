@@ -51,27 +51,6 @@ def test_the_lesson_example_runs(tmp_path, monkeypatch):
     assert numbers.right_choice(loaded.lesson, values) == "Clearly less"
 
 
-def test_one_definition_adds_a_structure(monkeypatch):
-    from swcore.fitting.fitters import MODEL_TITLES
-
-    added = eval(blocks("extending.md", "python")[0], {"Structure": structures.Structure})
-    for registry in (structures.STRUCTURES, structures.WORKING_MODELS):
-        monkeypatch.setitem(registry, added.name, added)
-    monkeypatch.setitem(MODEL_TITLES, added.name, added.title)
-    truth = {"structure": added.name, "icc": 0.1, "cac": 0.7, "lasting_share": 0.8, "iac": 0.4}
-    design = {"clusters": 24, "sequences": 4, "size": 10, "sampling": "closed_cohort"}
-    scenario = {
-        "design": design,
-        "truth": truth,
-        "analysis": [{"model": "true"}],
-        "replicates": 200,
-    }
-    spread = swcore.simulate(scenario).table.set_index("measure").loc["empirical_se"]
-    assert (
-        abs(spread["value"] - swcore.power(scenario).values["standard_error"]) < 3 * spread["mcse"]
-    )
-
-
 def test_every_key_name_option_and_setting_is_documented():
     names = [key for section in SECTIONS.values() for key in section.model_fields]
     names += [

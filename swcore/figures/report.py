@@ -13,7 +13,7 @@ from swcore.figures import performance, trial
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
-from swcore.fitting.fitters import MODEL_TITLES
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
@@ -94,7 +94,7 @@ def figures_archive(result: SimulationResult) -> bytes:
 def _methods(result: SimulationResult) -> list[str]:
     scenario, lines = result.scenario, []
     for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
-        title = MODEL_TITLES.get(spec.model, "The structure that made the data")
+        title = getattr(ESTIMATORS.get(spec.model), "title", "The structure that made the data")
         errors = wording.listed([se.replace("model", "model-based") for se in spec.se])
         rules = wording.listed([wording.inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
         mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")

@@ -37,10 +37,6 @@ class StandardError:
     needs: type = Fit
     if_missing: str = "Its variance came out as zero or negative."
 
-    @property
-    def linear_mixed_only(self) -> bool:
-        return self.needs is MixedFit
-
     def covariance(self, covariances: Covariances) -> Floats:
         if self.formula is not None:
             return self.formula(covariances)
@@ -48,62 +44,58 @@ class StandardError:
         return covariances.robust(self.weights)
 
 
-STANDARD_ERRORS = {
-    error.name: error
-    for error in (
-        StandardError("model", "Model-based", formula=Covariances.model),
-        StandardError("KR", "Kenward-Roger", formula=Covariances.kenward_roger, needs=MixedFit),
-        StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
-        StandardError(
-            "CR1", "Sandwich scaled by clusters", sandwich.plain, Covariances.by_clusters
-        ),
-        StandardError(
-            "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Covariances.by_parameters
-        ),
-        StandardError(
-            "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Covariances.by_observations
-        ),
-        StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
-        StandardError(
-            "CR3",
-            "Jackknife sandwich (Mancl-DeRouen, BC2)",
-            sandwich.leave_one_out,
-            if_missing=_ONE_CLUSTER,
-        ),
-        StandardError("KC", "Kauermann-Carroll sandwich", sandwich.root_leverage),
-        StandardError(
-            "KC_approx",
-            "Approximate Kauermann-Carroll (BC1)",
-            sandwich.root_leverage,
-            Covariances.half_adjusted,
-            if_missing=_ONE_CLUSTER,
-        ),
-        StandardError("FG", "Fay-Graubard sandwich (BC3)", sandwich.fay_graubard),
-        StandardError(
-            "MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Covariances.morel
-        ),
-        StandardError(
-            "MW",
-            "MacKinnon-White sandwich (equal to CR1P)",
-            sandwich.plain,
-            Covariances.by_parameters,
-        ),
-        StandardError(
-            "AVG",
-            "Average of KC and CR3 (Ford-Westgate)",
-            sandwich.root_leverage,
-            Covariances.averaged,
-            if_missing=_ONE_CLUSTER,
-        ),
-        StandardError(
-            "jackknife",
-            "Jackknife over clusters",
-            formula=Covariances.jackknife,
-            needs=DirectFit,
-            if_missing=_ONE_CLUSTER,
-        ),
-    )
-}
+_ERRORS = (
+    StandardError("model", "Model-based", formula=Covariances.model),
+    StandardError("KR", "Kenward-Roger", formula=Covariances.kenward_roger, needs=MixedFit),
+    StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
+    StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, Covariances.by_clusters),
+    StandardError(
+        "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Covariances.by_parameters
+    ),
+    StandardError(
+        "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Covariances.by_observations
+    ),
+    StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
+    StandardError(
+        "CR3",
+        "Jackknife sandwich (Mancl-DeRouen, BC2)",
+        sandwich.leave_one_out,
+        if_missing=_ONE_CLUSTER,
+    ),
+    StandardError("KC", "Kauermann-Carroll sandwich", sandwich.root_leverage),
+    StandardError(
+        "KC_approx",
+        "Approximate Kauermann-Carroll (BC1)",
+        sandwich.root_leverage,
+        Covariances.half_adjusted,
+        if_missing=_ONE_CLUSTER,
+    ),
+    StandardError("FG", "Fay-Graubard sandwich (BC3)", sandwich.fay_graubard),
+    StandardError(
+        "MBN", "Morel-Bokossa-Neerchal sandwich (BC4)", sandwich.plain, Covariances.morel
+    ),
+    StandardError(
+        "MW",
+        "MacKinnon-White sandwich (equal to CR1P)",
+        sandwich.plain,
+        Covariances.by_parameters,
+    ),
+    StandardError(
+        "AVG",
+        "Average of KC and CR3 (Ford-Westgate)",
+        sandwich.root_leverage,
+        Covariances.averaged,
+        if_missing=_ONE_CLUSTER,
+    ),
+    StandardError(
+        "jackknife",
+        "Jackknife over clusters",
+        formula=Covariances.jackknife,
+        needs=DirectFit,
+        if_missing=_ONE_CLUSTER,
+    ),
+)
+STANDARD_ERRORS = {error.name: error for error in _ERRORS}
 
 
 class Counts(NamedTuple):
@@ -181,50 +173,42 @@ class DegreesOfFreedom:
     sandwich_only: bool = False
     needs: type = Estimates
 
-    @property
-    def linear_mixed_only(self) -> bool:
-        return self.needs is MixedFit
 
-
-DEGREES_OF_FREEDOM = {
-    rule.name: rule
-    for rule in (
-        DegreesOfFreedom("normal", "Normal (z), no correction", lambda n: np.inf),
-        DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda n: n.clusters - 2),
-        DegreesOfFreedom(
-            "clusters-p",
-            "t on clusters − fixed effects, at least 1",
-            lambda n: np.maximum(n.clusters - n.parameters, 1),
-        ),
-        DegreesOfFreedom(
-            "cells-p", "t on cluster-periods − fixed effects", lambda n: n.cells - n.parameters
-        ),
-        DegreesOfFreedom(
-            "cells-clusters-p",
-            "t on cluster-periods − clusters − other fixed effects",
-            lambda n: n.cells - n.clusters - (n.parameters - 1),
-        ),
-        DegreesOfFreedom("between-within", "t on between-within df", _between_within),
-        DegreesOfFreedom(
-            "satterthwaite",
-            "t on Satterthwaite df (lmerTest's)",
-            estimate=_satterthwaite,
-            needs=MixedFit,
-        ),
-        DegreesOfFreedom(
-            "BM",
-            "t on Bell-McCaffrey df (clubSandwich's)",
-            estimate=_bell_mccaffrey,
-            sandwich_only=True,
-            needs=Fit,
-        ),
-        DegreesOfFreedom("KR", "t on Kenward-Roger df", estimate=_kenward_roger, needs=MixedFit),
-        DegreesOfFreedom(
-            "PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True, needs=Fit
-        ),
-        DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard, needs=Fit),
-    )
-}
+_RULES = (
+    DegreesOfFreedom("normal", "Normal (z), no correction", lambda n: np.inf),
+    DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda n: n.clusters - 2),
+    DegreesOfFreedom(
+        "clusters-p",
+        "t on clusters − fixed effects, at least 1",
+        lambda n: np.maximum(n.clusters - n.parameters, 1),
+    ),
+    DegreesOfFreedom(
+        "cells-p", "t on cluster-periods − fixed effects", lambda n: n.cells - n.parameters
+    ),
+    DegreesOfFreedom(
+        "cells-clusters-p",
+        "t on cluster-periods − clusters − other fixed effects",
+        lambda n: n.cells - n.clusters - (n.parameters - 1),
+    ),
+    DegreesOfFreedom("between-within", "t on between-within df", _between_within),
+    DegreesOfFreedom(
+        "satterthwaite",
+        "t on Satterthwaite df (lmerTest's)",
+        estimate=_satterthwaite,
+        needs=MixedFit,
+    ),
+    DegreesOfFreedom(
+        "BM",
+        "t on Bell-McCaffrey df (clubSandwich's)",
+        estimate=_bell_mccaffrey,
+        sandwich_only=True,
+        needs=Fit,
+    ),
+    DegreesOfFreedom("KR", "t on Kenward-Roger df", estimate=_kenward_roger, needs=MixedFit),
+    DegreesOfFreedom("PW", "t on Pan-Wall df", estimate=_pan_wall, sandwich_only=True, needs=Fit),
+    DegreesOfFreedom("FG", "t on Fay-Graubard df", estimate=_fay_graubard, needs=Fit),
+)
+DEGREES_OF_FREEDOM = {rule.name: rule for rule in _RULES}
 
 
 _OWNERS = {MixedFit: "linear mixed models", Fit: "regression models"}

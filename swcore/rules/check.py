@@ -6,7 +6,8 @@ from math import prod
 from typing import Any
 
 from swcore import limits
-from swcore.design.mean_model import build_mean_model, estimand_weights
+from swcore.design.estimand import estimand_of
+from swcore.design.mean_model import build_mean_model
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.inference.methods import DEGREES_OF_FREEDOM
@@ -88,7 +89,7 @@ def _problems(scenario: Scenario, refused: frozenset[str]) -> list[str]:
 def _estimability_problems(scenario: Scenario, schedule: Schedule) -> list[str]:
     problems: list[str] = []
     with collecting(problems, "estimand" if schedule.exposure_times.size else "design"):
-        estimand_weights(schedule, scenario.estimand)
+        estimand_of(scenario.estimand).weights(schedule)
     if problems:
         return problems
     for index, spec in enumerate(scenario.analysis):

@@ -8,7 +8,7 @@ from scipy import special
 import swcore
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.result import models_of
-from swcore.fitting.fitters import MODEL_TITLES
+from swcore.fitting.estimators import ESTIMATORS
 from tests.reading.files import ROOT
 
 
@@ -20,7 +20,7 @@ def carried(frame, model, **options):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("closed_cohort", {"models": list(MODEL_TITLES)}),
+        ("closed_cohort", {"models": list(ESTIMATORS)}),
         ("open_cohort", {"covariates": "age"}),
         ("no_clustering", {"effect": "general"}),
         ("unequal_incomplete", {}),

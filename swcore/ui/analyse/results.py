@@ -12,9 +12,10 @@ from swcore.analysis.result import AnalysisResult, analyse_trial, models_of, usu
 from swcore.design.mean_model import build_mean_model
 from swcore.families import FAMILIES, effect_name
 from swcore.figures import trial as trial_figures
-from swcore.fitting.fitters import MODEL_TITLES
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.io.trial import Trial
+from swcore.notes import sentences
 from swcore.scenario.model import AnalysisSpec
 from swcore.simulation.runner import Progress
 from swcore.ui import running, widgets
@@ -73,7 +74,7 @@ def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str
     errors = ["model", "CR2", "CR3"] if trial.family == "gaussian" else ["model", "KC", "CR3"]
     chosen = {}
     for name, title, options, usual, titles in (
-        ("models", "Working models", list(MODEL_TITLES), usual_models(trial, link), model_title),
+        ("models", "Working models", list(ESTIMATORS), usual_models(trial, link), model_title),
         ("se", "Standard errors", list(STANDARD_ERRORS), errors, error_title),
     ):
         chosen[name] = source.answers.get(f"{name}-{trial.family}-{link}") or usual
@@ -148,8 +149,7 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
         "intervals", (key, spec.df), lambda: result.intervals(spec.df[0], ALPHA)
     )
     shown = Shown(source, trial, key, spec, result, everything)
-    structures = (model.fitter.structure for model in models_of(result).values())
-    if not any(structure and structure.follows_people for structure in structures):
+    if not any(model.fitter.follows_people for model in models_of(result).values()):
         with questions:
             ask_about_people(source, trial, f"{trial.family}-{spec.link}", models)
     with top:
@@ -164,6 +164,7 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
         )
         mean = build_mean_model(trial.schedule, spec, estimand)
         widgets.show_notes(source.keep("redundant", key, lambda: without_redundant(trial, mean)[1]))
+        widgets.show_notes(sentences(n for m in models_of(result).values() for n in m.used.notes))
     with st.container():
         widgets.show_notes(
             (f"{name} could not be fitted. {why}" for name, why in result.failures.items()),

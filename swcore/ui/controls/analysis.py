@@ -7,7 +7,7 @@ from typing import Any
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.fitting.fitters import MODEL_TITLES
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import model_labels
 from swcore.scenario.keys import keys_of, needing
@@ -29,7 +29,7 @@ def model_title(name: str) -> str:
     return (
         "true: the structure that made the data"
         if name == "true"
-        else f"{name}: {inline(MODEL_TITLES[name])}"
+        else f"{name}: {inline(ESTIMATORS[name].title)}"
     )
 
 

@@ -1,6 +1,7 @@
 """Changes that touch several keys of the draft at once, so that it stays a sensible scenario."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from swcore.design.patterns import format_grid
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.families import LINKS, OUTCOMES
-from swcore.fitting.fitters import MODEL_TITLES
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.fitting.estimator import Layout
+from swcore.fitting.estimators import ESTIMATORS
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
 from swcore.rules.analysis import fitter_of
 from swcore.rules.truth import CORRELATION_KEYS, EFFECT_KEYS
 from swcore.scenario.keys import keys_of, needing
@@ -218,18 +220,14 @@ def set_effect_shape(draft: Draft, shape: str) -> None:
 def offered_models(draft: Draft) -> dict[str, str | None]:
     """Each working model that suits the draft, with the family that it needs to be told."""
     scenario = readable(draft)
-    repeated = scenario.design.sampling != "cross_sectional"
     schedule = schedule_of(draft)
-    one_period = schedule is not None and schedule.periods == 1
+    layout = Layout(
+        schedule is None or schedule.periods > 1, scenario.design.sampling != "cross_sectional"
+    )
     offered: dict[str, str | None] = {}
-    for name in ("true", *MODEL_TITLES):
-        structure = STRUCTURES.get(scenario.truth.structure if name == "true" else name)
-        if structure and (structure.has("typed") or (structure.follows_people and not repeated)):
-            continue
-        over_time = (
-            structure.has("cluster_period", "decay", "slope") if structure else name == "GEE-nested"
-        )
-        if one_period and over_time:
+    for name in ("true", *ESTIMATORS):
+        estimator = ESTIMATORS.get(scenario.truth.structure if name == "true" else name)
+        if not (estimator and estimator.suits(layout)):
             continue
         for family in (None, "gaussian"):
             try:
@@ -243,18 +241,16 @@ def offered_models(draft: Draft) -> dict[str, str | None]:
 def offered_methods(draft: Draft) -> tuple[list[str], list[str]]:
     """The standard errors and df that at least one of the draft's working models has."""
     scenario = readable(draft)
-    linear = any(
-        not spec.model.startswith("GEE")
-        and "gaussian"
-        in (spec.family, OUTCOMES[scenario.truth.outcome].name, spec.model == "OLS" and "gaussian")
-        for spec in scenario.analysis
+    errors, rules = set[str](), set[str]()
+    for spec in scenario.analysis or (AnalysisSpec(),):
+        with suppress(KeyError, UndefinedError):
+            estimator = fitter_of(spec, scenario)
+            errors.update(errors_of(estimator))
+            rules.update(rules_of(estimator))
+    return (
+        [name for name in STANDARD_ERRORS if name in errors or not errors],
+        [name for name in DEGREES_OF_FREEDOM if name in rules or not rules],
     )
-    errors = [
-        name for name, error in STANDARD_ERRORS.items() if linear or not error.linear_mixed_only
-    ]
-    return errors, [
-        name for name, rule in DEGREES_OF_FREEDOM.items() if linear or not rule.linear_mixed_only
-    ]
 
 
 def repair_analyses(draft: Draft) -> None:
