@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# make test MARKS="" also runs the slow tests.
+MARKS ?= not slow
 
 .PHONY: run test lint benchmark
 
@@ -9,7 +11,7 @@ run: $(VENV)/.app
 	$(BIN)/swcore dashboard $(ARGS)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "$(MARKS)" $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
