@@ -147,11 +147,11 @@ if __name__ == "__main__":
         "WAVE",
         {"icc": 0.2, "wave_sd": 0.6},
         lambda _: 0.25 + 0.36 * np.cos(np.pi / 2 * apart) + noise,
-        {"var_cluster": 0.25},
+        {"var_cluster": 0.25, "var_wave": 0.36},
     )
     use(
         "FADING",
         {"icc": 0.2, "fading_sd": 0.8, "fading_rate": 0.6},
         lambda x: 0.25 + 0.64 * np.outer(x, x) * 0.6**apart + noise,
-        {"fading_rate": 0.6},
+        {"var_fading": 0.64, "fading_rate": 0.6},
     )

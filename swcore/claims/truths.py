@@ -4,9 +4,7 @@ from contextlib import suppress
 from math import isfinite, nan
 from typing import Any
 
-from swcore.correlation.conversion import components_of, describe
-from swcore.correlation.structures import STRUCTURES
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve, schedule_of
 from swcore.errors import InputError
 from swcore.planning.solve import detectable_effect
 from swcore.rules.check import checked
@@ -56,8 +54,7 @@ def icc_of(scenario: Scenario) -> float:
         return truth.icc
     if _is_latent(truth):
         return truth.cluster_sd or 0.0
-    parts = components_of(truth, build_schedule(scenario.design))
-    return float(describe(STRUCTURES[truth.structure], parts)["icc"])
+    return resolve(scenario).described["icc"]
 
 
 def with_icc(scenario: Scenario, icc: float) -> Scenario:
@@ -86,7 +83,7 @@ def plausible_truths(scenario: Scenario) -> dict[str, Scenario]:
     design, truth, name = scenario.design, scenario.truth, icc_name(scenario)
     if truth.correlations or _is_latent(truth):
         structures: tuple[str, ...] = (truth.structure,)
-    elif build_schedule(design).periods == 1:
+    elif schedule_of(design).periods == 1:
         structures = _ONE_PERIOD
     else:
         structures = _CROSS_SECTIONAL if design.sampling == "cross_sectional" else _COHORT

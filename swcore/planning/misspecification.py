@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 
 from swcore.correlation.components import Components
+from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import WORKING_MODELS, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.planning.axes import array_keys
-from swcore.planning.grid import Grid, Results, like_clusters, over_grid, schedule_of
+from swcore.planning.grid import Grid, Results, like_clusters, over_grid
 from swcore.planning.power import counted_df, planned_counts, power_grid
 from swcore.planning.settled import SettledFit, best_variance
 from swcore.planning.variance import PlannedFit
@@ -43,7 +44,7 @@ def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
 
 def few_clusters_warning(scenario: Scenario, changes: Mapping[str, Any] | None = None) -> str:
     """Empty unless the scenario, or a point of `changes`, has few clusters in all or in an arm."""
-    treated = schedule_of(scenario.design).treatment > 0
+    treated = resolve(scenario).schedule.treatment > 0
     clusters, arm = len(treated), int(min(treated.any(1).sum(), (~treated).any(1).sum()))
     if clusters < _ENOUGH_CLUSTERS:
         where = f"With {clusters} clusters"
@@ -60,7 +61,7 @@ def few_clusters_warning(scenario: Scenario, changes: Mapping[str, Any] | None =
 
 
 def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
-    structure, schedule = working_structure(scenario, spec), schedule_of(scenario.design)
+    structure, schedule = working_structure(scenario, spec), resolve(scenario).schedule
     try:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             values = SettledFit(PlannedFit(Grid(scenario, schedule, {}), spec), structure).values[0]
@@ -122,15 +123,9 @@ def misspecification_grid(
 def _as_correlations(grid: Grid) -> Results:
     """The truth at each point as a planner would quote it, however it is typed."""
     parts = grid.parts
-    typed = None if parts.typed is None else parts.typed[..., 0, 0]
-    variances = (parts.cluster, parts.decaying, typed, parts.cluster_period, parts.person)
-    cluster, decaying, by_lag, passing, person = (
-        np.ravel(0 if v is None else v) for v in variances
-    )
-    lasting, rest = cluster + decaying + by_lag, person + np.ravel(parts.residual)
-    between = lasting + passing
-    levels = sum(np.ravel(v) for v in (parts.division, parts.provider) if v is not None)
-    found = {"icc": between / (between + rest), "total_sd": np.sqrt(between + levels + rest)}
+    lasting, between = parts.variance("lasting"), parts.variance("lasting", "passing")
+    person, rest = parts.variance("person"), parts.variance("person", "residual")
+    found = {"icc": between / (between + rest), "total_sd": np.sqrt(parts.variance())}
     if parts.cluster_period is not None:
         share = np.where(between > 0, lasting / between, 1.0)
         found["cac" if parts.decay is None else "lasting_share"] = share

@@ -9,6 +9,7 @@ from swcore.families import FAMILIES, OUTCOMES
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.scenario.keys import misplaced
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.means import link_of
 
@@ -46,14 +47,7 @@ def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Itera
                 yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
     if spec.covariate != "none" and truth.covariate is None:
         yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
-    for field, needs, value in (
-        ("degree", "time", "polynomial"),
-        ("merge_periods", "time", "categorical"),
-        ("effect_fractions", "effect", "delayed"),
-    ):
-        changed = getattr(spec, field) != AnalysisSpec.model_fields[field].default
-        if changed and getattr(spec, needs) != value:
-            yield f'{key}.{field}: this needs {needs} = "{value}".'
+    yield from misplaced(spec, key)
 
 
 def _traits(spec: AnalysisSpec) -> tuple[str, ...]:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from swcore.correlation.resolved import resolve
 from swcore.design.mean_model import MeanModel, build_mean_model
-from swcore.design.schedule import Schedule, build_schedule
+from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS
@@ -51,7 +52,7 @@ class Study:
 @lru_cache(maxsize=64)
 def prepare(scenario: Scenario) -> Study:
     """Build a checked scenario's working models, and refuse any that its design cannot identify."""
-    schedule = build_schedule(scenario.design)
+    schedule = resolve(scenario).schedule
     problems = list(size_problems(scenario, schedule))
     if not problems:
         problems += precision_problems(scenario.truth, schedule)

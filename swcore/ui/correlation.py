@@ -7,13 +7,13 @@ from swcore import wording
 from swcore.arrays import Floats
 from swcore.correlation.components import Components
 from swcore.correlation.conversion import (
-    components_of,
     describe,
     four_level_eigenvalues,
     typed_matrix,
 )
-from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
-from swcore.design.schedule import Schedule, build_schedule
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import WORKING_MODELS, Structure
+from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.figures import matrices as figures
 from swcore.figures.trial import period_labels, sequence_labels
@@ -59,7 +59,7 @@ def checked_or_explained() -> Scenario | None:
 
 def show_correlation(typed: Scenario) -> None:
     scenario, notes = matrices.as_linear(typed)
-    schedule = build_schedule(scenario.design)
+    schedule = resolve(scenario).schedule
     left, right = st.columns(2)
     with left:
         spec = working_model(scenario)
@@ -77,7 +77,7 @@ def show_correlation(typed: Scenario) -> None:
             default=(len(names) - 1) // 2,
             titles=names.__getitem__,
         )
-    shown = {"Truth": components_of(scenario.truth, schedule)}
+    shown = {"Truth": resolve(scenario).components}
     name = scenario.truth.structure if spec.model == "true" else spec.model
     try:
         shown[name] = settled_components(scenario, spec)
@@ -104,7 +104,7 @@ def show_correlation(typed: Scenario) -> None:
         elif view == "By distance":
             _by_distance(scenario, schedule, sequence, shown)
         elif view == "Equations":
-            structures = [STRUCTURES[scenario.truth.structure], WORKING_MODELS.get(name)]
+            structures = [resolve(scenario).structure, WORKING_MODELS.get(name)]
             for (title, parts), structure in zip(shown.items(), structures, strict=False):
                 if structure:
                     _equation(title, structure, parts)

@@ -5,7 +5,7 @@ from typing import Any
 import streamlit as st
 
 from swcore import wording
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.figures.lessons import lesson_figures
 from swcore.figures.trial import design_grid
 from swcore.lessons import numbers
@@ -103,7 +103,7 @@ def _lesson(loaded: Loaded) -> None:
         footnote("Pick an answer to run it. This is what one such trial looks like:")
         widgets.panels(
             [
-                design_grid(build_schedule(loaded.scenario.design)),
+                design_grid(resolve(loaded.scenario).schedule),
                 *lesson_figures("trial", loaded.scenario, None),
             ],
             "preview",

@@ -19,6 +19,7 @@ from swcore.planning.misspecification import (
     planning_gap,
 )
 from swcore.planning.protocol import simulation_of_plan
+from swcore.scenario.keys import needing
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import findings
@@ -137,9 +138,7 @@ def _analysis(scenario: Scenario) -> tuple[AnalysisSpec, str]:
                 if update[key] != getattr(spec, key):
                     update |= {
                         name: AnalysisSpec.model_fields[name].default
-                        for name in (
-                            ("degree", "merge_periods") if key == "time" else ("effect_fractions",)
-                        )
+                        for name in needing(AnalysisSpec, key)
                     }
     return spec.model_copy(update=update), measure
 

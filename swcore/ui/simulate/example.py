@@ -3,7 +3,7 @@
 import streamlit as st
 
 from swcore import wording
-from swcore.design.schedule import build_schedule
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError, UndefinedError
 from swcore.figures import trial
 from swcore.rules.design import design_notes, size_problems
@@ -16,7 +16,7 @@ def design_and_example() -> None:
         scenario = state.scenario(analyses=False)
     except InputError:
         return
-    schedule = build_schedule(scenario.design)
+    schedule = resolve(scenario).schedule
     st.subheader("The trial in the sidebar", anchor=False)
     widgets.finding(
         " ".join(
