@@ -4,6 +4,7 @@ They explain printed tables, and are offered nowhere else.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,7 +13,6 @@ from swcore.arrays import Flags, Floats, inverse
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.gee.marginal import marginal_model
-from swcore.fitting.record import Fit
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.simulation.runner import Point
 from swcore.study.prepare import WorkingModel, prepare
@@ -21,7 +21,7 @@ from swcore.study.prepare import WorkingModel, prepare
 _FIRST_ALPHA, _MOST_STEPS, _SETTLED = 0.01, 25, 0.001
 
 
-def pan_wall_as_programmed(fit: Fit, se: str) -> Floats:
+def pan_wall_as_programmed(fit: Any, se: str) -> Floats:
     """Thompson et al. (2021) divide by the variance of the intercept-treatment covariance, where
     Pan and Wall (2002) divide by the variance of the treatment variance."""
     clusters, weights = fit.clusters, STANDARD_ERRORS[se].weights

@@ -11,29 +11,19 @@ from scipy import special
 from swcore import limits
 from swcore.claims.probes import own_seed
 from swcore.claims.rerun import HERE, Runner
-from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError, UndefinedError
-from swcore.fitting.fitters import MODEL_TITLES
-from swcore.inference.methods import STANDARD_ERRORS
+from swcore.fitting.estimator import Layout
+from swcore.fitting.estimators import ESTIMATORS
+from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.findings import percent
-from swcore.simulation.summary import summarise
+from swcore.simulation.summary import summarise, with_fallbacks
 from swcore.study.nulls import is_null
 from swcore.study.prepare import prepare
 
-USUAL_MODELS = (
-    "OLS",
-    "EXCH",
-    "NE",
-    "COHORT",
-    "BLOCK",
-    "FOUR-LEVEL",
-    "GEE-independence",
-    "GEE-exchangeable",
-)
-
+USUAL_MODELS = tuple(name for name, estimator in ESTIMATORS.items() if estimator.ranked)
 BY_TIME = " (effect by time)"
 
 # Every standard error goes with clusters − 2; these pairs are in common use as well.
@@ -45,16 +35,14 @@ _ALSO = (
     ("CR2", "BM"),
     ("FG", "FG"),
 )
-_MIXED_ONLY = ("KR", "satterthwaite")
 _METHOD = ["model", "se", "df"]
 _TIE = 1.96
 _WIDEST_MARGIN = 0.05
 
 
-def _pairs(linear_mixed: bool) -> list[tuple[str, str]]:
+def _pairs() -> list[tuple[str, str]]:
     # MW is CR1P under another name.
-    pairs = [*((se, "clusters-2") for se in STANDARD_ERRORS if se not in ("MW", "KR")), *_ALSO]
-    return [pair for pair in pairs if linear_mixed or not set(pair) & set(_MIXED_ONLY)]
+    return [*((se, "clusters-2") for se in STANDARD_ERRORS if se not in ("MW", "KR")), *_ALSO]
 
 
 def _can_run(scenario: Scenario, analysis: dict[str, Any]) -> bool:
@@ -67,14 +55,9 @@ def _can_run(scenario: Scenario, analysis: dict[str, Any]) -> bool:
 
 def applicable_models(scenario: Scenario) -> list[str]:
     """Working models that suit the outcome, and that the design can identify."""
-    found = []
-    for name in MODEL_TITLES:
-        structure = STRUCTURES.get(name)
-        if structure and structure.follows_people and scenario.design.sampling == "cross_sectional":
-            continue
-        if _can_run(scenario, {"model": name}):
-            found.append(name)
-    return found
+    layout = Layout(True, scenario.design.sampling != "cross_sectional")
+    suited = (name for name, estimator in ESTIMATORS.items() if estimator.suits(layout))
+    return [name for name in suited if _can_run(scenario, {"model": name})]
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +92,12 @@ def ranking_scenarios(
     for name, truth in truths.items():
         analyses: list[dict[str, Any]] = []
         for model in models:
-            pairs = _pairs(fitter_of(AnalysisSpec(model=model), truth).linear_mixed)
+            estimator = fitter_of(AnalysisSpec(model=model), truth)
+            pairs = [
+                (se, df)
+                for se, df in _pairs()
+                if se in errors_of(estimator) and df in rules_of(estimator)
+            ]
             errors, rules = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
             analyses.append({"model": model, "se": errors, "df": rules})
             by_time = analyses[-1] | {"effect": "general", "label": f"{model}{BY_TIME}"}
@@ -127,17 +115,17 @@ def ranking_scenarios(
 def rank_methods(scenarios: Sequence[Scenario], runner: Runner = HERE) -> Ranking:
     """`scenarios` come from `ranking_scenarios`."""
     frames = []
-    for point, found in runner.simulate(scenarios):
-        table = summarise(prepare(point.scenario), found).table
-        paired = pd.MultiIndex.from_frame(table[["se", "df"]]).isin(_pairs(linear_mixed=True))
+    summaries = [summarise(prepare(p.scenario), found) for p, found in runner.simulate(scenarios)]
+    for scenario, table in zip(scenarios, with_fallbacks(summaries), strict=True):
+        paired = pd.MultiIndex.from_frame(table[["se", "df"]]).isin(_pairs())
         by_measure = table[paired].set_index(_METHOD).groupby("measure")
         coverage, power = (by_measure.get_group(name) for name in ("coverage", "rejection"))
         columns = {
-            "truth": point.scenario.title,
+            "truth": scenario.title,
             "coverage": coverage["value"],
             "power": power["value"],
             "trials": coverage["replicates"],
-            "failed": 1 - coverage["replicates"] / point.scenario.replicates,
+            "failed": 1 - coverage["replicates"] / scenario.replicates,
         }
         frames.append(pd.DataFrame(columns).reset_index())
     results, nominal = pd.concat(frames, ignore_index=True), 1 - scenarios[0].alpha

@@ -83,10 +83,6 @@ class Estimator(ABC):
         return replace(self, family=family, link=link)
 
     @property
-    def linear_mixed(self) -> bool:
-        return self.structure is not None and self.family.name == "gaussian"
-
-    @property
     def follows_people(self) -> bool:
         return self.structure is not None and self.structure.follows_people
 

@@ -37,6 +37,21 @@ def summarise(study: Study, results: Sequence[Replicates]) -> Summary:
     return Summary(pd.DataFrame(rows, columns=COLUMNS), tuple(dict.fromkeys(notes)))
 
 
+def with_fallbacks(summaries: Sequence[Summary]) -> Iterator[pd.DataFrame]:
+    """The tables, each with every fallback procedure that any of them has. Where no fit needed
+    the fallback, the procedure is the model itself."""
+    labels = {
+        n.model: n.facts["label"] for s in summaries for n in s.records if n.cause == "fallback"
+    }
+    for table in (summary.table for summary in summaries):
+        copies = [
+            table[table["model"] == model].assign(model=label)
+            for model, label in labels.items()
+            if label not in table["model"].to_numpy()
+        ]
+        yield pd.concat([table, *copies]) if copies else table
+
+
 def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tuple[Any, ...]]:
     truth, alpha = model.target.value, study.scenario.alpha
     shared = performance.estimate_measures(result["estimate"], truth) | {

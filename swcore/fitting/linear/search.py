@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints, diagonal
+from swcore.arrays import Flags, Floats, diagonal
 from swcore.correlation.structures import Structure
-from swcore.fitting.newton import Bounds, Maximum, Objective, maximise
+from swcore.fitting.newton import Bounds, Maximum, Objective, keep_better, maximise
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
 _RESIDUAL_FLOOR = 1e-10
@@ -98,7 +98,7 @@ class SearchSpace:
         bounds = self.bounds(scale)
         best, *others = (maximise(objective, start, bounds) for start in self.starts(scale))
         for other in others:
-            _keep_better(best, other, np.arange(len(scale)))
+            keep_better(best, other, np.arange(len(scale)))
         if any(shape.probes for shape in self.shapes.values()):
             self._leave_zero(objective, bounds, best)
         if tied := self.structure.covariance:
@@ -117,7 +117,7 @@ class SearchSpace:
         start[:, self.names.index("angle")] = np.pi / 2 - 0.01
         if self.structure.has("decay") and not self.structure.shared_decay:
             start[:, self.names.index("decay")] = 1
-        _keep_better(best, maximise(objective.take(stuck), start, bounds.take(stuck)), stuck)
+        keep_better(best, maximise(objective.take(stuck), start, bounds.take(stuck)), stuck)
 
     def _leave_zero(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
         """A variance at zero hides its shape. Restart where another shape would let it grow."""
@@ -137,13 +137,4 @@ class SearchSpace:
             start[better], steepest[better] = values[better], rise[better]
         if (rising := np.flatnonzero(steepest > 1e-5)).size:
             again = maximise(objective.take(rising), start[rising], bounds.take(stuck[rising]))
-            _keep_better(best, again, stuck[rising])
-
-
-def _keep_better(best: Maximum, other: Maximum, index: Ints) -> None:
-    """A search that stalled clearly higher than one that converged leaves the fit failed."""
-    lead = other.loglik - best.loglik[index]
-    margin = np.where(other.converged == best.converged[index], 1e-8, 1e-3)
-    better = lead > np.where(other.converged & ~best.converged[index], -margin, margin)
-    for kept, found in zip(best, other, strict=True):
-        kept[index[better]] = found[better]
+            keep_better(best, again, stuck[rising])
