@@ -10,8 +10,12 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from swcore.errors import InputError
+from swcore.simulation.workers import THREAD_VARIABLES
 
-THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+WORKER_DIED = (
+    "A worker process was ended from outside, and so was the one that replaced it. "
+    "The usual cause is that the machine ran out of memory."
+)
 _MOST_WORKERS = 61  # Windows allows no more.
 
 

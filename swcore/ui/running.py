@@ -1,112 +1,299 @@
-"""Wait for a job on the page, with progress and a way to cancel."""
+"""How a page gets anything heavy computed: `live(slot, work)`.
 
-from collections.abc import Hashable
+    answer = running.live("power", running.call(plan_power, scenario))
+    if answer.value is not None:
+        ...  # Draw it.
+
+The work is one of
+- `call(function, *args, **kwargs)`: any function of a module, with arguments that pickle;
+- `simulation(scenario)`: early answers from the first trials, then what `swcore.simulate` gives;
+- `series(function, arguments, combine)`: many calls, with early answers from those done so far;
+- `Work(key, direct)`, for any other plan. `direct(steps)` runs in the server and stays light: it
+  uses `steps.call(function, *args)`, `steps.progress(done, total)` and `steps.show(early)`.
+  `steps` is an executor too, so `Runner(steps, steps.progress, ahead=1)` works.
+
+Keep the functions outside `swcore.ui`, or each worker has to import Streamlit.
+
+Quick work is answered within the same rerun. Otherwise `live` returns at once with the slot's last
+value, and draws one line with the progress and Cancel. That line is a fragment that polls, and it
+reruns the page only when there is a better value. Work measured at over about ten seconds stops
+after its first answer, and the line says how long it would take and offers Run. New work in a slot
+stops the old, and so does leaving the page. An error of the work is raised here, as if the page
+had called it. Without a browser, as in tests, `live` waits for the end.
+
+A value may belong to earlier settings (`answer.current` is false), so draw it from itself alone:
+let it carry its scenario. It is shared with other visitors, so never change it.
+"""
+
+import time
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import streamlit as st
+from streamlit import runtime
+from streamlit.delta_generator import DeltaGenerator
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.simulation.result import SimulationResult
-from swcore.simulation.runner import Progress, plan, run
-from swcore.ui import state
-from swcore.ui.jobs import CancelledError, Job, Work, jobs
+from swcore.simulation.runner import Progress, plan
+from swcore.ui.jobs import CancelledError, Job, TooLongError, jobs
+from swcore.ui.jobs import Steps as Steps
+from swcore.ui.jobs import Work as Work
+from swcore.ui.lanes import ServerError
 from swcore.ui.settings import settings
 from swcore.ui.widgets import show_problems
+from swcore.ui.work import call as call
+from swcore.ui.work import series as series
+from swcore.ui.work import server_problems as server_problems
+from swcore.ui.work import simulation as simulation
 
-_QUIET_SECONDS = 0.35
+T = TypeVar("T")
 
-
-def _cancel(slot: str) -> None:
-    _, job = st.session_state["jobs"][slot]
-    job.leave(state.visitor())
-    st.session_state["cancelled"][slot] = st.session_state["jobs"].pop(slot)[0]
-
-
-def resume(slot: str) -> None:
-    """Allow the work in `slot` again after it was cancelled."""
-    st.session_state.setdefault("cancelled", {}).pop(slot, None)
+_SAME_RERUN_SECONDS = 0.3
+_POLL_SECONDS = 0.3
 
 
-def was_cancelled(slot: str, key: Hashable) -> bool:
-    return st.session_state.setdefault("cancelled", {}).get(slot) == key
+@dataclass(frozen=True)
+class Answer(Generic[T]):
+    """`value` is the best there is, or None before the first. It is `current` if it is for this
+    work and not for the slot's last, and `final` if it is the whole result. While `busy`, more is
+    on its way."""
+
+    value: T | None = None
+    current: bool = False
+    final: bool = False
+    busy: bool = False
+
+
+@dataclass(eq=False)
+class _Presence:
+    """Whether a visitor still waits for a job. The job holds this, and nothing of the session."""
+
+    session: str
+    approved: bool
+    seen: float = field(default_factory=time.monotonic)
+
+    def __call__(self) -> bool:
+        # A hidden tab polls seldom or never, so a run that was asked for needs only a connection.
+        server = runtime.get_instance() if self.approved and runtime.exists() else None
+        if server and server.is_active_session(self.session):
+            self.seen = time.monotonic()
+        return time.monotonic() - self.seen <= settings().abandon_seconds
+
+
+@dataclass(eq=False)
+class _Slot:
+    """One place on a visitor's page, with its work and the last value that it showed."""
+
+    work: Work[Any]
+    page: str
+    job: Job = field(init=False)
+    presence: _Presence = field(init=False)
+    value: Any = None
+    share: float = -1.0  # How much of this work the value rests on; negative if of other work.
+    cancelled: bool = False
+
+    def start(self, *, approved: bool = False) -> None:
+        context = get_script_run_ctx()
+        self.presence = _Presence(context.session_id if context else "", approved)
+        self.job = jobs().start(self.work, self.presence, self.presence, approved=approved)
+        self.cancelled = False
+
+    def leave(self) -> None:
+        self.job.leave(self.presence)
+
+    def cancel(self) -> None:
+        self.leave()
+        self.cancelled = True
+
+    def wait(self, seconds: float) -> bool:
+        """Whether the job has ended. One that was dropped while its page slept starts again."""
+        if self.cancelled:
+            return True
+        if isinstance(self.job.error, CancelledError):
+            self.start(approved=self.job.approved)
+        self.presence.seen = time.monotonic()
+        ended = self.job.finished.wait(seconds)
+        return ended and not isinstance(self.job.error, CancelledError)
+
+    def answer(self) -> Answer[Any]:
+        job = self.job
+        early, ended = job.early, job.finished.is_set()
+        final = ended and job.error is None
+        if final:
+            self.value, self.share = job.result, 1.0
+        elif early is not None and job.early_share >= self.share:
+            self.value, self.share = early, job.early_share
+        busy = not self.cancelled and (not ended or isinstance(job.error, CancelledError))
+        return Answer(self.value, self.share >= 0, final, busy)
+
+
+def _slots() -> dict[str, _Slot]:
+    return st.session_state.setdefault("jobs", {})
+
+
+def _request(name: str, work: Work[Any], *, approved: bool) -> _Slot:
+    context, slots = get_script_run_ctx(), _slots()
+    page = context.page_script_hash if context else ""
+    for other, held in list(slots.items()):
+        if held.page != page and not held.job.finished.is_set():
+            slots.pop(other).leave()
+    old = slots.get(name)
+    if old is None or old.work.key != work.key:
+        if old is not None:
+            old.leave()
+        slot = _Slot(work, page, value=old and old.value)
+        slot.start(approved=approved)
+        slots[name] = slot
+    return slots[name]
+
+
+def forget(*names: str) -> None:
+    """Stop the work in these slots and drop their values, as when a page turns to a new subject."""
+    for name in names:
+        if (slot := _slots().pop(name, None)) is not None:
+            slot.leave()
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("hours", 3600), ("minutes", 60)):
+        if seconds >= 1.5 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{max(round(seconds), 2) if seconds < 15 else 5 * round(seconds / 5)} seconds"
+
+
+def _progress(slot: _Slot, doing: str) -> tuple[float, str]:
+    share, left = slot.job.standing()
+    if slot.job.at_work_since is None and not slot.job.spent:
+        return share, f"{doing}: waiting for a turn"
+    # The first fraction of a second is mostly setting up, and says little about the rest.
+    known = left >= 2 and not (slot.job.total and slot.job.spent < 0.5)
+    return share, f"{doing}: about {duration(left)} left" if known else f"{doing} …"
+
+
+def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
+    """What the work is doing, or why it stopped and how to go on."""
+    error, start = slot.job.error, slot.start
+    shown = "The result shown is a first look." if answer.current else ""
+    if answer.value is not None and not answer.current:
+        shown = "The result shown is for earlier settings."
+    if answer.final:
+        return
+    with st.container(horizontal=True, vertical_alignment="center", key=f"running-{name}"):
+        if answer.busy:
+            st.progress(*_progress(slot, doing))
+            st.button("Cancel", key=f"cancel-{name}", type="tertiary", on_click=slot.cancel)
+        elif isinstance(error, TooLongError):
+            takes = f"{'more than' if error.at_least else 'about'} {duration(error.seconds)}"
+            if error.seconds > settings().max_seconds:
+                st.warning(
+                    f"This would take {takes}, and this server stops at "
+                    f"{duration(settings().max_seconds)}. Make it smaller, or run it with the "
+                    f"`swcore` command. {shown}"
+                )
+            else:
+                st.markdown(f"The full run takes {takes}. {shown}", width="content")
+                options = {"on_click": start, "kwargs": {"approved": True}}
+                st.button("Run", key=f"run-{name}", type="primary", **options)
+        else:
+            why = "The run was cancelled." if slot.cancelled else error
+            st.markdown(f"{why} {shown}", width="content")
+            options = {"on_click": start, "kwargs": {"approved": slot.job.approved}}
+            st.button("Run it again", key=f"resume-{name}", **options)
+
+
+def _failure(slot: _Slot) -> Exception | None:
+    error = slot.job.error
+    return None if isinstance(error, CancelledError | TooLongError | ServerError) else error
+
+
+def live(
+    name: str,
+    work: Work[T],
+    *,
+    doing: str = "Computing",
+    status: DeltaGenerator | None = None,
+    draw: Callable[[Answer[T]], None] | None = None,
+    approved: bool = False,
+    wait: float = _SAME_RERUN_SECONDS,
+) -> Answer[T]:
+    """The best answer so far to `work`, in the slot `name` of this visitor's page.
+
+    The line of progress goes here, or into the container `status`: put that below the figure, or
+    give it a height, so that nothing jumps. With `draw`, `draw(answer)` is called just above the
+    line, at each poll, and early answers redraw that part alone. `approved` skips the
+    question, for work that a click has asked for. `wait` is how long this rerun may wait.
+    """
+    slot = _request(name, work, approved=approved)
+    while not slot.wait(wait) and st.context.url is None:
+        pass
+    first = slot.answer()
+    if (error := _failure(slot)) is not None:
+        raise error.with_traceback(None) if isinstance(error, InputError) else error
+    job, inline = slot.job, [True]
+
+    def follow() -> None:
+        answer = first
+        if not (inline and inline.pop()):
+            slot.wait(0)
+            answer = slot.answer()
+            # Only a whole rerun starts or stops the polling.
+            moved = answer.busy != first.busy or slot.job is not job
+            if moved or (draw is None and answer.value is not first.value):
+                st.rerun()
+        if draw is not None:
+            draw(answer)
+        _line(name, slot, answer, doing)
+
+    with status or st.container():
+        st.fragment(follow, run_every=_POLL_SECONDS if first.busy else None)()
+    return first
 
 
 def wait_for(
     slot: str,
     key: Hashable,
-    work: Work,
+    work: Callable[[Progress, Executor], Any],
     *,
     doing: str = "Simulating",
     private: bool = False,
     again: bool = True,
 ) -> Any:
-    """The result of `work(progress, executor)`, or None after showing why there is none.
+    """The final result of `work(progress, executor)`, or None while there is none."""
+    whole = Work(key, lambda steps: work(steps.progress, steps), private=private)
+    return _finished(slot, whole, doing)
 
-    `slot` names the place on the page; a new `key` there replaces its earlier job. Other
-    visitors share the result unless it is `private`. `again` offers a button after a cancel.
-    """
-    if was_cancelled(slot, key):
-        with st.container(horizontal=True, vertical_alignment="center"):
-            st.info("The run was cancelled.")
-            if again:
-                st.button("Run it again", key=f"resume-{slot}", on_click=resume, args=(slot,))
-        return None
-    held: dict[str, tuple[Hashable, Job]] = st.session_state.setdefault("jobs", {})
-    try:
-        while True:
-            if slot in held and (
-                held[slot][0] != key or isinstance(held[slot][1].error, CancelledError)
-            ):
-                held.pop(slot)[1].leave(state.visitor())
-            if slot not in held:
-                held[slot] = (key, jobs().start(None if private else key, work, state.visitor()))
-            job = held[slot][1]
-            _watch(slot, job, doing)
-            if job.error is None:
-                return job.result
-            if not isinstance(job.error, CancelledError):
-                del held[slot]
-                raise job.error
-    except InputError as error:
+
+def _finished(name: str, work: Work[T], doing: str) -> T | None:
+    """Hold the script until the work ends, for a page that cannot show an earlier value."""
+    slot, place = _request(name, work, approved=True), st.empty()
+    if not slot.wait(_SAME_RERUN_SECONDS):
+        with place.container(horizontal=True, vertical_alignment="center"):
+            bar = st.progress(*_progress(slot, doing))
+            st.button("Cancel", key=f"stop-{name}-{id(slot.job)}", on_click=slot.cancel)
+        while not slot.wait(_POLL_SECONDS):
+            bar.progress(*_progress(slot, doing))
+        place.empty()
+    answer = replace(slot.answer(), value=None, current=False)
+    if isinstance(error := _failure(slot), InputError):
         show_problems(error.problems)
-        return None
+    elif error is not None:
+        raise error
+    elif not answer.final:
+        with place.container():
+            _line(name, slot, answer, doing)
+    return slot.job.result if answer.final else None
 
 
-def _watch(slot: str, job: Job, doing: str) -> None:
-    # The placeholder is always there, so that what follows keeps its place on the page.
-    place = st.empty()
-    job.watch(state.visitor())
-    if job.finished.wait(_QUIET_SECONDS):
-        return
-    with place.container(horizontal=True, vertical_alignment="center"):
-        bar = st.progress(0.0, f"{doing} …")
-        st.button("Cancel", key=f"cancel-{slot}-{id(job)}", on_click=_cancel, args=(slot,))
-    while not job.finished.wait(0.3):
-        job.watch(state.visitor())
-        ahead = jobs().ahead_of(job)
-        text = f"{doing}: {job.done:,} of {job.total:,}" if job.total else f"{doing} …"
-        text += (
-            "" if ahead is None else f" (taking turns with other visitors; {ahead} ahead of you)"
-        )
-        bar.progress(job.done / (job.total or 1), text)
-    place.empty()
-
-
-def server_problems(scenario: Scenario) -> list[str]:
-    limits, problems = settings(), []
-    elsewhere = "Save the scenario and use `swcore simulate` for more."
-    if scenario.replicates > limits.max_replicates:
-        problems.append(
-            f"replicates: this server runs at most {limits.max_replicates:,}. {elsewhere}"
-        )
-    if any(spec.permutations > limits.max_permutations for spec in scenario.analysis):
-        problems.append(
-            f"permutations: this server runs at most {limits.max_permutations:,}. {elsewhere}"
-        )
-    return problems
+def resume(name: str) -> None:
+    """Allow the work in a slot again after it was cancelled."""
+    if name in _slots() and _slots()[name].cancelled:
+        forget(name)
 
 
 def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
@@ -128,13 +315,4 @@ def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
 
 
 def simulate(slot: str, scenario: Scenario, *, again: bool = True) -> SimulationResult | None:
-    if problems := server_problems(scenario):
-        show_problems(problems)
-        return None
-
-    def work(progress: Progress, executor: Executor) -> SimulationResult:
-        # One permutation test can be long, and only in this process can it be stopped midway.
-        permuting = any(spec.permutations for spec in scenario.analysis)
-        return run(scenario, executor=None if permuting else executor, progress=progress, ahead=1)
-
-    return wait_for(slot, scenario.model_dump_json(), work, again=again)
+    return _finished(slot, simulation(scenario), "Simulating")

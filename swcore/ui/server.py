@@ -16,7 +16,7 @@ def serve(host: str, port: int) -> None:
     # Streamlit asks a web service for this machine's address when it meets a foreign origin.
     for lookup in ("get_external_ip", "get_internal_ip"):
         setattr(net_util, lookup, lambda: None)
-    jobs()  # A mistyped setting is reported now, and not to the first visitor.
+    jobs().quick.start()  # A mistyped setting is reported now, and not to a visitor.
     # Loaded now, the first visitor does not wait for it, and the collector need not scan it.
     for module in walk_packages(ui.__path__, f"{ui.__name__}."):
         import_module(module.name)

@@ -16,6 +16,8 @@ class Settings:
     max_sweep_points: int = 100
     max_permutations: int = 5_000
     unasked_batches: int = 60
+    unasked_seconds: int = 10
+    max_seconds: int = 3_600
     cache_mb: int = 200
     abandon_seconds: int = 10
 

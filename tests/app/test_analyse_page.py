@@ -27,7 +27,7 @@ def answer(app, **answers):
 
 
 def fitted(app):
-    return app.session_state["jobs"]["analyse"][1].result.table.set_index(["model", "quantity"])[
+    return app.session_state["jobs"]["analyse"].job.result.table.set_index(["model", "quantity"])[
         "value"
     ]
 

@@ -62,7 +62,7 @@ def test_page_paragraph_and_simulation_use_one_df():
     assert "on 6 degrees of freedom" in text(app)
     assert any("on 6 degrees of freedom" in code.value for code in app.code)
     show(app, power_tab="Check by simulation")
-    assert set(app.session_state["jobs"]["power"][1].result.estimates()["degrees_of_freedom"]) == {
+    assert set(app.session_state["jobs"]["power"].job.result.estimates()["degrees_of_freedom"]) == {
         6
     }
 

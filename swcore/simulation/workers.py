@@ -1,0 +1,188 @@
+"""A process that runs one call at a time. The call is timed, and can be stopped midway."""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from multiprocessing.connection import Connection
+from queue import SimpleQueue
+from typing import Any, NamedTuple
+
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_TICK = 0.02
+_GRACE_SECONDS = 3.0  # For a call to stop when told to, before its process is killed.
+_LOADERS = ("importlib", "numba", "llvmlite")
+
+
+class Stopped(BaseException):
+    """The call was no longer wanted, or used up its allowance."""
+
+
+class WorkerDiedError(Exception):
+    """The process ended in the middle of a call."""
+
+
+class Outcome(NamedTuple):
+    value: Any
+    error: BaseException | None
+    seconds: float
+    """Processor time, without imports and compiling, so neither load nor a cold start counts."""
+
+
+def _loading(thread: int) -> bool:
+    frame = sys._current_frames().get(thread)
+    while frame and not frame.f_globals.get("__name__", "").startswith(_LOADERS):
+        frame = frame.f_back
+    return frame is not None
+
+
+def _raise_in(thread: int, error: type[BaseException] | None) -> None:
+    pending = error and ctypes.py_object(error)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), pending)
+
+
+def run_timed(
+    call: Callable[[], Any],
+    allowance: float,
+    wanted: Callable[[], bool],
+    clock: Callable[[], float] = time.process_time,
+) -> Outcome:
+    """Call in this thread, and raise `Stopped` inside the call when it should end."""
+    thread, lock, over = threading.get_ident(), threading.Lock(), threading.Event()
+    started = clock()
+
+    def watch() -> None:
+        nonlocal started
+        last = started
+        while not over.wait(_TICK):
+            with lock:
+                now = clock()
+                if over.is_set():
+                    return
+                if _loading(thread):  # A half-done import would spoil every later call.
+                    started += now - last
+                elif now - started > allowance or not wanted():
+                    _raise_in(thread, Stopped)
+                    return
+                last = now
+
+    value, error = None, None
+    try:
+        try:
+            threading.Thread(target=watch, daemon=True).start()
+            value = call()
+        finally:
+            with lock:
+                over.set()
+                _raise_in(thread, None)
+    except (Exception, Stopped) as raised:
+        error = raised
+    return Outcome(value, error, clock() - started)
+
+
+def _answer(message: bytes, stop: threading.Event) -> bytes:
+    allowance, task = pickle.loads(message)
+    outcome = run_timed(lambda: pickle.loads(task)(), allowance, lambda: not stop.is_set())
+    if outcome.error is not None:
+        outcome.error.add_note("".join(traceback.format_tb(outcome.error.__traceback__)))
+        outcome.error.__traceback__ = None
+    try:
+        return pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
+    except Exception as error:
+        return pickle.dumps(Outcome(None, TypeError(str(error)), outcome.seconds))
+
+
+def _serve(parent: Connection, niceness: int, prepare: Callable[[], None] | None) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+    if niceness and hasattr(os, "nice"):
+        os.nice(niceness)
+    elif niceness and sys.platform == "win32":
+        windows = ctypes.windll.kernel32
+        windows.SetPriorityClass(ctypes.c_void_p(-1), 0x4000 if niceness < 19 else 0x40)
+    tasks, stop = SimpleQueue[bytes](), threading.Event()
+
+    def listen() -> None:
+        # However the parent ends, on any system, its end of the pipe closes.
+        with suppress(EOFError, OSError):
+            while True:
+                if message := parent.recv_bytes():
+                    stop.clear()
+                    tasks.put(message)
+                else:
+                    stop.set()
+                del message
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    import_module("swcore.simulation.replicates")
+    if prepare:
+        prepare()
+    with suppress(OSError):
+        parent.send_bytes(b"")
+        while True:
+            parent.send_bytes(_answer(tasks.get(), stop))
+
+
+class Worker:
+    def __init__(self, niceness: int = 0, prepare: Callable[[], None] | None = None) -> None:
+        # Unlike the standard library's, loky's processes do not run the caller's script again.
+        from loky.backend import get_context
+
+        context = get_context("loky")
+        self._pipe, theirs = context.Pipe()
+        self._process = context.Process(
+            target=_serve,
+            args=(theirs, niceness, prepare),
+            env=dict.fromkeys(THREAD_VARIABLES, "1"),
+            daemon=True,
+        )
+        self._process.start()
+        theirs.close()
+        self.pid: int = self._process.pid
+        self._ready = False
+
+    @property
+    def alive(self) -> bool:
+        return not self._pipe.closed and self._process.is_alive()
+
+    def run(
+        self,
+        call: Callable[[], Any],
+        allowance: float = float("inf"),
+        wanted: Callable[[], bool] = lambda: True,
+    ) -> Outcome:
+        from cloudpickle import dumps
+
+        message = pickle.dumps((allowance, dumps(call)))
+        try:
+            while not self._ready:
+                if self._pipe.poll(_TICK):
+                    self._ready = self._pipe.recv_bytes() == b""
+                elif not wanted():
+                    return Outcome(None, Stopped(), 0.0)
+            self._pipe.send_bytes(message)
+            deadline = None
+            while not self._pipe.poll(_TICK):
+                if deadline is None and not wanted():
+                    deadline = time.monotonic() + _GRACE_SECONDS
+                    self._pipe.send_bytes(b"")
+                elif deadline and time.monotonic() > deadline:
+                    self.close()
+                    return Outcome(None, Stopped(), 0.0)
+            answer = self._pipe.recv_bytes()
+        except (EOFError, OSError):
+            self.close()
+            raise WorkerDiedError from None
+        return pickle.loads(answer)
+
+    def close(self) -> None:
+        self._pipe.close()
+        self._process.terminate()
+        self._process.join(_GRACE_SECONDS)
