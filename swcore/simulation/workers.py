@@ -15,6 +15,8 @@ from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, NamedTuple
 
+from cloudpickle import dumps
+
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TICK = 0.02
 _GRACE_SECONDS = 3.0  # For a call to stop when told to, before its process is killed.
@@ -94,7 +96,7 @@ def _answer(message: bytes, stop: threading.Event) -> bytes:
         outcome.error.add_note("".join(traceback.format_tb(outcome.error.__traceback__)))
         outcome.error.__traceback__ = None
     try:
-        return pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
+        return dumps(outcome)
     except Exception as error:
         return pickle.dumps(Outcome(None, TypeError(str(error)), outcome.seconds))
 
@@ -158,8 +160,6 @@ class Worker:
         allowance: float = float("inf"),
         wanted: Callable[[], bool] = lambda: True,
     ) -> Outcome:
-        from cloudpickle import dumps
-
         message = pickle.dumps((allowance, dumps(call)))
         try:
             while not self._ready:

@@ -5,7 +5,6 @@ estimate what is left, and what similar work will cost, so no figure of speed is
 Identical jobs are shared, finished ones are cached up to a size, and one that nobody watches stops.
 """
 
-import pickle
 import threading
 import time
 from collections import OrderedDict
@@ -14,6 +13,8 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
+
+from cloudpickle import dumps
 
 from swcore.errors import InputError, UndefinedError
 from swcore.simulation.workers import Stopped
@@ -234,7 +235,7 @@ class Jobs:
             job.result = work.direct(steps)
             steps.finish()
             job.early = None
-            job.bytes = len(pickle.dumps(job.result, pickle.HIGHEST_PROTOCOL))
+            job.bytes = 0 if work.private else len(dumps(job.result))
         except (CancelledError, TooLongError, ServerError, InputError, UndefinedError) as error:
             job.error = error.with_traceback(None)
         except Exception as error:  # Raised again on the page of whoever is watching.
