@@ -4,7 +4,7 @@ from swcore.ui import widgets
 from swcore.ui.lessons import show_lessons, show_text
 from swcore.ui.shell import page
 
-with page("lessons", controls=False):
+with page("lessons"):
     name, tab = widgets.tabs(["Lessons", "Glossary", "Workshop plan"], "lessons-tab")
     with tab:
         if name == "Lessons":

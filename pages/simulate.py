@@ -1,14 +1,26 @@
 """Pick a truth and working models, simulate, and see what goes wrong."""
 
-from swcore.ui.controls.analysis import analysis_controls, run_controls, sweep_controls
-from swcore.ui.controls.sidebar import sidebar
-from swcore.ui.shell import page
-from swcore.ui.simulate.example import design_and_example
-from swcore.ui.simulate.results import show_result
-from swcore.ui.simulate.run import current_result
+import streamlit as st
 
-with page("simulate"):
-    sidebar(analysis=analysis_controls, run=run_controls, sweep=sweep_controls)
-    if result := current_result():
-        show_result(result)
-    design_and_example()
+from swcore.ui import widgets
+from swcore.ui.controls import cards
+from swcore.ui.controls.toolbar import toolbar
+from swcore.ui.shell import page
+from swcore.ui.simulate.answer import show_answer
+from swcore.ui.simulate.results import show_details
+
+with page("simulate") as title_row:
+    with title_row:
+        toolbar("simulate")
+    controls, answer = widgets.stage()
+    with controls:
+        left, right = st.columns(2, gap="xsmall")
+        with left:
+            cards.truth_card()
+        with right:
+            cards.analysis_card()
+        cards.design_card()
+    with answer:
+        result = show_answer()
+    if result:
+        show_details(result)

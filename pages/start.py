@@ -5,7 +5,6 @@ import streamlit as st
 from swcore.ui.shell import page
 from swcore.ui.start import the_point
 
-with page("start", controls=False):
-    st.title("When a 95% interval is not one", anchor=False)
+with page("start"):
     st.caption("swcore shows what the wrong model does to a cluster randomised trial.")
     the_point()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from swcore.correlation.resolved import resolve, schedule_of
+from swcore.correlation.structures import STRUCTURES
 from swcore.design.estimand import estimand_of
 from swcore.families import effect_name, natural_effect
 from swcore.fitting.estimators import ESTIMATORS
@@ -32,6 +33,23 @@ def inline(text: str) -> str:
         if text.startswith(_NAMES) or (text[:2].isupper() and text[1].isalpha())
         else text[:1].lower() + text[1:]
     )
+
+
+def model_words(name: str) -> str:
+    """A model or structure in plain words, with its code after. Any other name stays as it is."""
+    code, _, traits = name.partition(" (")
+    if (declared := ESTIMATORS.get(code) or STRUCTURES.get(code)) is None:
+        return "The true structure" if name == "true" else name
+    return f"{declared.title} ({code}{'; ' + traits if traits else ')'}"
+
+
+def error_words(name: str) -> str:
+    """A standard error in plain words, with its code after."""
+    if name not in STANDARD_ERRORS or name == "model":
+        return {"model": "Model-based SE", "permutation": "Permutation test"}.get(name, name)
+    title = STANDARD_ERRORS[name].title.partition(" (")[0].replace("Sandwich", "Robust SE")
+    title = title.replace("sandwich", "robust SE")
+    return f"{title}{' SE' * ('SE' not in title and ' ' not in title)} ({name})"
 
 
 def listed(items: Sequence[str]) -> str:

@@ -12,11 +12,19 @@ from swcore.families import natural_effect
 from swcore.figures import theme
 from swcore.figures.theme import GREY, axis, figure, method_colour, text
 from swcore.inference.wald import critical_value
-from swcore.simulation.findings import Row, rows_of, shown
+from swcore.simulation.findings import Row, method_words, rows_of, shown, verdict_of
 from swcore.simulation.performance import MEASURES, RATES
+from swcore.wording import model_words
 
 _ZIP_LINES = 400
 _ROW_PIXELS = 26
+_LOOKS = {"as promised": theme.GOOD, "too low": theme.BAD, "too many": theme.BAD}
+_AXES = {
+    "coverage": "Trials whose interval covered the truth",
+    "rejection": "Trials that found an effect",
+    "se_error_pct": "Claimed SE against the real spread (%)",
+    "bias": "Average estimate minus the truth",
+}
 
 
 def reference(
@@ -47,10 +55,10 @@ def grouped_rows(methods: Sequence[Row]) -> tuple[Floats, dict[str, Any], int]:
     positions, ticks = [], []
     for index, row in enumerate(methods):
         if index == 0 or row.model != methods[index - 1].model:
-            heading = text(row.model, 24).split("<br>")
+            heading = text(model_words(row.model), 32).split("<br>")
             ticks += [f"<b>{part}</b>" for part in heading]
         positions.append(len(ticks))
-        ticks.append(text(row.method))
+        ticks.append(text(method_words(row)))
     rows = theme.labelled_axis(ticks, most=len(ticks), range=[len(ticks) - 0.4, -0.6])
     return np.array(positions), rows, 115 + _ROW_PIXELS * len(ticks)
 
@@ -73,48 +81,71 @@ def by_method(
     table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str = ""
 ) -> go.Figure:
     """A dot for each method with its Monte Carlo interval, against the nominal band."""
+    title = title or measure_title(measure, null=null).removesuffix(" (%)")
+    return _dots(table, measure, alpha, null=null, title=title)
+
+
+def main_figure(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> go.Figure:
+    """`by_method` in a frame that keeps still while the numbers move."""
+    return _dots(table, measure, alpha, null=null, title="")
+
+
+def _steady(measure: str, low: float, high: float, *, null: bool) -> tuple[float, float]:
+    """The first of a few round ranges that holds these ends."""
+    if measure == "coverage":
+        return 0.5 if low >= 0.5 else 0, 1
+    if measure in RATES:
+        return 0, 0.5 if null and high <= 0.5 else 1
+    reach = max(-low, high, 100 if measure.endswith("_pct") else 1e-9)
+    power = 10 ** np.floor(np.log10(reach))
+    reach = next(step * power for step in (1, 2, 5, 10, 20) if step * power >= reach)
+    return -reach, reach
+
+
+def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str) -> go.Figure:
     rows = rows_of(table, measure)
     positions, row_axis, height = grouped_rows(rows)
     values = np.array([row.value for row in rows])
     margins = np.array([1.96 * row.mcse for row in rows])
-    colours = [method_colour(row.se) for row in rows]
+    verdicts = [verdict_of(row, measure, alpha, null=null) for row in rows]
+    looks = [_LOOKS.get(v, theme.UNSURE) if v else (theme.BLUE, "circle") for v in verdicts]
     dots = theme.points(
         values,
         positions,
         "",
-        colours,
+        [colour for colour, _ in looks],
+        symbol=[symbol for _, symbol in looks],
+        size=12,
         error_x={"array": margins, "color": GREY, "thickness": 1.5, "width": 0},
         hovertemplate="%{x:.4g} ± %{error_x.array:.2g}<extra></extra>",
         cliponaxis=False,
     )
     nominal = reference(measure, alpha, int(table["replicates"].max()), null=null)
-    ends = np.concatenate(
-        [
-            values - margins,
-            values + margins,
-            [nominal[0] - nominal[1], sum(nominal)] if nominal else [],
-        ]
-    )
+    band = [nominal[0] - nominal[1], sum(nominal)] if nominal else []
+    ends = np.concatenate([values - margins, values + margins, band])
     low, high = (np.nanmin(ends), np.nanmax(ends)) if np.isfinite(ends).any() else (0, 1)
     pad = 0.08 * (high - low) or 0.05
     column = {"x": 1, "xref": "paper", "xanchor": "left", "showarrow": False, "font": {"size": 13}}
     numbers = [
-        column | {"y": float(y), "text": shown(measure, v)}
-        for y, v in zip(positions, values, strict=True)
-        if np.isfinite(v)
+        column | {"y": float(y), "text": f" <b>{shown(measure, value)}</b> {verdict}"}
+        for y, value, verdict in zip(positions, values, verdicts, strict=True)
+        if np.isfinite(value)
     ]
-    name = measure_title(measure, null=null)
-    widest = max([6, *(len(shown(measure, value)) for value in values if np.isfinite(value))])
+    name, span = measure_title(measure, null=null), (low - pad, high + pad)
+    if not title:
+        name, span = _AXES.get(measure, name), _steady(measure, low, high, null=null)
+        height = max(theme.MAIN_HEIGHT, 60 + 17 * len(row_axis["tickvals"]))
+    top = 45 + 18 * title.count("<br>") if title else 4
     return figure(
         [dots],
-        measure_axis(measure, name, range=[low - pad, high + pad], showgrid=True),
+        measure_axis(measure, name, range=list(span), showgrid=True),
         row_axis,
-        title=title or name.removesuffix(" (%)"),
+        title=title,
         height=height,
         shapes=theme.rule(nominal[0], "x", nominal[1]) if nominal else [],
         annotations=numbers + undefined_notes(positions, values),
         showlegend=False,
-        margin={"l": 10, "r": 8 + 8 * widest, "t": 45 + 18 * title.count("<br>"), "b": 10},
+        margin={"l": 10, "r": 135 if any(verdicts) else 75, "t": top, "b": 10},
     )
 
 

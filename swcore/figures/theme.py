@@ -14,46 +14,31 @@ import plotly.graph_objects as go
 
 from swcore.inference.methods import STANDARD_ERRORS
 
-# Okabe and Ito's palette, then colours of Paul Tol's.
-VERMILION, BLUE, GREEN, ORANGE, PINK, SKY = (
-    "#D55E00",
-    "#1F83C4",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
-PALETTE = (
-    BLUE,
-    VERMILION,
-    GREEN,
-    ORANGE,
-    PINK,
-    SKY,
-    "#999933",
-    "#AA4499",
-    "#44AA99",
-    "#CC6677",
-    "#8877DD",
-)
+# From Okabe and Ito's palette and Paul Tol's. Red and green are kept for verdicts.
+VERMILION, GREEN = "#D55E00", "#009E73"
+BLUE, ORANGE, PURPLE, SKY, PINK = "#1F83C4", "#E69F00", "#8877DD", "#56B4E9", "#CC79A7"
+PALETTE = (BLUE, ORANGE, PURPLE, SKY, PINK, "#A6761D", "#AA4499", "#5F7F9F", "#C2B23C", "#4F5FD0")
 GREY = "#8A8F98"
 BAND = "rgba(138,143,152,0.22)"
 CONTROL, TREATED = "#C9D3DC", BLUE
 SEQUENTIAL = [[0, "#F4F8FB"], [0.5, "#6BAED6"], [1, "#08417B"]]
 DIVERGING = [[0, "#D9701F"], [0.25, "#F3B884"], [0.5, "#F6F6F4"], [0.75, "#9CC8E6"], [1, "#3585C2"]]
+# A verdict's colour never comes without its symbol, and its word nearby.
+GOOD, BAD, UNSURE = (GREEN, "circle"), (VERMILION, "x"), (GREY, "diamond")
+MAIN_HEIGHT = 340
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross", "triangle-down")
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
 
 _MAIN_METHODS = {
-    "model": VERMILION,
-    "CR0": ORANGE,
-    "CR2": GREEN,
+    "model": ORANGE,
+    "CR0": SKY,
+    "CR2": PURPLE,
     "CR3": BLUE,
     "KR": PINK,
-    "KC": SKY,
+    "KC": PALETTE[5],
     "permutation": GREY,
 }
-_OTHER_COLOURS = (*PALETTE[6:], "#A6761D", "#66A61E", "#7F7FB8")
+_OTHER_COLOURS = (*PALETTE[6:], "#8C6D62", "#B39DDB", "#3AA6C9", "#D9A679")
 _METHOD_COLOURS = _MAIN_METHODS | {
     name: _OTHER_COLOURS[index % len(_OTHER_COLOURS)]
     for index, name in enumerate(name for name in STANDARD_ERRORS if name not in _MAIN_METHODS)
@@ -65,6 +50,23 @@ Trace = dict[str, Any]
 def method_colour(se: str) -> str:
     """A standard error has one colour everywhere."""
     return _METHOD_COLOURS.get(se, GREY)
+
+
+def tint(share: float, strongest: float = 0.55) -> str:
+    """Blue for a positive share and orange for a negative. The page's text reads on either."""
+    if np.isnan(share):
+        return "none"
+    strength = round(255 * (0.05 + (strongest - 0.05) * min(abs(share), 1)))
+    return f"{BLUE if share >= 0 else ORANGE}{strength:02x}"
+
+
+def correlation(value: float) -> str:
+    """Short, yet with enough decimals that a small correlation does not read as none."""
+    if np.isnan(value):
+        return ""
+    decimals = 2 if abs(value) >= 0.0995 else 3 if abs(value) >= 0.00095 else 4
+    shown = f"{value:z.{decimals}f}"
+    return f"{float(shown):g}" if float(shown) in (0, 1) else shown.replace("0.", ".", 1)
 
 
 def pick(cycle: Sequence[str], index: int) -> str:

@@ -133,6 +133,10 @@ class Estimator(ABC):
         """The first replicate's fitted correlation (..., periods, periods) of two people."""
         return None
 
+    def correlation_classes(self, schedule: Schedule) -> Floats | None:
+        """Without a `structure`: the pairs (classes, periods, periods) that share a correlation."""
+        return None
+
     def in_r(self, fixed: str) -> RFit | None:
         """How R fits it, given the fixed part of the formula."""
         return None

@@ -35,10 +35,17 @@ class DesignSpec(Section):
         )
     )
     """The layout of control and intervention periods."""
-    clusters: Annotated[Whole, Field(ge=2, le=limits.CLUSTERS)] | None = key(None, axis=True)
+    clusters: Annotated[Whole, Field(ge=2, le=limits.CLUSTERS)] | None = key(
+        None, axis=True, slider=(4, 60, 1)
+    )
     """Clusters in the whole trial, spread as evenly as possible over the sequences."""
     size: Annotated[Count, Field(le=limits.CELL_SIZE)] | None = key(
-        None, "Cluster-period size", "People a cluster-period", typical=20, usual=_sizes
+        None,
+        "Cluster-period size",
+        "People a cluster-period",
+        typical=20,
+        usual=_sizes,
+        slider=(2, 200, 1),
     )
     """People measured in each cluster in each period; with four levels, for each provider."""
     size_cv: Annotated[Number, Field(ge=0, le=2)] = key(

@@ -1,5 +1,6 @@
 """A simulation's results in one plain sentence each."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -12,8 +13,10 @@ from swcore.families import natural_effect
 from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN, validity
 from swcore.simulation.performance import MEASURES, RATES
 from swcore.simulation.result import SimulationResult, study_of
-from swcore.wording import counted, listed
+from swcore.wording import counted, error_words, inline, listed, model_words
 
+# Fewer trials cannot tell a sound method from one that is two points out.
+_ENOUGH_TO_TRUST = 500
 NO_RESULT = "There is no result: too few fits succeeded, or no method is defined for this design."
 
 
@@ -93,13 +96,39 @@ def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
     return table.take(_positions(table, measure)).assign(method=methods)
 
 
+def method_words(row: Row) -> str:
+    return error_words(row.se) + f", {row.df} df" * row.method.endswith(" df")
+
+
 def _model(label: str) -> str:
-    return "the true model" if label == "true" else label
+    if (words := model_words(label)) == label or label == "true":
+        return "the true model" if label == "true" else f"“{label}”"
+    title, _, code = inline(words).partition(" (")
+    return f"the {title}{' model' * (not title.startswith('GEE'))} ({code}"
+
+
+def _with(row: Row) -> str:
+    return f"the {inline(method_words(row))}".replace(" SE", " standard error")
 
 
 def _named(row: Row) -> str:
-    method = row.method.replace("model-based", "its model-based SE")
-    return f"{_model(row.model)} with {method.replace('permutation', 'a permutation test')}"
+    own = "its own standard error" + f", {row.df} df" * row.method.endswith(" df")
+    return f"{_model(row.model)} with {own if row.se == 'model' else _with(row)}"
+
+
+def verdict_of(row: Row, measure: str, alpha: float, *, null: bool) -> str:
+    """A word or two on a rate that has a promised value; empty for any other measure."""
+    covering = measure == "coverage"
+    if np.isnan(row.value) or not (covering or (null and measure.endswith("rejection"))):
+        return ""
+    words = {
+        INVALID: "too low" if covering else "too many",
+        DOUBTFUL: "doubtful",
+        CONSERVATIVE: "cautious",
+    }
+    sound = "as promised" if row.replicates >= _ENOUGH_TO_TRUST else "within chance"
+    errors = 1 - row.value if covering else row.value
+    return words.get(validity(errors, row.replicates, alpha), sound)
 
 
 def is_clear(row: Row) -> bool:
@@ -126,7 +155,7 @@ def _then(worst: Row, best: Row, rest: str) -> str:
         return "."
     if best.model != worst.model:
         return f"; for {_named(best)}, {rest}."
-    return f"; with {best.method.replace('model-based', 'the model-based SE')}, {rest}."
+    return f"; with {_with(best)}, {rest}."
 
 
 def _left_out(table: pd.DataFrame, named: Iterable[Row]) -> str:
@@ -212,7 +241,7 @@ def se_error_finding(table: pd.DataFrame) -> str:
         return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
     worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
-    sentence = f"For {_named(worst)}, the claimed SE was {size(worst)}"
+    sentence = f"For {_named(worst)}, the claimed uncertainty was {size(worst)}"
     sentence += _then(worst, best, size(best))
     if other and not by_chance(other):
         sentence += f" At the other end, for {_named(other)} it was {size(other)}."
@@ -244,7 +273,44 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
     if short:
         whose = _named(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
         caveat = f" Power counts only where coverage is right, and for {whose} it is too low."
-    return f"The effect was detected in {span} of trials{among}.{caveat}"
+    who = f", using {_model(rows[0].model)}" * (len({row.model for row in rows}) == 1)
+    return f"The effect was detected in {span} of trials{among}{who}.{caveat}"
+
+
+def bias_finding(table: pd.DataFrame) -> str:
+    if not (rows := defined(table, "bias")):
+        return NO_RESULT
+    # A bias that is shown comes before a larger one that may be noise.
+    worst = max(rows, key=lambda row: (is_clear(row), abs(row.value)))
+    verdict = (
+        "no standard error can repair" if is_clear(worst) else "simulation error alone could give"
+    )
+    return (
+        f"The estimate of {_model(worst.model)} is off by {worst.value:+.3g} on average, which "
+        f"{verdict}."
+    )
+
+
+def answer(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> tuple[str, str]:
+    """A sentence on the first model that has a result, and what qualifies it."""
+    if not (rows := defined(table, measure)):
+        return NO_RESULT, ""
+    own = table[table["model"] == rows[0].model]
+    said = {
+        "coverage": lambda: coverage_finding(own, alpha),
+        "rejection": lambda: rejection_finding(own, alpha, null=null),
+        "se_error_pct": lambda: se_error_finding(own),
+        "bias": lambda: bias_finding(own),
+    }[measure]()
+    lead, *rest = re.split(
+        r"(?<=\.) (?=At the other|The estimate|This leaves|With only|Power c)", said
+    )
+    rest = [part for part in rest if not part.startswith("At the other")]  # The figure shows it.
+    if measure != "coverage":
+        rest.append(_left_out(own, defined(own, measure)).strip())
+    if lost := [_model(m) for m, row in by_model(table, "not_converged").items() if row.value == 1]:
+        rest.append(f"Every fit of {listed(lost)} failed.")
+    return lead, " ".join(rest)
 
 
 def spread_finding(table: pd.DataFrame) -> str:
@@ -255,7 +321,7 @@ def spread_finding(table: pd.DataFrame) -> str:
     return (
         f"The estimates of {_model(worst.model)} really spread with an SD of "
         f"{spreads[worst.model]:.3g}; "
-        f"{worst.method.replace('model-based', 'its model-based SE')} claims {worst.value:.3g}."
+        f"{_with(worst)} claims {worst.value:.3g}."
     )
 
 

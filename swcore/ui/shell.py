@@ -3,66 +3,39 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from swcore.errors import InputError, UndefinedError
+from swcore.errors import InputError
 from swcore.io import links
 from swcore.resources import APP_ROOT
 from swcore.ui import state
-from swcore.ui.widgets import show_problems
+from swcore.ui.widgets import explained, show_problems
 
 
 @dataclass(frozen=True)
 class Page:
+    """`title` is its name in the navigation, and `question` its heading."""
+
     title: str
-    about: str
+    question: str
 
 
 # The keys are file names in pages/, and the routes.
 PAGES = {
-    "start": Page("Start", ""),
-    "simulate": Page(
-        "Simulate", "Pick what is true and how it is analysed, then see what goes wrong."
-    ),
-    "correlation": Page(
-        "Correlation",
-        "How alike people in a cluster really are, and what a working model believes.",
-    ),
-    "power": Page(
-        "Power", "Power and sample size, and how much they depend on correlations you do not know."
-    ),
-    "misspecification": Page(
-        "Misspecification map",
-        "What a wrong model costs across a range of truths, at once and without simulation.",
-    ),
-    "check": Page(
-        "Check a claim",
-        "Rerun a published table or a manuscript's claim, and see where the two agree.",
-    ),
-    "analyse": Page(
-        "Analyse a trial",
-        "Fit every working model to your own data, and see whether the conclusion holds.",
-    ),
-    "lessons": Page("Lessons", "Predict, run, and find out why."),
+    "start": Page("Start", "When a 95% interval is not one"),
+    "simulate": Page("Simulate", "What if the model is wrong?"),
+    "correlation": Page("Correlation", "How alike are people in a cluster?"),
+    "power": Page("Power", "How large must the trial be?"),
+    "misspecification": Page("Misspecification map", "Where does a wrong model fail?"),
+    "check": Page("Check a claim", "Does the claim hold?"),
+    "analyse": Page("Analyse a trial", "Does my result depend on the model?"),
+    "lessons": Page("Lessons", "Predict, then find out why"),
 }
 
-_STYLE = """<style>
-[data-testid="stMainBlockContainer"] {padding: 3rem 2rem 3rem; max-width: 1400px}
-[data-testid="stSidebarHeader"] {height: 2rem; margin-bottom: 0}
-[data-testid="stSidebarUserContent"] [data-testid="stVerticalBlock"] {gap: 0.6rem}
-[data-testid="stCaptionContainer"] {opacity: 0.78}
-h3 {font-size: 1.3rem !important}
-[data-testid="stMetricValue"] {font-size: 1.6rem}
-[data-testid="stMain"] [data-testid="stVerticalBlock"] {gap: 0.7rem}
-h1 {font-size: 2rem !important; padding-bottom: 0.2rem !important}
-.st-key-headline p {font-size: 1.2rem; line-height: 1.45}
-.st-key-phone {display: none}
-@media (max-width: 768px) {
-  [data-testid="stMainBlockContainer"] {padding: 4rem 1rem 3rem}
-  .st-key-phone {display: block}
-}
-</style>"""
+_STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
 
 
 def _navigation() -> st.Page:
@@ -100,8 +73,11 @@ def _follow_link() -> None:
 
 
 @contextmanager
-def page(name: str, *, controls: bool = True) -> Iterator[None]:
-    """Wrap a page's script. An error meant for the user is shown in plain words."""
+def page(name: str) -> Iterator[DeltaGenerator]:
+    """Wrap a page's script, and give it the heading's row for its toolbar.
+
+    An error meant for the user is shown in plain words.
+    """
     if "navigated" not in st.session_state and st.context.url:
         # A deep link to a fresh server skips app.py until navigation has been declared once.
         _navigation()
@@ -109,16 +85,13 @@ def page(name: str, *, controls: bool = True) -> Iterator[None]:
     about = PAGES[name]
     st.set_page_config(f"{about.title} · swcore", "📶", layout="wide", initial_sidebar_state=330)
     st.html(_STYLE)
-    if about.about:
-        st.title(about.title, anchor=False)
-        st.caption(about.about)
-    with st.container(key="phone"):
-        st.caption(f"Tap » at the top left for {'the controls and ' * controls}other pages.")
+    title_row = st.container(key="title-row", horizontal=True, vertical_alignment="center")
+    title_row.title(about.question, anchor=False, width="content")
+    title_row.space("stretch")
+    state.open_on_preset(name)
     with st.container():
         _follow_link()
-    try:
-        yield
-    except InputError as error:
-        show_problems(error.problems)
-    except UndefinedError as reason:
-        show_problems([str(reason)])
+        if problems := st.session_state.pop("file-problems", None):
+            show_problems(problems, "That file was not loaded, and your settings are as they were:")
+    with explained():
+        yield title_row

@@ -26,7 +26,7 @@ def visitor() -> str:
 
 def draft() -> dict[str, Any]:
     if "draft" not in st.session_state:
-        load(presets("simulate")[0].data)
+        open_on_preset("simulate")
     return st.session_state["draft"]
 
 
@@ -35,11 +35,23 @@ def view() -> dict[str, Any]:
 
 
 def load(source: Scenario | Mapping[str, Any]) -> None:
-    """Replace the draft. The Simulate page then runs it without waiting for a click."""
+    """Replace the draft, which is the visitor's own from now on."""
     data = source.to_dict() if isinstance(source, Scenario) else source
     st.session_state["draft"] = {"design": {}, "truth": {}} | json.loads(json.dumps(data))
-    st.session_state["fresh"] = True
-    st.session_state.pop("shape", None)
+    for name in ("shape", "opening", "slid"):
+        st.session_state.pop(name, None)
+
+
+def draft_is(data: Mapping[str, Any] | None) -> bool:
+    return {key: value for key, value in draft().items() if value != {}} == data
+
+
+def open_on_preset(page: str) -> None:
+    """The first of the page's presets, until the visitor changes, picks or brings a scenario."""
+    session, opening = st.session_state, (presets(page) or presets("simulate"))[0].data
+    if "draft" not in session or (draft_is(session.get("opening")) and not draft_is(opening)):
+        load(opening)
+        session["opening"] = opening
 
 
 def open_in(page: str, source: Scenario | Mapping[str, Any]) -> None:

@@ -1,7 +1,8 @@
 """Small pieces that all pages use."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -9,9 +10,10 @@ import plotly.graph_objects as go
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from swcore.errors import InputError, UndefinedError
 from swcore.io.exports import to_csv
 from swcore.ui import state
-from swcore.wording import inline, label
+from swcore.wording import counted, inline, label
 
 _Option = TypeVar("_Option")
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
@@ -20,6 +22,29 @@ _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]
 def as_text(text: object) -> str:
     """Escape Markdown, so that what a user typed is shown and never interpreted."""
     return _MARKUP.sub(lambda match: "\\" + match[0], " ".join(str(text).split()))
+
+
+def stage(share: float = 0.47) -> tuple[DeltaGenerator, DeltaGenerator]:
+    """The first screen: controls, which take `share` of the width, beside the answer."""
+    controls, answer = st.container(key="stage").columns([share, 1 - share], gap="medium")
+    return controls, answer.container(key="answer")
+
+
+def menu(label: str, key: str, content: Callable[[], None], **options: Any) -> None:
+    """A button that opens `content`, which runs only while it is open."""
+    popover = st.popover(label, key=key, on_change="rerun", **options)
+    # Of one width, open or not, so that it does not move as it fills.
+    with popover, st.container(width=340):
+        if popover.open:
+            with explained():
+                content()
+
+
+def assumptions(*sentences: str, notes: Sequence[str] = ()) -> None:
+    """All that a result rests on, folded under one line."""
+    title = "Assumptions" + f", and {counted(len(notes), 'note')} on this result" * bool(notes)
+    lines = [as_text(" ".join(sentences)), "", *(f"- {as_text(note)}" for note in notes)]
+    st.expander(title, type="compact").markdown("\n".join(lines))
 
 
 def headline(sentence: str) -> None:
@@ -59,6 +84,17 @@ def show_problems(problems: Sequence[str], lead: str | None = None) -> None:
     )
 
 
+@contextmanager
+def explained() -> Iterator[None]:
+    """Show an error that is meant for the user here, and go on with the rest of the page."""
+    try:
+        yield
+    except InputError as error:
+        show_problems(error.problems)
+    except UndefinedError as reason:
+        show_problems([str(reason)])
+
+
 def show_notes(notes: Iterable[str], *, open_up_to: int = 3) -> None:
     lines = [f"- {as_text(note)}" for note in notes]
     if len(lines) > open_up_to:
@@ -67,14 +103,14 @@ def show_notes(notes: Iterable[str], *, open_up_to: int = 3) -> None:
         st.info("\n".join(lines) if len(lines) > 1 else lines[0][2:])
 
 
-def chart(figure: go.Figure, key: str, **options: Any) -> Any:
-    """A figure with one button, to save it as a picture."""
+def chart(figure: go.Figure, key: str, about: str = "", **options: Any) -> Any:
+    """A figure with one button, to save it as a picture. A screen reader says `about`."""
     config = {
         "displaylogo": False,
         "modeBarButtons": [["toImage"]],
         "toImageButtonOptions": {"filename": f"swcore-{key}", "scale": 3},
     }
-    return st.plotly_chart(figure, key=f"chart-{key}", config=config, **options)
+    return st.plotly_chart(figure, key=f"chart-{key}", config=config, alt=about or None, **options)
 
 
 def panels(figures: Sequence[go.Figure], key: str, across: int = 2) -> None:
@@ -125,6 +161,12 @@ def remembered(name: str, value: Any) -> dict[str, Any]:
     return mirrored(f"view-{name}", value, lambda new: state.view().update({name: new}))
 
 
+def chosen(name: str, options: Sequence[_Option], default: _Option | None = None) -> _Option:
+    """What `choose` will return, for a page that needs it before drawing the control."""
+    stored = state.view().get(name, default)
+    return next(options[options.index(o)] for o in (stored, default, options[0]) if o in options)  # type: ignore[arg-type]
+
+
 def choose(
     label: str,
     options: Sequence[_Option],
@@ -132,17 +174,18 @@ def choose(
     help: str,
     *,
     default: _Option | None = None,
-    titles: Callable[[Any], str] = str,
+    titles: Callable[[Any], Any] = str,
     buttons: bool = False,
+    labelled: bool = True,
 ) -> _Option:
-    stored = state.view().get(name, default)
-    value = next(option for option in (stored, default, options[0]) if option in options)
-    shared: dict[str, Any] = remembered(name, value) | {"help": help, "format_func": titles}
+    value = chosen(name, options, default)
+    shared: dict[str, Any] = remembered(name, value) | {"help": help or None, "format_func": titles}
+    shared["label_visibility"] = "visible" if labelled else "collapsed"
     if buttons:
         st.segmented_control(label, options, required=True, **shared)
     else:
         st.selectbox(label, options, **shared)
-    return options[options.index(value)]
+    return value
 
 
 def choose_several(
@@ -160,9 +203,13 @@ def choose_several(
     return value
 
 
-def tabs(names: Sequence[str], name: str) -> tuple[str, DeltaGenerator]:
-    """The open tab and its container. Only that one is computed."""
-    stored = state.view().get(name)
-    chosen = stored if stored in names else names[0]
-    containers = st.tabs(names, **remembered(name, chosen))
-    return str(chosen), containers[names.index(chosen)]
+def tabs(
+    names: Sequence[str], name: str, renamed: Mapping[str, str] | None = None
+) -> tuple[str, DeltaGenerator]:
+    """The open tab and its container. Only that one is computed.
+
+    `renamed` leads from the tabs that released links name to those that hold them now.
+    """
+    opened = chosen(name, names, (renamed or {}).get(str(state.view().get(name))))
+    containers = st.tabs(names, **remembered(name, opened))
+    return opened, containers[names.index(opened)]

@@ -7,19 +7,26 @@ from streamlit.testing.v1 import AppTest
 
 from swcore.resources import APP_ROOT
 
+MENUS = ("share", "more-truth", "more-analysis", "more-design", "more-test")
 
-def open_page(name, *, draft=None, view=None, query=None):
+
+def open_page(name, *, draft=None, view=None, query=None, unfolded=True):
     app = AppTest.from_file(str(APP_ROOT / "app.py"), default_timeout=120)
     app.switch_page(f"pages/{name}.py")
     if draft is not None:
         app.session_state["draft"] = json.loads(json.dumps(draft))
     if view is not None:
         app.session_state["view"] = dict(view)
+    app.unfolded = unfolded
     app.query_params.update(query or {})
     return ran(app)
 
 
 def ran(app_or_widget):
+    """AppTest cannot click a menu open, so they all are, unless the page was opened otherwise."""
+    app = app_or_widget if isinstance(app_or_widget, AppTest) else app_or_widget.root._runner
+    for menu in MENUS:
+        app.session_state[menu] = getattr(app, "unfolded", True)
     app = app_or_widget.run()
     assert not app.exception, "\n".join([app.exception[0].message, *app.exception[0].stack_trace])
     return app

@@ -37,7 +37,7 @@ def test_the_frozen_file_gives_the_frozen_numbers():
 def test_the_frozen_link_restores_the_tab_the_scenario_and_the_numbers():
     app = open_page("simulate", query={"s": LINK})
     assert app.session_state["result"].scenario == swcore.load_scenario(FROZEN / "format-1.toml")
-    assert "Zip plot" in figures(app)[0].layout.title.text
+    assert "Zip plot" in figures(app)[1].layout.title.text
     assert_frozen_numbers(app.session_state["result"].table)
 
 

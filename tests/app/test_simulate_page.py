@@ -4,7 +4,7 @@ import swcore
 from swcore.io.presets import presets
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
-TABS = ("Overview", "Every trial", "Effect over time", "Table", "Compare", "Download")
+TABS = ("In words", "Every trial", "Effect over time", "Table and files")
 
 
 def result_of(app):
@@ -21,36 +21,67 @@ def test_opens_on_a_finished_result_that_the_library_reproduces():
     assert result_of(app).table.equals(table)
     worst = table.query("measure == 'coverage'")["value"].min()
     assert f"covered the truth in {worst:.1%} of trials" in text(app)
-    assert len(figures(app)) == 6
+    assert len(figures(app)) == 1
 
 
 @pytest.mark.parametrize("preset", presets("simulate"), ids=lambda preset: preset.title)
 def test_every_preset_draws_every_tab(preset):
     app = open_page("simulate", draft=small(preset.data, 12))
     assert not errors(app)
-    for name in ("Curves", "Table") if "sweep" in preset.data else TABS[:4]:
+    for name in TABS[::3] if "sweep" in preset.data else TABS:
         assert figures(show(app, result_tab=name, sweep_tab=name))
         assert not errors(app)
 
 
-def test_a_change_marks_the_result_stale_and_keeps_it_until_run():
-    app = open_page("simulate")
-    first = result_of(app)
-    ran(app.number_input(key="design.clusters").set_value(10))
-    assert "Stale" in text(app)
-    assert result_of(app) is first
-    assert "trial of 8 clusters" in text(app)
-    assert "so these have 3, 2, 3, 2" in text(app)
-    ran(button(app, "Run").click())
-    assert "Stale" not in text(app)
+def test_the_result_follows_a_slider_with_no_click():
+    app = show(open_page("simulate"), result_tab="Every trial")
+    ran(app.slider(key="design.clusters").set_value(10))
     assert result_of(app).scenario.design.clusters == 10
+    assert "so these have 3, 2, 3, 2" in text(app)
 
 
-def test_undoing_a_change_makes_the_result_current_again():
+def test_the_treated_icc_follows_the_icc_and_comes_back():
+    app = open_page("simulate", draft=small(presets("simulate")[0].data))
+    truth = ran(app.slider(key="truth.icc").set_value(0.3)).session_state["draft"]["truth"]
+    assert truth["icc_treated"] / (1 - truth["icc_treated"]) - 0.3 / 0.7 == pytest.approx(
+        0.15 / 0.85 - 0.05 / 0.95, abs=0.002
+    )
+    assert (
+        ran(app.slider(key="truth.icc").set_value(0.05)).slider(key="truth.icc_treated").value
+        == 0.15
+    )
+    assert (
+        ran(app.slider(key="truth.icc_treated").set_value(0.01)).slider(key="truth.icc").value
+        == 0.01
+    )
+
+
+def test_a_correlation_gives_way_to_risks_that_cannot_have_it_and_the_page_says_so():
+    draft = small(presets("power")[2].data)
+    draft["truth"] = draft["truth"] | {"icc": 0.3}
+    app = ran(open_page("simulate", draft=draft).slider(key="truth.p_control").set_value(0.01))
+    assert not errors(app)
+    # Two risks p < q can have a correlation of at most sqrt(p (1 - q) / (q (1 - p))).
+    assert 0.1 < app.slider(key="truth.icc").value <= (0.01 * 0.55 / (0.45 * 0.99)) ** 0.5 / 0.8
+    assert "To keep this trial possible, ICC is" in app.toast[0].value
+    assert (
+        ran(app.slider(key="truth.p_control").set_value(0.3)).slider(key="truth.icc").value == 0.3
+    )
+
+
+def test_each_page_opens_on_its_own_preset_until_the_visitor_has_a_scenario():
     app = open_page("simulate")
-    ran(app.slider(key="truth.cac").set_value(0.5))
-    ran(app.slider(key="truth.cac").set_value(0.8))
-    assert "Stale" not in text(app)
+    assert ran(app.switch_page("pages/power.py")).session_state["draft"]["design"]["size"] == 30
+    ran(app.slider(key="design.size").set_value(44))
+    assert result_of(ran(app.switch_page("pages/simulate.py"))).scenario.design.size == 44
+
+
+def test_picking_a_rival_puts_it_first_and_another_model_takes_its_place():
+    app = open_page("simulate", draft=small(presets("simulate")[0].data))
+    for picked, models in (("NE", ["NE", "EXCH"]), ("OLS", ["OLS", "EXCH"])):
+        ran(app.selectbox(key="model").set_value(picked))
+        assert [spec.model for spec in result_of(app).scenario.analysis] == models
+        assert f"({picked})" in next(m.value for m in app.markdown if "covered" in m.value)
 
 
 def test_every_problem_is_shown_at_once_and_the_result_stays():
@@ -59,7 +90,6 @@ def test_every_problem_is_shown_at_once_and_the_result_stays():
     app.number_input(key="truth.icc").set_value(1.0)
     ran(app.number_input(key="truth.cac").set_value(1.5))
     assert all(key in errors(app) for key in ("design.clusters", "truth.icc", "truth.cac"))
-    assert button(app, "Run").disabled
     assert figures(app)
 
 
@@ -92,13 +122,12 @@ def test_a_sweep_has_three_layouts(style, count):
     app = open_page(
         "simulate", draft=small(presets("simulate")[3].data), view={"sweep-style": style}
     )
-    assert len(figures(app)) == count + 2
+    assert len(figures(app)) == count
 
 
 def test_choosing_a_sweep_fills_in_values():
     app = open_page("simulate", draft=small(presets("simulate")[0].data))
     ran(app.multiselect(key="sweep").set_value(["clusters", "icc"]))
-    ran(button(app, "Run").click())
     assert set(result_of(app).table["clusters"]) == {8, 16, 32}
 
 
@@ -110,11 +139,8 @@ def test_a_large_run_waits_for_a_click_and_one_past_the_limit_is_refused():
 
 
 def test_pinned_results_stand_side_by_side_on_one_scale():
-    app = open_page("simulate", view={"result-tab": "Compare"})
-    ran(button(app, "Pin this").click())
-    app.number_input(key="design.size").set_value(10)
-    ran(button(app, "Run").click())
-    first, second = figures(app)[:2]
+    app = ran(button(open_page("simulate"), "Pin").click())
+    first, second = figures(ran(app.slider(key="design.size").set_value(10)))[1:]
     assert "size 100" in first.layout.title.text
     assert first.layout.xaxis.range == second.layout.xaxis.range
 
@@ -123,7 +149,6 @@ def test_typing_as_sds_keeps_the_truth():
     app = open_page("simulate")
     before = result_of(app).table["value"]
     ran(app.radio(key="either-Type the truth as").set_value("sd"))
-    ran(button(app, "Run").click())
     assert result_of(app).scenario.truth.cluster_sd == pytest.approx((0.05 / 0.95) ** 0.5, 1e-5)
     assert result_of(app).table["value"].to_numpy() == pytest.approx(before.to_numpy(), abs=1e-3)
 
@@ -200,4 +225,4 @@ def test_typed_grids_follow_the_number_of_periods():
 def test_the_caption_names_the_mean_model():
     app = open_page("simulate", draft=small(presets("simulate")[0].data))
     ran(app.selectbox(key="analysis.time").set_value("none"))
-    assert "no adjustment for time" in text(ran(button(app, "Run").click()))
+    assert "no adjustment for time" in text(app)

@@ -39,9 +39,10 @@ def table_of(measure, values, trials=2000, mcse=1.0):
 
 def test_an_se_that_is_too_large_is_the_headline():
     coverage, error, *_, spread, _ = sentences(fault("se_too_large"))
-    assert error.startswith("For EXCH with its model-based SE, the claimed SE was 84% too large")
+    assert error.startswith("For the exchangeable model (EXCH) with its own standard error, the")
+    assert "claimed uncertainty was 84% too large" in error
     assert "100.0% of trials (conservative" in coverage
-    assert spread.startswith("The estimates of EXCH")
+    assert spread.startswith("The estimates of the exchangeable model (EXCH)")
 
 
 def test_errors_in_both_directions_are_named():
@@ -64,8 +65,8 @@ def test_errors_in_both_directions_are_named():
         ("claim_conservative_test", {"replicates": 2}, "With only 2 trials"),
         ("claim_invalid_test", {"alpha": 0.01}, "against the 1% promised"),
         ("claim_invalid_test", {"truth": {"icc": 0.1, "effect": 1000}}, "detected in 100.0% of"),
-        ("claim_invalid_test", {}, "for EXCH with its model-based SE it is too low"),
-        ("ranking_failed_fits", {"analysis": GEE[:1]}, "with KC failed to give a result"),
+        ("claim_invalid_test", {}, "(EXCH) with its own standard error it is too low"),
+        ("ranking_failed_fits", {"analysis": GEE[:1]}, "(KC) failed to give a result"),
         ("ranking_failed_fits", {"analysis": GEE, "truth": NO_EVENTS}, findings.NO_RESULT),
     ],
 )

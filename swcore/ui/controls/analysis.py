@@ -1,14 +1,14 @@
 """Controls for the working models, and for the size of the run."""
 
 import copy
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.fitting.estimators import ESTIMATORS
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.rules.analysis import model_labels
 from swcore.scenario.keys import keys_of, needing
 from swcore.scenario.model import AnalysisSpec, Scenario
@@ -18,23 +18,14 @@ from swcore.ui.controls import edits
 from swcore.ui.controls.axes import freed
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
 from swcore.ui.widgets import choose, mirrored
-from swcore.wording import inline, label
+from swcore.wording import error_words, label, model_words
 
 TIME_MODELS, EFFECT_MODELS = (
     dict(keys_of(AnalysisSpec)[key].choices) for key in ("time", "effect")
 )
 
 
-def model_title(name: str) -> str:
-    return (
-        "true: the structure that made the data"
-        if name == "true"
-        else f"{name}: {inline(ESTIMATORS[name].title)}"
-    )
-
-
-def error_title(name: str) -> str:
-    return "Model-based" if name == "model" else f"{name}: {STANDARD_ERRORS[name].title}"
+model_title, error_title = model_words, error_words
 
 
 def df_title(name: str) -> str:
@@ -50,51 +41,91 @@ def _listed(analyses: list[dict[str, Any]], key: str) -> list[str]:
     )
 
 
-def analysis_controls() -> None:
+def _as_model(spec: dict[str, Any], name: str) -> dict[str, Any]:
+    """The same mean model and methods, with another working model."""
+    family = edits.offered_models(state.draft()).get(name)
+    kept = {key: value for key, value in spec.items() if key not in ("label", "family", "link")}
+    return copy.deepcopy(kept) | {"model": name} | ({"family": family} if family else {})
+
+
+def model_picker() -> AnalysisSpec | None:
+    """The working model of the first analysis, and of any others that share it."""
     draft = state.draft()
     analyses = draft.setdefault("analysis", [])
-    offered, chosen = edits.offered_models(draft), _listed(analyses, "model")
-
-    def set_models(names: list[str]) -> None:
-        template = {
-            k: v for k, v in (analyses or [{}])[0].items() if k not in ("label", "family", "link")
-        }
-        analyses[:] = [spec for spec in analyses if spec.get("model", "EXCH") in names]
-        for name in names:
-            if name not in chosen:
-                family = {"family": offered[name]} if offered.get(name) else {}
-                analyses.append(copy.deepcopy(template) | {"model": name} | family)
-
-    about = "The models fitted to every simulated trial. RI adds a random intervention effect."
-    options = list(dict.fromkeys([*offered, *chosen]))
-    st.multiselect(
-        "Working models",
-        options,
-        format_func=model_title,
-        help=about,
-        select_all=False,
-        wrap=True,
-        **mirrored("models", chosen, set_models),
-    )
     if not analyses:
+        analyses.append({"model": "EXCH", "se": ["model", "CR3"]})
+        edits.repair_analyses(draft)
+        analyses = draft["analysis"]
+    first = _listed(analyses, "model")[0]
+
+    def store(name: str) -> None:
+        models = [spec.get("model", "EXCH") for spec in analyses]
+        pairs = list(zip(analyses, models, strict=True))
+        if name in models:  # A rival changes places with it.
+            analyses[:] = [spec for spec, model in sorted(pairs, key=lambda pair: pair[1] != name)]
+            return
+        analyses[:] = [
+            _as_model(spec, name) | ({"label": spec["label"]} if "label" in spec else {})
+            if model == first
+            else spec
+            for spec, model in pairs
+        ]
+
+    st.selectbox(
+        "Working model",
+        list(dict.fromkeys([*edits.offered_models(draft), first])),
+        format_func=model_words,
+        label_visibility="collapsed",
+        **mirrored("model", first, store),
+    )
+    return next(iter(edits.readable(draft).analysis), None)
+
+
+def _several(key: str, title: str, offered: list[str], titles: Callable[[str], str]) -> None:
+    """Methods for every analysis. Taking away the last one brings back the default."""
+    analyses = state.draft()["analysis"]
+    fields, current = Fields("analysis", analyses), _listed(analyses, key)
+    st.multiselect(
+        title,
+        list(dict.fromkeys([*offered, *current])),
+        format_func=titles,
+        select_all=False,
+        wrap=key != "se",
+        **fields.bind(key, current, lambda names: fields.store(key, names or None)),
+    )
+
+
+def main_controls() -> None:
+    draft = state.draft()
+    analyses = draft["analysis"]
+    first, *rivals = _listed(analyses, "model")
+
+    def store(names: list[str]) -> None:
+        analyses[:] = [spec for spec in analyses if spec.get("model", "EXCH") in (first, *names)]
+        analyses.extend([_as_model(analyses[0], name) for name in names if name not in rivals])
+
+    _several("se", "Standard errors", edits.offered_methods(draft)[0], error_words)
+    st.multiselect(
+        "Compare with",
+        [name for name in dict.fromkeys([*edits.offered_models(draft), *rivals]) if name != first],
+        format_func=model_words,
+        placeholder="Another model",
+        help="Other working models, fitted to the same simulated trials.",
+        select_all=False,
+        wrap=False,
+        **mirrored("rivals", rivals, store),
+    )
+
+
+def other_controls() -> None:
+    draft = state.draft()
+    if not draft.get("analysis"):
         return
-    everyone = Fields("analysis", analyses)
-    errors, rules = edits.offered_methods(draft)
-    for key, title, names, titles in (
-        ("se", "Standard errors", errors, error_title),
-        ("df", "Degrees of freedom", rules, df_title),
-    ):
-        current = _listed(analyses, key)
-        st.multiselect(
-            title,
-            list(dict.fromkeys([*names, *current])),
-            format_func=titles,
-            select_all=False,
-            wrap=True,
-            **everyone.bind(key, current),
-        )
+    _several("df", "Degrees of freedom", edits.offered_methods(draft)[1], df_title)
+    run_controls()
+    sweep_controls()
     with st.expander("What each model adjusts for"):
-        _mean_models(analyses)
+        _mean_models(draft["analysis"])
 
 
 def _mean_models(analyses: list[dict[str, Any]]) -> None:

@@ -1,5 +1,6 @@
 """Controls for who is measured when."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from swcore.errors import InputError
 from swcore.io.design_grid import read_design_grid
 from swcore.ui import state
 from swcore.ui.controls import edits
-from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
+from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section, slider
 from swcore.ui.widgets import mirrored, show_problems
 
 _SAMPLING = {
@@ -24,36 +25,43 @@ _SAMPLING = {
 }
 
 
-def design_controls() -> None:
-    draft, fields = state.draft(), section("design")
-    schedule = edits.schedule_of(draft)
-    kind = fields.select("kind", store=partial(edits.set_kind, draft))
+def clusters() -> None:
+    fields, schedule = section("design"), edits.schedule_of(state.draft())
 
-    def set_clusters(count: int) -> None:
+    def store(count: int) -> None:
         fields.store("clusters_per_sequence", None)
         fields.store("clusters", count)
 
-    left, right = st.columns(2)
-    with left:
-        total = fields["clusters"] or (schedule.clusters if schedule else fields["clusters"])
-        st.number_input(
-            "Clusters", min_value=0, step=1, **fields.bind("clusters", total, set_clusters)
-        )
-    with right:
-        if kind in ("stepped_wedge", "staircase"):
-            fields.whole("sequences", otherwise=len(schedule.pattern) if schedule else None)
-        elif kind in ("parallel", "crossover"):
-            fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
-        fields.show("divisions")
-    fields.show("providers")
-    if fields["sizes"] is None:
-        fields.whole("size", "People a provider" * (kind == "four_level"))
+    fields.slide("clusters", schedule.clusters if schedule else 0, store)
+
+
+def size() -> None:
+    fields = section("design")
+    if fields["sizes"] is not None:
+        st.caption("Each cell has its own size, under More.")
+    elif fields["kind"] == "four_level":
+        key = replace(fields.declared("size"), title="People a provider")
+        slider(key, fields.key("size"), fields["size"] or 0, partial(fields.store, "size"))
+    else:
+        fields.slide("size")
+
+
+def other_controls() -> None:
+    """All but `clusters` and `size`."""
+    draft, fields = state.draft(), section("design")
+    schedule = edits.schedule_of(draft)
+    kind = fields.select("kind", store=partial(edits.set_kind, draft))
+    if kind in ("stepped_wedge", "staircase"):
+        fields.whole("sequences", otherwise=len(schedule.pattern) if schedule else None)
+    elif kind in ("parallel", "crossover"):
+        fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
+    fields.show("divisions", "providers")
     fields.show("randomised_level", "control_share")
     if kind != "four_level":
         _sampling(fields)
     if kind == "custom":
         _custom_grid(fields)
-    with st.expander("More on the design"):
+    with st.expander("Periods, allocation and unequal sizes"):
         if kind in ("stepped_wedge", "parallel"):
             fields.whole("baseline_periods", otherwise=int(kind == "stepped_wedge"))
         fields.show("control_periods", "treated_periods", "transition_periods", "follow_up_periods")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -9,6 +10,7 @@ import streamlit as st
 from swcore.scenario.keys import Key, keys_of, words
 from swcore.scenario.parse import SECTIONS
 from swcore.ui import state
+from swcore.ui.controls import following
 from swcore.ui.widgets import mirrored
 
 _LARGEST = 10**15
@@ -61,7 +63,7 @@ class Fields:
             if key.choices:
                 self.select(name)
             elif key.slider:
-                self.slide(name, *key.slider, otherwise=key.unset or 0.0)
+                self.slide(name, key.unset or 0)
             elif key.several:
                 self.numbers(name)
             elif key.whole:
@@ -83,9 +85,11 @@ class Fields:
     def bind(
         self, key: str, shown: Any, store: Callable[[Any], None] | None = None
     ) -> dict[str, Any]:
-        name = f"{self.prefix}{self.section}.{key}".removeprefix(".")
-        about = self.declared(key).help
-        return mirrored(name, shown, store or (lambda new: self.store(key, new))) | {"help": about}
+        store = store or partial(self.store, key)
+        return mirrored(self.key(key), shown, store) | {"help": self.declared(key).help}
+
+    def key(self, key: str) -> str:
+        return f"{self.prefix}{self.section}.{key}".removeprefix(".")
 
     def select(
         self,
@@ -115,11 +119,14 @@ class Fields:
         if value is not None and abs(value) > _LARGEST:
             st.caption(f"{title or self.title(key)}: {value}")  # A browser cannot hold it exactly.
             return
+        store = partial(self.store, key)
         st.number_input(
             title or self.title(key),
             min_value=min(least, value or least),
             step=step,
-            **self.bind(key, value),
+            **self.bind(
+                key, value, partial(following.slide, key, store) if key == "sequences" else store
+            ),
         )
 
     def number(
@@ -131,17 +138,10 @@ class Fields:
         )
 
     def slide(
-        self,
-        key: str,
-        low: float,
-        high: float,
-        step: float,
-        title: str = "",
-        *,
-        otherwise: float = 0.0,
+        self, key: str, otherwise: float = 0, store: Callable[[Any], None] | None = None
     ) -> None:
-        value = float(otherwise if self[key] is None else self[key])
-        slider(title or self.title(key), value, (low, high, step), self.bind(key, value))
+        value = otherwise if self[key] is None else self[key]
+        slider(self.declared(key), self.key(key), value, store or partial(self.store, key))
 
     def numbers(self, key: str, title: str = "") -> None:
         shown = "" if self[key] is None else format_numbers(self[key])
@@ -163,15 +163,28 @@ class Fields:
         st.text_area(title or self.title(key), height="content", **self.bind(key, shown, store))
 
 
-def slider(
-    title: str, value: float, span: tuple[float, float, float], bound: dict[str, Any]
-) -> None:
-    """A slider, or a box to type in for those who asked for exact values."""
-    low, high, step = span
-    if state.view().get("exact") is True or not low <= value <= high:
-        st.number_input(title, step=step, format="%g", **bound)
-    else:
-        st.slider(title, float(low), float(high), step=step, format="%.4g", **bound)
+def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> None:
+    """A slider that other values follow, or a box for those who asked to type.
+
+    `name` is the widget's key, and ends with the scenario's.
+    """
+    assert key.slider
+    kind, title, own = int if key.whole else float, key.title or key.label, name.rpartition(".")[2]
+    if abs(value) > _LARGEST:
+        st.caption(f"{title}: {value}")
+        return
+    value, (low, high, step) = kind(value), map(kind, key.slider)
+    options: dict[str, Any] = {"step": step, "help": key.help}
+    if state.view().get("exact") is True:
+        shape = "%d" if key.whole else "%g"
+        st.number_input(title, format=shape, **options, **mirrored(name, value, store))
+        return
+    # A value from beyond the usual ends stretches them, and they stay so while this slider moves.
+    moving, start, _ = st.session_state.get("slid") or (None, {}, None)
+    was = start.get(name.partition(".")[0], {}).get(own, value) if moving == own else value
+    low, high = min(low, value, kind(was)), max(high, value, kind(was))
+    options |= mirrored(name, value, partial(following.slide, own, store))
+    st.slider(title, low, high, format="%d" if key.whole else "%.3g", **options)
 
 
 def section(name: str) -> Fields:

@@ -1,12 +1,11 @@
-"""The sidebar of each page that works on the scenario."""
+"""Every control of the scenario in a sidebar, for a page that has no room for the cards."""
 
 from collections.abc import Callable
 
 import streamlit as st
 
-from swcore.ui.controls.design import design_controls
+from swcore.ui.controls import design, truth
 from swcore.ui.controls.resizing import follow_shape
-from swcore.ui.controls.truth import truth_controls
 
 
 def sidebar(*, means: bool = True, **more: Callable[[], None]) -> None:
@@ -14,9 +13,13 @@ def sidebar(*, means: bool = True, **more: Callable[[], None]) -> None:
     follow_shape()
     with st.sidebar:
         st.subheader("Design", anchor=False)
-        design_controls()
+        design.clusters()
+        design.size()
+        design.other_controls()
         st.subheader("Truth", anchor=False)
-        truth_controls(means=means)
+        truth.structure_picker()
+        truth.main_controls()
+        truth.other_controls(means=means)
         for title, controls in more.items():
             st.subheader(title.capitalize(), anchor=False)
             controls()

@@ -10,16 +10,16 @@ from swcore.io.presets import presets
 from swcore.io.scenario_file import scenario_data
 from swcore.scenario.model import Scenario
 from swcore.ui import state
-from swcore.ui.widgets import download, footnote, mirrored, show_problems
+from swcore.ui.widgets import download, footnote, menu, mirrored, remembered
 
 _OWN = "Your own settings"
 
 
-def preset_picker(*collections: str) -> str:
-    """Returns what the preset shows, while the draft still is that preset."""
+def preset_picker(*collections: str) -> None:
     offered = {preset.title: preset for name in collections for preset in presets(name)}
-    draft = {key: value for key, value in state.draft().items() if value != {}}
-    current = next((title for title, preset in offered.items() if preset.data == draft), None)
+    current = next(
+        (title for title, preset in offered.items() if state.draft_is(preset.data)), None
+    )
 
     def store(title: str) -> None:
         if title in offered:
@@ -28,10 +28,16 @@ def preset_picker(*collections: str) -> str:
     st.selectbox(
         "Preset",
         [*offered, *[_OWN] * (current is None)],
-        help="A ready-made scenario. Every setting can then be changed in the sidebar.",
+        label_visibility="collapsed",
+        width=310,
+        icon=":material/bookmark:",
         **mirrored(f"preset-{collections[0]}", current or _OWN, store),
     )
-    return offered[current].about if current else ""
+
+
+def about_preset(collection: str) -> str:
+    """What the preset shows, while the draft still is that preset."""
+    return next((preset.about for preset in presets(collection) if state.draft_is(preset.data)), "")
 
 
 def _uploaded() -> None:
@@ -43,12 +49,6 @@ def _uploaded() -> None:
         st.session_state["file-problems"] = error.problems
 
 
-def file_problems() -> None:
-    with st.container():
-        if problems := st.session_state.pop("file-problems", None):
-            show_problems(problems, "That file was not loaded, and your settings are as they were:")
-
-
 def _show_link(scenario: Scenario) -> None:
     try:
         here = (st.context.url or "").partition("?")[0]
@@ -57,36 +57,32 @@ def _show_link(scenario: Scenario) -> None:
         footnote(*error.problems)
         return
     footnote("This link restores the page, its settings and the seed:")
-    st.code(address, language=None, width=420)
+    st.code(address, language=None)
 
 
 def link_menu() -> None:
     """For a page that has choices of its own, but does not edit the scenario."""
-    with st.popover("Share", icon=":material/share:", width="stretch"):
+
+    def content() -> None:
         _show_link(shareable() or state.scenario_of(presets("simulate")[0].data))
 
+    menu("Share", "share", content, icon=":material/share:")
 
-def share_menu(scenario: Scenario | None) -> None:
-    """`scenario` is None while the settings are not valid."""
-    with st.popover("Save or share", icon=":material/share:", width="stretch"):
-        if scenario is None:
-            footnote("Put the settings right first, to save or share them.")
-        else:
-            download(
-                "Save the scenario file",
-                scenario.to_toml,
-                "scenario.toml",
-                "For this page, or for the swcore command.",
-            )
-            _show_link(scenario)
-        about = "A scenario saved here, or written by hand."
-        st.file_uploader(
-            "Load a scenario file",
-            key="scenario-file",
-            on_change=_uploaded,
-            help=about,
-            max_upload_size=1,
-        )
+
+def _save_or_share() -> None:
+    if (scenario := shareable()) is None:
+        footnote("Put the settings right first, to save or share them.")
+    else:
+        about = "For this page, or for the swcore command."
+        download("Save the scenario file", scenario.to_toml, "scenario.toml", about)
+        _show_link(scenario)
+    st.file_uploader(
+        "Load a scenario file",
+        key="scenario-file",
+        on_change=_uploaded,
+        help="A scenario saved here, or written by hand.",
+        max_upload_size=1,
+    )
 
 
 def shareable() -> Scenario | None:
@@ -100,10 +96,8 @@ def shareable() -> Scenario | None:
 
 
 def toolbar(*collections: str) -> None:
-    """For pages that have no Run button."""
-    left, right = st.columns([3, 1], vertical_alignment="bottom")
-    with left:
+    """Presets from these folders of data/presets, exact values, and saving. For the title row."""
+    with st.container(horizontal=True, vertical_alignment="center", width="content"):
         preset_picker(*collections)
-    with right:
-        share_menu(shareable())
-    file_problems()
+        st.toggle("Type values", **remembered("exact", state.view().get("exact") is True))
+        menu("Save or share", "share", _save_or_share, icon=":material/share:")

@@ -1,5 +1,6 @@
 """Controls for what is true."""
 
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,33 +17,42 @@ from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, section, slider
-from swcore.ui.widgets import mirrored, remembered
-from swcore.wording import label
-
-_VARIANTS = {
-    "": "The same in every cluster",
-    "-RI": "Varies between clusters (RI)",
-    "-RIC": "Varies with the cluster's level (RIC)",
-}
+from swcore.ui.widgets import mirrored
+from swcore.wording import label, model_words
 
 
-def truth_controls(*, means: bool = True) -> None:
-    """Without `means`, the effect and the time trend are left out."""
+def main_controls(keys: Sequence[str] = ()) -> None:
+    """The structure's correlations, then `keys`."""
+    fields = section("truth")
+    correlation_fields(fields)
+    if not STRUCTURES[fields["structure"]].has("division"):
+        _varying_effect(fields)
+    _show(fields, keys)
+
+
+def _show(fields: Fields, keys: Iterable[str]) -> None:
+    for key in keys:
+        if key == "effect":
+            _effect(fields, fields["outcome"])
+        else:
+            fields.show(key)
+
+
+def other_controls(placed: Sequence[str] = (), *, means: bool = True) -> None:
+    """All that `main_controls(placed)` leaves. Without `means`, no effect or time trend."""
     draft, fields = state.draft(), section("truth")
     outcome = fields.select("outcome", store=partial(edits.set_outcome, draft))
     periods = draft["design"].get("kind") != "four_level"
-    if periods:
-        _structure(fields)
-    correlation_fields(fields)
-    fields.show(*BASELINE_KEYS.values())
-    if means:
-        _effect(fields, outcome)
-    with st.expander("More on the truth"):
-        st.toggle(
-            "Type exact values",
-            help="Boxes to type in, in place of sliders.",
-            **remembered("exact", state.view().get("exact") is True),
+    _show(fields, (k for k in (*BASELINE_KEYS.values(), *["effect"] * means) if k not in placed))
+    base, variant = _base_and_variant(fields)
+    if variant and f"{base}-RIC" in STRUCTURES:
+        st.checkbox(
+            "The effect is tied to the cluster's level (RIC)",
+            **mirrored(
+                "truth.tied", variant == "-RIC", lambda on: _set(base, "-RIC" if on else "-RI")
+            ),
         )
+    with st.expander("Scale and distribution"):
         _typing(fields, outcome, periods=periods)
         fields.show("distribution", *["across_arms"] * periods)
     if means and periods:
@@ -50,41 +60,48 @@ def truth_controls(*, means: bool = True) -> None:
             _over_time(fields)
 
 
-def _structure(fields: Fields) -> None:
-    draft = state.draft()
+def _base_and_variant(fields: Fields) -> tuple[str, str]:
     current = STRUCTURES[fields["structure"]]
-    variant = current.name.removeprefix(current.base)
-    repeated = draft["design"].get("sampling", "cross_sectional") != "cross_sectional"
-    bases = {
-        name: f"{name}: {structure.title.lower()}"
+    return current.base, current.name.removeprefix(current.base)
+
+
+def _set(base: str, variant: str) -> None:
+    draft = state.draft()
+    name = next(name for name in (base + variant, f"{base}-RI", base) if name in STRUCTURES)
+    edits.set_structure(draft, name)
+    if STRUCTURES[base].has("typed"):
+        edits.repair_analyses(draft)
+
+
+def structure_picker(*, labelled: bool = True) -> None:
+    fields, design = section("truth"), section("design")
+    base, variant = _base_and_variant(fields)
+    offered = [
+        name
         for name, structure in STRUCTURES.items()
-        if name == current.base
+        if name == base
         or (
             name == structure.base
+            and design["kind"] != "four_level"
             and not structure.has("division")
-            and (repeated or not structure.follows_people)
+            and (design["sampling"] != "cross_sectional" or not structure.follows_people)
         )
-    }
-
-    def store(base: str, suffix: str) -> None:
-        edits.set_structure(
-            draft, next(name for name in (base + suffix, f"{base}-RI", base) if name in STRUCTURES)
-        )
-        if STRUCTURES[base].has("typed"):
-            edits.repair_analyses(draft)
-
-    bound = fields.bind("structure", current.base, lambda base: store(base, variant))
-    st.selectbox("Correlation structure", list(bases), format_func=bases.__getitem__, **bound)
-    st.caption(STRUCTURES[current.base].meaning)
+    ]
     st.selectbox(
-        "The intervention's effect",
-        [suffix for suffix in _VARIANTS if current.base + suffix in STRUCTURES],
-        format_func=_VARIANTS.__getitem__,
-        help=(
-            "A random intervention effect: the intervention works better in some clusters "
-            "than in others."
-        ),
-        **mirrored("truth.variant", variant, partial(store, current.base)),
+        "True correlation structure",
+        offered,
+        format_func=model_words,
+        label_visibility="visible" if labelled else "collapsed",
+        **fields.bind("structure", base, lambda new: _set(new, variant)),
+    )
+
+
+def _varying_effect(fields: Fields) -> None:
+    base, variant = _base_and_variant(fields)
+    st.checkbox(
+        "The effect varies by cluster",
+        help="A random intervention effect (RI): it works better in some clusters than in others.",
+        **mirrored("truth.varying", bool(variant), lambda on: _set(base, "-RI" * on)),
     )
 
 
@@ -110,9 +127,7 @@ def _four_level(fields: Fields) -> None:
         )
 
     for level, (name, key) in enumerate(LEVEL_KEYS.items()):
-        assert key.slider
-        bound = mirrored(f"truth.{name}", float(values[level]), partial(store, level))
-        slider(key.label, values[level], key.slider, bound | {"help": key.help})
+        slider(key, f"truth.{name}", values[level], partial(store, level))
 
 
 def _effect(fields: Fields, outcome: str) -> None:

@@ -45,32 +45,36 @@ def _differences(scenario: Scenario, others: list[Scenario]) -> str:
     return ", ".join(shown[:4]) + " …" * (len(keys) > len(shown[:4]))
 
 
+def _pinned() -> dict[Scenario, pd.DataFrame]:
+    return st.session_state.setdefault("pins", {})
+
+
+def pin_button(result: SimulationResult, *, ready: bool = True) -> None:
+    pinned = _pinned()
+    st.button(
+        "Pinned" if result.scenario in pinned else "Pin",
+        icon=":material/push_pin:",
+        type="tertiary",
+        disabled=len(pinned) >= _MOST_PINS or result.scenario in pinned or not ready,
+        on_click=pinned.update,
+        args=({result.scenario: result.table},),
+        help=f"Keep up to {_MOST_PINS} results, to see them below beside the next.",
+    )
+
+
 def pins(result: SimulationResult) -> None:
-    if result.scenario.sweep:
-        finding("A sweep is a comparison already. Pin results of single scenarios.")
-        return
-    pinned: dict[Scenario, pd.DataFrame] = st.session_state.setdefault("pins", {})
-    with st.container(horizontal=True):
-        full = len(pinned) >= _MOST_PINS
-        st.button(
-            "Pin this result",
-            icon=":material/push_pin:",
-            disabled=full or result.scenario in pinned,
-            on_click=pinned.update,
-            args=({result.scenario: result.table},),
-            help=f"Keep up to {_MOST_PINS} results side by side.",
-        )
-        st.button(
-            "Clear pins",
-            disabled=not pinned,
-            on_click=pinned.clear,
-            help="Forget the pinned results.",
-        )
+    with st.container():
+        if _pinned() and not result.scenario.sweep:
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.header("Pinned results", anchor=False, width="content")
+                st.button("Clear pins", on_click=_pinned().clear, type="tertiary")
+            _side_by_side(result, _pinned())
+
+
+def _side_by_side(result: SimulationResult, pinned: dict[Scenario, pd.DataFrame]) -> None:
     shown = pinned | {result.scenario: result.table}
     if len(shown) < 2:
-        finding(
-            "Pin this result, change a setting and run again: the two then stand side by side here."
-        )
+        finding("Change a setting, and the two results stand side by side here.")
         return
     labels = {s: f"Pin {index + 1}" if s in pinned else "Now" for index, s in enumerate(shown)}
     names = {s: f"{labels[s]}: {_differences(s, list(shown)) or 'other analyses'}" for s in shown}
@@ -103,7 +107,6 @@ def pins(result: SimulationResult) -> None:
 
 
 def downloads(result: SimulationResult) -> None:
-    finding("Everything here belongs to the result shown, whatever the sidebar now says.")
     with st.container(horizontal=True):
         download(
             "Report (HTML)",

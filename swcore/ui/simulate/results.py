@@ -1,84 +1,53 @@
-"""A finished simulation on the page."""
+"""The tabs under the answer."""
 
 import streamlit as st
 
 from swcore import wording
 from swcore.figures import performance
 from swcore.figures.effects import effect_curves
-from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.simulation import findings
-from swcore.simulation.performance import MEASURES
 from swcore.simulation.result import SimulationResult, study_of, target_for
-from swcore.simulation.summary import SCORED_AGAINST
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
+from swcore.ui.controls.toolbar import about_preset
 from swcore.ui.simulate import keeping
-from swcore.ui.widgets import chart, choose, finding, footnote, panels
+from swcore.ui.simulate.example import design_and_example
+from swcore.ui.widgets import choose, finding, panels
 
-_BAND = (
-    "The grey band is where a sound method lands 95 times in 100; whiskers are 95% Monte "
-    "Carlo intervals."
-)
+_RENAMED = {"Table": "Table and files", "Download": "Table and files"}
 
 
-def show_result(result: SimulationResult) -> None:
-    scenario = result.scenario
-    views = {
-        "Overview": _overview,
-        "Every trial": _every_trial,
-        "Effect over time": _effect_over_time,
-    }
-    if scenario.sweep:
-        views = {"Curves": _sweep}
-        keys = [key for key, _ in scenario.sweep]
-        widgets.headline(
-            findings.sweep_finding(
-                result.table, "coverage", keys, [wording.inline(wording.label(k)) for k in keys]
-            )
-        )
-    else:
-        widgets.headline(findings.coverage_finding(result.table, scenario.alpha))
-    footnote(wording.describe_run(scenario))
-    with st.container():
-        notes = result.notes
-        if scenario.truth.outcome != "continuous" and not scenario.sweep:
-            finding(findings.targets_finding(result))
-            notes = tuple(note for note in notes if SCORED_AGAINST not in note)
-        widgets.show_notes(notes)
-    views |= {"Table": _table, "Compare": keeping.pins, "Download": keeping.downloads}
-    name, tab = widgets.tabs(list(views), "sweep-tab" if scenario.sweep else "result-tab")
+def show_details(result: SimulationResult) -> None:
+    swept = bool(result.scenario.sweep)
+    views = {"In words": _in_words}
+    if not swept:
+        views |= {"Every trial": _every_trial, "Effect over time": _effect_over_time}
+    views["Table and files"] = _table
+    keeping.pins(result)
+    name, tab = widgets.tabs(list(views), "sweep-tab" if swept else "result-tab", _RENAMED)
     with tab:
         views[name](result)
 
 
-def _overview(result: SimulationResult) -> None:
-    table, alpha, null = result.table, result.scenario.alpha, bool(is_null(result.scenario))
-    if findings.defined(table, "mean_se"):
-        finding(findings.se_error_finding(table))
-        panels(
-            [
-                performance.by_method(table, m, alpha, null=null)
-                for m in ("coverage", "se_error_pct")
-            ],
-            "accuracy",
-        )
-        specs = result.scenario.analysis
-        footnote(
-            _BAND, wording.spell_out((s.model for s in specs), (se for s in specs for se in s.se))
-        )
-        finding(
-            f"{findings.rejection_finding(table, alpha, null=null)} "
-            f"{findings.spread_finding(table)}"
-        )
-        panels(
-            [
-                performance.by_method(table, "rejection", alpha, null=null),
-                performance.claimed_and_actual(table),
-            ],
-            "rejection",
-        )
-    footnote(findings.fits_finding(table))
+def _in_words(result: SimulationResult) -> None:
+    table, scenario = result.table, result.scenario
+    said = [about_preset("simulate")]
+    if not scenario.sweep:
+        if findings.defined(table, "mean_se"):
+            said += [
+                findings.coverage_finding(table, scenario.alpha),
+                f"{findings.se_error_finding(table)} {findings.spread_finding(table)}",
+                findings.rejection_finding(table, scenario.alpha, null=bool(is_null(scenario))),
+            ]
+        if scenario.truth.outcome != "continuous":
+            said.append(findings.targets_finding(result))
+        said.append(findings.fits_finding(table))
+    said.append(
+        "In the figure, the grey band is where a sound method lands 95 times in 100, and whiskers "
+        "are 95% Monte Carlo intervals. Both shrink as trials are added."
+    )
+    st.markdown("\n".join(f"- {widgets.as_text(sentence)}" for sentence in said if sentence))
 
 
 def _every_trial(result: SimulationResult) -> None:
@@ -111,6 +80,7 @@ def _every_trial(result: SimulationResult) -> None:
         ],
         "trials",
     )
+    design_and_example(result.scenario)
 
 
 def _effect_over_time(result: SimulationResult) -> None:
@@ -146,52 +116,10 @@ def _effect_over_time(result: SimulationResult) -> None:
     panels(figures, "effect")
 
 
-def _sweep(result: SimulationResult) -> None:
-    scenario, table = result.scenario, result.table
-    keys, null = [key for key, _ in scenario.sweep], is_null(scenario)
-    left, right = st.columns(2, vertical_alignment="bottom")
-    with left:
-        offered = [name for name in MEASURES if (table["measure"] == name).any()]
-        measure = choose(
-            "Measure",
-            offered,
-            "sweep-measure",
-            "What is drawn.",
-            default="coverage",
-            titles=lambda m: performance.measure_title(m, null=null),
-        )
-    with right:
-        styles = ["Small multiples", "Curves", "Nested loop"]
-        style = choose(
-            "Layout", styles, "sweep-style", "Three ways to draw the same numbers.", buttons=True
-        )
-    with st.container():
-        if measure != "coverage":
-            finding(
-                findings.sweep_finding(
-                    table, measure, keys, [wording.inline(wording.label(key)) for key in keys]
-                )
-            )
-    figures = SweepFigures(table, keys, measure, scenario.alpha, null=null)
-    if style == "Small multiples":
-        panels(figures.small_multiples(), "sweep")
-    else:
-        chart(figures.curves() if style == "Curves" else figures.nested_loop(), "sweep")
-    failed, singular = (
-        findings.measured(table, name)["value"].fillna(0).max()
-        for name in ("not_converged", "singular")
-    )
-    footnote(
-        _BAND,
-        f"At worst, {findings.percent(failed)} of a model's fits failed, and "
-        f"{findings.percent(singular)} of those that succeeded were singular.",
-    )
-
-
 def _table(result: SimulationResult) -> None:
     finding(
         "Each measure with its Monte Carlo standard error in brackets. All methods saw the "
         "same trials."
     )
     widgets.table(wide_table(result.table, null=is_null(result.scenario)))
-    widgets.download_table("Download the table", result.table, "summary.csv")
+    keeping.downloads(result)

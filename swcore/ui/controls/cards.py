@@ -1,0 +1,59 @@
+"""The controls that matter most, in cards beside a page's figure. The rest are under "More"."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import streamlit as st
+
+from swcore.errors import InputError
+from swcore.scenario.model import Scenario
+from swcore.ui import state, widgets
+from swcore.ui.controls import analysis, design, pictures, truth
+from swcore.ui.controls.resizing import follow_shape
+
+
+@contextmanager
+def card(title: str, name: str, more: Callable[[], None] | None = None) -> Iterator[None]:
+    """`more` draws the controls that are folded away, and runs only while they are open."""
+    with st.container(key=f"card-{name}", height="content" if name == "design" else "stretch"):
+        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+            st.header(title, anchor=False)
+            if more:
+                widgets.menu("More", f"more-{name}", more, type="tertiary")
+        yield
+
+
+def _valid() -> Scenario | None:
+    with suppress(InputError):
+        return state.scenario(analyses=False)
+    return None
+
+
+def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
+    """The structure and its correlations, then controls for `keys` of the truth, or "effect"."""
+    follow_shape()
+    with card("What is true", "truth", partial(truth.other_controls, keys, means=means)):
+        truth.structure_picker(labelled=False)
+        if matrix:
+            st.html(pictures.true_matrix(_valid()))
+        truth.main_controls(keys)
+
+
+def analysis_card() -> None:
+    """The scenario's first analysis, with the others as its rivals."""
+    with card("How it is analysed", "analysis", analysis.other_controls):
+        first = analysis.model_picker()
+        st.html(pictures.working_matrix(_valid(), first))
+        analysis.main_controls()
+
+
+def design_card(*, across: bool = True) -> None:
+    """A picture of the design, clusters and size: in a row, or one above the other."""
+    follow_shape()
+    with card("The trial", "design", design.other_controls):
+        places = st.columns(3, vertical_alignment="bottom") if across else [st.container()] * 3
+        places[0].html(pictures.design(_valid()))
+        for place, control in zip(places[1:], (design.clusters, design.size), strict=True):
+            with place:
+                control()

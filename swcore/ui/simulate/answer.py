@@ -1,0 +1,92 @@
+"""The headline and main figure, which follow the controls."""
+
+import streamlit as st
+
+from swcore import wording
+from swcore.errors import InputError
+from swcore.figures import performance
+from swcore.figures.sweeps import SweepFigures
+from swcore.simulation import findings
+from swcore.simulation.performance import MEASURES
+from swcore.simulation.result import SimulationResult
+from swcore.study.nulls import is_null
+from swcore.ui import running, state, widgets
+from swcore.ui.simulate import keeping
+
+_SLOT = "simulate"
+_QUESTIONS = {
+    "coverage": "Coverage",
+    "rejection": "Power",
+    "se_error_pct": "Standard error",
+    "bias": "Bias",
+}
+
+
+def show_answer() -> SimulationResult | None:
+    """While the settings are not valid, or a long run waits, the last result stays."""
+    session, status = st.session_state, st.container()
+    with status:
+        try:
+            scenario = state.scenario()
+            if running.runs_unasked(scenario) or st.button("Run"):
+                session["result"] = running.simulate(_SLOT, scenario)
+        except InputError as error:
+            widgets.show_problems(error.problems)
+    if result := session.get("result"):
+        (_sweep if result.scenario.sweep else _single)(result)
+        widgets.assumptions(wording.describe_run(result.scenario), notes=result.notes)
+    return result
+
+
+def _single(result: SimulationResult) -> None:
+    table, scenario, null = result.table, result.scenario, bool(is_null(result.scenario))
+    titles = _QUESTIONS | {"rejection": "False positives"} if null else _QUESTIONS
+    measure = widgets.chosen("measure", list(titles))
+    lead, caveats = findings.answer(table, measure, scenario.alpha, null=null)
+    widgets.headline(lead)
+    with st.container(horizontal=True, vertical_alignment="center"):
+        widgets.choose(
+            "Measure", list(titles), "measure", "", titles=titles.get, buttons=True, labelled=False
+        )
+        st.space("stretch")
+        keeping.pin_button(result)
+    widgets.chart(performance.main_figure(table, measure, scenario.alpha, null=null), "main", lead)
+    widgets.footnote(caveats)
+
+
+def _sweep(result: SimulationResult) -> None:
+    scenario, table = result.scenario, result.table
+    keys, null = [key for key, _ in scenario.sweep], is_null(scenario)
+    offered = [name for name in MEASURES if (table["measure"] == name).any()]
+    measure = widgets.chosen("sweep-measure", offered, "coverage")
+    labels = [wording.inline(wording.label(key)) for key in keys]
+    widgets.headline(lead := findings.sweep_finding(table, measure, keys, labels))
+    left, right = st.columns([2, 3])
+    with left:
+        widgets.choose(
+            "Measure",
+            offered,
+            "sweep-measure",
+            "",
+            default="coverage",
+            titles=lambda name: performance.measure_title(name, null=null),
+            labelled=False,
+        )
+    with right:
+        styles = ["Curves", "Small multiples", "Nested loop"]
+        style = widgets.choose("Layout", styles, "sweep-style", "", buttons=True, labelled=False)
+    figures = SweepFigures(table, keys, measure, scenario.alpha, null=null)
+    if style == "Small multiples":
+        widgets.panels(figures.small_multiples(), "sweep")
+    else:
+        widgets.chart(
+            figures.curves() if style == "Curves" else figures.nested_loop(), "main", lead
+        )
+    failed, singular = (
+        findings.measured(table, name)["value"].fillna(0).max()
+        for name in ("not_converged", "singular")
+    )
+    widgets.footnote(
+        f"At worst, {findings.percent(failed)} of a model's fits failed, and "
+        f"{findings.percent(singular)} of those that succeeded were singular."
+    )
