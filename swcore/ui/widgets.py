@@ -164,7 +164,7 @@ def remembered(name: str, value: Any) -> dict[str, Any]:
 def chosen(name: str, options: Sequence[_Option], default: _Option | None = None) -> _Option:
     """What `choose` will return, for a page that needs it before drawing the control."""
     stored = state.view().get(name, default)
-    return next(options[options.index(o)] for o in (stored, default, options[0]) if o in options)  # type: ignore[arg-type]
+    return next(options[options.index(o)] for o in (stored, default, options[0]) if o in options)
 
 
 def choose(

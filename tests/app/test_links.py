@@ -12,7 +12,7 @@ import swcore
 from swcore.io.links import decode_link, encode_link
 from swcore.io.presets import presets
 from swcore.scenario.parse import SECTIONS
-from tests.app.driving import errors, figures, open_page, text
+from tests.app.driving import errors, figures, open_page
 
 FROZEN = Path(__file__).parents[1] / "frozen"
 LINK = (FROZEN / "format-1.link").read_text().strip()
@@ -95,7 +95,7 @@ def test_a_link_cannot_unpack_to_something_huge_or_start_a_huge_run():
         "simulate", query={"s": packed({"scenario": data | {"replicates": 1_000_000}, "view": {}})}
     )
     assert "result" not in app.session_state
-    assert "Press Run" in text(app)
+    assert "at most 100,000" in errors(app)
     grid = {"sweep": {"size": list(range(2, 32)), "seed": list(range(30))}}
     assert "at most 100" in errors(
         open_page("simulate", query={"s": packed({"scenario": data | grid, "view": {}})})

@@ -61,8 +61,9 @@ def test_a_correlation_gives_way_to_risks_that_cannot_have_it_and_the_page_says_
     draft["truth"] = draft["truth"] | {"icc": 0.3}
     app = ran(open_page("simulate", draft=draft).slider(key="truth.p_control").set_value(0.01))
     assert not errors(app)
-    # Two risks p < q can have a correlation of at most sqrt(p (1 - q) / (q (1 - p))).
-    assert 0.1 < app.slider(key="truth.icc").value <= (0.01 * 0.55 / (0.45 * 0.99)) ** 0.5 / 0.8
+    icc = app.slider(key="truth.icc").value
+    with pytest.raises(swcore.InputError, match="correlation"):  # It gave way no more than it must.
+        swcore.simulate(draft | {"truth": draft["truth"] | {"p_control": 0.01, "icc": icc + 0.006}})
     assert "To keep this trial possible, ICC is" in app.toast[0].value
     assert (
         ran(app.slider(key="truth.p_control").set_value(0.3)).slider(key="truth.icc").value == 0.3
@@ -133,9 +134,9 @@ def test_choosing_a_sweep_fills_in_values():
 
 def test_a_large_run_waits_for_a_click_and_one_past_the_limit_is_refused():
     heavy = presets("simulate")[7].data | {"replicates": 100_000}
-    assert "Press Run to start it" in text(open_page("simulate", draft=heavy))
+    assert "The full run takes" in text(open_page("simulate", draft=heavy))
     app = open_page("simulate", draft=heavy | {"replicates": 1_000_000})
-    assert "at most 100,000" in errors(ran(button(app, "Run").click()))
+    assert "at most 100,000" in errors(app)
 
 
 def test_pinned_results_stand_side_by_side_on_one_scale():

@@ -180,8 +180,9 @@ def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> N
         st.number_input(title, format=shape, **options, **mirrored(name, value, store))
         return
     # A value from beyond the usual ends stretches them, and they stay so while this slider moves.
-    moving, start, _ = st.session_state.get("slid") or (None, {}, None)
-    was = start.get(name.partition(".")[0], {}).get(own, value) if moving == own else value
+    slid, was = st.session_state.get("slid"), value
+    if slid and slid[0] == own:
+        was = slid[1].get(name.partition(".")[0], {}).get(own, value)
     low, high = min(low, value, kind(was)), max(high, value, kind(was))
     options |= mirrored(name, value, partial(following.slide, own, store))
     st.slider(title, low, high, format="%d" if key.whole else "%.3g", **options)

@@ -23,22 +23,36 @@ _QUESTIONS = {
 
 
 def show_answer() -> SimulationResult | None:
-    """While the settings are not valid, or a long run waits, the last result stays."""
-    session, status = st.session_state, st.container()
-    with status:
-        try:
-            scenario = state.scenario()
-            if running.runs_unasked(scenario) or st.button("Run"):
-                session["result"] = running.simulate(_SLOT, scenario)
-        except InputError as error:
+    """The last result stays until there is a better one, also while the settings are not valid."""
+    session, problems, place = st.session_state, st.container(), st.container()
+    try:
+        work = running.simulation(state.scenario())
+        answer = running.live(_SLOT, work, doing="Simulating", status=place, draw=_draw, wait=0.2)
+    except InputError as error:
+        with problems:
             widgets.show_problems(error.problems)
-    if result := session.get("result"):
-        (_sweep if result.scenario.sweep else _single)(result)
+        with place:
+            _draw(running.Answer())
+            if "result" in session:
+                widgets.footnote("The result shown is for earlier settings.")
+        return None
+    if result := answer.value:
         widgets.assumptions(wording.describe_run(result.scenario), notes=result.notes)
     return result
 
 
-def _single(result: SimulationResult) -> None:
+def _draw(answer: running.Answer[SimulationResult]) -> None:
+    if answer.value is not None:
+        st.session_state["result"] = answer.value
+    if (result := st.session_state.get("result")) is None:
+        return
+    if result.scenario.sweep:
+        _sweep(result)
+    else:
+        _single(result, final=answer.final)
+
+
+def _single(result: SimulationResult, *, final: bool) -> None:
     table, scenario, null = result.table, result.scenario, bool(is_null(result.scenario))
     titles = _QUESTIONS | {"rejection": "False positives"} if null else _QUESTIONS
     measure = widgets.chosen("measure", list(titles))
@@ -49,9 +63,11 @@ def _single(result: SimulationResult) -> None:
             "Measure", list(titles), "measure", "", titles=titles.get, buttons=True, labelled=False
         )
         st.space("stretch")
-        keeping.pin_button(result)
+        keeping.pin_button(result, ready=final)
     widgets.chart(performance.main_figure(table, measure, scenario.alpha, null=null), "main", lead)
-    widgets.footnote(caveats)
+    widgets.footnote(
+        f"From {scenario.replicates:,} simulated trials{' so far' * (not final)}.", caveats
+    )
 
 
 def _sweep(result: SimulationResult) -> None:

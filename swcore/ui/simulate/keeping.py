@@ -51,15 +51,15 @@ def _pinned() -> dict[Scenario, pd.DataFrame]:
 
 def pin_button(result: SimulationResult, *, ready: bool = True) -> None:
     pinned = _pinned()
-    st.button(
+    if st.button(
         "Pinned" if result.scenario in pinned else "Pin",
         icon=":material/push_pin:",
         type="tertiary",
         disabled=len(pinned) >= _MOST_PINS or result.scenario in pinned or not ready,
-        on_click=pinned.update,
-        args=({result.scenario: result.table},),
         help=f"Keep up to {_MOST_PINS} results, to see them below beside the next.",
-    )
+    ):
+        pinned[result.scenario] = result.table
+        st.rerun()  # The button is in the answer's fragment, and the pins are outside it.
 
 
 def pins(result: SimulationResult) -> None:
