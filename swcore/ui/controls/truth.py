@@ -88,7 +88,7 @@ def structure_picker(*, labelled: bool = True) -> None:
         )
     ]
     st.selectbox(
-        "True correlation structure",
+        "Correlation structure",
         offered,
         format_func=model_words,
         label_visibility="visible" if labelled else "collapsed",
