@@ -8,6 +8,7 @@ import pandas as pd
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.arrays import Floats
 from swcore.fitting.direct.estimator import DirectFit
+from swcore.fitting.estimator import Estimator
 from swcore.fitting.gee.estimator import INDEPENDENCE
 from swcore.fitting.gee.fit import GeeFit
 from swcore.fitting.record import Fit
@@ -38,12 +39,13 @@ def _distances(trial: Trial) -> Floats:
     return (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0).astype(float)
 
 
-def correlation_by_distance(models: dict[str, FittedModel], spec: AnalysisSpec) -> pd.DataFrame:
+def correlation_by_distance(
+    trial: Trial, scale: Estimator, spec: AnalysisSpec, models: dict[str, Floats | None]
+) -> pd.DataFrame:
     """Correlation of two different people: observed in the residuals of an independence fit, and
-    as each model has it, averaged over the same pairs."""
-    first = next(iter(models.values()))
-    family, link = first.fitter.family, first.fitter.link
-    independent = fit_model(first.trial, INDEPENDENCE.on_scale(family, link), spec, "average")
+    each model's fitted correlations, averaged over the same pairs."""
+    family, link = scale.family, scale.link
+    independent = fit_model(trial, INDEPENDENCE.on_scale(family, link), spec, "average")
     trial, plain = independent.used.trial, independent.fit
     assert isinstance(plain, GeeFit)
     data = trial.observed.centred if family.name == "gaussian" else trial.observed
@@ -76,8 +78,8 @@ def correlation_by_distance(models: dict[str, FittedModel], spec: AnalysisSpec) 
 
     counts = by_distance(pairs)
     columns = {"distance": distances, "pairs": counts / 2, "observed": by_distance(products)}
-    for name, model in models.items():
-        if (fitted := model.fitter.correlations(model.fit)) is not None:
+    for name, fitted in models.items():
+        if fitted is not None:
             columns[name] = by_distance(fitted * pairs)
     table = pd.DataFrame(columns)[counts > 0]
     table.iloc[:, 2:] = table.iloc[:, 2:].div(counts[counts > 0], axis=0)

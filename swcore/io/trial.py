@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -106,7 +106,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
     if rows.people is not None:
         person = rank_within(cluster, identities(rows.people.iloc[rows.codes["person"]]))
-        observed = replace(observed, identify=cache(partial(_people, rows, person, cell)))
+        observed = replace(observed, identify=_People(rows, person, cell))
         if pd.Series(cluster * (person.max() + 1) + person).duplicated().any():
             cohort = rows.headers["person"]
     notes = (*_notes(rows, observed, family), *rows.notes, *_unnamed_totals(table, rows, observed))
@@ -284,6 +284,22 @@ def _sequences(history: History, analysed: Flags) -> tuple[Floats, Ints]:
     sequence = sequence.ravel()
     measured = np.array([analysed[sequence == index].any(0) for index in range(len(rows))])
     return np.where(measured, rows[:, 1 + history.analysed], np.nan), sequence
+
+
+@dataclass(eq=False)
+class _People:
+    """`_people`, worked out when first asked for. Unlike a cached function, this pickles."""
+
+    rows: CleanRows
+    person: Ints
+    cell: Ints
+
+    @cached_property
+    def found(self) -> tuple[Ints | None, str]:
+        return _people(self.rows, self.person, self.cell)
+
+    def __call__(self) -> tuple[Ints | None, str]:
+        return self.found
 
 
 def _people(rows: CleanRows, person: Ints, cell: Ints) -> tuple[Ints | None, str]:

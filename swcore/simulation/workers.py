@@ -1,6 +1,7 @@
 """A process that runs one call at a time. The call is timed, and can be stopped midway."""
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -12,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from cloudpickle import dumps
@@ -20,6 +21,7 @@ from cloudpickle import dumps
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TICK = 0.02
 _GRACE_SECONDS = 3.0  # For a call to stop when told to, before its process is killed.
+_IDLE_SECONDS = 1.0
 _LOADERS = ("importlib", "numba", "llvmlite")
 
 
@@ -36,6 +38,13 @@ class Outcome(NamedTuple):
     error: BaseException | None
     seconds: float
     """Processor time, without imports and compiling, so neither load nor a cold start counts."""
+
+
+def release_memory() -> None:
+    """Free what is unreachable, and hand it back to the system, which glibc seldom does unasked."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _loading(thread: int) -> bool:
@@ -126,10 +135,19 @@ def _serve(parent: Connection, niceness: int, prepare: Callable[[], None] | None
     import_module("swcore.simulation.replicates")
     if prepare:
         prepare()
+    gc.freeze()
+
+    def next_task() -> bytes:
+        try:
+            return tasks.get(timeout=_IDLE_SECONDS)
+        except Empty:
+            release_memory()
+            return tasks.get()
+
     with suppress(OSError):
         parent.send_bytes(b"")
         while True:
-            parent.send_bytes(_answer(tasks.get(), stop))
+            parent.send_bytes(_answer(next_task(), stop))
 
 
 class Worker:

@@ -235,7 +235,7 @@ class Jobs:
             job.result = work.direct(steps)
             steps.finish()
             job.early = None
-            job.bytes = 0 if work.private else len(dumps(job.result))
+            job.bytes = len(dumps(job.result))
         except (CancelledError, TooLongError, ServerError, InputError, UndefinedError) as error:
             job.error = error.with_traceback(None)
         except Exception as error:  # Raised again on the page of whoever is watching.
@@ -254,12 +254,4 @@ class Jobs:
 
 @cache
 def jobs() -> Jobs:
-    queue = Jobs(settings())
-
-    def keep_tidy() -> None:
-        while True:
-            time.sleep(2)
-            queue.tidy()
-
-    threading.Thread(target=keep_tidy, daemon=True).start()
-    return queue
+    return Jobs(settings())

@@ -33,7 +33,6 @@ from math import prod
 from typing import Any, Generic, TypeVar
 
 import streamlit as st
-from streamlit import runtime
 from streamlit.delta_generator import DeltaGenerator
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
@@ -41,6 +40,7 @@ from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import Progress, plan
+from swcore.ui import visitors
 from swcore.ui.jobs import CancelledError, Job, TooLongError, jobs
 from swcore.ui.jobs import Steps as Steps
 from swcore.ui.jobs import Work as Work
@@ -80,8 +80,7 @@ class _Presence:
 
     def __call__(self) -> bool:
         # A hidden tab polls seldom or never, so a run that was asked for needs only a connection.
-        server = runtime.get_instance() if self.approved and runtime.exists() else None
-        if server and server.is_active_session(self.session):
+        if self.approved and visitors.connected(self.session):
             self.seen = time.monotonic()
         return time.monotonic() - self.seen <= settings().abandon_seconds
 
@@ -99,17 +98,12 @@ class _Slot:
     cancelled: bool = False
 
     def start(self, *, approved: bool = False) -> None:
-        context = get_script_run_ctx()
-        self.presence = _Presence(context.session_id if context else "", approved)
+        self.presence = _Presence(visitors.session(), approved)
         self.job = jobs().start(self.work, self.presence, self.presence, approved=approved)
         self.cancelled = False
 
     def leave(self) -> None:
         self.job.leave(self.presence)
-
-    def cancel(self) -> None:
-        self.leave()
-        self.cancelled = True
 
     def wait(self, seconds: float) -> bool:
         """Whether the job has ended. One that was dropped while its page slept starts again."""
@@ -120,6 +114,13 @@ class _Slot:
         self.presence.seen = time.monotonic()
         ended = self.job.finished.wait(seconds)
         return ended and not isinstance(self.job.error, CancelledError)
+
+    def raise_failure(self) -> None:
+        error = self.job.error
+        if isinstance(error, InputError):
+            raise InputError(error.problems)  # A new one, since visitors share the job's.
+        if error and not isinstance(error, CancelledError | TooLongError | ServerError):
+            raise error
 
     def answer(self) -> Answer[Any]:
         job = self.job
@@ -153,11 +154,33 @@ def _request(name: str, work: Work[Any], *, approved: bool) -> _Slot:
     return slots[name]
 
 
+# Streamlit keeps a button's callback for the whole session, so these take names and hold no data.
+def _cancel(name: str) -> None:
+    if slot := _slots().get(name):
+        slot.leave()
+        slot.cancelled = True
+
+
+def _run(name: str) -> None:
+    if slot := _slots().get(name):
+        slot.leave()
+        slot.start(approved=slot.job.approved or isinstance(slot.job.error, TooLongError))
+
+
 def forget(*names: str) -> None:
     """Stop the work in these slots and drop their values, as when a page turns to a new subject."""
     for name in names:
         if (slot := _slots().pop(name, None)) is not None:
             slot.leave()
+
+
+def held_bytes(prefix: str) -> int:
+    """The size of this visitor's results in the slots whose names start so."""
+    return sum(slot.job.bytes for name, slot in _slots().items() if name.startswith(prefix))
+
+
+def forget_all(prefix: str) -> None:
+    forget(*(name for name in _slots() if name.startswith(prefix)))
 
 
 def duration(seconds: float) -> str:
@@ -178,7 +201,7 @@ def _progress(slot: _Slot, doing: str) -> tuple[float, str]:
 
 def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
     """What the work is doing, or why it stopped and how to go on."""
-    error, start = slot.job.error, slot.start
+    error = slot.job.error
     shown = "The result shown is a first look." if answer.current else ""
     if answer.value is not None and not answer.current:
         shown = "The result shown is for earlier settings."
@@ -187,7 +210,9 @@ def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
     with st.container(horizontal=True, vertical_alignment="center", key=f"running-{name}"):
         if answer.busy:
             st.progress(*_progress(slot, doing))
-            st.button("Cancel", key=f"cancel-{name}", type="tertiary", on_click=slot.cancel)
+            st.button(
+                "Cancel", key=f"cancel-{name}", type="tertiary", on_click=_cancel, args=(name,)
+            )
         elif isinstance(error, TooLongError):
             takes = f"{'more than' if error.at_least else 'about'} {duration(error.seconds)}"
             if error.seconds > settings().max_seconds:
@@ -198,18 +223,11 @@ def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
                 )
             else:
                 st.markdown(f"The full run takes {takes}. {shown}", width="content")
-                options = {"on_click": start, "kwargs": {"approved": True}}
-                st.button("Run", key=f"run-{name}", type="primary", **options)
+                st.button("Run", key=f"run-{name}", type="primary", on_click=_run, args=(name,))
         else:
             why = "The run was cancelled." if slot.cancelled else error
             st.markdown(f"{why} {shown}", width="content")
-            options = {"on_click": start, "kwargs": {"approved": slot.job.approved}}
-            st.button("Run it again", key=f"resume-{name}", **options)
-
-
-def _failure(slot: _Slot) -> Exception | None:
-    error = slot.job.error
-    return None if isinstance(error, CancelledError | TooLongError | ServerError) else error
+            st.button("Run it again", key=f"resume-{name}", on_click=_run, args=(name,))
 
 
 def live(
@@ -233,8 +251,7 @@ def live(
     while not slot.wait(wait) and st.context.url is None:
         pass
     first = slot.answer()
-    if (error := _failure(slot)) is not None:
-        raise error.with_traceback(None) if isinstance(error, InputError) else error
+    slot.raise_failure()
     job, inline = slot.job, [True]
 
     def follow() -> None:
@@ -266,25 +283,22 @@ def wait_for(
 ) -> Any:
     """The final result of `work(progress, executor)`, or None while there is none."""
     whole = Work(key, lambda steps: work(steps.progress, steps), private=private)
-    return _finished(slot, whole, doing)
+    return _shown(slot, whole, doing)
 
 
-def _finished(name: str, work: Work[T], doing: str) -> T | None:
+def finished(name: str, work: Work[T], *, doing: str, approved: bool = False) -> T | None:
     """Hold the script until the work ends, for a page that cannot show an earlier value."""
-    slot, place = _request(name, work, approved=True), st.empty()
+    slot, place = _request(name, work, approved=approved), st.empty()
     if not slot.wait(_SAME_RERUN_SECONDS):
         with place.container(horizontal=True, vertical_alignment="center"):
             bar = st.progress(*_progress(slot, doing))
-            st.button("Cancel", key=f"stop-{name}-{id(slot.job)}", on_click=slot.cancel)
+            st.button("Cancel", key=f"stop-{name}-{id(slot.job)}", on_click=_cancel, args=(name,))
         while not slot.wait(_POLL_SECONDS):
             bar.progress(*_progress(slot, doing))
         place.empty()
     answer = replace(slot.answer(), value=None, current=False)
-    if isinstance(error := _failure(slot), InputError):
-        show_problems(error.problems)
-    elif error is not None:
-        raise error
-    elif not answer.final:
+    slot.raise_failure()
+    if not answer.final:
         with place.container():
             _line(name, slot, answer, doing)
     return slot.job.result if answer.final else None
@@ -315,4 +329,12 @@ def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
 
 
 def simulate(slot: str, scenario: Scenario, *, again: bool = True) -> SimulationResult | None:
-    return _finished(slot, simulation(scenario), "Simulating")
+    return _shown(slot, simulation(scenario), "Simulating")
+
+
+def _shown(name: str, work: Work[T], doing: str) -> T | None:
+    try:
+        return finished(name, work, doing=doing, approved=True)
+    except InputError as error:
+        show_problems(error.problems)
+        return None

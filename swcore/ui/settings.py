@@ -18,6 +18,8 @@ class Settings:
     unasked_batches: int = 60
     unasked_seconds: int = 10
     max_seconds: int = 3_600
+    visitor_mb: int = 300
+    uploads_mb: int = 1_000
     cache_mb: int = 200
     abandon_seconds: int = 10
 

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from pathlib import Path
 
 import pandas as pd
@@ -5,8 +7,10 @@ import pytest
 
 import swcore
 from swcore.resources import DATA
+from swcore.ui.analyse import source
 from swcore.ui.analyse.source import examples
 from swcore.ui.jobs import jobs
+from swcore.ui.settings import Settings
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
 TABS = ("Table", "Correlation", "Influence", "Use as the truth")
@@ -27,9 +31,9 @@ def answer(app, **answers):
 
 
 def fitted(app):
-    return app.session_state["jobs"]["analyse"].job.result.table.set_index(["model", "quantity"])[
-        "value"
-    ]
+    return app.session_state["jobs"]["analyse-models"].job.result.result.table.set_index(
+        ["model", "quantity"]
+    )["value"]
 
 
 @pytest.mark.parametrize("title", examples())
@@ -92,6 +96,7 @@ def test_rows_left_out_are_listed_with_their_reason():
 
 
 def test_labels_stay_text_and_nothing_of_the_file_is_shared():
+    open_page("analyse")
     cached = len(jobs()._cache)
     app = uploaded(WARDS.assign(cluster=WARDS["cluster"].map("<i>=SECRET{}".format)))
     assert figures(app)[0].layout.yaxis.ticktext[0].startswith("&lt;i&gt;=SECRET")
@@ -99,6 +104,35 @@ def test_labels_stay_text_and_nothing_of_the_file_is_shared():
     assert any(r"\<i\>=SECRET" in block.value for block in app.markdown)
     assert len(jobs()._cache) == cached
     assert "SECRET" not in repr(app.session_state["view"])
+
+
+def test_the_page_holds_a_report_and_no_fit_and_forgets_the_file_when_asked():
+    app = uploaded(WARDS.assign(cluster=WARDS["cluster"].map("SECRET{}".format)))
+    report = app.session_state["jobs"]["analyse-models"].job.result
+    assert report.intervals("BM").equals(swcore.analyse(WARDS).intervals("BM"))
+    assert not report.result._models
+    kept = [weakref.ref(report), weakref.ref(app.session_state["jobs"]["analyse-trial"].value)]
+    del report
+    ran(button(app, "Forget my file").click())
+    gc.collect()
+    assert [reference() for reference in kept] == [None, None]
+    assert "Simulated data" in text(app) and "SECRET" not in repr(figures(app))
+
+
+def test_a_file_past_a_budget_is_refused_and_harms_no_other(monkeypatch):
+    size = len(WARDS.to_csv(index=False)) / 1e6
+    first = uploaded(WARDS)
+    held = first.session_state["source"].held / 1e6
+    for limit, words in (
+        ({"visitor_mb": size / 2}, "for one visitor"),
+        ({"visitor_mb": size * 1.1}, "for one visitor"),  # The file fits, and its results do not.
+        ({"uploads_mb": held * 1.5}, "other visitors' files"),
+    ):
+        with monkeypatch.context() as patch:
+            patch.setattr(source, "settings", lambda limit=limit: Settings(**limit))
+            second = uploaded(WARDS)
+        assert words in errors(second) and second.session_state["source"].about
+    assert not errors(ran(first)) and not first.session_state["source"].about
 
 
 def test_a_file_of_another_type_gets_a_message():

@@ -155,7 +155,10 @@ def test_leave_one_out_is_least_squares_without_the_cluster(name, model):
 def test_observed_correlation_is_the_mean_product_of_pairs(name, covariates):
     frame = trial(name)
     result = swcore.analyse(frame, models=["DTD", "GEE-exchangeable"], covariates=covariates)
-    table = correlation_by_distance(models_of(result), AnalysisSpec())
+    models = models_of(result)
+    fitted = {name: model.fitter.correlations(model.fit) for name, model in models.items()}
+    first = next(iter(models.values()))
+    table = correlation_by_distance(first.trial, first.fitter, AnalysisSpec(), fitted)
     design = design_of(frame, *covariates)
     residuals = frame["outcome"].to_numpy() - design @ np.linalg.lstsq(design, frame["outcome"])[0]
     products = np.outer(residuals, residuals) / np.mean(residuals**2)

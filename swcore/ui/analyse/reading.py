@@ -10,8 +10,8 @@ import streamlit as st
 
 from swcore.errors import InputError
 from swcore.families import FAMILIES
-from swcore.io import values
 from swcore.io.delimited import fold
+from swcore.io.glances import few_labels, two_valued
 from swcore.io.options import Reading
 from swcore.io.reading import KNOWN_NAMES, guess_columns
 from swcore.io.tables import Table
@@ -56,15 +56,7 @@ def _levels(source: Source, table: Table, column: str | None, slot: str) -> list
     """The distinct values of a column, if they are few enough to choose from."""
     if column is None:
         return []
-    position = table.columns.index(column)
-
-    def read() -> list[str]:
-        names = values.labels(
-            values.Column(column, table.read([position], None)[position], table.unit)
-        )[1]
-        return names if len(names) <= _MOST_VALUES else []
-
-    return source.keep(slot, (table.sheet, column), read)
+    return source.keep(slot, (table.sheet, column), few_labels, table, column, _MOST_VALUES)
 
 
 def select(
@@ -179,8 +171,7 @@ def _question(source: Source, name: str, place: str = "") -> Any:
     return source.answers.get(name)
 
 
-def _reading(source: Source) -> Reading:
-    table = source.table()
+def _reading(source: Source, table: Table) -> Reading:
     if len(table.sheets) > 1:
         select(
             source,
@@ -270,28 +261,21 @@ def _reading(source: Source) -> Reading:
     )
 
 
-def _usual_family(source: Source, reading: Reading) -> str:
+def _usual_family(source: Source, table: Table, reading: Reading) -> str:
     if reading.trials or reading.size or reading.outcome is None:
         return "binomial" if reading.trials else "gaussian"
-    table, name = source.table(), reading.outcome
-    position = table.columns.index(name)
-
-    def two_valued() -> bool:
-        seen = {
-            fold(values.text_of(cell))
-            for cell in table.read([position], 2000)[position].dropna().unique()
-            if not values.is_sheet_error(cell)
-        }
-        return bool(seen) and seen <= {"0", "1", *values.YES_OR_NO, *values.MISSING_WORDS}
-
-    return "binomial" if source.keep("binary", (table.sheet, name), two_valued) else "gaussian"
+    binary = source.keep(
+        "binary", (table.sheet, reading.outcome), two_valued, table, reading.outcome
+    )
+    return "binomial" if binary else "gaussian"
 
 
 def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
     """The trial and a key for it, or None after saying what is wrong or asking what is unclear."""
+    table = source.table()
     with st.sidebar:
         st.subheader("Columns", anchor=False)
-        reading = _reading(source)
+        reading = _reading(source, table)
         st.subheader("Analysis", anchor=False)
         kinds = {name: family.outcome.capitalize() for name, family in FAMILIES.items()}
         family = select(
@@ -299,7 +283,7 @@ def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
             "family",
             "Kind of outcome",
             kinds,
-            _usual_family(source, reading),
+            _usual_family(source, table, reading),
             "Continuous also fits a linear model to a yes-or-no outcome.",
         )
     # A column picked by a loose likeness of its name is often the wrong one.
@@ -316,9 +300,9 @@ def understood_trial(source: Source) -> tuple[Trial, Hashable] | None:
                     f"{', '.join(loose)}."
                 )
             )
-    table, key = source.table(), (source.token, source.table().sheet, reading, family)
+    key = (table.sheet, reading, family)
     try:
-        return source.keep("trial", key, lambda: read_trial(table, reading, family)), key
+        return source.keep("trial", key, read_trial, table, reading, family), key
     except InputError as error:
         asked = {
             flag.replace("-", "_") for problem in error.problems for flag in _FLAG.findall(problem)

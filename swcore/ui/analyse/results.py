@@ -1,15 +1,14 @@
 """What was read, and what every model makes of it."""
 
 from collections.abc import Hashable
-from concurrent.futures import Executor
+from functools import partial
 
 import streamlit as st
 
 from swcore import wording
 from swcore.analysis import findings
-from swcore.analysis.covariates import without_redundant
-from swcore.analysis.result import AnalysisResult, analyse_trial, models_of, usual_models
-from swcore.design.mean_model import build_mean_model
+from swcore.analysis.report import Question, Report, combined, report_on
+from swcore.analysis.result import usual_models
 from swcore.families import FAMILIES, effect_name
 from swcore.figures import trial as trial_figures
 from swcore.fitting.estimators import ESTIMATORS
@@ -17,7 +16,6 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.io.trial import Trial
 from swcore.notes import sentences
 from swcore.scenario.model import AnalysisSpec
-from swcore.simulation.runner import Progress
 from swcore.ui import running, widgets
 from swcore.ui.analyse.questions import ask_about_people, ask_doubts
 from swcore.ui.analyse.reading import select
@@ -131,6 +129,14 @@ def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str
     )
 
 
+def _fit_each(question: Question, models: list[str], steps: running.Steps) -> Report:
+    reports = {}
+    for done, name in enumerate(models):
+        steps.progress(done, len(models))
+        reports[name] = steps.call(report_on, question, name)
+    return combined(reports)
+
+
 def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
     with st.sidebar:
         spec, models, estimand = _choices(source, trial)
@@ -139,17 +145,13 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
         ask_doubts(source, trial)
     show_understood(source, trial, key)
     key = (key, spec.link, spec.time, spec.effect, tuple(models), estimand)
-
-    def work(progress: Progress, _: Executor) -> AnalysisResult:
-        return analyse_trial(trial, models, spec, estimand=estimand, progress=progress)
-
-    if (result := running.wait_for("analyse", key, work, doing="Fitting", private=True)) is None:
+    question = Question(trial, spec, estimand, ALPHA)
+    report = source.run("models", key, partial(_fit_each, question, models), "Fitting")
+    if report is None:
         return
-    everything = source.keep(
-        "intervals", (key, spec.df), lambda: result.intervals(spec.df[0], ALPHA)
-    )
-    shown = Shown(source, trial, key, spec, result, everything)
-    if not any(model.fitter.follows_people for model in models_of(result).values()):
+    result, everything = report.result, report.intervals(spec.df[0])
+    shown = Shown(source, key, question, report, everything)
+    if not any(model.fitter.follows_people for model in report.models.values()):
         with questions:
             ask_about_people(source, trial, f"{trial.family}-{spec.link}", models)
     with top:
@@ -162,9 +164,8 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
                 ALPHA,
             )
         )
-        mean = build_mean_model(trial.schedule, spec, estimand)
-        widgets.show_notes(source.keep("redundant", key, lambda: without_redundant(trial, mean)[1]))
-        widgets.show_notes(sentences(n for m in models_of(result).values() for n in m.used.notes))
+        widgets.show_notes(next(iter(report.models.values())).redundant)
+        widgets.show_notes(sentences(n for model in report.models.values() for n in model.notes))
     with st.container():
         widgets.show_notes(
             (f"{name} could not be fitted. {why}" for name, why in result.failures.items()),

@@ -2,11 +2,13 @@
 
 import secrets
 import sys
+import threading
 import tomllib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 import streamlit as st
 from starlette.formparsers import MultiPartParser
@@ -14,42 +16,63 @@ from starlette.formparsers import MultiPartParser
 from swcore.io.reading import KNOWN_NAMES
 from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
-from swcore.ui import state
+from swcore.ui import running, state, visitors
 from swcore.ui.controls.toolbar import link_menu
-from swcore.ui.widgets import mirrored
+from swcore.ui.settings import settings
+from swcore.ui.widgets import mirrored, show_problems
 
 # The web server would otherwise move any upload above 1 MB to a temporary file.
 MultiPartParser.spool_max_size = sys.maxsize
 
 NONE = "(none)"
 
+_SLOTS = "analyse-"
+_BYTES_A_SECOND = 2e7  # A guess at reading, which only picks the lane until it has been measured.
+
 _Value = TypeVar("_Value")
 
 
 @dataclass(eq=False)
 class Source:
-    """One file, held in its visitor's session with their answers about it."""
+    """One file, held in its visitor's session with their answers about it. An example has an
+    `about`, and its results are shared."""
 
     name: str
     content: bytes
     about: str = ""
     token: str = field(default_factory=secrets.token_hex)
     answers: dict[str, Any] = field(default_factory=dict)
+    held: int = 0
     _kept: dict[str, tuple[Hashable, Any]] = field(default_factory=dict)
 
-    def keep(self, slot: str, key: Hashable, compute: Callable[[], _Value]) -> _Value:
-        """The last value of each step, so that a rerun does not read the file again."""
-        if slot not in self._kept or self._kept[slot][0] != key:
-            self._kept[slot] = (key, compute())
-        return self._kept[slot][1]
+    def run(
+        self, slot: str, key: Hashable, direct: Callable[[running.Steps], _Value], doing: str
+    ) -> _Value | None:
+        """Work on this file, done on the queue. None means that the page says why it waits."""
+        work = running.Work((slot, self.token, key), direct, private=not self.about)
+        found = running.finished(_SLOTS + slot, work, doing=doing)
+        self.held = len(self.content) + running.held_bytes(_SLOTS)
+        if not self.about and (problem := _over_budget(self, self.held)):
+            _refuse(problem)
+            st.rerun()
+        return found
+
+    def keep(self, slot: str, key: Hashable, read: Callable[..., _Value], *args: Any) -> _Value:
+        """The last value of each step of reading, so that a rerun does not read the file again."""
+        if self.about:  # An example is read faster than it is sent to a worker.
+            if slot not in self._kept or self._kept[slot][0] != key:
+                self._kept[slot] = (key, read(*args))
+            return self._kept[slot][1]
+        guess = len(self.content) / _BYTES_A_SECOND
+        found = self.run(slot, key, lambda steps: steps.call(read, *args, seconds=guess), "Reading")
+        if found is None:
+            st.stop()
+        return found
 
     def table(self) -> Table:
         sheet = self.answers.get("sheet")
-        return self.keep(
-            "table",
-            sheet,
-            lambda: open_table(self.content, self.name, sheet=sheet, expected=KNOWN_NAMES),
-        )
+        read = partial(open_table, sheet=sheet, expected=KNOWN_NAMES)
+        return self.keep("table", sheet, read, self.content, self.name)
 
     def bind(self, name: str, value: Any) -> dict[str, Any]:
         return mirrored(f"analyse-{name}", value, lambda new: self.answers.update({name: new}))
@@ -61,18 +84,67 @@ def examples() -> dict[str, dict[str, str]]:
     return {entry["title"]: entry for entry in listed}
 
 
+_uploads = WeakSet[Source]()
+_counting = threading.Lock()
+
+
+def _over_budget(source: Source, size: int) -> str:
+    limits = settings()
+    with _counting:
+        others = sum(other.held for other in _uploads if other is not source)
+        if size > limits.visitor_mb * 1e6:
+            why = f"this server holds at most {limits.visitor_mb:,} MB for one visitor."
+        elif size + others > limits.uploads_mb * 1e6:
+            why = "other visitors' files have taken this server's room. Try again in a few minutes."
+        else:
+            source.held = size
+            _uploads.add(source)
+            return ""
+    return (
+        f"{source.name} was not kept. With its results it needs at least {size / 1e6:,.1f} MB, and "
+        f"{why} Unused columns take room too, and `swcore analyse` has no such limit."
+    )
+
+
+def _drop_file() -> None:
+    session = st.session_state
+    if (old := session.pop("source", None)) is not None:
+        # Emptied, since Streamlit keeps the last run's callbacks, and they hold the source.
+        old.content, old.held, old.answers = b"", 0, {}
+    running.forget_all(_SLOTS)
+    session["uploads"] = session.get("uploads", 0) + 1  # A new key empties the uploader.
+    if old is not None and not old.about:
+        visitors.drop_uploads()
+
+
+def _refuse(problem: str) -> None:
+    _drop_file()
+    st.session_state["refused-file"] = problem
+
+
 def _open_example(title: str) -> None:
+    _drop_file()
     entry = examples()[title]
     state.view()["example"] = title
-    st.session_state["source"] = Source(
-        entry["file"], (DATA / "examples" / entry["file"]).read_bytes(), entry["about"]
-    )
-    # A new key empties the uploader, and Streamlit then frees the file.
-    st.session_state["uploads"] = st.session_state.get("uploads", 0) + 1
+    content = (DATA / "examples" / entry["file"]).read_bytes()
+    st.session_state["source"] = Source(entry["file"], content, entry["about"], token=title)
+
+
+def _open_upload(key: str) -> None:
+    if (file := st.session_state[key]) is None:
+        return
+    _drop_file()
+    visitors.drop_uploads()
+    source = Source(file.name, file.getvalue())
+    if problem := _over_budget(source, len(source.content)):
+        _refuse(problem)
+    else:
+        st.session_state["source"] = source
 
 
 def choose_source() -> Source:
     session = st.session_state
+    visitors.session()
     example = next(
         title for title in (state.view().get("example"), *examples()) if title in tuple(examples())
     )
@@ -80,19 +152,15 @@ def choose_source() -> Source:
         _open_example(example)
     key = f"trial-file-{session['uploads']}"
 
-    def uploaded() -> None:
-        if (file := session[key]) is None:
-            _open_example(example)
-        else:
-            session["source"] = Source(file.name, file.getvalue())
-
     source: Source = session["source"]
     left, right = st.columns([3, 2])
     about = (
-        f"{SUPPORTED}. It stays in the server's memory for you alone, and is gone when you "
-        "close the page."
+        f"{SUPPORTED}. It stays in the server's memory for you alone, until you forget it "
+        "or for two minutes after you close the page."
     )
-    left.file_uploader("Your trial's file", key=key, on_change=uploaded, help=about)
+    left.file_uploader(
+        "Your trial's file", key=key, on_change=_open_upload, args=(key,), help=about
+    )
     shown = mirrored(
         "example-trial",
         example if source.about else None,
@@ -108,4 +176,13 @@ def choose_source() -> Source:
     if source.about:
         with right:
             link_menu()
+    else:
+        right.button(
+            "Forget my file",
+            icon=":material/delete:",
+            help="Removes the file and its results from the server now.",
+            on_click=_drop_file,
+        )
+    if problem := session.pop("refused-file", None):
+        show_problems([problem], "The page shows an example, not your file.")
     return source

@@ -1,26 +1,26 @@
 """The tabs of a fitted trial."""
 
-from collections.abc import Hashable
-from concurrent.futures import Executor
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import streamlit as st
 
 from swcore import wording
-from swcore.analysis import diagnostics, findings
-from swcore.analysis.as_truth import scenario_from_fit
-from swcore.analysis.fits import FittedModel
-from swcore.analysis.result import AnalysisResult, ignored_people, models_of
+from swcore.analysis import findings
+from swcore.analysis import report as reports
+from swcore.analysis.result import AnalysisResult, ignored_people
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, effect_name, natural_effect
 from swcore.figures import forest, matrices
+from swcore.fitting.estimator import Estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import check_permutable, count_allocations
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
-from swcore.simulation.runner import Progress
 from swcore.ui import running, state, widgets
 from swcore.ui.analyse.reading import select
 from swcore.ui.analyse.source import Source
@@ -31,16 +31,39 @@ ALPHA = 0.05
 
 
 _PERMUTATIONS = 2999
+_PILOTS = (9, 99)
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
 class Shown:
     source: Source
-    trial: Trial
     key: Hashable
-    spec: AnalysisSpec
-    result: AnalysisResult
+    question: reports.Question
+    report: reports.Report
     intervals: pd.DataFrame
+
+    @property
+    def trial(self) -> Trial:
+        return self.question.trial
+
+    @property
+    def spec(self) -> AnalysisSpec:
+        return self.question.spec
+
+    @property
+    def result(self) -> AnalysisResult:
+        return self.report.result
+
+    def compute(
+        self, slot: str, key: Hashable, function: Callable[..., _T], *args: Any
+    ) -> _T | None:
+        """`function(question, *args)` on the queue."""
+        question = self.question
+        return self.source.run(
+            slot, (self.key, key), lambda steps: steps.call(function, question, *args), "Computing"
+        )
 
     @property
     def link(self) -> str:
@@ -50,8 +73,8 @@ class Shown:
     def effect(self) -> str:
         return effect_name(FAMILIES[self.trial.family].outcome, self.link)
 
-    def model(self, about: str, prefer: tuple[str, ...] = ("NE", "EXCH")) -> FittedModel:
-        models = models_of(self.result)
+    def model(self, about: str, prefer: tuple[str, ...] = ("NE", "EXCH")) -> reports.ModelReport:
+        models = self.report.models
         default = next((name for name in prefer if name in models), next(iter(models)))
         if self.trial.family != "gaussian":
             default = next(
@@ -71,8 +94,7 @@ class Shown:
 
 def _convention(shown: Shown) -> str:
     periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
-    adjusted = next(iter(models_of(shown.result).values())).trial.covariates
-    columns = list(dict.fromkeys(covariate.column for covariate in adjusted))
+    columns = next(iter(shown.report.models.values())).covariates
     covariates = f" They adjust for {wording.listed(columns)}." * bool(columns)
     levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
         shown.link == "logit"
@@ -94,7 +116,7 @@ def _forest(shown: Shown) -> None:
         _convention(shown),
         wording.spell_out(rows["model"], shown.spec.se),
     )
-    if ignoring := ignored_people(shown.trial, models_of(shown.result)):
+    if ignoring := ignored_people(shown.trial, cast(Any, shown.report.models)):
         footnote(*ignoring)
     widgets.show_notes(
         dict.fromkeys(
@@ -134,10 +156,9 @@ def _correlation(shown: Shown) -> None:
     widgets.show_notes([findings.CELL_VALUES] * bool(single))
     finding(findings.best_fitting(shown.result))
     widgets.table(findings.model_table(shown.result))
-    models = models_of(shown.result)
-    table = shown.source.keep(
-        "correlation", shown.key, lambda: diagnostics.correlation_by_distance(models, shown.spec)
-    )
+    table = shown.compute("correlation", None, reports.observed_correlation, shown.report.models)
+    if table is None:
+        return
     names = [
         name for name in table.columns[3:] if not name.endswith(("-RI", "OLS", "independence"))
     ] or list(table.columns[3:])
@@ -169,8 +190,10 @@ def _correlation(shown: Shown) -> None:
 
 def _influence(shown: Shown) -> None:
     model = shown.model("The model that is refitted without each cluster.")
-    without = diagnostics.leave_one_out(model)
-    estimate = float(model.fit.estimate[0])
+    without, estimate = model.influence, model.estimate
+    if isinstance(without, str):
+        finding(without)
+        return
     if without["estimate"].isna().any():
         finding(
             "The effect cannot be estimated without one of the clusters, so the result rests "
@@ -192,6 +215,17 @@ def _influence(shown: Shown) -> None:
     widgets.download_table("Download for every cluster", without, "influence.csv")
 
 
+def _reallocate(
+    question: reports.Question, fitter: Estimator, allocations: int, steps: running.Steps
+) -> tuple[float, int]:
+    """Small tests come first, only to measure what the real one will cost."""
+    sizes = [min(count, allocations) for count in (*_PILOTS, _PERMUTATIONS)]
+    for done, count in enumerate((*_PILOTS, _PERMUTATIONS)):
+        steps.progress(sum(sizes[:done]), sum(sizes))
+        found = steps.call(reports.permutation_p, question, fitter, count, size=sizes[done])
+    return found
+
+
 def _permutation(shown: Shown) -> None:
     try:
         check_permutable(shown.trial.schedule)
@@ -199,17 +233,11 @@ def _permutation(shown: Shown) -> None:
         finding(str(reason))
         return
     model = shown.model("Its estimate is the test statistic.")
-
-    def work(progress: Progress, _: Executor) -> tuple[float, int]:
-        return model.permutation_p(_PERMUTATIONS, 1, lambda: progress(0, 0))
-
-    if (
-        found := running.wait_for(
-            "permutation", (shown.key, model.fitter.name), work, doing="Reallocating", private=True
-        )
-    ) is None:
-        return
     allocations = count_allocations(shown.trial.schedule)
+    direct = partial(_reallocate, shown.question, model.fitter, allocations)
+    found = shown.source.run("permutation", (shown.key, model.fitter.name), direct, "Reallocating")
+    if found is None:
+        return
     how = (
         f"exact, over all {allocations:,} allocations"
         if allocations <= _PERMUTATIONS
@@ -234,11 +262,11 @@ def _permutation(shown: Shown) -> None:
 
 
 def _as_truth(shown: Shown) -> None:
-    data, notes = scenario_from_fit(
-        shown.model(
-            "Its fitted correlations and effect become the truth.", findings.by_aic(shown.result)
-        )
-    )
+    about = "Its fitted correlations and effect become the truth."
+    fitter = shown.model(about, findings.by_aic(shown.result)).fitter
+    if (found := shown.compute("truth", fitter.name, reports.as_truth, fitter)) is None:
+        return
+    data, notes = found
     analyses = [
         {
             "model": "EXCH" if shown.trial.family == "gaussian" else "GEE-exchangeable",

@@ -1,0 +1,119 @@
+"""What a page shows of each model, without the fit, which can be hundreds of times larger."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swcore.analysis.as_truth import scenario_from_fit
+from swcore.analysis.covariates import without_redundant
+from swcore.analysis.diagnostics import correlation_by_distance, leave_one_out
+from swcore.analysis.fits import FittedModel, fit_model
+from swcore.analysis.result import AnalysisResult, analyse_trial, models_of
+from swcore.arrays import Floats
+from swcore.design.mean_model import build_mean_model
+from swcore.errors import InputError, UndefinedError
+from swcore.fitting.estimator import Estimator
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.io.trial import Trial
+from swcore.notes import Note
+from swcore.scenario.model import AnalysisSpec
+
+_NOT_FITTED = "{} could not be fitted. "
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A trial and what is asked of it. Anything else about a fit is had by fitting again."""
+
+    trial: Trial
+    spec: AnalysisSpec
+    estimand: str | int
+    alpha: float
+
+    def usable(self) -> tuple[Trial, list[str]]:
+        """The trial without its redundant covariates, and a note on each."""
+        mean = build_mean_model(self.trial.schedule, self.spec, self.estimand)
+        return without_redundant(self.trial, mean)
+
+    def refit(self, fitter: Estimator) -> FittedModel:
+        return fit_model(self.usable()[0], fitter, self.spec, self.estimand)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelReport:
+    """`intervals` has a table for each df rule. `influence` is a table, or why there is none."""
+
+    fitter: Estimator
+    estimate: float
+    table: pd.DataFrame
+    intervals: dict[str, pd.DataFrame]
+    influence: pd.DataFrame | str
+    correlations: Floats | None
+    covariates: list[str]
+    redundant: list[str]
+    notes: Sequence[Note]
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    result: AnalysisResult
+    models: dict[str, ModelReport] = field(repr=False)
+
+    def intervals(self, df: str) -> pd.DataFrame:
+        return pd.concat([model.intervals[df] for model in self.models.values()], ignore_index=True)
+
+
+def report_on(question: Question, name: str) -> ModelReport | str:
+    """One model's report, or the reason that it could not be fitted."""
+    try:
+        result = analyse_trial(question.trial, [name], question.spec, estimand=question.estimand)
+    except InputError as error:
+        if not str(error).startswith(lead := _NOT_FITTED.format(name)):
+            raise
+        return str(error).removeprefix(lead)
+    model = models_of(result)[name]
+    try:
+        influence = leave_one_out(model)
+    except UndefinedError as reason:
+        influence = str(reason)
+    return ModelReport(
+        model.fitter,
+        float(model.fit.estimate[0]),
+        result.table,
+        {df: result.intervals(df, question.alpha) for df in DEGREES_OF_FREEDOM},
+        influence,
+        model.fitter.correlations(model.fit),
+        list(dict.fromkeys(covariate.column for covariate in model.trial.covariates)),
+        question.usable()[1],
+        model.used.notes,
+    )
+
+
+def combined(reports: dict[str, ModelReport | str]) -> Report:
+    models = {name: each for name, each in reports.items() if not isinstance(each, str)}
+    failures = {name: each for name, each in reports.items() if isinstance(each, str)}
+    if not models:
+        raise InputError(_NOT_FITTED.format(name) + why for name, why in failures.items())
+    failed = {"quantity": ["estimate", "not_converged"], "value": [np.nan, 1.0]}
+    tables = [
+        models[name].table if name in models else pd.DataFrame({"model": name} | failed)
+        for name in reports
+    ]
+    return Report(AnalysisResult(pd.concat(tables, ignore_index=True), failures, (), {}), models)
+
+
+def observed_correlation(question: Question, models: dict[str, ModelReport]) -> pd.DataFrame:
+    fitted = {name: model.correlations for name, model in models.items()}
+    scale = next(iter(models.values())).fitter
+    return correlation_by_distance(question.usable()[0], scale, question.spec, fitted)
+
+
+def permutation_p(question: Question, fitter: Estimator, permutations: int) -> tuple[float, int]:
+    return question.refit(fitter).permutation_p(permutations, 1)
+
+
+def as_truth(question: Question, fitter: Estimator) -> tuple[dict[str, Any], list[str]]:
+    return scenario_from_fit(question.refit(fitter))
