@@ -20,18 +20,13 @@ from typing import Any
 import pandas as pd
 
 import swcore
-from swcore.simulation.sharing import first_trial
-from swcore.study.prepare import prepare
 
 Data = dict[str, Any]
 
 
 def trials(scenario: Data, count: int) -> list[pd.DataFrame]:
     """`count` trials of the scenario, a row for each observation."""
-    return [
-        first_trial(prepare(swcore.load_scenario(scenario | {"seed": seed})))
-        for seed in range(count)
-    ]
+    return [swcore.draw(scenario, seed=seed) for seed in range(count)]
 
 
 def r_seconds(task: str, scenario: Data, count: int) -> float:

@@ -10,24 +10,44 @@ __version__ = "1.0.0"
 
 if TYPE_CHECKING:
     from swcore.analysis.result import AnalysisResult
-    from swcore.api import analyse, check, load_scenario, power, simulate
+    from swcore.api import (
+        analyse,
+        check,
+        correlation_matrices,
+        draw,
+        load_scenario,
+        misspecification_map,
+        power,
+        power_grid,
+        simulate,
+    )
     from swcore.claims.check import CheckResult
     from swcore.errors import InputError
+    from swcore.planning.correlations import CorrelationMatrices
+    from swcore.planning.maps import MisspecificationMap
     from swcore.planning.solve import PowerResult
+    from swcore.planning.surfaces import PowerGrid
     from swcore.scenario.model import Scenario
     from swcore.simulation.result import SimulationResult
 
 __all__ = [
     "AnalysisResult",
     "CheckResult",
+    "CorrelationMatrices",
     "InputError",
+    "MisspecificationMap",
+    "PowerGrid",
     "PowerResult",
     "Scenario",
     "SimulationResult",
     "analyse",
     "check",
+    "correlation_matrices",
+    "draw",
     "load_scenario",
+    "misspecification_map",
     "power",
+    "power_grid",
     "simulate",
 ]
 

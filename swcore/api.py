@@ -1,8 +1,11 @@
 """The public verbs. Their names and arguments are kept in every later release."""
 
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral
 from os import PathLike
 from typing import Any
+
+import pandas as pd
 
 from swcore import limits
 from swcore.analysis.result import AnalysisResult
@@ -10,15 +13,23 @@ from swcore.claims.check import CheckResult, check_paper
 from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import InputError as InputError
+from swcore.errors import suggest
 from swcore.io.options import several
 from swcore.io.scenario_file import scenario_data
 from swcore.io.text import read_bytes
+from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
+from swcore.planning.maps import MisspecificationMap, formula_map, map_methods, simulated_map
 from swcore.planning.solve import PowerResult, plan_power
+from swcore.planning.surfaces import PowerGrid, checked_axes, power_over
 from swcore.request import TrialSource, analyse_source
 from swcore.rules.check import checked
-from swcore.scenario.model import Scenario
+from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.executors import executor_for
+from swcore.simulation.own import run_with_own
+from swcore.simulation.people import check_one_trial, draw_people
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import run
 
@@ -38,6 +49,17 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     return checked(scenario_data_of(source))
 
 
+def _overridden(source: ScenarioSource, **keys: Any) -> Scenario:
+    return checked(scenario_data_of(source) | {k: v for k, v in keys.items() if v is not None})
+
+
+def _single(source: ScenarioSource, **keys: Any) -> Scenario:
+    scenario = _overridden(source, **keys)
+    if scenario.sweep:
+        raise InputError("sweep: this takes one scenario; remove the sweep.")
+    return scenario
+
+
 def simulate(
     scenario: ScenarioSource,
     *,
@@ -47,25 +69,97 @@ def simulate(
     scheduler: str | None = None,
     output: str | PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
+    estimators: Mapping[str, Callable[[pd.DataFrame], Any]] | None = None,
 ) -> SimulationResult:
     """Simulate a scenario, or every point of its sweep. The table is the same on any workers.
 
     `scheduler` is the address of a Dask cluster. With an `output` folder, finished points are
     kept there and a later call resumes. `progress(done, total)` counts trials.
+
+    `estimators` are your own methods, by name. Each takes one trial as `draw` gives it, and
+    returns `(estimate, se)` or `(estimate, se, df)`.
     """
-    overrides = {
-        key: value
-        for key, value in (("replicates", replicates), ("seed", seed))
-        if value is not None
-    }
-    study = checked(scenario_data_of(scenario) | overrides)
+    study = _overridden(scenario, replicates=replicates, seed=seed)
     with executor_for(workers, scheduler) as executor:
-        return run(study, executor=executor, progress=progress, output=output)
+        if estimators is None or estimators == {}:
+            return run(study, executor=executor, progress=progress, output=output)
+        return run_with_own(study, estimators, executor=executor, progress=progress, output=output)
+
+
+def draw(scenario: ScenarioSource, replicates: int = 1, *, seed: int | None = None) -> pd.DataFrame:
+    """The first trials that `simulate` analyses with this seed, a row for each observation."""
+    whole = isinstance(replicates, Integral) and not isinstance(replicates, bool)
+    if not whole or not 1 <= replicates <= limits.REPLICATES:
+        raise InputError(
+            f"replicates: must be a whole number from 1 to {limits.REPLICATES:,}, "
+            f"not {replicates!r}."
+        )
+    return draw_people(_overridden(scenario, seed=seed), int(replicates))
 
 
 def power(scenario: ScenarioSource) -> PowerResult:
     """Analytic power, with the clusters, cluster size and effect that would reach the target."""
     return plan_power(load_scenario(scenario))
+
+
+def power_grid(scenario: ScenarioSource, **axes: Any) -> PowerGrid:
+    """Power at every combination of the axes, such as `icc=[0.01, 0.05], clusters=range(8, 41, 4)`.
+
+    An axis given as None covers its usual range. A point that is not possible has no value.
+    """
+    return power_over(load_scenario(scenario), axes)
+
+
+def correlation_matrices(
+    scenario: ScenarioSource, *, model: str | None = None, sequence: int | None = None
+) -> CorrelationMatrices:
+    """The true correlations, and those on which `model` would settle in a very large trial.
+
+    By default the model is that of the first analysis, and the sequence is the middle one.
+    """
+    study = _single(scenario)
+    spec = (*study.analysis, AnalysisSpec())[0]
+    if model is not None:
+        if model not in (offered := ["true", *WORKING_MODELS]):
+            raise InputError(f"model: {model!r} is not offered. {suggest(model, offered)}")
+        spec = spec.model_copy(update={"model": model})
+    schedule = resolve(study).schedule
+    if sequence is not None and sequence not in range(1, len(schedule.pattern) + 1):
+        raise InputError(f"sequence: must be from 1 to {len(schedule.pattern)}, not {sequence!r}.")
+    return compare_matrices(study, spec, int(sequence or middle_sequence(schedule)))
+
+
+def misspecification_map(
+    scenario: ScenarioSource,
+    *,
+    method: str = "simulation",
+    model: str | None = None,
+    se: str | None = None,
+    df: str | None = None,
+    versus: str | Mapping[str, Any] | bool = True,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+    **axes: Any,
+) -> MisspecificationMap:
+    """How an analysis performs at every combination of the axes, which are as in `power_grid`.
+
+    The analysis is the scenario's first, with its first SE and df unless told. `versus` sets a
+    second beside it: an SE, a dictionary of analysis keys, or False for none. `method` is
+    "simulation", or "formula" for the large-sample answer of a model-based SE.
+    """
+    if method not in (offered := ("simulation", "formula")):
+        raise InputError(f"method: {method!r} is not offered. {suggest(method, offered)}")
+    study, formula = _single(scenario, replicates=replicates, seed=seed), method == "formula"
+    first = {"model": model, "se": se or ("model" if formula else None), "df": df}
+    methods = map_methods(study, first, False if formula and versus is True else versus)
+    most = limits.GRID_POINTS if formula else limits.SWEEP_POINTS
+    grid = checked_axes(study, axes, usual=25 if formula else 7, most=most)
+    if formula:
+        return formula_map(study, grid, methods)
+    with executor_for(workers, None) as executor:
+        return simulated_map(study, grid, methods, executor, progress)
 
 
 def check(
@@ -106,5 +200,7 @@ def analyse(
     factors …), say how to read them (treated_values, baseline_periods, where …) or set the
     analysis (time, effect, permutations …). docs/trial-files.md describes each.
     """
+    if isinstance(data, pd.DataFrame) and not options.get("where"):
+        check_one_trial(data)
     chosen = {"models": models, "family": family, "link": link, "estimand": estimand, "seed": seed}
     return analyse_source(data, options | chosen)

@@ -8,6 +8,8 @@ REPLICATES = 1_000_000
 ANALYSES = 24
 PERMUTATIONS = 100_000
 SWEEP_POINTS = 1_000
+GRID_POINTS = 250_000
+DRAWN_ROWS = 10_000_000
 
 # Numbers held for one trial. These keep a single fit under 1 GB.
 PERSON_PERIODS = 5_000_000

@@ -12,6 +12,7 @@ _SENTENCES = {
         "{model}: {count:,} of {total:,} fits failed. They are counted under not_converged and "
         "left out of the other measures."
     ),
+    "first_failure": "{model} first failed in trial {trial:,}. {reason}.",
     "fallback": (
         "“{label}” is the procedure that people follow: where {model} fails, fit {fallback}. "
         "That gave a result in {count:,} more trials."

@@ -45,9 +45,7 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     import swcore
     from swcore.correlation.resolved import resolve
     from swcore.planning.misspecification import settled_components
-    from swcore.simulation.sharing import first_trial
     from swcore.study.parameters import parameters
-    from swcore.study.prepare import prepare
     from tests.app.driving import open_page, ran
 
     size, pattern = 6, np.triu(np.ones((4, 5)), 1)
@@ -73,7 +71,7 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
 
     large = swcore.load_scenario(scenario | {"design": design | {"clusters": 2000}})
     assert set(truth) <= set(parameters(large))
-    trial = first_trial(prepare(large)).drop(columns="exposure")
+    trial = swcore.draw(large).drop(columns="exposure")
     cells = trial.groupby(["cluster", "period"]).outcome.mean().to_numpy()
     for x, means in zip(pattern, cells.reshape(4, 500, 5), strict=True):
         wanted = covariance(x)
@@ -95,8 +93,6 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
 def use_estimator_and_error():
     import swcore
     from swcore.claims.ranking import applicable_models
-    from swcore.simulation.sharing import first_trial
-    from swcore.study.prepare import prepare
     from tests.app.driving import open_page
 
     analyses = [{"model": "arm-difference", "permutations": 19}, {"se": ["CR0", "INFLATED"]}]
@@ -113,7 +109,7 @@ def use_estimator_and_error():
         arms = trial.groupby(["period", "treated"]).outcome.mean().unstack().dropna()
         return (arms[1] - arms[0]).mean()
 
-    trial = first_trial(prepare(scenario))
+    trial = swcore.draw(scenario)
     without = [by_hand(trial[trial.cluster != left]) for left in range(1, 33)]
     expected = pytest.approx([by_hand(trial), np.sqrt(31 * np.var(without))])
     analysed = swcore.analyse(trial, models=["arm-difference", "EXCH"])

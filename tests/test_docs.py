@@ -30,7 +30,7 @@ def test_the_python_examples_run(monkeypatch):
     examples, names = blocks("python.md", "python"), {}
     for example in examples:
         exec(example, names)
-    assert len(examples) == 5
+    assert len(examples) >= 8
     assert all(name in read("python.md") for name in swcore.__all__)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,20 +18,21 @@ from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.notes import Note, note, sentences, stated
 from swcore.scenario.model import AnalysisSpec
+from swcore.shown import Shown
 from swcore.wording import listed
 
 _UNSTABLE = "Its matrices are too close to singular for these data."
 
 
-@dataclass(frozen=True, eq=False)
-class AnalysisResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class AnalysisResult(Shown):
     """`table` has the columns model, quantity and value. `failures` gives the reason for each
     model that could not be fitted, and `notes` those too, with all else worth knowing."""
 
-    table: pd.DataFrame = field(repr=False)
+    table: pd.DataFrame
     failures: dict[str, str]
     notes: tuple[str, ...]
-    _models: dict[str, FittedModel] = field(repr=False)
+    _models: dict[str, FittedModel]
 
     def intervals(self, df: str = "clusters-2", alpha: float = 0.05) -> pd.DataFrame:
         """Estimate, interval and p-value by model and standard error, on the link scale."""

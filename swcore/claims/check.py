@@ -1,7 +1,7 @@
 """Rerun a paper's tables, its whole study, or its stored run."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -10,17 +10,19 @@ from swcore.claims.compare import RESULT_COLUMNS, compare, notes_on
 from swcore.claims.paper import Paper, probes_of
 from swcore.claims.papers import ouyang
 from swcore.claims.rerun import Runner, rerun
+from swcore.shown import Shown
 
 
-@dataclass(frozen=True, eq=False)
-class CheckResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class CheckResult(Shown):
     """`table` has the published columns, then `ours`, the joint `mcse`, `z` and `verdict`.
 
     `notes` cite the paper, sum up each table, and explain its known discrepancies.
     """
 
-    table: pd.DataFrame = field(repr=False)
+    table: pd.DataFrame
     notes: tuple[str, ...]
+    _compared: pd.DataFrame | None = None
 
 
 def check_paper(
@@ -42,7 +44,7 @@ def check_paper(
         stored.save(paper, stored.Run(results, seed, replicates, store_as))
     compared = compare(rows, cells, results, as_reproduced=as_reproduced)
     notes = notes_on(paper, compared, cells, as_reproduced=as_reproduced)
-    return CheckResult(compared[[*rows.columns, *RESULT_COLUMNS]], notes)
+    return CheckResult(compared[[*rows.columns, *RESULT_COLUMNS]], notes, compared)
 
 
 def main_study(

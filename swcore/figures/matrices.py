@@ -7,6 +7,9 @@ import plotly.graph_objects as go
 
 from swcore.arrays import Floats
 from swcore.figures import theme
+from swcore.planning.correlations import TRUTH, CorrelationMatrices
+from swcore.study.labels import period_labels
+from swcore.study.matrices import person_matrix, sample_of
 
 LEVELS_APART = ("Same provider", "Same division", "Same cluster")
 
@@ -65,6 +68,31 @@ def heatmaps(
         )
         figures.append(theme.figure([cells], x, y, title=theme.text(name), height=390))
     return figures
+
+
+def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
+    (_, truth), *working = shown.items()
+    return {TRUTH: truth} | {
+        title: m
+        for name, settled in working
+        for title, m in ((f"{name} settles on", settled), ("Difference", settled - truth))
+    }
+
+
+def by_period(result: CorrelationMatrices) -> list[go.Figure]:
+    shown = _with_difference({name: both[0] for name, both in result.pairs.items()})
+    unit = "Period" if result.schedule.nesting is None else "Division.provider"
+    return heatmaps(shown, period_labels(result.schedule), unit)
+
+
+def by_person(result: CorrelationMatrices) -> list[go.Figure]:
+    schedule, sequence = result.schedule, result.sequence - 1
+    sample = sample_of(result.scenario.design, schedule, sequence)
+    people = {
+        name: person_matrix(parts, schedule, sequence, sample)
+        for name, parts in result.components.items()
+    }
+    return heatmaps(_with_difference(people), sample.labels, "Observation", hide_diagonal=True)
 
 
 def against_distance(

@@ -1,6 +1,6 @@
 """Contours, curves and bars for planning."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,10 +10,15 @@ from plotly.colors import sample_colorscale
 
 from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
+from swcore.errors import InputError
 from swcore.figures import theme
 from swcore.figures.trial import column_axis
+from swcore.planning.surfaces import Axes, PowerGrid
+from swcore.scenario.model import Scenario
+from swcore.study.parameters import current
 from swcore.wording import label
 
+_MOST_PANELS = 12
 _INK = "#1B1F24"
 _PERCENT = {"tickformat": ".0%"}
 
@@ -70,8 +75,11 @@ def contour(
     title: str = "",
     clickable: bool = False,
     height: int = 440,
+    over: Sequence[theme.Trace] = (),
+    blank: str = "Not possible",
 ) -> go.Figure:
-    """`axes` holds x and then y, and `values` is (y, x). Impossible points are left grey."""
+    """`axes` holds x and then y, and `values` is (y, x). Points without a value are left grey, and
+    called `blank`. Traces `over` the surface take its place in showing numbers."""
     (x_key, x), (y_key, y) = axes.items()
     hover = (
         f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>{scale.title} "
@@ -91,7 +99,7 @@ def contour(
             "zmax": scale.high,
             "colorscale": scale.colours(),
             "colorbar": colourbar,
-            "zsmooth": False if np.isnan(values).any() else "fast",
+            "zsmooth": False if np.isnan(values).any() else "best",
             "hovertemplate": hover,
         }
     ]
@@ -125,6 +133,9 @@ def contour(
                 "showlegend": False,
             }
         )
+    if over:
+        traces[0]["hoverinfo"], traces[0]["hovertemplate"] = "skip", None
+        traces += over
     if clickable:
         xs, ys = (axis[np.isfinite(values)] for axis in np.meshgrid(x, y))
         traces[0]["hoverinfo"], traces[0]["hovertemplate"] = "skip", None
@@ -154,9 +165,7 @@ def contour(
         star["marker"]["line"] = {"color": _INK, "width": 1.5}
         traces.append(star | {"unselected": {"marker": {"opacity": 1}}})
     if np.isnan(values).any():
-        traces.append(
-            theme.points([None], [None], "Not possible", theme.BAND, symbol="square", size=15)
-        )
+        traces.append(theme.points([None], [None], blank, theme.BAND, symbol="square", size=15))
     x_axis, y_axis = (
         theme.axis(label(key), range=[v[0], v[-1]], showgrid=False) for key, v in axes.items()
     )
@@ -215,6 +224,53 @@ def power_curves(
         shapes=theme.rule(target, "y"),
         showlegend=len(curves) > 1,
     )
+
+
+def drawable(axes: Axes, values: Floats) -> tuple[Axes, Floats]:
+    """Each axis in rising order, and without those of one value, unless there is no other."""
+    values = values[np.ix_(*(np.argsort(axis) for axis in axes.values()))]
+    kept = {key: np.sort(axis) for key, axis in axes.items() if len(axis) > 1}
+    kept = kept or dict(list(axes.items())[:1])
+    return kept, values.reshape([len(axis) for axis in kept.values()])
+
+
+def planes(scenario: Scenario, axes: Axes, values: Floats) -> Iterator[tuple[str, Floats, Any]]:
+    """For each value of the axes past the second: a title, the values (y, x), and the scenario's
+    own place if it lies in that plane."""
+    drawn, values = drawable(axes, values)
+    x, y, *rest = drawn
+    if (count := values[0, 0].size) > _MOST_PANELS:
+        raise InputError(f"These axes need {count:,} panels; a figure has at most {_MOST_PANELS}.")
+    for place in np.ndindex(values.shape[2:]):
+        at = {key: drawn[key][index] for key, index in zip(rest, place, strict=True)}
+        title = ", ".join(f"{label(key)} {value:g}" for key, value in at.items())
+        yield title, values[:, :, *place].T, own_place(scenario, axes | at, (x, y))
+
+
+def own_place(scenario: Scenario, axes: Mapping[str, Any], keys: Sequence[str]) -> Any:
+    """The scenario's values of `keys`, unless it lies outside `axes`."""
+    own = {key: current(scenario, key) for key in axes}
+    inside = all(
+        isinstance(own[key], int | float) and np.min(v) - 1e-6 <= own[key] <= np.max(v) + 1e-6
+        for key, v in axes.items()
+    )
+    return tuple(own[key] for key in keys) if inside else None
+
+
+def power_panels(grid: PowerGrid) -> list[go.Figure]:
+    """A curve for one axis; for more, contours over the first two."""
+    scenario, target = grid.scenario, grid.scenario.power.target
+    axes, power = drawable(grid.axes, grid.values["power"])
+    if len(axes) == 1:
+        ((key, x),) = axes.items()
+        curve = power_curves(key, x, {"Power": power}, target)
+        return [curve.update_traces(mode="lines+markers") if len(x) < 12 else curve]
+    scale = scale_for("Power", ".0%", power, centre=target, mark=target, least_span=0.1)
+    plane = dict(list(axes.items())[:2])
+    return [
+        contour(plane, surface, scale, own=own, title=title, height=400 if title else 460)
+        for title, surface, own in planes(scenario, grid.axes, grid.values["power"])
+    ]
 
 
 def power_bars(

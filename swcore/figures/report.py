@@ -121,11 +121,7 @@ def html_report(result: SimulationResult) -> str:
     scenario, table = result.scenario, result.table
     first = sweep_points(scenario)[0][1]
     keys = [key for key, _ in scenario.sweep]
-    lead = (
-        findings.sweep_finding(table, "coverage", keys, keys)
-        if keys
-        else findings.coverage_finding(table, scenario.alpha)
-    )
+    lead = result.headline
     aim = (
         f"To see whether {100 * (1 - scenario.alpha):g}% intervals and tests from "
         f"{wording.listed(list(dict.fromkeys(table['model'])))} can be trusted when the truth "

@@ -10,6 +10,7 @@ from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.figures import theme
 from swcore.scenario.model import Scenario
+from swcore.study.labels import period_labels
 from swcore.truth.generator import Generator
 from swcore.wording import counted
 
@@ -23,14 +24,6 @@ def sequence_labels(schedule: Schedule) -> list[str]:
         f"Sequence {i + 1} ({counted(n, 'cluster')})"
         for i, n in enumerate(schedule.clusters_per_sequence)
     ]
-
-
-def period_labels(schedule: Schedule) -> list[str]:
-    if schedule.nesting is None:
-        return [f"{time:g}" for time in schedule.times]
-    division, provider = schedule.nesting
-    first = provider[np.searchsorted(division, division)]
-    return [f"{d + 1}.{p + 1}" for d, p in zip(division, provider - first, strict=True)]
 
 
 def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Sample size, detectable effect, and both when the correlations are uncertain."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from swcore.planning.notes import Note
 from swcore.planning.over_sizes import clusters_needed_over_sizes, powers_over_sizes
 from swcore.planning.power import power_grid
 from swcore.scenario.model import Scenario
+from swcore.shown import Shown
 
 _ENDLESS_SIZE = 1e10
 _PROBES = 16
@@ -162,17 +163,17 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
     return WorstCase(float(np.nanmin(power)), at, impossible, *needed)
 
 
-@dataclass(frozen=True, eq=False)
-class PowerResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerResult(Shown):
     """`values` maps each quantity to its number, NaN where a target cannot be reached.
 
     `notes` are the sentences for `causes`, which hold the numbers.
     """
 
     scenario: Scenario
-    values: dict[str, float] = field(repr=False)
+    values: dict[str, float]
     notes: tuple[str, ...]
-    causes: tuple[Note, ...] = field(default=(), repr=False)
+    causes: tuple[Note, ...] = ()
 
     @property
     def table(self) -> pd.DataFrame:

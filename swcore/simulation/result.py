@@ -1,6 +1,6 @@
 """What a simulation returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,23 +8,25 @@ import pandas as pd
 from swcore.errors import InputError
 from swcore.notes import Note
 from swcore.scenario.model import Scenario
+from swcore.shown import Shown
 from swcore.simulation.replicates import Replicates, reported
 from swcore.study.prepare import Study, WorkingModel, prepare
 from swcore.truth.targets import Target
 
 
-@dataclass(frozen=True, eq=False)
-class SimulationResult:
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulationResult(Shown):
     """`table` has a row for each method and measure, led by a column for each swept key.
 
     `notes` explain every missing value, and `scenario` holds the settings that made the result.
     """
 
     scenario: Scenario
-    table: pd.DataFrame = field(repr=False)
+    table: pd.DataFrame
     notes: tuple[str, ...]
-    _replicates: tuple[Replicates, ...] = field(default=(), repr=False)
-    _records: tuple[Note, ...] = field(default=(), repr=False)
+    _replicates: tuple[Replicates, ...] = ()
+    _records: tuple[Note, ...] = ()
+    _study: Study | None = None  # Where a user's own estimators joined the scenario's.
 
     def estimates(self) -> pd.DataFrame:
         """One row for each simulated trial and method. A sweep does not keep these."""
@@ -52,7 +54,7 @@ class SimulationResult:
 def study_of(result: SimulationResult) -> Study:
     if not result._replicates:
         raise InputError("A sweep, or a result read from an output folder, keeps its table only.")
-    return prepare(result.scenario)
+    return result._study or prepare(result.scenario)
 
 
 def reported_by(result: SimulationResult) -> list[tuple[WorkingModel, Replicates]]:

@@ -6,14 +6,12 @@ import zipfile
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
-from swcore.design.trials import CellTrials
 from swcore.errors import InputError
 from swcore.io.exports import to_csv
+from swcore.simulation.people import draw_people
 from swcore.simulation.result import SimulationResult, replicates_of, study_of
 from swcore.study.prepare import Study, WorkingModel
-from swcore.truth.generator import stream
 
 # rsimsum reads `df` for coverage alone. Its power takes one number, hence a call for each method.
 RSIMSUM_CALL = """\
@@ -68,52 +66,6 @@ def archive(files: Mapping[str, str]) -> bytes:
         for name, text in files.items():
             packed.writestr(name, text)
     return content.getvalue()
-
-
-def _people_in_cells(study: Study, cells: CellTrials) -> tuple[np.ndarray, np.ndarray]:
-    """Each person's cell and outcome, drawn to have exactly the simulated cell statistics."""
-    sizes, means = cells.sizes[0].ravel().astype(int), cells.means[0, ..., -1].ravel()
-    cell = np.repeat(np.arange(len(sizes)), sizes)
-    if study.scenario.truth.outcome == "binary":
-        rank = np.arange(len(cell)) - (np.cumsum(sizes) - sizes)[cell]
-        return cell, (rank < np.rint(means * sizes)[cell]).astype(int)
-    noise = stream(study.scenario.seed, 2).standard_normal(len(cell))
-    noise -= (np.bincount(cell, noise, len(sizes)) / np.maximum(sizes, 1))[cell]
-    return cell, means[cell] + noise * np.sqrt(
-        cells.within[0, :, -1, -1].sum() / (noise @ noise or 1)
-    )
-
-
-def first_trial(study: Study) -> pd.DataFrame:
-    """The first simulated trial, a row for each observation."""
-    schedule, trials = study.schedule, study.generator.draw(0, 1)
-    if schedule.sizes.sum() > _MOST_ROWS:
-        raise InputError(
-            f"A trial of more than {_MOST_ROWS:,} observations is too large to write out."
-        )
-    extra = {}
-    if isinstance(trials, CellTrials):
-        cell, outcome = _people_in_cells(study, trials)
-        cluster, period = np.divmod(cell, schedule.periods)
-    else:
-        cluster, period, person = np.nonzero(trials.present[0].mT)
-        place = (0, cluster, person, period)
-        outcome, extra = trials.variables[-1][place], {"person": person + 1}
-        if len(trials.variables) > 1:
-            entry = trials.adjusted_for("baseline").variables[0]
-            extra |= {"age": trials.variables[0][place], "entry_age": entry[place]}
-    when = {"period": period + 1}
-    if schedule.nesting is not None:
-        when = {
-            "division": schedule.nesting[0, period] + 1,
-            "provider": schedule.nesting[1, period] + 1,
-        }
-        extra = {}
-    treatment = {
-        "treated": schedule.treatment[cluster, period],
-        "exposure": schedule.exposure[cluster, period],
-    }
-    return pd.DataFrame({"cluster": cluster + 1, **when, **treatment, **extra, "outcome": outcome})
 
 
 def _vector(values: np.ndarray) -> str:
@@ -179,8 +131,12 @@ def refit_script(result: SimulationResult) -> str:
 
 def refit_archive(result: SimulationResult) -> bytes:
     try:
+        if study_of(result).schedule.sizes.sum() > _MOST_ROWS:
+            raise InputError(
+                f"A trial of more than {_MOST_ROWS:,} observations is too large to write out."
+            )
         files = {
-            "trial.csv": to_csv(first_trial(study_of(result))),
+            "trial.csv": to_csv(draw_people(result.scenario).drop(columns="replicate")),
             "refit.R": refit_script(result),
         }
     except InputError as error:

@@ -16,6 +16,8 @@ from swcore.simulation.replicates import Replicates, reported
 from swcore.study.prepare import Study, WorkingModel
 
 SCORED_AGAINST = "is scored against"
+# The `se` and `df` of a user's own estimator.
+OWN = "own"
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 
 

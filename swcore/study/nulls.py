@@ -6,8 +6,8 @@ from swcore.correlation.resolved import resolve
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import sweep_points
 from swcore.rules.truth import EFFECT_KEYS
-from swcore.scenario.model import Scenario
-from swcore.truth.means import TYPED_EFFECTS, link_of
+from swcore.scenario.model import Scenario, TruthSpec
+from swcore.truth.means import TYPED_EFFECTS, is_conditional, link_of
 from swcore.truth.targets import target_of
 
 
@@ -20,6 +20,11 @@ def null_truth(scenario: Scenario) -> Scenario:
     return scenario.model_copy(update={"truth": truth})
 
 
+def typed_level(truth: TruthSpec) -> str:
+    """What the effect, as it is typed, holds fixed."""
+    return "cell" if is_conditional(truth) else "population"
+
+
 def is_null(scenario: Scenario) -> bool | None:
     """True if every working model's target is zero, at every point of a sweep; None if only
     some are."""
@@ -27,6 +32,7 @@ def is_null(scenario: Scenario) -> bool | None:
     for _, point in sweep_points(scenario):
         schedule = resolve(point).schedule
         fitters = (fitter_of(spec, point) for spec in point.analysis)
-        for link, level in {(fitter.link, fitter.level) for fitter in fitters}:
+        scales = {(fitter.link, fitter.level) for fitter in fitters}
+        for link, level in scales or {(link_of(point.truth), typed_level(point.truth))}:
             found.add(target_of(point, schedule, link, level).value == 0)
     return found.pop() if len(found) == 1 else None

@@ -1,5 +1,6 @@
 """The numbers of a scenario that can be varied, and the range over which each usually is."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,12 @@ def parameters(scenario: Scenario) -> list[str]:
         fixed.add("trend")
     free = [key for key in (*_axes(design), *_axes(truth)) if key not in fixed]
     return correlation_parameters(scenario) + free
+
+
+def usual_axes(scenario: Scenario, offered: Sequence[str]) -> list[str]:
+    """The two of `offered` over which a surface starts."""
+    usual = ("alpha1", "alpha2") if scenario.truth.correlations else (offered[0], "cac", "size")
+    return list(dict.fromkeys(key for key in (*usual, *offered) if key in offered))[:2]
 
 
 def current(scenario: Scenario, key: str) -> float:

@@ -50,18 +50,27 @@ class Study:
 
 
 @lru_cache(maxsize=64)
-def prepare(scenario: Scenario) -> Study:
-    """Build a checked scenario's working models, and refuse any that its design cannot identify."""
+def generator_of(scenario: Scenario) -> Generator:
+    """Refuses a checked scenario whose trials cannot be drawn."""
     schedule = resolve(scenario).schedule
     problems = list(size_problems(scenario, schedule))
     if not problems:
         problems += precision_problems(scenario.truth, schedule)
-    if not scenario.analysis:
-        problems.append("analysis: add at least one [[analysis]] with a working model.")
     if not problems:
         with collecting(problems, "truth"):
-            generator = Generator(scenario, schedule)
-            trial = generator.draw(0, 1)
+            return Generator(scenario, schedule)
+    raise InputError(problems)
+
+
+@lru_cache(maxsize=64)
+def prepare(scenario: Scenario) -> Study:
+    """Build a checked scenario's working models, and refuse any that its design cannot identify."""
+    schedule, problems = resolve(scenario).schedule, list[str]()
+    with collecting(problems, "truth"):
+        generator = generator_of(scenario)
+        trial = generator.draw(0, 1)
+    if not scenario.analysis:
+        problems.append("analysis: add at least one [[analysis]] with a working model.")
     if problems:
         raise InputError(problems)
     models = []

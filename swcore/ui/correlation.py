@@ -4,7 +4,6 @@ import numpy as np
 import streamlit as st
 
 from swcore import wording
-from swcore.arrays import Floats
 from swcore.correlation.components import Components
 from swcore.correlation.conversion import (
     describe,
@@ -16,10 +15,11 @@ from swcore.correlation.structures import WORKING_MODELS, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.figures import matrices as figures
-from swcore.figures.trial import period_labels, sequence_labels
-from swcore.planning.misspecification import settled_components
+from swcore.figures.trial import sequence_labels
+from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
 from swcore.scenario.model import Scenario
 from swcore.study import matrices
+from swcore.study.labels import period_labels
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.working import working_model
@@ -58,7 +58,7 @@ def checked_or_explained() -> Scenario | None:
 
 
 def show_correlation(typed: Scenario) -> None:
-    scenario, notes = matrices.as_linear(typed)
+    scenario = matrices.as_linear(typed)[0]
     schedule = resolve(scenario).schedule
     left, right = st.columns(2)
     with left:
@@ -74,37 +74,27 @@ def show_correlation(typed: Scenario) -> None:
             range(len(names)),
             "sequence",
             about,
-            default=(len(names) - 1) // 2,
+            default=middle_sequence(schedule) - 1,
             titles=names.__getitem__,
         )
-    shown = {"Truth": resolve(scenario).components}
-    name = scenario.truth.structure if spec.model == "true" else spec.model
-    try:
-        shown[name] = settled_components(scenario, spec)
-    except InputError as error:
-        notes += error.problems
-    both = {
-        title: matrices.correlations_for(parts, schedule, sequence)
-        for title, parts in shown.items()
-    }
-    periods = {title: others for title, (others, _) in both.items()}
-    cohort = scenario.design.sampling != "cross_sectional" and schedule.periods > 1
-    widgets.headline(_headline(both, schedule, cohort=cohort))
+    result = compare_matrices(typed, spec, sequence + 1)
+    shown = result.components
+    widgets.headline(result.headline)
     footnote(
         f"Truth: {wording.inline(wording.describe_correlation(typed))}",
         "The working model is shown where it would settle in a very large trial of this design.",
     )
     with st.container():
-        widgets.show_notes(notes)
+        widgets.show_notes(result.notes)
 
     view, tab = widgets.tabs(["Matrices", "By distance", "Equations", "Convert"], "correlation-tab")
     with tab:
         if view == "Matrices":
-            _matrices(scenario, schedule, sequence, shown, periods)
+            _matrices(result)
         elif view == "By distance":
             _by_distance(scenario, schedule, sequence, shown)
         elif view == "Equations":
-            structures = [resolve(scenario).structure, WORKING_MODELS.get(name)]
+            structures = [resolve(scenario).structure, WORKING_MODELS.get([*shown][-1])]
             for (title, parts), structure in zip(shown.items(), structures, strict=False):
                 if structure:
                     _equation(title, structure, parts)
@@ -116,56 +106,8 @@ def show_correlation(typed: Scenario) -> None:
             show_conversion(typed, schedule)
 
 
-def _headline(both: dict[str, tuple[Floats, Floats]], schedule: Schedule, *, cohort: bool) -> str:
-    """`both` has the correlations of two people, and of one person measured twice."""
-    apart = np.where(np.eye(schedule.periods), np.nan, 1 if cohort else np.nan)
-    (_, truth), *working = (
-        (name, np.stack([others, own * apart])) for name, (others, own) in both.items()
-    )
-    if not working:
-        ends = dict.fromkeys(f"{pick(truth[0]):z.3g}" for pick in (np.nanmin, np.nanmax))
-        return (
-            f"Two people in one cluster have a correlation {'from' if len(ends) > 1 else 'of'} "
-            f"{' to '.join(ends)}."
-        )
-    name, settled = working[0]
-    gaps = np.abs(settled - truth)
-    # With a small ICC, a gap in the fourth decimal can be all of it.
-    if np.nanmax(gaps) < np.clip(0.01 * np.nanmax(np.abs(truth)), 1e-6, 5e-4):
-        return (
-            f"{name} matches this truth: it settles on the true correlation between any two people."
-        )
-    place = repeated, first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
-    labels, unit = period_labels(schedule), "period" if schedule.nesting is None else "provider"
-    where = (
-        f"{unit} {labels[first]}"
-        if first == second
-        else f"{unit}s {labels[first]} and {labels[second]}"
-    )
-    digits = 3 if gaps[place] >= 1e-3 else 6
-    return (
-        f"{name} is furthest off for {'one person' if repeated else 'two people'} in {where}: "
-        f"the correlation is {truth[place]:z.{digits}f}, "
-        f"and it believes {settled[place]:z.{digits}f}."
-    )
-
-
-def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
-    (_, truth), *working = shown.items()
-    return {"Truth": truth} | {
-        title: m
-        for name, settled in working
-        for title, m in ((f"{name} settles on", settled), ("Difference", settled - truth))
-    }
-
-
-def _matrices(
-    scenario: Scenario,
-    schedule: Schedule,
-    sequence: int,
-    shown: dict[str, Components],
-    periods: dict[str, Floats],
-) -> None:
+def _matrices(result: CorrelationMatrices) -> None:
+    schedule, sequence = result.schedule, result.sequence - 1
     nested = schedule.nesting is not None
     treated = [
         label
@@ -177,20 +119,7 @@ def _matrices(
         "The correlation of two different people, by their "
         f"{'providers' if nested else 'periods'}.{when}"
     )
-    panels(
-        figures.heatmaps(
-            _with_difference(periods),
-            period_labels(schedule),
-            "Division.provider" if nested else "Period",
-        ),
-        "periods",
-        3,
-    )
-    sample = matrices.sample_of(scenario.design, schedule, sequence)
-    people = {
-        title: matrices.person_matrix(parts, schedule, sequence, sample)
-        for title, parts in shown.items()
-    }
+    panels(figures.by_period(result), "periods", 3)
     key = (
         "D is the division, P the provider and the letter the person"
         if nested
@@ -200,13 +129,7 @@ def _matrices(
         f"The same, person by person, for a few people: {key}. The diagonal, which is 1, "
         "is left blank."
     )
-    panels(
-        figures.heatmaps(
-            _with_difference(people), sample.labels, "Observation", hide_diagonal=True
-        ),
-        "people",
-        3,
-    )
+    panels(figures.by_person(result), "people", 3)
 
 
 def _by_distance(

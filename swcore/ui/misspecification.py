@@ -19,6 +19,7 @@ from swcore.planning.misspecification import (
     planning_gap,
 )
 from swcore.planning.protocol import simulation_of_plan
+from swcore.planning.surfaces import resolution
 from swcore.scenario.keys import needing
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
@@ -30,7 +31,6 @@ from swcore.ui import running, state, widgets
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title
 from swcore.ui.controls.axes import Plane, choose_plane
 from swcore.ui.controls.working import working_model
-from swcore.ui.power.sensitivity import resolution
 from swcore.ui.stand_ins import mappable, plannable
 from swcore.ui.widgets import choose, finding, footnote
 

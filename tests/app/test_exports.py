@@ -94,7 +94,7 @@ def test_the_downloaded_trial_is_the_first_one_simulated(preset):
     result = swcore.simulate(preset.data, replicates=2)
     model = prepare(result.scenario).models[-1]
     table = swcore.analyse(
-        sharing.first_trial(prepare(result.scenario)),
+        swcore.draw(result.scenario),
         models=model.spec.model,
         family=model.fitter.family.name,
     ).table

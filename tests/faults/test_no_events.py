@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.simulation.sharing import first_trial
-from swcore.study.prepare import prepare
 
 from ..core.core_helpers import measure, quantities, scenario
 
@@ -105,7 +103,7 @@ def test_a_simulated_trial_is_fitted_as_its_file_would_be(seed):
     analyses = [{"model": m, "se": ["model", "FG", "CR1P"], "df": "cells-p"} for m in MODELS[::2]]
     study = swcore.load_scenario(scenario(design, truth, analyses, seed=seed))
     simulated = swcore.simulate(study).estimates().query("replicate == 1 and model in @MODELS")
-    trial = first_trial(prepare(study))
+    trial = swcore.draw(study)
     analysed = swcore.analyse(trial, models=MODELS[::2], family="binomial")
     table = analysed.table.set_index(["model", "quantity"]).value
     for row in simulated.itertuples():

@@ -7,6 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from swcore.claims.compare import agreement_finding, cell_finding, compare, origin_note
+from swcore.claims.labels import row_labels, setting_name, varying_settings
 from swcore.claims.paper import Cell, Paper, probes_of
 from swcore.claims.stored import Run
 from swcore.claims.verdicts import VERDICTS, limit
@@ -24,12 +25,10 @@ from swcore.ui.widgets import (
     panels,
     table,
 )
-from swcore.wording import counted, inline, label
+from swcore.wording import counted
 
 _DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
 _ALL = "all"
-_METHOD = ("model", "equation", "se", "df", "measure")
-_NOT_SETTINGS = ("table", "value", "low", "high", "replicates")
 _HEADINGS = {
     "verdict": "Verdict",
     "value": "Printed",
@@ -40,20 +39,10 @@ _HEADINGS = {
     "trials": "Rerun's trials",
     "discrepancy": "Known discrepancy",
 }
-_SETTING_NAMES = {
-    "se": "SE",
-    "df": "df",
-    "N": "Clusters",
-    "M": "Divisions",
-    "K": "Providers",
-    "L": "People a provider",
-    "p_planned": "Planned risk",
-    "covariate": "Ageing",
-}
 
 
 def _heading(column: str) -> str:
-    return _HEADINGS.get(column) or _SETTING_NAMES.get(column) or label(column)
+    return _HEADINGS.get(column) or setting_name(column)
 
 
 @lru_cache(maxsize=64)
@@ -95,12 +84,7 @@ def published_tables() -> None:
         other = agreement_finding(readings[_REPRODUCED])
         finding(f"In the other reading, {other[0].lower()}{other[1:]}")
 
-    varying = [name for name in rows if name not in _NOT_SETTINGS and rows[name].nunique() > 1]
-    varying.sort(key=lambda name: name not in _METHOD)
-    labels = pd.Series(
-        "; ".join(f"{inline(_heading(name))} {value}" for name, value in row.items() if value != "")
-        for row in rows[varying].to_dict("records")
-    )
+    varying, labels = varying_settings(rows), row_labels(rows)
     panels(against_print(readings, labels), "printed")
     footnote(
         "The joint error combines the Monte Carlo "

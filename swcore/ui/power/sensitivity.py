@@ -2,17 +2,17 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import streamlit as st
 
-from swcore.arrays import Floats
-from swcore.correlation.resolved import schedule_of
 from swcore.figures import planning
 from swcore.planning.causes import no_effect
 from swcore.planning.notes import goal, percent
 from swcore.planning.power import power_grid
 from swcore.planning.solve import PowerResult, WorstCase, cluster_rule, worst_case
+from swcore.planning.surfaces import power_over, resolution
 from swcore.scenario.model import Scenario
 from swcore.study import parameters
 from swcore.ui import widgets
@@ -23,32 +23,8 @@ from swcore.wording import counted, inline, label, listed
 _NO_PANELS = "No panels"
 
 
-def resolution(scenario: Scenario, finest: int) -> int:
-    """Fewer points for a design whose matrices are large, so that the page still follows a
-    slider."""
-    design = scenario.design
-    if design.kind == "four_level":
-        return finest
-    schedule = schedule_of(design)
-    groups = schedule.clusters if design.sizes else len(schedule.pattern)
-    work = groups * schedule.periods**2.5 * (16 if design.size_cv else 1)
-    return int(np.clip(finest * (2000 / work) ** 0.5, 7, finest))
-
-
-def _span(powers: Floats, lowest_at: str, target: float) -> str:
-    low, high = percent(powers.min(), target), percent(powers.max(), target)
-    if low == high:
-        return f"Power is {low} over all that is drawn."
-    share = (powers >= target).mean()
-    extent = {0: "none", 1: "all"}.get(share, f"{np.clip(share, 0.01, 0.99):.0%}")
-    return (
-        f"Power runs from {low} (at {lowest_at}) to {high}, and reaches {goal(target)} over "
-        f"{extent} of what is drawn."
-    )
-
-
 def contours(result: PowerResult) -> None:
-    scenario, target = result.scenario, result.scenario.power.target
+    scenario = result.scenario
     sentence, picture = st.container(), st.container()
     plane = choose_plane(scenario, "power", resolution(scenario, 50))
     left, right = st.columns(2)
@@ -63,7 +39,7 @@ def contours(result: PowerResult) -> None:
             default=default,
             titles=lambda key: key if key == _NO_PANELS else label(key),
         )
-    varied, note, panels = plane.scenario, plane.note, {"": dict[str, float]()}
+    varied, note, axes = plane.scenario, plane.note, dict[str, Any](plane.axes)
     own = None if third == _NO_PANELS else parameters.current(scenario, third)
     if own is not None:
         with right:
@@ -75,35 +51,17 @@ def contours(result: PowerResult) -> None:
                 parameters.around(scenario, third),
                 "One panel for each, up to six.",
             )
-        panels = {f"{label(third)} {value:g}": {third: value} for value in values[:6]}
+        axes[third] = list(dict.fromkeys(values))[:6]
         varied, note = freed(scenario, [*plane.axes, third])
-    surfaces = {
-        title: power_grid(varied, plane.changes | extra)["power"] for title, extra in panels.items()
-    }
-    everything = np.array(list(surfaces.values()))
+    grid = power_over(varied, axes)
+    everything = grid.values["power"]
     if not np.isfinite(everything).any():
-        sentence.info("No point in these ranges is possible.")
+        sentence.info(grid.headline)
         return
-    scale = planning.scale_for(
-        "Power", ".0%", everything, centre=target, mark=target, least_span=0.1
-    )
     with sentence:
-        _, row, column = np.unravel_index(np.nanargmin(everything), everything.shape)
-        where = plane.at(int(row), int(column))
-        finding(_span(everything[np.isfinite(everything)], where, target))
+        finding(grid.headline)
     with picture:
-        figures = [
-            planning.contour(
-                plane.axes,
-                surface,
-                scale,
-                own=plane.own if own is None or math.isclose(panels[title][third], own) else None,
-                title=title,
-                height=460 if own is None else 400,
-            )
-            for title, surface in surfaces.items()
-        ]
-        widgets.panels(figures, "contour")
+        widgets.panels(planning.power_panels(grid), "contour")
     masked = (
         "Grey points are impossible: their correlations contradict each other or the risks, "
         "or there are too few clusters." * bool(np.isnan(everything).any())

@@ -6,12 +6,11 @@ from functools import lru_cache
 import streamlit as st
 
 from swcore import __version__, wording
-from swcore.families import effect_name, natural_effect
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.planning.causes import decides, no_effect
-from swcore.planning.notes import OTHER_ANSWERS, ceiling, goal, percent, power_range
-from swcore.planning.power import alpha_of, effect_link
-from swcore.planning.protocol import describe_clusters, describe_test, methods_paragraph
+from swcore.planning.answer import answer, count_or_not, shown_effect
+from swcore.planning.notes import OTHER_ANSWERS, goal, percent, power_range
+from swcore.planning.power import alpha_of
+from swcore.planning.protocol import describe_test, methods_paragraph
 from swcore.planning.solve import PowerResult, cluster_rule, plan_power
 from swcore.ui import state, widgets
 from swcore.ui.controls import edits
@@ -23,11 +22,6 @@ _APPROXIMATIONS = {
     "marginal": "Marginal model",
     "hussey_hughes": "Hussey and Hughes's approximation",
     "pooled": "Pooled approximation",
-}
-# The quantities that stand beside `power`, by the end of their names.
-_BESIDE = {
-    "individual": "if individuals are analysed, not period means",
-    "over_sizes": "averaged over unequal sizes",
 }
 _GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
 
@@ -54,66 +48,6 @@ def plan_controls() -> None:
         fields.select("approximation", _APPROXIMATIONS, "Variance")
 
 
-def _effect(result: PowerResult, quantity: str) -> str:
-    link, effect = effect_link(result.scenario), result.values[quantity]
-    # A ratio close to 1 needs more digits to differ from it.
-    digits = 3 if link == "identity" or not effect else max(3, 2 - int(math.log10(abs(effect))))
-    return f"{natural_effect(link, effect):.{digits}g}"
-
-
-def _count(number: float) -> str:
-    return "out of reach" if math.isnan(number) else f"{number:,.0f}"
-
-
-def _beside(result: PowerResult, wanted: str) -> str:
-    """The answer for an analysis of individuals, or over sizes, where that changes it."""
-    values, target = result.values, result.values["target"]
-    found = []
-    for kind, words in _BESIDE.items():
-        needed = values.get(f"clusters_needed_{kind}", math.nan)
-        if wanted == "Power" and decides(values, f"power_{kind}"):
-            found.append(f"{percent(values[f'power_{kind}'], target)} {words}")
-        elif wanted == "Clusters" and abs(needed - values["clusters_needed"]) > 0:
-            found.append(f"{_count(needed)} {words}")
-    both = values.get("power_individual_over_sizes")
-    if wanted == "Power" and both is not None and decides(values, "power_individual"):
-        found = [f"{percent(both, target)} {', and '.join(_BESIDE.values())}"]
-    return f" That becomes {', or '.join(found)}." if found else ""
-
-
-def _answer(result: PowerResult, wanted: str) -> str:
-    values, scenario = result.values, result.scenario
-    name = effect_name(scenario.truth.outcome, effect_link(scenario))
-    name = f"{'an' if name[0] == 'o' else 'a'} {name}"
-    target, clusters = f"{goal(values['target'])} power", f"{values['clusters']:,.0f} clusters"
-    unit = "a provider" if scenario.design.kind == "four_level" else "a cluster-period"
-    if wanted == "Detectable effect":
-        if math.isnan(values["detectable_effect"]):
-            return f"No possible effect in this direction reaches {target} with {clusters}."
-        return (
-            f"With {clusters}, the trial has {target} to detect {name} of "
-            f"{_effect(result, 'detectable_effect')}."
-        )
-    if no_effect(values):
-        return (
-            "The effect to be estimated is zero, so there is nothing to detect. Set an effect in "
-            "the sidebar, or solve for the detectable one."
-        )
-    aim = f"to detect {name} of {_effect(result, 'effect')}"
-    if wanted == "Power":
-        power = percent(values["power"], values["target"])
-        return f"With {clusters}, the trial has {power} power {aim}.{_beside(result, wanted)}"
-    if wanted == "Clusters":
-        return describe_clusters(result, aim) + _beside(result, wanted)
-    if not math.isnan(values["size_needed"]):
-        people = wording.counted(values["size_needed"], "person")
-        return f"With {clusters}, the trial needs {people} {unit} for {target} {aim}."
-    if values["power"] >= values["target"]:
-        return f"With {clusters}, the present size already gives {target} {aim}."
-    most = ceiling(values["most_power_at_any_size"], values["target"])
-    return f"With {clusters}, no practical cluster size gives {target} {aim}{most}."
-
-
 def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
     """The title, value and help of each number under the headline."""
     values, target = result.values, result.values["target"]
@@ -130,7 +64,7 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
                 "On individuals",
                 percent(values["power_individual"], target),
                 "The power of an analysis that links each person's measurements. Clusters for "
-                f"{goal(target)}: {_count(values['clusters_needed_individual'])}. The other "
+                f"{goal(target)}: {count_or_not(values['clusters_needed_individual'])}. The other "
                 "numbers and the figures are for an analysis of cluster-period means.",
             )
         )
@@ -142,25 +76,25 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
                 percent(values["power_over_sizes"], target),
                 "The mean power over the sizes that the trial may get; 8 in 10 draws give "
                 f"{power_range(low, high, target)}. Clusters for {goal(target)}: "
-                f"{_count(values['clusters_needed_over_sizes'])}. The other numbers leave out "
-                "this luck of the draw.",
+                f"{count_or_not(values['clusters_needed_over_sizes'])}. The other numbers "
+                "leave out this luck of the draw.",
             )
         )
     detectable = not math.isnan(values["detectable_effect"])
     figures += [
         (
             f"Clusters for {goal(target)}",
-            _count(values["clusters_needed"]),
+            count_or_not(values["clusters_needed"]),
             f"At the present size, {cluster_rule(result.scenario)}.",
         ),
         (
             f"Size for {goal(target)}",
-            _count(values["size_needed"]),
+            count_or_not(values["size_needed"]),
             "People in each cell, with the present number of clusters.",
         ),
         (
             "Detectable effect",
-            _effect(result, "detectable_effect") if detectable else "out of reach",
+            shown_effect(result, "detectable_effect") if detectable else "out of reach",
             "The smallest effect that reaches the target power.",
         ),
         (
@@ -185,7 +119,7 @@ def show_answer(result: PowerResult) -> None:
     wanted = widgets.choose(
         "Solve for", _GOALS, "goal", "Everything else stays as in the sidebar.", buttons=True
     )
-    widgets.headline(_answer(result, wanted))
+    widgets.headline(answer(result, wanted))
     with st.container(horizontal=True, gap="medium"):
         for title, value, about in _figures(result):
             st.metric(title, value, help=about, width="content")

@@ -1,0 +1,48 @@
+"""Figures that a page lays out side by side, as one figure for a notebook."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import plotly.graph_objects as go
+
+_TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left"}
+
+
+def _anchored(item: dict[str, Any], suffix: str) -> dict[str, Any]:
+    """A shape or annotation, tied to its own panel."""
+    return item | {
+        f"{side}ref": side + suffix + " domain" * (item.get(f"{side}ref") == "paper")
+        for side in "xy"
+    }
+
+
+def joined(figures: Sequence[go.Figure], columns: int = 3) -> go.Figure:
+    """They share one legend and one colour bar, so they must share a colour scale."""
+    if len(figures) == 1:
+        return figures[0]
+    parts = [figure.to_dict() for figure in figures]
+    columns = 2 if len(parts) == 4 else min(columns, len(parts))
+    rows = -(-len(parts) // columns)
+    layout = parts[0]["layout"] | {"shapes": [], "annotations": [], "title": {"text": ""}}
+    layout["height"] = rows * max(part["layout"]["height"] for part in parts)
+    layout["margin"] = layout["margin"] | {"t": 50}
+    layout["grid"] = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.25}
+    traces, named = [], set()
+    for index, part in enumerate(parts):
+        suffix, own = str(index + 1) * bool(index), part["layout"]
+        layout |= {f"{side}axis{suffix}": own[f"{side}axis"] for side in "xy"}
+        title = _TITLE | {"text": own["title"]["text"], "showarrow": False, "font": {"size": 14}}
+        notes = [*own.get("annotations", ()), title | {"xref": "paper", "yref": "paper"}]
+        layout["annotations"] += [_anchored(note, suffix) for note in notes]
+        layout["shapes"] += [_anchored(shape, suffix) for shape in own.get("shapes", ())]
+        for trace in part["data"]:
+            trace |= {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
+            if index and "colorbar" in trace:
+                trace["showscale"] = False
+            if trace.get("name") in named:
+                trace["showlegend"] = False
+            if name := trace.get("name"):
+                trace["legendgroup"] = name
+                named.add(name)
+            traces.append(trace)
+    return go.Figure({"data": traces, "layout": layout}, _validate=False)

@@ -1,0 +1,156 @@
+"""Each result's headline, figures and table, as its page shows them. `Shown` reads these."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial, singledispatch
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from swcore import wording
+from swcore.analysis.findings import conclusion
+from swcore.analysis.result import AnalysisResult, models_of
+from swcore.claims.check import CheckResult
+from swcore.claims.compare import RESULT_COLUMNS, agreement_finding
+from swcore.claims.labels import row_labels
+from swcore.errors import InputError, suggest
+from swcore.families import FAMILIES, effect_name
+from swcore.figures import matrices, performance
+from swcore.figures.claims import against_print
+from swcore.figures.effects import effect_curves
+from swcore.figures.forest import forest_plot
+from swcore.figures.joining import joined
+from swcore.figures.maps import map_panels
+from swcore.figures.planning import power_panels
+from swcore.figures.report import result_figures
+from swcore.figures.sweeps import SweepFigures
+from swcore.figures.tables import wide_table
+from swcore.planning.answer import answer
+from swcore.planning.correlations import CorrelationMatrices, gap_finding
+from swcore.planning.map_findings import MEASURES, map_headline
+from swcore.planning.maps import MisspecificationMap
+from swcore.planning.solve import PowerResult
+from swcore.planning.surfaces import PowerGrid, resolution, span_finding, usual_plane
+from swcore.simulation import findings
+from swcore.simulation.result import SimulationResult
+from swcore.study.nulls import is_null
+
+_ALPHA = 0.05
+
+Panels = Callable[[], list[go.Figure]]
+
+
+@dataclass(frozen=True)
+class View:
+    """Nothing is computed until asked for. The first of `figures` is the main one."""
+
+    headline: Callable[[], str]
+    figures: Mapping[str, Panels]
+    table: Callable[[], pd.DataFrame]
+
+    def figure(self, which: str | None) -> go.Figure:
+        which = next(iter(self.figures)) if which is None else which
+        if which not in self.figures:
+            raise InputError(f"plot: there is no figure {which!r}. {suggest(which, self.figures)}")
+        return joined(self.figures[which]())
+
+
+@singledispatch
+def view_of(result: object) -> View:
+    raise TypeError(f"No view is registered for {type(result).__name__}.")
+
+
+@view_of.register
+def _simulation(result: SimulationResult) -> View:
+    scenario, table = result.scenario, result.table
+    keys, alpha = [key for key, _ in scenario.sweep], scenario.alpha
+
+    def headline() -> str:
+        if not keys:
+            return findings.coverage_finding(table, alpha)
+        labels = [wording.inline(wording.label(key)) for key in keys]
+        return findings.sweep_finding(table, "coverage", keys, labels)
+
+    def of_measure(measure: str) -> list[go.Figure]:
+        if not keys:
+            return [performance.by_method(table, measure, alpha, null=bool(is_null(scenario)))]
+        drawn = SweepFigures(table, keys, measure, alpha, null=is_null(scenario))
+        return [drawn.curves() if len(keys) == 1 else drawn.nested_loop()]
+
+    def zipped() -> list[go.Figure]:
+        if "zip" not in (drawn := result_figures(result)):
+            raise InputError(findings.NO_RESULT)
+        return [drawn["zip"]]
+
+    figures: dict[str, Panels] = {
+        measure: partial(of_measure, measure)
+        for measure in ("coverage", *table["measure"].unique())
+    }
+    if not keys:
+        figures["spread"] = lambda: [performance.claimed_and_actual(table)]
+        figures |= {"zip": zipped, "effect": partial(effect_curves, result)}
+    return View(headline, figures, lambda: wide_table(table, null=is_null(scenario)))
+
+
+def _usual_contours(result: PowerResult | PowerGrid) -> list[go.Figure]:
+    return power_panels(usual_plane(result.scenario, resolution(result.scenario, 50)))
+
+
+@view_of.register
+def _power(result: PowerResult) -> View:
+    figures = {"power": partial(_usual_contours, result)}
+    return View(partial(answer, result, "Power"), figures, lambda: result.table)
+
+
+@view_of.register
+def _power_grid(grid: PowerGrid) -> View:
+    figures = {"power": partial(power_panels if grid.axes else _usual_contours, grid)}
+    return View(partial(span_finding, grid), figures, lambda: grid.table)
+
+
+@view_of.register
+def _map(result: MisspecificationMap) -> View:
+    figures = {m: partial(map_panels, result, m) for m in MEASURES if m in result.values}
+    return View(partial(map_headline, result, "coverage"), figures, lambda: result.table)
+
+
+@view_of.register
+def _matrices(result: CorrelationMatrices) -> View:
+    figures = {
+        "periods": partial(matrices.by_period, result),
+        "people": partial(matrices.by_person, result),
+    }
+    return View(partial(gap_finding, result), figures, lambda: result.table)
+
+
+@view_of.register
+def _analysis(result: AnalysisResult) -> View:
+    model = next(iter(models_of(result).values()))
+    trial, link = model.trial, model.fitter.link.name
+    name = effect_name(FAMILIES[trial.family].outcome, link)
+    usual = ("model", "CR2" if trial.family == "gaussian" else "KC", "CR3", "jackknife")
+    # Effects on different scales share no axis, and no sentence.
+    alike = [n for n, other in models_of(result).items() if other.fitter.link.name == link]
+
+    def shown() -> pd.DataFrame:
+        rows = result.intervals(alpha=_ALPHA)
+        return rows[rows["se"].isin(usual) & rows["model"].isin(alike)]
+
+    return View(
+        lambda: conclusion(shown(), trial.outcome, name, link, _ALPHA),
+        {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]},
+        lambda: result.table,
+    )
+
+
+@view_of.register
+def _check(result: CheckResult) -> View:
+    compared = result._compared
+    if compared is None:
+        compared = result.table.assign(trials=0, discrepancy="")
+
+    def printed() -> list[go.Figure]:
+        labels = row_labels(result.table.drop(columns=RESULT_COLUMNS))
+        return against_print({"Rerun": compared}, labels)
+
+    return View(partial(agreement_finding, compared), {"printed": printed}, lambda: result.table)

@@ -1,0 +1,77 @@
+"""The answer to a question of power, in one sentence."""
+
+import math
+
+from swcore import wording
+from swcore.families import effect_name, natural_effect
+from swcore.planning.causes import decides, no_effect
+from swcore.planning.notes import ceiling, goal, percent
+from swcore.planning.power import effect_link
+from swcore.planning.protocol import describe_clusters
+from swcore.planning.solve import PowerResult
+
+# The quantities that stand beside `power`, by the end of their names.
+_BESIDE = {
+    "individual": "if individuals are analysed, not period means",
+    "over_sizes": "averaged over unequal sizes",
+}
+
+
+def shown_effect(result: PowerResult, quantity: str) -> str:
+    link, effect = effect_link(result.scenario), result.values[quantity]
+    # A ratio close to 1 needs more digits to differ from it.
+    digits = 3 if link == "identity" or not effect else max(3, 2 - int(math.log10(abs(effect))))
+    return f"{natural_effect(link, effect):.{digits}g}"
+
+
+def count_or_not(number: float) -> str:
+    return "out of reach" if math.isnan(number) else f"{number:,.0f}"
+
+
+def _beside(result: PowerResult, wanted: str) -> str:
+    """The answer for an analysis of individuals, or over sizes, where that changes it."""
+    values, target = result.values, result.values["target"]
+    found = []
+    for kind, words in _BESIDE.items():
+        needed = values.get(f"clusters_needed_{kind}", math.nan)
+        if wanted == "Power" and decides(values, f"power_{kind}"):
+            found.append(f"{percent(values[f'power_{kind}'], target)} {words}")
+        elif wanted == "Clusters" and abs(needed - values["clusters_needed"]) > 0:
+            found.append(f"{count_or_not(needed)} {words}")
+    both = values.get("power_individual_over_sizes")
+    if wanted == "Power" and both is not None and decides(values, "power_individual"):
+        found = [f"{percent(both, target)} {', and '.join(_BESIDE.values())}"]
+    return f" That becomes {', or '.join(found)}." if found else ""
+
+
+def answer(result: PowerResult, wanted: str) -> str:
+    values, scenario = result.values, result.scenario
+    name = effect_name(scenario.truth.outcome, effect_link(scenario))
+    name = f"{'an' if name[0] == 'o' else 'a'} {name}"
+    target, clusters = f"{goal(values['target'])} power", f"{values['clusters']:,.0f} clusters"
+    unit = "a provider" if scenario.design.kind == "four_level" else "a cluster-period"
+    if wanted == "Detectable effect":
+        if math.isnan(values["detectable_effect"]):
+            return f"No possible effect in this direction reaches {target} with {clusters}."
+        return (
+            f"With {clusters}, the trial has {target} to detect {name} of "
+            f"{shown_effect(result, 'detectable_effect')}."
+        )
+    if no_effect(values):
+        return (
+            "The effect to be estimated is zero, so there is nothing to detect. Set an effect, "
+            "or solve for the detectable one."
+        )
+    aim = f"to detect {name} of {shown_effect(result, 'effect')}"
+    if wanted == "Power":
+        power = percent(values["power"], values["target"])
+        return f"With {clusters}, the trial has {power} power {aim}.{_beside(result, wanted)}"
+    if wanted == "Clusters":
+        return describe_clusters(result, aim) + _beside(result, wanted)
+    if not math.isnan(values["size_needed"]):
+        people = wording.counted(values["size_needed"], "person")
+        return f"With {clusters}, the trial needs {people} {unit} for {target} {aim}."
+    if values["power"] >= values["target"]:
+        return f"With {clusters}, the present size already gives {target} {aim}."
+    most = ceiling(values["most_power_at_any_size"], values["target"])
+    return f"With {clusters}, no practical cluster size gives {target} {aim}{most}."

@@ -1,0 +1,188 @@
+"""A map's measures, and what it shows in plain sentences."""
+
+import numpy as np
+
+from swcore.fitting.estimators import ESTIMATORS
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.levels import SHORT_RUN
+from swcore.planning.maps import Methods, MisspecificationMap, with_methods
+from swcore.planning.surfaces import describe_point, point_at
+from swcore.rules.analysis import model_labels
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.findings import percent
+from swcore.study.nulls import is_null
+from swcore.wording import counted, inline
+
+MEASURES = {
+    "coverage": "Coverage",
+    "se_error_pct": "Error in the claimed SE (%)",
+    "rejection": "Power",
+    "bias": "Bias",
+    "failed": "Failed fits",
+    "efficiency": "Efficiency",
+    "attained_power": "Power really attained",
+    "power_gap": "Attained minus planned power",
+}
+TYPE_ONE = "Type I error"
+# An interval or test is acceptable until it errs this many times as often as it promises.
+_TOLERATED = 1.5
+
+
+def measure_title(result: MisspecificationMap, measure: str) -> str:
+    """Over an axis that moves the effect, a rejection is sometimes an error and sometimes not."""
+    if measure != "rejection":
+        return MEASURES[measure]
+    if any(
+        key in ("effect", "p_treated") or key.endswith(("_ratio", "_difference"))
+        for key in result.axes
+    ):
+        return "Rejection rate"
+    null = is_null(with_methods(result.scenario, result.methods))
+    return {True: TYPE_ONE, False: MEASURES[measure], None: "Rejection rate"}[null]
+
+
+def boundary(result: MisspecificationMap, measure: str) -> float | None:
+    """The value past which a method is not acceptable."""
+    errors = min(_TOLERATED * result.scenario.alpha, 1.0)
+    if measure == "attained_power":
+        return result.scenario.power.target
+    if "alpha" in result.axes:
+        return None
+    return {"Coverage": 1 - errors, TYPE_ONE: errors}.get(measure_title(result, measure))
+
+
+def shown(measure: str, value: float, alpha: float) -> str:
+    if np.isnan(value):
+        return "undefined"
+    if measure == "se_error_pct":
+        return f"{value:+z.0f}%"
+    if measure == "bias":
+        return f"{value:+z.2g}"
+    if measure == "power_gap":
+        return f"{100 * value:+z.1f} points"
+    # One decimal would hide a doubled error rate at a small alpha.
+    return f"{value:.2%}" if alpha < 0.005 else percent(value)
+
+
+def _model(scenario: Scenario, spec: AnalysisSpec) -> str:
+    name = scenario.truth.structure if spec.model == "true" else spec.model
+    title = inline(ESTIMATORS[name].title)
+    return (
+        f"the {title} model ({name})"
+        if "," not in title and "GEE" not in title
+        else f"the {name} model"
+    )
+
+
+def _error(se: str) -> str:
+    if se == "model":
+        return "the model's own standard error"
+    robust = STANDARD_ERRORS[se].weights is not None
+    return f"a robust standard error ({se})" if robust else f"the {se} standard error"
+
+
+def _fits(methods: Methods) -> int:
+    return len({spec.model_copy(update={"se": (), "df": ()}) for spec in methods})
+
+
+def method_titles(result: MisspecificationMap) -> list[str]:
+    """Short names for the panels, with whatever tells the methods apart."""
+    methods, titles = result.methods, []
+    for spec, name in zip(methods, model_labels(methods), strict=True):
+        (se,), (df,) = spec.se, spec.df
+        kind = "robust " * (STANDARD_ERRORS[se].weights is not None)
+        error = "model-based SE" if se == "model" else f"{kind}SE ({se})"
+        rule = f", {df} df" * (len({each.df for each in methods}) > 1)
+        titles.append(f"{name}, {error}{rule}")
+    return titles
+
+
+def _phrases(result: MisspecificationMap) -> list[str]:
+    """Each method as it reads after "with"."""
+    methods, phrases = result.methods, []
+    for spec, name in zip(methods, model_labels(methods), strict=True):
+        phrase = _error(spec.se[0])
+        if _fits(methods) > 1:
+            phrase = f"{name} and " + phrase.replace("the model's", "its")
+        if len({each.df for each in methods}) > 1:
+            phrase += f" and {inline(DEGREES_OF_FREEDOM[spec.df[0]].title)}"
+        phrases.append(phrase)
+    return phrases
+
+
+def _judged(result: MisspecificationMap) -> list[int]:
+    """The formula has nothing to say of any but the model-based SE."""
+    return [i for i, spec in enumerate(result.methods) if result.trials or spec.se == ("model",)]
+
+
+def _value(result: MisspecificationMap, measure: str, index: int) -> str:
+    value = result.own[measure][index]
+    error = result.own.get(f"{measure}_mcse", np.zeros(2))[index]
+    chance = " (within simulation error)" * bool(abs(value) < 1.96 * error)
+    if measure == "se_error_pct":
+        size = f"{abs(value):,.0f}% too {'small' if value < 0 else 'large'}{chance}"
+        return "about right" if abs(value) < 0.5 else size
+    return shown(measure, value, result.scenario.alpha) + chance * (measure == "bias")
+
+
+def map_headline(result: MisspecificationMap, measure: str) -> str:
+    """The measure at the scenario itself."""
+    scenario, own, methods = result.scenario, result.own, result.methods
+    model = _model(scenario, methods[0])
+    if measure in ("attained_power", "power_gap") and np.isfinite(own[measure][0]):
+        return (
+            f"Planned under {model}, this trial promises {percent(own['planned_power'][0])} power. "
+            f"Under the truth, a correct analysis attains {percent(own['attained_power'][0])}."
+        )
+    judged, phrases = _judged(result), _phrases(result)
+    known = [index for index in judged if np.isfinite(own[measure][index])]
+    if not known:
+        return f"In your scenario there is no answer for {model}."
+    subject, unit = {
+        "coverage": (
+            f"the {100 * (1 - scenario.alpha):g}% interval covers the truth in",
+            " of trials",
+        ),
+        "se_error_pct": ("the claimed uncertainty is", ""),
+        "rejection": ("an effect is found in", " of trials"),
+        "bias": ("the estimate is off by", " on average"),
+        "failed": ("there is no interval in", " of trials"),
+        "efficiency": ("the estimate uses", " of the information that the true structure would"),
+    }[measure]
+    if measure_title(result, measure) == TYPE_ONE:
+        subject = "an effect that is not there is found in"
+    # A standard error changes neither of these.
+    alike = measure in ("bias", "efficiency") and _fits(methods) == 1
+    parts = [
+        _value(result, measure, index)
+        + unit * (index == known[0])
+        + f" with {phrases[index]}" * (not alike)
+        for index in known[: 1 if alike else 2]
+    ]
+    lead = f"Analysed by {model}" if _fits(methods) == 1 else "In your scenario"
+    sentence = f"{lead}, {subject} {', and '.join(parts)}."
+    if not result.trials:
+        return f"{sentence[:-1]}, by the large-sample formula."
+    sentence += "".join(f" With {phrases[i]} there is no result." for i in judged if i not in known)
+    if measure != "failed" and (failed := own["failed"][known].max()):
+        sentence += f" This leaves out the {percent(failed)} of trials that gave no interval."
+    if (fewest := int(own["replicates"][known].min())) < SHORT_RUN:
+        sentence += f" With only {counted(fewest, 'trial')}, this is very uncertain."
+    return sentence
+
+
+def extremes(result: MisspecificationMap, measure: str) -> str:
+    """Each method's range over the map, and where it is worst."""
+    title, alpha, parts = measure_title(result, measure), result.scenario.alpha, []
+    for index in _judged(result):
+        values = result.values[measure][index]
+        if not np.isfinite(values).any():
+            continue
+        low, high = (shown(measure, pick(values), alpha) for pick in (np.nanmin, np.nanmax))
+        harm = values if title == TYPE_ONE or measure == "failed" else -values
+        harm = np.abs(values) if measure in ("bias", "se_error_pct") else harm
+        where = describe_point(point_at(result.axes, np.nanargmax(harm)))
+        span = f"{low} everywhere" if low == high else f"{low} to {high}"
+        worst = f", worst at {where}" * (low != high and not parts)
+        parts.append(f"{method_titles(result)[index]}: {span}{worst}.")
+    return " ".join(parts)

@@ -1,0 +1,238 @@
+"""How one or two methods perform over a grid of truths: simulated, or by formula."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swcore.errors import InputError
+from swcore.inference.methods import DEGREES_OF_FREEDOM, errors_of
+from swcore.planning.grid import Results
+from swcore.planning.misspecification import few_clusters_warning, misspecification_grid
+from swcore.planning.surfaces import (
+    Axes,
+    crossed,
+    describe_point,
+    grid_table,
+    missing_note,
+    point_at,
+)
+from swcore.rules.analysis import fitter_of
+from swcore.rules.check import checked
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.scenario.sweep import changed
+from swcore.shown import Shown
+from swcore.simulation import performance
+from swcore.simulation.replicates import Replicates
+from swcore.simulation.runner import Point, Progress, plan, simulate_points
+from swcore.study.parameters import WHOLE
+from swcore.study.prepare import WorkingModel, prepare
+from swcore.wording import counted
+
+# Each has one standard error and one df.
+Methods = tuple[AnalysisSpec, ...]
+
+_SIMULATED = ("coverage", "se_error_pct", "rejection", "bias", "empirical_se", "mean_se")
+_ROBUST = "CR3"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MisspecificationMap(Shown):
+    """`table` has a row for each point and a column for each axis, then the first method's
+    measures, then the second's, which start with `versus_`. Nothing in it is smoothed.
+
+    `values` holds each measure as an array (methods, *axes), and `own` as (methods,) at the
+    scenario itself. `trials` is the number simulated at each point, and 0 for the formula.
+    """
+
+    scenario: Scenario
+    axes: Axes
+    methods: Methods
+    values: Results
+    own: Results
+    trials: int
+    notes: tuple[str, ...]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        columns = {
+            "versus_" * index + name: values[index]
+            for index in range(len(self.methods))
+            for name, values in self.values.items()
+        }
+        return grid_table(self.axes, columns)
+
+
+def robust_error(scenario: Scenario, spec: AnalysisSpec) -> str:
+    offered = errors_of(fitter_of(spec, scenario))
+    return _ROBUST if _ROBUST in offered else offered[-1]
+
+
+def _method(scenario: Scenario, base: AnalysisSpec, keys: Mapping[str, Any]) -> AnalysisSpec:
+    data = base.model_dump(exclude_defaults=True, exclude={"label", "permutations"})
+    data |= {key: value for key, value in keys.items() if value is not None}
+    try:
+        spec = checked(scenario.to_dict() | {"analysis": [data]}).analysis[0]
+    except InputError as error:
+        raise InputError(p.removeprefix("analysis[1].") for p in error.problems) from None
+    offered = errors_of(fitter_of(spec, scenario))
+    se = offered[0] if spec.se[0] == "model" and "model" not in offered else spec.se[0]
+    return spec.model_copy(update={"se": (se,), "df": spec.df[:1]})
+
+
+def map_methods(
+    scenario: Scenario, first: Mapping[str, Any], versus: str | Mapping[str, Any] | bool
+) -> Methods:
+    """`first` changes keys of the scenario's first analysis, and `versus` keys of the result.
+    True takes that analysis's next SE, or else sets model-based against robust."""
+    base = (*scenario.analysis, AnalysisSpec())[0]
+    one = _method(scenario, base, first)
+    if not isinstance(versus, str | Mapping | bool | None):
+        raise InputError("versus: give a standard error, a dictionary of analysis keys, or False.")
+    if versus is True:
+        rivals = (*base.se, "model", robust_error(scenario, one))
+        versus = next((se for se in rivals if se != one.se[0]), False)
+    if not versus:
+        return (one,)
+    other = _method(scenario, one, {"se": versus} if isinstance(versus, str) else versus)
+    return tuple(dict.fromkeys((one, other)))
+
+
+def large_sample_map(
+    scenario: Scenario,
+    axes: Axes,
+    methods: Methods,
+    compute: Callable[[AnalysisSpec, Axes], Results],
+    notes: Sequence[str] = (),
+) -> MisspecificationMap:
+    """`compute` for each method with a model-based SE; the others are left without values."""
+    found = []
+    for changes in (crossed(axes), {}):
+        each = [compute(spec, changes) if spec.se == ("model",) else None for spec in methods]
+        known = next(values for values in each if values)
+        found.append(
+            {k: np.array([e[k] if e else v * np.nan for e in each]) for k, v in known.items()}
+        )
+    some = np.fmax.reduce(next(iter(found[0].values())))
+    notes = (*filter(None, notes), *missing_note(scenario, axes, some))
+    return MisspecificationMap(scenario, axes, methods, found[0], found[1], 0, notes)
+
+
+def formula_map(
+    scenario: Scenario, axes: Axes, methods: Methods, *, partly: bool = False
+) -> MisspecificationMap:
+    """With `partly`, a method that only simulation can judge is left blank."""
+    covered = [spec.se == ("model",) for spec in methods]
+    if not (any if partly else all)(covered):
+        raise InputError("The formula covers the model-based standard error only. Simulate others.")
+    estimated = any(DEGREES_OF_FREEDOM[spec.df[0]].count is None for spec in methods)
+    notes = [
+        few_clusters_warning(scenario, axes),
+        "The formula takes degrees of freedom that are estimated as infinite." * estimated,
+    ]
+    return large_sample_map(
+        scenario, axes, methods, lambda spec, at: misspecification_grid(scenario, spec, at), notes
+    )
+
+
+def with_methods(scenario: Scenario, methods: Methods) -> Scenario:
+    """Methods that differ only in SE or df share one fit."""
+    fits: dict[AnalysisSpec, list[AnalysisSpec]] = {}
+    for spec in methods:
+        fits.setdefault(spec.model_copy(update={"se": (), "df": ()}), []).append(spec)
+    analysis = tuple(
+        fit.model_copy(
+            update={k: tuple(dict.fromkeys(getattr(s, k)[0] for s in specs)) for k in ("se", "df")}
+        )
+        for fit, specs in fits.items()
+    )
+    return scenario.model_copy(update={"analysis": analysis})
+
+
+def scenario_at_point(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
+    whole = (*WHOLE, "estimand")
+    return checked(changed(scenario, {k: int(v) if k in whole else v for k, v in point.items()}))
+
+
+def _measures(model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha: float) -> Results:
+    """`failed` counts every trial without an interval, whether the fit or the SE or df failed."""
+    (se,), (df,), estimates, truth = spec.se, spec.df, result["estimate"], model.target.value
+    errors = result["se", se]
+    found = (
+        performance.estimate_measures(estimates, truth)
+        | performance.error_measures(estimates, errors)
+        | performance.interval_measures(estimates, errors, result["df", se, df], truth, alpha)
+    )
+    columns: dict[str, Any] = {}
+    for name in _SIMULATED:
+        columns |= {name: found[name].value, f"{name}_mcse": found[name].mcse}
+    used = found["coverage"].replicates
+    return columns | {
+        "failed": 1 - used / len(estimates),
+        "singular": performance.rate(result["singular"][result["converged"]]).value,
+        "replicates": used,
+    }
+
+
+def _plan(study: Scenario, axes: Axes) -> tuple[dict[int, Point], list[str]]:
+    """The possible points by their place in the grid, with the scenario itself at −1."""
+    points, refused = {-1: plan(study)[0]}, []
+    count = prod(map(len, axes.values()))
+    for index in range(count):
+        at = point_at(axes, index)
+        try:
+            points[index] = plan(scenario_at_point(study, at))[0]
+        except InputError as error:
+            refused.append(f"{describe_point(at)}: {error.problems[0]}")
+    if len(refused) == count:
+        raise InputError(f"No point of this map is possible. At {refused[0]}")
+    lead = f"There is no value at {len(refused):,} of {counted(count, 'point')}. The first is at "
+    return points, [lead + first for first in refused[:1]]
+
+
+def simulated_map(
+    scenario: Scenario,
+    axes: Axes,
+    methods: Methods,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> MisspecificationMap:
+    """Every point takes the scenario's seed, so that neighbours share their random numbers and
+    each is exactly what `simulate` gives there. `options` go to `simulate_points`."""
+    study, shape = with_methods(scenario, methods), [len(values) for values in axes.values()]
+    points, notes = _plan(study, axes)
+    distinct = {point.scenario: point for point in points.values()}
+    finished = simulate_points(list(distinct.values()), executor, progress, **options)
+    measured, reasons = {}, set[str]()
+    for local, results in zip(distinct, finished, strict=True):
+        fits = list(zip(prepare(local).models, results, strict=True))
+        # With one fit, both methods take it.
+        pairs = zip(fits * len(methods), methods, strict=False)
+        measured[local] = [_measures(*fit, spec, local.alpha) for fit, spec in pairs]
+        reasons.update(why for result in results for why in result.undefined.values())
+    names = measured[study][0]
+    flat = {name: np.full((len(methods), prod(shape) + 1), np.nan) for name in names}
+    for index, point in points.items():
+        for name, values in flat.items():
+            values[:, index] = [found[name] for found in measured[point.scenario]]
+    values = {name: found[:, :-1].reshape(len(methods), *shape) for name, found in flat.items()}
+    if worst := float(np.nanmax(flat["failed"])):
+        notes.append(
+            f"Up to {round(worst * scenario.replicates):,} of a point's {scenario.replicates:,} "
+            "trials gave no interval, because a fit or a standard error failed. The other measures "
+            "leave them out."
+        )
+    if scenario.truth.outcome != "continuous":
+        notes += dict.fromkeys(
+            f"{model.label} is scored against the {model.target.name} at each point."
+            for model in prepare(study).models
+        )
+    own = {name: found[:, -1] for name, found in flat.items()}
+    return MisspecificationMap(
+        scenario, axes, methods, values, own, scenario.replicates, (*notes, *sorted(reasons))
+    )
