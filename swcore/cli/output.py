@@ -3,6 +3,8 @@
 import sys
 import time
 from collections.abc import Callable, Iterable
+from io import TextIOWrapper
+from typing import cast
 
 import pandas as pd
 
@@ -18,9 +20,15 @@ def emit(
     """CSV at full precision for a program; `readable`, rounded, for a terminal."""
     if sys.stdout.isatty():
         shown = readable() if readable else table
-        print(shown.to_string(index=False, na_rep="n/a", float_format="{:.5g}".format))
+        text = shown.to_string(index=False, na_rep="n/a", float_format="{:.5g}".format) + "\n"
     else:
-        sys.stdout.write(to_csv(table))
+        text = to_csv(table)
+    try:
+        sys.stdout.write(text)
+    except UnicodeEncodeError:  # Raised before anything is written.
+        notes = [*notes, f"The table is in UTF-8, since {sys.stdout.encoding} cannot hold it."]
+        cast(TextIOWrapper, sys.stdout).reconfigure(encoding="utf-8")
+        sys.stdout.write(text)
     sys.stdout.flush()
     for note in notes:
         print(f"note: {note}", file=sys.stderr)

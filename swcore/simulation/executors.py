@@ -1,51 +1,72 @@
 """Where batches run: in this process, in a pool of processes, or on a Dask cluster."""
 
-import os
-import signal
 import threading
-import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
-from importlib import import_module
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from functools import partial
+from math import ceil
+from pathlib import Path
+from queue import LifoQueue
+from typing import Any
 
 from swcore.errors import InputError
-from swcore.simulation.workers import THREAD_VARIABLES
+from swcore.simulation.cluster import dask_executor
+from swcore.simulation.workers import Worker, WorkerDiedError
 
-WORKER_DIED = (
-    "A worker process was ended from outside, and so was the one that replaced it. "
-    "The usual cause is that the machine ran out of memory."
-)
 _MOST_WORKERS = 61  # Windows allows no more.
 
 
-def available_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_WORKERS)
+def _quotas(root: Path) -> Iterator[int]:
+    """The CPU quota of this process's control group and of each above it, such as a service's."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for each in (group, *group.parents):
+                with suppress(OSError, ValueError):  # Without a quota it reads "max".
+                    limit = root / "sys/fs/cgroup" / each / "cpu.max"
+                    quota, period = map(int, limit.read_text().split())
+                    yield ceil(quota / period)
 
 
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive a parent that was killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def available_cores(root: Path = Path("/")) -> int:
+    from loky import cpu_count  # It reads the affinity, and a container's quota.
 
-    def follow_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:
-        threading.Thread(target=follow_parent, daemon=True).start()
-    import_module("swcore.simulation.replicates")
+    return min(cpu_count(), _MOST_WORKERS, *_quotas(root))
 
 
-def process_pool(workers: int) -> Executor:
-    """Unlike the standard library's, loky's pool does not run the caller's script again."""
-    from loky import ProcessPoolExecutor
+class _Pool(ThreadPoolExecutor):
+    """A thread for each worker process, so that one's death disturbs no other."""
 
-    one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
-    return ProcessPoolExecutor(
-        workers, initializer=_start_worker, initargs=(os.getpid(),), env=one_thread
-    )
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self._open = threading.Event()
+        self._open.set()
+        self._idle = LifoQueue[Worker]()
+        for _ in range(count):
+            self._idle.put(Worker())
+
+    def _call(self, call: Callable[[], Any]) -> Any:
+        worker = self._idle.get()
+        try:
+            value, error, _ = worker.run(call, wanted=self._open.is_set)
+        except WorkerDiedError as death:
+            advice = "Try fewer workers. Points finished in an output folder are kept."
+            raise InputError(f"workers: {death} {advice}") from None
+        finally:
+            self._idle.put(worker)
+        if error is not None:
+            raise error
+        return value
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        return super().submit(self._call, partial(function, *args, **kwargs))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._open.clear()
+        super().shutdown(cancel_futures=True)
+        while not self._idle.empty():
+            self._idle.get().close()
 
 
 @contextmanager
@@ -55,26 +76,10 @@ def executor_for(workers: int, scheduler: str | None) -> Iterator[Executor | Non
             f"workers: must be a whole number from 1 to {_MOST_WORKERS}, not {workers!r}."
         )
     if scheduler is not None:
-        with _dask(scheduler) as executor:
+        with dask_executor(scheduler) as executor:
             yield executor
     elif workers == 1:
         yield None
     else:
-        with process_pool(workers) as pool:
+        with _Pool(workers) as pool:
             yield pool
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'scheduler: this needs Dask. Install swcore with its extra: pip install ".[dask]".'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"scheduler: no Dask scheduler answers at {address}.") from None
-    with client:
-        yield client.get_executor(pure=False)

@@ -1,10 +1,14 @@
 """A grid's output folder: one file for each finished point, so that a killed run can resume."""
 
+import hashlib
 import json
 import os
 import tomllib
+from collections import Counter
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -55,16 +59,41 @@ class Store:
     def _path(self, index: int) -> Path:
         return self.folder / f"point-{index + 1:04d}.json"
 
+    @cached_property
+    def _run(self) -> str:
+        """From the stored scenario, which reads the same to every release."""
+        stored = tomllib.loads((self.folder / "scenario.toml").read_text("utf-8"))
+        return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()[:16]
+
+    @cached_property
+    def _copies(self) -> Counter[bytes]:
+        return Counter(path.read_bytes() for path in self.folder.glob("point-*.json"))
+
+    def _belongs(self, index: int, stored: dict[str, Any]) -> bool:
+        path = self._path(index)
+        if "point" not in stored:
+            # Release 1.0.0 did not mark its files, so only a copy of another can be told.
+            return self._copies[path.read_bytes()] == 1
+        if (stored["run"], stored["point"]) == (self._run, index + 1):
+            return True
+        owner = f"point {stored['point']}" if stored["run"] == self._run else "another run"
+        raise InputError(
+            f"output: {path} holds the results of {owner}. Move it away, and point {index + 1} "
+            "will be simulated again."
+        )
+
     def load(self, index: int) -> Summary | None:
         """None for a point that is missing or unreadable, which is then simulated again."""
         try:
             stored = json.loads(self._path(index).read_text("utf-8"))
-            if stored["format"] == _FORMAT:
+            if stored["format"] == _FORMAT and self._belongs(index, stored):
                 # Release 1.0.0 stored sentences alone.
                 records = [Note(**record) for record in stored.get("records", ())]
                 table = pd.DataFrame(stored["rows"], columns=COLUMNS)
                 summary = Summary(table, tuple(records or stated(stored["notes"])))
                 return summary if len(summary.notes) == len(stored["notes"]) else None
+        except InputError:
+            raise
         except (OSError, ValueError, KeyError, TypeError):
             pass
         return None
@@ -72,4 +101,5 @@ class Store:
     def save(self, index: int, summary: Summary) -> None:
         rows = summary.table.to_dict("split")["data"]
         notes = {"notes": summary.notes, "records": [vars(note) for note in summary.records]}
-        write_whole(self._path(index), json.dumps({"format": _FORMAT, "rows": rows} | notes))
+        marks = {"format": _FORMAT, "run": self._run, "point": index + 1}
+        write_whole(self._path(index), json.dumps(marks | {"rows": rows} | notes))

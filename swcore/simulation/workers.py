@@ -30,7 +30,11 @@ class Stopped(BaseException):
 
 
 class WorkerDiedError(Exception):
-    """The process ended in the middle of a call."""
+    def __str__(self) -> str:
+        return (
+            "A worker process was ended from outside, and so was the one that replaced it. "
+            "The usual cause is that the machine ran out of memory."
+        )
 
 
 class Outcome(NamedTuple):
@@ -110,7 +114,7 @@ def _answer(message: bytes, stop: threading.Event) -> bytes:
         return pickle.dumps(Outcome(None, TypeError(str(error)), outcome.seconds))
 
 
-def _serve(parent: Connection, niceness: int, prepare: Callable[[], None] | None) -> None:
+def _serve(parent: Connection, niceness: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
     if niceness and hasattr(os, "nice"):
         os.nice(niceness)
@@ -133,8 +137,6 @@ def _serve(parent: Connection, niceness: int, prepare: Callable[[], None] | None
 
     threading.Thread(target=listen, daemon=True).start()
     import_module("swcore.simulation.replicates")
-    if prepare:
-        prepare()
     gc.freeze()
 
     def next_task() -> bytes:
@@ -151,26 +153,30 @@ def _serve(parent: Connection, niceness: int, prepare: Callable[[], None] | None
 
 
 class Worker:
-    def __init__(self, niceness: int = 0, prepare: Callable[[], None] | None = None) -> None:
+    """Its process starts when it is first needed. One that dies in a call is replaced, once."""
+
+    def __init__(self, niceness: int = 0) -> None:
+        self._niceness = niceness
+        self._process: Any = None
+
+    def start(self) -> None:
         # Unlike the standard library's, loky's processes do not run the caller's script again.
         from loky.backend import get_context
 
+        if self._process is not None and self._process.is_alive():
+            return
+        self.close()
         context = get_context("loky")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(
+        process = context.Process(
             target=_serve,
-            args=(theirs, niceness, prepare),
+            args=(theirs, self._niceness),
             env=dict.fromkeys(THREAD_VARIABLES, "1"),
             daemon=True,
         )
-        self._process.start()
+        process.start()
         theirs.close()
-        self.pid: int = self._process.pid
-        self._ready = False
-
-    @property
-    def alive(self) -> bool:
-        return not self._pipe.closed and self._process.is_alive()
+        self._process, self._ready = process, False
 
     def run(
         self,
@@ -179,28 +185,36 @@ class Worker:
         wanted: Callable[[], bool] = lambda: True,
     ) -> Outcome:
         message = pickle.dumps((allowance, dumps(call)))
-        try:
-            while not self._ready:
-                if self._pipe.poll(_TICK):
-                    self._ready = self._pipe.recv_bytes() == b""
-                elif not wanted():
-                    return Outcome(None, Stopped(), 0.0)
-            self._pipe.send_bytes(message)
-            deadline = None
-            while not self._pipe.poll(_TICK):
-                if deadline is None and not wanted():
-                    deadline = time.monotonic() + _GRACE_SECONDS
-                    self._pipe.send_bytes(b"")
-                elif deadline and time.monotonic() > deadline:
-                    self.close()
-                    return Outcome(None, Stopped(), 0.0)
-            answer = self._pipe.recv_bytes()
-        except (EOFError, OSError):
-            self.close()
-            raise WorkerDiedError from None
-        return pickle.loads(answer)
+        for _ in range(2):
+            self.start()
+            try:
+                answer = self._exchange(message, wanted)
+            except (EOFError, OSError):
+                self.close()
+            else:
+                return pickle.loads(answer) if answer else Outcome(None, Stopped(), 0.0)
+        raise WorkerDiedError
+
+    def _exchange(self, message: bytes, wanted: Callable[[], bool]) -> bytes | None:
+        while not self._ready:
+            if self._pipe.poll(_TICK):
+                self._ready = self._pipe.recv_bytes() == b""
+            elif not wanted():
+                return None
+        self._pipe.send_bytes(message)
+        deadline = None
+        while not self._pipe.poll(_TICK):
+            if deadline is None and not wanted():
+                deadline = time.monotonic() + _GRACE_SECONDS
+                self._pipe.send_bytes(b"")
+            elif deadline and time.monotonic() > deadline:
+                self.close()
+                return None
+        return self._pipe.recv_bytes()
 
     def close(self) -> None:
-        self._pipe.close()
-        self._process.terminate()
-        self._process.join(_GRACE_SECONDS)
+        process, self._process = self._process, None
+        if process is not None:
+            self._pipe.close()
+            process.terminate()
+            process.join(_GRACE_SECONDS)

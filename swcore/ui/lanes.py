@@ -10,7 +10,6 @@ from collections.abc import Callable
 from itertools import count
 from typing import Any
 
-from swcore.simulation.executors import WORKER_DIED
 from swcore.simulation.workers import Outcome, Stopped, Worker, WorkerDiedError, run_timed
 
 _IDLE_SECONDS = 20.0
@@ -35,6 +34,7 @@ class Lane:
         with self._turn:
             while self._size and len(self._idle) < self._free:
                 self._idle.insert(0, (Worker(self._niceness), time.monotonic()))
+                self._idle[0][0].start()
 
     def retire(self, idle_seconds: float = _IDLE_SECONDS) -> None:
         with self._turn:
@@ -62,22 +62,14 @@ class Lane:
             if not still:
                 return Outcome(None, Stopped(), 0.0)
             self._free -= 1
-            worker = self._idle.pop()[0] if self._idle else None
+            worker = self._idle.pop()[0] if self._idle else Worker(self._niceness)
         try:
             begun()
-            if not self._size:
-                return run_timed(call, allowance, wanted)
-            for _ in range(2):
-                if worker is None or not worker.alive:
-                    worker = Worker(self._niceness)
-                try:
-                    return worker.run(call, allowance, wanted)
-                except WorkerDiedError:
-                    continue
-            raise ServerError(WORKER_DIED)
+            return (worker.run if self._size else run_timed)(call, allowance, wanted)
+        except WorkerDiedError as death:
+            raise ServerError(str(death)) from None
         finally:
             with self._turn:
-                if worker is not None and worker.alive:
-                    self._idle.append((worker, time.monotonic()))
+                self._idle.append((worker, time.monotonic()))
                 self._free += 1
                 self._turn.notify_all()

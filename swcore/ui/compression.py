@@ -1,0 +1,56 @@
+"""Streamlit's scripts, styles and fonts, compressed once and kept. It sends them uncompressed."""
+
+import gzip
+from functools import cache
+from mimetypes import guess_type
+from pathlib import Path
+
+import streamlit
+from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers
+from starlette.responses import Response
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+_STATIC = Path(streamlit.__file__).parent / "static" / "static"
+_KINDS = (".js", ".css", ".ttf", ".wasm", ".svg")
+_HEADERS = {
+    "Content-Encoding": "gzip",
+    "Vary": "Accept-Encoding",
+    # Each name holds a hash of its content.
+    "Cache-Control": "public, immutable, max-age=31536000",
+}
+
+
+@cache
+def _assets() -> dict[str, Path]:
+    """Only these are served here, so no address can name another file."""
+    files = (path for path in _STATIC.rglob("*") if path.suffix in _KINDS)
+    return {path.relative_to(_STATIC).as_posix(): path for path in files}
+
+
+@cache
+def _compressed(path: Path) -> bytes:
+    return gzip.compress(path.read_bytes(), 6, mtime=0)
+
+
+def compress_largest() -> None:
+    """Ahead of the first visitor, who would wait for these."""
+    for path in _assets().values():
+        if path.stat().st_size > 300_000:
+            _compressed(path)
+
+
+class CompressedAssets:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        respond = self._app
+        if scope["type"] == "http" and scope["method"] == "GET":
+            path = _assets().get(scope["path"].rpartition("/static/")[2])
+            if path and "gzip" in Headers(scope=scope).get("accept-encoding", ""):
+                # Windows may have .js registered as plain text, which browsers will not run.
+                kind = "text/javascript" if path.suffix == ".js" else guess_type(path.name)[0]
+                content = await run_in_threadpool(_compressed, path)
+                respond = Response(content, headers=_HEADERS, media_type=kind)
+        await respond(scope, receive, send)
