@@ -12,7 +12,7 @@ from scipy import special
 from swcore.arrays import Flags, Floats, inverse
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.gee.marginal import marginal_model
+from swcore.fitting.gee.estimator import Gee
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.simulation.runner import Point
 from swcore.study.prepare import WorkingModel, prepare
@@ -98,7 +98,8 @@ def programmed_df(point: Point, model: WorkingModel, se: str) -> Floats:
 
 def programmed_convergence(point: Point, model: WorkingModel) -> Flags:
     schedule, fitter = prepare(point.scenario).schedule, model.fitter
-    classes = marginal_model(fitter.name, fitter.family, fitter.link, schedule).classes
+    assert isinstance(fitter, Gee)
+    classes = fitter.correlation(schedule).classes
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         found = [lagged_iteration_settles(trials, schedule, classes) for trials in _batches(point)]
     return np.concatenate(found)

@@ -107,8 +107,11 @@ def cell_covariance(weights: Floats, between: Floats, own: Floats | float, rows:
     root = np.sqrt(cell_sums(weights))
     if (root == root[:, :1]).all():
         root = root[:, :1]
-    cells = root.mT * between * root
-    extra = rows - cells.shape[-1]
-    return (
-        np.pad(cells, [(0, 0), (0, 0), (0, extra), (0, extra)]) if extra else cells
-    ) + own * np.eye(rows)
+    # One array, written in place: this is most of the cost of a record.
+    root = np.broadcast_to(root[:, :, 0], (max(len(root), len(between)), *root.shape[1::2]))
+    cells = np.einsum("rgj,rgk->rgjk", root, root, order="C")
+    cells *= between
+    if extra := rows - cells.shape[-1]:
+        cells = np.pad(cells, [(0, 0), (0, 0), (0, extra), (0, extra)])
+    cells.reshape(*cells.shape[:2], 1, -1)[..., :: rows + 1] += own
+    return cells

@@ -1,16 +1,16 @@
 """GEE as estimators: one for each working correlation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
 
 from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.estimator import Estimator, RFit
+from swcore.fitting.gee import correlations as working
 from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee
-from swcore.fitting.gee.marginal import Marginal, marginal_model
+from swcore.fitting.gee.marginal import Marginal
 from swcore.fitting.units import arrange_units
 
 
@@ -37,14 +37,16 @@ class OnUnits(Estimator):
 
 @dataclass(frozen=True, kw_only=True)
 class Gee(OnUnits):
-    """`corstr` is geepack's name for the working correlation, if it has it."""
+    """`correlation` lays the working correlation over a design. `corstr` is geepack's name for
+    it, if it has it."""
 
+    correlation: Callable[[Schedule], working.Correlation]
     corstr: str = ""
     result = GeeFit
     takes_truth_link = True
 
     def marginal(self, schedule: Schedule) -> Marginal:
-        return marginal_model(self.name, self.family, self.link, schedule)
+        return Marginal(self.family, self.link, self.correlation(schedule))
 
     def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
         check_marginal(data, schedule, mean, self.marginal(schedule))
@@ -53,14 +55,11 @@ class Gee(OnUnits):
         return fit_gee(data, schedule, mean, self.marginal(schedule))
 
     def report(self, fit: GeeFit, loglik_constant: float) -> dict[str, float]:
-        found = {
-            f"alpha{index}" if fit.model.adjusted else "alpha": float(value)
-            for index, value in enumerate(fit.alpha[0])
-        }
+        found = dict(zip(fit.model.correlation.names, fit.alpha[0].tolist(), strict=True))
         return found | {"scale": float(fit.scale[0])}
 
     def correlations(self, fit: GeeFit) -> Floats:
-        return np.tensordot(fit.alpha[0], fit.model.classes, 1)
+        return fit.model.correlation.between(fit.alpha[:1])[0]
 
     def in_r(self, fixed: str) -> RFit | None:
         if not self.corstr:
@@ -79,6 +78,7 @@ INDEPENDENCE = Gee(
     name="GEE-independence",
     title="GEE that treats everyone as independent",
     source="Liang and Zeger (1986)",
+    correlation=working.independence,
     corstr="independence",
     usual=101,
     ranked=True,
@@ -90,6 +90,7 @@ GEES = (
         name="GEE-exchangeable",
         title="GEE with one correlation for the whole cluster",
         source="Liang and Zeger (1986)",
+        correlation=working.exchangeable,
         corstr="exchangeable",
         usual=102,
         ranked=True,
@@ -99,6 +100,7 @@ GEES = (
         name="GEE-nested",
         title="GEE with a correlation for each level",
         source="Preisser et al. (2008)",
+        correlation=working.nested,
         usual=103,
         over_time=True,
         fallback=INDEPENDENCE.name,

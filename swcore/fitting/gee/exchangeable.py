@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swcore.arrays import Floats, Ints, solve_positive
-from swcore.fitting.gee.marginal import Marginal, Step
+from swcore.fitting.gee.marginal import Marginal, Step, largest_change
 from swcore.fitting.units import Units
 
 _SHARED_PRODUCTS = 100_000
@@ -39,11 +39,10 @@ class ExchangeableEquations:
     def _counts(self) -> Floats:
         return self.units.members.sum(1).astype(float)
 
-    @property
-    def overall_mean(self) -> Floats:
-        return np.vecdot(self._sizes, self.means) @ self._counts / self.units.observations
-
     def step(self, coefficients: Floats, _: Floats) -> Step:
+        """The scale φ = Σe²/N and α = Σ eⱼeₖ/(φ × pairs) at `coefficients`, then the scoring step
+        at that α (Liang and Zeger 1986). A cluster of m people has (1 − α)R⁻¹ = I − γ11', where
+        γ = α/(1 + (m − 1)α)."""
         sizes, counts, replicates = self._sizes, self._counts, len(coefficients)
         mean, spread = (
             a.reshape(self.means.shape) for a in self.model.moments(self.units, coefficients)
@@ -59,7 +58,7 @@ class ExchangeableEquations:
         information = _weighted_products(flat, (people * slope**2).reshape(replicates, -1))
         score = (people * slope * residuals).reshape(replicates, 1, -1) @ flat
         alpha = np.empty((replicates, 0))
-        if len(self.model.classes):
+        if len(self.model.correlation.names):
             cluster_size, totals = sizes.sum(2), np.vecdot(sizes, residuals)
             own = (self.departures @ unit[..., None]).reshape(replicates, -1)
             products = totals**2 @ counts + np.vecdot(own, own) - squares
@@ -69,7 +68,8 @@ class ExchangeableEquations:
             sums = ((sizes * slope)[:, :, None] @ design)[:, :, 0]
             information -= (sums * shared[..., None]).mT @ sums
             score -= (shared * totals)[:, None] @ sums
-        return Step(solve_positive(information, score[:, 0]), alpha, scale)
+        step = solve_positive(information, score[:, 0])
+        return Step(step, largest_change(self.units, step), alpha, scale)
 
 
 def _weighted_products(design: Floats, weights: Floats) -> Floats:
@@ -82,6 +82,7 @@ def _weighted_products(design: Floats, weights: Floats) -> Floats:
 
 
 def pooled(model: Marginal, units: Units) -> ExchangeableEquations:
+    """Reduce each group of like clusters to the totals that a step needs."""
     means, squares, people = (
         a.reshape(*a.shape[:3], -1) for a in (units.means, units.squares, units.people)
     )

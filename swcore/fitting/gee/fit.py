@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from swcore import compiled
 from swcore.arrays import Flags, Floats, Ints, diagonal
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
-from swcore.fitting.gee.exchangeable import ExchangeableEquations, pooled
-from swcore.fitting.gee.marginal import Marginal, NestedEquations, Standardised
+from swcore.fitting.gee.exchangeable import pooled
+from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Standardised, Step
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import Units, arrange_units, cell_sums, unit_rows
 
@@ -19,6 +20,8 @@ _MAX_STEPS = 200
 _DAMP_AFTER = 20
 _MAX_RETREATS = 12
 _CONVERGED = 1e-8
+# Past this many periods or providers, the kernel's matrices no longer fit in the cache.
+_COMPILED_CELLS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,35 +67,53 @@ def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marg
     return GeeFit(*common, model, units, coefficients, alpha, scale)
 
 
-def _limited(model: Marginal, step: Floats, units: Units) -> tuple[Floats, Floats]:
-    """The scoring step, kept from overshooting on a curved link, and its largest change."""
-    change = np.abs(units.predictor(step) * (units.sizes > 0)).reshape(len(step), -1).max(1)
-    if model.link.name != "identity":
-        step = step / np.maximum(change / 2, 1)[:, None]
-    return step, change
+def _equations(model: Marginal, units: Units) -> tuple[Equations, Equations]:
+    """The equations under independence, and the model's own."""
+    sizes, adjusted = units.sizes, model.correlation.adjusted
+    # With equal sizes, NumPy pools the clusters of a sequence and is quick enough.
+    slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
+    cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
+    if compiled.wanted() and slow and cells:
+        from swcore.fitting.gee.compiled import CompiledEquations
+
+        own = CompiledEquations.of(model, units)
+        return own.under(model.independent), own
+    plain = pooled(model.independent, units)
+    return plain, AdjustedEquations(model, units) if adjusted else replace(plain, model=model)
+
+
+def _limited(model: Marginal, step: Step) -> Floats:
+    """The scoring step, kept from overshooting on a curved link."""
+    if model.link.name == "identity":
+        return step.coefficients
+    return step.coefficients / np.maximum(step.change / 2, 1)[:, None]
 
 
 def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats, Floats]:
-    """Coefficients, correlations and scale; NaN for a replicate without a solution."""
-    total, count = len(units.means), units.design.shape[-1]
-    plain = pooled(replace(model, classes=model.classes[:0]), units)
-    # The overall mean is always possible. The search starts one independence step on from it.
-    safe = np.zeros((total, count + len(model.classes)))
-    safe[:, intercept] = model.link.forward(plain.overall_mean)
-    state = safe.copy()
-    state[:, :count] += _limited(model, plain.step(safe[:, :count], safe[:, :0])[0], units)[0]
+    """Coefficients β (replicates, parameters), correlations α (replicates, names) and the scale;
+    NaN for a replicate without a solution. `intercept` is its place in β.
 
-    equations: NestedEquations | ExchangeableEquations
-    equations = NestedEquations(model, units) if model.adjusted else replace(plain, model=model)
+    Fisher scoring for Σ Dᵢ'Rᵢ(α)⁻¹eᵢ = 0, with α estimated again at each step (Liang and Zeger
+    1986). A replicate leaves the batch once no linear predictor and no α moves by 1e-8.
+    """
+    total, count = len(units.means), units.design.shape[-1]
+    plain, equations = _equations(model, units)
+    # The overall mean is always possible. The search starts one independence step on from it.
+    safe = np.zeros((total, count + len(model.correlation.names)))
+    events = np.vecdot(*(a.reshape(len(a), -1) for a in (units.people, units.means)))
+    safe[:, intercept] = model.link.forward(events / units.observations)
+    state = safe.copy()
+    state[:, :count] += _limited(model, plain.step(safe[:, :count], safe[:, :0]))
+
     solution = np.full((total, state.shape[1] + 1), np.nan)
     live: Ints = np.arange(total)
     retreats: Floats = np.zeros(total)
     for iteration in range(_MAX_STEPS):
-        step, alpha, scale = equations.step(state[:, :count], state[:, count:])
-        step, change = _limited(model, step, equations.units)
-        if not model.adjusted:
+        step = equations.step(state[:, :count], state[:, count:])
+        _, change, alpha, scale = step
+        if not model.correlation.adjusted:
             state[:, count:] = alpha  # It follows from the coefficients alone.
-        move = np.hstack([step, alpha - state[:, count:]])
+        move = np.hstack([_limited(model, step), alpha - state[:, count:]])
         if model.family.name == "gaussian":
             change = change / np.sqrt(scale)
         valid: Flags = np.isfinite(move).all(1) & (scale > 0)
@@ -124,5 +145,5 @@ def check_marginal(
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
     sizes = cell_sums(units.sizes)[0]
     pairs = (sizes.mT * (sizes - np.eye(schedule.periods))).sum(0)
-    if not (model.classes * pairs).sum((1, 2)).all():
+    if not (model.correlation.classes * pairs).sum((1, 2)).all():
         raise UndefinedError("One of its correlations has no pair of observations in this design.")

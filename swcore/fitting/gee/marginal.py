@@ -1,127 +1,167 @@
-"""A marginal model, and its estimating equations for any nested working correlation.
+"""A marginal model, and its matrix-adjusted estimating equations for any working correlation.
 
-Nested correlations solve the matrix-adjusted equations of Preisser et al. (2008), symmetrised so
-that row order cannot matter.
+Throughout, μ is a fitted mean, v(μ) its variance function, e = (y − μ)/√v a Pearson residual and
+D = (∂μ/∂β)/√v the standardised design. Cluster i has working correlation Rᵢ, information
+Ωᵢ = Dᵢ'Rᵢ⁻¹Dᵢ and score uᵢ = Dᵢ'Rᵢ⁻¹eᵢ, and Ω = ΣΩᵢ.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.families import Family, Link
+from swcore.fitting.gee import correlations
+from swcore.fitting.gee.correlations import Correlation
 from swcore.fitting.record import Clusters
 from swcore.fitting.units import Units, cell_covariance, cell_sums, unit_rows
 
 # A fitted risk or rate this close to its limit means that a coefficient is running to infinity.
-_SEPARATED = 1e-10
+SEPARATED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """A marginal model. `classes` (correlations, periods, periods) marks which pairs of cells
-    share each correlation; the first class holds the pairs within one cell."""
-
-    name: str
     family: Family
     link: Link
-    classes: Floats
+    correlation: Correlation
 
     @property
-    def adjusted(self) -> bool:
-        return self.name == "GEE-nested"
+    def independent(self) -> "Marginal":
+        none = Correlation((), self.correlation.classes[:0], adjusted=False)
+        return replace(self, correlation=none)
+
+    @property
+    def binary(self) -> bool:
+        return self.family.name == "binomial"
 
     def moments(self, units: Units, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Each unit's mean and SD at scale 1; NaN where a mean is impossible."""
+        """Each unit's μ and √v, shaped as `units.sizes`; NaN where a mean is impossible."""
         mean = np.where(units.sizes > 0, self.link.inverse(units.predictor(coefficients)), 0.5)
         variance = self.family.variance(mean)
-        return mean, np.sqrt(np.where(variance > _SEPARATED, variance, np.nan))
+        return mean, np.sqrt(np.where(variance > SEPARATED, variance, np.nan))
 
 
 def marginal_model(name: str, family: Family, link: Link, schedule: Schedule) -> Marginal:
-    periods = schedule.periods
-    everyone = np.ones((1, periods, periods))
-    if name != "GEE-nested":
-        return Marginal(name, family, link, everyone[: name == "GEE-exchangeable"])
-    levels = np.arange(periods)[None] if schedule.nesting is None else schedule.nesting[::-1]
-    together = np.concatenate([levels[:, :, None] == levels[:, None, :], everyone])
-    return Marginal(name, family, link, np.diff(together, axis=0, prepend=0))
-
-
-class Standardised:
-    """The standardised data at one value of the coefficients; NaN where a mean is impossible."""
-
-    def __init__(self, model: Marginal, units: Units, coefficients: Floats) -> None:
-        self.model, self.units = model, units
-        self.mean, self.spread = model.moments(units, coefficients)
-        self.design = units.design * (model.link.slope(self.mean) / self.spread)[:, :, 0, ..., None]
-        self.residuals = (units.means - self.mean) / self.spread * units.members[..., None, None]
-
-    @cached_property
-    def sums(self) -> Floats:
-        return cell_sums(self.units.sizes * self.residuals)
-
-    @cached_property
-    def squares(self) -> Floats:
-        return cell_sums(self.units.sizes * self.residuals**2 + self.units.squares / self.spread**2)
-
-    def clusters(self, alpha: Floats, scale: Floats | float = 1.0) -> Clusters:
-        """The weighted least squares problem whose solution is the step to the next
-        coefficients."""
-        units, classes = self.units, self.model.classes
-        design, residuals = unit_rows(units.sizes, self.design, self.residuals)
-        between = np.tensordot(alpha, classes, 1)[:, None]
-        covariance = cell_covariance(
-            units.sizes, between, 1 - between[..., :1, :1], design.shape[2]
-        )
-        return Clusters(
-            design, covariance * np.reshape(scale, (-1, 1, 1, 1)), residuals, units.members
-        )
-
-    def nested(self, clusters: Clusters, alpha: Floats) -> tuple[Floats, Floats]:
-        """The next correlations, and the scale, from residuals adjusted for leverage."""
-        units, classes = self.units, self.model.classes
-        shift = clusters.scores @ clusters.bread_without_each
-        flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
-        lift = (shift @ flat.mT).reshape(self.residuals.shape) * units.sizes
-        squares = self.squares + cell_sums(lift * self.residuals)
-        sizes, eye = cell_sums(units.sizes), np.eye(classes.shape[-1])
-        products = (self.sums + cell_sums(lift)).mT @ self.sums - squares.sum(2)[..., None] * eye
-        pairs = clusters.counts * sizes.mT * (sizes - eye)
-        scale = squares.sum((1, 2, 3)) / units.observations
-        if self.model.family.name == "binomial":
-            scale = np.ones_like(scale)
-            skew = cell_sums(units.sizes * (1 - 2 * self.mean) / self.spread) / np.maximum(sizes, 1)
-            current = np.tensordot(alpha, classes, 1)[:, None]
-            variance = 1 + current * (skew.mT * skew - current)
-            variance = np.where(variance > 0, variance, np.nan)
-            products, pairs = products / variance, pairs / variance
-        totals, counts = (
-            np.tensordot(a.sum(1), classes, ((1, 2), (1, 2))) for a in (products, pairs)
-        )
-        return totals / counts / scale[:, None], scale
+    return Marginal(family, link, getattr(correlations, name.removeprefix("GEE-"))(schedule))
 
 
 class Step(NamedTuple):
-    """The change in the coefficients, then the correlations and scale that go with it."""
+    """The scoring step Ω⁻¹Σuᵢ (replicates, parameters), the largest `change` that it makes to a
+    linear predictor, and the next correlations and scale. NaN where a value is impossible."""
 
     coefficients: Floats
+    change: Floats
     alpha: Floats
     scale: Floats
 
 
+def largest_change(units: Units, step: Floats) -> Floats:
+    return np.abs(units.predictor(step) * (units.sizes > 0)).reshape(len(step), -1).max(1)
+
+
+class Equations(Protocol):
+    """A model joined to a batch of trials."""
+
+    def take(self, index: Ints) -> "Equations": ...
+
+    def step(self, coefficients: Floats, alpha: Floats) -> Step: ...
+
+
+class Standardised:
+    """D and e at one value of the coefficients; NaN where a mean is impossible. `residuals` are
+    the mean e of each unit."""
+
+    def __init__(self, model: Marginal, units: Units, coefficients: Floats) -> None:
+        self.model, self.units = model, units
+        self.mean, self.spread = model.moments(units, coefficients)
+        self.slopes = model.link.slope(self.mean) / self.spread
+        self.residuals = (units.means - self.mean) / self.spread * units.members[..., None, None]
+
+    @cached_property
+    def design(self) -> Floats:
+        return self.units.design * self.slopes[:, :, 0, ..., None]
+
+    def clusters(self, alpha: Floats, scale: Floats | float = 1.0) -> Clusters:
+        """The generalised least squares of e on D, whose solution is the scoring step.
+
+        A cell of n people is the one row √n ē, with variance 1 + (n − 1)ρ and covariance √(nn')ρ'
+        with another. That leaves every Ωᵢ and uᵢ as it is.
+        """
+        units, scale = self.units, np.reshape(scale, (-1, 1, 1, 1))
+        if units.sizes.shape[-1] == 1:
+            root = np.sqrt(units.sizes[..., 0])
+            design = (root * self.slopes[..., 0]).mT * units.design[..., 0, :]
+            residuals = root * self.residuals[..., 0]
+        else:
+            design, residuals = unit_rows(units.sizes, self.design, self.residuals)
+        between = self.model.correlation.between(alpha)[:, None]
+        own = scale * (1 - between[..., :1, :1])
+        covariance = cell_covariance(units.sizes, scale * between, own, design.shape[2])
+        return Clusters(design, covariance, residuals, units.members)
+
+    def adjustment(self, clusters: Clusters) -> Floats:
+        """ẽ − e = Dᵢ(Ω − Ωᵢ)⁻¹uᵢ for each unit, where ẽ = (I − Hᵢ)⁻¹e and Hᵢ is the leverage."""
+        shift = clusters.scores @ clusters.bread_without_each
+        flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
+        return (shift @ flat.mT).reshape(self.residuals.shape)
+
+    def same_person(self, adjustment: Floats) -> tuple[Floats, Floats]:
+        """Σẽe and the number of its terms over pairs of one person's observations, each with
+        itself included: (replicates, groups, periods, periods)."""
+        units = self.units
+        squares = units.sizes * self.residuals * (self.residuals + adjustment)
+        squares = cell_sums(squares + units.squares / self.spread**2).sum(2)
+        eye = np.eye(squares.shape[-1])
+        return squares[..., None] * eye, cell_sums(units.people).sum(2)[..., None] * eye
+
+    def step(self, alpha: Floats, clusters: Clusters) -> Step:
+        """The matrix-adjusted equations (Preisser et al. 2008): each class's correlation is the
+        mean of ẽⱼeₖ/φ over its pairs, taken in both orders so that row order cannot matter.
+
+        The scale φ is the mean of ẽe. For a binary outcome it is 1, and a pair is weighted by the
+        inverse of its product's variance, 1 + ρsⱼsₖ − ρ² with skewness s = (1 − 2μ)/√v.
+        """
+        units, correlation = self.units, self.model.correlation
+        adjustment, sizes = self.adjustment(clusters), cell_sums(units.sizes)
+        own_products, own_pairs = self.same_person(adjustment)
+        sums = cell_sums(units.sizes * self.residuals)
+        products = (sums + cell_sums(units.sizes * adjustment)).mT @ sums - own_products
+        kinds = [(products, clusters.counts * sizes.mT * sizes - own_pairs, correlation.classes)]
+        currents = [correlation.between(alpha)[:, None]]
+        if correlation.follows_people:
+            kinds.append((own_products, own_pairs, 1 - np.eye(sizes.shape[-1])[None]))
+            currents.append(alpha[:, -1, None, None, None])
+        scale = np.einsum("rgjj->r", own_products) / units.observations
+        variances = [np.ones(1) for _ in currents]
+        if self.model.binary:
+            scale = np.ones_like(scale)
+            skew = cell_sums(units.sizes * (1 - 2 * self.mean) / self.spread) / np.maximum(sizes, 1)
+            variances = [1 + current * (skew.mT * skew - current) for current in currents]
+        totals, counts = [], []
+        for (products, pairs, classes), variance in zip(kinds, variances, strict=True):
+            weights = 1 / np.where(pairs > 0, np.where(variance > 0, variance, np.nan), np.inf)
+            totals.append(np.tensordot((products * weights).sum(1), classes, ((1, 2), (1, 2))))
+            counts.append(np.tensordot((pairs * weights).sum(1), classes, ((1, 2), (1, 2))))
+        alpha = correlation.estimate(np.hstack(totals) / scale[:, None], np.hstack(counts))
+        step = clusters.coefficients
+        return Step(step, largest_change(units, step), alpha, scale)
+
+
 @dataclass(frozen=True, eq=False)
-class NestedEquations:
+class AdjustedEquations:
     model: Marginal
     units: Units
 
-    def take(self, index: Ints) -> "NestedEquations":
+    def take(self, index: Ints) -> "AdjustedEquations":
         return replace(self, units=self.units.take(index))
 
+    def at(self, coefficients: Floats) -> Standardised:
+        return Standardised(self.model, self.units, coefficients)
+
     def step(self, coefficients: Floats, alpha: Floats) -> Step:
-        point = Standardised(self.model, self.units, coefficients)
-        clusters = point.clusters(alpha)
-        return Step(clusters.coefficients, *point.nested(clusters, alpha))
+        point = self.at(coefficients)
+        return point.step(alpha, point.clusters(alpha))
