@@ -7,6 +7,7 @@ from typing import Any
 _SENTENCES = {
     "stated": "{text}",
     "target": "{model} is scored against the {target}.",
+    "estimand": "{model}: the estimand is {words}.",
     "all_failed": "{model}: every fit failed, so there is no result.",
     "some_failed": (
         "{model}: {count:,} of {total:,} fits failed. They are counted under not_converged and "
@@ -70,7 +71,7 @@ def sentences(notes: Iterable[Note]) -> tuple[str, ...]:
     """What several models say alike is said once, after their names."""
     speakers: dict[Note, list[str]] = {}
     for each in dict.fromkeys(notes):
-        shareable = each.cause in ("undefined", "uninformative", "failed_refits")
+        shareable = each.cause in ("estimand", "undefined", "uninformative", "failed_refits")
         key = replace(each, model="") if shareable else each
         speakers.setdefault(key, []).append(each.model)
     return tuple(str(replace(key, model=", ".join(who))) for key, who in speakers.items())

@@ -9,6 +9,7 @@ import pandas as pd
 
 from swcore import limits
 from swcore.analysis.result import AnalysisResult, analyse_trial
+from swcore.design.estimand import estimand_of
 from swcore.errors import InputError, suggest
 from swcore.families import FAMILIES
 from swcore.io.delimited import fold
@@ -17,11 +18,22 @@ from swcore.io.reading import KNOWN_NAMES
 from swcore.io.tables import open_table, table_of_frame
 from swcore.io.text import read_bytes
 from swcore.io.trial import Trial, read_trial
+from swcore.rules.check import collecting
 from swcore.scenario.parse import parse
 
 TrialSource: TypeAlias = str | PathLike[str] | pd.DataFrame
 
-_SETTINGS = ("link", "time", "degree", "effect", "effect_fractions", "permutations")
+_SETTINGS = (
+    "link",
+    "time",
+    "degree",
+    "effect",
+    "effect_fractions",
+    "permutations",
+    "wash_in_periods",
+    "anticipation_term",
+    "size_adjustment",
+)
 _KNOWN = (*OPTIONS, *_SETTINGS, "models", "family", "estimand", "seed")
 
 
@@ -37,6 +49,11 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
     problems += [f"{k}: unknown option. {suggest(k, _KNOWN)}" for k in given if k not in _KNOWN]
     if family not in (None, *FAMILIES):
         problems.append(f"family: {family!r} is not offered. {suggest(family, FAMILIES)}")
+    estimand = parsed.scenario.estimand
+    with collecting(problems, "estimand"):
+        estimand_of(estimand)
+    if "wash_in_periods" in analysis and analysis.get("effect") != "wash-in":
+        problems.append('wash_in_periods: this needs effect = "wash-in".')
     try:
         reading = Reading.of(given)
     except InputError as error:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.correlation.structures import STRUCTURES
-from swcore.design.estimand import estimand_of
+from swcore.design.effect_terms import EFFECT_MODELS
 from swcore.families import effect_name, natural_effect
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
@@ -14,6 +14,7 @@ from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.keys import words
 from swcore.scenario.model import KEYS, AnalysisSpec, DesignSpec, Scenario, TruthSpec
 from swcore.truth.means import baseline_and_effect, is_conditional, link_of
+from swcore.truth.targets import estimand_for, estimand_words
 
 DESIGN_NAMES = {
     kind: name.lower().removesuffix(" grid") for kind, name in KEYS["kind"].choices.items()
@@ -93,6 +94,8 @@ def describe_design(design: DesignSpec) -> str:
     )
     counts = schedule.clusters_per_sequence
     uneven = f" (split {_numbers(counts)})" if len(set(counts)) > 1 and len(counts) <= 20 else ""
+    if (design.batches or 1) > 1:
+        uneven += f", in {design.batches} batches {counted(design.batch_gap, 'period')} apart,"
     return (
         f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in "
         f"{counted(len(schedule.pattern), 'sequence')}{uneven} "
@@ -146,6 +149,24 @@ def _trend(coefficients: Sequence[float]) -> str:
     return f"a time trend of {' + '.join(terms).replace('+ -', '− ')} after t periods"
 
 
+def _varying_effects(truth: TruthSpec) -> list[str]:
+    before = counted(truth.anticipation_periods, "period")
+    phrases = {
+        "calendar_slope": "a change of {} in the effect each calendar period",
+        "calendar_values": "{} added to the effect in successive calendar periods",
+        "anticipation": f"a shift of {{}} in the {before.removeprefix('1 ')} before the switch",
+        "size_effect": "a change of {} in the effect for each SD of a cluster's log size",
+        "size_baseline": "a change of {} in the baseline for each SD of a cluster's log size",
+        "batch_trend": "a further trend of {} a period in each later batch",
+    }
+    scale = f" on the {link_of(truth).name} scale" * (link_of(truth).name != "identity")
+    return [
+        phrase.format(_numbers(value if isinstance(value, tuple) else [value]) + scale)
+        for key, phrase in phrases.items()
+        if (value := getattr(truth, key))
+    ]
+
+
 def describe_effect(truth: TruthSpec) -> str:
     link = link_of(truth).name
     effect = natural_effect(link, float(baseline_and_effect(truth)[1]))
@@ -181,6 +202,7 @@ def describe_effect(truth: TruthSpec) -> str:
         f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods"
         * bool(truth.season_amplitude),
     ]
+    extras += _varying_effects(truth)
     if age := truth.covariate:
         extras.append(
             f"an age effect of {age.coefficient:g} × (age / {age.scale:g})^{age.exponent:g}"
@@ -189,11 +211,12 @@ def describe_effect(truth: TruthSpec) -> str:
     return f"{sentence}, with {listed(extras)}." if extras else f"{sentence}."
 
 
-def describe_estimand(scenario: Scenario) -> str:
-    return estimand_of(scenario.estimand).words(resolve(scenario).schedule)
+def describe_estimand(scenario: Scenario, spec: AnalysisSpec | None = None) -> str:
+    schedule = resolve(scenario).schedule
+    return estimand_words(scenario.truth, schedule, estimand_for(scenario, schedule, spec))
 
 
-def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
+def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True, batches: bool = False) -> str:
     time = {
         "none": "no adjustment for time",
         "linear": "a linear time trend",
@@ -202,14 +225,16 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True) -> str:
         if spec.merge_periods == 1
         else f"a fixed effect for every {spec.merge_periods} periods",
     }
-    effect = {
-        "constant": "a constant intervention effect",
-        "delayed": f"a delayed effect (shares {_numbers(spec.effect_fractions)})",
-        "linear": "an effect linear in time on treatment",
-        "general": "a separate effect for each time on treatment",
-    }
-    age = [f"a term for {spec.covariate} age"] * (spec.covariate != "none")
-    return listed([effect[spec.effect], *age, *[time[spec.time]] * periods])
+    terms = [EFFECT_MODELS[spec.effect].words(spec)]
+    if spec.anticipation_term:
+        terms.append(f"a term for {counted(spec.anticipation_term, 'period')} before the switch")
+    terms += [f"a term for {spec.covariate} age"] * (spec.covariate != "none")
+    terms += ["a term for log size in each arm"] * (spec.size_adjustment != "none")
+    if batches and spec.time == "categorical":
+        time[spec.time] += (
+            " in each batch" if spec.batch_time == "own" else ", shared by the batches"
+        )
+    return listed(terms + [time[spec.time]] * periods)
 
 
 def describe_sweep(scenario: Scenario) -> str:
@@ -227,7 +252,7 @@ def _shared_mean_model(scenario: Scenario) -> str:
     periods = scenario.design.kind != "four_level"
     names = model_labels(scenario.analysis)
     means = {
-        name: describe_mean_model(spec, periods=periods)
+        name: describe_mean_model(spec, periods=periods, batches=(scenario.design.batches or 1) > 1)
         for name, spec in zip(names, scenario.analysis, strict=True)
     }
     if len(set(means.values())) == 1:

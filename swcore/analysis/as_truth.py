@@ -174,6 +174,8 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
         notes.append(CELL_VALUES + " The size of 1 stands for one such value, and should stay 1.")
     if model.fit.mean.effect_terms > 1 or np.ptp(model.fit.mean.curve):
         notes.append("The estimate is carried over as a constant effect.")
+    if trial.schedule.batch.any():
+        notes.append("The batches are carried over as one grid, with shared period effects.")
     data = {"design": _design(trial, cohort=fitter.follows_people, notes=notes), "truth": truth}
     return _possible(data, notes), notes
 

@@ -10,8 +10,10 @@ import numpy as np
 from swcore.analysis.informative import Informative, informative, separation_on_treatment
 from swcore.arrays import Floats
 from swcore.design.mean_model import build_mean_model
+from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
+from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates
 from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
 from swcore.inference.permutation import permutation_p_values
@@ -20,6 +22,7 @@ from swcore.io.trial import Trial
 from swcore.notes import Note, note
 from swcore.scenario.model import AnalysisSpec
 
+_FEW = "There are too few clusters for it."
 _MATCHED_SANDWICHES = ("CR0", "CR2", "CR3")
 
 
@@ -46,6 +49,8 @@ class FittedModel:
     ) -> tuple[float, int]:
         """The p-value, and how many refits failed."""
         fit = self.fit
+        if fit.schedule.batch.any():
+            raise UndefinedError("This permutation test would move clusters between batches.")
         p_values, failed = permutation_p_values(
             self.fitter,
             self.data,
@@ -67,28 +72,69 @@ class FittedModel:
                 found[name], reason = np.nan, str(error)
             if np.isnan(found[name]):
                 notes.append(note("undefined", self.fitter.name, quantity=name, reason=reason))
+        for name, reason in self.fitter.own_tests:
+            if np.isnan(self.fitter.p_values(self.fit)[name][0]):
+                reason = _FEW if np.isnan(found[f"se_{self.errors[0]}"]) else reason
+                notes.append(note("undefined", self.fitter.name, quantity=name, reason=reason))
+        if weights := self.weights:
+            found |= {f"weight_exposure_{k}": value for k, value in weights.by_exposure.items()}
+            found |= {f"weight_period_{k}": value for k, value in weights.by_period.items()}
         return found | self.parameters
 
     def _inference(self) -> Iterator[tuple[str, Callable[[], Floats], str]]:
-        few = "There are too few clusters for it."
         for se in self.errors:
             yield f"se_{se}", partial(self.wald.standard_error, se), STANDARD_ERRORS[se].if_missing
         for name in rules_of(self.fitter):
             if name == "BM":
                 yield from (
-                    (f"df_BM_{se}", partial(self.wald.df, name, se), few)
+                    (f"df_BM_{se}", partial(self.wald.df, name, se), _FEW)
                     for se in _MATCHED_SANDWICHES
                 )
             elif name != "normal":
-                yield f"df_{name}", partial(self.wald.df, name, "CR0"), few
+                yield f"df_{name}", partial(self.wald.df, name, "CR0"), _FEW
         if self.fit.mean.effect_terms > 1:
             joint = Wald(self.fit, joint=True)
             first = ("KR", "KR") if "KR" in self.errors else ("clusters-2", "model")
             for rule_name, se in (first, ("BM", "CR2")):
-                yield f"p_global_{se}", partial(joint.p_value, rule_name, se), few
-            curve = self.fit.effects @ self.fit.mean.curve.T
-            for index, time in enumerate(self.trial.schedule.exposure_times):
-                yield f"effect_at_{time}", partial(np.take, curve, index, axis=1), ""
+                yield f"p_global_{se}", partial(joint.p_value, rule_name, se), _FEW
+            yield from self._equal_effects(joint.equal_effects())
+            mean, effects = self.fit.mean, self.fit.effects
+            name, curve = (
+                "effect_in_period" if mean.by_period else "effect_at",
+                effects @ mean.curve.T,
+            )
+            for index, step in enumerate(mean.steps):
+                yield f"{name}_{step}", partial(np.take, curve, index, axis=1), ""
+            if mean.spec.anticipation_term:
+                before = Wald(self.fit, contrasts=np.eye(mean.effect_terms)[:, -1:])
+                yield "anticipation", partial(np.take, effects, -1, axis=1), ""
+                yield "se_anticipation", partial(before.standard_error, "model"), _FEW
+
+    def _equal_effects(self, test: Wald) -> Iterator[tuple[str, Callable[[], Floats], str]]:
+        if not test.tests:
+            return
+        yield "wald_equal_effects", partial(test.statistic, "model"), _FEW
+        yield "df_equal_effects", partial(np.full, 1, test.tests), ""
+        yield "p_equal_effects", partial(test.p_value, "clusters-2", "model"), _FEW
+        yield "p_equal_effects_CR2", partial(test.p_value, "BM", "CR2"), _FEW
+
+    @cached_property
+    def weights(self) -> Weights | None:
+        """Those of a linear model, at its fitted variances."""
+        fit = self.fit
+        if not isinstance(fit, MixedFit) or fit.schedule.nesting is not None:
+            return None
+        clusters = fit.clusters
+        pull = clusters.bread[0] @ clusters.padded(fit.mean.contrast[:, None])
+        by_group = (fit.rows.loading[0].mT @ clusters.weighted_design[0] @ pull)[..., 0]
+        cells = np.zeros(fit.schedule.sizes.shape)
+        cells[fit.places[clusters.members]] = by_group[np.nonzero(clusters.members)[0]]
+        return Weights(fit.schedule, cells)
+
+    @property
+    def estimand(self) -> str:
+        """What it estimates, in words."""
+        return self.fit.mean.estimand.words(self.trial.schedule)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -99,7 +145,9 @@ def fit_model(
     trial: Trial, fitter: Estimator, spec: AnalysisSpec, estimand: str | int
 ) -> FittedModel:
     """Raises `UndefinedError`, with the reason, for a model that cannot be fitted."""
-    used = informative(trial, fitter, build_mean_model(trial.schedule, spec, estimand))
+    used = informative(
+        trial, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
+    )
     observed, schedule = used.trial.observed, used.trial.schedule
     centre = fitter.family.name == "gaussian" and fitter.models_mean
     data = fitter.reduce(observed.centred if centre else observed)

@@ -77,10 +77,12 @@ def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Flags]]:
     """Each set of rows to which the model gives a mean of its own."""
     observed = trial.observed
     if mean.period_effects:
-        merged = mean.merged[observed.cell % trial.schedule.periods]
-        for number in np.unique(mean.merged):
-            names = map(repr, compress(trial.periods, mean.merged == number))
-            yield f"period {listed(list(names))}", merged == number
+        strata = mean.strata.ravel()[observed.cell]
+        for number in np.unique(mean.strata):
+            batch, merged = divmod(number, len(mean.merged))
+            names = map(repr, compress(trial.periods, mean.merged == merged))
+            whose = f" of batch {batch + 1}" * bool(mean.batch.any())
+            yield f"period {listed(list(names))}{whose}", strata == number
     references: dict[str, Flags] = {}
     for covariate, values in zip(trial.covariates, observed.covariates, strict=True):
         lowest, highest = values == values.min(), values == values.max()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from swcore.analysis.covariates import without_redundant
 from swcore.analysis.fits import FittedModel, fit_model
+from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.fitting.estimator import Layout
@@ -134,6 +135,8 @@ def analyse_trial(
             )
             model = fit_model(trial, fitter, spec, estimand)
             notes += model.used.notes
+            if spec.effect != "constant" or model.fit.mean.estimand.name != AVERAGE:
+                notes.append(note("estimand", name, words=model.estimand))
             found = model.quantities(notes)
         except (UndefinedError, np.linalg.LinAlgError) as reason:
             failures[name] = str(reason) if isinstance(reason, UndefinedError) else _UNSTABLE

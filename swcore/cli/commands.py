@@ -13,6 +13,7 @@ from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
 from swcore.cli.output import ProgressLine, emit
 from swcore.simulation.executors import available_cores, executor_for
+from swcore.simulation.performance import TESTS
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
 
@@ -20,7 +21,7 @@ _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "
 def _by_method(table: pd.DataFrame) -> pd.DataFrame:
     """The main measures side by side, each with its Monte Carlo error in brackets."""
     keys = [column for column in table if column not in ("measure", "value", "mcse", "replicates")]
-    main = table[table["measure"].isin([*_MAIN_MEASURES, "global_rejection"])]
+    main = table[table["measure"].isin([*_MAIN_MEASURES, *TESTS])]
     shown = [
         f"{v:.3f} ({e:.3f})" if pd.notna(v) else "n/a"
         for v, e in zip(main["value"], main["mcse"], strict=True)

@@ -65,12 +65,25 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--link", help="identity, log or logit")
     model.add_argument("--time", help="categorical (default), polynomial, linear or none")
     model.add_argument("--degree", type=int, metavar="N", help="of a polynomial time trend")
-    model.add_argument("--effect", help="constant (default), delayed, linear or general")
+    model.add_argument(
+        "--effect", help="constant (default), delayed, linear, general, spline, wash-in or calendar"
+    )
+    model.add_argument(
+        "--wash-in-periods", type=int, metavar="N", help="of a wash-in; by default 1"
+    )
+    model.add_argument(
+        "--anticipation-term", type=int, metavar="N", help="for N periods before the switch"
+    )
+    model.add_argument("--size-adjustment", help="for standardised: none (default) or log")
     model.add_argument(
         "--effect-fractions", type=_fractions, metavar="0,0.5", help="of a delayed effect"
     )
     model.add_argument(
-        "--estimand", type=_estimand, default="average", help="average, or a time on treatment"
+        "--estimand",
+        type=_estimand,
+        default="average",
+        help="average, a time on treatment, a range such as 2-4, person-average, cluster-average, "
+        "period-person-average or period-cluster-average",
     )
     model.add_argument("--permutations", type=int, metavar="N", help="add a permutation test")
     model.add_argument("--seed", type=int, default=1, metavar="S", help="for the permutations")
@@ -85,8 +98,10 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
             metavar=option.metavar,
             help=option.help,
         )
-    # Scripts may use these abbreviations, which --factor and --control-values would make ambiguous.
+    # Scripts may use these abbreviations, which later options would make ambiguous.
     parser.add_argument("--f", "--fa", dest="family", help=argparse.SUPPRESS)
+    parser.add_argument("--w", dest="where", action="append", help=argparse.SUPPRESS)
+    parser.add_argument("--si", "--siz", dest="size", help=argparse.SUPPRESS)
     parser.add_argument("--co", dest="covariates", action="append", help=argparse.SUPPRESS)
 
 

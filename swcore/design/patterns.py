@@ -69,6 +69,18 @@ def _staircase(spec: DesignSpec) -> Floats:
     return np.where(measured, _switching(since_switch, spec.transition_periods), np.nan)
 
 
+def in_batches(pattern: Floats, spec: DesignSpec) -> Floats:
+    """Copies of one design, each starting later than the last (Kasza et al. 2022)."""
+    starts = [batch * spec.batch_gap for batch in range(spec.batches or 1)]
+    if max(periods := starts[-1] + pattern.shape[1], len(starts) * len(pattern)) > limits.PERIODS:
+        raise InputError(
+            f"design.batches: together they have {periods} periods and "
+            f"{len(starts) * len(pattern)} sequences; the limit for each is {limits.PERIODS}."
+        )
+    gaps = [((0, 0), (start, starts[-1] - start)) for start in starts]
+    return np.vstack([np.pad(pattern, gap, constant_values=np.nan) for gap in gaps])
+
+
 def _parallel(spec: DesignSpec) -> Floats:
     baseline = spec.baseline_periods or 0
     treated = np.arange(baseline + (spec.periods or 1)) >= baseline

@@ -8,7 +8,7 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
-from swcore.design.patterns import PATTERNS, control_units, nesting, parse_grid
+from swcore.design.patterns import PATTERNS, control_units, in_batches, nesting, parse_grid
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec
 
@@ -22,7 +22,7 @@ class Schedule:
     gives each one's division and provider.
 
     `clock` (clusters, periods) is time on treatment in a real trial, whose file may show a switch
-    in a cell or period that is not analysed.
+    in a cell or period that is not analysed. `batches` (clusters,) numbers the batches from 0.
     """
 
     pattern: Floats
@@ -31,6 +31,7 @@ class Schedule:
     times: Floats
     nesting: Ints | None = None
     clock: Ints | None = None
+    batches: Ints | None = None
 
     @property
     def clusters(self) -> int:
@@ -75,6 +76,31 @@ class Schedule:
     def exposure_times(self) -> Ints:
         return np.unique(self.exposure[self.exposure > 0])
 
+    @cached_property
+    def batch(self) -> Ints:
+        """(clusters,)."""
+        return 0 * self.sequence if self.batches is None else self.batches
+
+    def period_totals(self, cells: Floats) -> Floats:
+        """(clusters, periods): the sum of `cells` over each cell's period, within its batch."""
+        members = np.arange(self.batch.max() + 1)[:, None] == self.batch
+        return (members @ cells.astype(float))[self.batch]
+
+    @cached_property
+    def compared(self) -> Flags:
+        """The measured cells whose period has clusters of their batch under different
+        treatments."""
+        share = self.treatment * self.measured
+        mean = self.period_totals(share) / np.maximum(self.period_totals(self.measured), 1)
+        return self.measured & (self.period_totals(np.abs(share - mean) * self.measured) > 1e-9)
+
+    def anticipating(self, periods: int) -> Flags:
+        """The measured control cells at most this many periods before the first treated one."""
+        starts = np.where(self.treatment > 0, self.times, np.inf)
+        starts = np.where(self.exposure > 0, self.times - self.exposure + 1, starts)
+        following = np.minimum.accumulate(starts[:, ::-1], axis=1)[:, ::-1]
+        return self.measured & (self.treatment == 0) & (np.rint(following - self.times) <= periods)
+
 
 def spread_evenly(clusters: Any, sequences: int) -> Ints:
     """Counts that differ by at most one, with the larger ones spaced across the sequences."""
@@ -94,7 +120,7 @@ def build_pattern(spec: DesignSpec) -> Floats:
         problems.append(f"design.sequences: this design has {sequences}, not {spec.sequences}.")
     if problems:
         raise InputError(problems)
-    return pattern
+    return pattern if spec.batches is None else in_batches(pattern, spec)
 
 
 def build_schedule(spec: DesignSpec) -> Schedule:
@@ -102,6 +128,9 @@ def build_schedule(spec: DesignSpec) -> Schedule:
     sequence = np.repeat(np.arange(len(pattern)), _allocation(spec, len(pattern)))
     sizes = _sizes(spec, pattern, sequence)
     times = np.arange(1.0, pattern.shape[1] + 1)
+    if spec.batches and spec.batches > 1:
+        batches = sequence * spec.batches // len(pattern)
+        return Schedule(pattern, sequence, sizes, times, batches=batches)
     if spec.kind != "four_level":
         return Schedule(pattern, sequence, sizes, times)
     if spec.randomised_level == 1:
@@ -124,9 +153,10 @@ def _allocation(spec: DesignSpec, sequences: int) -> Ints:
             first = np.clip(int(spec.clusters * control_units(spec)[2] + 0.5), 1, spec.clusters - 1)
             return np.array([first, spec.clusters - first])
         return spread_evenly(spec.clusters, sequences)
-    if len(spec.clusters_per_sequence) not in (1, sequences):
-        raise InputError(f"{key}: give one number, or one for each of the {sequences} sequences.")
-    counts = np.broadcast_to(spec.clusters_per_sequence, sequences)
+    each = sequences // (spec.batches or 1)
+    if len(spec.clusters_per_sequence) not in (1, each, sequences):
+        raise InputError(f"{key}: give one number, or one for each of the {each} sequences.")
+    counts = np.resize(spec.clusters_per_sequence, sequences)
     total = int(counts.sum())
     if spec.clusters not in (None, total):
         raise InputError(f"{key}: these add up to {total}, but clusters is {spec.clusters}.")

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 from swcore.arrays import Floats
 from swcore.correlation.structures import Structure
+from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
@@ -57,7 +58,9 @@ class Estimator(ABC):
     own_family: the family that it takes unless told, if not the outcome's.
     family, link: set by `on_scale`.
 
-    The class of its `result` decides which standard errors and df it has.
+    The class of its `result` decides which standard errors and df it has. Where a scenario leaves
+    them at their defaults, it takes its `own_df` and `own_estimand`. `own_tests` names each test
+    that `p_values` gives, with the reason that it can be missing.
     """
 
     name: str
@@ -77,6 +80,10 @@ class Estimator(ABC):
     result: ClassVar[type[Estimates]]
     takes_truth_link: ClassVar[bool] = False
     models_mean: ClassVar[bool] = True
+    adjusts_size: ClassVar[bool] = False
+    own_df: ClassVar[str] = ""
+    own_estimand: ClassVar[str] = ""
+    own_tests: ClassVar[tuple[tuple[str, str], ...]] = ()
 
     def on_scale(self, family: Family, link: Link) -> "Estimator":
         """The estimator for this family and link, or an `UndefinedError` saying why not."""
@@ -124,6 +131,12 @@ class Estimator(ABC):
         """Trials that one fit can take at a time."""
         numbers = self.numbers(data, schedule, mean, varying=varying)
         return max(1, min(BATCH_NUMBERS // numbers, _BATCH_TRIALS))
+
+    def asked_for(self, estimand: str | int) -> str | int:
+        return self.own_estimand or AVERAGE if estimand == AVERAGE else estimand
+
+    def p_values(self, fit: Any) -> dict[str, Floats]:
+        return {}
 
     def report(self, fit: Any, loglik_constant: float) -> dict[str, float]:
         """The first replicate's fitted parameters, under their names in a table of results."""

@@ -6,10 +6,12 @@ from swcore.families import FAMILIES, LINKS
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.gee.estimator import GEES
 from swcore.fitting.linear.estimator import mixed_model
+from swcore.fitting.standardised.estimator import STANDARDISED
 
 _DECLARED: tuple[Estimator, ...] = (
     *map(mixed_model, WORKING_MODELS.values()),
     *GEES,
+    STANDARDISED,
 )
 ESTIMATORS = {estimator.name: estimator for estimator in _DECLARED}
 

@@ -36,11 +36,12 @@ def uninformative(estimator: Estimator, events: Floats, people: Floats, both_arm
 
 
 def _period_groups(schedule: Schedule, mean: MeanModel) -> tuple[Flags, Flags]:
-    """(groups, periods): the periods that share a mean; and whether the effect varies in each."""
-    groups = np.unique(mean.merged)[:, None] == mean.merged
-    groups = groups[: len(groups) * mean.period_effects]
+    """(groups, clusters, periods): the cells that share a period effect; and whether the effect
+    varies in each group."""
+    groups = np.unique(mean.strata[schedule.measured])[:, None, None] == mean.strata
+    groups = groups[: len(groups) * mean.period_effects] & schedule.measured
     effects = mean.columns[..., : mean.effect_terms]
-    cells = (effects[schedule.measured & group] for group in groups)
+    cells = (effects[group] for group in groups)
     return groups, np.array([(rows != rows[:1]).any() for rows in cells], dtype=bool)
 
 
@@ -61,34 +62,38 @@ def informative_parts(
     empty = np.zeros((1, 0), dtype=bool)
     if can_separate(estimator):
         groups, both_arms = _period_groups(schedule, mean)
-        events, people = (a.sum((1, 3)) @ groups.T for a in (data.sizes * data.means, data.sizes))
-        empty = uninformative(estimator, events, people, both_arms) @ groups
+        events, people = (
+            np.tensordot(a.sum(3), groups, ((1, 2), (1, 2)))
+            for a in (data.sizes * data.means, data.sizes)
+        )
+        empty = uninformative(estimator, events, people, both_arms)
     if not empty.any():
         yield Part(slice(None), data, schedule, mean)
         return
     patterns, which = np.unique(empty, axis=0, return_inverse=True)
-    for index, periods in enumerate(patterns):
-        trials, cells = np.flatnonzero(which == index), schedule.measured & periods
+    for index, gone in enumerate(patterns):
+        trials, cells = np.flatnonzero(which == index), groups[gone].any(0)
         try:
             smaller = mean.without(cells)
         except UndefinedError:
             yield Part(trials, None, schedule, mean)
             continue
         kept = (schedule.measured & ~cells).any(1)
-        rest = _units(data, trials, kept, ~periods)
-        yield Part(trials, rest, resized(schedule, schedule.sizes * ~cells), smaller, periods.any())
+        rest = _units(data, trials, kept, ~cells)
+        yield Part(trials, rest, resized(schedule, schedule.sizes * ~cells), smaller, gone.any())
 
 
 def resized(schedule: Schedule, sizes: Floats) -> Schedule:
     """The schedule with fewer people, and without the clusters that have none."""
     kept = sizes.any(1)
     sequence, clock = schedule.sequence[kept], schedule.exposure[kept]
-    return replace(schedule, sequence=sequence, sizes=sizes[kept], clock=clock)
+    batches = None if schedule.batches is None else schedule.batches[kept]
+    return replace(schedule, sequence=sequence, sizes=sizes[kept], clock=clock, batches=batches)
 
 
-def _units(data: UnitTrials, trials: Ints, clusters: Flags, periods: Flags) -> UnitTrials:
+def _units(data: UnitTrials, trials: Ints, clusters: Flags, cells: Flags) -> UnitTrials:
     sizes, means, squares, *covariates = (
-        select(array, trials)[:, clusters] * periods[:, None]
+        select(array, trials)[:, clusters] * cells[clusters, :, None]
         for array in (data.sizes, data.means, data.squares, *data.covariates)
     )
     return UnitTrials(sizes, means, squares, tuple(covariates))

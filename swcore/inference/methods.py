@@ -10,7 +10,7 @@ from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
-from swcore.fitting.direct.estimator import DirectFit
+from swcore.fitting.direct.estimator import Recomputed
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates, Fit
@@ -91,7 +91,7 @@ _ERRORS = (
         "jackknife",
         "Jackknife over clusters",
         formula=Covariances.jackknife,
-        needs=DirectFit,
+        needs=Recomputed,
         if_missing=_ONE_CLUSTER,
     ),
 )
@@ -176,6 +176,7 @@ class DegreesOfFreedom:
 
 _RULES = (
     DegreesOfFreedom("normal", "Normal (z), no correction", lambda n: np.inf),
+    DegreesOfFreedom("clusters-1", "t on clusters − 1", lambda n: n.clusters - 1, needs=Recomputed),
     DegreesOfFreedom("clusters-2", "t on clusters − 2", lambda n: n.clusters - 2),
     DegreesOfFreedom(
         "clusters-p",
@@ -211,7 +212,11 @@ _RULES = (
 DEGREES_OF_FREEDOM = {rule.name: rule for rule in _RULES}
 
 
-_OWNERS = {MixedFit: "linear mixed models", Fit: "regression models"}
+_OWNERS: dict[type, str] = {
+    MixedFit: "linear mixed models",
+    Fit: "regression models",
+    Recomputed: "estimators with a jackknife",
+}
 
 
 def require(method: StandardError | DegreesOfFreedom, fit: Estimates) -> None:

@@ -1,5 +1,6 @@
 """Wald inference on a fit: any standard error with any degrees of freedom."""
 
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -29,22 +30,38 @@ def critical_value(df: Any, alpha: float) -> Floats:
 
 
 class Wald:
-    """Inference on the estimand or, if `joint`, on every effect term being zero.
+    """Inference on the estimand or, if `joint`, on every effect term being zero. Other `contrasts`
+    (effect terms, tests) can take the place of either.
 
     Results are (replicates,), NaN where a replicate has none. A method that exists for no trial
     of this design raises `UndefinedError`.
     """
 
-    def __init__(self, fit: Estimates, *, joint: bool = False) -> None:
+    def __init__(
+        self, fit: Estimates, *, joint: bool = False, contrasts: Floats | None = None
+    ) -> None:
         self.fit = fit
-        contrasts = np.eye(fit.mean.effect_terms) if joint else fit.mean.contrast[:, None]
+        if contrasts is None:
+            contrasts = np.eye(fit.mean.effect_terms) if joint else fit.mean.contrast[:, None]
+        self._whole: Wald | None = None
         self.covariances = Covariances(fit, contrasts)
         self.tests = self.covariances.tests
         self.memory: dict[Any, Any] = {}
 
+    def equal_effects(self) -> "Wald":
+        """The test of a constant effect (Li et al. 2021, section 3.3), from the `joint` test,
+        whose covariances it shares."""
+        test = Wald(self.fit, contrasts=self.fit.mean.differences)
+        test._whole = self
+        return test
+
     @remembered
     def covariance(self, se: str) -> Floats:
         require(STANDARD_ERRORS[se], self.fit)
+        if self._whole is not None:
+            with suppress(UndefinedError):
+                contrasts = self.covariances.contrasts
+                return contrasts.T @ self._whole.covariance(se) @ contrasts
         return STANDARD_ERRORS[se].covariance(self.covariances)
 
     def standard_error(self, se: str) -> Floats:
@@ -75,12 +92,16 @@ class Wald:
             raise UndefinedError(f"{name} leaves no degrees of freedom in this design.")
         return np.where(fit.converged, count, np.nan), 1.0
 
-    def p_value(self, rule: str, se: str) -> Floats:
+    @remembered
+    def statistic(self, se: str) -> Floats:
+        """b' B⁻¹ b, for the contrasts b and their covariance B."""
         covariance = self.covariance(se)
-        df, factor = self._reference(rule, se)
         root = whitener(covariance)
         full_rank = (diagonal(root) ** 2 * diagonal(covariance) < 1e10).all(1)
         standardised = root @ (self.fit.effects @ self.covariances.contrasts)[..., None]
-        statistic = np.where(full_rank, (standardised**2).sum((1, 2)), np.nan)
+        return np.where(full_rank, (standardised**2).sum((1, 2)), np.nan)
+
+    def p_value(self, rule: str, se: str) -> Floats:
+        statistic, (df, factor) = self.statistic(se), self._reference(rule, se)
         finite = special.fdtrc(self.tests, df, factor * statistic / self.tests)
         return np.where(np.isinf(df), special.chdtrc(self.tests, statistic), finite)

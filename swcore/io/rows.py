@@ -18,7 +18,7 @@ from swcore.io.reading import locate, locate_roles
 from swcore.io.tables import Table
 from swcore.io.values import Column
 
-_LABEL_ROLES = ("cluster", "period", "treated", "division", "provider")
+_LABEL_ROLES = ("cluster", "period", "treated", "division", "provider", "batch")
 _TOTALS = ("total", "totals", "grand total", "sum")
 _COVARIATE_LEVELS = 20
 

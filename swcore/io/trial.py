@@ -101,6 +101,8 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         )
     clock = history.exposure if nesting is None else None
     schedule = Schedule(*_sequences(history, sizes > 0), sizes, times, nesting, clock)
+    if "batch" in rows.codes:
+        schedule = replace(schedule, batches=_batches(rows, cluster, clusters))
     doubts = find_doubts(rows, reading, schedule, cluster, periods)
     covariates = dict(covariate_columns(rows, sizes.size))
     observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
@@ -124,6 +126,25 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         cohort,
         doubts,
     )
+
+
+def _batches(rows: CleanRows, cluster: Ints, clusters: list[str]) -> Ints:
+    """Each cluster's batch."""
+    if "period" not in rows.codes:
+        raise InputError("Batches (--batch) have period effects, so they need a period column.")
+    batch, found = _used(rows, "batch")[0], np.zeros(len(clusters), dtype=int)
+    found[cluster] = batch
+    if (split := cluster[found[cluster] != batch]).size:
+        raise InputError(
+            f"Column {rows.headers['batch']!r}: cluster {clusters[split[0]]!r} is in more than one "
+            "batch. If each batch numbers its clusters afresh, give them distinct names."
+        )
+    if found.max() >= limits.PERIODS:
+        raise InputError(
+            f"Column {rows.headers['batch']!r} gives {found.max() + 1:,} batches; the limit is "
+            f"{limits.PERIODS}."
+        )
+    return found
 
 
 def _used(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:

@@ -16,7 +16,8 @@ from swcore.rules.check import checked
 from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS, SWEEPABLE, changed
 from swcore.study.parameters import WHOLE
-from swcore.truth.means import TYPED_EFFECTS
+from swcore.truth.means import EFFECT_EXTRAS, TYPED_EFFECTS
+from swcore.truth.sizes import is_informative
 
 _FIELDS = Scenario.model_fields | DesignSpec.model_fields | TruthSpec.model_fields
 
@@ -33,10 +34,13 @@ def array_keys(scenario: Scenario) -> set[str]:
     design, truth = scenario.design, scenario.truth
     optional = set(keys_either_way(resolve(scenario).structure))
     optional |= {"total_sd", "residual_sd", "across_arms", "p_control", "rate_control"}
+    optional |= {*EFFECT_EXTRAS, "size_baseline", "batch_trend"}
     keys = {k for k in (*optional, *TYPED_EFFECTS) if isinstance(getattr(truth, k), float | int)}
     keys |= {"alpha", "effect", "clusters", "size"}
     if design.sizes is None:
         keys.add("size_cv")
+    if is_informative(truth):
+        keys -= {"size", "size_cv"}
     if design.sampling == "open_cohort":
         keys.add("churn" if design.attrition is None else "attrition")
     if design.kind == "four_level":

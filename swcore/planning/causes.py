@@ -13,9 +13,11 @@ from swcore.planning.grid import Grid
 from swcore.planning.kenward_roger import kenward_roger
 from swcore.planning.notes import GAP, Answer, Note
 from swcore.planning.power import alpha_of, effect_link, power_at, power_grid, two_sided_power
-from swcore.planning.variance import LINEAR_RISKS, PlannedFit, is_linear, planned_analysis
+from swcore.planning.variance import LINEAR_RISKS, PlannedFit, is_linear, may_miss, planned_analysis
 from swcore.rules.design import design_notes
 from swcore.scenario.model import Scenario
+from swcore.truth.means import follows_calendar
+from swcore.wording import describe_mean_model
 
 Values = Mapping[str, float]
 
@@ -149,7 +151,12 @@ def _assumptions(scenario: Scenario, values: Values) -> Iterator[Note]:
         yield Note("scale", {"name": effect_name(truth.outcome, link), "effect": effect})
     elif scenario.power.approximation in LINEAR_RISKS:
         yield Note("risk_difference", {"effect": values["effect"]})
-    if truth.effect_shape != "constant":
+    planned = planned_analysis(scenario)
+    if may_miss(scenario) or follows_calendar(truth) or planned.anticipation_term:
+        tends_to = float(power_grid(scenario).get("expected_estimate", values["effect"]))
+        model = describe_mean_model(planned, periods=False)
+        yield Note("effect_model", {"model": model, "tends_to": tends_to, "aim": values["effect"]})
+    elif truth.effect_shape != "constant":
         yield Note("changing_effect", {"shape": truth.effect_shape})
     curved = any(truth.trend[1:]) or truth.season_amplitude or truth.trend_values
     if time != "categorical" and (curved or (time == "none" and any(truth.trend))):

@@ -21,7 +21,7 @@ from swcore.fitting.linear.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
 from swcore.planning.grid import Grid
 from swcore.planning.people import Means, People, people_of
-from swcore.planning.sizes import typical_sizes
+from swcore.planning.sizes import kinds_of_size
 from swcore.planning.variance import PlannedFit
 
 _MANY_PEOPLE = 1e6
@@ -123,6 +123,23 @@ class Weighted:
         """(points, parameters): `contrast` of the effect terms, in the rescaled coefficients."""
         return self.bread_root[..., : len(contrast)] @ contrast
 
+    def cell_weights(self, contrast: Floats) -> Floats:
+        """(points, members, periods): the weight on a member's cell means, over its clusters."""
+        data = self.data
+        pull = (self.unit_design @ self.contrast(contrast)[:, None, None, :, None])[..., 0]
+        found = pull * np.sqrt(data.sizes[:, :, None] * data.counts[..., None])
+        return found.reshape(len(found), -1, found.shape[-1])
+
+    def over_draws(self, contrast: Floats, groups: int) -> Floats:
+        """The variance that comes from which sizes each of `groups` happens to draw."""
+        data = self.data
+        misfit = data.mean - data.design @ self.coefficients[:, None, None]
+        pull = self.unit_design @ self.contrast(contrast)[:, None, None, :, None]
+        totals, counts = (
+            a.reshape(len(a), groups, -1) for a in ((pull * misfit).sum((3, 4)), data.counts)
+        )
+        return ((totals**2 / counts).sum(2) - totals.sum(2) ** 2 / counts.sum(2)).sum(1)
+
     def summary(self, contrast: Floats) -> tuple[Floats, Floats, Floats]:
         """The expected estimate, the variance that the model claims, and the true variance."""
         weights = self.contrast(contrast)
@@ -222,10 +239,10 @@ def true_structure(grid: Grid) -> Structure:
 def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikelihood:
     grid, (first, counts) = plan.grid, plan.groups
     schedule, periods = grid.schedule, grid.schedule.periods
-    relative = typical_sizes(grid, len(first))
-    kinds = relative.shape[2]
+    relative, shares = kinds_of_size(grid, len(first))
+    kinds = len(shares)
     sizes = grid.sizes(first)[:, :, None] * relative
-    first, counts = np.repeat(first, kinds), np.repeat(counts / kinds, kinds, axis=1)
+    first, counts = np.repeat(first, kinds), np.kron(counts, shares)
     check_size(len(first), periods)
     measured, treatment = schedule.measured[first], schedule.treatment[first]
     sizes = np.maximum(sizes.reshape(len(sizes), -1, periods), measured)
@@ -236,7 +253,7 @@ def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikel
     truth = cluster_covariance(grid.parts, schedule.times, treatment) * scaling
     if not structure.follows_people:
         truth = truth + person * grid.overlap * (scaling > 0)
-    design, mean = plan.mean.columns[None, first], grid.predictor(first)[..., None]
+    design, mean = plan.mean.columns[None, first], grid.predictor(first, sizes)[..., None]
 
     shared = bool((sizes == sizes[:, :1]).all()) and not structure.by_arm
     terms, weights = plan.mean.effect_terms, counts[..., None, None]

@@ -13,14 +13,25 @@ from swcore.correlation.components import Components, independent_periods
 from swcore.correlation.conversion import components_of, four_level_eigenvalues
 from swcore.correlation.resolved import schedule_of
 from swcore.design.attendance import overlap
-from swcore.design.mean_model import estimand_weights
+from swcore.design.estimand import Estimand
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.families import OUTCOMES
 from swcore.planning.axes import array_keys, check_keys, in_range, scenario_at
 from swcore.scenario.model import Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS
-from swcore.truth.means import baseline_and_effect, effect_curve, link_of, secular_trend
+from swcore.truth.means import (
+    baseline_and_effect,
+    batch_trends,
+    both_arms,
+    effect_curve,
+    link_of,
+    secular_trend,
+    size_slopes,
+    treatment_shifts,
+)
+from swcore.truth.sizes import SizeLaw, is_informative, size_law
+from swcore.truth.targets import added_to_curve, estimand_for
 
 _BATCH_NUMBERS = 400_000
 
@@ -65,7 +76,18 @@ class Grid:
 
     @property
     def estimand(self) -> Floats:
-        return self.baseline_and_curve[1] @ estimand_weights(self.schedule, self.scenario.estimand)
+        return self.true_value(estimand_for(self.scenario, self.schedule))
+
+    def true_value(self, estimand: Estimand) -> Floats:
+        """(points,), on the truth's link scale."""
+        added = added_to_curve(self.scenario, self.schedule, estimand, self._truth_changes(1))
+        return estimand.of(self.schedule, self.baseline_and_curve[1].T) + added
+
+    @property
+    def size_law(self) -> SizeLaw | None:
+        """The distribution of cluster sizes, where the outcome depends on them."""
+        informative = is_informative(self.scenario.truth)
+        return size_law(self.schedule, self.scenario.design.size_cv) if informative else None
 
     @cached_property
     def control_predictor(self) -> Floats:
@@ -78,12 +100,23 @@ class Grid:
             trend = trend + self.changes["trend"][:, None] * (self.schedule.times - 1)
         return self.baseline_and_curve[0] + trend
 
-    def predictor(self, clusters: Any) -> Floats:
-        """The linear predictor of the chosen clusters: (points, clusters, periods)."""
-        schedule = self.schedule
+    def effects(self, clusters: Any, sizes: Floats | None = None) -> Floats:
+        """What treatment adds, before and after the switch, and what size adds at these `sizes`:
+        both (points, clusters, periods)."""
+        truth, schedule, changes = self.scenario.truth, self.schedule, self._truth_changes(2)
         position = np.searchsorted(schedule.exposure_times, schedule.exposure[clusters])
         share = schedule.treatment[clusters] * schedule.measured[clusters]
-        return self.control_predictor[:, None] + self.baseline_and_curve[1][:, position] * share
+        shifts = treatment_shifts(truth, schedule, changes)[..., clusters, :]
+        if law := self.size_law:
+            scores = law.scores(schedule.sizes[clusters] if sizes is None else sizes)
+            shifts = shifts + scores * size_slopes(truth, share, changes)
+        return self.baseline_and_curve[1][:, position] * share + shifts
+
+    def predictor(self, clusters: Any, sizes: Floats | None = None) -> Floats:
+        """The linear predictor of the chosen clusters: (points, clusters, periods)."""
+        drift = batch_trends(self.scenario.truth, self.schedule, self._truth_changes(2))
+        control = self.control_predictor[:, None] + drift[..., clusters, :]
+        return control + self.effects(clusters, sizes)
 
     @cached_property
     def mean_size(self) -> float:
@@ -163,8 +196,8 @@ class Grid:
         truth = self.scenario.truth
         if truth.outcome == "continuous":
             return np.ones(1, dtype=bool)
-        curve = np.pad(self.baseline_and_curve[1], [(0, 0), (1, 0)])
-        means = link_of(truth).inverse(self.control_predictor[:, None] + curve[..., None])
+        arms = (self.control_predictor, self.baseline_and_curve[1], self._truth_changes(2))
+        means = link_of(truth).inverse(both_arms(truth, self.schedule, *arms))
         return (OUTCOMES[truth.outcome].allows(means) & (means < limits.RATE)).all((1, 2))
 
 

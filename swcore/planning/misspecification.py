@@ -84,7 +84,7 @@ def misspecification_grid(
     def measures(grid: Grid) -> Results:
         best = PlannedFit(grid, spec)
         estimate, claimed, actual = SettledFit(best, structure).summary
-        spread, truth = np.sqrt(actual), grid.estimand
+        spread, truth = np.sqrt(actual), best.target
         df = counted_df(spec.df[0], planned_counts(best))
         alpha = grid.get("alpha", scenario.alpha)
         critical = np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))

@@ -140,6 +140,16 @@ def _changing_effect(_: float, shape: str) -> str:
     )
 
 
+def _effect_model(_: float, model: str, tends_to: float, aim: float) -> str:
+    biased = (
+        f" Its estimate tends to {tends_to:z.3g}, not the target of {aim:z.3g}, and power is for "
+        "what it tends to. That takes the variances as known; simulate to check it."
+    )
+    return f"Power is for an analysis with {model}." + biased * (
+        f"{tends_to:z.3g}" != f"{aim:z.3g}" and abs(tends_to - aim) > 1e-9
+    )
+
+
 def clusters_sentence(
     target: float, clusters: float, power: float, needed: float, rule: str, aim: str = ""
 ) -> str:
@@ -169,6 +179,7 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "test": _choice("The formula for the t test matters"),
     "no_size": _no_size,
     "changing_effect": _changing_effect,
+    "effect_model": _effect_model,
     "design": lambda _, text: text,
     "whole_units": lambda _, share: (
         f"The formula takes the share in control as typed; whole units make it {share:.1%}."

@@ -17,6 +17,7 @@ from swcore.planning.variance import (
     PlannedFit,
     arm_means,
     linear_variance,
+    may_miss,
     planned_analysis,
 )
 from swcore.scenario.model import Scenario
@@ -77,10 +78,13 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
     scenario, plan = grid.scenario, grid.scenario.power
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
     variance = fit.variance() if grid.schedule.nesting is None else four_level.variance(grid)
-    effect = grid.estimand
+    effect = fit.target
+    tends_to = fit.expectation() if may_miss(scenario) and grid.schedule.nesting is None else effect
     spreads = four_level.arm_spreads(grid)
     if plan.approximation in LINEAR_RISKS:
-        control, treated = arm_means(grid)
+        control, treated = arm_means(grid, effect)
+        tends_to = link_of(scenario.truth).inverse(grid.baseline_and_curve[0][:, 0] + tends_to)
+        tends_to = tends_to - control
         effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
     counts = planned_counts(fit)
     df = counted_df("normal" if plan.test == "z" else plan.df, counts)
@@ -89,10 +93,12 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
         "effect": effect,
         "variance": variance,
         "df": df,
-        "power": power_at(grid, effect / np.sqrt(variance), df),
+        "power": power_at(grid, tends_to / np.sqrt(variance), df),
         "observations": counts.observations,
         "design_effect": variance / individual,
     }
+    if may_miss(scenario):
+        found["expected_estimate"] = tends_to
     return {name: np.where(np.isnan(variance), np.nan, values) for name, values in found.items()}
 
 
@@ -105,6 +111,11 @@ def check_plannable(scenario: Scenario) -> None:
         problems.append(
             f"truth.cluster_sd: power for a {truth.outcome} outcome uses the marginal model; "
             "type the truth with an icc."
+        )
+    if truth.size_effect or truth.size_baseline:
+        problems.append(
+            f"truth.{'size_effect' if truth.size_effect else 'size_baseline'}: power has no "
+            "formula where the outcome depends on cluster size. Simulate, or set this to 0."
         )
     if plan.approximation in LINEAR_RISKS and (truth.outcome != "binary" or truth.correlations):
         problems.append(

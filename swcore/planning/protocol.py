@@ -119,7 +119,7 @@ def describe_clusters(result: PowerResult, aim: str = "") -> str:
 def methods_paragraph(result: PowerResult, version: str) -> str:
     scenario, values = result.scenario, result.values
     periods = scenario.design.kind != "four_level"
-    analysis = planned_analysis(scenario)
+    analysis, batches = planned_analysis(scenario), (scenario.design.batches or 1) > 1
     if scenario.truth.covariate:
         analysis = analysis.model_copy(update={"covariate": "current"})
     basis = ""
@@ -135,8 +135,8 @@ def methods_paragraph(result: PowerResult, version: str) -> str:
         + wording.inline(wording.describe_correlation(scenario)),
         wording.describe_effect(scenario.truth),
         "The analysis has "
-        f"{wording.describe_mean_model(analysis, periods=periods)}, "
-        f"and estimates {wording.describe_estimand(scenario)}.",
+        f"{wording.describe_mean_model(analysis, periods=periods, batches=batches)}, "
+        f"and estimates {wording.describe_estimand(scenario, analysis)}.",
         f"Power was calculated by {_method(scenario)}, taking the correlations as known, "
         f"for {describe_test(result)}.",
         f"With {values['observations']:,.0f} observations{basis} the standard error is "

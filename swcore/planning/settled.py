@@ -6,6 +6,7 @@ import numpy as np
 
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
 from swcore.correlation.structures import Structure
+from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.linear.likelihood import components_at
@@ -80,6 +81,7 @@ class SettledFit:
         waiting = usable & grid.possible
         truth = grid.scenario.truth
         correct = truth.structure == structure.name and truth.across_arms is None
+        correct &= grid.size_law is None
         for space, chosen in ((_OneDecay, correct and self._fits_mean()), (SearchSpace, True)):
             if (index := np.flatnonzero(waiting & chosen)).size:
                 search = space(structure, grid.schedule.times).search
@@ -99,5 +101,22 @@ class SettledFit:
     @cached_property
     def summary(self) -> tuple[Floats, Floats, Floats]:
         """The expected estimate, the variance that the model claims, and the true variance."""
+        contrast, law = self.plan.mean.contrast, self.plan.grid.size_law
+        estimate, claimed, actual = self._weighted.summary(contrast)
+        if law and law.drawn:
+            actual = actual + self._weighted.over_draws(contrast, len(self.plan.groups[0]))
+        return estimate, claimed, actual
+
+    @cached_property
+    def _weighted(self) -> Weighted:
         parts = components_at(self.structure, self.values, self.plan.grid.schedule)
-        return Weighted(self.objective, parts, len(self.values)).summary(self.plan.mean.contrast)
+        return Weighted(self.objective, parts, len(self.values))
+
+    @property
+    def weights(self) -> Weights:
+        """At the first point. Where sizes are drawn, a cluster has its average weight."""
+        schedule, (first, counts) = self.plan.grid.schedule, self.plan.groups
+        found = self._weighted.cell_weights(self.plan.mean.contrast)[0]
+        each = found.reshape(len(first), -1, schedule.periods).sum(1) / counts[0, :, None]
+        traits = np.column_stack([schedule.sequence, schedule.sizes])
+        return Weights(schedule, each[np.unique(traits, axis=0, return_inverse=True)[1]])

@@ -52,6 +52,16 @@ def _by_period(grid: Grid, shape: Floats, count: int) -> Floats:
     return np.where(_cv(grid) > 0, relative, 1.0)
 
 
+def kinds_of_size(grid: Grid, groups: int) -> tuple[Floats, Floats]:
+    """As `typical_sizes`, with the share (kinds,) of a group that each kind is. Where the outcome
+    depends on size, every group has the same kinds, or size would be confounded with sequence."""
+    if (law := grid.size_law) and law.drawn:
+        real = law.shares > 1e-12
+        return (np.exp(law.logs[real]) / grid.mean_size)[None, None, :, None], law.shares[real]
+    relative = typical_sizes(grid, groups)
+    return relative, np.full(relative.shape[2], 1 / relative.shape[2])
+
+
 def typical_sizes(grid: Grid, groups: int) -> Floats:
     """Relative sizes (points, groups, kinds, periods or 1), dealt out evenly across the groups."""
     cv, periods = _cv(grid), grid.schedule.periods

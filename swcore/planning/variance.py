@@ -11,6 +11,7 @@ from swcore.correlation.components import (
     outcome_correlations,
     person_covariance,
 )
+from swcore.correlation.resolved import schedule_of
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
 from swcore.families import OUTCOMES
@@ -19,7 +20,8 @@ from swcore.planning.grid import Grid, like_clusters
 from swcore.planning.individuals import weighted_covariance
 from swcore.planning.sizes import size_nodes
 from swcore.scenario.model import AnalysisSpec, Scenario
-from swcore.truth.means import link_of
+from swcore.truth.means import follows_calendar, link_of
+from swcore.truth.targets import estimand_for
 from swcore.truth.thresholds import supported
 
 _COUNT_POINTS = 8
@@ -37,10 +39,11 @@ def is_linear(scenario: Scenario) -> bool:
     return scenario.truth.outcome == "continuous" or scenario.power.approximation in LINEAR_RISKS
 
 
-def arm_means(grid: Grid) -> list[Floats]:
+def arm_means(grid: Grid, effect: Floats | None = None) -> list[Floats]:
     truth = grid.scenario.truth
     baseline = grid.baseline_and_curve[0][:, 0]
-    means = [link_of(truth).inverse(baseline + effect) for effect in (0, grid.estimand)]
+    shifts = (0, grid.estimand if effect is None else effect)
+    means = [link_of(truth).inverse(baseline + shift) for shift in shifts]
     return [np.where(OUTCOMES[truth.outcome].allows(mean), mean, np.nan) for mean in means]
 
 
@@ -52,12 +55,26 @@ def linear_variance(grid: Grid) -> Floats:
 
 
 def planned_analysis(scenario: Scenario) -> AnalysisSpec:
-    """Power assumes an analysis whose effect has the truth's shape."""
-    truth = scenario.truth
+    """Unless told, power assumes an analysis whose effect has the truth's shape."""
+    truth, schedule = scenario.truth, schedule_of(scenario.design)
     spec = AnalysisSpec(model="true", time=scenario.power.time)
-    effect = "general" if truth.effect_shape == "saturating" else truth.effect_shape
-    fractions = truth.effect_fractions or spec.effect_fractions
-    return spec.model_copy(update={"effect": effect, "effect_fractions": fractions})
+    effect: str = "general" if truth.effect_shape == "saturating" else truth.effect_shape
+    before = truth.anticipation_periods * (truth.anticipation is not None)
+    update = {
+        "effect": scenario.power.effect or ("calendar" if follows_calendar(truth) else effect),
+        "effect_fractions": truth.effect_fractions or spec.effect_fractions,
+        "anticipation_term": before * bool(schedule.anticipating(before).any()),
+    }
+    if update["effect"] == "wash-in" and truth.effect_fractions:
+        update["wash_in_periods"] = len(truth.effect_fractions)
+    return spec.model_copy(update=update)
+
+
+def may_miss(scenario: Scenario) -> bool:
+    """Whether the planned analysis may be unable to follow the true effect."""
+    truth = scenario.truth
+    both = follows_calendar(truth) and truth.effect_shape != "constant"
+    return both or scenario.power.effect is not None
 
 
 def feasible(grid: Grid, first: Floats, second: Floats, wanted: Floats) -> Flags:
@@ -88,6 +105,12 @@ class PlannedFit:
     @cached_property
     def mean(self) -> MeanModel:
         return _mean_model(self.grid.schedule, self.spec, self.grid.scenario.estimand)
+
+    @property
+    def target(self) -> Floats:
+        """(points,): the true value that this analysis is scored against."""
+        grid = self.grid
+        return grid.true_value(estimand_for(grid.scenario, grid.schedule, self.spec))
 
     @cached_property
     def groups(self) -> tuple[Floats, Floats]:
@@ -189,6 +212,20 @@ class PlannedFit:
             @ contrast
             @ contrast
         )
+
+    def expectation(self) -> Floats:
+        """(points,): Σ h δ, what the estimate tends to at the true variances."""
+        first, counts = self.groups
+        nodes, weights = size_nodes(self.grid)
+        effects = self._moments[2] * self.grid.effects(first)
+        score = 0
+        for node in range(nodes.shape[1]):
+            design, whiten = self.weighted(relative := nodes[:, node, None])
+            signal = whiten @ (np.sqrt(self.grid.sizes(first) * relative) * effects)[..., None]
+            pull = (design.mT @ signal * counts[..., None, None]).sum(1)
+            score = score + weights[:, node, None, None] * pull
+        found = self._bread(nodes, weights) @ score
+        return found[:, : self.mean.effect_terms, 0] @ self.mean.contrast
 
     def information_content(self) -> Floats:
         """(groups, periods): the variance without one cluster's cell, over the variance with it.

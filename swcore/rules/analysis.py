@@ -47,6 +47,13 @@ def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Itera
                 yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
     if spec.covariate != "none" and truth.covariate is None:
         yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
+    if (
+        spec.size_adjustment != "none"
+        and named in ESTIMATORS
+        and not ESTIMATORS[named].adjusts_size
+    ):
+        able = " or ".join(name for name, each in ESTIMATORS.items() if each.adjusts_size)
+        yield f"{key}.size_adjustment: {named} does not adjust for size; {able} does."
     yield from misplaced(spec, key)
 
 
@@ -57,7 +64,12 @@ def _traits(spec: AnalysisSpec) -> tuple[str, ...]:
     time = f"merged-by-{spec.merge_periods}" if spec.merge_periods > 1 else time
     age = spec.covariate.replace("none", "no")
     scale = " ".join(filter(None, (spec.family, spec.link))) or "default link"
-    return scale, f"{time} time", f"{effect} effect", f"{age} age"
+    effect += f" {spec.wash_in_periods}" * (spec.wash_in_periods > 1)
+    before = (
+        f"anticipation {spec.anticipation_term}" if spec.anticipation_term else "no anticipation"
+    )
+    size, batches = spec.size_adjustment.replace("none", "no"), f"{spec.batch_time} batch periods"
+    return scale, f"{time} time", f"{effect} effect", f"{age} age", before, f"{size} size", batches
 
 
 def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:

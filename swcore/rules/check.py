@@ -6,10 +6,10 @@ from math import prod
 from typing import Any
 
 from swcore import limits
-from swcore.design.estimand import estimand_of
 from swcore.design.mean_model import build_mean_model
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError, suggest
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import check_permutable
 from swcore.rules.analysis import analysis_problems, label_problems
@@ -23,6 +23,7 @@ from swcore.rules.truth import (
 from swcore.scenario import sweep
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.scenario.parse import parse
+from swcore.truth.targets import estimand_for
 
 _SHOWN_PROBLEMS = 30
 # Harmless values for refused keys, so that the grid can still be checked.
@@ -89,13 +90,15 @@ def _problems(scenario: Scenario, refused: frozenset[str]) -> list[str]:
 def _estimability_problems(scenario: Scenario, schedule: Schedule) -> list[str]:
     problems: list[str] = []
     with collecting(problems, "estimand" if schedule.exposure_times.size else "design"):
-        estimand_of(scenario.estimand).weights(schedule)
+        estimand_for(scenario, schedule).weights(schedule)
     if problems:
         return problems
     for index, spec in enumerate(scenario.analysis):
-        plain = spec.effect == "constant" and spec.time == "categorical"
+        plain = (spec.effect, spec.time, spec.anticipation_term) == ("constant", "categorical", 0)
         with collecting(problems, "design" if plain else f"analysis[{index + 1}]"):
-            build_mean_model(schedule, spec, scenario.estimand)
+            known = ESTIMATORS.get(spec.model)
+            asked = known.asked_for(scenario.estimand) if known else scenario.estimand
+            build_mean_model(schedule, spec, asked)
         with collecting(problems, f"analysis[{index + 1}].permutations"):
             if spec.permutations:
                 check_permutable(schedule)

@@ -15,12 +15,12 @@ from swcore.scenario.variances import COMPONENTS
 from swcore.truth.means import (
     TYPED_EFFECTS,
     age_extremes,
-    control_predictor,
-    effect_curve,
     is_conditional,
     link_of,
+    possible_predictors,
     sequence_means,
 )
+from swcore.truth.sizes import is_informative
 from swcore.truth.thresholds import correlation_range, supported
 
 BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
@@ -40,6 +40,12 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
     )
     if len(typed) > 1:
         yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
+    if is_informative(truth) and (not is_conditional(truth) or link_of(truth).name == "identity"):
+        yield (
+            f"truth.{'size_baseline' if truth.size_effect is None else 'size_effect'}: a binary or "
+            "count truth with informative size must be a logistic or Poisson mixed model, typed "
+            "with cluster_sd."
+        )
     if is_conditional(truth):
         yield from _mixed_model_problems(truth)
     elif truth.covariate is not None:
@@ -83,10 +89,9 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
         return
     family, link = OUTCOMES[truth.outcome], link_of(truth)
     word = "risk" if truth.outcome == "binary" else "rate"
-    curve = np.append(0, effect_curve(truth, schedule.exposure_times))
     ageing = age_extremes(truth.covariate, schedule.periods)[:, None, None]
     with np.errstate(over="ignore"):
-        both_arms = link.inverse(control_predictor(truth, schedule) + curve[:, None] + ageing)
+        both_arms = link.inverse(possible_predictors(truth, schedule) + ageing)
     if not (possible := family.allows(both_arms) & (both_arms < limits.RATE)).all():
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"

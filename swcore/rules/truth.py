@@ -20,6 +20,7 @@ from swcore.errors import suggest
 from swcore.scenario.keys import keys_of, misplaced, needing
 from swcore.scenario.model import KEYS, Scenario, TruthSpec
 from swcore.truth.means import TYPED_EFFECTS, age_extremes, cell_predictor
+from swcore.truth.sizes import is_informative
 
 CORRELATION_KEYS = tuple(
     dict.fromkeys(
@@ -113,6 +114,13 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
             "measures nobody twice. Choose cohort sampling, or a structure without one."
         )
     design, truth = scenario.design, scenario.truth
+    if is_informative(truth) and design.size_distribution == "negative_binomial":
+        yield (
+            "design.size_distribution: informative size needs clusters with sizes of their own. "
+            'Choose "gamma", or type the sizes.'
+        )
+    if truth.batch_trend is not None and design.batches is None:
+        yield "truth.batch_trend: this needs design.batches."
     if structure and (design.kind == "four_level") != structure.has("division"):
         yield 'truth.structure: FOUR-LEVEL and kind = "four_level" go together.'
     elif design.kind == "four_level":
@@ -133,8 +141,9 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
 def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
     """Problems that show once the number of periods is known."""
     periods = len(times)
-    if truth.trend_values is not None and len(truth.trend_values) != periods:
-        yield f"truth.trend_values: give one value for each of the {periods} periods."
+    for key in ("trend_values", "calendar_values"):
+        if getattr(truth, key) is not None and len(getattr(truth, key)) != periods:
+            yield f"truth.{key}: give one value for each of the {periods} periods."
     if len(truth.trend) > 10:
         yield "truth.trend: a polynomial trend has at most 10 coefficients."
     structure = STRUCTURES.get(truth.structure)
@@ -173,6 +182,8 @@ def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
     sizes = {
         "truth.effect: trend and effect reach": np.abs(cell_predictor(truth, schedule)).max(),
+        "truth.size_effect: the effects of size reach": abs(truth.size_effect or 0)
+        + abs(truth.size_baseline or 0),
         "truth.covariate: the effect of age reaches": np.abs(
             age_extremes(truth.covariate, schedule.periods)
         ).max(),

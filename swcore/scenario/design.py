@@ -70,6 +70,12 @@ class DesignSpec(Section):
     """Measured periods before the switch in a staircase."""
     treated_periods: SomePeriods = key(1, needs=("kind", "staircase"))
     """Measured periods after the switch in a staircase."""
+    batches: SomePeriods | None = key(
+        None, needs=("kind", "stepped_wedge", "staircase"), typical=2, usual=(1, 3)
+    )
+    """Copies of the design that start one after another. `sequences` counts those of one."""
+    batch_gap: SomePeriods = key(2, "Periods between batches", needs=("batches",), usual=(1, 6))
+    """Periods from the start of one batch to the start of the next."""
     pattern: Several[Row] | None = key(None, needs=("kind", "custom"))
     """A custom grid, one row a sequence: 0 control, 1 treated, a fraction partly, blank
     unmeasured."""

@@ -34,6 +34,19 @@ _Time = Annotated[
         choices={"categorical": "An effect for each period", "none": "Not adjusted"},
     ),
 ]
+_Effect = Annotated[
+    Literal["constant", "delayed", "linear", "general", "spline", "wash-in", "calendar"],
+    Key(
+        title="Intervention effect",
+        choices={
+            "linear": "Linear in time on treatment",
+            "general": "Separate for each time",
+            "spline": "Smooth curve (spline)",
+            "wash-in": "Constant after a wash-in",
+            "calendar": "Separate for each calendar period",
+        },
+    ),
+]
 
 
 class AnalysisSpec(Section):
@@ -57,12 +70,25 @@ class AnalysisSpec(Section):
         1, title="Periods sharing one effect", needs=("time", "categorical")
     )
     """Consecutive periods that share one categorical time effect."""
-    effect: Literal["constant", "delayed", "linear", "general"] = key(
-        "constant",
-        title="Intervention effect",
-        choices={"linear": "Linear in time on treatment", "general": "Separate for each time"},
+    batch_time: Literal["own", "shared"] = key(
+        "own",
+        title="Period effects of the batches",
+        choices={"own": "Each batch has its own", "shared": "Shared by all batches"},
+        needs=("time", "categorical"),
     )
-    """How the analysis lets the effect change with time on treatment."""
+    """In a batched design, whether each batch has period effects of its own."""
+    effect: _Effect = "constant"
+    """How the analysis lets the effect change with time."""
+    wash_in_periods: SomePeriods = key(1, title="Periods of wash-in", needs=("effect", "wash-in"))
+    """Wash-in: the first treated periods, which each have an effect of their own."""
+    anticipation_term: Annotated[Whole, Field(ge=0, le=limits.PERIODS)] = key(
+        0, title="Anticipation term: periods before the switch"
+    )
+    """A term for this many control periods before the first treated one; 0 for none."""
+    size_adjustment: Literal["none", "log"] = key(
+        "none", title="Cluster size", choices={"none": "Not adjusted", "log": "Log size, by arm"}
+    )
+    """For `standardised`: let its working model depend on the log size, in each arm."""
     effect_fractions: Several[Real] = key(
         (0.5,), title="Share assumed in the first periods", needs=("effect", "delayed")
     )
@@ -91,6 +117,8 @@ class PowerSpec(Section):
     """The power wanted."""
     time: _Time = "categorical"
     """How the planned analysis adjusts for calendar time."""
+    effect: _Effect | None = None
+    """How the planned analysis lets the effect change; by default as the truth's does."""
     approximation: Literal["marginal", "hussey_hughes", "pooled"] = "marginal"
     """Binary outcomes: the marginal model's variance, Hussey and Hughes's linear
     approximation, or the variance at the mean of the two risks (pooled)."""
@@ -101,8 +129,13 @@ def _pairs(value: Any) -> Any:
 
 
 def _estimand(value: Any) -> Any:
-    if value != "average" and not (type(value) is int and value >= 1):
-        raise ValueError('must be "average" or a whole number of treated periods, from 1')
+    if isinstance(value, list | tuple) and [type(end) for end in value] == [int, int]:
+        return "-".join(map(str, value))
+    if not ((isinstance(value, str) and len(value) <= 40) or (type(value) is int and value >= 1)):
+        raise ValueError(
+            'must be a name such as "average", a whole number of treated periods from 1, or a '
+            'range of them such as "2-4"'
+        )
     return value
 
 
@@ -121,8 +154,9 @@ class Scenario(Section):
     """The same seed gives the same trials."""
     alpha: Probability = key(0.05, "Significance level", step=0.01)
     """Two-sided significance level; intervals aim to cover 1 − alpha."""
-    estimand: Annotated[Literal["average"] | int, BeforeValidator(_estimand)] = "average"
-    """The target: the effect averaged over times on treatment, or the effect at one such time."""
+    estimand: Annotated[str | int, BeforeValidator(_estimand)] = "average"
+    """The target: the effect averaged over times on treatment, at one such time or over a range
+    of them, or for the average person or cluster."""
     design: DesignSpec = DesignSpec()
     truth: TruthSpec = TruthSpec()
     analysis: Annotated[tuple[AnalysisSpec, ...], Field(max_length=limits.ANALYSES)] = ()

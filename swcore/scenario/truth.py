@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, create_model
 
+from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import (
     BelowOne,
     Correlation,
@@ -214,6 +215,32 @@ class TruthSpec(Section):
         None, "Periods to half effect", needs=("effect_shape", "saturating"), typical=1.5
     )
     """Saturating effect: the treated periods it takes to reach half its final size."""
+    calendar_slope: Real | None = key(
+        None, "Effect gained each calendar period", timed=True, typical=0.1, usual=_small
+    )
+    """What the effect gains with each calendar period after the first with a treated cluster."""
+    calendar_values: Several[Real] | None = key(
+        None, title="Added to the effect in each period", timed=True
+    )
+    """A value added to the effect in each calendar period."""
+    anticipation: Real | None = key(
+        None, "Change before the switch", timed=True, typical=0.1, usual=_small
+    )
+    """How far the outcome moves in the control periods just before a cluster is treated."""
+    anticipation_periods: SomePeriods = key(1, "Periods of anticipation", needs=("anticipation",))
+    """How many periods before the first treated one the anticipation starts."""
+    size_effect: Real | None = key(
+        None, "Extra effect in larger clusters", timed=True, typical=0.2, usual=_small
+    )
+    """Informative size: what the effect gains for each SD of the cluster's log size."""
+    size_baseline: Real | None = key(
+        None, "Extra baseline in larger clusters", timed=True, typical=0.2, usual=_small
+    )
+    """Informative size: what the outcome gains, in both arms, for each SD of log size."""
+    batch_trend: Real | None = key(
+        None, "Extra trend in each later batch", timed=True, typical=0.1, usual=_small
+    )
+    """Batched designs: how much steeper each batch's trend is than that of the one before."""
     trend: Several[Real] = key((0,), "Trend per period", timed=True, usual=_small)
     """Change in the outcome per period; a list gives linear, quadratic ... coefficients."""
     trend_values: Several[Real] | None = key(None, title="Typed value for each period", timed=True)

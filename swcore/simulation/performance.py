@@ -24,12 +24,15 @@ MEASURES = {
     "coverage": "Coverage",
     "rejection": "Rejection rate",
     "global_rejection": "Rejection rate of the global test",
+    "equal_effects_rejection": "Rejection rate of the test of a constant effect",
+    "size_test_rejection": "Rejection rate of the test of informative size",
     "ci_width": "Average interval width",
     "rmse": "Root mean squared error",
     "singular": "Singular fits",
     "not_converged": "Failed fits",
 }
-RATES = ("coverage", "rejection", "global_rejection", "singular", "not_converged")
+TESTS = tuple(name for name in MEASURES if name.endswith("_rejection"))
+RATES = ("coverage", "rejection", *TESTS, "singular", "not_converged")
 
 
 def rate(hits: Flags) -> Measured:

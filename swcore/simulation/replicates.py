@@ -27,7 +27,8 @@ class Replicates:
     """One working model's results, each with the replicates on its first axis.
 
     Keys are ("estimate",), ("converged",), ("singular",), ("reduced",), ("effects",), ("se", se),
-    ("df", se, df), ("global_p", se, df), ("permutation_p",) and ("permutations_failed",).
+    ("df", se, df), ("global_p", se, df), ("equal_effects_p", se, df), ("own_p", test),
+    ("permutation_p",) and ("permutations_failed",).
     `undefined` gives the reason for a key that this design cannot have. `rescued` is the same
     with the fallback's results in place of failed fits, if there were any.
     """
@@ -49,8 +50,13 @@ class Replicates:
 def failed_replicates(model: WorkingModel, count: int) -> Replicates:
     """Results for `count` trials, each a failure until it is filled in."""
     keys: list[Key] = [("estimate",), *(("se", se) for se in model.spec.se)]
-    for kind in ("df", "global_p")[: min(model.mean.effect_terms, 2)]:
+    tests = {
+        "global_p": model.mean.effect_terms > 1,
+        "equal_effects_p": model.mean.differences.size,
+    }
+    for kind in ("df", *filter(tests.get, tests)):
         keys += [(kind, *method) for method in model.methods]
+    keys += [("own_p", name) for name, _ in model.fitter.own_tests]
     values: dict[Key, Any] = {key: np.full(count, np.nan) for key in keys}
     values["effects",] = np.full((count, model.mean.effect_terms), np.nan)
     values |= {(flag,): np.zeros(count, bool) for flag in ("converged", "singular", "reduced")}
@@ -153,12 +159,17 @@ def _fit_part(
         result[name][trials] = getattr(fit, name)
     result["reduced"][trials] = fit.converged & part.reduced
     wald, joint = Wald(fit), Wald(fit, joint=True)
+    equal = joint.equal_effects()
+    for name, p_values in model.fitter.p_values(fit).items():
+        result["own_p", name][trials] = p_values
     for se in model.spec.se:
         result.record(("se", se), trials, partial(wald.standard_error, se))
     for se, df in model.methods:
         result.record(("df", se, df), trials, partial(wald.df, df, se))
         if joint.tests > 1:
             result.record(("global_p", se, df), trials, partial(joint.p_value, df, se))
+        if equal.tests:
+            result.record(("equal_effects_p", se, df), trials, partial(equal.p_value, df, se))
     if model.spec.permutations:
         places = numbers[trials].tolist()
         result["permutation_p"][trials], result["permutations_failed"][trials] = (

@@ -74,18 +74,26 @@ def _vector(values: np.ndarray) -> str:
 
 def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], str]:
     """Lines that make the effect's columns and weights, and the fixed part of the formula."""
-    spec, times = model.spec, study.schedule.exposure_times
+    spec, mean, schedule = model.spec, model.mean, study.schedule
     names, lines = ["treated"], []
-    if spec.effect != "constant":
-        names = [f"effect{index + 1}" for index in range(model.mean.effect_terms)]
-        for name, column in zip(names, model.mean.curve.T, strict=True):
-            by_time = np.zeros(times.max() + 1)
-            by_time[times] = column
-            lines.append(f"trial${name} <- trial$treated * {_vector(by_time)}[trial$exposure + 1]")
+    if spec.effect != "constant" or spec.anticipation_term:
+        names = [f"effect{index + 1}" for index in range(mean.effect_terms)]
+        step = "period" if mean.by_period else "exposure"
+        for name, column in zip(names, mean.curve.T, strict=True):
+            by_step = np.zeros(max(mean.steps.max(), schedule.periods) + 1)
+            by_step[mean.steps] = column
+            lines.append(f"trial${name} <- trial$treated * {_vector(by_step)}[trial${step} + 1]")
+    if spec.anticipation_term:
+        cells = _vector(1 * schedule.anticipating(spec.anticipation_term).ravel())
+        place = f"(as.integer(trial$cluster) - 1) * {schedule.periods} + trial$period"
+        lines[-1] = f"trial${names[-1]} <- {cells}[{place}]"
     weights = ", ".join(
         f"{name} = {w:.17g}" for name, w in zip(names, model.mean.contrast, strict=True)
     )
     merged = "period" if spec.merge_periods == 1 else f"(period - 1) %/% {spec.merge_periods}"
+    if mean.batch.any():
+        lines.append(f"trial$batch <- {_vector(mean.batch)}[as.integer(trial$cluster)]")
+        merged = f"paste(batch, {merged})"
     time = {
         "categorical": f"factor({merged})",
         "linear": "period",

@@ -7,17 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swcore.design.estimand import AVERAGE
 from swcore.inference.methods import STANDARD_ERRORS
 from swcore.inference.permutation import count_allocations
 from swcore.notes import Note, note, stated
 from swcore.rules.design import design_notes
 from swcore.simulation import performance
-from swcore.simulation.replicates import Replicates, reported
+from swcore.simulation.replicates import Key, Replicates, reported
 from swcore.study.prepare import Study, WorkingModel
+from swcore.truth.targets import effect_varies
 
 SCORED_AGAINST = "is scored against"
 # The `se` and `df` of a user's own estimator.
 OWN = "own"
+_WALD_TESTS = {"global": "the global test", "equal_effects": "the test of a constant effect"}
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 
 
@@ -68,8 +71,11 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
         measures = by_error[se] | performance.interval_measures(
             result["estimate"], result["se", se], result["df", se, df], truth, alpha
         )
-        if ("global_p", se, df) in result.values:
-            measures["global_rejection"] = performance.rejection(result["global_p", se, df], alpha)
+        tests: dict[str, Key] = {name: (f"{name}_p", se, df) for name in _WALD_TESTS}
+        tests |= {name: ("own_p", name) for name, _ in model.fitter.own_tests}
+        for name, key in tests.items():
+            if key in result.values:
+                measures[f"{name}_rejection"] = performance.rejection(result[key], alpha)
         for name in performance.MEASURES:
             if name in measures:
                 yield model.label, se, df, name, *measures[name]
@@ -82,6 +88,8 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
     converged, label = result["converged"], model.label
     if study.scenario.truth.outcome != "continuous":
         yield note("target", label, target=str(model.target))
+    if effect_varies(study.scenario.truth) or model.mean.estimand.name != AVERAGE:
+        yield note("estimand", label, words=model.target.words)
     total, failed = len(converged), int((~converged).sum())
     if failed == total:
         yield note("all_failed", label)
@@ -95,6 +103,9 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
         yield note("empty_periods", label, count=reduced, total=total)
     if failed < total:
         yield from _method_notes(label, result)
+        for name, reason in model.fitter.own_tests:
+            if np.isnan(result["own_p", name]).all():
+                yield note("undefined", label, quantity=f"{name}_rejection", reason=reason)
     if failed < total and model.spec.permutations:
         yield from _permutation_notes(study, model, result)
 
@@ -102,14 +113,15 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
 def _method_notes(label: str, result: Replicates) -> Iterator[Note]:
     converged = result["converged"]
     for key, values in result.values.items():
-        if key[0] not in ("se", "df", "global_p"):
+        test = _WALD_TESTS.get(key[0].removesuffix("_p"))
+        if key[0] not in ("se", "df") and not test:
             continue
         explained = ~converged if key[0] == "se" else np.isnan(result["se", key[1]])
         if not (missing := int((np.isnan(values) & ~explained).sum())):
             continue
         method, reason = key[1], STANDARD_ERRORS[key[1]].if_missing
         if key[0] != "se":
-            method = "the global test by " * (key[0] == "global_p") + f"{key[1]} on {key[2]} df"
+            method = f"{test} by " * bool(test) + f"{key[1]} on {key[2]} df"
             reason = "There are too few clusters for it."
         counts = {} if missing == converged.sum() else {"count": missing, "total": len(values)}
         cause = "method_missing" if counts else "method_undefined"

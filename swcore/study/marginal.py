@@ -11,7 +11,7 @@ from swcore.families import OUTCOMES, Link
 from swcore.rules.check import checked
 from swcore.rules.outcome import BASELINE_KEYS
 from swcore.scenario.model import Scenario
-from swcore.truth.means import control_predictor, effect_curve, link_of
+from swcore.truth.means import EFFECT_EXTRAS, control_predictor, effect_curve, link_of
 from swcore.truth.targets import population_means, target_of
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
@@ -34,6 +34,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
     if (
         truth.covariate
         or truth.across_arms is not None
+        or any(getattr(truth, key) for key in (*EFFECT_EXTRAS, "size_baseline", "batch_trend"))
         or not set(keys) <= {"icc", "cac", "iac", "icc_treated"}
     ):
         raise InputError(

@@ -15,7 +15,7 @@ from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.scenario.variances import COMPONENTS
-from swcore.truth.means import is_conditional, link_of
+from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
 
 _SHOWN_PERIODS = 10
 
@@ -42,6 +42,9 @@ def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
             "effect_slope",
             "effect_values",
             "effect_half_time",
+            "size_baseline",
+            "batch_trend",
+            *EFFECT_EXTRAS,
         )
         update |= dict.fromkeys(typed) | {
             "outcome": "continuous",

@@ -18,7 +18,7 @@ from swcore.rules.truth import (
 )
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.generator import Generator
-from swcore.truth.targets import Target, target_of
+from swcore.truth.targets import Target, estimand_for, target_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,11 @@ def prepare(scenario: Scenario) -> Study:
     labels = model_labels(scenario.analysis)
     for index, (label, spec) in enumerate(zip(labels, scenario.analysis, strict=True)):
         fitter = fitter_of(spec, scenario)
-        mean = build_mean_model(schedule, spec, scenario.estimand)
-        target = target_of(scenario, schedule, fitter.link, fitter.level)
+        mean = build_mean_model(schedule, spec, fitter.asked_for(scenario.estimand))
+        estimand = estimand_for(scenario, schedule, spec, fitter.own_estimand)
+        target = target_of(scenario, schedule, fitter.link, fitter.level, estimand)
+        if fitter.own_df and spec.se == ("model",) and spec.df == AnalysisSpec().df:
+            spec = spec.model_copy(update={"df": (fitter.own_df,)})
         if spec.se == ("model",) and "model" not in errors_of(fitter):
             spec = spec.model_copy(update={"se": tuple(errors_of(fitter)[:1])})
         simpler = ESTIMATORS.get(fitter.fallback)

@@ -8,7 +8,8 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import PersonTrials, Trials, join
 from swcore.scenario.model import Scenario
 from swcore.truth.laws import law_of
-from swcore.truth.means import age_effect
+from swcore.truth.means import age_effect, size_slopes
+from swcore.truth.sizes import is_informative, size_law
 
 _BLOCK_TRIALS = 100
 _BLOCK_NUMBERS = 100_000
@@ -55,6 +56,9 @@ class Generator:
     def _block(self, rng: np.random.Generator) -> Trials:
         effects = self.law.cluster_effects(rng, self.block)
         sizes = draw_sizes(self.scenario.design, self.schedule, self.block, rng)
+        if is_informative(truth := self.scenario.truth):
+            scores = size_law(self.schedule, self.scenario.design.size_cv).scores(sizes)
+            effects = effects + scores * size_slopes(truth, self.schedule.treatment)
         if needs_people(self.scenario):
             return self._people(rng, effects, sizes)
         return self.law.cells(rng, effects, sizes)

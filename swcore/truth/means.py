@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Floats, Ints
-from swcore.design.mean_model import by_exposure, cell_effects
+from swcore.design.effect_terms import by_exposure
+from swcore.design.mean_model import cell_effects
 from swcore.design.schedule import Schedule
 from swcore.families import LINKS, OUTCOMES, Link
 from swcore.scenario.model import CovariateSpec, TruthSpec
@@ -22,6 +23,10 @@ TYPED_EFFECTS = {
     "risk_difference": ("binary", "identity"),
     "rate_ratio": ("count", "log"),
 }
+
+
+# The keys that add to the effect curve.
+EFFECT_EXTRAS = ("calendar_slope", "calendar_values", "anticipation", "size_effect")
 
 
 def link_of(truth: TruthSpec) -> Link:
@@ -87,10 +92,77 @@ def control_predictor(truth: TruthSpec, schedule: Schedule) -> Floats:
     return baseline_and_effect(truth)[0] + secular_trend(truth, schedule.times)
 
 
+def follows_calendar(truth: TruthSpec) -> bool:
+    return truth.calendar_slope is not None or truth.calendar_values is not None
+
+
+def amount(truth: TruthSpec, key: str, changes: Mapping[str, Any] | None = None) -> Any:
+    return (changes or {}).get(key, getattr(truth, key) or 0.0)
+
+
+def calendar_effects(
+    truth: TruthSpec, schedule: Schedule, changes: Mapping[str, Any] | None = None
+) -> Floats:
+    """(..., periods): what calendar time adds to the effect."""
+    elapsed = np.maximum(schedule.times - schedule.times[schedule.exposure.any(0).argmax()], 0)
+    typed = np.asarray(truth.calendar_values or 0.0)
+    return amount(truth, "calendar_slope", changes) * elapsed + typed
+
+
+def batch_trends(
+    truth: TruthSpec, schedule: Schedule, changes: Mapping[str, Any] | None = None
+) -> Floats:
+    """(..., clusters, periods): how far each cluster's batch has drifted from the first."""
+    return amount(truth, "batch_trend", changes) * np.outer(schedule.batch, schedule.times - 1)
+
+
+def treatment_shifts(
+    truth: TruthSpec, schedule: Schedule, changes: Mapping[str, Any] | None = None
+) -> Floats:
+    """(..., clusters, periods): what calendar time and anticipation add to the effect curve."""
+    shifts = calendar_effects(truth, schedule, changes) * schedule.treatment * schedule.measured
+    if truth.anticipation is None:
+        return shifts
+    before = schedule.anticipating(truth.anticipation_periods)
+    return shifts + amount(truth, "anticipation", changes) * before
+
+
+def size_slopes(
+    truth: TruthSpec, treatment: Floats, changes: Mapping[str, Any] | None = None
+) -> Floats:
+    """What cells with this `treatment` gain for each SD of their cluster's log size."""
+    baseline, effect = (amount(truth, key, changes) for key in ("size_baseline", "size_effect"))
+    return baseline + effect * treatment
+
+
 def cell_predictor(truth: TruthSpec, schedule: Schedule) -> Floats:
-    """The linear predictor (clusters, periods), leaving out random effects and age."""
+    """The linear predictor (clusters, periods), leaving out random effects, size and age."""
     curve = effect_curve(truth, schedule.exposure_times)
-    return control_predictor(truth, schedule) + cell_effects(schedule, curve[:, None])[..., 0]
+    predictor = control_predictor(truth, schedule) + cell_effects(schedule, curve[:, None])[..., 0]
+    return predictor + treatment_shifts(truth, schedule) + batch_trends(truth, schedule)
+
+
+def both_arms(
+    truth: TruthSpec,
+    schedule: Schedule,
+    control: Floats,
+    curve: Floats,
+    changes: Mapping[str, Any] | None = None,
+) -> Floats:
+    """(..., states, periods): every predictor that a period could have under some allocation,
+    from `control` (..., periods) and the effect `curve` (..., exposure times)."""
+    control = control[..., None, :]
+    treated = control + curve[..., None] + calendar_effects(truth, schedule, changes)
+    states = [control, control + amount(truth, "anticipation", changes), treated]
+    drift = batch_trends(truth, schedule, changes)[..., [schedule.batch.argmax()], :]
+    states += [state + drift for state in states]
+    lead = np.broadcast_shapes(*(state.shape[:-2] for state in states))
+    return np.concatenate([np.broadcast_to(s, (*lead, *s.shape[-2:])) for s in states], axis=-2)
+
+
+def possible_predictors(truth: TruthSpec, schedule: Schedule) -> Floats:
+    curve = effect_curve(truth, schedule.exposure_times)
+    return both_arms(truth, schedule, control_predictor(truth, schedule), curve)
 
 
 def sequence_means(truth: TruthSpec, schedule: Schedule) -> Floats:
@@ -108,8 +180,7 @@ def truncation(truth: TruthSpec, schedule: Schedule) -> Floats:
 
     Li et al. (2021), equation 33: they cover both arms in every period.
     """
-    curve = np.append(effect_curve(truth, schedule.exposure_times), 0)
-    risks = control_predictor(truth, schedule)[:, None] + curve
+    risks = possible_predictors(truth, schedule)
     return np.array([-risks.min(), 1 - risks.max()]) / (truth.cluster_sd or 1e-12)
 
 

@@ -5,7 +5,11 @@ population (marginal), and an odds ratio is not a risk difference. A method is s
 the effect on its own scale and level.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,18 +17,25 @@ from scipy import special
 from swcore.arrays import Floats, bisect, diagonal
 from swcore.correlation.components import cluster_covariance, outcome_correlations
 from swcore.correlation.conversion import components_of
-from swcore.design.estimand import estimand_of
+from swcore.design.effect_terms import EFFECT_MODELS, reported_estimand
+from swcore.design.estimand import AVERAGE, CALENDAR_AVERAGE, Estimand, estimand_of
 from swcore.design.schedule import Schedule
 from swcore.families import Link, effect_name, natural_effect
-from swcore.scenario.model import Scenario, TruthSpec
+from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
 from swcore.truth.means import (
     age_effect,
+    amount,
+    batch_trends,
+    calendar_effects,
     control_predictor,
     effect_curve,
+    follows_calendar,
     is_conditional,
     link_of,
+    size_slopes,
     truncation,
 )
+from swcore.truth.sizes import is_informative, size_law
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -39,36 +50,141 @@ _LEVEL_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """`curve` (exposure times,) and `value` are on the scale of `link`."""
+    """`curve` (exposure times,) and `value` are on the scale of `link`. `words` name the
+    estimand."""
 
     curve: Floats
     value: float
     name: str
     link: str
+    words: str = ""
 
     def __str__(self) -> str:
         shown = f"{self.name} of {natural_effect(self.link, self.value):.4g}"
         return shown if self.link == "identity" else f"{shown} ({self.value:.4g} on the log scale)"
 
 
-def target_of(scenario: Scenario, schedule: Schedule, link: Link, level: str) -> Target:
+def effect_varies(truth: TruthSpec) -> bool:
+    return truth.effect_shape != "constant" or follows_calendar(truth) or is_informative(truth)
+
+
+def estimand_for(
+    scenario: Scenario, schedule: Schedule, spec: AnalysisSpec | None = None, own: str = ""
+) -> Estimand:
+    """What an analysis is scored against. The "average" is over calendar periods where the true
+    effect follows those, and is the lasting effect for a wash-in model. An estimator that has no
+    such average takes its `own` estimand."""
+    if scenario.estimand != AVERAGE:
+        return estimand_of(scenario.estimand)
+    if spec and not EFFECT_MODELS[spec.effect].by_period:
+        reported = reported_estimand(schedule, spec, own or AVERAGE)
+        if reported.name != AVERAGE:
+            return reported
+    return CALENDAR_AVERAGE if follows_calendar(scenario.truth) else estimand_of(AVERAGE)
+
+
+def estimand_words(truth: TruthSpec, schedule: Schedule, estimand: Estimand) -> str:
+    whose = is_informative(truth) and estimand.periods_alike is None
+    return estimand.words(schedule) + ", for the average person" * whose
+
+
+def added_to_curve(
+    scenario: Scenario,
+    schedule: Schedule,
+    estimand: Estimand,
+    changes: Mapping[str, Any] | None = None,
+) -> Floats:
+    """What calendar time and cluster size add to the estimand, on the truth's link scale."""
+    truth = scenario.truth
+    added = calendar_effects(truth, schedule, changes) @ estimand.weights(schedule).sum(0)
+    if truth.size_effect is None:
+        return added
+    score = size_law(schedule, scenario.design.size_cv).mean_score(estimand)
+    return added + np.squeeze(amount(truth, "size_effect", changes)) * score
+
+
+def target_of(
+    scenario: Scenario, schedule: Schedule, link: Link, level: str, estimand: Estimand | None = None
+) -> Target:
     """`level` is what the model's random effects hold fixed: the population (it has none), the
     cluster, or the cell."""
-    truth = scenario.truth
+    truth, estimand = scenario.truth, estimand or estimand_for(scenario, schedule)
     curve = effect_curve(truth, schedule.exposure_times)
-    name = effect_name(truth.outcome, link.name)
+    name, scale = effect_name(truth.outcome, link.name), None
     if truth.outcome != "continuous":
-        name = f"{_LEVEL_NAMES[level]} {name}"
-        as_typed = link == link_of(truth) and is_conditional(truth) == (level != "population")
-        if as_typed and is_conditional(truth) and link.name == "logit":
-            curve = _partly_averaged(truth, schedule, curve, level)
-        elif not as_typed:
-            curve = _converted(truth, schedule, curve, link, level)
-    value = float(estimand_of(scenario.estimand).of(schedule, curve) if np.ptp(curve) else curve[0])
+        name, scale = f"{_LEVEL_NAMES[level]} {name}", _scale(truth, schedule, link, level)
+    # With no typed effect, only an effect that varies between clusters moves the population.
+    if scale and (curve.any() or not _as_typed(truth, link, level)):
+        predictor = _by_exposure(truth, schedule, curve)
+        treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
+        curve = _contrast(scale.of_means(scale.means(predictor, treated)), schedule)
+    value = float(estimand.of(schedule, curve) if np.ptp(curve) else curve[0])
+    by_cell = follows_calendar(truth) or is_informative(truth)
+    pooled = estimand.periods_alike is not None and level == "population"
+    if truth.outcome != "continuous" and (pooled or (scale and (by_cell or truth.batch_trend))):
+        scale = scale or _Scale(partial(population_means, truth, schedule), link.forward)
+        value = _of_arms(scenario, schedule, estimand, scale, pooled=pooled)
+    elif by_cell:
+        value += float(added_to_curve(scenario, schedule, estimand))
     # Effects that cancel must count as a true null, whatever the rounding.
-    return Target(
-        curve, 0.0 if abs(value) < 1e-12 * np.abs(curve).max() else value, name, link.name
-    )
+    rounding = 1e-12 * max(np.abs(curve).max(), abs(truth.size_effect or 0))
+    words = estimand_words(truth, schedule, estimand)
+    return Target(curve, 0.0 if abs(value) < rounding else value, name, link.name, words)
+
+
+class _Scale(NamedTuple):
+    """From the truth's predictor and treatment to population means, and on to a model's scale."""
+
+    means: Callable[[Floats, Floats], Floats]
+    of_means: Callable[[Floats], Floats]
+
+
+def _as_typed(truth: TruthSpec, link: Link, level: str) -> bool:
+    return link == link_of(truth) and is_conditional(truth) == (level != "population")
+
+
+def _scale(truth: TruthSpec, schedule: Schedule, link: Link, level: str) -> _Scale | None:
+    """None where the model's effect is the one that was typed."""
+    if _as_typed(truth, link, level):
+        logistic = is_conditional(truth) and link.name == "logit"
+        return _partly_averaged(truth, schedule, level) if logistic else None
+    means = partial(population_means, truth, schedule)
+    if level == "population" or link.name != "logit":
+        return _Scale(means, link.forward)
+    risk = means(control_predictor(truth, schedule), np.zeros(schedule.periods))[0]
+    sd = _matching_sd(risk, _risk_variance(truth, schedule, risk, level))
+    return _Scale(means, partial(_logit_normal_centres, sd=sd))
+
+
+def _of_arms(
+    scenario: Scenario, schedule: Schedule, estimand: Estimand, scale: _Scale, *, pooled: bool
+) -> float:
+    """The contrast between the mean of everyone whom the estimand counts, if treated and if not:
+    over all periods if `pooled`, and otherwise period by period."""
+    truth, periods = scenario.truth, schedule.periods
+    nodes, mixture = np.zeros(1), np.ones((1, periods))
+    if is_informative(truth):
+        law = size_law(schedule, scenario.design.size_cv)
+        nodes, mixture = law.nodes, law.mixture(estimand)
+    traits = np.column_stack([schedule.batch, schedule.exposure])
+    _, first, kind = np.unique(traits, axis=0, return_index=True, return_inverse=True)
+    weights = np.eye(len(first))[kind].T @ estimand.weights(schedule)
+    control = control_predictor(truth, schedule) + batch_trends(truth, schedule)[first]
+    curve = effect_curve(truth, schedule.exposure_times)
+    effects = curve[np.searchsorted(schedule.exposure_times, schedule.exposure[first])]
+    effects = effects + calendar_effects(truth, schedule)
+    totals = np.zeros((2, periods))
+    for arm, (node, share) in product((0, 1), zip(nodes, mixture, strict=True)):
+        predictor = control + arm * effects + node * size_slopes(truth, np.array(arm))
+        totals[arm] += share * (weights * scale.means(predictor, np.full(periods, 1.0 * arm))).sum(
+            0
+        )
+    by_period = weights.sum(0)
+    if pooled:
+        totals, by_period = totals.sum(1, keepdims=True), np.ones(1)
+    used = by_period > 0
+    control, treated = scale.of_means(totals[:, used] / by_period[used])
+    return float((treated - control) @ by_period[used])
 
 
 def _by_exposure(truth: TruthSpec, schedule: Schedule, curve: Floats) -> Floats:
@@ -93,33 +209,22 @@ def _shared(between: Floats, schedule: Schedule, level: str) -> float:
     return max(float((weights * between).sum() / weights.sum()), 0.0)
 
 
-def _converted(
-    truth: TruthSpec, schedule: Schedule, curve: Floats, link: Link, level: str
-) -> Floats:
-    predictor = _by_exposure(truth, schedule, curve)
-    treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
-    means = population_means(truth, schedule, predictor, treated)
-    if level == "population" or link.name != "logit":
-        return _contrast(link.forward(means), schedule)
-    risk = means[0, 0]
-    sd = _matching_sd(risk, _risk_variance(truth, schedule, risk, level))
-    return _contrast(_logit_normal_centres(means, sd), schedule)
-
-
-def _partly_averaged(truth: TruthSpec, schedule: Schedule, curve: Floats, level: str) -> Floats:
+def _partly_averaged(truth: TruthSpec, schedule: Schedule, level: str) -> _Scale | None:
     """A logistic model's odds ratio, averaged over the random effects that the fit leaves out."""
     parts = components_of(truth, schedule)
     between = cluster_covariance(parts, schedule.times, np.zeros(schedule.periods))
     total = _shared(between, schedule, "cell") + (parts.person or 0)
     held = _shared(between, schedule, level)
-    if total - held < 1e-12 * (1 + total) or not curve.any():
-        return curve
-    predictor = _by_exposure(truth, schedule, curve) + _age_shifts(truth).mean()
+    if total - held < 1e-12 * (1 + total):
+        return None
+    age = _age_shifts(truth).mean()
     levels = np.sqrt(held) * special.ndtri(_EVEN_SHARES)
-    risks = _risk_moment(predictor[0, 0] + levels, np.sqrt(total - held))
-    means = _risk_moment(predictor, np.sqrt(total))
-    sd = _matching_sd(risks.mean(), risks.var())
-    return _contrast(_logit_normal_centres(means, sd), schedule)
+    first = control_predictor(truth, schedule)[0] + age
+    risks = _risk_moment(first + levels, np.sqrt(total - held))
+    return _Scale(
+        lambda predictor, _: _risk_moment(predictor + age, np.sqrt(total)),
+        partial(_logit_normal_centres, sd=_matching_sd(risks.mean(), risks.var())),
+    )
 
 
 def _age_shifts(truth: TruthSpec) -> Floats:

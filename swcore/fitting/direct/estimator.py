@@ -1,5 +1,6 @@
 """A statistic of the cell means as an estimator. Its inference comes from computing it again."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,7 +47,17 @@ Statistic = Callable[[CellMeans, Schedule], Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class DirectFit(Estimates):
+class Recomputed(Estimates):
+    """A result that can be computed again without each cluster, and so has the jackknife."""
+
+    @property
+    @abstractmethod
+    def without_each(self) -> Floats:
+        """(replicates, clusters): the estimate with each cluster in turn unmeasured."""
+
+
+@dataclass(frozen=True, eq=False)
+class DirectFit(Recomputed):
     values: Floats
     data: CellMeans
     statistic: Statistic
@@ -61,7 +72,6 @@ class DirectFit(Estimates):
 
     @cached_property
     def without_each(self) -> Floats:
-        """(replicates, clusters): the estimate with each cluster in turn unmeasured."""
         others = ~np.eye(self.schedule.clusters, dtype=bool)[..., None]
         each = (replace(self.data, sizes=self.data.sizes * kept) for kept in others)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -96,7 +106,7 @@ class Direct(Estimator):
     def check(self, data: CellMeans, schedule: Schedule, mean: MeanModel) -> None:
         if data.covariates:
             raise UndefinedError(f"{self.name} does not adjust for covariates.")
-        if mean.effect_terms > 1 or (mean.curve != 1).any():
+        if mean.effect_terms > 1 or mean.by_period or (mean.curve != 1).any():
             raise UndefinedError(f"{self.name} estimates one constant effect.")
 
     def fit(self, data: CellMeans, schedule: Schedule, mean: MeanModel) -> DirectFit:

@@ -1,0 +1,1 @@
+"""Model-robust standardisation (Fang et al. 2025)."""
