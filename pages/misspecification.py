@@ -1,12 +1,22 @@
 """What a wrong working model costs, over a plane of truths."""
 
-from swcore.ui import state
-from swcore.ui.controls.sidebar import sidebar
+import streamlit as st
+
+from swcore.ui import widgets
+from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.misspecification import show_map
+from swcore.ui.misspecification.answer import show_map
 from swcore.ui.shell import page
 
-with page("misspecification"):
-    sidebar()
-    toolbar("simulate", "power")
-    show_map(state.scenario(analyses=False))
+with page("misspecification") as title_row:
+    with title_row:
+        toolbar("misspecification", "simulate", "power")
+    controls, answer = widgets.stage(0.41)
+    with controls:
+        left, right = st.columns(2, gap="xsmall")
+        with left:
+            cards.truth_card(matrix=False)
+        cards.design_card()
+        row = st.container(key="card-map")
+    with answer:
+        show_map(right, row)

@@ -5,7 +5,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-_TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left"}
+_TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left", "yshift": 3}
 
 
 def _anchored(item: dict[str, Any], suffix: str) -> dict[str, Any]:
@@ -16,8 +16,9 @@ def _anchored(item: dict[str, Any], suffix: str) -> dict[str, Any]:
     }
 
 
-def joined(figures: Sequence[go.Figure], columns: int = 3) -> go.Figure:
-    """They share one legend and one colour bar, so they must share a colour scale."""
+def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = False) -> go.Figure:
+    """They share one legend and one colour bar, so they must share a colour scale. With
+    `same_y`, only the first of each row labels its y axis."""
     if len(figures) == 1:
         return figures[0]
     parts = [figure.to_dict() for figure in figures]
@@ -25,13 +26,21 @@ def joined(figures: Sequence[go.Figure], columns: int = 3) -> go.Figure:
     rows = -(-len(parts) // columns)
     layout = parts[0]["layout"] | {"shapes": [], "annotations": [], "title": {"text": ""}}
     layout["height"] = rows * max(part["layout"]["height"] for part in parts)
-    layout["margin"] = layout["margin"] | {"t": 50}
-    layout["grid"] = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": 0.25}
+    lines = 1 + max(part["layout"]["title"]["text"].count("<br>") for part in parts)
+    layout["margin"] = layout["margin"] | {"t": 10 + 18 * lines, "pad": 0}
+    gap = 0.08 if same_y else 0.25
+    layout["grid"] = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": gap}
     traces, named = [], set()
     for index, part in enumerate(parts):
         suffix, own = str(index + 1) * bool(index), part["layout"]
         layout |= {f"{side}axis{suffix}": own[f"{side}axis"] for side in "xy"}
-        title = _TITLE | {"text": own["title"]["text"], "showarrow": False, "font": {"size": 14}}
+        if same_y and index % columns:
+            layout[f"yaxis{suffix}"] |= {"title": {"text": ""}, "showticklabels": False}
+        title = _TITLE | {
+            "text": f"<b>{own['title']['text']}</b>",
+            "showarrow": False,
+            "font": {"size": 14},
+        }
         notes = [*own.get("annotations", ()), title | {"xref": "paper", "yref": "paper"}]
         layout["annotations"] += [_anchored(note, suffix) for note in notes]
         layout["shapes"] += [_anchored(shape, suffix) for shape in own.get("shapes", ())]

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from swcore.arrays import Floats
 from swcore.figures import theme
+from swcore.figures.joining import joined
 from swcore.figures.planning import Scale, contour, drawable, planes, scale_for
 from swcore.planning.map_findings import TYPE_ONE, boundary, measure_title, method_titles
 from swcore.planning.maps import MisspecificationMap
@@ -28,7 +29,7 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
         result.values[measure],
     )
     alpha = scenario.alpha
-    digits = ".1%" if alpha >= 0.005 else ".2%"
+    digits = ".0%" if alpha >= 0.05 else ".1%" if alpha >= 0.005 else ".2%"
     digits = {"se_error_pct": "+.0f", "bias": "+.2g", "power_gap": "+.0%"}.get(measure, digits)
     centre = {"coverage": 1 - alpha, "efficiency": 1.0, "attained_power": scenario.power.target}
     options: dict[str, Any] = {"centre": centre.get(measure, 0.0), "least_span": 0.1}
@@ -38,6 +39,9 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
     # Simulation error alone must stay pale, and a colour keep its meaning as a slider moves.
     noise = np.fmax.reduce(result.values.get(f"{measure}_mcse", values * 0), axis=None, initial=0)
     reach = {"Coverage": 3 * alpha, TYPE_ONE: 3 * alpha}.get(title, 6 * noise)
+    if scale.mark is not None and measure in _RATES:
+        side = "up to" if scale.high_is_bad else "from"
+        scale = replace(scale, mark_name=f"Acceptable {side} {100 * scale.mark:.4g}%")
     if scale.centre is None:
         return replace(
             scale, low=0, high=min(max(np.fmax.reduce(values, axis=None, initial=0), 0.1), 1)
@@ -47,6 +51,15 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
     if measure in (*_RATES, "attained_power", "efficiency"):
         low, high = max(low, 0), min(high, 1)
     return replace(scale, low=low, high=high)
+
+
+def _stepped(result: MisspecificationMap, measure: str) -> Scale:
+    """Contours at round values, the same in each panel, and too far apart to trace noise."""
+    scale = _scale(result, measure)
+    errors = result.values.get(f"{measure}_mcse", np.zeros(1))
+    least = max((scale.high - scale.low) / 9, 2 * np.fmax.reduce(errors, axis=None, initial=0))
+    unit = 10 ** np.floor(np.log10(least))
+    return replace(scale, step=unit * next(k for k in (1, 2, 5, 10, 20) if k * unit >= least))
 
 
 def _curves(result: MisspecificationMap, measure: str, scale: Scale) -> go.Figure:
@@ -80,17 +93,18 @@ def _doubt(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[the
     return [
         trace
         | {"autocontour": False, "showscale": False, "hoverinfo": "skip", "connectgaps": False}
-        | {"name": "Its margin of error", "showlegend": True}
+        | {"name": "± simulation error", "showlegend": True}
     ]
 
 
 def _simulated_points(axes: Axes, found: dict[str, Floats], scale: Scale) -> list[theme.Trace]:
     """The points that were simulated, as they came. They take the hover and the click."""
     (x_key, x), (y_key, y) = axes.items()
-    margin = scale.format.removeprefix("+")
+    digits = scale.format.replace(".0%", ".1%")
+    margin = digits.removeprefix("+")
     hover = (
         f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>{scale.title} "
-        f"%{{customdata[0]:{scale.format}}} ± %{{customdata[1]:{margin}}}<br>"
+        f"%{{customdata[0]:{digits}}} ± %{{customdata[1]:{margin}}}<br>"
         "No interval in %{customdata[2]:.1%} of trials<extra></extra>"
     )
     data = np.stack([found["value"], 1.96 * found["error"], found["failed"]], axis=-1)
@@ -139,13 +153,13 @@ def _simulated(
     return contour(fine, surface.astype(np.float32), scale, over=over, blank=blank, **options)
 
 
-def map_panels(
+def map_figure(
     result: MisspecificationMap, measure: str, height: int = 400, waiting: str = ""
-) -> list[go.Figure]:
+) -> go.Figure:
     """`waiting` stands in the panel of a method that the formula leaves to the simulation."""
-    scale, values = _scale(result, measure), result.values[measure]
+    scale, values = _stepped(result, measure), result.values[measure]
     if sum(len(axis) > 1 for axis in result.axes.values()) < 2:
-        return [_curves(result, measure, scale)]
+        return _curves(result, measure, scale)
     axes = dict(list(drawable(result.axes, values[0])[0].items())[:2])
     arrays = {"value": values}
     if result.trials:
@@ -160,7 +174,11 @@ def map_panels(
         }
         for place, (title, surface, own) in enumerate(sliced["value"]):
             name = "" if "power_gap" in result.values else method
-            heading = "<br>".join(theme.text(part) for part in (name, title) if part)
+            heading = "<br>".join(
+                theme.text(part, 18 if len(result.methods) > 1 else None)
+                for part in (name, title)
+                if part
+            )
             options = {"own": own, "title": heading, "height": height}
             if result.trials:
                 found = {key: each[place][1] for key, each in sliced.items()}
@@ -170,4 +188,4 @@ def map_panels(
                 figures.append(
                     contour(axes, surface, scale, clickable=True, blank=blank, **options)
                 )
-    return figures
+    return joined(figures, min(len(sliced["value"]), 3) if len(figures) > 2 else 2, same_y=True)

@@ -26,7 +26,7 @@ _PERCENT = {"tickformat": ".0%"}
 @dataclass(frozen=True)
 class Scale:
     """How a surface is coloured. With a `centre` the colours diverge; `mark` gets a heavy
-    contour."""
+    contour. With a `step`, the other contours lie at its multiples."""
 
     title: str
     format: str
@@ -35,6 +35,8 @@ class Scale:
     centre: float | None = None
     mark: float | None = None
     high_is_bad: bool = False
+    mark_name: str = ""
+    step: float = 0.0
 
     def colours(self) -> list[list[Any]]:
         if self.centre is None:
@@ -119,15 +121,18 @@ def contour(
                 "contours": labels | level,
                 "autocontour": False,
                 "line": {"color": theme.PINK, "width": 5},
-                "name": f"{scale.title} {scale.mark:{scale.format}}",
+                "name": scale.mark_name or f"{scale.title} {scale.mark:{scale.format}}",
                 "showlegend": True,
             }
         )
     if finite.size and np.ptp(finite) > 0.05 * (scale.high - scale.low):
+        if step := scale.step:
+            labels |= {"start": step * np.ceil(scale.low / step), "end": scale.high, "size": step}
         traces.append(
             lines
             | {
                 "contours": labels,
+                "autocontour": not step,
                 "ncontours": 8,
                 "line": {"color": "rgba(27,31,36,0.45)", "width": 1},
                 "showlegend": False,

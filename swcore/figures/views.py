@@ -20,7 +20,7 @@ from swcore.figures.claims import against_print
 from swcore.figures.effects import effect_curves
 from swcore.figures.forest import forest_plot
 from swcore.figures.joining import joined
-from swcore.figures.maps import map_panels
+from swcore.figures.maps import map_figure
 from swcore.figures.planning import power_panels
 from swcore.figures.report import result_figures
 from swcore.figures.sweeps import SweepFigures
@@ -32,6 +32,7 @@ from swcore.planning.maps import MisspecificationMap
 from swcore.planning.solve import PowerResult
 from swcore.planning.surfaces import PowerGrid, resolution, span_finding, usual_plane
 from swcore.simulation import findings
+from swcore.simulation.own import OWN_SE
 from swcore.simulation.result import SimulationResult
 from swcore.study.nulls import is_null
 
@@ -67,13 +68,19 @@ def _simulation(result: SimulationResult) -> View:
 
     def headline() -> str:
         if not keys:
-            return findings.coverage_finding(table, alpha)
+            # The page speaks of the first model. A user's own estimators are what they ask about.
+            own = table[table["se"] == OWN_SE]
+            if len(own) and not findings.defined(own, "coverage"):
+                return f"There is no result for {wording.listed(list(own['model'].unique()))}."
+            if len(own):
+                return findings.coverage_finding(own, alpha)
+            return " ".join(findings.answer(table, "coverage", alpha, null=False)).strip()
         labels = [wording.inline(wording.label(key)) for key in keys]
         return findings.sweep_finding(table, "coverage", keys, labels)
 
     def of_measure(measure: str) -> list[go.Figure]:
         if not keys:
-            return [performance.by_method(table, measure, alpha, null=bool(is_null(scenario)))]
+            return [performance.main_figure(table, measure, alpha, null=bool(is_null(scenario)))]
         drawn = SweepFigures(table, keys, measure, alpha, null=is_null(scenario))
         return [drawn.curves() if len(keys) == 1 else drawn.nested_loop()]
 
@@ -110,7 +117,10 @@ def _power_grid(grid: PowerGrid) -> View:
 
 @view_of.register
 def _map(result: MisspecificationMap) -> View:
-    figures = {m: partial(map_panels, result, m) for m in MEASURES if m in result.values}
+    def drawn(measure: str) -> list[go.Figure]:
+        return [map_figure(result, measure, 420)]
+
+    figures = {m: partial(drawn, m) for m in MEASURES if m in result.values}
     return View(partial(map_headline, result, "coverage"), figures, lambda: result.table)
 
 

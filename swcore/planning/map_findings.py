@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.levels import SHORT_RUN
 from swcore.planning.maps import Methods, MisspecificationMap, with_methods
@@ -11,7 +10,7 @@ from swcore.rules.analysis import model_labels
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.findings import percent
 from swcore.study.nulls import is_null
-from swcore.wording import counted, inline
+from swcore.wording import counted, inline, model_words
 
 MEASURES = {
     "coverage": "Coverage",
@@ -66,12 +65,8 @@ def shown(measure: str, value: float, alpha: float) -> str:
 
 def _model(scenario: Scenario, spec: AnalysisSpec) -> str:
     name = scenario.truth.structure if spec.model == "true" else spec.model
-    title = inline(ESTIMATORS[name].title)
-    return (
-        f"the {title} model ({name})"
-        if "," not in title and "GEE" not in title
-        else f"the {name} model"
-    )
+    title, _, code = inline(model_words(name)).partition(" (")
+    return f"the {title}{' model' * (not title.startswith('GEE'))} ({code}"
 
 
 def _error(se: str) -> str:
@@ -93,7 +88,8 @@ def method_titles(result: MisspecificationMap) -> list[str]:
         kind = "robust " * (STANDARD_ERRORS[se].weights is not None)
         error = "model-based SE" if se == "model" else f"{kind}SE ({se})"
         rule = f", {df} df" * (len({each.df for each in methods}) > 1)
-        titles.append(f"{name}, {error}{rule}")
+        named = f"{name}, {error}" if _fits(methods) == len(methods) else error
+        titles.append(named[0].upper() + named[1:] + rule)
     return titles
 
 
@@ -184,5 +180,6 @@ def extremes(result: MisspecificationMap, measure: str) -> str:
         where = describe_point(point_at(result.axes, np.nanargmax(harm)))
         span = f"{low} everywhere" if low == high else f"{low} to {high}"
         worst = f", worst at {where}" * (low != high and not parts)
-        parts.append(f"{method_titles(result)[index]}: {span}{worst}.")
+        name = title if "power_gap" in result.values else method_titles(result)[index]
+        parts.append(f"{name}: {span}{worst}.")
     return " ".join(parts)

@@ -3,16 +3,22 @@
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from swcore.arrays import Floats
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM, errors_of
 from swcore.planning.grid import Results
-from swcore.planning.misspecification import few_clusters_warning, misspecification_grid
+from swcore.planning.misspecification import (
+    few_clusters_warning,
+    misspecification_grid,
+    planning_gap,
+)
 from swcore.planning.surfaces import (
     Axes,
     crossed,
@@ -28,10 +34,9 @@ from swcore.scenario.sweep import changed
 from swcore.shown import Shown
 from swcore.simulation import performance
 from swcore.simulation.replicates import Replicates
-from swcore.simulation.runner import Point, Progress, plan, simulate_points
+from swcore.simulation.runner import Progress, plan, simulate_points
 from swcore.study.parameters import WHOLE
 from swcore.study.prepare import WorkingModel, prepare
-from swcore.wording import counted
 
 # Each has one standard error and one df.
 Methods = tuple[AnalysisSpec, ...]
@@ -102,7 +107,7 @@ def map_methods(
     return tuple(dict.fromkeys((one, other)))
 
 
-def large_sample_map(
+def _large_sample_map(
     scenario: Scenario,
     axes: Axes,
     methods: Methods,
@@ -118,8 +123,17 @@ def large_sample_map(
             {k: np.array([e[k] if e else v * np.nan for e in each]) for k, v in known.items()}
         )
     some = np.fmax.reduce(next(iter(found[0].values())))
-    notes = (*filter(None, notes), *missing_note(scenario, axes, some))
+    notes = (*notes, *missing_note(scenario, axes, some))
     return MisspecificationMap(scenario, axes, methods, found[0], found[1], 0, notes)
+
+
+def formula_notes(scenario: Scenario, axes: Axes, methods: Methods) -> tuple[str, ...]:
+    estimated = any(DEGREES_OF_FREEDOM[spec.df[0]].count is None for spec in methods)
+    notes = [
+        few_clusters_warning(scenario, axes),
+        "The formula takes degrees of freedom that are estimated as infinite." * estimated,
+    ]
+    return tuple(filter(None, notes))
 
 
 def formula_map(
@@ -129,13 +143,16 @@ def formula_map(
     covered = [spec.se == ("model",) for spec in methods]
     if not (any if partly else all)(covered):
         raise InputError("The formula covers the model-based standard error only. Simulate others.")
-    estimated = any(DEGREES_OF_FREEDOM[spec.df[0]].count is None for spec in methods)
-    notes = [
-        few_clusters_warning(scenario, axes),
-        "The formula takes degrees of freedom that are estimated as infinite." * estimated,
-    ]
-    return large_sample_map(
+    notes = formula_notes(scenario, axes, methods)
+    return _large_sample_map(
         scenario, axes, methods, lambda spec, at: misspecification_grid(scenario, spec, at), notes
+    )
+
+
+def power_map(scenario: Scenario, axes: Axes, methods: Methods) -> MisspecificationMap:
+    """Power as planned under the working model's structure, and as attained under the truth."""
+    return _large_sample_map(
+        scenario, axes, methods, lambda spec, at: planning_gap(scenario, spec.model, at)
     )
 
 
@@ -154,8 +171,16 @@ def with_methods(scenario: Scenario, methods: Methods) -> Scenario:
 
 
 def scenario_at_point(scenario: Scenario, point: Mapping[str, float]) -> Scenario:
-    whole = (*WHOLE, "estimand")
-    return checked(changed(scenario, {k: int(v) if k in whole else v for k, v in point.items()}))
+    whole = {k: int(v) for k, v in point.items() if k in (*WHOLE, "estimand") and v % 1 == 0}
+    return checked(changed(scenario, {**point, **whole}))
+
+
+class Measured(NamedTuple):
+    """One simulated point: each method's measures, or why the point is not possible."""
+
+    measures: tuple[Results, ...] = ()
+    notes: tuple[str, ...] = ()
+    refused: tuple[str, ...] = ()
 
 
 def _measures(model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha: float) -> Results:
@@ -178,20 +203,62 @@ def _measures(model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha
     }
 
 
-def _plan(study: Scenario, axes: Axes) -> tuple[dict[int, Point], list[str]]:
-    """The possible points by their place in the grid, with the scenario itself at −1."""
-    points, refused = {-1: plan(study)[0]}, []
-    count = prod(map(len, axes.values()))
-    for index in range(count):
-        at = point_at(axes, index)
-        try:
-            points[index] = plan(scenario_at_point(study, at))[0]
-        except InputError as error:
-            refused.append(f"{describe_point(at)}: {error.problems[0]}")
-    if len(refused) == count:
-        raise InputError(f"No point of this map is possible. At {refused[0]}")
-    lead = f"There is no value at {len(refused):,} of {counted(count, 'point')}. The first is at "
-    return points, [lead + first for first in refused[:1]]
+def measure_point(scenario: Scenario, methods: Methods, point: Mapping[str, float]) -> Measured:
+    """Exactly what `simulate` gives there. Every point takes the scenario's seed, so neighbours
+    share their random numbers."""
+    try:
+        local = scenario_at_point(with_methods(scenario, methods), point)
+        (results,) = simulate_points(plan(local), None, None)
+    except InputError as error:
+        return Measured(refused=error.problems)
+    models = prepare(local).models
+    # With one fit, both methods take it.
+    fits = list(zip(models, results, strict=True)) * len(methods)
+    notes = sorted({why for result in results for why in result.undefined.values()})
+    if local.truth.outcome != "continuous":
+        notes += [f"{m.label} is scored against the {m.target.name} at each point." for m in models]
+    found = [_measures(*fit, spec, local.alpha) for fit, spec in zip(fits, methods, strict=False)]
+    return Measured(tuple(found), tuple(notes))
+
+
+def points_of(axes: Axes) -> list[dict[str, float]]:
+    """The scenario itself, and then any points of the grid."""
+    return [{}, *(point_at(axes, i) for i in range(prod(map(len, axes.values())) * bool(axes)))]
+
+
+def assemble(
+    scenario: Scenario, axes: Axes, methods: Methods, found: Sequence[Measured]
+) -> MisspecificationMap:
+    """`found` is for each of `points_of(axes)`."""
+    own, grid = found[0], found[1:] or found
+    if own.refused:
+        raise InputError(own.refused)
+    notes = []
+    if refused := [index for index, point in enumerate(grid) if point.refused]:
+        first = f"{describe_point(point_at(axes, refused[0]))}: {grid[refused[0]].refused[0]}"
+        if len(refused) == len(grid):
+            raise InputError(f"No point of this map is possible. At {first}")
+        notes.append(
+            f"There is no value at {len(refused):,} of {len(grid):,} points. "
+            f"The first is at {first}"
+        )
+    blank = [dict.fromkeys(own.measures[0], np.nan)] * len(methods)
+
+    def array(name: str, points: Sequence[Measured]) -> Floats:
+        return np.array([[each[name] for each in p.measures or blank] for p in points], float).T
+
+    shape = (len(methods), *map(len, axes.values()))
+    values = {name: array(name, grid).reshape(shape) for name in blank[0]}
+    if failed := round(np.nanmax(array("failed", found)) * scenario.replicates):
+        notes.append(
+            f"Up to {failed:,} of a point's {scenario.replicates:,} trials gave no interval, "
+            "because a fit or a standard error failed. The other measures leave them out."
+        )
+    notes += dict.fromkeys(note for point in found for note in point.notes)
+    at_own = {name: array(name, [own])[:, 0] for name in blank[0]}
+    return MisspecificationMap(
+        scenario, axes, methods, values, at_own, scenario.replicates, tuple(notes)
+    )
 
 
 def simulated_map(
@@ -200,39 +267,12 @@ def simulated_map(
     methods: Methods,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **options: Any,
 ) -> MisspecificationMap:
-    """Every point takes the scenario's seed, so that neighbours share their random numbers and
-    each is exactly what `simulate` gives there. `options` go to `simulate_points`."""
-    study, shape = with_methods(scenario, methods), [len(values) for values in axes.values()]
-    points, notes = _plan(study, axes)
-    distinct = {point.scenario: point for point in points.values()}
-    finished = simulate_points(list(distinct.values()), executor, progress, **options)
-    measured, reasons = {}, set[str]()
-    for local, results in zip(distinct, finished, strict=True):
-        fits = list(zip(prepare(local).models, results, strict=True))
-        # With one fit, both methods take it.
-        pairs = zip(fits * len(methods), methods, strict=False)
-        measured[local] = [_measures(*fit, spec, local.alpha) for fit, spec in pairs]
-        reasons.update(why for result in results for why in result.undefined.values())
-    names = measured[study][0]
-    flat = {name: np.full((len(methods), prod(shape) + 1), np.nan) for name in names}
-    for index, point in points.items():
-        for name, values in flat.items():
-            values[:, index] = [found[name] for found in measured[point.scenario]]
-    values = {name: found[:, :-1].reshape(len(methods), *shape) for name, found in flat.items()}
-    if worst := float(np.nanmax(flat["failed"])):
-        notes.append(
-            f"Up to {round(worst * scenario.replicates):,} of a point's {scenario.replicates:,} "
-            "trials gave no interval, because a fit or a standard error failed. The other measures "
-            "leave them out."
-        )
-    if scenario.truth.outcome != "continuous":
-        notes += dict.fromkeys(
-            f"{model.label} is scored against the {model.target.name} at each point."
-            for model in prepare(study).models
-        )
-    own = {name: found[:, -1] for name, found in flat.items()}
-    return MisspecificationMap(
-        scenario, axes, methods, values, own, scenario.replicates, (*notes, *sorted(reasons))
-    )
+    plan(with_methods(scenario, methods))  # What cannot run at all is refused before any work.
+    points, found = points_of(axes), []
+    measure = partial(measure_point, scenario, methods)
+    for measured in (executor.map if executor else map)(measure, points):
+        found.append(measured)
+        if progress:
+            progress(len(found) * scenario.replicates, len(points) * scenario.replicates)
+    return assemble(scenario, axes, methods, found)

@@ -27,7 +27,7 @@ from swcore.simulation.replicates import Replicates, failed_replicates
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import Point, Progress, combine, run
 from swcore.simulation.store import write_whole
-from swcore.simulation.summary import OWN, Summary, summarise
+from swcore.simulation.summary import Summary, summarise
 from swcore.study.nulls import typed_level
 from swcore.study.prepare import Study, WorkingModel, generator_of, prepare
 from swcore.truth.means import link_of
@@ -37,6 +37,8 @@ Function = Callable[[pd.DataFrame], Any]
 # One trial's estimate, SE and df, and why it failed if it did.
 Answer = tuple[float, float, float, str]
 
+# What stands under `se` and `df` in their rows.
+OWN_SE, OWN_DF = "supplied SE", "supplied"
 _LEVELS = ("population", "cluster", "cell")
 _LONGEST_NAME = 80
 _TASKS = 64
@@ -119,7 +121,7 @@ def _scale(name: str, function: Function, scenario: Scenario) -> tuple[str, str]
 def _study(scenario: Scenario, estimators: Mapping[str, Function]) -> Study:
     generator, models = generator_of(scenario), []
     schedule = generator.schedule
-    spec = AnalysisSpec(se=(OWN,), df=(OWN,), time="none")
+    spec = AnalysisSpec(se=(OWN_SE,), df=(OWN_DF,), time="none")
     for name, function in estimators.items():
         link, level = _scale(name, function, scenario)
         try:
@@ -178,7 +180,7 @@ def _summarise(study: Study, answers: Iterable[list[Answer]]) -> tuple[Summary, 
     for model, own in zip(study.models, zip(*answers, strict=True), strict=True):
         *numbers, reasons = zip(*own, strict=True)
         result = failed_replicates(model, len(own))
-        result["estimate"][:], result["se", OWN][:], result["df", OWN, OWN][:] = numbers
+        result["estimate"][:], result["se", OWN_SE][:], result["df", OWN_SE, OWN_DF][:] = numbers
         result["effects"][:, 0], result["converged"][:] = numbers[0], np.isfinite(numbers[0])
         results.append(result)
         failed = [(trial, reason) for trial, reason in enumerate(reasons, 1) if reason]

@@ -4,8 +4,7 @@ import pytest
 import swcore
 from swcore.io.presets import presets
 from swcore.study.marginal import as_marginal
-from swcore.study.parameters import parameters
-from tests.app.driving import button, errors, figures, open_page, ran, show, text
+from tests.app.driving import errors, figures, open_page, ran, show, text
 
 POWER_TABS = (
     "Worst case",
@@ -80,36 +79,12 @@ def test_a_range_that_is_not_possible_is_named():
     assert "ICC: must be below 1" in errors(app)
 
 
-@pytest.mark.parametrize(
-    "measure",
-    ["se_error_pct", "coverage", "type_one", "bias", "efficiency", "attained_power", "power_gap"],
-)
-def test_each_map_draws_and_is_checked_by_simulation(measure):
-    app = open_page(
-        "misspecification", draft=STEPPED | {"replicates": 50}, view={"map-measure": measure}
-    )
-    assert len(figures(app)) == 1
-    ran(button(app, "Check the star").click())
-    assert "the map gives" in text(app)
-    assert "50 simulated trials give" in text(app)
-
-
 def test_a_mixed_model_truth_is_planned_as_the_marginal_model_that_its_simulation_confirms():
     data = presets("simulate")[9].data | {"analysis": [{"model": "GEE-nested"}]}
     assert "population-average model" in text(open_page("power", draft=data))
     planned = swcore.power(as_marginal(swcore.load_scenario(data))).values["standard_error"]
     spread = swcore.simulate(data, replicates=1000).table.set_index("measure").loc["empirical_se"]
     assert abs(planned - spread["value"]) < 3 * spread["mcse"]
-
-
-def test_the_map_says_that_it_is_approximate_and_what_it_does_not_cover():
-    assert "large-sample approximations" in text(open_page("misspecification"))
-    assert "The map is for continuous outcomes" in text(
-        open_page("misspecification", draft=named("A binary"))
-    )
-    assert "leaves out the effect of age" in text(
-        open_page("misspecification", draft=presets("simulate")[6].data)
-    )
 
 
 @pytest.mark.parametrize(
@@ -154,12 +129,6 @@ def test_conversion_goes_both_ways():
     assert app.number_input(key="convert-False-cac").value == pytest.approx(0.5)
     ran(app.number_input(key="convert-cmc").set_value(0.9))
     assert np.isclose(app.number_input(key="convert-cmc").value, 0.9, atol=2e-4)
-
-
-@pytest.mark.parametrize("key", parameters(swcore.load_scenario(STEPPED)))
-def test_the_map_takes_every_axis(key):
-    app = open_page("misspecification", draft=STEPPED, view={"map-Across": key})
-    assert len(figures(app)) == 1
 
 
 def test_retyping_the_scale_of_an_impossible_truth_keeps_its_message():

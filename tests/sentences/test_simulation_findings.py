@@ -87,9 +87,7 @@ def test_a_sweep_says_what_it_leaves_out():
 
 @pytest.mark.parametrize("name", ["map_parallel", "map_wedge"])
 def test_the_map_warns_that_it_is_optimistic_with_few_clusters(name):
-    app = open_page(
-        "misspecification", draft=fault(name).to_dict(), view={"map-measure": "coverage"}
-    )
+    app = open_page("misspecification", draft=fault(name).to_dict(), view={"map-way": "Formula"})
     assert "With 8 clusters this map is optimistic" in app.warning[0].value
 
 

@@ -1,0 +1,91 @@
+"""One point of the map in detail: the formula beside the simulation."""
+
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from swcore import wording
+from swcore.errors import InputError
+from swcore.planning import maps
+from swcore.planning.map_findings import MEASURES, measure_title, method_titles
+from swcore.planning.maps import Methods, MisspecificationMap
+from swcore.planning.protocol import simulation_of_plan
+from swcore.planning.surfaces import describe_point
+from swcore.scenario.model import Scenario
+from swcore.simulation import findings, performance
+from swcore.ui import running, state, widgets
+from swcore.ui.misspecification.choices import POWER, Request
+from swcore.ui.work import frozen
+
+_ROWS = ("coverage", "se_error_pct", "rejection", "bias", "empirical_se")
+
+
+def _study(scenario: Scenario, methods: Methods, power: bool) -> tuple[Scenario, Methods]:
+    if not power:
+        return scenario, methods
+    planned = simulation_of_plan(scenario)
+    return planned, maps.map_methods(planned, {}, False)
+
+
+def _both(
+    scenario: Scenario, methods: Methods, power: bool, steps: running.Steps
+) -> tuple[dict[str, float], MisspecificationMap]:
+    """The formula's values for the first method, if it has any, and the simulation."""
+    if problems := running.server_problems(scenario):
+        raise InputError(problems)
+    formula = {}
+    with suppress(InputError):
+        own = steps.call(
+            maps.power_map if power else maps.formula_map, scenario, {}, methods[:1]
+        ).own
+        formula = {name: float(values[0]) for name, values in own.items()}
+    study, tried = _study(scenario, methods, power)
+    formula = {"rejection": formula.get("attained_power", np.nan)} if power else formula
+    return formula, steps.call(maps.simulated_map, study, {}, tried)
+
+
+def _table(formula: dict[str, float], simulated: MisspecificationMap) -> pd.DataFrame:
+    titles, own = performance.MEASURES, simulated.own
+    names = [measure_title(simulated, m) if m in MEASURES else titles[m] for m in _ROWS]
+    columns = {"Measure": [*names, "No interval"]}
+    if formula:
+        shown = [findings.shown(m, formula[m]) if m in formula else "" for m in _ROWS]
+        columns["Formula"] = [*shown, ""]
+    for index, title in enumerate(method_titles(simulated)):
+        cells = [findings.with_error(m, own[m][index], own[f"{m}_mcse"][index]) for m in _ROWS]
+        columns[title] = [*cells, findings.percent(own["failed"][index])]
+    return pd.DataFrame(columns)
+
+
+def check_point(request: Request) -> None:
+    session, power = st.session_state, request.way == POWER
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if st.button("Check the star in detail"):
+            session["map-point"] = {}
+        widgets.footnote("Or click any point of the map.")
+    point = session.get("map-point")
+    if point is None or not set(point) <= set(request.axes):
+        return
+    at = maps.scenario_at_point(request.scenario, {k: float(f"{v:.10g}") for k, v in point.items()})
+    whole, place = partial(_both, at, request.methods, power), st.container()
+    task = running.Work(frozen(whole), whole, frozen(whole, shape=True), at.replicates)
+    answer = running.live("map-check", task, doing="Simulating this point")
+    if answer.value is None or not answer.current:
+        return
+    formula, simulated = answer.value
+    main = "rejection" if power else request.measure if request.measure in _ROWS else "coverage"
+    predicted = f"the formula gives {findings.shown(main, formula[main])}, and " if formula else ""
+    with place:
+        widgets.finding(
+            f"{measure_title(simulated, main).removesuffix(' (%)')} at "
+            f"{describe_point(point) or 'your scenario'}, for "
+            f"{wording.inline(method_titles(simulated)[0])}: {predicted}{simulated.trials:,} "
+            f"simulated trials give {findings.shown(main, simulated.own[main][0])}."
+        )
+        widgets.table(_table(formula, simulated))
+        widgets.footnote("Monte Carlo errors are in brackets.", *simulated.notes)
+        if st.button("Open this on the Simulate page"):
+            state.open_in("simulate", maps.with_methods(simulated.scenario, simulated.methods))
