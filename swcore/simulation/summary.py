@@ -18,6 +18,7 @@ from swcore.study.prepare import Study, WorkingModel
 from swcore.truth.targets import effect_varies
 
 SCORED_AGAINST = "is scored against"
+_WALD_TESTS = {"global": "the global test", "equal_effects": "the test of a constant effect"}
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 
 
