@@ -31,10 +31,14 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("model", ["GEE-independence", "GEE-exchangeable", "GEE-nested"])
+@pytest.mark.parametrize(
+    "model", ["GEE-independence", "GEE-exchangeable", "GEE-nested", "GEE-decay"]
+)
 @pytest.mark.parametrize("case", CASES)
 def test_the_kernel_gives_the_same_fits_and_failures(case, model, monkeypatch):
     design, truth, analysis = CASES[case]
+    if model == "GEE-decay" and case == "four levels":
+        design, truth = WEDGE | {"sequences": 9}, BINARY | {"structure": "DTD"}
     scenario = {"design": design, "truth": truth, "analysis": [analysis | {"model": model}]}
     study = prepare(swcore.load_scenario(scenario))
     (working,), data = study.models, study.generator.draw(0, 21).units()

@@ -10,7 +10,7 @@ from .dense_glm import DenseLaplace, gee
 from .dense_lmm import DenseModel
 from .dense_trials import design_matrix, four_level_layout, layout
 
-GEES = ["GEE-independence", "GEE-exchangeable", "GEE-nested"]
+GEES = ["GEE-independence", "GEE-exchangeable", "GEE-nested", "GEE-decay"]
 SCALES = [
     ("gaussian", "identity"),
     *(("binomial", link) for link in ("logit", "log", "identity")),
@@ -51,6 +51,42 @@ def test_gee_with_unequal_sizes_and_missing_cells(model, family, link, covariate
 @pytest.mark.parametrize("model", GEES)
 def test_gee_where_clusters_share_their_matrices(model, mean):
     check_gee(trial_of("binomial", balanced=True, clusters=11), model, "binomial", "logit", **mean)
+
+
+def cohort_of(family, sampling, **shape):
+    """With a cluster effect that wanders, and a lasting effect of each person."""
+    rng = np.random.default_rng(5)
+    trial = layout(rng, sampling, size=5, **shape)
+    person = np.unique(trial.person, return_inverse=True)[1]
+    shocks = 0.5 * rng.normal(size=(12, 5))
+    wandering = shocks[trial.cluster, trial.period] + shocks[trial.cluster, trial.period - 1]
+    level = 0.3 * trial.treated + wandering + 0.6 * rng.normal(size=len(trial))[person]
+    outcomes = {
+        "gaussian": rng.normal(level),
+        "binomial": rng.binomial(1, special.expit(level - 0.7)),
+        "poisson": rng.poisson(np.exp(level / 2 + 0.5)),
+    }
+    return trial.assign(outcome=outcomes[family])
+
+
+@pytest.mark.parametrize("covariates", [[], ["age", "score"]], ids=str)
+@pytest.mark.parametrize(("family", "link"), [*SCALES[:2], *SCALES[3:5]])
+@pytest.mark.parametrize("sampling", ["closed", "open"])
+def test_block_gee_follows_people(sampling, family, link, covariates):
+    check_gee(cohort_of(family, sampling), "GEE-block", family, link, covariates=covariates)
+
+
+def test_block_gee_with_equal_sizes_and_an_effect_for_each_time():
+    trial = cohort_of("binomial", "closed", balanced=True)
+    check_gee(trial, "GEE-block", "binomial", "logit", effect="general")
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_decaying_gee_away_from_its_bounds(family):
+    trial = cohort_of(family, "cross_sectional")
+    link = "log" if family == "poisson" else "identity"
+    assert 0 < quantities(trial, "GEE-decay", family=family, link=link)["decay"] < 1
+    check_gee(trial, "GEE-decay", family, link)
 
 
 @pytest.mark.parametrize("by_provider", [False, True])

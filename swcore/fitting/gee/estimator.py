@@ -1,16 +1,20 @@
 """GEE as estimators: one for each working correlation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+
+import numpy as np
 
 from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.fitting.estimator import Estimator, RFit
+from swcore.fitting.estimator import Estimator, Layout, RFit, Source
 from swcore.fitting.gee import correlations as working
-from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee
+from swcore.fitting.gee.cohort import Followed, people_as_units
+from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee, joined
 from swcore.fitting.gee.marginal import Marginal
+from swcore.fitting.linear.compress import check_numbers, check_size
 from swcore.fitting.units import arrange_units
 
 
@@ -45,6 +49,9 @@ class Gee(OnUnits):
     result = GeeFit
     takes_truth_link = True
 
+    def is_usual(self, layout: Layout) -> bool:
+        return super().is_usual(layout) and (layout.several_periods or self.four_level)
+
     def marginal(self, schedule: Schedule) -> Marginal:
         return Marginal(self.family, self.link, self.correlation(schedule))
 
@@ -55,8 +62,11 @@ class Gee(OnUnits):
         return fit_gee(data, schedule, mean, self.marginal(schedule))
 
     def report(self, fit: GeeFit, loglik_constant: float) -> dict[str, float]:
-        found = dict(zip(fit.model.correlation.names, fit.alpha[0].tolist(), strict=True))
-        return found | {"scale": float(fit.scale[0])}
+        found = fit.model.correlation.described(fit.alpha[0]) | {"scale": float(fit.scale[0])}
+        return found | ({"singular": float(fit.singular[0])} if "decay" in found else {})
+
+    def correlation_classes(self, schedule: Schedule) -> Floats:
+        return self.correlation(schedule).classes
 
     def correlations(self, fit: GeeFit) -> Floats:
         return fit.model.correlation.between(fit.alpha[:1])[0]
@@ -72,6 +82,42 @@ class Gee(OnUnits):
         )
         naive = "structure(fit$geese$vbeta.naiv, dimnames = dimnames(vcov(fit)))"
         return RFit(call, "coef(fit)", {"model": naive, "CR0": "vcov(fit)"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortGee(Gee):
+    """A GEE whose working correlation follows people."""
+
+    @property
+    def follows_people(self) -> bool:
+        return True
+
+    @property
+    def needs(self) -> Hashable:
+        return "people as units"
+
+    def reduce(self, trials: Source) -> UnitTrials:
+        return people_as_units(trials.people())
+
+    def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
+        super().check(data, schedule, mean)
+        self.numbers(data, schedule, mean, varying=True)
+
+    def numbers(
+        self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
+    ) -> int:
+        equations = joined(data, schedule, mean, self.marginal(schedule)).take(np.arange(1))
+        width = equations.units.design.shape[-1]
+        columns = schedule.periods + 1 + width * bool(data.covariates)
+        check_numbers(schedule.clusters * schedule.periods * columns**2)
+        # Any possible means give the same number of rows.
+        level = self.link.forward(0.5) * np.eye(width)[None, mean.effect_terms]
+        point = equations.at(level)
+        assert isinstance(point, Followed)
+        rows = point.rotated_rows[0].shape[2]
+        check_size(schedule.clusters, rows)
+        people = data.means[0].size * (4 + 2 * width * bool(data.covariates))
+        return people + schedule.clusters * max(rows, width) ** 2
 
 
 INDEPENDENCE = Gee(
@@ -102,6 +148,26 @@ GEES = (
         source="Preisser et al. (2008)",
         correlation=working.nested,
         usual=103,
+        over_time=True,
+        fallback=INDEPENDENCE.name,
+    ),
+    Gee(
+        name="GEE-decay",
+        title="GEE with a correlation that decays over time",
+        source="Li et al. (2022)",
+        correlation=working.decay,
+        usual=104,
+        four_level=False,
+        over_time=True,
+        fallback=INDEPENDENCE.name,
+    ),
+    CohortGee(
+        name="GEE-block",
+        title="GEE with correlations for the period, the cluster and the person",
+        source="Li et al. (2018)",
+        correlation=working.block,
+        usual=105,
+        four_level=False,
         over_time=True,
         fallback=INDEPENDENCE.name,
     ),

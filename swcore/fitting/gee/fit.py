@@ -11,8 +11,10 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
+from swcore.fitting.gee.cohort import CohortEquations, pooled_cells
 from swcore.fitting.gee.exchangeable import pooled
-from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Standardised, Step
+from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Step
+from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import Units, arrange_units, cell_sums, unit_rows
 
@@ -28,11 +30,14 @@ _COMPILED_CELLS = 64
 class GeeFit(Fit):
     """`coefficients` is (replicates, parameters), `alpha` (replicates, correlations)."""
 
-    model: Marginal
-    units: Units
+    equations: AdjustedEquations
     coefficients: Floats
     alpha: Floats
     scale: Floats
+
+    @property
+    def model(self) -> Marginal:
+        return self.equations.model
 
     @property
     def _scaled(self) -> bool:
@@ -41,45 +46,60 @@ class GeeFit(Fit):
 
     @cached_property
     def clusters(self) -> Clusters:
-        at_estimate = Standardised(self.model, self.units, self.coefficients)
-        return at_estimate.clusters(self.alpha, self.scale if self._scaled else 1.0)
+        at_estimate = self.equations.at(self.coefficients)
+        return at_estimate.rotated(self.alpha, self.scale if self._scaled else 1.0)
 
     @property
     def effects(self) -> Floats:
         return self.coefficients[:, : self.mean.effect_terms]
 
+    @property
+    def singular(self) -> Flags:
+        return self.model.correlation.on_boundary(self.alpha)
+
     def effect_covariance(self) -> Floats:
         return super().effect_covariance() * (1.0 if self._scaled else self.scale[:, None, None])
 
 
+def joined(
+    trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
+) -> AdjustedEquations:
+    follows = model.correlation.follows_people
+    units = arrange_units(pooled_cells(trials), schedule, mean.columns, group=not follows)
+    if follows:
+        return CohortEquations(model, units, trials.sizes, trials.means)
+    return AdjustedEquations(model, units)
+
+
 def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal) -> GeeFit:
-    units = arrange_units(trials, schedule, mean.columns, group=True)
+    equations = joined(trials, schedule, mean, model)
+    units = equations.units
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        coefficients, alpha, scale = solve(model, units, mean.effect_terms)
-    common = (
-        schedule,
-        mean,
-        np.isfinite(scale),
-        units.observations,
-        units.design.shape[-1],
-        units.places,
+        coefficients, alpha, scale = _solve(equations, mean.effect_terms)
+    counts = (units.observations, units.design.shape[-1], units.places)
+    return GeeFit(
+        schedule, mean, np.isfinite(scale), *counts, equations, coefficients, alpha, scale
     )
-    return GeeFit(*common, model, units, coefficients, alpha, scale)
 
 
-def _equations(model: Marginal, units: Units) -> tuple[Equations, Equations]:
-    """The equations under independence, and the model's own."""
+def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats, Floats]:
+    return _solve(AdjustedEquations(model, units), intercept)
+
+
+def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
+    """The quickest form of the equations under independence, and of the model's own."""
+    model, units = general.model, general.units
     sizes, adjusted = units.sizes, model.correlation.adjusted
     # With equal sizes, NumPy pools the clusters of a sequence and is quick enough.
     slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
-    if compiled.wanted() and slow and cells:
+    if compiled.wanted() and slow and cells and not model.correlation.follows_people:
         from swcore.fitting.gee.compiled import CompiledEquations
 
         own = CompiledEquations.of(model, units)
         return own.under(model.independent), own
     plain = pooled(model.independent, units)
-    return plain, AdjustedEquations(model, units) if adjusted else replace(plain, model=model)
+    return plain, general if adjusted else replace(plain, model=model)
 
 
 def _limited(model: Marginal, step: Step) -> Floats:
@@ -89,15 +109,16 @@ def _limited(model: Marginal, step: Step) -> Floats:
     return step.coefficients / np.maximum(step.change / 2, 1)[:, None]
 
 
-def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats, Floats]:
+def _solve(general: AdjustedEquations, intercept: int) -> tuple[Floats, Floats, Floats]:
     """Coefficients β (replicates, parameters), correlations α (replicates, names) and the scale;
     NaN for a replicate without a solution. `intercept` is its place in β.
 
     Fisher scoring for Σ Dᵢ'Rᵢ(α)⁻¹eᵢ = 0, with α estimated again at each step (Liang and Zeger
     1986). A replicate leaves the batch once no linear predictor and no α moves by 1e-8.
     """
+    model, units = general.model, general.units
     total, count = len(units.means), units.design.shape[-1]
-    plain, equations = _equations(model, units)
+    plain, equations = _equations(general)
     # The overall mean is always possible. The search starts one independence step on from it.
     safe = np.zeros((total, count + len(model.correlation.names)))
     events = np.vecdot(*(a.reshape(len(a), -1) for a in (units.people, units.means)))
@@ -138,12 +159,16 @@ def check_marginal(
     trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
 ) -> None:
     """Refuse a model that the first of `trials` could never identify."""
-    units = arrange_units(trials, schedule, mean.columns, group=True).take(np.arange(1))
+    units = joined(trials, schedule, mean, model).units.take(np.arange(1))
     design, residuals = unit_rows(units.sizes, units.design, units.means)
     plain = Clusters(design, np.eye(design.shape[2])[None, None], residuals, units.members)
     if not (diagonal(plain.total_information) * diagonal(plain.bread) < 1e11).all():
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
-    sizes = cell_sums(units.sizes)[0]
-    pairs = (sizes.mT * (sizes - np.eye(schedule.periods))).sum(0)
-    if not (model.correlation.classes * pairs).sum((1, 2)).all():
+    sizes, correlation = cell_sums(trials.sizes[0]), model.correlation
+    own = np.diag(sizes.sum(0))
+    if correlation.follows_people:
+        if trials.sizes[0].sum(1).max() < 2:
+            raise UndefinedError(NO_REPEATS)
+        own = (trials.sizes[0] @ trials.sizes[0].mT).sum(0)
+    if not correlation.identified((correlation.classes * (sizes.T @ sizes - own)).sum((1, 2))):
         raise UndefinedError("One of its correlations has no pair of observations in this design.")
