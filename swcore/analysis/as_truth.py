@@ -126,7 +126,7 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
     one = found.get("alpha", found.get("icc", 0.0))
     levels = [
         _within("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
-        for level in range(3)
+        for level in range(3 if nested else 1 + ("alpha1" in found))
     ]
     truth: dict[str, Any] = {"structure": "EXCH", "icc": levels[0]}
     if nested:
@@ -134,11 +134,16 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         if falling != levels:
             notes.append("A correlation above that of the level inside it was lowered to match.")
         truth = {"structure": "FOUR-LEVEL", "correlations": falling}
+    elif "decay" in found:
+        truth |= {"structure": "DTD", "cac": _within("cac", found["decay"], notes)}
     elif "alpha1" in found:
         truth |= {
             "structure": "NE",
             "cac": _within("cac", levels[1] / (levels[0] or np.nan), notes),
         }
+        if "iac" in found:
+            iac = _within("iac", found["iac"], notes, high=_BELOW_ONE)
+            truth |= {"structure": "BLOCK", "iac": iac}
     if model.trial.family == "gaussian":
         variance = (
             fit.scale[0]

@@ -115,13 +115,14 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
     def column(*names: str) -> pd.Series:
         return wide.reindex(columns=names).bfill(axis=1).iloc[:, 0]
 
-    nested = "alpha2" in wide
+    # In a cohort, alpha2 belongs to one person, and is shown as the IAC.
+    nested = "alpha2" in wide and "iac" not in wide
     columns = {
         "Same provider" if nested else "ICC": column("icc", "alpha", "alpha0"),
         "Same division" if nested else "CAC": column("alpha1")
         if nested
         else column("cac").fillna(column("alpha1") / column("alpha0").where(lambda icc: icc > 0)),
-        "Same cluster": column("alpha2"),
+        "Same cluster": column("alpha2").where(lambda values: values.notna() & nested),
         "Treated ICC": column("icc_treated"),
         "IAC": column("iac"),
         "Cluster SD (link scale)": np.sqrt(column("var_cluster").where(column("loglik").notna())),

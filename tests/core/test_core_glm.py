@@ -81,10 +81,9 @@ def test_block_gee_with_equal_sizes_and_an_effect_for_each_time():
     check_gee(trial, "GEE-block", "binomial", "logit", effect="general")
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_decaying_gee_away_from_its_bounds(family):
+@pytest.mark.parametrize(("family", "link"), [SCALES[1], SCALES[4]])
+def test_decaying_gee_away_from_its_bounds(family, link):
     trial = cohort_of(family, "cross_sectional")
-    link = "log" if family == "poisson" else "identity"
     assert 0 < quantities(trial, "GEE-decay", family=family, link=link)["decay"] < 1
     check_gee(trial, "GEE-decay", family, link)
 

@@ -36,7 +36,7 @@ class Correlation:
         return np.tensordot(self.by_class(alpha)[:, : len(self.classes)], self.classes, 1)
 
     def estimate(self, products: Floats, pairs: Floats) -> Floats:
-        """Solve Σ (∂ρ/∂α)(P − Nρ) = 0 over classes. P and N (replicates, classes)
+        """Solve Σ (∂ρ/∂α)(P − Nρ) = 0 over classes (Prentice 1988). P and N (replicates, classes)
         are weighted totals of the products of Pearson residuals, and of the pairs."""
         return products / pairs
 

@@ -89,7 +89,7 @@ class Standardised:
         """The generalised least squares of e on D, whose solution is the scoring step.
 
         A cell of n people is the one row √n ē, with variance 1 + (n − 1)ρ and covariance √(nn')ρ'
-        with another. That leaves every Ωᵢ and uᵢ as it is.
+        with another. That leaves every Ωᵢ and uᵢ as it is (Li et al. 2022).
         """
         units, scale = self.units, np.reshape(scale, (-1, 1, 1, 1))
         if units.sizes.shape[-1] == 1:
