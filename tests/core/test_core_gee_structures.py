@@ -75,9 +75,9 @@ def test_rare_events_are_simulated_as_they_are_analysed(design, truth, model):
         np.testing.assert_allclose(table[label], rescued, rtol=1e-6)
     else:
         assert rescued.equals(table[model])
-    emptied = 0
+    emptied, trials = 0, swcore.draw(data, 20).groupby("replicate")
     for replicate in table[model].dropna().index[:6]:
-        trial = swcore.draw(data, replicate=replicate)
+        trial = trials.get_group(replicate)
         emptied += not trial.groupby("period").outcome.sum().all()
         assert quantities(trial, model)["estimate"] == pytest.approx(table[model, replicate], 1e-5)
     assert emptied

@@ -53,10 +53,10 @@ def test_gee_where_clusters_share_their_matrices(model, mean):
     check_gee(trial_of("binomial", balanced=True, clusters=11), model, "binomial", "logit", **mean)
 
 
-def cohort_of(family, sampling, **shape):
+def cohort_of(family, sampling, size=5, **shape):
     """With a cluster effect that wanders, and a lasting effect of each person."""
     rng = np.random.default_rng(5)
-    trial = layout(rng, sampling, size=5, **shape)
+    trial = layout(rng, sampling, size=size, **shape)
     person = np.unique(trial.person, return_inverse=True)[1]
     shocks = 0.5 * rng.normal(size=(12, 5))
     wandering = shocks[trial.cluster, trial.period] + shocks[trial.cluster, trial.period - 1]
@@ -83,7 +83,7 @@ def test_block_gee_with_equal_sizes_and_an_effect_for_each_time():
 
 @pytest.mark.parametrize(("family", "link"), [SCALES[1], SCALES[4]])
 def test_decaying_gee_away_from_its_bounds(family, link):
-    trial = cohort_of(family, "cross_sectional")
+    trial = cohort_of(family, "cross_sectional", size=10, balanced=True)
     assert 0 < quantities(trial, "GEE-decay", family=family, link=link)["decay"] < 1
     check_gee(trial, "GEE-decay", family, link)
 
