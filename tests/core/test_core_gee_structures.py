@@ -1,17 +1,22 @@
 """Decaying and block exchangeable GEE, from the fit to each place that offers them."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 import swcore
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.findings import model_table
+from swcore.analysis.result import models_of
 from swcore.claims.ranking import applicable_models
 from swcore.design.schedule import Schedule
 from swcore.fitting.gee import correlations
 
-from .core_helpers import measure, problems_of, quantities, scenario
+from . import core_helpers
+from .core_helpers import measure, problems_of, scenario
 
+quantities = partial(core_helpers.quantities, family="binomial")
 BINARY = {"outcome": "binary", "p_control": 0.3, "odds_ratio": 1, "icc": 0.08, "cac": 0.6}
 DECAYING = BINARY | {"structure": "DTD"}
 BLOCK = BINARY | {"structure": "BLOCK", "iac": 0.3}
@@ -37,8 +42,10 @@ def test_decay_is_recovered_at_uneven_times_and_held_to_its_bounds():
 
 @pytest.mark.parametrize(("design", "truth", "model"), CASES)
 def test_a_large_trial_gives_back_its_truth(design, truth, model):
-    result = swcore.analyse(drawn(design, truth, clusters=400, size=25))
-    data, _ = scenario_from_fit(result.models[model])
+    result = swcore.analyse(
+        drawn(design, truth, clusters=400, size=25), family="binomial", models=model
+    )
+    data, _ = scenario_from_fit(models_of(result)[model])
     assert data["truth"]["structure"] == truth["structure"]
     row = model_table(result).set_index("Model").loc[model]
     # About four standard errors.
@@ -69,17 +76,19 @@ def test_a_period_without_events_is_left_out(design, truth, model):
 def test_rare_events_are_simulated_as_they_are_analysed(design, truth, model):
     rare = truth | {"p_control": 0.02, "icc": 0.02} | ({"iac": 0.1} if "iac" in truth else {})
     data = scenario(design, rare, [{"model": model}, {"model": "GEE-independence"}], seed=1)
-    table = swcore.simulate(data).estimates.groupby(["model", "replicate"]).estimate.first()
+    table = swcore.simulate(data).estimates().groupby(["model", "replicate"]).estimate.first()
     rescued = table[model].fillna(table["GEE-independence"])
     if (label := f"{model}, else GEE-independence") in table:
-        np.testing.assert_allclose(table[label], rescued, rtol=1e-6)
+        np.testing.assert_allclose(table[label], rescued, rtol=1e-6, atol=1e-9)
     else:
         assert rescued.equals(table[model])
     emptied, trials = 0, swcore.draw(data, 20).groupby("replicate")
     for replicate in table[model].dropna().index[:6]:
         trial = trials.get_group(replicate)
         emptied += not trial.groupby("period").outcome.sum().all()
-        assert quantities(trial, model)["estimate"] == pytest.approx(table[model, replicate], 1e-5)
+        assert quantities(trial, model)["estimate"] == pytest.approx(
+            table[model, replicate], abs=1e-6
+        )
     assert emptied
 
 
