@@ -28,7 +28,7 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
     layout["height"] = rows * max(part["layout"]["height"] for part in parts)
     lines = 1 + max(part["layout"]["title"]["text"].count("<br>") for part in parts)
     layout["margin"] = layout["margin"] | {"t": 10 + 18 * lines, "pad": 0}
-    gap = 0.08 if same_y else 0.25
+    gap = 0.12 if same_y else 0.25
     layout["grid"] = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": gap}
     traces, named = [], set()
     for index, part in enumerate(parts):

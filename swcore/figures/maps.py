@@ -17,7 +17,8 @@ from swcore.planning.surfaces import Axes
 from swcore.wording import label
 
 _RATES = ("coverage", "rejection", "failed")
-_INK = "#1B1F24"
+# It reads on the map, and in the legend of a dark page.
+_INK = "#6B7078"
 # Failures below this share are in the notes and on hover, and are not marked.
 _MARKED_FAILURES = 0.01
 
@@ -88,7 +89,7 @@ def _doubt(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[the
     if not (np.abs(gap) < 1.96).any():
         return []
     lines = {"coloring": "none", "start": -1.96, "end": 1.961, "size": 3.92}
-    style = {"color": _INK, "width": 1, "dash": "dot"}
+    style = {"color": _INK, "width": 1.5, "dash": "dot"}
     trace = {"type": "contour", "x": x, "y": y, "z": gap.round(2), "contours": lines, "line": style}
     return [
         trace
@@ -122,12 +123,13 @@ def _simulated_points(axes: Axes, found: dict[str, Floats], scale: Scale) -> lis
         if chosen.any():
             xs, ys = (axis[chosen] for axis in np.meshgrid(x, y))
             sizes: Any = np.broadcast_to(size, chosen.shape)[chosen]
-            trace = theme.points(xs, ys, name, "rgba(27,31,36,0.55)", symbol=symbol, size=sizes)
+            trace = theme.points(xs, ys, name, _INK, symbol=symbol, size=sizes)
             trace["marker"]["line"] = {"width": 0}
             traces.append(
                 trace
                 | {"customdata": data[chosen].tolist(), "hovertemplate": hover}
                 | {"showlegend": bool(name), "cliponaxis": False}
+                | {"unselected": {"marker": {"opacity": 1}}}
             )
     return traces
 
@@ -175,9 +177,7 @@ def map_figure(
         for place, (title, surface, own) in enumerate(sliced["value"]):
             name = "" if "power_gap" in result.values else method
             heading = "<br>".join(
-                theme.text(part, 18 if len(result.methods) > 1 else None)
-                for part in (name, title)
-                if part
+                theme.text(part) for part in (*name.split(", ", 1), title) if part
             )
             options = {"own": own, "title": heading, "height": height}
             if result.trials:
@@ -188,4 +188,5 @@ def map_figure(
                 figures.append(
                     contour(axes, surface, scale, clickable=True, blank=blank, **options)
                 )
-    return joined(figures, min(len(sliced["value"]), 3) if len(figures) > 2 else 2, same_y=True)
+    across = min(len(sliced["value"]), 3) if len(figures) > 2 else 2
+    return joined(figures, across, same_y=True).update_layout(hoverdistance=40)

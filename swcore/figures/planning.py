@@ -19,6 +19,7 @@ from swcore.study.parameters import current
 from swcore.wording import label
 
 _MOST_PANELS = 12
+_BLANK = "rgba(138,143,152,0.5)"
 _INK = "#1B1F24"
 _PERCENT = {"tickformat": ".0%"}
 
@@ -170,12 +171,18 @@ def contour(
         star["marker"]["line"] = {"color": _INK, "width": 1.5}
         traces.append(star | {"unselected": {"marker": {"opacity": 1}}})
     if np.isnan(values).any():
-        traces.append(theme.points([None], [None], blank, theme.BAND, symbol="square", size=15))
+        traces.append(theme.points([None], [None], blank, _BLANK, symbol="square", size=15))
     x_axis, y_axis = (
         theme.axis(label(key), range=[v[0], v[-1]], showgrid=False) for key, v in axes.items()
     )
     return theme.figure(
-        traces, x_axis, y_axis, title=title, height=height, plot_bgcolor=theme.BAND, showlegend=True
+        traces,
+        x_axis,
+        y_axis,
+        title=title,
+        height=height,
+        plot_bgcolor=_BLANK if np.isnan(values).any() else theme.BAND,
+        showlegend=True,
     )
 
 

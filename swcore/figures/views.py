@@ -27,7 +27,7 @@ from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.planning.answer import answer
 from swcore.planning.correlations import CorrelationMatrices, gap_finding
-from swcore.planning.map_findings import MEASURES, map_headline
+from swcore.planning.map_findings import MEASURES, caveats, map_headline
 from swcore.planning.maps import MisspecificationMap
 from swcore.planning.solve import PowerResult
 from swcore.planning.surfaces import PowerGrid, resolution, span_finding, usual_plane
@@ -121,7 +121,8 @@ def _map(result: MisspecificationMap) -> View:
         return [map_figure(result, measure, 420)]
 
     figures = {m: partial(drawn, m) for m in MEASURES if m in result.values}
-    return View(partial(map_headline, result, "coverage"), figures, lambda: result.table)
+    said = f"{map_headline(result, 'coverage')} {caveats(result, 'coverage')}"
+    return View(said.strip, figures, lambda: result.table)
 
 
 @view_of.register

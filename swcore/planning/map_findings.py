@@ -5,9 +5,9 @@ import numpy as np
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.levels import SHORT_RUN
 from swcore.planning.maps import Methods, MisspecificationMap, with_methods
+from swcore.planning.misspecification import few_clusters_warning
 from swcore.planning.surfaces import describe_point, point_at
-from swcore.rules.analysis import model_labels
-from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.rules.analysis import fitter_of, model_labels
 from swcore.simulation.findings import percent
 from swcore.study.nulls import is_null
 from swcore.wording import counted, inline, model_words
@@ -63,9 +63,10 @@ def shown(measure: str, value: float, alpha: float) -> str:
     return f"{value:.2%}" if alpha < 0.005 else percent(value)
 
 
-def _model(scenario: Scenario, spec: AnalysisSpec) -> str:
-    name = scenario.truth.structure if spec.model == "true" else spec.model
+def _model(name: str) -> str:
     title, _, code = inline(model_words(name)).partition(" (")
+    if not code:
+        return name
     return f"the {title}{' model' * (not title.startswith('GEE'))} ({code}"
 
 
@@ -93,17 +94,15 @@ def method_titles(result: MisspecificationMap) -> list[str]:
     return titles
 
 
-def _phrases(result: MisspecificationMap) -> list[str]:
-    """Each method as it reads after "with"."""
-    methods, phrases = result.methods, []
-    for spec, name in zip(methods, model_labels(methods), strict=True):
-        phrase = _error(spec.se[0])
-        if _fits(methods) > 1:
-            phrase = f"{name} and " + phrase.replace("the model's", "its")
-        if len({each.df for each in methods}) > 1:
-            phrase += f" and {inline(DEGREES_OF_FREEDOM[spec.df[0]].title)}"
-        phrases.append(phrase)
-    return phrases
+def _phrases(result: MisspecificationMap) -> tuple[str, list[str]]:
+    """What the methods share, and what tells each apart, as they read after "with"."""
+    methods, labels = result.methods, model_labels(result.methods)
+    models = [_model(result.scenario.truth.structure if x == "true" else x) for x in labels]
+    errors = [_error(spec.se[0]) for spec in methods]
+    rules = [inline(DEGREES_OF_FREEDOM[spec.df[0]].title) for spec in methods]
+    apart = [part for part in (models, errors, rules) if len(set(part)) > 1] or [errors]
+    shared = [part[0] for part in (models, errors) if part not in apart]
+    return " and ".join(shared), [" and ".join(parts) for parts in zip(*apart, strict=True)]
 
 
 def _judged(result: MisspecificationMap) -> list[int]:
@@ -124,13 +123,13 @@ def _value(result: MisspecificationMap, measure: str, index: int) -> str:
 def map_headline(result: MisspecificationMap, measure: str) -> str:
     """The measure at the scenario itself."""
     scenario, own, methods = result.scenario, result.own, result.methods
-    model = _model(scenario, methods[0])
+    model = _model(methods[0].model.replace("true", scenario.truth.structure))
     if measure in ("attained_power", "power_gap") and np.isfinite(own[measure][0]):
         return (
             f"Planned under {model}, this trial promises {percent(own['planned_power'][0])} power. "
             f"Under the truth, a correct analysis attains {percent(own['attained_power'][0])}."
         )
-    judged, phrases = _judged(result), _phrases(result)
+    judged, (shared, phrases) = _judged(result), _phrases(result)
     known = [index for index in judged if np.isfinite(own[measure][index])]
     if not known:
         return f"In your scenario there is no answer for {model}."
@@ -155,16 +154,36 @@ def map_headline(result: MisspecificationMap, measure: str) -> str:
         + f" with {phrases[index]}" * (not alike)
         for index in known[: 1 if alike else 2]
     ]
-    lead = f"Analysed by {model}" if _fits(methods) == 1 else "In your scenario"
-    sentence = f"{lead}, {subject} {', and '.join(parts)}."
-    if not result.trials:
-        return f"{sentence[:-1]}, by the large-sample formula."
-    sentence += "".join(f" With {phrases[i]} there is no result." for i in judged if i not in known)
-    if measure != "failed" and (failed := own["failed"][known].max()):
-        sentence += f" This leaves out the {percent(failed)} of trials that gave no interval."
-    if (fewest := int(own["replicates"][known].min())) < SHORT_RUN:
-        sentence += f" With only {counted(fewest, 'trial')}, this is very uncertain."
-    return sentence
+    shared = model if alike else shared
+    lead = f"In your scenario, with {shared}" if shared else "In your scenario"
+    return f"{lead}, {subject} {', and '.join(parts)}{', by formula' * (not result.trials)}."
+
+
+def caveats(result: MisspecificationMap, measure: str) -> str:
+    """What qualifies the headline."""
+    own, scenario, phrases = result.own, result.scenario, _phrases(result)[1]
+    found, known = [], [i for i in _judged(result) if np.isfinite(own[measure][i])]
+    if known:
+        found += [
+            f"With {phrases[i]} there is no result." for i in _judged(result) if i not in known
+        ]
+    if known and result.trials and measure != "failed":
+        if failed := own["failed"][known].max():
+            found.append(f"This leaves out the {percent(failed)} of trials that gave no interval.")
+        if (fewest := int(own["replicates"][known].min())) < SHORT_RUN:
+            found.append(f"With only {counted(fewest, 'trial')}, this is very uncertain.")
+    if not result.trials and measure in ("coverage", "rejection", "se_error_pct"):
+        found += ["With so few clusters the formula is optimistic."] * bool(
+            few_clusters_warning(scenario)
+        )
+    low = 1 - _TOLERATED * scenario.alpha
+    if measure_title(result, measure) == "Power" and (result.values["coverage"] < low).any():
+        found.append("Power counts only where coverage is right, and in places it is too low.")
+    if measure == "bias" and any(
+        fitter_of(m, scenario).link.name != "identity" for m in result.methods
+    ):
+        found.append("The bias of a ratio is on the log scale.")
+    return " ".join(found)
 
 
 def extremes(result: MisspecificationMap, measure: str) -> str:

@@ -10,7 +10,7 @@ import streamlit as st
 from swcore import wording
 from swcore.errors import InputError, UndefinedError
 from swcore.figures.maps import map_figure
-from swcore.planning.map_findings import extremes, map_headline
+from swcore.planning.map_findings import caveats, extremes, map_headline
 from swcore.planning.maps import MisspecificationMap
 from swcore.planning.misspecification import few_clusters_warning
 from swcore.ui import running, widgets
@@ -19,7 +19,7 @@ from swcore.ui.misspecification import work
 from swcore.ui.misspecification.check import check_point
 from swcore.ui.misspecification.choices import POWER, SIMULATION, Request, choose_map
 
-_HEIGHT = 370
+_HEIGHT = 350
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,14 @@ def _draw(request: Request, answer: running.Answer[MisspecificationMap]) -> None
     event = widgets.chart(picture.figure, "map", ranges, on_select="rerun", selection_mode="points")
     # While there is more to come, the line of progress needs the room on the first screen.
     settled = answer.final and answer.current
-    widgets.footnote(_origin(picture, final=settled), ranges * settled)
+    doubts = caveats(picture.result, picture.request.measure)
+    widgets.footnote(doubts, _origin(picture, final=settled), ranges * settled)
     session, chosen = st.session_state, event.selection.points if event else []
     clicked = (float(chosen[-1]["x"]), float(chosen[-1]["y"])) if chosen else None
     before, session["map-click"] = session.get("map-click"), clicked
     if clicked and clicked != before:
         session["map-point"] = dict(zip(picture.result.axes, clicked, strict=True))
+        session["map-clicked"] = True
         st.rerun()
 
 
@@ -109,7 +111,7 @@ def show_map(card: Any, row: Any) -> None:
 
     The last map stays until there is a better one, also while the settings are not valid.
     """
-    problems, place, ranges = (st.container() for _ in range(3))
+    problems, place, under, ranges = (st.container() for _ in range(4))
     try:
         request = choose_map(card, row, ranges)
         parts = request.scenario, request.axes, request.methods
@@ -128,7 +130,9 @@ def show_map(card: Any, row: Any) -> None:
                 widgets.chart(last.figure, "map", last.headline)
                 widgets.footnote("The map shown is for earlier settings.")
         return
-    if picture := st.session_state.get("map-picture"):
-        _assumptions(picture)
-    with widgets.explained():
+    with under, widgets.explained():
+        if picture := st.session_state.get("map-picture"):
+            _assumptions(picture)
         check_point(request)
+        if st.session_state.pop("map-clicked", False):
+            st.toast("That point's numbers are under the map.")
