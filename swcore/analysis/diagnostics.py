@@ -7,7 +7,7 @@ import pandas as pd
 
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.arrays import Floats
-from swcore.fitting.direct.estimator import DirectFit
+from swcore.fitting.direct.estimator import Recomputed
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.gee.estimator import INDEPENDENCE
 from swcore.fitting.gee.fit import GeeFit
@@ -20,7 +20,7 @@ from swcore.scenario.model import AnalysisSpec
 def leave_one_out(model: FittedModel) -> pd.DataFrame:
     """The estimate without each cluster, with the correlations held at their full-data values."""
     fit, trial = model.fit, model.used.trial
-    if isinstance(fit, DirectFit):
+    if isinstance(fit, Recomputed):
         without = fit.without_each[0]
     else:
         assert isinstance(fit, Fit)

@@ -22,6 +22,7 @@ from swcore.simulation.findings import percent
 from swcore.simulation.summary import summarise, with_fallbacks
 from swcore.study.nulls import is_null
 from swcore.study.prepare import prepare
+from swcore.truth.means import follows_calendar
 
 USUAL_MODELS = tuple(name for name, estimator in ESTIMATORS.items() if estimator.ranked)
 BY_TIME = " (effect by time)"
@@ -84,7 +85,7 @@ def ranking_scenarios(
 ) -> list[Scenario]:
     """Each truth with every method. Truths get their own trials, which the methods share.
 
-    Where the effect changes with time on treatment, each model also gets an effect for each time.
+    Where the effect changes with time, each model also gets an effect for each time.
     """
     if not (truths and models):
         raise InputError("Choose at least one truth and one working model.")
@@ -100,8 +101,10 @@ def ranking_scenarios(
             ]
             errors, rules = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
             analyses.append({"model": model, "se": errors, "df": rules})
-            by_time = analyses[-1] | {"effect": "general", "label": f"{model}{BY_TIME}"}
-            if truth.truth.effect_shape != "constant" and _can_run(truth, by_time):
+            steady = truth.truth.effect_shape == "constant"
+            effect = "calendar" if steady else "general"
+            by_time = analyses[-1] | {"effect": effect, "label": f"{model}{BY_TIME}"}
+            if (not steady or follows_calendar(truth.truth)) and _can_run(truth, by_time):
                 analyses.append(by_time)
         run = {"title": name, "replicates": replicates, "seed": own_seed(seed, name)}
         for start in range(0, len(analyses), limits.ANALYSES):

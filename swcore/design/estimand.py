@@ -50,7 +50,7 @@ class Estimand:
     def population(self, schedule: Schedule) -> Floats:
         """(clusters, periods), summing to 1: whom the effect is for. Each period has its weight
         in the estimand, shared among the cells of both arms."""
-        cells = schedule.sizes
+        cells = schedule.sizes if self.people else 1.0 * schedule.measured
         if self.periods_alike is not None:
             cells = _counted(schedule, self.people, self.periods_alike)
         return _rescaled(schedule, cells, self.weights(schedule))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swcore.arrays import Floats, Ints
+from swcore.design.estimand import Estimand
 from swcore.design.schedule import Schedule
 
 
@@ -18,6 +19,12 @@ class Weights:
 
     schedule: Schedule
     cells: Floats
+
+    @classmethod
+    def of(cls, estimand: Estimand, schedule: Schedule) -> "Weights":
+        """Those that an estimand puts on the true effects."""
+        shares = schedule.treatment
+        return cls(schedule, estimand.weights(schedule) / (shares + (shares == 0)))
 
     def _summed(self, labels: Ints) -> dict[int, float]:
         treated = self.schedule.exposure > 0

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, ValidationError
 
@@ -21,8 +21,17 @@ from swcore.scenario.sweep import SWEEPABLE
 from swcore.simulation.performance import MEASURES
 
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
-SIMULATED_FIGURES = (*MEASURES, "effect")
+SIMULATED_FIGURES = (*MEASURES, "effect", "weights", "averages")
 DRAWN_FIGURES = ("trial", "correlation", "contour")
+_Effect = Literal[
+    "estimate",
+    "target",
+    "person-average",
+    "cluster-average",
+    "position",
+    "first-weight",
+    "last-weight",
+]
 
 
 class Control(Section):
@@ -32,13 +41,15 @@ class Control(Section):
 
 
 class Number(Section):
-    """A `measure` from the simulation's table, or a `quantity` from the power calculation."""
+    """A `measure` from the simulation's table, a `quantity` from the power calculation, or an
+    `effect`: something about what a simulated model averages."""
 
     measure: str | None = None
     model: str | None = None
     se: str | None = None
     df: str | None = None
     quantity: str | None = None
+    effect: _Effect | None = None
     at: dict[str, int | float] = Field(default_factory=dict)
 
 
@@ -96,8 +107,8 @@ def _problems(lesson: Lesson) -> Iterator[str]:
         if name not in figures
     )
     for name, number in lesson.numbers.items():
-        if (number.measure is None) == (number.quantity is None):
-            yield f"numbers.{name}: give either a measure or a quantity."
+        if [number.measure, number.quantity, number.effect].count(None) != 2:
+            yield f"numbers.{name}: give either a measure, a quantity or an effect."
         yield from (
             f"numbers.{name}.at: {key!r} is not a scenario key."
             for key in number.at
@@ -130,12 +141,17 @@ def _load(path: Path, modified: float) -> Loaded:
     raise InputError(f"{path.name}: {problem}" for problem in problems)
 
 
+def _order(path: Path) -> str:
+    """By name, with lesson 10 after lesson 9."""
+    return re.sub(r"^\d+", lambda digits: digits[0].zfill(6), path.name)
+
+
 def load_lessons() -> tuple[list[Loaded], list[str]]:
     """The shipped lessons and any in the folder SWCORE_LESSONS, and the faults of those
     left out."""
     folders = [DATA / "lessons", *map(Path, filter(None, [os.environ.get("SWCORE_LESSONS")]))]
     lessons, problems = [], list[str]()
-    for path in (path for folder in folders for path in sorted(folder.glob("*.toml"))):
+    for path in (path for folder in folders for path in sorted(folder.glob("*.toml"), key=_order)):
         try:
             lessons.append(_load(path, path.stat().st_mtime))
         except InputError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from swcore.errors import InputError, suggest
 from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
+from swcore.planning.averaging import averagings
 from swcore.planning.solve import plan_power
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
@@ -23,7 +24,7 @@ class Value:
 
 
 def needs_simulation(lesson: Lesson) -> bool:
-    return any(n.measure for n in lesson.numbers.values()) or any(
+    return any(n.measure or n.effect for n in lesson.numbers.values()) or any(
         f in SIMULATED_FIGURES for f in lesson.figures
     )
 
@@ -50,6 +51,28 @@ def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
     return Value(value, findings.shown(number.measure or "", value))
 
 
+def _averaged(name: str, number: Number, result: SimulationResult) -> Value:
+    models = averagings(result)
+    if (each := models.get(number.model or next(iter(models)))) is None:
+        raise InputError(f"numbers.{name}: the lesson's simulation has no such model.")
+    if number.effect in ("first-weight", "last-weight"):
+        if each.weights is None:
+            raise InputError(f"numbers.{name}: only a linear model has weights.")
+        value = list(each.weights.by_exposure.values())[-(number.effect == "last-weight")]
+        return Value(value, f"{value:z.2f}".replace("-", "−"))
+    if number.effect in ("estimate", "target"):
+        value = each.simulated if number.effect == "estimate" else each.model.target.value
+        return Value(value, each.shown(value))
+    person, cluster = each.two_averages
+    if number.effect != "position":
+        value = person if number.effect == "person-average" else cluster
+        return Value(value, each.shown(value))
+    if person == cluster:
+        return Value(np.nan, "both, since the two averages are the same")
+    value = (each.simulated - cluster) / (person - cluster)
+    return Value(value, f"{value:z.0%} of the way from the cluster average to the person average")
+
+
 def _planned(name: str, number: Number, scenario: Scenario) -> Value:
     values = plan_power(checked(changed(scenario, number.at))).values
     if number.quantity not in values:
@@ -74,11 +97,10 @@ def values_of(
 ) -> dict[str, Value]:
     values = {key: Value(value, f"{value:g}") for key, value in settings.items()}
     for name, number in lesson.numbers.items():
-        values[name] = (
-            _simulated(name, number, result)
-            if number.measure and result
-            else _planned(name, number, scenario)
-        )
+        if number.quantity or result is None:
+            values[name] = _planned(name, number, scenario)
+        else:
+            values[name] = (_averaged if number.effect else _simulated)(name, number, result)
     return values
 
 

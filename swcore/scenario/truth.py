@@ -22,6 +22,7 @@ from swcore.scenario.keys import Key, key, keys_of
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
 _CONTINUOUS, _BINARY, _COUNT = (("outcome", kind) for kind in ("continuous", "binary", "count"))
+_EITHER_WAY = (-0.5, 0.5, 0.01)
 
 
 def _up_to(least: float) -> Callable[[float], tuple[float, float]]:
@@ -216,7 +217,12 @@ class TruthSpec(Section):
     )
     """Saturating effect: the treated periods it takes to reach half its final size."""
     calendar_slope: Real | None = key(
-        None, "Effect gained each calendar period", timed=True, typical=0.1, usual=_small
+        None,
+        "Effect gained each calendar period",
+        timed=True,
+        typical=0.1,
+        usual=_small,
+        slider=_EITHER_WAY,
     )
     """What the effect gains with each calendar period after the first with a treated cluster."""
     calendar_values: Several[Real] | None = key(
@@ -224,21 +230,36 @@ class TruthSpec(Section):
     )
     """A value added to the effect in each calendar period."""
     anticipation: Real | None = key(
-        None, "Change before the switch", timed=True, typical=0.1, usual=_small
+        None, "Change before the switch", timed=True, typical=0.1, usual=_small, slider=_EITHER_WAY
     )
     """How far the outcome moves in the control periods just before a cluster is treated."""
     anticipation_periods: SomePeriods = key(1, "Periods of anticipation", needs=("anticipation",))
     """How many periods before the first treated one the anticipation starts."""
     size_effect: Real | None = key(
-        None, "Extra effect in larger clusters", timed=True, typical=0.2, usual=_small
+        None,
+        "Extra effect in larger clusters",
+        timed=True,
+        typical=0.2,
+        usual=_small,
+        slider=_EITHER_WAY,
     )
     """Informative size: what the effect gains for each SD of the cluster's log size."""
     size_baseline: Real | None = key(
-        None, "Extra baseline in larger clusters", timed=True, typical=0.2, usual=_small
+        None,
+        "Extra baseline in larger clusters",
+        timed=True,
+        typical=0.2,
+        usual=_small,
+        slider=_EITHER_WAY,
     )
     """Informative size: what the outcome gains, in both arms, for each SD of log size."""
     batch_trend: Real | None = key(
-        None, "Extra trend in each later batch", timed=True, typical=0.1, usual=_small
+        None,
+        "Extra trend in each later batch",
+        timed=True,
+        typical=0.1,
+        usual=_small,
+        slider=_EITHER_WAY,
     )
     """Batched designs: how much steeper each batch's trend is than that of the one before."""
     trend: Several[Real] = key((0,), "Trend per period", timed=True, usual=_small)

@@ -80,10 +80,10 @@ def prepare(scenario: Scenario) -> Study:
         mean = build_mean_model(schedule, spec, fitter.asked_for(scenario.estimand))
         estimand = estimand_for(scenario, schedule, spec, fitter.own_estimand)
         target = target_of(scenario, schedule, fitter.link, fitter.level, estimand)
-        if fitter.own_df and spec.se == ("model",) and spec.df == AnalysisSpec().df:
-            spec = spec.model_copy(update={"df": (fitter.own_df,)})
-        if spec.se == ("model",) and "model" not in errors_of(fitter):
-            spec = spec.model_copy(update={"se": tuple(errors_of(fitter)[:1])})
+        if "model" not in (own := errors_of(fitter)) and not set(own) & set(spec.se):
+            usual = fitter.own_df and spec.df == AnalysisSpec().df
+            rules = (fitter.own_df,) if usual else spec.df
+            spec = spec.model_copy(update={"se": tuple(own[:1]), "df": rules})
         simpler = ESTIMATORS.get(fitter.fallback)
         fallback = simpler and simpler.on_scale(fitter.family, fitter.link)
         models.append(WorkingModel(label, spec, fitter, mean, target, fallback))
