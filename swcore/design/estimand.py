@@ -156,3 +156,14 @@ def estimand_of(name: str | int) -> Estimand:
     if not 1 <= int(ends[1]) <= int(ends[2]):
         raise UndefinedError("A range of times on treatment starts at 1 or later, and then rises.")
     return over_times(int(ends[1]), int(ends[2]))
+
+
+def estimand_titles(schedule: Schedule) -> dict[str | int, str]:
+    """The estimands to offer for a design: the named ones, each time on treatment, and the ranges
+    that start at the first time or end at the last."""
+    times = schedule.exposure_times.tolist()
+    named = ESTIMANDS.values() if schedule.nesting is None and schedule.compared.any() else ()
+    ends = [(time, time) for time in times] + [(times[0], time) for time in times[1:-1]]
+    ends += [(time, times[-1]) for time in times[1:-1]]
+    offered = (_OVER_TIMES, *named, *(over_times(*pair) for pair in ends))
+    return {each.name: each.title for each in offered}

@@ -69,7 +69,7 @@ class Averaging:
     def weights(self) -> Weights | None:
         """A linear model's. For a binary or count truth, or one with age, they are those under a
         continuous outcome with the same correlations."""
-        return self._settled and self._settled.weights
+        return self._settled.weights if self._settled else None
 
     @property
     def wanted(self) -> Weights:
@@ -119,6 +119,18 @@ class Averaging:
 
     def shown(self, value: float) -> str:
         return f"{natural_effect(self.model.target.link, value):z.3g}".replace("-", "−")
+
+    @property
+    def basis(self) -> str:
+        """What the weights rest on, or why there are none."""
+        if self.weights is None:
+            return "Weights are drawn for linear mixed models and OLS, in designs with periods."
+        if not self._exact:
+            return "The weights are those for a continuous outcome with these correlations."
+        return (
+            "The estimate is the sum of each effect times its weight. The weights are at the "
+            "variances that this model settles on in a large trial."
+        )
 
     def sentence(self) -> str:
         target = self.model.target
@@ -221,3 +233,20 @@ def landing_sentence(each: Averaging) -> str:
         f"The effect is {person} for the average person, and {cluster} for the average cluster. "
         f"Every method is scored against the average {whose}."
     )
+
+
+def constancy_sentence(result: SimulationResult) -> str:
+    """How often the test of a constant effect rejected; empty if no analysis has one."""
+    if not findings.rows_of(result.table, "equal_effects_rejection"):
+        return ""
+    if not (rows := findings.defined(result.table, "equal_effects_rejection")):
+        return "There are too few clusters for the test of a constant effect."
+    rates = findings.range_of(result.table, "equal_effects_rejection")
+    how = ", depending on the method" * (len({findings.percent(row.value) for row in rows}) > 1)
+    truth, schedule = result.scenario.truth, resolve(result.scenario).schedule
+    curve = means.effect_curve(truth, schedule.exposure_times)
+    if np.ptp(curve) or np.ptp(means.calendar_effects(truth, schedule)):
+        lead = "The true effect changes with time. The test of a constant effect noticed in"
+    else:
+        lead = "The true effect does not change with time. The test of that raised an alarm in"
+    return f"{lead} {rates} of trials{how}."
