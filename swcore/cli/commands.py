@@ -12,8 +12,10 @@ from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
 from swcore.cli.output import ProgressLine, emit
+from swcore.rules.check import checked
 from swcore.simulation.executors import available_cores, executor_for
 from swcore.simulation.performance import TESTS
+from swcore.simulation.warming import compile_kernels, kernels_if_worthwhile
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
 
@@ -33,8 +35,15 @@ def _by_method(table: pd.DataFrame) -> pd.DataFrame:
 def simulate(scenario: str, workers: int | None, **options: Any) -> None:
     if workers is None:
         workers = available_cores() if api.scenario_data_of(scenario).get("sweep") else 1
-    result = api.simulate(scenario, workers=workers, progress=ProgressLine(), **options)
+    count = {"replicates": options["replicates"]} if options["replicates"] is not None else {}
+    with kernels_if_worthwhile(checked(api.scenario_data_of(scenario) | count)):
+        result = api.simulate(scenario, workers=workers, progress=ProgressLine(), **options)
     emit(result.table, result.notes, lambda: _by_method(result.table))
+
+
+def compile() -> None:
+    compile_kernels()
+    print("The kernels are compiled.")
 
 
 def power(scenario: str) -> None:

@@ -171,6 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_analyse(commands.add_parser("analyse", help="fit working models to a trial's data"))
     _add_check(commands.add_parser("check", help="rerun a paper's tables, with verdicts"))
     _add_study(commands.add_parser("study", help="run a paper's whole simulation study"))
+    commands.add_parser("compile", help="compile the fast kernels now, and not on first use")
     return parser
 
 

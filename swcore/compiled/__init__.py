@@ -4,11 +4,23 @@ Loading the kernels takes about a second, and compiling them once after an insta
 longer. So only work that repays it asks for them, and everything else stays in NumPy.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 
 _wanted = ContextVar("compiled", default=False)
+
+
+# "0" keeps everything in NumPy, and the path of a file does so until that file exists.
+SETTING = "SWCORE_KERNELS"
+
+
+def allowed() -> bool:
+    """Whether this process's simulations may ask for the kernels. Its workers inherit this."""
+    setting = os.environ.get(SETTING) or "1"
+    return setting == "1" or (setting != "0" and Path(setting).exists())
 
 
 def wanted() -> bool:

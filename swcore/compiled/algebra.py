@@ -99,13 +99,20 @@ def solve(factored: Any, vector: Any, size: int) -> None:
 
 @routine
 def invert(matrix: Any, size: int) -> Any:
-    """A⁻¹ = L'⁻¹D⁻¹L⁻¹ in place, from the lower triangle of A. Returns log|A|."""
+    """A⁻¹ in place, from the lower triangle of A. Returns log|A|."""
     factor(matrix, size)
     total, part = constant(0.0), constant(1.0)
     for i in range(size):
         part *= matrix[i, i]
         if i % 8 == 7 or i == size - 1:  # A longer product could leave the range of a double.
             total, part = total - log(part), constant(1.0)
+    invert_factored(matrix, size)
+    return total
+
+
+@routine
+def invert_factored(matrix: Any, size: int) -> None:
+    """A⁻¹ = L'⁻¹D⁻¹L⁻¹ in place, after `factor`."""
     # The columns of L⁻¹ become the rows of the upper triangle.
     for j in range(size):
         for i in range(j + 1, size):
@@ -124,4 +131,3 @@ def invert(matrix: Any, size: int) -> Any:
         for k in range(i + 1, size):
             matrix[i, i] += matrix[k, i] * matrix[i, k]
     mirror(matrix, size)
-    return total

@@ -1,5 +1,6 @@
 """Compile a function over `Lanes`, and move replicates in and out of it."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from functools import wraps
@@ -8,7 +9,8 @@ from typing import Any
 from zlib import crc32
 
 import numpy as np
-from numba import njit
+from numba import njit, typeof
+from numba.core import event
 
 from swcore.compiled.lanes import WIDTH, numbers
 
@@ -21,6 +23,30 @@ _VERSION = crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).pa
 routine: Callable[[Callable[..., Any]], Any] = njit(no_cpython_wrapper=True, **_OPTIONS)
 
 
+class _Announcer(event.Listener):
+    """Says once why nothing seems to happen. Loading from the disk is no such event."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            _LOG.warning("swcore is compiling its kernels. This happens once, in under a minute.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+_LOG, _ANNOUNCER = logging.getLogger("swcore"), _Announcer()
+
+
+def _plain(value: Any) -> Any:
+    """One layout for every array means one compiled version."""
+    if isinstance(value, np.ndarray):
+        return value if value.flags.carray else np.array(value, order="C")
+    return value._make(map(_plain, value)) if hasattr(value, "_make") else value
+
+
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
     """`function(scratch, ...)`, compiled on first use and kept on disk. Callers leave out the
     scratch. Results go into arrays among the arguments, which must be new and contiguous."""
@@ -31,9 +57,11 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(function)
     def call(*arguments: Any) -> None:
-        # One layout for every array means one compiled version.
-        plain = [np.require(a, None, "CW") if isinstance(a, np.ndarray) else a for a in arguments]
+        plain = [_plain(argument) for argument in arguments]
         size = _FIRST_SCRATCH
+        if not compiled.signatures:
+            with event.install_listener("numba:compile", _ANNOUNCER):
+                compiled.compile(tuple(map(typeof, (np.zeros(1), *plain))))
         while True:
             scratch = np.zeros(size)
             try:

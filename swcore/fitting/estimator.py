@@ -56,6 +56,7 @@ class Estimator(ABC):
     clustered: whether its model-based standard error allows for clustering.
     fallback: the estimator that people turn to where this one fails.
     own_family: the family that it takes unless told, if not the outcome's.
+    methods: the standard errors and df that a simulation will ask of it, which may cost memory.
     family, link: set by `on_scale`.
 
     The class of its `result` decides which standard errors and df it has. Where a scenario leaves
@@ -74,6 +75,7 @@ class Estimator(ABC):
     fallback: str = ""
     own_family: str = ""
     structure: Structure | None = None
+    methods: frozenset[str] = frozenset()
     family: Family = FAMILIES["gaussian"]
     link: Link = LINKS["identity"]
 

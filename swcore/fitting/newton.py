@@ -5,6 +5,7 @@ a bound while the score points outwards, so a variance of zero is reached exactl
 leave the batch as they converge, and none is affected by another.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
@@ -55,7 +56,19 @@ class Maximum(NamedTuple):
     converged: Flags
 
 
-def maximise(objective: Objective, start: Floats, bounds: Bounds, steps: int = 200) -> Maximum:
+def maximise(
+    objective: Objective,
+    start: Floats,
+    bounds: Bounds,
+    steps: int = 200,
+    *,
+    tolerance: float = _CONVERGED,
+    give_up: Callable[[Ints, Floats, Evaluation], Flags] | None = None,
+) -> Maximum:
+    """The search ends with a last step once its predicted gain is below `tolerance`.
+
+    `give_up(replicates, next values, evaluation)` marks those that need not be followed further.
+    """
     total = len(start)
     result = Maximum(start.copy(), np.full(total, -np.inf), np.zeros(total, dtype=bool))
     live: Ints = np.arange(total)
@@ -74,11 +87,13 @@ def maximise(objective: Objective, start: Floats, bounds: Bounds, steps: int = 2
         # After an overshoot the length recovers gradually, which stops a step from bouncing.
         length = np.where(accepted, np.minimum(1.0, 4 * length), length / 3)
 
-        converged = accepted & (gain < _CONVERGED)
+        converged = accepted & (gain < tolerance)
         result.values[live], result.loglik[live] = values, best
         result.converged[live] = converged
-        result.values[live[converged]] = _move(values, step, bounds)[converged]
-        going = np.flatnonzero(~converged & (length > _SMALLEST_STEP) & np.isfinite(best))
+        onward = _move(values, step, bounds)
+        result.values[live[converged]] = onward[converged]
+        done = converged | (accepted & give_up(live, onward, found)) if give_up else converged
+        going = np.flatnonzero(~done & (length > _SMALLEST_STEP) & np.isfinite(best))
         if not going.size:
             break
         if len(going) < len(live):
@@ -87,6 +102,12 @@ def maximise(objective: Objective, start: Floats, bounds: Bounds, steps: int = 2
                 a[going] for a in (live, values, best, step, length)
             )
     return result
+
+
+def one_step(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Floats, Floats]:
+    """Where the search would go next, and twice the gain that it expects there."""
+    direction, gain = _direction(values, found, bounds)
+    return _move(values, _shorten(values, direction, bounds), bounds), gain
 
 
 def keep_better(best: Maximum, other: Maximum, index: Ints) -> None:

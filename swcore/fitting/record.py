@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, whitener
+from swcore import compiled
+from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, select, whitener
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 
@@ -15,6 +17,20 @@ def sum_over_rows(left: Floats, right: Floats) -> Floats:
     """Σ left' right over the groups of two arrays (..., groups, rows, columns)."""
     flat_left = left.reshape(*left.shape[:-3], -1, left.shape[-1])
     return flat_left.mT @ right.reshape(*right.shape[:-3], -1, right.shape[-1])
+
+
+class Factors(NamedTuple):
+    """A design diag(s) X and a covariance diag(s) G diag(s) + σ²I, where each row is a cell.
+
+    `design` X is (1, groups, periods, columns), `between` G (replicates, groups or 1, periods,
+    periods), `scale` s (replicates or 1, groups, periods) and `own` σ² (replicates or 1, 1, 1).
+    With an empty `scale`, X and G are the design and covariance themselves.
+    """
+
+    design: Floats
+    between: Floats
+    scale: Floats
+    own: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +47,53 @@ class Clusters:
     outcome: Floats
     members: Flags
     absorbed: float = 0.0
+    always_compiled: bool = False
+
+    @cached_property
+    def compiled(self) -> bool:
+        """Clusters that share their matrices are quick in NumPy, and do not load the kernels."""
+        alone = self.members.shape[1] == 1 or self.always_compiled
+        return compiled.wanted() and alone and not self.absorbed
+
+    def take(self, index: Ints) -> "Clusters":
+        design, covariance = select(self.design, index), select(self.covariance, index)
+        return Clusters(design, covariance, self.outcome[index], self.members, self.absorbed)
+
+    @cached_property
+    def factors(self) -> Factors:
+        return Factors(self.design, self.covariance, np.zeros((1, 1, 0)), np.zeros((1, 1, 1)))
+
+    @property
+    def flat_factors(self) -> Factors:
+        """As the kernels load them."""
+        return Factors(*(array.reshape(*array.shape[:2], -1) for array in self.factors))
+
+    @property
+    def columns(self) -> int:
+        return self.factors.design.shape[-1]
+
+    @cached_property
+    def _totals(self) -> Floats:
+        members = self.members.shape[1]
+        return self.outcome[:, :, 0] if members == 1 else np.ones(members) @ self.outcome
+
+    @cached_property
+    def _normal_equations(self) -> tuple[Floats, Floats]:
+        """Σ X'V⁻¹X, and Σ X'V⁻¹y (replicates, parameters, 1)."""
+        if not self.compiled:
+            information = sum_over_rows(self.design * self.counts, self.weighted_design)
+            return information, sum_over_rows(self.weighted_design, self._totals[..., None])
+        from swcore.compiled.kernel import by_group
+        from swcore.fitting.record_kernel import normal_equations
+
+        sums = np.empty((len(self.outcome), 1, self.columns + 1, self.columns))
+        normal_equations(self.flat_factors, self._totals, self.counts.ravel(), by_group(sums))
+        return sums[:, 0, :-1], sums[:, 0, -1, :, None]
+
+    @cached_property
+    def memory(self) -> dict[Any, Any]:
+        """For results that several contrasts share."""
+        return {}
 
     @cached_property
     def counts(self) -> Floats:
@@ -55,7 +118,7 @@ class Clusters:
 
     @cached_property
     def total_information(self) -> Floats:
-        return sum_over_rows(self.design * self.counts, self.weighted_design)
+        return self._normal_equations[0]
 
     @cached_property
     def bread_root(self) -> Floats:
@@ -75,13 +138,18 @@ class Clusters:
 
     @cached_property
     def coefficients(self) -> Floats:
-        totals = np.ones(self.members.shape[1]) @ self.outcome
-        return (self.bread @ sum_over_rows(self.weighted_design, totals[..., None]))[..., 0]
+        return (self.bread @ self._normal_equations[1])[..., 0]
 
     @cached_property
     def residuals(self) -> Floats:
-        fitted = (self.design @ self.coefficients[:, None, :, None]).mT
-        return self.outcome - fitted * self.members[..., None]
+        design, scale = self.factors.design, self.factors.scale
+        flat = design.reshape(len(design), -1, self.columns)
+        if scale.size:
+            fitted = (self.coefficients @ flat[0].T).reshape(-1, *scale.shape[1:]) * scale
+        else:
+            fitted = (flat @ self.coefficients[..., None]).reshape(-1, *design.shape[1:3])
+        fitted = fitted[:, :, None]
+        return self.outcome - (fitted if self.members.all() else fitted * self.members[..., None])
 
     @cached_property
     def scores(self) -> Floats:
@@ -90,7 +158,28 @@ class Clusters:
 
     def padded(self, contrasts: Floats) -> Floats:
         """Extend contrasts (effect terms, tests) with zeros for the other coefficients."""
-        return np.pad(contrasts, ((0, self.design.shape[-1] - len(contrasts)), (0, 0)))
+        return np.pad(contrasts, ((0, self.columns - len(contrasts)), (0, 0)))
+
+
+class CellClusters(Clusters):
+    """Clusters given by their `Factors`. The kernels never need the full matrices."""
+
+    def __init__(self, factors: Factors, outcome: Floats, members: Flags, always: bool) -> None:
+        vars(self).update(factors=factors, outcome=outcome, members=members, always_compiled=always)
+
+    @cached_property
+    def design(self) -> Floats:  # type: ignore[override]
+        return self.factors.scale[..., None] * self.factors.design
+
+    @cached_property
+    def covariance(self) -> Floats:  # type: ignore[override]
+        _, between, scale, own = self.factors
+        cells = scale[..., None] * between * scale[..., None, :]
+        return cells + own[..., None] * np.eye(scale.shape[-1])
+
+    def take(self, index: Ints) -> Clusters:
+        factors = Factors(*(select(array, index) for array in self.factors))
+        return CellClusters(factors, self.outcome[index], self.members, self.always_compiled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +210,11 @@ class Estimates(ABC):
     def estimate(self) -> Floats:
         return self.effects @ self.mean.contrast
 
+    def screen(self, trials: Ints, orders: Ints) -> Floats:
+        """Stand-ins for the estimates of `trials` with their clusters in `orders`. Each is on the
+        same side of its trial's own estimate as a refit would be, or else NaN."""
+        return np.full(len(trials), np.nan)
+
     def criteria(self, name: str, loglik: float, count: int) -> dict[str, float]:
         """The first replicate's log-likelihood, with AIC and BIC for `count` parameters."""
         return {
@@ -143,6 +237,11 @@ class Fit(Estimates):
     @cached_property
     @abstractmethod
     def clusters(self) -> Clusters: ...
+
+    @cached_property
+    def rotated_clusters(self) -> Clusters | None:
+        """Where `clusters` is no orthonormal rotation of the people, one that is, for CR2."""
+        return None
 
     @cached_property
     def effect_clusters(self) -> Clusters:

@@ -54,6 +54,11 @@ class Covariances:
             )
         return clusters - parameters
 
+    def record(self, weights: Weights, *, whole: bool) -> Clusters:
+        """The smallest that serves these weights. A `whole` one has every fixed effect."""
+        rotated = weights is sandwich.bias_reduced and self.fit.rotated_clusters
+        return rotated or (self.fit.clusters if whole else self.fit.effect_clusters)
+
     @remembered
     def weights(self, clusters: Clusters, weights: Weights) -> Floats:
         return weights(clusters, clusters.padded(self.contrasts))
@@ -63,8 +68,7 @@ class Covariances:
         """Each cluster's influence: (replicates, groups, members, tests)."""
         if self.fit.schedule.clusters <= self.tests + 1:
             raise UndefinedError(f"This sandwich needs at least {self.tests + 2} clusters.")
-        depends_on_coding = weights is sandwich.fay_graubard
-        clusters = self.fit.clusters if depends_on_coding else self.fit.effect_clusters
+        clusters = self.record(weights, whole=weights is sandwich.fay_graubard)
         return clusters.residuals @ self.weights(clusters, weights)
 
     @remembered

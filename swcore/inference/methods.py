@@ -144,10 +144,9 @@ def _kenward_roger(found: Covariances, _: Any) -> _Reference:
 
 
 def _bell_mccaffrey(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
-    clusters = found.fit.clusters
-    wishart = sandwich.sandwich_df(
-        clusters, found.weights(clusters, _adjusted(weights, "Bell-McCaffrey"))
-    )
+    weights = _adjusted(weights, "Bell-McCaffrey")
+    clusters = found.record(weights, whole=True)
+    wishart = sandwich.sandwich_df(clusters, found.weights(clusters, weights))
     return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
 
 

@@ -1,6 +1,7 @@
 """The permutation test of sequences across clusters (Ouyang et al. 2024, section 3.6.5.2).
 
 The statistic is the working model's estimate, with the variances refitted for each allocation.
+Only its side of the observed estimate counts, so a fit may settle the clear cases by `screen`.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.record import Estimates
+
+_SCREENED = 4  # Batches of refits that are screened at a time.
 
 
 def _sequences(schedule: Schedule) -> Ints:
@@ -86,8 +89,9 @@ def permutation_p_values(
     identity = np.broadcast_to(
         np.arange(schedule.clusters, dtype=np.int16), (count, schedule.clusters)
     )
-    for first in range(0, len(observed), max(1, batch // count)):
-        group = np.arange(first, min(first + max(1, batch // count), len(observed)))
+    together = max(1, _SCREENED * batch // count)
+    for first in range(0, len(observed), together):
+        group = np.arange(first, min(first + together, len(observed)))
         orders = np.concatenate(
             [
                 streams(t).permuted(identity, axis=1) if others is None else others
@@ -96,8 +100,13 @@ def permutation_p_values(
         )
         trials = np.repeat(group, count)
         estimates = np.empty(len(trials))
-        for start in range(0, len(trials), batch):
-            part = slice(start, start + batch)
+        for start in range(0, len(trials), _SCREENED * batch):
+            some = slice(start, start + _SCREENED * batch)
+            estimates[some] = fit.screen(trials[some], orders[some])
+            pulse()
+        doubtful = np.flatnonzero(np.isnan(estimates) & fit.converged[trials])
+        for start in range(0, len(doubtful), batch):
+            part = doubtful[start : start + batch]
             moved = data.reallocated(trials[part], orders[part])
             estimates[part] = fitter.fit(moved, schedule, fit.mean).estimate
             pulse()

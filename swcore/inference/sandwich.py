@@ -2,12 +2,18 @@
 
 Each correction is a set of weights (replicates, groups, rows, tests). A cluster's residuals
 times its weights are its influence on the contrasts, and the variance is the sum of squares.
+Cluster i has design X, working covariance V and information Ωᵢ = X'V⁻¹X. Ω = ΣΩᵢ, the bread is
+B = Ω⁻¹, and c (parameters, tests) holds the contrasts.
 """
 
 from collections.abc import Callable
+from functools import cache, wraps
+from math import ceil
 
 import numpy as np
+from scipy import special
 
+from swcore import compiled
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
 from swcore.fitting.record import Clusters, sum_over_rows
 
@@ -15,17 +21,74 @@ Weights = Callable[[Clusters, Floats], Floats]
 
 _PAIRS_AT_ONCE = 100_000
 
-# This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the reach.
-_SERIES_REACH = 0.4
-_ROOT_POLYNOMIAL = (
-    np.polynomial.Chebyshev.interpolate(lambda h: (1 - h) ** -0.5, 13, [0, _SERIES_REACH])
-    .convert(kind=np.polynomial.Polynomial)
-    .coef
-)
+_ROOT_ERROR = 1e-8
+_LARGEST_CONDITION = 40  # As a power of two.
 
 
+@cache
+def _poles() -> Floats:
+    """(conditions, poles, 2): t and ω with x^(−1/2) ≈ Σ ω/(x + t) from x = 1 to each 2^k.
+
+    This is the midpoint rule for (2/π) ∫ ds/(s² + x), with s = sc(u) of parameter 1 − 2^−k
+    (Hale, Higham and Trefethen 2008). Unused poles have ω = 0.
+    """
+    table = np.zeros((_LARGEST_CONDITION + 1, 48, 2))
+    for level, rows in enumerate(table):
+        ratio = 0.5 ** max(level, 1)
+        span = special.ellipkm1(ratio)
+        count = ceil(np.log(4 / _ROOT_ERROR) * span / special.ellipk(ratio) / (2 * np.pi))
+        nodes = (np.arange(count) + 0.5) * span / count
+        # The upper half mirrors the lower, where the functions keep their digits.
+        sn, cn, dn, _ = special.ellipj(np.minimum(nodes, span - nodes), 1 - ratio)
+        upper = nodes > span / 2
+        rows[:count, 0] = np.where(upper, (cn / sn) ** 2 / ratio, (sn / cn) ** 2)
+        slopes = np.where(upper, dn / sn**2 / np.sqrt(ratio), dn / cn**2)
+        rows[:count, 1] = 2 * span / (np.pi * count) * slopes
+    return table
+
+
+def _compiled_as(method: int) -> Callable[[Weights], Weights]:
+    """Let a large batch go through the kernel. The definition takes what that leaves as NaN."""
+
+    def decorate(definition: Weights) -> Weights:
+        @wraps(definition)
+        def weights(clusters: Clusters, contrasts: Floats) -> Floats:
+            if not clusters.compiled:
+                return definition(clusters, contrasts)
+            from swcore.compiled.kernel import by_group
+            from swcore.fitting.record_kernel import adjusted_weights
+
+            terms = np.flatnonzero(contrasts.any(1))[-1] + 1
+            if (method, terms) not in clusters.memory:
+                shape = (len(clusters.outcome), *clusters.factors.design.shape[1:3], terms)
+                simple, rooted = np.empty(shape), np.empty(shape)
+                inputs = (
+                    clusters.flat_factors,
+                    by_group(clusters.bread[:, None]),
+                    method,
+                    _poles(),
+                )
+                adjusted_weights(*inputs, by_group(simple), by_group(rooted))
+                clusters.memory[method, terms] = rooted
+                clusters.memory[min(method, 1), terms] = simple
+            found = clusters.memory[method, terms]
+            found = np.dot(found.reshape(-1, terms), contrasts[:terms]).reshape(
+                *found.shape[:3], -1
+            )
+            delicate = np.isnan(found[:, :, 0, 0]).any(1) & ~np.isnan(clusters.bread[:, 0, 0])
+            if delicate.any():
+                with compiled.kernels(False):
+                    found[delicate] = definition(clusters.take(np.flatnonzero(delicate)), contrasts)
+            return found
+
+        return weights
+
+    return decorate
+
+
+@_compiled_as(0)
 def plain(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Liang and Zeger (1986)."""
+    """V⁻¹XBc (Liang and Zeger 1986)."""
     return clusters.weighted_design @ (clusters.bread @ contrasts)[:, None]
 
 
@@ -37,13 +100,15 @@ def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
     return np.where(estimable[:, None, None, None], solved, np.nan)
 
 
+@_compiled_as(1)
 def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Mancl and DeRouen (2001)."""
+    """V⁻¹X(Ω − Ωᵢ)⁻¹c (Mancl and DeRouen 2001)."""
     return clusters.weighted_design @ _without_each(clusters, contrasts)
 
 
+@_compiled_as(3)
 def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Bell and McCaffrey (2002), with the symmetric A for which A(V − XΩ⁻¹X')A = V."""
+    """AV⁻¹XBc, with the symmetric A for which A(V − XBX')A = V (Bell and McCaffrey 2002)."""
     root = clusters.covariance @ clusters.whitener.mT
     unit_design = clusters.design @ clusters.bread_root.mT[:, None]
     residual = (1 - clusters.absorbed) * clusters.covariance - unit_design @ unit_design.mT.copy()
@@ -67,27 +132,38 @@ def _stable_root(residual: Floats, root: Floats, whitener: Floats) -> tuple[Floa
     return 1 / np.where(kept[:, ::-1] > 0, sizes, np.inf), vectors
 
 
+@_compiled_as(2)
 def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Kauermann and Carroll (2001), with the principal root. A leverage of one is skipped."""
+    """V⁻¹X(I − BΩᵢ)^(−1/2)Bc, with the principal root (Kauermann and Carroll 2001). A leverage of
+    one is skipped."""
     root = clusters.bread_root[:, None]
     unit_weighted = clusters.weighted_design @ root.mT
     leverage = (clusters.design @ root.mT).mT @ unit_weighted / (1 - clusters.absorbed)
-    pulled = np.broadcast_to(root @ contrasts, (*leverage.shape[:-1], contrasts.shape[1]))
+    direction = np.broadcast_to(root @ contrasts, (*leverage.shape[:-1], contrasts.shape[1]))
     # The Frobenius norm bounds every eigenvalue.
     flat = leverage.reshape(*leverage.shape[:2], -1)
     large = np.vecdot(flat, flat) > _SERIES_REACH**2
-    adjusted = _root_series(leverage, pulled) if not large.all() else np.empty(pulled.shape)
+    adjusted = _root_series(leverage, direction) if not large.all() else np.empty(direction.shape)
     if large.any():
         values, vectors = symmetric_eigen(leverage[large])
         powers = 1 / np.sqrt(np.where(1 - values < 1e-9, np.inf, 1 - values))
-        adjusted[large] = vectors @ (powers[..., None] * (vectors.mT @ pulled[large]))
+        adjusted[large] = vectors @ (powers[..., None] * (vectors.mT @ direction[large]))
     return unit_weighted @ (adjusted / np.sqrt(1 - clusters.absorbed))
 
 
-def _root_series(leverage: Floats, pulled: Floats) -> Floats:
-    """(I − H)^(−1/2) times `pulled` for a small H, several times faster than its eigenvalues."""
+# This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the reach.
+_SERIES_REACH = 0.4
+_ROOT_POLYNOMIAL = (
+    np.polynomial.Chebyshev.interpolate(lambda h: (1 - h) ** -0.5, 13, [0, _SERIES_REACH])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
+
+def _root_series(leverage: Floats, direction: Floats) -> Floats:
+    """(I − H)^(−1/2) times `direction` for a small H, several times faster than its eigenvalues."""
     matrices, vectors = (
-        np.ascontiguousarray(np.moveaxis(a, (-2, -1), (0, 1))) for a in (leverage, pulled)
+        np.ascontiguousarray(np.moveaxis(a, (-2, -1), (0, 1))) for a in (leverage, direction)
     )
     total = _ROOT_POLYNOMIAL[-1] * vectors
     for coefficient in _ROOT_POLYNOMIAL[-2::-1]:
@@ -101,9 +177,10 @@ def _fay_graubard_factors(clusters: Clusters) -> Floats:
 
 
 def fay_graubard(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Fay and Graubard (2001). It depends on how the fixed effects are coded."""
-    pulled = (clusters.bread @ contrasts)[:, None]
-    return clusters.weighted_design @ (_fay_graubard_factors(clusters)[..., None] * pulled)
+    """V⁻¹XFBc, where F is diagonal with (1 − min(0.75, [ΩᵢB]ₖₖ))^(−1/2) (Fay and Graubard 2001).
+    It depends on how the fixed effects are coded."""
+    direction = (clusters.bread @ contrasts)[:, None]
+    return clusters.weighted_design @ (_fay_graubard_factors(clusters)[..., None] * direction)
 
 
 def pan_wall_df(influence: Floats, members: Flags) -> Floats:
@@ -116,15 +193,15 @@ def fay_graubard_df(clusters: Clusters, contrasts: Floats) -> Floats:
     """Fay and Graubard (2001), their d5, for one contrast."""
     counts, bread = clusters.counts.ravel(), clusters.bread
     factors = _fay_graubard_factors(clusters)
-    pulled = (bread @ contrasts).mT
-    shares = (_without_each(clusters, contrasts)[..., 0] - pulled) @ contrasts[:, 0]
+    direction = (bread @ contrasts).mT
+    shares = (_without_each(clusters, contrasts)[..., 0] - direction) @ contrasts[:, 0]
     adjusted = clusters.scores * factors[:, :, None]
     meat = sum_over_rows(adjusted, adjusted.copy())
-    own = factors * pulled
-    passed = (clusters.information @ own[..., None])[..., 0] @ bread
+    own = factors * direction
+    spillover = (clusters.information @ own[..., None])[..., 0] @ bread
     own_meat = shares[..., None] * (own @ meat)
-    cross = own_meat @ passed.mT
-    shared = (shares @ counts)[:, None, None] * (passed @ meat @ passed.mT) - cross - cross.mT
+    cross = own_meat @ spillover.mT
+    shared = (shares @ counts)[:, None, None] * (spillover @ meat @ spillover.mT) - cross - cross.mT
     same = diagonal(shared) + np.vecdot(own_meat, own)
     squares = shared**2 @ counts @ counts + (same**2 - diagonal(shared) ** 2) @ counts
     return np.maximum(1, (same @ counts) ** 2 / squares)

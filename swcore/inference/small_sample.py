@@ -7,21 +7,16 @@ import numpy as np
 
 from swcore.arrays import Floats, diagonal, generalised_inverse, inverse, symmetric_eigen
 from swcore.fitting.linear.fit import MixedFit
-from swcore.fitting.record import sum_over_rows
-
-
-def _variance_and_slopes(fit: MixedFit, contrasts: Floats) -> tuple[Floats, Floats]:
-    """The contrasts' model-based covariance, and its derivative by variance parameter."""
-    scaled = fit.point.clusters.bread_root @ contrasts
-    return scaled.mT @ scaled, scaled.mT[:, None] @ fit.point.bread_slopes @ scaled[:, None]
+from swcore.fitting.linear.sensitivity import sensitivity
 
 
 def satterthwaite_df(fit: MixedFit, contrasts: Floats) -> Floats:
-    """As in lmerTest (Kuznetsova et al. 2017): observed information, parameters at a bound held."""
-    point = fit.point
-    free = ~fit.on_boundary & (diagonal(point.expected_information) > 0)
-    observed = point.evaluate().observed * (free[:, :, None] & free[:, None, :])
-    variance, slopes = _variance_and_slopes(fit, contrasts)
+    """2v²/(g'A⁻¹g) for a variance v with slopes g, and observed information A. As in lmerTest
+    (Kuznetsova et al. 2017), parameters at a bound are held."""
+    found = sensitivity(fit, contrasts)
+    free = ~fit.on_boundary & (diagonal(found.expected) > 0)
+    observed = found.observed() * (free[:, :, None] & free[:, None, :])
+    variance, slopes = found.variance, found.slopes
     values, vectors = symmetric_eigen(variance)
     gradient = diagonal(vectors.mT[:, None] @ slopes @ vectors[:, None])
     each = 2 * values**2 / (gradient * (generalised_inverse(observed) @ gradient)).sum(1)
@@ -33,28 +28,17 @@ def satterthwaite_df(fit: MixedFit, contrasts: Floats) -> Floats:
 
 
 def kenward_roger_covariance(fit: MixedFit, contrasts: Floats) -> Floats:
-    """Kenward and Roger (1997), without second derivatives of V, as in pbkrtest."""
-    point = fit.point
-    scaled = point.clusters.bread_root @ contrasts
-    uncertainty = generalised_inverse(point.expected_information)
-    pushed = point.pushed_design @ scaled[:, None, None]
-    moved = point.bread_slopes @ scaled[:, None]
-
-    def mixed(by_parameter: Floats) -> Floats:
-        flat = by_parameter.reshape(*by_parameter.shape[:2], -1)
-        return (uncertainty @ flat).reshape(by_parameter.shape)
-
-    weighted = (point.clusters.precision * fit.rows.counts)[:, None] @ mixed(pushed)
-    inflation = sum_over_rows(pushed, weighted).sum(1) - sum_over_rows(moved, mixed(moved))
-    return scaled.mT @ scaled + 2 * inflation
+    """c'Bc + 2 Σ U[a, b] c'B(Q[a, b] − P[a]BP[b])Bc, with U the inverse expected information
+    (Kenward and Roger 1997). As in pbkrtest, the second derivatives of V are left out."""
+    found = sensitivity(fit, contrasts)
+    return found.variance + 2 * found.inflation(found.uncertainty)
 
 
 def kenward_roger_df(fit: MixedFit, contrasts: Floats) -> tuple[Floats, Floats]:
     """The denominator df, and the factor that scales the F statistic."""
     tests = contrasts.shape[1]
-    variance, slopes = _variance_and_slopes(fit, contrasts)
-    rates = inverse(variance)[:, None] @ slopes
-    uncertainty = generalised_inverse(fit.point.expected_information)
+    found = sensitivity(fit, contrasts)
+    rates, uncertainty = inverse(found.variance)[:, None] @ found.slopes, found.uncertainty
     traces = diagonal(rates).sum(-1)
     a1 = np.einsum("ra,rab,rb->r", traces, uncertainty, traces)
     if tests == 1:

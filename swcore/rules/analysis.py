@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import UndefinedError, suggest
@@ -25,7 +26,8 @@ def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Estimator:
     if link is None and declared.takes_truth_link and link_of(truth).name in FAMILIES[family].links:
         link = link_of(truth).name
     four_level = scenario.design.kind == "four_level"
-    return choose_estimator(declared.name, family, link, four_level=four_level)
+    chosen = choose_estimator(declared.name, family, link, four_level=four_level)
+    return replace(chosen, methods=frozenset((*spec.se, *spec.df)))
 
 
 def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """Analyse one batch of simulated trials with every working model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from swcore import compiled
 from swcore.arrays import Floats, Ints
 from swcore.design.trials import Trials
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import BATCH_NUMBERS
+from swcore.fitting.record import Estimates
 from swcore.fitting.separation import Part, informative_parts
 from swcore.inference.permutation import permutation_p_values
 from swcore.inference.wald import Wald
@@ -99,7 +101,8 @@ def batch_size(study: Study) -> int:
     size = BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
     for model in study.models:
         data = _reduce(model, trial)
-        fits = model.fitter.batch(data, study.schedule, model.mean, varying=_varying(study))
+        with compiled.kernels(compiled.allowed()):
+            fits = model.fitter.batch(data, study.schedule, model.mean, varying=_varying(study))
         size = min(size, 20 * fits // model.spec.permutations if model.spec.permutations else fits)
     block = study.generator.block
     return max(1, size - size % block if size > block else size)
@@ -112,32 +115,55 @@ def analyse_batch(
     # Freeing one large block makes glibc keep later ones, instead of faulting in fresh pages.
     np.empty(4_000_000)
     study = prepare(scenario)
-    trials = study.generator.draw(start, stop)
-    reduced: dict[tuple[Any, ...], Any] = {}
-    results = []
-    for model in study.models:
-        pulse()
-        key = (model.spec.covariate, model.fitter.needs)
-        if key not in reduced:
-            reduced[key] = _reduce(model, trials)
-        results.append(_analyse(study, model, reduced[key], np.arange(start, stop), pulse))
+    numbers, results = np.arange(start, stop), []
+    reduced: dict[Hashable, Any] = {}
+    fits: dict[Hashable, list[tuple[Part, Estimates]]] = {}
+    keys = [_fit_key(model) for model in study.models]
+    with compiled.kernels(compiled.allowed()):
+        trials = study.generator.draw(start, stop)
+        for index, (model, key) in enumerate(zip(study.models, keys, strict=True)):
+            pulse()
+            needs = (model.spec.covariate, model.fitter.needs)
+            if needs not in reduced:
+                reduced[needs] = _reduce(model, trials)
+            data = reduced[needs]
+            parts = fits.pop(key, None) or _fits(study, model, data)
+            if key in keys[index + 1 :]:
+                parts = fits[key] = list(parts)
+            results.append(_analyse(study, model, data, parts, numbers, pulse))
     return results
 
 
+def _fit_key(model: WorkingModel) -> Hashable:
+    """Analyses that differ only in their inference share one fit."""
+    return model.spec.model_copy(update={"label": None, "se": (), "df": (), "permutations": 0})
+
+
+def _fits(study: Study, model: WorkingModel, data: Any) -> Iterator[tuple[Part, Estimates]]:
+    for part in informative_parts(model.fitter, data, study.schedule, model.mean):
+        if part.data is not None:
+            yield part, model.fitter.fit(part.data, part.schedule, part.mean)
+
+
 def _analyse(
-    study: Study, model: WorkingModel, data: Any, numbers: Ints, pulse: Callable[[], None]
+    study: Study,
+    model: WorkingModel,
+    data: Any,
+    fits: Iterable[tuple[Part, Estimates]],
+    numbers: Ints,
+    pulse: Callable[[], None],
 ) -> Replicates:
     """`numbers` are the trials' places in the whole run."""
     result = failed_replicates(model, len(numbers))
-    for part in informative_parts(model.fitter, data, study.schedule, model.mean):
-        if part.data is not None:
-            _fit_part(study, model, part, numbers, result, pulse)
+    for part, fit in fits:
+        _infer(study, model, part, fit, numbers, result, pulse)
     failed = np.flatnonzero(~result["converged"])
     if not (failed.size and model.fallback):
         return result
     unmoved = np.tile(np.arange(study.schedule.clusters), (len(failed), 1))
     simpler = replace(model, fitter=model.fallback, fallback=None)
-    second = _analyse(study, simpler, data.reallocated(failed, unmoved), numbers[failed], pulse)
+    again = data.reallocated(failed, unmoved)
+    second = _analyse(study, simpler, again, _fits(study, simpler, again), numbers[failed], pulse)
     if not second["converged"].any():
         return result
     values = {key: array.copy() for key, array in result.values.items()}
@@ -146,15 +172,16 @@ def _analyse(
     return replace(result, rescued=Replicates(values, second.undefined | result.undefined))
 
 
-def _fit_part(
+def _infer(
     study: Study,
     model: WorkingModel,
     part: Part,
+    fit: Estimates,
     numbers: Ints,
     result: Replicates,
     pulse: Callable[[], None],
 ) -> None:
-    fit, trials = model.fitter.fit(part.data, part.schedule, part.mean), part.trials
+    trials = part.trials
     for name in ("estimate", "effects", "converged", "singular"):
         result[name][trials] = getattr(fit, name)
     result["reduced"][trials] = fit.converged & part.reduced

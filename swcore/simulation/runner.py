@@ -20,7 +20,7 @@ from swcore.scenario.model import Scenario
 from swcore.simulation.replicates import Replicates, analyse_batch, batch_size, concatenate
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.store import Store, write_whole
-from swcore.simulation.summary import Summary, summarise
+from swcore.simulation.summary import Summary, summarise, with_fallbacks
 from swcore.study.prepare import prepare
 
 Progress = Callable[[int, int], None]
@@ -139,15 +139,7 @@ def combine(
 ) -> tuple[pd.DataFrame, tuple[Note, ...]]:
     tables = []
     places: dict[Note, list[str]] = {}
-    rescued = {
-        n.model: n.facts["label"] for s in summaries for n in s.records if n.cause == "fallback"
-    }
-    for point, summary in zip(points, summaries, strict=True):
-        table = summary.table
-        for model, label in rescued.items():
-            if label not in table["model"].to_numpy():
-                # Where no fit needed the fallback, the procedure is the model itself.
-                table = pd.concat([table, table[table["model"] == model].assign(model=label)])
+    for point, summary, table in zip(points, summaries, with_fallbacks(summaries), strict=True):
         shown = {k: str(v) if isinstance(v, list) else v for k, v in point.values.items()}
         tables.append(table.assign(**shown)[[*shown, *table.columns]] if shown else table)
         for note in summary.records:

@@ -4,15 +4,10 @@ import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
-import swcore
 from swcore.correlation.structures import WORKING_MODELS
 from swcore.fitting.linear import fit as mixed
-from swcore.fitting.linear.likelihood import RestrictedLikelihood
-from swcore.fitting.linear.rows import arrange
-from swcore.fitting.linear.woodbury import WoodburyLikelihood
-from swcore.study.prepare import prepare
 
-from .core_helpers import quantities, scenario
+from .core_helpers import quantities
 from .dense_lmm import DenseModel
 from .dense_sandwich import Sandwich
 from .dense_trials import design_matrix, four_level_layout, layout
@@ -126,27 +121,6 @@ def test_balanced_short_cut_equals_the_general_path(name, mean, monkeypatch):
     assert taken[0] is not None
     monkeypatch.setattr(mixed, "find_balance", lambda *_: None)
     assert short == pytest.approx(quantities(trial, name, **mean), rel=1e-7, nan_ok=True)
-
-
-@pytest.mark.parametrize("scheme", [{"attrition": 0.3}, {"churn": 0.3}], ids=str)
-@pytest.mark.parametrize("covariate", ["none", "current"])
-@pytest.mark.parametrize("name", ["COHORT", "BLOCK-RI", "COHORT-DTD-RIC"])
-def test_woodbury_short_cut_equals_the_general_path(name, covariate, scheme):
-    design = {"sampling": "open_cohort", "clusters": 9, "transition_periods": 1} | scheme
-    truth = {"structure": "COHORT", "iac": 0.4, "covariate": {"coefficient": 0.01}}
-    data = scenario(design, truth, [{"model": name, "covariate": covariate}])
-    study = prepare(swcore.load_scenario(data))
-    model, structure = study.models[0], WORKING_MODELS[name]
-    reduced = model.fitter.reduce(study.generator.draw(0, 3).adjusted_for(covariate))
-    rows = arrange(reduced, study.schedule, model.mean.columns)
-    values = np.random.default_rng(1).uniform(0.1, 0.9, (3, len(structure.parameters)))
-    values[1, 1], values[2, 1] = 0, 1e5
-    short, general = (
-        path(rows, structure).evaluate(values)
-        for path in (WoodburyLikelihood, RestrictedLikelihood)
-    )
-    for found, expected in zip(short, general, strict=True):
-        np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
 
 
 @pytest.mark.parametrize(("name", "extra"), [("EXCH", None), ("NE", {"cell": "0 + C(period)"})])

@@ -13,12 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swcore import limits
 from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
-from swcore.correlation.structures import Structure
-from swcore.design.trials import CellTrials, PersonTrials, Trials, reallocate, reallocate_layout
-from swcore.errors import UndefinedError
+from swcore.design.trials import CellTrials, PersonTrials, reallocate, reallocate_layout
+from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.linear.persons import ByPattern, ByVisits, Persons
+from swcore.fitting.linear.sums import PersonSums
 
 NO_REPEATS = "Nobody is measured twice, so a person effect cannot be told from the residual."
 
@@ -55,15 +54,7 @@ class Compressed:
         )
 
 
-def compress(trials: Trials, structure: Structure) -> Compressed:
-    if not structure.follows_people:
-        return _by_cell(trials.cells())
-    if isinstance(trials, CellTrials) or trials.present.sum(-1).max() < 2:
-        raise UndefinedError(NO_REPEATS)
-    return _by_pattern(trials) if structure.serial else _by_visits(trials)
-
-
-def _by_cell(trials: CellTrials) -> Compressed:
+def by_cell(trials: CellTrials) -> Compressed:
     root_sizes = np.sqrt(trials.sizes)[..., None]
     clusters, periods, variables = trials.means.shape[1:]
     rows = root_sizes * trials.means
@@ -84,31 +75,23 @@ def _by_cell(trials: CellTrials) -> Compressed:
     )
 
 
-def _by_visits(trials: PersonTrials) -> Compressed:
+def by_visits(sums: PersonSums) -> Compressed:
     """Split into people's means, by number of visits, and contrasts within people."""
-    replicates, clusters, _, periods = trials.variables[0].shape
-    present = np.broadcast_to(trials.present, trials.variables[0].shape).astype(float)
-    ones = np.ones(periods)
-    visits = present @ ones
-    sums = np.concatenate([present, *((v @ ones)[..., None] for v in trials.variables)], axis=-1)
-    counts = np.flatnonzero(np.bincount(visits.astype(int).ravel())[1:]) + 1
-    check_numbers(clusters * (len(counts) + 1) * sums.shape[-1] ** 2)
-    products = [(sums * ((visits == t) / t)[..., None]).mT @ sums for t in counts]
-    people = [(visits == t).sum((1, 2)) for t in counts]
-    observations = visits.sum((1, 2))
+    replicates, clusters, periods = sums.cells.means.shape[:3]
+    total, people = sums.products[:, :, :1], sums.products[:, :, 1:]
+    stacked = np.concatenate([total - people.sum(2, keepdims=True), people], axis=2)
+    observations = sums.cells.sizes.sum((1, 2))
+    dimensions = np.column_stack([observations - sums.counts.sum(1), sums.counts])
 
-    total = _cross_products(trials.cells())
-    stacked = np.stack([total - sum(products), *products], axis=2)
-    dimensions = np.stack([observations - sum(people), *people], axis=1)
-    rows = root_rows(stacked, diagonal(total)[:, :, None])[..., :-1, :]
-    squares = (stacked[..., -1, -1] - (rows[..., -1] ** 2).sum(-1)).sum(1)
-    used = rows.any((0, 1, 4))
+    rows = root_rows(stacked, diagonal(total))[..., :-1, :]
+    squares = (stacked[..., -1, -1] - np.vecdot(rows[..., -1], rows[..., -1])).sum(1)
+    used = diagonal(rows).any((0, 1))
     rows = rows[:, :, used]
-    strata = np.array([0.0, *counts])
-    shared = slice(len(trials.present))
+    strata = np.array([0.0, *sums.levels])
+    shared = slice(1 if sums.same_people else replicates)
     return Compressed(
         rows[shared, ..., :periods],
-        rows[..., periods:],
+        rows[..., periods:] + rows[..., :periods] @ sums.cells.means,
         ByVisits(np.repeat(strata, used.sum(1)), strata),
         Leftover(
             (dimensions - clusters * used.sum(1))[shared], squares.reshape(replicates, -1, 1, 1)
@@ -117,17 +100,26 @@ def _by_visits(trials: PersonTrials) -> Compressed:
     )
 
 
-def _cross_products(cells: CellTrials) -> Floats:
-    """F'F for each cluster, where F holds the period indicators and then the variables."""
-    periods = cells.means.shape[2]
-    indicators = np.broadcast_to(np.eye(periods), (*cells.means.shape[:3], periods))
-    rows = np.concatenate([indicators, cells.means], axis=-1)
-    products = (rows * cells.sizes[..., None]).mT @ rows
-    products[..., periods:, periods:] += cells.within
-    return products
+def whitened(sums: PersonSums, value: Floats) -> Compressed:
+    """Rows with the cross-products F'R⁻¹F at `value` (replicates,) of the person-level parameter.
+
+    They are independent but for the cluster's effects. They give each cluster's information and
+    score, but are no rotation of the people, and have no leftovers for a likelihood.
+    """
+    periods, weights = sums.cells.means.shape[2], sums.weights(value[:, None])[0].value
+    products = np.einsum("rk,rckij->rcij", np.nan_to_num(weights), sums.products)
+    rows = root_rows(products)[..., :-1, :]
+    nothing = np.zeros((len(rows), 1, 1, 1))
+    return Compressed(
+        rows[..., :periods],
+        rows[..., periods:] + rows[..., :periods] @ sums.cells.means,
+        ByVisits(np.ones(rows.shape[2]), np.ones(1)),
+        Leftover(nothing[..., 0, 0], nothing),
+        sums.cells.sizes.sum((1, 2)),
+    )
 
 
-def _by_pattern(trials: PersonTrials) -> Compressed:
+def by_pattern(trials: PersonTrials) -> Compressed:
     """Among people who attend the same periods, keep their mean and the covariates' directions."""
     replicates, clusters, _, periods = trials.variables[0].shape
     codes = trials.present @ (1 << np.arange(periods))
@@ -189,20 +181,3 @@ def _pseudo_people(trials: PersonTrials, member: Flags, attended: Ints) -> tuple
     rest = (products[..., -visits:, -visits:] - outcome.mT @ outcome).sum(1)
     columns = np.concatenate([np.repeat(rows[..., :1], visits - 1, axis=-1), rows], axis=-1)
     return columns.reshape(*rows.shape[:3], -1, visits).mT, rest
-
-
-def check_numbers(numbers: int, limit: int = limits.WORKING_NUMBERS) -> None:
-    if numbers > limit:
-        raise UndefinedError(
-            f"This model needs at least {numbers:,} numbers at once for one trial; the limit is "
-            f"{limit:,}. Use fewer periods, clusters or people."
-        )
-
-
-def check_size(groups: int, rows: int) -> None:
-    if groups * rows**2 > limits.COVARIANCE_ENTRIES:
-        raise UndefinedError(
-            f"This model needs {groups:,} different covariance matrices of {rows:,} rows, which is "
-            f"past the limit of {limits.COVARIANCE_ENTRIES:,} entries. "
-            "Use fewer periods or clusters, or equal sizes."
-        )

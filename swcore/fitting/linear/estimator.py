@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from swcore import compiled
 from swcore.arrays import Floats
 from swcore.correlation.components import outcome_correlations
 from swcore.correlation.conversion import describe
@@ -12,13 +13,16 @@ from swcore.design.schedule import Schedule
 from swcore.families import Family, Link
 from swcore.fitting.estimator import Estimator, Layout, RFit, Source
 from swcore.fitting.glmm.estimator import generalised, random_terms
-from swcore.fitting.linear.compress import Compressed, compress
+from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.fit import MixedFit, check_identified, fit_mixed
+from swcore.fitting.linear.profile import suits_profile
 from swcore.fitting.linear.rows import arrange
 from swcore.scenario.variances import COMPONENTS
 
 _USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY FOUR-LEVEL".split()
 _RANKED = "OLS EXCH NE COHORT BLOCK FOUR-LEVEL".split()
+# These never form a matrix for each cluster outside the kernels.
+_LIGHT_METHODS = {*"model CR0 CR1 CR1P CR1S CR2 CR3 KC AVG KR normal clusters-2".split()}
 _CLUB_SANDWICH = {
     se: f'clubSandwich::vcovCR(fit, trial$cluster, "{se.replace("CR1P", "CR1p")}")'
     for se in ("CR0", "CR1", "CR1P", "CR1S", "CR2", "CR3")
@@ -41,21 +45,34 @@ class LinearMixed(Estimator):
     def needs(self) -> Hashable:
         return "patterns" if self.structure.serial else "people" if self.follows_people else "cells"
 
-    def reduce(self, trials: Source) -> Compressed:
-        return compress(trials.people() if self.follows_people else trials.cells(), self.structure)
+    def reduce(self, trials: Source) -> LinearData:
+        return LinearData.of(
+            trials.people() if self.follows_people else trials.cells(), self.structure
+        )
 
-    def check(self, data: Compressed, schedule: Schedule, mean: MeanModel) -> None:
+    def check(self, data: LinearData, schedule: Schedule, mean: MeanModel) -> None:
         check_identified(data, schedule, mean, self.structure)
 
-    def fit(self, data: Compressed, schedule: Schedule, mean: MeanModel) -> MixedFit:
+    def fit(self, data: LinearData, schedule: Schedule, mean: MeanModel) -> MixedFit:
         return fit_mixed(data, schedule, mean, self.structure)
 
     def numbers(
-        self, data: Compressed, schedule: Schedule, mean: MeanModel, *, varying: bool
+        self, data: LinearData, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        groups, rows, parameters = arrange(data, schedule, mean.columns).design.shape[1:]
-        matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
-        return 3 * (matrices + data.leftover.scatter[0].size) + schedule.clusters * rows
+        quick = compiled.wanted() and suits_profile(self.structure, schedule)
+        # Some methods still go back to each cluster's full rows, in NumPy.
+        if self.methods & {"KR", "satterthwaite"}:
+            quick &= mean.effect_terms == 1 and data.plain_cells is not None
+        if quick and self.structure.serial and "CR2" not in self.methods:
+            return 4 * schedule.clusters * mean.columns.shape[-1] ** 2
+        with compiled.kernels(False):
+            compressed = data.compressed
+        groups, rows, parameters = arrange(compressed, schedule, mean.columns).design.shape[1:]
+        groups = schedule.clusters if varying else groups
+        if quick and varying and data.plain_cells and self.methods <= _LIGHT_METHODS:
+            return groups * rows * (4 + 2 * mean.effect_terms)
+        matrices = groups * max(rows, parameters) ** 2 + compressed.leftover.scatter[0].size
+        return (2 if quick and varying else 3) * matrices + schedule.clusters * rows
 
     def report(self, fit: MixedFit, loglik_constant: float) -> dict[str, float]:
         parts = fit.components(0)

@@ -5,57 +5,83 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore import limits
-from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
-from swcore.correlation.components import Components
+from swcore import compiled, limits
+from swcore.arrays import Flags, Floats, Ints, diagonal, symmetric_eigen
+from swcore.correlation.components import Components, cluster_covariance
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
+from swcore.design.trials import CellTrials
 from swcore.errors import UndefinedError
 from swcore.fitting.linear.balanced import Balance, find_balance
-from swcore.fitting.linear.compress import Compressed, check_numbers
+from swcore.fitting.linear.compress import check_numbers
+from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.likelihood import Point, RestrictedLikelihood, components_at
+from swcore.fitting.linear.profile import ProfileLikelihood, suits_profile
 from swcore.fitting.linear.rows import Rows, arrange
+from swcore.fitting.linear.screening import screen
 from swcore.fitting.linear.search import SearchSpace
-from swcore.fitting.linear.woodbury import WoodburyLikelihood, suits_woodbury
-from swcore.fitting.record import Clusters, Fit
+from swcore.fitting.newton import Maximum
+from swcore.fitting.record import CellClusters, Clusters, Factors, Fit
 
-_TERM_NAMES = {
-    "residual": "the residual variance",
-    "cluster": "the cluster variance",
-    "cluster_period": "the cluster-period variance",
-    "decaying": "the decaying cluster variance",
-    "decay": "the decay",
-    "treatment": "the variance of the effect",
-    "angle": "the correlation of the random effects",
-    "slope": "the variance of the slopes",
-    "division": "the division variance",
-    "provider": "the provider variance",
-    "person": "the person variance",
-    "person_decay": "the person-level decay",
-}
+# Past this ratio of a cluster's variance to that of its means' noise, the kernel loses digits.
+_LARGEST_RATIO = 1e5
 
 
 @dataclass(frozen=True, eq=False)
 class MixedFit(Fit):
-    """`values` and `on_boundary` are (replicates, variance parameters)."""
+    """`values` and `on_boundary` are (replicates, variance parameters). `profile` is set if the
+    kernel made the fit."""
 
     structure: Structure
-    rows: Rows
+    data: LinearData
     values: Floats
     on_boundary: Flags
     loglik: Floats
     balance: Balance | None
+    profile: ProfileLikelihood | None
 
     @property
     def singular(self) -> Flags:
         return self.on_boundary.any(1) & self.converged
 
     @cached_property
+    def rows(self) -> Rows:
+        """An orthonormal rotation of the people."""
+        if self.balance:
+            return self.balance.rows
+        return arrange(self.data.compressed, self.schedule, self.mean.columns, self.places)
+
+    def _record(self, rows: Rows) -> Clusters:
+        covariance = rows.row_covariance(components_at(self.structure, self.values, rows.schedule))
+        always = self.profile is not None
+        return Clusters(rows.design, covariance.value, rows.outcome, rows.members, 0.0, always)
+
+    @cached_property
     def clusters(self) -> Clusters:
-        rows = self.rows
-        covariance, _ = rows.covariance(components_at(self.structure, self.values, rows.schedule))
-        return Clusters(rows.design, covariance.value, rows.outcome, rows.members)
+        if self.profile and self.structure.serial:
+            with np.errstate(invalid="ignore"):
+                whitened = self.data.whitened(self.values[:, self.profile.data.own])
+            return self._record(arrange(whitened, self.schedule, self.mean.columns, self.places))
+        if self.profile and (cells := self.data.plain_cells):
+            return self._cell_record(cells)
+        return self._record(self.rows)
+
+    def _cell_record(self, cells: CellTrials) -> Clusters:
+        schedule, first, members = self.schedule, self.places[:, 0], self.places >= 0
+        treatment = schedule.treatment[first if self.structure.by_arm else first[:1]]
+        parts = components_at(self.structure, self.values, schedule)
+        shape = (len(self.values), len(treatment), schedule.periods, schedule.periods)
+        between = np.broadcast_to(cluster_covariance(parts, schedule.times, treatment), shape)
+        scale = np.sqrt(np.take(cells.sizes, first, axis=1))
+        outcome = np.take(cells.means[..., 0], self.places, axis=1) * scale[:, :, None]
+        outcome[:, ~members] = 0
+        factors = Factors(self.mean.columns[None, first], between, scale, self.values[:, :1, None])
+        return CellClusters(factors, outcome, members, True)
+
+    @cached_property
+    def rotated_clusters(self) -> Clusters | None:
+        return self._record(self.rows) if self.profile and self.structure.serial else None
 
     @cached_property
     def effect_clusters(self) -> Clusters:
@@ -65,56 +91,101 @@ class MixedFit(Fit):
     def point(self) -> Point:
         return Point(self.rows, self.structure, self.values)
 
+    @cached_property
+    def ratios(self) -> Floats:
+        """`values` in units of the residual variance, as `profile` takes them."""
+        ratios, variances = (
+            self.values.copy(),
+            SearchSpace(self.structure, self.schedule.times).variances,
+        )
+        ratios[:, variances] /= self.values[:, :1]
+        return ratios
+
+    def screen(self, trials: Ints, orders: Ints) -> Floats:
+        # With a decay or an angle, a refit may end on another peak, far from any step.
+        if self.profile is None or SearchSpace(self.structure, self.schedule.times).shapes:
+            return super().screen(trials, orders)
+        errors = np.sqrt(self.mean.contrast @ self.effect_covariance() @ self.mean.contrast)
+        observed = (self.ratios[trials], self.estimate[trials], errors[trials])
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            return screen(self.profile.reallocated(trials, orders), self.mean.contrast, *observed)
+
     def components(self, replicate: int) -> Components:
         named = zip(self.structure.parameters, self.values[replicate], strict=True)
         return self.structure.components(dict(named), self.schedule)
 
 
 def fit_mixed(
-    data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure
+    data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> MixedFit:
-    rows = arrange(data, schedule, mean.columns)
-    balance = find_balance(rows, structure)
-    general = WoodburyLikelihood if suits_woodbury(rows, structure) else RestrictedLikelihood
-    objective = balance.strata() if balance else general(rows, structure)
+    quick = compiled.wanted() and suits_profile(structure, schedule)
+    # Where every trial has its own layout, the kernel needs no rows, and none can be balanced.
+    own_layout = quick and (structure.serial or not data.one_layout)
+    rows = None if own_layout else arrange(data.compressed, schedule, mean.columns)
+    balance = rows and find_balance(rows, structure)
+    profile = data.profile(schedule, mean, structure) if quick and not balance else None
     space = SearchSpace(structure, schedule.times)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        scale = objective.scale()
-        values, loglik, converged = space.search(objective, scale)
-    on_boundary = space.on_boundary(values, scale)
-    if structure.follows_people or rows.leftover.df.sum(1).max() > 0:
+        if profile:
+            (values, loglik, converged), scale = search_profile(profile, data, mean)
+        else:
+            assert rows is not None
+            objective = balance.strata() if balance else RestrictedLikelihood(rows, structure)
+            scale = objective.scale()
+            values, loglik, converged = space.search(objective, scale)
+        on_boundary = space.on_boundary(values, scale)
+    if structure.follows_people or not rows or rows.leftover.df.sum(1).max() > 0:
         # With replicated outcomes and no residual variance, the likelihood has no maximum.
         converged &= ~on_boundary[:, 0]
     values[~converged], loglik[~converged] = np.nan, np.nan
-    common = (schedule, mean, converged, rows.observations, rows.design.shape[-1], rows.places)
-    return MixedFit(*common, structure, rows, values, on_boundary, loglik, balance)
+    if rows:
+        layout = (rows.observations, rows.design.shape[-1], rows.places)
+    else:
+        assert profile is not None
+        count = profile.layout.fixed + profile.data.variables - 1
+        layout = (profile.df + count, count, np.arange(schedule.clusters)[:, None])
+    found = (values, on_boundary, loglik, balance, profile)
+    return MixedFit(schedule, mean, converged, *layout, structure, data, *found)
+
+
+def search_profile(
+    profile: ProfileLikelihood, data: LinearData, mean: MeanModel
+) -> tuple[Maximum, Floats]:
+    """The maximum, and the scale of the variances. The few trials that the kernel fails on, or
+    cannot be trusted with, are searched again by the definition."""
+    structure, schedule, ones = profile.structure, profile.schedule, np.ones(len(profile.df))
+    space = SearchSpace(structure, schedule.times)
+    # With exact second derivatives the last step squares the error, so it can come sooner.
+    sooner = {"tolerance": 1e-7} if profile.data.variables == 1 else {}
+    best = SearchSpace(structure, schedule.times, **sooner).search(profile, ones)
+    ratio = best.values[:, space.variances].max(1) * schedule.sizes.max()
+    best.loglik[:], scale = profile.value(best.values)
+    best.values[:, space.variances] *= scale[:, None]
+    trusted = best.converged & (ratio < _LARGEST_RATIO) & (scale > profile.least_variance)
+    for index in np.flatnonzero(~trusted)[:, None]:
+        rows = arrange(data.take(index).compressed, schedule, mean.columns)
+        with compiled.kernels(False):
+            objective = RestrictedLikelihood(rows, structure)
+            scale[index] = objective.scale()
+            for kept, found in zip(best, space.search(objective, scale[index]), strict=True):
+                kept[index] = found
+    return best, scale
 
 
 def check_identified(
-    data: Compressed, schedule: Schedule, mean: MeanModel, structure: Structure
+    data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> None:
     """Refuse a model whose parameters the first trial of `data` could never tell apart."""
-    rows = arrange(
-        data.reallocated(np.arange(1), np.arange(schedule.clusters)[None]), schedule, mean.columns
-    )
+    rows = arrange(data.take(np.arange(1)).compressed, schedule, mean.columns)
     if rows.observations[0] <= rows.design.shape[-1]:
         raise UndefinedError("There are no more observations than fixed effects.")
     # Each parameter has a derivative as large as the covariance; the limit allows for three.
     groups, count, _ = rows.design.shape[1:]
     check_numbers(groups * count**2 * len(structure.parameters), 3 * limits.COVARIANCE_ENTRIES)
-    start = SearchSpace(structure, schedule.times).starts(np.ones(1))[0]
+    space = SearchSpace(structure, schedule.times)
+    start = space.starts(np.ones(1))[0]
     # Cluster-level variances comparable to those of the cell means keep the check well scaled.
-    for index, name in enumerate(structure.parameters):
-        if name in (
-            "cluster",
-            "cluster_period",
-            "decaying",
-            "treatment",
-            "slope",
-            "division",
-            "provider",
-        ):
-            start[0, index] *= 10 / schedule.sizes.max()
+    start[0, space.cluster_level] *= 10 / schedule.sizes.max()
     point = Point(rows, structure, start)
     information = point.expected_information[0]
     total = diagonal(point.clusters.total_information[0])
@@ -125,7 +196,7 @@ def check_identified(
     if not blind.any():
         strengths, directions = symmetric_eigen(information / np.outer(spread, spread))
         blind = (strengths[0] < 1e-10) & (np.abs(directions[:, 0]) > 1e-3)
-    names = [_TERM_NAMES[structure.parameters[index]] for index in np.flatnonzero(blind)]
+    names = [structure.parameter_words[index] for index in np.flatnonzero(blind)]
     if len(names) == 1:
         raise UndefinedError(f"This design holds no information on {names[0]}.")
     if names:

@@ -53,12 +53,15 @@ class Rows:
 
     def covariance(self, parts: Components) -> tuple[Jet, Jet]:
         """Covariance of the rows (replicates, groups, rows, rows), and of the leftover blocks."""
+        leftover = self._person(parts).linear(self.persons.on_leftover)
+        return self.row_covariance(parts), leftover + self.persons.leftover_padding()
+
+    def row_covariance(self, parts: Components) -> Jet:
         cluster = as_jet(cluster_covariance(parts, self.schedule.times, self.treatment))
-        person = as_jet(person_covariance(parts, self.schedule.times)).linear(_with_four_axes)
-        return (
-            cluster.linear(self._load) + person.linear(self.persons.on_rows),
-            person.linear(self.persons.on_leftover) + self.persons.leftover_padding(),
-        )
+        return cluster.linear(self._load) + self._person(parts).linear(self.persons.on_rows)
+
+    def _person(self, parts: Components) -> Jet:
+        return as_jet(person_covariance(parts, self.schedule.times)).linear(_with_four_axes)
 
     @cached_property
     def _cell_scale(self) -> Floats | None:
@@ -71,7 +74,7 @@ class Rows:
     def _load(self, cluster: Floats) -> Floats:
         if self._cell_scale is not None:
             return cluster * self._cell_scale
-        return self.loading @ cluster @ self.loading.mT
+        return self.loading @ cluster @ self.loading.mT.copy()
 
 
 def _with_four_axes(matrices: Floats) -> Floats:
@@ -94,7 +97,7 @@ def arrange(
         places = group_clusters(traits)
     first, members = places[:, 0], places >= 0
     check_size(len(first), data.loading.shape[2])
-    loading = data.loading[:, first]
+    loading = np.take(data.loading, first, axis=1)
     design = loading @ columns[first]
     if covariates.size:
         design = np.broadcast_to(design, (len(covariates), *design.shape[1:]))

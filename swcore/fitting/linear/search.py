@@ -1,18 +1,23 @@
 """Where the variance parameters may lie, and where the search for them starts."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, diagonal
+from swcore.arrays import Flags, Floats, Ints, diagonal
 from swcore.correlation.structures import Structure
-from swcore.fitting.newton import Bounds, Maximum, Objective, keep_better, maximise
+from swcore.fitting.newton import Bounds, Evaluation, Maximum, Objective, keep_better, maximise
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
 _RESIDUAL_FLOOR = 1e-10
 _ALMOST_ONE = 1 - 1e-6
 _START_SHARE = 0.05
+
+_SAME_DISTANCE = 1  # Squared, in standard errors.
+_SAME_SHAPE = 0.1
 
 
 @dataclass(frozen=True)
@@ -53,8 +58,10 @@ def _shape_range(name: str, structure: Structure, times: Floats) -> _Range:
 
 
 class SearchSpace:
-    def __init__(self, structure: Structure, times: Floats) -> None:
+    def __init__(self, structure: Structure, times: Floats, **options: Any) -> None:
+        """`options` go to `maximise`."""
         self.structure = structure
+        self._climb = partial(maximise, **options)
         self.names = structure.parameters
         self.times = times
         self.shapes = {
@@ -62,6 +69,7 @@ class SearchSpace:
             for index, name in enumerate(self.names)
             if name not in COMPONENTS
         }
+        self.variances = [index for index in range(len(self.names)) if index not in self.shapes]
         self.cluster_level = [
             index
             for index, name in enumerate(self.names)
@@ -95,15 +103,25 @@ class SearchSpace:
         return (values <= bounds.lower + margin) | (values >= bounds.upper)
 
     def search(self, objective: Objective, scale: Floats) -> Maximum:
-        bounds = self.bounds(scale)
-        best, *others = (maximise(objective, start, bounds) for start in self.starts(scale))
-        for other in others:
+        bounds, (first, *others) = self.bounds(scale), self.starts(scale)
+        best = self._climb(objective, first, bounds)
+        for start in others:
+            other = self._climb(objective, start, bounds, give_up=partial(self._same_peak, best))
             keep_better(best, other, np.arange(len(scale)))
         if any(shape.probes for shape in self.shapes.values()):
             self._leave_zero(objective, bounds, best)
         if tied := self.structure.covariance:
             self._correlate(objective, bounds, best, self.names.index(tied.partner))
         return best
+
+    def _same_peak(self, best: Maximum, index: Ints, onward: Floats, found: Evaluation) -> Flags:
+        """Whether a later start is about to land on the peak that is known already."""
+        gap = onward - best.values[index]
+        distance = np.vecdot(gap, np.vecdot(found.expected, gap[:, None]))
+        near = (distance < _SAME_DISTANCE) & (np.abs(gap[:, list(self.shapes)]) < _SAME_SHAPE).all(
+            1
+        )
+        return near & best.converged[index] & (found.loglik < best.loglik[index])
 
     def _correlate(self, objective: Objective, bounds: Bounds, best: Maximum, partner: int) -> None:
         """Where only the second of two correlated effects is left, a trace of the first, perfectly
@@ -117,7 +135,7 @@ class SearchSpace:
         start[:, self.names.index("angle")] = np.pi / 2 - 0.01
         if self.structure.has("decay") and not self.structure.shared_decay:
             start[:, self.names.index("decay")] = 1
-        keep_better(best, maximise(objective.take(stuck), start, bounds.take(stuck)), stuck)
+        keep_better(best, self._climb(objective.take(stuck), start, bounds.take(stuck)), stuck)
 
     def _leave_zero(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
         """A variance at zero hides its shape. Restart where another shape would let it grow."""
@@ -136,5 +154,5 @@ class SearchSpace:
             better = rise > steepest
             start[better], steepest[better] = values[better], rise[better]
         if (rising := np.flatnonzero(steepest > 1e-5)).size:
-            again = maximise(objective.take(rising), start[rising], bounds.take(stuck[rising]))
+            again = self._climb(objective.take(rising), start[rising], bounds.take(stuck[rising]))
             keep_better(best, again, stuck[rising])
