@@ -66,11 +66,14 @@ def target_and_estimate(each: Averaging, *, by_period: bool) -> go.Figure:
         ("Tends to", each.tends_to, theme.PINK, "dot"),
     ):
         if np.isfinite(level := natural_effect(target.link, value)):
-            label = f"{name} {level:z.3g}"
+            label = f"{name} {each.shown(value)}"
             traces.append(theme.line(x["range"], [level] * 2, label, colour, dash=dash))
     if np.isfinite(each.simulated):
         centre, errors = _simulated(each)
-        place, name = [steps[-1] + 0.3 + 0.05 * len(steps)], f"Simulated {centre:z.3g}"
+        place, name = (
+            [steps[-1] + 0.3 + 0.05 * len(steps)],
+            f"Simulated {each.shown(each.simulated)}",
+        )
         traces.append(theme.points(place, [centre], name, theme.PINK, size=13, error_y=errors))
     return _figure(traces, x, target.name, title="True effect, target and estimate")
 
@@ -100,7 +103,11 @@ def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
         traces.append(theme.line([value] * 2, rows, label, theme.PURPLE, dash=dash))
     for row, each in enumerate(models.values()):
         centre, errors = _simulated(each)
-        text = {"mode": "markers+text", "text": [f"{centre:z.3g}"], "textposition": "top right"}
+        text = {
+            "mode": "markers+text",
+            "text": [each.shown(each.simulated)],
+            "textposition": "top right",
+        }
         point = theme.points([centre], [row], "Simulated", theme.PINK, size=13, error_x=errors)
         traces.append(point | text | {"showlegend": False, "cliponaxis": False})
     return theme.figure(

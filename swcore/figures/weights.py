@@ -45,7 +45,7 @@ def weights_figure(used: Weights, wanted: Weights, view: str = "exposure") -> go
     ]
     targets = np.array(list(aim.values()))
     traces.append(
-        theme.points(steps - 0.35, targets, "The target's", theme.PURPLE, symbol="diamond")
+        theme.points(steps - 0.35, targets, "The target's weight", theme.PURPLE, symbol="diamond")
     )
     low, high = min(values.min(), 0), max(values.max(), targets.max(), 0.5)
     room = 0.12 * (high - low)

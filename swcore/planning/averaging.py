@@ -93,8 +93,10 @@ class Averaging:
     @cached_property
     def two_averages(self) -> tuple[float, float]:
         """The true effects for the average person and for the average cluster."""
-        first = 2 * bool(self.estimand.periods_alike)
-        return self.value_of(BETWEEN_ARMS[first]), self.value_of(BETWEEN_ARMS[first + 1])
+        pair = [replace(self.estimand, people=people) for people in (True, False)]
+        if (alike := self.estimand.periods_alike) is not None:
+            pair = [each for each in BETWEEN_ARMS if each.periods_alike == alike]
+        return self.value_of(pair[0]), self.value_of(pair[1])
 
     def curves(self, *, by_period: bool) -> tuple[Ints, Floats, Floats]:
         """The times on treatment or periods; the true effect at each; and each converged trial's
