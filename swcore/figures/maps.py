@@ -75,6 +75,8 @@ def _curves(result: MisspecificationMap, measure: str, scale: Scale) -> go.Figur
         x = theme.axis(label(key)) if key else x
         bars = {"array": 1.96 * error, "thickness": 1, "width": 0}
         colour, symbol = theme.pick(theme.PALETTE, index), theme.pick(theme.SYMBOLS, index)
+        if len({spec.se for spec in result.methods}) == len(result.methods):
+            colour = theme.method_colour(result.methods[index].se[0])
         traces.append(theme.line(places, y, theme.text(title), colour, symbol=symbol, error_y=bars))
     shapes = [] if scale.centre is None else theme.rule(scale.centre, "y")
     y_axis = theme.axis(scale.title, tickformat=scale.format)

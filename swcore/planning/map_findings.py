@@ -8,8 +8,10 @@ from swcore.planning.maps import Methods, MisspecificationMap, with_methods
 from swcore.planning.misspecification import few_clusters_warning
 from swcore.planning.surfaces import describe_point, point_at
 from swcore.rules.analysis import fitter_of, model_labels
+from swcore.rules.truth import EFFECT_KEYS
 from swcore.simulation.findings import percent
 from swcore.study.nulls import is_null
+from swcore.truth.means import EFFECT_EXTRAS, TYPED_EFFECTS
 from swcore.wording import counted, inline, model_words
 
 MEASURES = {
@@ -25,16 +27,14 @@ MEASURES = {
 TYPE_ONE = "Type I error"
 # An interval or test is acceptable until it errs this many times as often as it promises.
 _TOLERATED = 1.5
+_EFFECTS = {"effect", *EFFECT_KEYS.values(), *TYPED_EFFECTS, *EFFECT_EXTRAS}
 
 
 def measure_title(result: MisspecificationMap, measure: str) -> str:
     """Over an axis that moves the effect, a rejection is sometimes an error and sometimes not."""
     if measure != "rejection":
         return MEASURES[measure]
-    if any(
-        key in ("effect", "p_treated") or key.endswith(("_ratio", "_difference"))
-        for key in result.axes
-    ):
+    if result.axes.keys() & _EFFECTS:
         return "Rejection rate"
     null = is_null(with_methods(result.scenario, result.methods))
     return {True: TYPE_ONE, False: MEASURES[measure], None: "Rejection rate"}[null]
@@ -102,6 +102,8 @@ def _phrases(result: MisspecificationMap) -> tuple[str, list[str]]:
     rules = [inline(DEGREES_OF_FREEDOM[spec.df[0]].title) for spec in methods]
     apart = [part for part in (models, errors, rules) if len(set(part)) > 1] or [errors]
     shared = [part[0] for part in (models, errors) if part not in apart]
+    if models in apart:
+        shared = [part.replace("the model's", "each model's") for part in shared]
     return " and ".join(shared), [" and ".join(parts) for parts in zip(*apart, strict=True)]
 
 

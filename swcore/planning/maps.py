@@ -84,9 +84,11 @@ def _method(scenario: Scenario, base: AnalysisSpec, keys: Mapping[str, Any]) -> 
         spec = checked(scenario.to_dict() | {"analysis": [data]}).analysis[0]
     except InputError as error:
         raise InputError(p.removeprefix("analysis[1].") for p in error.problems) from None
-    offered = errors_of(fitter_of(spec, scenario))
-    se = offered[0] if spec.se[0] == "model" and "model" not in offered else spec.se[0]
-    return spec.model_copy(update={"se": (se,), "df": spec.df[:1]})
+    fitter, se, df = fitter_of(spec, scenario), spec.se[0], spec.df[0]
+    if se == "model":  # As in `prepare`, it stands for whatever the estimator brings.
+        se = "model" if "model" in errors_of(fitter) else errors_of(fitter)[0]
+        df = fitter.own_df if fitter.own_df and spec.df == AnalysisSpec().df else df
+    return spec.model_copy(update={"se": (se,), "df": (df,)})
 
 
 def map_methods(
@@ -100,7 +102,8 @@ def map_methods(
         raise InputError("versus: give a standard error, a dictionary of analysis keys, or False.")
     if versus is True:
         rivals = (*base.se, "model", robust_error(scenario, one))
-        versus = next((se for se in rivals if se != one.se[0]), False)
+        offered = errors_of(fitter_of(one, scenario))
+        versus = next((se for se in rivals if se != one.se[0] and se in offered), False)
     if not versus:
         return (one,)
     other = _method(scenario, one, {"se": versus} if isinstance(versus, str) else versus)

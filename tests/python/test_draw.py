@@ -14,6 +14,7 @@ CASES = {
     "equal": (WEDGE, {"icc": 0.1}, ["NE", "GEE-exchangeable"]),
     "unequal": (WEDGE | {"size_cv": 0.6}, {"icc": 0.1}, ["DTD", "GEE-nested", "OLS"]),
     "incomplete": ({"kind": "staircase"} | WEDGE, {"icc": 0.1}, ["EXCH"]),
+    "informative": (WEDGE | {"size_cv": 0.6}, {"icc": 0.1, "size_effect": 0.3}, ["EXCH"]),
     "parallel": ({"kind": "parallel", "clusters": 8, "size": 9}, {"icc": 0.1}, ["EXCH"]),
     "binary": (WEDGE | {"size_cv": 0.3}, BINARY | {"icc": 0.1}, ["EXCH", "GEE-exchangeable"]),
     "count": (WEDGE, COUNT | {"cluster_sd": 0.3}, ["EXCH", "GEE-exchangeable"]),

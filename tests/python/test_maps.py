@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import swcore
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.planning.map_findings import MEASURES, extremes, map_headline
 from swcore.planning.smoothing import finer, smoothed, smoothed_rate
 from tests.sentences.faults import fault
@@ -58,6 +59,21 @@ def test_each_point_is_what_simulate_gives_there(scenario, options, analysis, se
             assert list(table[f"{prefix}{measure}_mcse"]) == pytest.approx(list(wanted["mcse"]))
         used = rows.query("measure == 'coverage'")["replicates"]
         assert list(table[f"{prefix}failed"]) == pytest.approx(list(1 - used / 60))
+
+
+@pytest.mark.parametrize("model", ESTIMATORS)
+def test_every_estimator_is_mapped_as_it_is_simulated(model):
+    scenario = WEDGE | {"replicates": 4, "analysis": [{"model": model}]}
+    try:
+        wanted = swcore.simulate(scenario).table.query("measure == 'rejection'").iloc[0]
+    except swcore.InputError:
+        with pytest.raises(swcore.InputError):
+            swcore.misspecification_map(scenario)
+        return
+    result = swcore.misspecification_map(scenario)
+    assert (*result.methods[0].se, *result.methods[0].df) == (wanted["se"], wanted["df"])
+    assert result.table.rejection[0] == pytest.approx(wanted["value"], nan_ok=True)
+    assert model in result.headline
 
 
 def test_failed_fits_are_said_and_marked():

@@ -15,7 +15,7 @@ from swcore.planning.maps import Methods, MisspecificationMap
 from swcore.planning.protocol import simulation_of_plan
 from swcore.planning.surfaces import describe_point
 from swcore.scenario.model import Scenario
-from swcore.simulation import findings, performance
+from swcore.simulation import findings
 from swcore.ui import running, state, widgets
 from swcore.ui.misspecification.choices import POWER, Request
 from swcore.ui.work import frozen
@@ -48,8 +48,10 @@ def _both(
 
 
 def _table(formula: dict[str, float], simulated: MisspecificationMap) -> pd.DataFrame:
-    titles, own = performance.MEASURES, simulated.own
-    names = [measure_title(simulated, m) if m in MEASURES else titles[m] for m in _ROWS]
+    own = simulated.own
+    names = [
+        measure_title(simulated, m) if m in MEASURES else "Spread of the estimates" for m in _ROWS
+    ]
     columns = {"Measure": [*names, "No interval"]}
     if formula:
         shown = [findings.shown(m, formula[m]) if m in formula else "" for m in _ROWS]

@@ -22,8 +22,9 @@ from swcore.ui.jobs import Steps, Work
 from swcore.ui.settings import settings
 from swcore.ui.work import frozen, server_problems
 
-# Points along each axis, and trials at each, before the whole map.
-_EARLY = ((3, 100), (4, 300))
+# Points along each axis, and trials at each, before the whole map; and the number of trials in
+# the whole map above which that stage is worth its cost.
+_EARLY = ((3, 100, 100), (4, 300, 300), (7, 1000, 3000))
 # Setting a point up costs about as much as this many trials.
 _SETTING_UP = 50
 _INSTANT_SECONDS = 0.3
@@ -72,8 +73,8 @@ def _simulate(
         _first_view(scenario, axes, methods, steps)
         stages[:0] = [
             (scenario.model_copy(update={"replicates": trials}), _thinned(axes, count))
-            for count, trials in _EARLY
-            if trials < scenario.replicates
+            for count, trials, worth in _EARLY
+            if worth < scenario.replicates
         ]
     plans = [[(p, _key(s, methods, p)) for p in maps.points_of(grid)] for s, grid in stages]
     known = {key: found for plan in plans for _, key in plan if (found := _kept.get(key))}
