@@ -30,7 +30,7 @@ def _assets() -> dict[str, Path]:
 
 @cache
 def _compressed(path: Path) -> bytes:
-    return gzip.compress(path.read_bytes(), 6, mtime=0)
+    return gzip.compress(path.read_bytes(), 9, mtime=0)
 
 
 def compress_largest() -> None:

@@ -41,6 +41,7 @@ def serve(host: str, port: int) -> None:
         "server.address": host,
         "server.port": port,
         "server.headless": "true",
+        "server.enableWebsocketCompression": "true",
         "browser.gatherUsageStats": "false",
         "logger.hideWelcomeMessage": "true",
     }
