@@ -6,8 +6,9 @@ Streamlit lets a session expire, but frees it only when some later visitor comes
 import asyncio
 import threading
 import time
+from dataclasses import dataclass
 from functools import cache
-from typing import cast
+from typing import Any, cast
 
 import streamlit as st
 from streamlit import runtime
@@ -19,7 +20,14 @@ from swcore.ui.jobs import jobs
 _ROUND_SECONDS = 1.0
 _MARGIN_SECONDS = 10  # An expired session can no longer be found, so it is ended a little before.
 
-_last_seen: dict[str, float] = {}
+
+@dataclass
+class _Visitor:
+    seen: float
+    stores: tuple[Any, ...]
+
+
+_visitors: dict[str, _Visitor] = {}
 _untidy = threading.Event()
 
 
@@ -29,7 +37,8 @@ def session() -> str:
     if context is None:
         return ""
     if st.context.url is not None:
-        _last_seen[context.session_id] = time.monotonic()
+        stores = (context.session_state._state, context.fragment_storage)
+        _visitors[context.session_id] = _Visitor(time.monotonic(), stores)
         _caretaker()
     return context.session_id
 
@@ -47,11 +56,14 @@ def drop_uploads() -> None:
 
 def _end_absent() -> None:
     server, kept = runtime.get_instance(), st.get_option("server.disconnectedSessionTTL")
-    for name, seen in list(_last_seen.items()):
+    for name, visitor in list(_visitors.items()):
         if connected(name):
-            _last_seen[name] = time.monotonic()
-        elif time.monotonic() - seen >= max(kept - _MARGIN_SECONDS, kept / 2):
-            del _last_seen[name]
+            visitor.seen = time.monotonic()
+        elif time.monotonic() - visitor.seen >= max(kept - _MARGIN_SECONDS, kept / 2):
+            del _visitors[name]
+            # Streamlit's own loop goes on pointing at the last session that it served.
+            for store in visitor.stores:
+                store.clear()
             server.uploaded_file_mgr.remove_session_files(name)
             loop = cast(asyncio.Future[None], server.stopped).get_loop()
             loop.call_soon_threadsafe(server.close_session, name)
