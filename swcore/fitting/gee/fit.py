@@ -94,7 +94,7 @@ def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
     slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
     if compiled.wanted() and slow and cells and not model.correlation.follows_people:
-        from swcore.fitting.gee.compiled import CompiledEquations
+        from swcore.fitting.gee.kernel import CompiledEquations
 
         own = CompiledEquations.of(model, units)
         return own.under(model.independent), own
