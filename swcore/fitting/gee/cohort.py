@@ -131,5 +131,6 @@ class Followed(Standardised):
         return np.take_along_axis(rows, order[..., None], axis=2), labels
 
     def rotated(self, alpha: Floats, scale: Floats | float = 1.0) -> Clusters:
+        """As `clusters`, on the rows that CR2 needs."""
         rows, visits = self.rotated_rows
         return self._record(rows, self._eigenvalues(alpha, visits), alpha, np.asarray(scale))

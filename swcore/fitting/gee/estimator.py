@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swcore import compiled
 from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
+from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.estimator import Estimator, Layout, RFit, Source
 from swcore.fitting.gee import correlations as working
 from swcore.fitting.gee.cohort import Followed, people_as_units
 from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee, joined
 from swcore.fitting.gee.marginal import Marginal
-from swcore.fitting.linear.compress import check_numbers, check_size
 from swcore.fitting.units import arrange_units
 
 
@@ -28,7 +29,8 @@ class OnUnits(Estimator):
         design = arrange_units(data, schedule, mean.columns, group=True).design
         groups, rows, units, parameters = design.shape[1:]
         matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
-        return 3 * matrices + schedule.clusters * rows * units * parameters
+        copies = 1 if compiled.wanted() and varying and units == 1 else 3
+        return copies * matrices + schedule.clusters * rows * units * parameters
 
     @property
     def r_family(self) -> str:
@@ -117,6 +119,7 @@ class CohortGee(Gee):
         rows = point.rotated_rows[0].shape[2]
         check_size(schedule.clusters, rows)
         people = data.means[0].size * (4 + 2 * width * bool(data.covariates))
+        rows = rows if "CR2" in self.methods else columns
         return people + schedule.clusters * max(rows, width) ** 2
 
 

@@ -47,6 +47,13 @@ class GeeFit(Fit):
     @cached_property
     def clusters(self) -> Clusters:
         at_estimate = self.equations.at(self.coefficients)
+        return at_estimate.clusters(self.alpha, self.scale if self._scaled else 1.0)
+
+    @cached_property
+    def rotated_clusters(self) -> Clusters:
+        if not isinstance(self.equations, CohortEquations):
+            return self.clusters
+        at_estimate = self.equations.at(self.coefficients)
         return at_estimate.rotated(self.alpha, self.scale if self._scaled else 1.0)
 
     @property
@@ -64,6 +71,7 @@ class GeeFit(Fit):
 def joined(
     trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
 ) -> AdjustedEquations:
+    """`trials` under `model`, with like clusters grouped unless it follows people."""
     follows = model.correlation.follows_people
     units = arrange_units(pooled_cells(trials), schedule, mean.columns, group=not follows)
     if follows:

@@ -103,10 +103,6 @@ class Standardised:
         covariance = cell_covariance(units.sizes, scale * between, own, design.shape[2])
         return Clusters(design, covariance, residuals, units.members)
 
-    def rotated(self, alpha: Floats, scale: Floats | float = 1.0) -> Clusters:
-        """The same on rows that are an orthonormal rotation of the observations, as CR2 needs."""
-        return self.clusters(alpha, scale)
-
     def adjustment(self, clusters: Clusters) -> Floats:
         """ẽ − e = Dᵢ(Ω − Ωᵢ)⁻¹uᵢ for each unit, where ẽ = (I − Hᵢ)⁻¹e and Hᵢ is the leverage."""
         shift = clusters.scores @ clusters.bread_without_each
