@@ -14,6 +14,7 @@ from swcore.analysis.fits import FittedModel, fit_model
 from swcore.analysis.result import AnalysisResult, analyse_trial, models_of
 from swcore.arrays import Floats
 from swcore.design.mean_model import build_mean_model
+from swcore.design.weights import Weights
 from swcore.errors import InputError, UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
@@ -44,7 +45,8 @@ class Question:
 
 @dataclass(frozen=True, eq=False)
 class ModelReport:
-    """`intervals` has a table for each df rule. `influence` is a table, or why there is none."""
+    """`intervals` has a table for each df rule. `influence` is a table, or why there is none.
+    `weights` are a linear model's own, and its estimand's."""
 
     fitter: Estimator
     estimate: float
@@ -55,6 +57,8 @@ class ModelReport:
     covariates: list[str]
     redundant: list[str]
     notes: Sequence[Note]
+    estimand: str
+    weights: tuple[Weights, Weights] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,10 @@ def report_on(question: Question, name: str) -> ModelReport | str:
         list(dict.fromkeys(covariate.column for covariate in model.trial.covariates)),
         question.usable()[1],
         model.used.notes,
+        model.estimand,
+        (model.weights, Weights.of(model.fit.mean.estimand, model.fit.schedule))
+        if model.weights
+        else None,
     )
 
 

@@ -106,13 +106,17 @@ def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
         text = {
             "mode": "markers+text",
             "text": [each.shown(each.simulated)],
-            "textposition": "top right",
+            "textposition": "top center",
         }
         point = theme.points([centre], [row], "Simulated", theme.PINK, size=13, error_x=errors)
         traces.append(point | text | {"showlegend": False, "cliponaxis": False})
+    reaches = (_simulated(each) for each in models.values())
+    ends += [x + side * errors["array"][0] for x, errors in reaches for side in (-1, 1)]
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    room = 0.12 * (high - low) or 0.1
     return theme.figure(
         traces,
-        theme.axis(theme.text(f"Average estimate: {name}", 50)),
+        theme.axis(theme.text(f"Average estimate: {name}", 50), range=[low - room, high + room]),
         theme.labelled_axis([theme.text(label, 24) for label in models], range=rows[::-1]),
         title="Where each method lands",
         height=max(280, 170 + 42 * len(models)),

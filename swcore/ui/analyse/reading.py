@@ -35,6 +35,7 @@ _ROLES = {
     "size": ("Size", "How many people the mean is of."),
     "sd": ("SD", "The standard deviation among those people."),
     "person": ("Person", "Only for a cohort. Numbers may restart in each cluster."),
+    "batch": ("Batch", "Only for a batched trial. Each batch gets period effects of its own."),
     "division": ("Division", "Only for a four-level trial, in place of a period."),
     "provider": ("Provider", "Only for a four-level trial, in place of a period."),
 }
@@ -248,6 +249,7 @@ def _reading(source: Source, table: Table) -> Reading:
             named[role] = _column(
                 source, role, table, None if named["period"] else guesses.get(role)
             )
+        named["batch"] = _column(source, "batch", table, None)
         named["baseline_periods"] = _baseline(source, table, named["period"])
         named["period_order"] = _period_order(source, table, named["period"])
         named |= {name: _question(source, name) for name in _QUESTIONS}

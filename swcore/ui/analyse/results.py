@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import streamlit as st
 
@@ -9,12 +10,14 @@ from swcore import wording
 from swcore.analysis import findings
 from swcore.analysis.report import Question, Report, combined, report_on
 from swcore.analysis.result import usual_models
+from swcore.design.estimand import estimand_titles
 from swcore.families import FAMILIES, effect_name
 from swcore.figures import trial as trial_figures
 from swcore.fitting.estimators import ESTIMATORS
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of
 from swcore.io.trial import Trial
 from swcore.notes import sentences
+from swcore.scenario.keys import keys_of
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, widgets
 from swcore.ui.analyse.questions import ask_about_people, ask_doubts
@@ -52,6 +55,11 @@ def show_understood(source: Source, trial: Trial, key: Hashable) -> None:
             rows = source.keep("left-out", key, trial.left_out_table)
             widgets.table(rows.head(5000), height=200)
             widgets.download_table("Download every row left out", rows, "left-out.csv")
+
+
+def _setting(source: Source, name: str, options: dict[Any, str]) -> Any:
+    key = keys_of(AnalysisSpec)[name]
+    return select(source, name, key.title, options or dict(key.choices), key.default, key.help)
 
 
 def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str | int]:
@@ -115,13 +123,21 @@ def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str
             "constant",
             "How the effect may change with time on treatment.",
         )
-        if settings["effect"] != "constant":
-            targets = {"average": "Average over time on treatment"} | {
-                t: f"Effect after {t} on treatment" for t in trial.schedule.exposure_times.tolist()
-            }
-            estimand = select(
-                source, "estimand", "Estimand", targets, "average", "The effect that is reported."
-            )
+        if settings["effect"] == "wash-in":
+            counts = {count: str(count) for count in range(1, trial.schedule.exposure.max() or 2)}
+            settings["wash_in_periods"] = _setting(source, "wash_in_periods", counts or {1: "1"})
+        before = {0: "None", 1: "1 period", 2: "2 periods", 3: "3 periods"}
+        settings["anticipation_term"] = _setting(source, "anticipation_term", before)
+    estimators = [ESTIMATORS[name] for name in chosen["models"]]
+    if any(each.adjusts_size for each in estimators):
+        settings["size_adjustment"] = _setting(source, "size_adjustment", {})
+    if settings.get("effect", "constant") != "constant" or any(e.own_estimand for e in estimators):
+        targets = estimand_titles(trial.schedule) | {"average": "Each model's usual average"}
+        about = "The effect that is reported."
+        estimand = select(source, "estimand", "Estimand", targets, "average", about)
+    # A model that has none of the chosen standard errors is shown with its own.
+    lacking = (errors_of(each) for each in estimators if "model" not in errors_of(each))
+    chosen["se"] = list(dict.fromkeys([*chosen["se"], *(own[0] for own in lacking if own)]))
     return (
         AnalysisSpec.model_validate(settings | {"link": link, "se": chosen["se"]}),
         chosen["models"],
@@ -144,7 +160,7 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
     with questions:
         ask_doubts(source, trial)
     show_understood(source, trial, key)
-    key = (key, spec.link, spec.time, spec.effect, tuple(models), estimand)
+    key = (key, spec.model_dump_json(exclude={"se", "df"}), tuple(models), estimand)
     question = Question(trial, spec, estimand, ALPHA)
     report = source.run("models", key, partial(_fit_each, question, models), "Fitting")
     if report is None:
@@ -171,6 +187,6 @@ def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
             (f"{name} could not be fitted. {why}" for name, why in result.failures.items()),
             open_up_to=4,
         )
-    name, tab = widgets.tabs(list(VIEWS), "analyse-tab")
+    name, tab = widgets.tabs(list(VIEWS), "analyse-tab", {"Influence": "Weights and influence"})
     with tab:
         VIEWS[name](shown)

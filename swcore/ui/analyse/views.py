@@ -22,6 +22,7 @@ from swcore.inference.permutation import check_permutable, count_allocations
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, state, widgets
+from swcore.ui.analyse.averaging import show_averaging
 from swcore.ui.analyse.reading import select
 from swcore.ui.analyse.source import Source
 from swcore.ui.controls.analysis import model_title
@@ -96,14 +97,21 @@ def _convention(shown: Shown) -> str:
     periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
     columns = next(iter(shown.report.models.values())).covariates
     covariates = f" They adjust for {wording.listed(columns)}." * bool(columns)
+    batches = bool(shown.trial.schedule.batch.any())
+    mean = wording.describe_mean_model(shown.spec, periods=periods, batches=batches)
+    users: dict[str, list[str]] = {}
+    for name, model in shown.report.models.items():
+        users.setdefault(model.estimand, []).append(name)
+    usual, *others = users
+    estimands = "".join(f"; for {wording.listed(users[words])}, {words}" for words in others)
     levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
         shown.link == "logit"
     )
     return (
         f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
         f"{wording.inline(DEGREES_OF_FREEDOM[shown.spec.df[0]].title)}. "
-        "All models have "
-        f"{wording.describe_mean_model(shown.spec, periods=periods)}.{covariates}{levels}"
+        f"The estimand is {usual}{estimands}. All models have "
+        f"{mean}.{covariates}{levels}"
     )
 
 
@@ -140,7 +148,7 @@ def _table(shown: Shown) -> None:
         widgets.download_table("Download every quantity", shown.result.table, "quantities.csv")
     tests = shown.result.table[shown.result.table["quantity"].str.startswith("p_global")]
     if not tests.empty:
-        finding("The global test of no effect at any time on treatment, by standard error:")
+        finding("The global test of no effect at any time, by standard error:")
         wide = tests.pivot_table("value", "model", "quantity", sort=False).reset_index()
         widgets.table(
             wide.rename(
@@ -189,7 +197,8 @@ def _correlation(shown: Shown) -> None:
 
 
 def _influence(shown: Shown) -> None:
-    model = shown.model("The model that is refitted without each cluster.")
+    model = shown.model("The model that this tab describes.")
+    show_averaging(model, shown.link)
     without, estimate = model.influence, model.estimate
     if isinstance(without, str):
         finding(without)
@@ -207,11 +216,12 @@ def _influence(shown: Shown) -> None:
         f"{before:.3g} to {after:.3g}."
     )
     widgets.chart(forest.influence_plot(without, estimate, shown.effect, shown.link), "influence")
-    footnote(
-        "The correlations stay at their estimates from all clusters.",
-        "For a binary or count outcome this is one step of the refit."
-        * (shown.trial.family != "gaussian"),
-    )
+    if model.fitter.models_mean:
+        footnote(
+            "The correlations stay at their estimates from all clusters.",
+            "For a binary or count outcome this is one step of the refit."
+            * (shown.trial.family != "gaussian"),
+        )
     widgets.download_table("Download for every cluster", without, "influence.csv")
 
 
@@ -297,7 +307,7 @@ VIEWS = {
     "Forest plot": _forest,
     "Table": _table,
     "Correlation": _correlation,
-    "Influence": _influence,
+    "Weights and influence": _influence,
     "Permutation test": _permutation,
     "Use as the truth": _as_truth,
 }

@@ -1,0 +1,27 @@
+"""What a fitted model averages, and the tests of whether that matters."""
+
+import pandas as pd
+
+from swcore.analysis import averaging
+from swcore.analysis.report import ModelReport
+from swcore.figures.weights import VIEWS, weights_figure
+from swcore.ui import widgets
+
+
+def show_averaging(model: ModelReport, link: str) -> None:
+    found = dict(zip(model.table["quantity"], model.table["value"], strict=True))
+    widgets.finding(f"{model.fitter.name} aims at {model.estimand}. {_said(model, found)}")
+    if model.weights and len(model.weights[0].by_exposure) > 1:
+        about = "The weights are at this model's fitted variances."
+        view = widgets.choose(
+            "Show by", list(VIEWS), "weights-by", about, titles=VIEWS.get, buttons=True
+        )
+        widgets.chart(weights_figure(*model.weights, view), "weights")
+    if rows := averaging.four_estimates(found, link):
+        table = pd.DataFrame(rows)
+        widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
+
+
+def _said(model: ModelReport, found: dict[str, float]) -> str:
+    weights = averaging.weights_sentence(*model.weights) if model.weights else ""
+    return " ".join([weights, *averaging.tests_in_words(found)])
