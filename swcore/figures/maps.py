@@ -36,6 +36,8 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
     options: dict[str, Any] = {"centre": centre.get(measure, 0.0), "least_span": 0.1}
     if measure in ("rejection", "failed"):
         options = {"centre": alpha, "high_is_bad": True} if title == TYPE_ONE else {}
+    if measure == "rejection" and title != TYPE_ONE:
+        options = {"centre": scenario.power.target}
     scale = scale_for(title, digits, values, mark=boundary(result, measure), **options)
     # Simulation error alone must stay pale, and a colour keep its meaning as a slider moves.
     noise = np.fmax.reduce(result.values.get(f"{measure}_mcse", values * 0), axis=None, initial=0)
@@ -191,4 +193,6 @@ def map_figure(
                     contour(axes, surface, scale, clickable=True, blank=blank, **options)
                 )
     across = min(len(sliced["value"]), 3) if len(figures) > 2 else 2
-    return joined(figures, across, same_y=True).update_layout(hoverdistance=40)
+    # One background serves all panels, and must be that of one with blanks.
+    behind = max(figures, key=lambda each: np.isnan(each.data[0].z).any()).layout.plot_bgcolor
+    return joined(figures, across, same_y=True).update_layout(hoverdistance=40, plot_bgcolor=behind)

@@ -162,7 +162,7 @@ def _analysis_card(
             "Simulation suits any outcome and standard error. The formula is instant, but covers "
             "only the model-based standard error of a linear model, and assumes many clusters."
         )
-        choose("Found by", ways, "map-way", about, buttons=True)
+        choose("Found by", ways, "map-way", about)
     spec = spec.model_copy(update={"se": (se,)})
     versus: Any = rival in errors and rival
     if rival in models:
