@@ -1,20 +1,30 @@
-"""Rerun a published table or a manuscript's claim, and see where the two agree."""
+"""Check a manuscript's claim or a published table, and stress-test the choice of analysis."""
 
+import streamlit as st
+
+from swcore.io import links
+from swcore.ui import state
 from swcore.ui.claims.conclusions import paper_conclusions
 from swcore.ui.claims.own import own_claim
 from swcore.ui.claims.ranking import which_holds_up
 from swcore.ui.claims.tables import published_tables
+from swcore.ui.controls.toolbar import link_menu, toolbar
 from swcore.ui.shell import page
 from swcore.ui.widgets import tabs
 
-PARTS = {
-    "Published tables": published_tables,
-    "Conclusions": paper_conclusions,
-    "My own claim": own_claim,
-    "Which analysis holds up?": which_holds_up,
-}
+OF_SCENARIO = {"My own claim": own_claim, "Which analysis holds up?": which_holds_up}
+OF_PAPERS = {"Published tables": published_tables, "Conclusions": paper_conclusions}
+PARTS = OF_SCENARIO | OF_PAPERS
 
-with page("check"):
+with page("check") as title_row:
+    # A link that names no tab has always meant the published tables.
+    linked = links.PARAMETER in st.query_params
+    state.view().setdefault("check-tab", next(iter(OF_PAPERS if linked else OF_SCENARIO)))
     chosen, container = tabs(list(PARTS), "check-tab")
+    with title_row:
+        if chosen in OF_SCENARIO:
+            toolbar("check", "simulate", "power")
+        else:
+            link_menu()
     with container:
         PARTS[chosen]()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from swcore.claims.rerun import HERE, Runner
+from swcore.claims.rerun import HERE
 from swcore.claims.sources import Ours
 from swcore.claims.truths import icc_of, with_icc
 from swcore.claims.verdicts import DIFFERS, Judged, judge
@@ -26,7 +26,7 @@ QUANTITIES = ("coverage", "type I error", "power")
 _LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _HALVINGS = 3
 _BEYOND = (1.25, 1.5, 2)  # Times a stated value that is near the ladder's top, or past it.
-RUNS = 2 + len(_LADDER) + len(_BEYOND) + 2 * _HALVINGS  # At most, for one claim.
+RUNS = 2 + len(_LADDER) + _HALVINGS  # About as many as one claim takes.
 _WIDE_GAP = 0.05  # A manuscript's small run does not excuse a number that is this far out.
 
 
@@ -140,8 +140,13 @@ def _is_broken(claim: Claim, ours: Ours, judged: Judged, level: str, alpha: floa
     return (invalid and not admitted) or abs(ours.value - claim.value) > _WIDE_GAP
 
 
-def _step(claim: Claim, scenario: Scenario, runner: Runner) -> tuple[Step, tuple[str, ...]]:
-    ((_, results),) = runner.simulate([scenario])
+def step_at(
+    claim: Claim, scenario: Scenario, icc: float | None, trials: int
+) -> tuple[Step, tuple[str, ...]]:
+    """The claim, with the run's notes, at another ICC or with None at the stated one."""
+    scenario = scenario if icc is None else with_icc(scenario, icc)
+    scenario = scenario.model_copy(update={"replicates": trials})
+    ((_, results),) = HERE.simulate([scenario])
     study = prepare(scenario)
     summary = summarise(study, results)
     table = summary.table[summary.table["model"] == study.models[0].label]
@@ -158,16 +163,23 @@ def _step(claim: Claim, scenario: Scenario, runner: Runner) -> tuple[Step, tuple
     return Step(icc_of(scenario), ours, judged, broken, coverage.value, level), summary.notes
 
 
-def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> ClaimResult:
-    """`scenario` comes from `claim_scenario`. Every ICC gets the same random numbers."""
-    stated, notes = _step(claim, scenario, runner.stage(0, RUNS))
+def check_claim(
+    claim: Claim,
+    scenario: Scenario,
+    rerun: Callable[..., tuple[Step, tuple[str, ...]]] = step_at,
+    sketch: int | None = None,
+) -> ClaimResult:
+    """`scenario` comes from `claim_scenario`. Every ICC gets the same random numbers.
+
+    A `sketch` gives the other ICCs only that many trials, perhaps 0, and finds no turns.
+    """
+    stated, notes = rerun(claim, scenario, None, scenario.replicates)
     steps = {stated.icc: stated}
     skipped: list[float] = []
 
     def at(icc: float) -> Step | None:
         try:
-            stage = runner.stage(len(steps) + len(skipped), RUNS)
-            step, _ = _step(claim, with_icc(scenario, icc), stage)
+            step, _ = rerun(claim, scenario, icc, sketch or scenario.replicates)
         except InputError:
             step = None
         if step is None or np.isnan(step.ours.value):
@@ -177,12 +189,13 @@ def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> Clai
         return steps[icc]
 
     turns: list[float] = []
-    if not np.isnan(stated.ours.value):
+    if sketch != 0 and not np.isnan(stated.ours.value):
         lower = [icc for icc in reversed(_LADDER) if icc < stated.icc - 1e-9]
         higher = [icc for icc in _LADDER if icc > stated.icc + 1e-9]
         higher += [stated.icc * times for times in _BEYOND if stated.icc * times > _LADDER[-1]]
         for side in (lower, higher):
-            turns += _first_turn(stated, [step for icc in side if (step := at(icc))], at)
+            outward = [step for icc in side if (step := at(icc))]
+            turns += [] if sketch else _first_turn(stated, outward, at)
     if skipped:
         values = ", ".join(f"{icc:g}" for icc in sorted(skipped))
         notes += (f"This truth is impossible, or has no result, where the ICC is {values}.",)
@@ -192,7 +205,7 @@ def check_claim(claim: Claim, scenario: Scenario, runner: Runner = HERE) -> Clai
         nominal = Claim("type I error", scenario.alpha, 6)
         with suppress(InputError):  # A binary truth's correlations can need its effect.
             null = claim_scenario(scenario, scenario.analysis[0], nominal.quantity)
-            without_effect, _ = _step(nominal, null, runner.stage(RUNS - 1, RUNS))
+            without_effect, _ = rerun(nominal, null, None, scenario.replicates)
     return ClaimResult(claim, scenario, stated, ordered, tuple(turns), notes, without_effect)
 
 

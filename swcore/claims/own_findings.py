@@ -3,17 +3,11 @@
 import numpy as np
 
 from swcore.claims.own import ClaimResult
-from swcore.claims.sources import Ours
 from swcore.claims.truths import icc_name
 from swcore.claims.verdicts import AGREES, DIFFERS, limit
 from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN
 from swcore.simulation.findings import percent
 from swcore.wording import counted
-
-
-def _error(ours: Ours) -> str:
-    """A rate of 0 or 1 would claim to have none."""
-    return f" (Monte Carlo error {100 * ours.mcse:.1f})" * (ours.mcse > 0)
 
 
 def _validity_finding(result: ClaimResult) -> str:
@@ -22,7 +16,7 @@ def _validity_finding(result: ClaimResult) -> str:
     if result.claim.quantity == "power" and result.without_effect is None:
         return ""
     interval = result.claim.quantity == "coverage"
-    rate = f"{percent(step.ours.value)} of trials{_error(step.ours)}"
+    rate = f"{percent(step.ours.value)} of trials"
     found = (
         f"the {100 * (1 - alpha):g}% interval covers the truth in {rate}"
         if interval
@@ -44,8 +38,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
         # Fewer errors than promised are no gain, and nor is power from a test that is not valid.
         gain = "better" if leads and claim.quantity == "power" else ""
         way = "worse" if broken else gain or ("higher" if judged.z > 0 else "lower")
-        gap = f", by {abs(judged.z):.1f} joint errors" * bool(np.isfinite(judged.z))
-        verdict, remark = "Differs", f"That is {way} than {{}}{gap}."
+        verdict, remark = "Differs", f"That is {way} than {{}}, beyond chance."
     elif broken:
         run = counted(claim.replicates, "trial")
         small = f", though the manuscript's {run} could have missed this by chance"
@@ -60,7 +53,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
         )
     else:
         verdict, remark = "", "Allowing for chance in both runs, that fits {}."
-    found = f"rerun's {claim.quantity} is {percent(ours.value)}{_error(ours)}"
+    found = f"rerun's {claim.quantity} is {percent(ours.value)}"
     if leads:
         return f"{verdict}: the {found} against {claimed}. {remark.format('claimed')}"
     return f"The {found}. " * (claim.quantity == "power") + remark.format(claimed)
@@ -88,6 +81,13 @@ def claim_finding(result: ClaimResult) -> str:
     if ours.replicates < SHORT_RUN:
         sentence += f" A rerun of {counted(ours.replicates, 'trial')} can show only a large fault."
     return sentence
+
+
+def run_finding(result: ClaimResult) -> str:
+    ours = result.stated.ours
+    # A rate of 0 or 1 would claim to have no error.
+    error = f" (Monte Carlo error {100 * ours.mcse:.1f} points)" * bool(ours.mcse > 0)
+    return f"From {result.scenario.replicates:,} simulated trials{error}."
 
 
 def validity_warning(result: ClaimResult) -> str:

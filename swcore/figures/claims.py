@@ -17,9 +17,9 @@ from swcore.figures.theme import axis, text
 from swcore.simulation.performance import MEASURES
 
 _VERDICT_STYLES = {
-    AGREES: (theme.BLUE, "circle"),
-    DIFFERS: (theme.VERMILION, "x"),
-    NOT_COMPARABLE: (theme.GREY, "diamond-open"),
+    AGREES: theme.GOOD,
+    DIFFERS: theme.BAD,
+    NOT_COMPARABLE: theme.UNSURE,
 }
 _MODEL_SHAPES = {"diamond": "◆", "square": "■", "triangle-up": "▲", "triangle-down": "▼"}
 _TITLES = MEASURES | {
@@ -81,7 +81,7 @@ def _scatter(rows: pd.DataFrame, labels: pd.Series, title: str, ends: list[float
             )
     measure = rows["measure"].iloc[0].replace("predicted_power", "rejection")
     x, y = (measure_axis(measure, name, range=ends) for name in ("Printed", "Rerun"))
-    return theme.figure(traces, x, y, title=title, height=400)
+    return theme.figure(traces, x, y, title=title, height=380)
 
 
 def conclusion_panels(conclusion: Conclusion, table: pd.DataFrame) -> list[go.Figure]:
@@ -123,7 +123,7 @@ def conclusion_panels(conclusion: Conclusion, table: pd.DataFrame) -> list[go.Fi
                 theme.labelled_axis(levels, conclusion.across, range=[-0.5, len(levels) - 0.5]),
                 measure_axis(measure, conclusion.axis, range=ends),
                 title=text(panel, 36),
-                height=420,
+                height=350,
                 shapes=theme.rule(nominal, "y", band),
             )
         )
@@ -132,23 +132,25 @@ def conclusion_panels(conclusion: Conclusion, table: pd.DataFrame) -> list[go.Fi
 
 def claim_over_icc(result: ClaimResult) -> go.Figure:
     table, claim, stated = result.table, result.claim, result.stated
-    colour = theme.method_colour(result.scenario.analysis[0].se[0])
-    ends, bars = table["icc"].iloc[[0, -1]], _bars(table["own_mcse"], colour)
+    ends, bars = table["icc"].iloc[[0, -1]], _bars(table["own_mcse"], theme.GREY)
     traces = [
         theme.line(ends, [claim.value] * 2, "Claimed", theme.GREY, dash="dash"),
-        theme.line(table["icc"], table["ours"], "Rerun", colour, error_y=bars),
+        theme.line(
+            table["icc"], table["ours"], "Rerun", theme.GREY, error_y=bars, showlegend=False
+        ),
     ]
     for broken, rows in table.groupby("broken"):
-        label, symbol = ("Claim broken", "x") if broken else ("Not shown to fail", "circle")
+        label = "Claim broken" if broken else "Not shown to fail"
+        colour, symbol = theme.BAD if broken else theme.GOOD
         traces.append(theme.points(rows["icc"], rows["ours"], label, colour, symbol=symbol))
     at = [stated.icc], [stated.ours.value]
-    traces.append(theme.points(*at, "As stated", theme.GREY, symbol="square-open", size=22))
+    traces.append(theme.points(*at, "As stated", theme.BLUE, symbol="square-open", size=22))
     name, quantity = icc_name(result.scenario), claim.quantity
     return theme.figure(
         traces,
-        axis(name[0].upper() + name[1:]),
+        axis(f"If the true {name} were"),
         measure_axis("coverage", quantity[0].upper() + quantity[1:]),
-        height=380,
+        height=theme.MAIN_HEIGHT,
     )
 
 
@@ -203,6 +205,6 @@ def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
         measure_axis("coverage", "Worst coverage", range=ends),
         measure_axis("rejection", "Mean power"),
         title=title,
-        height=500,
+        height=340,
         shapes=theme.rule(nominal, "x", nominal - lowest),
     )

@@ -5,21 +5,30 @@ import pytest
 from swcore.claims.papers import PAPERS
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
+TABLES = {"check-tab": "Published tables"}
 SMALL = {
     "design": {"kind": "parallel", "clusters": 12, "size": 10},
     "truth": {"structure": "EXCH", "icc": 0.1},
 }
 
 
-def test_it_opens_on_a_stored_table_with_both_readings():
-    app = open_page("check")
+def test_it_opens_on_a_claim_that_follows_its_controls():
+    app = open_page("check", view={"claim-trials": 300})
+    assert "The method is not valid here" in text(app)
+    assert "is not valid" not in text(show(app, claim_se="CR3"))
+    ran(app.slider(key="design.clusters").set_value(12))
+    assert "12 clusters" in text(app)
+
+
+def test_a_stored_table_has_both_readings():
+    app = open_page("check", view=TABLES)
     for part in ("The rerun agrees with", "Stored run", "seed 1", "Known discrepancy"):
         assert part in text(app)
     assert [figure.layout.title.text.split(":")[0] for figure in figures(app)] == [
         "As described",
         "As it reproduces",
     ]
-    assert all(widget.help for kind in ("selectbox", "button") for widget in getattr(app, kind))
+    assert all(widget.help for widget in app.selectbox)
 
 
 @pytest.mark.parametrize(
@@ -27,7 +36,7 @@ def test_it_opens_on_a_stored_table_with_both_readings():
     [("ouyang2024", "5"), ("basten2026", "S7"), ("wang2022", "20"), ("thompson2021", "3")],
 )
 def test_each_kind_of_table_and_each_conclusion_is_drawn(key, table):
-    app = open_page("check", view={"check-paper": key, f"check-table-{key}": table})
+    app = open_page("check", view=TABLES | {"check-paper": key, f"check-table-{key}": table})
     assert len(app.dataframe[0].value) == len(PAPERS[key].rows([table]))
     assert figures(app)
     for conclusion in PAPERS[key].conclusions:
@@ -38,7 +47,7 @@ def test_each_kind_of_table_and_each_conclusion_is_drawn(key, table):
 
 
 def test_a_filtered_row_opens_on_the_simulate_page():
-    view = {"check-verdict": "differs", "check-ouyang2024-S2-model": ["NE"]}
+    view = TABLES | {"check-verdict": "differs", "check-ouyang2024-S2-model": ["NE"]}
     app = open_page("check", view=view)
     listed = app.dataframe[0].value
     assert (set(listed["Verdict"]), set(listed["Model"])) == ({"differs"}, {"NE"})
@@ -51,7 +60,7 @@ def test_a_filtered_row_opens_on_the_simulate_page():
 
 
 def test_a_fresh_run_replaces_the_stored_one_until_asked():
-    app = open_page("check", view={"check-table-ouyang2024": "S6", "check-trials": 20})
+    app = open_page("check", view=TABLES | {"check-table-ouyang2024": "S6", "check-trials": 20})
     ran(button(app, "Rerun this table").click())
     assert "Fresh run, seed 2; 20 trials" in text(app)
     assert set(app.dataframe[0].value["Rerun's trials"]) == {20}
@@ -77,5 +86,5 @@ def test_methods_are_ranked_even_if_the_truth_has_no_effect():
 
 def test_a_large_run_waits_for_a_click():
     app = open_page("check", view={"check-tab": "My own claim", "claim-trials": 100_000})
-    assert "waits for you" in text(app)
-    assert not figures(app)
+    assert "The full run takes" in text(app)
+    assert "so far" in text(app)

@@ -8,7 +8,17 @@ from swcore.figures.claims import conclusion_panels
 from swcore.simulation.performance import RATES
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
 from swcore.ui.controls.analysis import df_title
-from swcore.ui.widgets import as_text, choose, download_table, footnote, headline, panels
+from swcore.ui.controls.cards import card
+from swcore.ui.widgets import (
+    as_text,
+    assumptions,
+    choose,
+    download_table,
+    footnote,
+    headline,
+    panels,
+    stage,
+)
 from swcore.wording import inline, listed
 
 _ICONS = {SUPPORTED: "check_circle", CONTRADICTED: "cancel", UNDECIDED: "help"}
@@ -20,20 +30,21 @@ def _df_sentence(conclusion: Conclusion) -> str:
 
 
 def paper_conclusions() -> None:
-    left, right = st.columns(2)
-    with left:
+    controls, answer = stage(0.3)
+    with controls, st.container(), card("What was concluded", "paper"):
         paper = choose_paper()
-    offered = {conclusion.title: conclusion for conclusion in paper.conclusions}
-    with right:
+        offered = {conclusion.title: conclusion for conclusion in paper.conclusions}
         about = "What the paper concludes from its simulations, in our words."
         title = choose("Conclusion", list(offered), f"check-conclusion-{paper.key}", about)
-    conclusion = offered[title]
-    st.markdown(f"**In our words** (the paper's {conclusion.shown_in}): {conclusion.statement}")
-    run, origin = stored_or_fresh(paper, title, "figure", lambda: conclusion.probes)
+        conclusion = offered[title]
+        st.markdown(f"In our words (the paper's {conclusion.shown_in}): {conclusion.statement}")
+    run, origin = stored_or_fresh(paper, title, "figure", lambda: conclusion.probes, controls)
     table = conclusion.table(run.results)
     whole, parts = examine(conclusion, table)
-    footnote(origin_note(origin, table["replicates"]))
-    headline(whole.sentence)
+    with answer:
+        headline(whole.sentence)
+        panels(conclusion_panels(conclusion, table), "conclusion")
+        footnote(origin_note(origin, table["replicates"]))
     st.markdown(
         "  \n".join(
             f":material/{_ICONS[part.verdict]}: **{part.verdict.capitalize()}.** "
@@ -41,8 +52,7 @@ def paper_conclusions() -> None:
             for part in parts
         )
     )
-    panels(conclusion_panels(conclusion, table), "conclusion")
-    footnote(
+    assumptions(
         _df_sentence(conclusion),
         "Each point is one setting. The dashed "
         "line is what a sound method gives, and any band is its Monte Carlo range. The bounds in "

@@ -1,166 +1,143 @@
 """Check one claim from a manuscript."""
 
-from typing import Any
+from functools import cache, partial
 
 import streamlit as st
 
-from swcore.claims.own import QUANTITIES, RUNS, Claim, check_claim, claim_scenario, read_claim
-from swcore.claims.own_findings import claim_finding, tipping_finding, validity_warning
-from swcore.claims.ranking import method_name
+from swcore import wording
+from swcore.claims import own, own_findings
+from swcore.claims.own import QUANTITIES, Claim, ClaimResult
 from swcore.figures.claims import claim_over_icc
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.limits import REPLICATES
-from swcore.scenario.model import AnalysisSpec, Scenario
-from swcore.ui import state
-from swcore.ui.claims.runs import seed_control, trials_control, when_asked, whole_number
-from swcore.ui.controls.analysis import (
-    EFFECT_MODELS,
-    TIME_MODELS,
-    df_title,
-    error_title,
-    model_title,
-)
-from swcore.ui.controls.edits import offered_models
+from swcore.scenario.model import Scenario
+from swcore.ui import running, state, widgets
+from swcore.ui.claims import method, runs
+from swcore.ui.controls import cards
+from swcore.ui.controls.analysis import df_title
 from swcore.ui.controls.fields import section
-from swcore.ui.controls.sidebar import sidebar
-from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.widgets import (
-    as_text,
-    chart,
-    choose,
-    download_table,
-    finding,
-    footnote,
-    headline,
-    remembered,
-    show_notes,
-)
-from swcore.wording import describe_run
+from swcore.ui.work import frozen
 
-_PERMUTATION_TEST = {"permutation": "None: a permutation test"}
-_REALLOCATIONS = 199
-_AGES = {"none": "Not adjusted", "baseline": "Age at entry", "current": "Current age"}
+_TRIALS, _SKETCH = 1000, 100
+_SLOW_SECONDS = 3
 
 
-def _method(scenario: Scenario) -> AnalysisSpec:
-    offered = offered_models(state.draft())
-    first, second, third = st.columns(3)
-    with first:
-        about = "The model that the manuscript fits."
-        model = choose(
-            "Working model", list(offered), "claim-model", about, default="EXCH", titles=model_title
-        )
-    with second:
-        about = "How the manuscript gets its standard error."
-        errors = {name: error_title(name) for name in STANDARD_ERRORS} | _PERMUTATION_TEST
-        se = choose("Standard error", list(errors), "claim-se", about, titles=errors.__getitem__)
-    with third:
-        about = "What its intervals and tests refer to."
-        rules = list(DEGREES_OF_FREEDOM)
-        df = choose(
-            "Degrees of freedom", rules, "claim-df", about, default="clusters-2", titles=df_title
-        )
-    more: dict[str, Any] = {"family": offered[model]}
-    with st.sidebar:
-        about = "How the manuscript's model adjusts for calendar time."
-        more["time"] = choose(
-            "Time",
-            list(TIME_MODELS),
-            "claim-time",
-            about,
-            default="categorical",
-            titles=TIME_MODELS.__getitem__,
-        )
-        about = "How the manuscript's model lets the effect change with time on treatment."
-        shapes = EFFECT_MODELS | {"delayed": "Half in the first period"}
-        more["effect"] = choose(
-            "Intervention effect", list(shapes), "claim-effect", about, titles=shapes.__getitem__
-        )
-        if scenario.truth.covariate is not None:
-            about = "How the manuscript's model adjusts for age."
-            more["covariate"] = choose(
-                "Age", list(_AGES), "claim-age", about, titles=_AGES.__getitem__
-            )
-    if se in _PERMUTATION_TEST:
-        se, more["permutations"] = "model", _REALLOCATIONS
-    return AnalysisSpec(model=model, se=(se,), df=(df,), **more)
+def _quantity() -> str:
+    return widgets.chosen("claim-quantity", QUANTITIES)
 
 
-def _claim(alpha: float) -> Claim:
+def _typed() -> str:
+    quantity, alpha = _quantity(), section("")["alpha"] or 0.05
     usual = {
         "coverage": f"{100 * (1 - alpha):g}",
-        "type I error": f"{100 * alpha:g}",
+        # Without the sign, a small one would look like a proportion.
+        "type I error": f"{100 * alpha:g}{'%' * (alpha < 0.01)}",
         "power": "80",
     }
-    usual["type I error"] += "%" * (alpha < 0.01)  # Or it would look like a proportion.
-    first, second, third = st.columns(3)
-    with first:
-        quantity = choose(
-            "The claim is about",
-            QUANTITIES,
-            "claim-quantity",
-            "A type I error is rerun with the effect set to zero; power needs an effect.",
-            titles=lambda name: name[0].upper() + name[1:],
-        )
-    with second:
-        name = f"claim-{quantity}"
-        typed = str(state.view().get(name, usual[quantity]))[:12]
+    return str(state.view().get(f"claim-{quantity}", usual[quantity]))[:12]
+
+
+def _more() -> None:
+    method.other_controls()
+    about = "How many trials the manuscript simulated. Leave 0 if its value is from a formula."
+    runs.whole_number(
+        "Its simulated trials (0 if none)", "claim-replicates", 0, 0, REPLICATES, about
+    )
+    section("").show("alpha")
+    runs.trials_control("claim-trials", _TRIALS, "At each ICC. More see smaller gaps.")
+    runs.seed_control("claim-seed", 1)
+
+
+def _controls() -> None:
+    with st.container(), cards.card("What the manuscript says", "analysis", _more):
+        left, right = st.columns(2, gap="xsmall")
+        with left:
+            about = "A type I error is rerun with the effect set to zero; power needs an effect."
+            titles = {
+                "coverage": "Coverage of its intervals",
+                "type I error": "False positives (type I error)",
+                "power": "Power",
+            }
+            widgets.choose("Its claim", QUANTITIES, "claim-quantity", about, titles=titles.get)
         about = "Type it as printed: 95 stands for 94.5 to 95.5, and 95.0 for 94.95 to 95.05."
-        st.text_input("Claimed value (%)", max_chars=12, help=about, **remembered(name, typed))
-    with third:
-        about = "How many trials the manuscript simulated. Leave 0 if its value is from a formula."
-        replicates = whole_number(
-            "Its simulated trials (0 if none)", "claim-replicates", 0, 0, REPLICATES, about
-        )
-    return read_claim(quantity, typed, replicates)
+        bound = widgets.remembered(f"claim-{_quantity()}", _typed())
+        right.text_input("Claimed value (%)", max_chars=12, help=about, **bound)
+        method.main_controls()
+    left, right = st.columns(2, gap="xsmall")
+    with left:
+        cards.design_card(across=False)
+    with right:
+        cards.truth_card(*["effect"] * (_quantity() == "power"), matrix=False)
+
+
+def _check(claim: Claim, scenario: Scenario, steps: running.Steps) -> ClaimResult:
+    """The stated ICC first, then a sketch of the others, then all of it."""
+    done, total = 0, own.RUNS * (scenario.replicates + _SKETCH)
+
+    @cache
+    def rerun(
+        claim: Claim, scenario: Scenario, icc: float | None, trials: int
+    ) -> tuple[own.Step, tuple[str, ...]]:
+        nonlocal done
+        # A small run is mostly setting up, so it counts as larger than it is.
+        found = steps.call(own.step_at, claim, scenario, icc, trials, size=trials + _SKETCH)
+        steps.progress(done := done + trials, max(total, done + trials))
+        return found
+
+    steps.progress(0, total)
+    if scenario.replicates > 2 * _SKETCH:
+        first = scenario.model_copy(update={"replicates": min(scenario.replicates, _TRIALS)})
+        alone = own.check_claim(claim, first, rerun, sketch=0)
+        if steps.seconds > _SLOW_SECONDS:
+            steps.show(alone)
+        steps.show(own.check_claim(claim, first, rerun, sketch=_SKETCH))
+    return own.check_claim(claim, scenario, rerun)
+
+
+def _draw(answer: running.Answer[ClaimResult]) -> None:
+    if (result := answer.value) is None:
+        return
+    widgets.headline(lead := own_findings.claim_finding(result))
+    widgets.chart(claim_over_icc(result), "claim", lead)
+    rest = own_findings.tipping_finding(result) if answer.final else "A first look so far."
+    widgets.footnote(own_findings.run_finding(result), rest)
 
 
 def own_claim() -> None:
-    sidebar()
-    footnote("Put the manuscript's design and truth in the sidebar, and its method and claim here.")
-    toolbar("simulate", "power")
-    with st.sidebar:
-        st.subheader("Analysis", anchor=False)
-        section("").number("alpha", step=0.01)
-    truth = state.scenario(analyses=False)
-    method = _method(truth)
-    with st.sidebar:
-        st.subheader("Run", anchor=False)
-        run = {
-            "replicates": trials_control(
-                "claim-trials", 1000, "At each ICC. More see smaller gaps."
-            ),
-            "seed": seed_control("claim-seed", 1),
-        }
-    claim = _claim(truth.alpha)
-    scenario = claim_scenario(truth.model_copy(update=run), method, claim.quantity)
-    result = when_asked(
-        (claim, scenario.model_dump_json()),
-        [scenario] * RUNS,
-        lambda runner: check_claim(claim, scenario, runner),
+    controls, place = widgets.stage()
+    with controls:
+        _controls()
+    with place, widgets.explained():
+        theirs = runs.kept("claim-replicates", 0, 0, REPLICATES)
+        claim = own.read_claim(_quantity(), _typed(), theirs)
+        truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))
+        scenario = own.claim_scenario(truth, method.method(), claim.quantity)
+        like = ("claim", frozen(scenario, shape=True))
+        direct = partial(_check, claim, scenario)
+        work = running.Work(frozen((claim, scenario)), direct, like, scenario.replicates)
+        if result := running.live("claim", work, doing="Simulating", draw=_draw).value:
+            _details(result)
+
+
+def _details(result: ClaimResult) -> None:
+    if warning := own_findings.validity_warning(result):
+        st.warning(widgets.as_text(warning))
+    (spec,) = result.scenario.analysis
+    inference = (
+        f"a permutation test of {spec.permutations} reallocations"
+        if spec.permutations
+        else f"{wording.inline(wording.error_words(spec.se[0]))}, and {df_title(spec.df[0])}"
     )
-    if result is None:
-        return
-    headline(claim_finding(result))
-    with st.container():
-        if warning := validity_warning(result):
-            st.warning(as_text(warning))
-        show_notes(result.notes)
-    if len(result.steps) > 1:
-        finding(tipping_finding(result))
-        chart(claim_over_icc(result), "claim")
-    footnote(
+    widgets.assumptions(
+        f"The method: {wording.inline(wording.model_words(spec.model))}, with {inference}.",
+        wording.describe_run(result.scenario),
         "Validity is judged from the rerun alone. A claim is broken where the rerun is worse by "
         "over three joint Monte Carlo errors, or by three of its own if it is 5 points worse or "
         "shows that a method claimed as valid is not. Bars are 1.96 errors. As the ICC moves, any "
         "variation of the effect between clusters is held as it is.",
-        f"The method is {method.model} with a permutation test of {_REALLOCATIONS} reallocations."
-        if method.permutations
-        else f"The method is {method_name(method.model, method.se[0], method.df[0])}.",
-        describe_run(scenario),
+        notes=result.notes,
     )
     with st.container(horizontal=True):
         about = "This design, truth and method, with every measure."
         if st.button("Open in Simulate", icon=":material/open_in_new:", help=about):
-            state.open_in("simulate", scenario)
-        download_table("Save the results", result.table, "claim.csv")
+            state.open_in("simulate", result.scenario)
+        widgets.download_table("Save the results", result.table, "claim.csv")

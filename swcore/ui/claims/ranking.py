@@ -13,14 +13,14 @@ from swcore.claims.ranking import (
     ranking_finding,
     ranking_scenarios,
 )
+from swcore.claims.rerun import Runner
 from swcore.claims.truths import plausible_truths, with_an_effect
 from swcore.figures.claims import coverage_and_power, shape_key
 from swcore.scenario.model import Scenario
 from swcore.simulation.findings import percent, with_error
-from swcore.ui import state
-from swcore.ui.claims.runs import seed_control, trials_control, when_asked
-from swcore.ui.controls.sidebar import sidebar
-from swcore.ui.controls.toolbar import toolbar
+from swcore.ui import running, state, widgets
+from swcore.ui.claims.runs import seed_control, trials_control
+from swcore.ui.controls import cards
 from swcore.ui.widgets import (
     as_text,
     choose,
@@ -74,16 +74,18 @@ def _readable(ranking: Ranking) -> pd.DataFrame:
 
 
 def which_holds_up() -> None:
-    sidebar()
-    with st.sidebar:
-        st.subheader("Run", anchor=False)
+    controls, place = widgets.stage(0.3)
+    with controls:
+        cards.truth_card(matrix=False)
+        cards.design_card(across=False)
+    more = st.expander("Models, truths and trials")
+    with more:
         about = "Under each truth. With few trials, many methods tie and poor coverage can pass."
         replicates, seed = trials_control("rank-trials", 1000, about), seed_control("rank-seed", 1)
-    toolbar("simulate", "power")
     own = state.scenario(analyses=False)
     scenario, offered, applicable = _candidates(own)
-    models = _models(applicable)
-    with st.expander(f"The {len(offered)} plausible truths"):
+    with more:
+        models = _models(applicable)
         for name, truth in offered.items():
             footnote(f"{name}.", describe_correlation(truth))
         about = "Your own truth, and the usual structures at half and twice its ICC, are all run."
@@ -92,21 +94,23 @@ def which_holds_up() -> None:
         )
     truths = {name: truth for name, truth in offered.items() if name not in dropped}
     scenarios = ranking_scenarios(truths, models, replicates, seed)
-    ranking = when_asked(
-        tuple(each.model_dump_json() for each in scenarios),
-        scenarios,
-        lambda runner: rank_methods(scenarios, runner),
+    work = running.Work(
+        ("rank", *(each.model_dump_json() for each in scenarios)),
+        lambda steps: rank_methods(scenarios, Runner(steps, steps.progress, ahead=1)),
     )
-    if ranking is None:
-        return
-    headline(ranking_finding(ranking))
+    with place:
+        top = st.container()
+        if (ranking := running.live("rank", work, doing="Simulating").value) is None:
+            return
+        with top:
+            headline(ranking_finding(ranking))
+            panels(coverage_and_power(ranking), "ranking")
     if scenario != own:
         ageing = ", leaving out age" * (scenario.truth.covariate is not None)
         st.info(
             f"Your truth has no effect, so it is given one that the power formula puts at about "
             f"{own.power.target:.0%}{ageing}. {as_text(describe_effect(scenario.truth))}"
         )
-    panels(coverage_and_power(ranking), "ranking")
     footnote(
         shape_key(ranking),
         f"With {replicates:,} trials, a method holds if no truth gives it under "
@@ -118,7 +122,9 @@ def which_holds_up() -> None:
         f"All {len(ranking.table)} methods: those that hold, by power; then the rest, by worst "
         "coverage. An equals sign marks a tie within Monte Carlo error, which is in brackets."
     )
-    table(_readable(ranking))
+    table(_readable(ranking).head(6))
+    with st.expander("Every method"):
+        table(_readable(ranking))
     footnote(
         "Coverage above the nominal level earns nothing. Every model adjusts for period and not "
         "for age, and takes the effect as constant unless it says otherwise. "

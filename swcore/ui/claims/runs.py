@@ -1,10 +1,10 @@
 """Where the page's numbers come from: the stored run, or one made now."""
 
-from collections.abc import Callable, Hashable, Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from swcore import __version__
 from swcore.claims import stored
@@ -12,15 +12,13 @@ from swcore.claims.paper import Paper
 from swcore.claims.papers import PAPERS
 from swcore.claims.probes import Probe
 from swcore.claims.rerun import Runner, rerun
-from swcore.scenario.model import Scenario
-from swcore.simulation.runner import Progress, plan
 from swcore.ui import running, state
-from swcore.ui.controls.toolbar import link_menu
+from swcore.ui.controls.cards import card
 from swcore.ui.settings import settings
-from swcore.ui.widgets import choose, footnote, remembered
+from swcore.ui.widgets import choose, remembered
 
 _SLOT = "check"
-_LARGEST_SEED = 2**31
+_FEWEST, _LARGEST_SEED = 10, 2**31
 
 
 def choose_paper() -> Paper:
@@ -34,16 +32,30 @@ def choose_paper() -> Paper:
     return PAPERS[key]
 
 
-def whole_number(label: str, name: str, default: int, low: int, high: int, help: str) -> int:
+def kept(name: str, default: int, low: int, high: int) -> int:
     """A number kept in the view. A link may hold anything, so what is stored is checked."""
-    kept = state.view().get(name)
-    value = kept if type(kept) is int and low <= kept <= high else max(min(default, high), low)
+    value = state.view().get(name)
+    return value if type(value) is int and low <= value <= high else max(min(default, high), low)
+
+
+def run_of(prefix: str, trials: int) -> dict[str, int]:
+    """What the controls for trials and seed hold, whether or not their menu is open."""
+    return {
+        "replicates": kept(f"{prefix}-trials", trials, _FEWEST, settings().max_replicates),
+        "seed": kept(f"{prefix}-seed", 1, 0, _LARGEST_SEED),
+    }
+
+
+def whole_number(label: str, name: str, default: int, low: int, high: int, help: str) -> int:
+    value = kept(name, default, low, high)
     st.number_input(label, low, high, help=help, **remembered(name, value))
     return value
 
 
 def trials_control(name: str, default: int, help: str) -> int:
-    return whole_number("Trials to simulate", name, default, 10, settings().max_replicates, help)
+    return whole_number(
+        "Trials to simulate", name, default, _FEWEST, settings().max_replicates, help
+    )
 
 
 def seed_control(name: str, default: int) -> int:
@@ -51,80 +63,42 @@ def seed_control(name: str, default: int) -> int:
     return whole_number("Seed", name, default, 0, _LARGEST_SEED, about)
 
 
-def in_background(key: Hashable, compute: Callable[[Runner], Any]) -> Any:
-    def work(progress: Progress, executor: Executor) -> Any:
-        return compute(Runner(executor, progress, ahead=1))
-
-    return running.wait_for(_SLOT, (_SLOT, key), work)
-
-
-def _is_small(scenarios: Sequence[Scenario]) -> bool:
-    """Judged by the first, since the rest differ from it only in their truth."""
-    batches = sum(len(point.spans) for point in plan(scenarios[0]))
-    return batches * len(scenarios) <= settings().unasked_batches
-
-
-def when_asked(
-    key: Hashable, scenarios: Sequence[Scenario], compute: Callable[[Runner], Any]
-) -> Any:
-    """Run at once if simulating `scenarios` is a small job, and otherwise after a click."""
-    with st.container():
-        if st.session_state.get("check-asked") != key and not _is_small(scenarios):
-            st.info("This is a large run, so it waits for you.")
-            st.button(
-                "Run",
-                type="primary",
-                icon=":material/play_arrow:",
-                help="Simulate with these settings. You can cancel at any time.",
-                on_click=lambda: st.session_state.update({"check-asked": key}),
-            )
-            return None
-        return in_background(key, compute)
-
-
 def _request(request: tuple[Any, ...] | None) -> None:
     st.session_state["check-fresh"] = request
-    running.resume(_SLOT)
+    running.forget(_SLOT)
 
 
 def stored_or_fresh(
-    paper: Paper, subject: str, noun: str, probes: Callable[[], Sequence[Probe]]
+    paper: Paper,
+    subject: str,
+    noun: str,
+    probes: Callable[[], Sequence[Probe]],
+    place: DeltaGenerator,
 ) -> tuple[stored.Run, str]:
-    """The run to show for `subject`, and a sentence that says which it is."""
-    with st.sidebar:
-        st.subheader("Run it yourself", anchor=False)
-        footnote("The page opens on a stored run. A fresh one uses new simulated trials.")
-        about = "For each setting of the paper. Open cohorts and permutation tests take minutes."
-        asked = (trials_control("check-trials", 200, about), seed_control("check-seed", 2))
-        st.button(
-            f"Rerun this {noun}",
-            type="primary",
-            icon=":material/play_arrow:",
-            width="stretch",
-            help="Simulate it again now, and compute the verdicts from that.",
-            on_click=_request,
-            args=((paper.key, subject, *asked),),
-        )
-        link_menu()
-    request = st.session_state.get("check-fresh")
-    with st.container():
+    """The run to show for `subject`, and a sentence that says which it is. The controls for a
+    fresh run go in `place`."""
+    with place, st.container(), card("Run it yourself", "rerun"):
+        left, right = st.columns(2)
+        with left:
+            about = "For each setting. Open cohorts and permutation tests take minutes."
+            trials = trials_control("check-trials", 200, about)
+        with right:
+            asked = (paper.key, subject, trials, seed_control("check-seed", 2))
+        about = "Simulate new trials now, in place of the stored run, and judge from those."
+        st.button(f"Rerun this {noun}", help=about, on_click=_request, args=(asked,))
+        request = st.session_state.get("check-fresh")
         if request and request[:2] == (paper.key, subject):
-            replicates, seed = request[2:]
-            st.sidebar.button(
-                "Back to the stored run",
-                width="stretch",
-                help="Show the run that ships with swcore.",
-                on_click=_request,
-                args=(None,),
-            )
-            wanted = probes()
-            run = in_background(
-                request,
-                lambda runner: stored.Run(
-                    rerun(wanted, replicates, seed, runner), seed, replicates, __version__
-                ),
-            )
-            if run is not None:
-                return run, f"Fresh run, seed {seed}"
+            about = "Show the run that ships with swcore."
+            st.button("Back to the stored run", help=about, on_click=_request, args=(None,))
+            (replicates, seed), wanted = request[2:], probes()
+
+            def direct(steps: running.Steps) -> stored.Run:
+                results = rerun(wanted, replicates, seed, Runner(steps, steps.progress, ahead=1))
+                return stored.Run(results, seed, replicates, __version__)
+
+            work = running.Work((_SLOT, request), direct, (_SLOT, request[:2]), replicates)
+            answer = running.live(_SLOT, work, doing="Simulating", approved=True)
+            if answer.final and answer.value:
+                return answer.value, f"Fresh run, seed {seed}"
     run = stored.load(paper)
     return run, f"Stored run of swcore {run.version}, seed {run.seed}"

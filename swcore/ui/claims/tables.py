@@ -14,8 +14,10 @@ from swcore.claims.verdicts import VERDICTS, limit
 from swcore.figures.claims import against_print
 from swcore.ui import state
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
+from swcore.ui.controls.cards import card
 from swcore.ui.widgets import (
     as_text,
+    assumptions,
     choose,
     choose_several,
     download_table,
@@ -23,6 +25,7 @@ from swcore.ui.widgets import (
     footnote,
     headline,
     panels,
+    stage,
     table,
 )
 from swcore.wording import counted
@@ -61,10 +64,9 @@ def _readings(paper: Paper, number: str, run: Run) -> dict[str, pd.DataFrame]:
 
 
 def published_tables() -> None:
-    left, right = st.columns(2)
-    with left:
+    controls, answer = stage(0.3)
+    with controls, st.container(), card("What was printed", "paper"):
         paper = choose_paper()
-    with right:
         number = choose(
             "Table",
             list(paper.tables),
@@ -73,20 +75,22 @@ def published_tables() -> None:
             titles=lambda number: f"Table {number}: {paper.tables[number]}",
         )
     rows, cells = _printed(paper, number)
-    run, origin = stored_or_fresh(paper, number, "table", lambda: probes_of(cells, (False, True)))
+    run, origin = stored_or_fresh(
+        paper, number, "table", lambda: probes_of(cells, (False, True)), controls
+    )
     readings = _readings(paper, number, run)
-    described = readings[_DESCRIBED]
-    footnote(origin_note(origin, described["trials"]))
-    headline(agreement_finding(described))
+    described, varying, labels = readings[_DESCRIBED], varying_settings(rows), row_labels(rows)
+    with answer:
+        headline(agreement_finding(described))
+        panels(against_print(readings, labels), "printed")
+        footnote(origin_note(origin, described["trials"]))
     for known in dict.fromkeys(cell.discrepancy for cell in cells if cell.discrepancy):
         st.info(f"**Known discrepancy: {as_text(known.title)}.** {as_text(known.account)}")
     if _REPRODUCED in readings:
         other = agreement_finding(readings[_REPRODUCED])
         finding(f"In the other reading, {other[0].lower()}{other[1:]}")
 
-    varying, labels = varying_settings(rows), row_labels(rows)
-    panels(against_print(readings, labels), "printed")
-    footnote(
+    assumptions(
         "The joint error combines the Monte Carlo "
         "errors of the paper and of the rerun; bars are 1.96 of them. A cell differs when its gap, "
         f"less the rounding of print, exceeds {limit(len(rows)):.1f} joint errors, which allows "
