@@ -95,16 +95,15 @@ def root_rows(matrices: Floats, scale: Floats | None = None) -> Floats:
     A column that depends on earlier ones gives a row of zeros. Dependence is judged against
     `scale` (..., n), by default the diagonal.
     """
-    work = np.array(matrices, dtype=float)
-    floor = 1e-11 * (diagonal(matrices) if scale is None else scale)
-    rows = np.zeros_like(work)
-    for k in range(work.shape[-1]):
-        pivot = work[..., k, k]
-        length = np.sqrt(np.where(pivot > floor[..., k], pivot, np.inf))
-        row = work[..., k, k:] / length[..., None]
-        rows[..., k, k:] = row
-        work[..., k:, k:] -= row[..., :, None] * row[..., None, :]
-    return rows
+    size, floor = matrices.shape[-1], 1e-11 * (diagonal(matrices) if scale is None else scale)
+    # A large stack goes on the last axis, where NumPy's loops are long.
+    work = np.array(np.moveaxis(matrices, (-2, -1), (0, 1)), dtype=float, order="C")
+    for k in range(size):
+        pivot = work[k, k]
+        work[k, k:] /= np.sqrt(np.where(pivot > floor[..., k], pivot, np.inf))
+        work[k + 1 :, k] = 0
+        work[k + 1 :, k + 1 :] -= work[k, k + 1 :, None] * work[k, k + 1 :]
+    return np.ascontiguousarray(np.moveaxis(work, (0, 1), (-2, -1)))
 
 
 def symmetric_eigen(matrices: Floats) -> tuple[Floats, Floats]:

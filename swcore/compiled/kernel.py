@@ -59,7 +59,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
     def call(*arguments: Any) -> None:
         plain = [_plain(argument) for argument in arguments]
         size = _FIRST_SCRATCH
-        if not compiled.signatures:
+        if not compiled.overloads:
             with event.install_listener("numba:compile", _ANNOUNCER):
                 compiled.compile(tuple(map(typeof, (np.zeros(1), *plain))))
         while True:

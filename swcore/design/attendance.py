@@ -79,24 +79,30 @@ def attendance(
     spec: DesignSpec, people: Roster, periods: int, ages: Floats | None, rng: np.random.Generator
 ) -> Flags:
     """Membership (trials, clusters, people, periods). `ages` are those in the first period."""
-    present = people.exists[..., None] & (people.entry[:, None] == np.arange(periods))
-    if spec.sampling == "cross_sectional":
-        return present
     order = np.arange(len(people.entry), dtype=float)
-    for period in range(1, periods):
-        staying, leaving = present[..., period - 1], people.joining[..., period, None]
-        if leaving.any():
-            if spec.attrition is None:
-                urge = order  # The newest leave, which keeps the core group.
-            elif spec.leavers == "random":
-                urge = rng.random(staying.shape)
+    present = np.zeros((*people.exists.shape, periods), dtype=bool)
+    here = np.zeros_like(people.exists)
+    for period in range(periods):
+        leaving = people.joining[..., period, None]
+        if spec.sampling == "cross_sectional":
+            here[...] = False
+        elif period and leaving.any():
+            if spec.attrition is not None and spec.leavers == "random":
+                joined = np.searchsorted(people.entry, period)
+                urge = rng.random(here.shape)[..., :joined] * here[..., :joined]
+                # Random numbers are never tied, so a threshold picks the leavers.
+                rank = (joined - np.maximum(leaving, 1)).ravel()
+                ranked = np.sort(urge).reshape(len(rank), -1)
+                least = ranked[np.arange(len(rank)), rank].reshape(leaving.shape)
+                here[..., :joined] &= urge < least + (leaving == 0)
             else:
-                urge = -order if ages is None else ages
-            ranked = np.argsort(np.where(staying, -urge, np.inf), axis=-1)
-            stays = np.empty_like(staying)
-            np.put_along_axis(stays, ranked, order >= leaving, axis=-1)
-            staying = staying & stays
-        present[..., period] |= staying
+                # Without attrition the newest leave, which keeps the core group.
+                urge = order if spec.attrition is None else -order if ages is None else ages
+                stays, ranked = np.empty_like(here), np.argsort(np.where(here, -urge, np.inf))
+                np.put_along_axis(stays, ranked, order >= leaving, axis=-1)
+                here &= stays
+        here |= people.exists & (people.entry == period)
+        present[..., period] = here
     return present
 
 

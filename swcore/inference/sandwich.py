@@ -72,9 +72,7 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
                 clusters.memory[method, terms] = rooted
                 clusters.memory[min(method, 1), terms] = simple
             found = clusters.memory[method, terms]
-            found = np.dot(found.reshape(-1, terms), contrasts[:terms]).reshape(
-                *found.shape[:3], -1
-            )
+            found = found.reshape(-1, terms).dot(contrasts[:terms]).reshape(*found.shape[:3], -1)
             delicate = np.isnan(found[:, :, 0, 0]).any(1) & ~np.isnan(clusters.bread[:, 0, 0])
             if delicate.any():
                 with compiled.kernels(False):

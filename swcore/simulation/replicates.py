@@ -98,7 +98,9 @@ def batch_size(study: Study) -> int:
     """It depends on the scenario alone, so the number of workers cannot change even the last
     digit."""
     trial = study.generator.draw(0, 1)
-    size = BATCH_NUMBERS // numbers_per_trial(study.scenario, study.schedule)
+    # The kernels read the people once, where NumPy would make several copies of them.
+    room = BATCH_NUMBERS * (2 if compiled.allowed() and _varying(study) else 1)
+    size = room // numbers_per_trial(study.scenario, study.schedule)
     for model in study.models:
         data = _reduce(model, trial)
         with compiled.kernels(compiled.allowed()):

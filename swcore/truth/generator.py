@@ -73,7 +73,8 @@ class Generator:
             low, high = ranges[np.minimum(people.entry, 1)].T
             first_ages = low + (high - low) * rng.random(people.exists.shape) - people.entry
         present = attendance(design, people, periods, first_ages, rng)
-        present &= self.schedule.measured[:, None, :]
+        if not self.schedule.measured.all():
+            present &= self.schedule.measured[:, None, :]
         if covariate is None or first_ages is None:
             return PersonTrials(present, (self.law.people(rng, effects, present, 0.0),))
         ages = np.maximum(first_ages[..., None] + np.arange(periods), 0) * present

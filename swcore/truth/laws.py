@@ -93,10 +93,10 @@ class Continuous:
         levels = (self.predictor + effects)[:, :, None]
         if self.parts.person is None:
             return levels
-        return (
-            levels
-            + np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])[..., None]
-        )
+        own = np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])
+        # As a product this is several times faster than broadcasting over so few periods.
+        terms = np.concatenate([levels, np.ones_like(levels)], axis=2)
+        return np.stack([np.ones_like(own), own], axis=-1) @ terms
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
         """Sufficient statistics without the people: a cell's mean has noise N(0, σ² / n), and the
@@ -109,8 +109,11 @@ class Continuous:
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
         residual = person_covariance(replace(self.parts, person=None), self.schedule.times)
-        noise = rng.standard_normal(present.shape) @ root_rows(residual)
-        return (noise + self._person_levels(rng, effects, present) + ageing) * present
+        outcome = rng.standard_normal(present.shape) @ root_rows(residual)
+        outcome += self._person_levels(rng, effects, present)
+        if np.ndim(ageing):
+            outcome += ageing
+        return np.multiply(outcome, present, out=outcome)
 
 
 class Conditional(Continuous):

@@ -31,13 +31,15 @@ class Layout(NamedTuple):
     its entries of G among the distinct ones. `entries` (period, column) and `entry_values` list
     each cluster's non-zero fixed effects. `pairs` (two periods, two columns; both flattened) and
     `pair_values` list their products, summed over a class; `pair_shares` halves the diagonal's.
-    `curved` says that C has second derivatives.
+    `curved` says that C has second derivatives, and `forms` which slopes are special.
     """
 
     periods: int
     fixed: int
     count: int
+    distinct: int
     curved: bool
+    forms: Ints
     starts: Ints
     members: Ints
     arms: Ints
@@ -133,6 +135,8 @@ def _layout(
     structure: Structure, schedule: Schedule, mean: MeanModel, variables: int, sizes: bytes
 ) -> Layout:
     """`sizes` numbers the clusters that are alike in their people."""
+    from swcore.fitting.linear.profile_kernel import DENSE, IDENTITY, ONES
+
     found = _patterns(structure, schedule)
     assert found is not None
     kinds, columns = found[0], mean.columns.copy()
@@ -157,8 +161,15 @@ def _layout(
     on_diagonal = joined[:, 1] % (fixed + variables + 1) == 0
     cluster, period, column = np.nonzero(columns)
     linear = set(structure.parameters[1:]) <= {pattern.name for pattern in found[1]}
+    forms = np.full(len(structure.parameters), DENSE)
+    for name, factor, shape, _ in found[1]:
+        if not (shape or structure.covariance):
+            ones, eye = factor[kinds] == 1, factor[kinds] == np.eye(schedule.periods).ravel()
+            form = ONES if ones.all() else IDENTITY if eye.all() else DENSE
+            forms[structure.parameters.index(name)] = form
     return Layout(
-        *(schedule.periods, fixed, len(structure.parameters), not linear),
+        *(schedule.periods, fixed, len(structure.parameters), int(kinds.max()) + 1),
+        *(not linear, forms),
         *(starts, members, arm[members[starts[:-1]]], kinds),
         np.searchsorted(cluster, np.arange(schedule.clusters + 1)),
         np.column_stack([period, column]),
@@ -217,7 +228,7 @@ class ProfileLikelihood:
 
         total, count, own = len(values), self.layout.count, self.data.own
         covariance = self._covariance(values)
-        table = np.zeros((total, count, self.layout.kinds.max() + 1))
+        table = np.zeros((total, count, self.layout.distinct))
         for index, part in {0: covariance.value, **covariance.first}.items():
             table[:, index] = part
         data = self.data._replace(contrast=contrast)

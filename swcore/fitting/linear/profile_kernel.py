@@ -13,7 +13,7 @@ In a cohort, N, ȳ and the squares within periods depend on one person-level par
 first derivatives are exact. Second derivatives are exact without covariates.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from swcore.compiled.algebra import (
     apply,
@@ -21,13 +21,36 @@ from swcore.compiled.algebra import (
     dot,
     inner,
     invert,
+    mirror,
     product,
     symmetric_product,
 )
 from swcore.compiled.kernel import kernel, load, routine, store
 from swcore.compiled.lanes import WIDTH, block, constant, numbers
 
+# The forms of a slope Cₐ: any matrix, all ones, or the identity.
+DENSE, ONES, IDENTITY = 0, 1, 2
 NOBODY = 1e-30  # The size of an empty cell, which then has no weight.
+
+
+class _Work(NamedTuple):
+    """The blocks of one evaluation. An axis of 3 is a value and two person-level derivatives."""
+
+    entries: Any  # (parameters, distinct): G, then its slopes.
+    precisions: Any  # (classes, periods, periods): W.
+    swept: Any  # (classes, 3, size, size), from `_eliminate_people`.
+    values: Any  # (clusters, 3, variables, periods): period means.
+    within: Any  # (3, variables, variables): cross-products within periods.
+    gram: Any  # (parameters, columns, columns): Σ X'WX, then each Aₐ, with the variables in X.
+    breads: Any  # (2, columns, columns): B, and B without covariates.
+    slopes: Any  # (parameters, periods, periods): one class's Cₐ.
+    explained: Any  # (parameters, columns): eₐ.
+    firsts: Any  # These four are the `Terms`.
+    seconds: Any
+    bends: Any
+    shifts: Any
+    matrices: Any  # (4 + parameters, periods, periods), to work in.
+    vectors: Any  # (4 + parameters, periods), likewise.
 
 
 @routine
@@ -66,6 +89,36 @@ def _spread(out: Any, table: Any, kinds: Any) -> None:
 
 
 @routine
+def _slope_times(out: Any, slope: Any, vector: Any, form: int, periods: int) -> None:
+    if form == DENSE:
+        apply(out, slope, vector, periods, periods)
+        return
+    total = dot(slope[0], vector, periods if form == ONES else 0)
+    for j in range(periods):
+        out[j] = total if form == ONES else vector[j]
+
+
+@routine
+def _slope_products(
+    rate: Any, matrices: Any, precision: Any, slope: Any, form: int, periods: int
+) -> None:
+    """`rate` gets WCₐ. `matrices` holds H = XBX', and then gets WCₐW and HWCₐW."""
+    hat, sandwiched, mixed = matrices[0], matrices[1], matrices[2]
+    for j in range(periods):
+        _slope_times(rate[j], slope, precision[j], form, periods)
+    if form != ONES:
+        symmetric_product(sandwiched, rate, precision, periods, periods)
+        product(mixed, hat, sandwiched, periods, periods, periods)
+        return
+    for j in range(periods):  # Both have rank one.
+        total = constant(0.0)
+        for k in range(periods):
+            total += hat[j, k] * rate[k, 0]
+        for k in range(periods):
+            sandwiched[j, k], mixed[j, k] = rate[j, 0] * rate[k, 0], total * rate[k, 0]
+
+
+@routine
 def _eliminate_people(swept: Any, sums: Any, work: Any, periods: int, size: int) -> Any:
     """Sweep S = F'R⁻¹F, for F = [period indicators, variables], on its periods.
 
@@ -101,229 +154,269 @@ def _eliminate_people(swept: Any, sums: Any, work: Any, periods: int, size: int)
     return log_determinant, slope, curvature - inner(swept[1], sums[1], periods, periods)
 
 
+@routine
+def _person_sums(sums: Any, weights: Any, products: Any, blocks: int, size: int) -> None:
+    for order in range(3):
+        clear(sums[order], size, size)
+        for k in range(blocks):
+            for e in range(size * size):
+                sums[order, 0, e] += weights[order, k] * products[k, 0, e]
+
+
+@routine
+def _add_cluster(work: Any, means: Any, layout: Any, data: Any, kind: int, place: int) -> None:
+    """Keep a cluster's period means, and add their cross-products."""
+    periods, fixed, values, weighted = (
+        layout.periods,
+        layout.fixed,
+        work.values[place],
+        work.vectors[0],
+    )
+    for k in range(data.variables):
+        for j in range(periods):
+            values[0, k, j] = means[j, k]
+        for order in range(3 if data.own else 0):
+            row, within = work.swept[kind, order, periods + k], work.within[order]
+            for j in range(periods):
+                values[order, k, j] = row[j] if order else row[j] + means[j, k]
+            for m in range(k + 1):
+                within[k, m] += row[periods + m]
+                within[m, k] = within[k, m]
+        apply(weighted, work.precisions[kind], values[0, k], periods, periods)
+        _transposed(work.gram[0, fixed + k], weighted, layout, place)
+        for m in range(k + 1):
+            work.gram[0, fixed + k, fixed + m] += dot(weighted, values[0, m], periods)
+
+
+@routine
+def _solve(work: Any, layout: Any, data: Any) -> None:
+    """B, and the weights that make residuals of columns and variables, or else XBc."""
+    fixed, own, gram, within = layout.fixed, data.own, work.gram, work.within
+    last, bread, solution = fixed + data.variables - 1, work.breads[0], work.shifts[0]
+    for i in range(last + 1):
+        for j in range(i + 1):
+            if j >= fixed:
+                gram[0, i, j] += within[0, i - fixed, j - fixed]
+            bread[i, j] = work.breads[1, i, j] = gram[0, i, j]
+    work.firsts[0, 0] += invert(bread, last)
+    if last > fixed:
+        invert(work.breads[1], fixed)
+    solution[last] = len(data.contrast) == 0
+    for i in range(last):
+        solution[i] = 0.0 - solution[last] * dot(bread[i], gram[0, last], last)
+        for j in range(len(data.contrast)):
+            solution[i] += bread[i, j] * data.contrast[j]
+    for k in range(data.variables):
+        for m in range(data.variables):
+            both = solution[fixed + k] * solution[fixed + m]
+            work.firsts[1, 0] += both * within[0, k, m]
+            work.firsts[1, own] -= both * within[1, k, m]
+            work.bends[1, layout.distinct] -= both * within[2, k, m]
+            gram[own, fixed + k, fixed + m] -= within[1, k, m]
+
+
+@routine
+def _covariate_slopes(work: Any, layout: Any, data: Any, kind: int, a: int, place: int) -> None:
+    """A cluster's part of the covariates' rows of Aₐ. Their means move with the people's
+    parameter."""
+    periods, precision, values = layout.periods, work.precisions[kind], work.values[place]
+    pushed, moved = work.vectors[0], work.vectors[1]
+    for k in range(data.variables - 1):
+        row = work.gram[a, layout.fixed + k]
+        apply(pushed, work.matrices[1], values[0, k], periods, periods)
+        for m in range(k + 1 if a == data.own else 0):
+            apply(moved, precision, values[1, m], periods, periods)
+            row[layout.fixed + m] -= dot(moved, values[0, k], periods)
+        for j in range(periods if a == data.own else 0):
+            pushed[j] -= moved[j]
+        _transposed(row, pushed, layout, place)
+        for m in range(k + 1):
+            row[layout.fixed + m] += dot(pushed, values[0, m], periods)
+
+
+@routine
+def _add_traces(work: Any, layout: Any, data: Any, kind: int) -> None:
+    """The terms of a class that its outcomes do not enter. This leaves H = ΣXBX' in place."""
+    periods, precision, slopes, matrices = (
+        layout.periods,
+        work.precisions[kind],
+        work.slopes,
+        work.matrices,
+    )
+    begin, end, bread = (
+        layout.starts[kind],
+        layout.starts[kind + 1],
+        work.breads[int(data.variables > 1)],
+    )
+    hat, sandwiched, mixed = matrices[0], matrices[1], matrices[2]
+    if data.own or not kind or layout.arms[kind] != layout.arms[kind - 1]:
+        for a in range(1, layout.count):
+            _spread(slopes[a], work.entries[a], layout.kinds[layout.arms[kind]])
+    for j in range(periods if data.own else 0):
+        for k in range(periods):
+            slopes[data.own, j, k] -= work.swept[kind, 1, j, k]
+    clear(mixed, periods, periods)
+    for e in range(layout.pair_spans[kind, 0], layout.pair_spans[kind, 1]):
+        mixed[0, layout.pairs[e, 0]] += layout.pair_shares[e] * bread[0, layout.pairs[e, 1]]
+    for j in range(periods):
+        for k in range(j + 1):
+            hat[j, k] = hat[k, j] = mixed[j, k] + mixed[k, j]
+    for a in range(1, layout.count):
+        _slope_products(matrices[3 + a], matrices, precision, slopes[a], layout.forms[a], periods)
+        _quadratic(work.gram[a], sandwiched, layout, kind)
+        for j in range(periods):
+            work.firsts[0, a] += (end - begin) * matrices[3 + a, j, j]
+        for b in range(1, a + 1):
+            work.seconds[0, a, b] += (end - begin) * inner(sandwiched, slopes[b], periods, periods)
+            work.seconds[0, a, b] -= 2.0 * inner(mixed, matrices[3 + b], periods, periods)
+        for member in range(begin, end if data.variables > 1 else begin):
+            _covariate_slopes(work, layout, data, kind, a, layout.members[member])
+
+
+@routine
+def _add_residuals(work: Any, layout: Any, data: Any, kind: int, place: int) -> None:
+    """One cluster's terms in r. Its Wrr'W is added to the class's, if that is needed."""
+    periods, fixed, own, vectors = layout.periods, layout.fixed, data.own, work.vectors
+    precision, solution, values = work.precisions[kind], work.shifts[0], work.values[place]
+    residual, spare, weighted = vectors[0], vectors[1], vectors[3]
+    for order in range(3 if own else 1):
+        for j in range(periods):
+            vectors[order, j] = 0.0
+            for k in range(data.variables):
+                vectors[order, j] += solution[fixed + k] * values[order, k, j]
+    for e in range(layout.entry_spans[place], layout.entry_spans[place + 1]):
+        residual[layout.entries[e, 0]] += layout.entry_values[e] * solution[layout.entries[e, 1]]
+    apply(weighted, precision, residual, periods, periods)
+    work.firsts[1, 0] += dot(weighted, residual, periods)
+    for a in range(1, layout.count):
+        _slope_times(vectors[3 + a], work.slopes[a], weighted, layout.forms[a], periods)
+        work.firsts[1, a] += dot(weighted, vectors[3 + a], periods)
+    if own:  # The residuals move with the people's parameter too.
+        work.firsts[1, own] -= 2.0 * dot(weighted, vectors[1], periods)
+        work.bends[1, layout.distinct] -= 2.0 * dot(weighted, vectors[2], periods)
+        for j in range(periods):
+            vectors[3 + own, j] -= vectors[1, j]
+    for a in range(1, layout.count):
+        apply(spare, precision, vectors[3 + a], periods, periods)
+        _transposed(work.explained[a], spare, layout, place)
+        for k in range(data.variables - 1):
+            work.explained[a, fixed + k] += dot(spare, values[0, k], periods)
+        for b in range(1, a + 1):
+            work.seconds[1, a, b] += dot(spare, vectors[3 + b], periods)
+    for j in range(periods if layout.curved else 0):
+        for k in range(j + 1):
+            work.matrices[3, j, k] += weighted[j] * weighted[k]
+
+
+@routine
+def _add_bends(work: Any, layout: Any, data: Any, kind: int) -> None:
+    """What the second derivatives of a class's C multiply: its own blocks of P, and Wrr'W."""
+    periods, precision, matrices = layout.periods, work.precisions[kind], work.matrices
+    clusters, kinds = layout.starts[kind + 1] - layout.starts[kind], layout.kinds[layout.arms[kind]]
+    product(matrices[2], precision, matrices[0], periods, periods, periods)
+    symmetric_product(matrices[1], matrices[2], precision, periods, periods)
+    for j in range(periods):
+        for k in range(j + 1):
+            matrices[2, j, k] = clusters * precision[j, k] - matrices[1, j, k]
+            for part in range(2):
+                entry = (2.0 - (j == k)) * matrices[2 + part, j, k]
+                work.bends[part, kinds[j * periods + k]] += entry
+                if data.own:
+                    work.bends[part, layout.distinct] -= entry * work.swept[kind, 2, j, k]
+
+
+@routine
+def _finish(work: Any, moved: Any, count: int, last: int) -> None:
+    """The terms that join different clusters through B."""
+    bread, gram, seconds = work.breads[0], work.gram, work.seconds
+    for a in range(1, count):
+        mirror(gram[a], last)
+        work.firsts[0, a] -= inner(bread, gram[a], last, last)
+        product(moved[a], bread, gram[a], last, last, last)
+        apply(work.shifts[a], bread, work.explained[a], last, last)
+        for b in range(1, a + 1):
+            for i in range(last):
+                for j in range(last):
+                    seconds[0, a, b] += moved[a, i, j] * moved[b, j, i]
+            seconds[1, a, b] -= dot(work.shifts[a], work.explained[b], last)
+            seconds[0, b, a], seconds[1, b, a] = seconds[0, a, b], seconds[1, a, b]
+
+
 @kernel
 def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) -> None:
     """`table` (trials, 1, parameters × distinct entries) holds G, then each of its slopes. The
     residual's place, 0, has no slope. For the other arguments see `swcore.fitting.linear.profile`.
     """
-    periods, variables, fixed, count = layout.periods, data.variables, layout.fixed, layout.count
-    places, classes, own = len(layout.members), len(layout.arms), data.own
-    columns, size, distinct = fixed + variables, periods + variables, table.shape[2] // count
-    last, orders = columns - 1, 3 if own else 1
-    entries, weights = block(scratch, (count, distinct)), block(scratch, (3, data.blocks))
-    noise, means = block(scratch, (periods,)), block(scratch, (periods, variables))
-    products = block(scratch, (data.blocks, size, size))
-    sums, work = block(scratch, (3, size, size)), block(scratch, (3, size, size))
-    swept = block(scratch, (classes if own else 1, 3, size, size))
-    values = block(scratch, (places, orders, variables, periods))
-    precisions = block(scratch, (classes, periods, periods))
-    within = block(scratch, (3, variables, variables))
-    gram = block(scratch, (count, columns, columns))  # X'WX, then each Aₐ.
-    breads, moved = block(scratch, (2, columns, columns)), block(scratch, (count, columns, columns))
-    slopes, rates = (
+    periods, variables, count, own = layout.periods, data.variables, layout.count, data.own
+    classes, columns, size = len(layout.arms), layout.fixed + variables, periods + variables
+    work = _Work(
+        block(scratch, (count, layout.distinct)),
+        block(scratch, (classes, periods, periods)),
+        block(scratch, (classes if own else 0, 3, size, size)),
+        block(scratch, (len(layout.members), 3 if own else 1, variables, periods)),
+        block(scratch, (3, variables, variables)),
+        block(scratch, (count, columns, columns)),
+        block(scratch, (2, columns, columns)),
         block(scratch, (count, periods, periods)),
-        block(scratch, (count, periods, periods)),
+        block(scratch, (count, columns)),
+        block(scratch, (2, count)),
+        block(scratch, (2, count, count)),
+        block(scratch, (2, layout.distinct + 1)),
+        block(scratch, (count, columns)),
+        block(scratch, (4 + count, periods, periods)),
+        block(scratch, (4 + count, periods)),
     )
-    matrices, vectors = block(scratch, (4, periods, periods)), block(scratch, (4, periods))
-    pushed, solution = block(scratch, (count, periods)), block(scratch, (columns,))
-    explained, shifts = block(scratch, (count, columns)), block(scratch, (count, columns))
-    firsts, seconds = block(scratch, (2, count)), block(scratch, (2, count, count))
-    bends = block(scratch, (2, distinct + 1))
-    hat, sandwiched, mixed, outer = matrices[0], matrices[1], matrices[2], matrices[3]
-    bread, residual, weighted, spare = breads[0], vectors[0], vectors[1], vectors[2]
+    weights, products = block(scratch, (3, data.blocks)), block(scratch, (data.blocks, size, size))
+    sums, spare = block(scratch, (3, size, size)), block(scratch, (3, size, size))
+    means, moved = block(scratch, (periods, variables)), block(scratch, (count, columns, columns))
 
     for first in range(0, len(data.trials), WIDTH):
-        load(entries, table, first, 0)
+        load(work.entries, table, first, 0)
         load(weights, data.weights, first, 0)
-        for a in range(count):
-            clear(gram[a], columns, columns)
-        for k in range(3):
-            clear(within[k], variables, variables)
-        for k in range(2):
-            clear(seconds[k], count, count)
-        clear(firsts, 2, count)
-        clear(bends, 2, distinct + 1)
-        clear(explained, count, columns)
-        _pick(within, data.within, data, first, 0)
-
-        # Each class's precision, and the cross-products of columns and variables.
-        log_determinant = constant(0.0)
+        clear(work.gram[0], count * columns, columns)
+        clear(work.within[0], 3 * variables, variables)
+        clear(work.seconds[0], 2 * count, count)
+        clear(work.firsts, 2, count)
+        clear(work.bends, 2, layout.distinct + 1)
+        clear(work.explained, count, columns)
+        _pick(work.within, data.within, data, first, 0)
         for kind in range(classes):
-            begin, end, precision = layout.starts[kind], layout.starts[kind + 1], precisions[kind]
-            _spread(precision, entries[0], layout.kinds[layout.arms[kind]])
+            begin, end, precision = (
+                layout.starts[kind],
+                layout.starts[kind + 1],
+                work.precisions[kind],
+            )
+            _spread(precision, work.entries[0], layout.kinds[layout.arms[kind]])
             if own:
                 _pick(products, data.products, data, first, layout.members[begin])
-                for order in range(3):
-                    clear(sums[order], size, size)
-                    for k in range(data.blocks):
-                        for e in range(size * size):
-                            sums[order, 0, e] += weights[order, k] * products[k, 0, e]
-                part, slope, curvature = _eliminate_people(swept[kind], sums, work, periods, size)
-                log_determinant += part
-                firsts[0, own] += slope
-                bends[0, distinct] += curvature
+                _person_sums(sums, weights, products, data.blocks, size)
+                value, slope, bend = _eliminate_people(work.swept[kind], sums, spare, periods, size)
+                work.firsts[0, 0] += value
+                work.firsts[0, own] += slope
+                work.bends[0, layout.distinct] += bend
                 for j in range(periods):
                     for k in range(j + 1):
-                        precision[j, k] -= swept[kind, 0, j, k]
+                        precision[j, k] -= work.swept[kind, 0, j, k]
             else:
-                _pick(noise, data.noise, data, first, layout.members[begin])
+                _pick(work.vectors, data.noise, data, first, layout.members[begin])
                 for j in range(periods):
-                    precision[j, j] += noise[j]
-            log_determinant += (end - begin) * invert(precision, periods)
-            _quadratic(gram[0], precision, layout, kind)
-            for member in range(begin, end):
-                place = layout.members[member]
+                    precision[j, j] += work.vectors[0, j]
+            work.firsts[0, 0] += (end - begin) * invert(precision, periods)
+            _quadratic(work.gram[0], precision, layout, kind)
+            for place in layout.members[begin:end]:
                 _pick(means, data.means, data, first, place)
-                for k in range(variables):
-                    for j in range(periods):
-                        values[place, 0, k, j] = means[j, k]
-                    for order in range(3 if own else 0):
-                        row = swept[kind, order, periods + k]
-                        for j in range(periods):
-                            values[place, order, k, j] = row[j] if order else row[j] + means[j, k]
-                        for m in range(k + 1):
-                            within[order, k, m] += row[periods + m]
-                            within[order, m, k] = within[order, k, m]
-                    apply(weighted, precision, values[place, 0, k], periods, periods)
-                    _transposed(gram[0, fixed + k], weighted, layout, place)
-                    for m in range(k + 1):
-                        gram[0, fixed + k, fixed + m] += dot(weighted, values[place, 0, m], periods)
-
-        # `solution` makes residuals of columns and variables, or else XBc for a contrast c.
-        for i in range(columns):
-            for j in range(i + 1):
-                if j >= fixed:
-                    gram[0, i, j] += within[0, i - fixed, j - fixed]
-                breads[0, i, j] = breads[1, i, j] = gram[0, i, j]
-        log_determinant += invert(bread, last)
-        fixed_bread = bread
-        if variables > 1:
-            fixed_bread = breads[1]
-            invert(fixed_bread, fixed)
-        solution[last] = len(data.contrast) == 0
-        for i in range(last):
-            solution[i] = 0.0 - solution[last] * dot(bread[i], gram[0, last], last)
-            for j in range(len(data.contrast)):
-                solution[i] += bread[i, j] * data.contrast[j]
-        squares = constant(0.0)
-        for k in range(variables):
-            for m in range(variables):
-                both = solution[fixed + k] * solution[fixed + m]
-                squares += both * within[0, k, m]
-                firsts[1, own] -= both * within[1, k, m]
-                bends[1, distinct] -= both * within[2, k, m]
-                gram[own, fixed + k, fixed + m] -= within[1, k, m]
-
+                _add_cluster(work, means, layout, data, kind, place)
+        _solve(work, layout, data)
         for kind in range(classes):
-            begin, end, precision = layout.starts[kind], layout.starts[kind + 1], precisions[kind]
-            kinds = layout.kinds[layout.arms[kind]]
-            if own or not kind or layout.arms[kind] != layout.arms[kind - 1]:
-                for a in range(1, count):
-                    _spread(slopes[a], entries[a], kinds)
-            for j in range(periods if own else 0):
-                for k in range(periods):
-                    slopes[own, j, k] -= swept[kind, 1, j, k]
-            clear(mixed, periods, periods)
-            for e in range(layout.pair_spans[kind, 0], layout.pair_spans[kind, 1]):
-                entry = fixed_bread[0, layout.pairs[e, 1]]
-                mixed[0, layout.pairs[e, 0]] += layout.pair_shares[e] * entry
-            for j in range(periods):
-                for k in range(j + 1):
-                    hat[j, k] = hat[k, j] = mixed[j, k] + mixed[k, j]
-
-            for a in range(1, count):
-                product(rates[a], precision, slopes[a], periods, periods, periods)
-                symmetric_product(sandwiched, rates[a], precision, periods, periods)
-                product(mixed, hat, sandwiched, periods, periods, periods)
-                _quadratic(gram[a], sandwiched, layout, kind)
-                for j in range(periods):
-                    firsts[0, a] += (end - begin) * rates[a, j, j]
-                for b in range(1, a + 1):
-                    seconds[0, a, b] += (end - begin) * inner(
-                        sandwiched, slopes[b], periods, periods
-                    ) - 2.0 * inner(mixed, rates[b], periods, periods)
-                for member in range(begin, end if variables > 1 else begin):
-                    cluster = values[layout.members[member]]
-                    for k in range(variables - 1):
-                        apply(spare, sandwiched, cluster[0, k], periods, periods)
-                        if a == own:
-                            apply(weighted, precision, cluster[1, k], periods, periods)
-                            for j in range(periods):
-                                spare[j] -= weighted[j]
-                        _transposed(gram[a, fixed + k], spare, layout, layout.members[member])
-                        for m in range(k + 1):
-                            gram[a, fixed + k, fixed + m] += dot(spare, cluster[0, m], periods)
-                            if a == own:
-                                apply(weighted, precision, cluster[1, m], periods, periods)
-                                gram[a, fixed + k, fixed + m] -= dot(
-                                    weighted, cluster[0, k], periods
-                                )
-
+            if count > 1:
+                _add_traces(work, layout, data, kind)
+            clear(work.matrices[3], periods if layout.curved else 0, periods)
+            for place in layout.members[layout.starts[kind] : layout.starts[kind + 1]]:
+                _add_residuals(work, layout, data, kind, place)
             if layout.curved:
-                clear(outer, periods, periods)
-            for member in range(begin, end):
-                place = layout.members[member]
-                for order in range(orders):
-                    target = vectors[order + (order > 0)]
-                    for j in range(periods):
-                        target[j] = 0.0
-                        for k in range(variables):
-                            target[j] += solution[fixed + k] * values[place, order, k, j]
-                for e in range(layout.entry_spans[place], layout.entry_spans[place + 1]):
-                    entry = solution[layout.entries[e, 1]]
-                    residual[layout.entries[e, 0]] += layout.entry_values[e] * entry
-                apply(weighted, precision, residual, periods, periods)
-                squares += dot(weighted, residual, periods)
-                for a in range(1, count):
-                    apply(pushed[a], slopes[a], weighted, periods, periods)
-                    firsts[1, a] += dot(weighted, pushed[a], periods)
-                if own:  # The residuals move with it too.
-                    firsts[1, own] -= 2.0 * dot(weighted, vectors[2], periods)
-                    bends[1, distinct] -= 2.0 * dot(weighted, vectors[3], periods)
-                    for j in range(periods):
-                        pushed[own, j] -= vectors[2, j]
-                for a in range(1, count):
-                    apply(spare, precision, pushed[a], periods, periods)
-                    _transposed(explained[a], spare, layout, place)
-                    for k in range(variables - 1):
-                        explained[a, fixed + k] += dot(spare, values[place, 0, k], periods)
-                    for b in range(1, a + 1):
-                        seconds[1, a, b] += dot(spare, pushed[b], periods)
-                for j in range(periods if layout.curved else 0):
-                    for k in range(j + 1):
-                        outer[j, k] += weighted[j] * weighted[k]
-
-            # What the second derivatives of C multiply: P's own blocks, and Wrr'W.
-            if layout.curved:
-                product(mixed, precision, hat, periods, periods, periods)
-                symmetric_product(sandwiched, mixed, precision, periods, periods)
-                for j in range(periods):
-                    for k in range(j + 1):
-                        twice, index = 2.0 - (j == k), kinds[j * periods + k]
-                        projection = twice * ((end - begin) * precision[j, k] - sandwiched[j, k])
-                        bends[0, index] += projection
-                        bends[1, index] += twice * outer[j, k]
-                        if own:
-                            bends[0, distinct] -= projection * swept[kind, 2, j, k]
-                            bends[1, distinct] -= twice * outer[j, k] * swept[kind, 2, j, k]
-
-        for a in range(1, count):
-            for i in range(last):
-                for j in range(i):
-                    gram[a, j, i] = gram[a, i, j]
-            firsts[0, a] -= inner(bread, gram[a], last, last)
-            product(moved[a], bread, gram[a], last, last, last)
-            apply(shifts[a], bread, explained[a], last, last)
-            for b in range(1, a + 1):
-                for i in range(last):
-                    for j in range(last):
-                        seconds[0, a, b] += moved[a, i, j] * moved[b, j, i]
-                seconds[1, a, b] -= dot(shifts[a], explained[b], last)
-                seconds[0, b, a], seconds[1, b, a] = seconds[0, a, b], seconds[1, a, b]
-        firsts[0, 0], firsts[1, 0] = log_determinant, squares
-        for i in range(columns):
-            shifts[0, i] = solution[i]
-        store(out.firsts, firsts, first, 0)
-        store(out.seconds, seconds, first, 0)
-        store(out.bends, bends, first, 0)
-        store(out.shifts, shifts, first, 0)
+                _add_bends(work, layout, data, kind)
+        _finish(work, moved, count, columns - 1)
+        store(out.firsts, work.firsts, first, 0)
+        store(out.seconds, work.seconds, first, 0)
+        store(out.bends, work.bends, first, 0)
+        store(out.shifts, work.shifts, first, 0)

@@ -56,16 +56,17 @@ def sum_people(
     for r in range(replicates):
         for c in range(clusters):
             here, out, mean = present[min(r, len(present) - 1), c], products[r, c], means[r, c]
-            for p in range(people):
-                for j in range(periods):
-                    out[0, j, j] += here[p, j]
-                    for a in range(count):
-                        mean[j, a] += variables[a, r, c, p, j]
             for j in range(periods):
                 for a in range(count):
-                    mean[j, a] /= max(out[0, j, j], 1)
+                    seen, outcomes = 0, 0.0
+                    for p in range(people):
+                        seen += here[p, j]
+                        outcomes += variables[a, r, c, p, j]
+                    out[0, j, j], mean[j, a] = seen, outcomes / max(seen, 1)
             for p in range(people):
                 visits = _visits(attended, here[p])
+                if visits == 0:
+                    continue
                 total = scratch[size : size + count]
                 total[:] = 0
                 for v in range(visits):
@@ -82,7 +83,7 @@ def sum_people(
                         _add_pair(out[slot], k, k, before, before, periods)
                         _add_pair(out[slot + slots[-1]], j, k, now, before, periods)
                         _add_pair(out[slot + slots[-1]], k, j, before, now, periods)
-                if visits and not len(gaps):
+                if not len(gaps):
                     slot, share = slots[visits - 1], 1 / visits
                     for v in range(visits):
                         j = int(attended[v])
