@@ -1,10 +1,12 @@
 """The point of swcore in one figure, and a way in for each kind of visitor."""
 
-import streamlit as st
-
+from swcore.ui import widgets
 from swcore.ui.shell import page
-from swcore.ui.start import the_point
+from swcore.ui.start import the_point, ways_in
 
 with page("start"):
-    st.caption("swcore shows what the wrong model does to a cluster randomised trial.")
-    the_point()
+    ways, answer = widgets.stage(0.29)
+    with ways:
+        ways_in()
+    with answer:
+        the_point()

@@ -1,11 +1,16 @@
 """The figures that a lesson file can name."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import plotly.graph_objects as go
 
 from swcore.correlation.resolved import resolve
 from swcore.figures import matrices, performance, planning, trial
 from swcore.figures.effects import effect_curves
+from swcore.figures.frames import framed
 from swcore.figures.sweeps import SweepFigures
+from swcore.lessons.numbers import scenario_at
 from swcore.planning.power import power_grid
 from swcore.rules.check import sweep_points
 from swcore.scenario.model import Scenario
@@ -24,6 +29,23 @@ def _contour(scenario: Scenario) -> go.Figure:
     return planning.contour(
         axes, power, scale, own=[parameters.current(scenario, key) for key in keys]
     )
+
+
+def trial_frames(scenario: Scenario, key: str, values: Sequence[float], title: str) -> go.Figure:
+    """One example trial at each value of `key`, on the same random numbers."""
+    single = sweep_points(scenario)[0][1]
+    values = sorted({*values, own := parameters.current(single, key)})
+    figures = [lesson_figures("trial", scenario_at(single, {key: v}), None)[0] for v in values]
+    first, traces = figures[values.index(own)], [trace for each in figures for trace in each.data]
+    for axis in "xy":
+        every = np.concatenate([trace[axis] for trace in traces])
+        low, high = np.nanmin(every), np.nanmax(every)
+        first.layout[f"{axis}axis"].range = [low - 0.05 * (high - low), high + 0.05 * (high - low)]
+    first.layout.meta = values.index(own)
+    first.layout.legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"}
+    first.layout.margin.t = 70
+    states = [[trace.to_plotly_json() for trace in each.data] for each in figures]
+    return framed(first, states, [f"{value:g}" for value in values], title)
 
 
 def lesson_figures(

@@ -134,6 +134,7 @@ def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title:
     name, span = measure_title(measure, null=null), (low - pad, high + pad)
     if not title:
         name, span = _AXES.get(measure, name), _steady(measure, low, high, null=null)
+        name += f"<br>{table['replicates'].max():,} simulated trials"
         height = max(theme.MAIN_HEIGHT, 60 + 17 * len(row_axis["tickvals"]))
     top = 45 + 18 * title.count("<br>") if title else 4
     return figure(

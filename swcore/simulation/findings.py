@@ -371,14 +371,15 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
     def at(row: pd.Series) -> str:
         where = ", ".join(f"{label} {row[key]}" for key, label in zip(keys, labels, strict=True))
         named = _named(Row._make(row[list(Row._fields)]))
-        return f"{shown(measure, row['value'])} ({named}; {where})"
+        return f"{named}, at {where}"
 
     low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
     title = MEASURES[measure].removesuffix(" (%)")
     sentence = (
         f"{title} was {shown(measure, low['value'])} throughout."
         if shown(measure, low["value"]) == shown(measure, high["value"])
-        else f"{title} ran from {at(low)} to {at(high)}."
+        else f"{title} ran from {shown(measure, low['value'])} to {shown(measure, high['value'])}. "
+        f"It was lowest for {at(low)}{f', and highest for {at(high)}' * (measure != 'coverage')}."
     )
     if undefined := len(_positions(table, measure)) - len(rows):
         sentence += f" It is undefined in {undefined:,} of {undefined + len(rows):,} results."

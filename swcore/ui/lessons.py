@@ -1,32 +1,37 @@
 """The parts of the Lessons page."""
 
+from functools import lru_cache
 from typing import Any
 
+import plotly.graph_objects as go
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
 from swcore import wording
-from swcore.correlation.resolved import resolve
-from swcore.figures.lessons import lesson_figures
-from swcore.figures.trial import design_grid
+from swcore.figures.lessons import lesson_figures, trial_frames
 from swcore.lessons import numbers
 from swcore.lessons.model import Loaded, load_lessons
 from swcore.planning.protocol import describe_test
 from swcore.planning.solve import plan_power
 from swcore.resources import DATA
+from swcore.scenario.model import Scenario
 from swcore.simulation import findings
+from swcore.simulation.result import SimulationResult
 from swcore.study import parameters
 from swcore.ui import running, state, widgets
+from swcore.ui.controls.cards import card
 from swcore.ui.controls.toolbar import link_menu
 from swcore.ui.widgets import as_text, finding, footnote, remembered
 
-_SKIPPED = "No prediction"
+_SKIPPED = "Just show me"
+_Settings = dict[str, float]
 
 
 def show_text(name: str) -> None:
     st.markdown((DATA / "teaching" / f"{name}.md").read_text("utf-8").partition("\n")[2])
 
 
-def show_lessons() -> None:
+def show_lessons(title_row: DeltaGenerator) -> None:
     lessons, problems = load_lessons()
     if problems:
         widgets.show_problems(problems, "These lesson files are left out:")
@@ -34,32 +39,18 @@ def show_lessons() -> None:
     titles = {
         loaded.name: f"{index + 1}. {loaded.lesson.title}" for index, loaded in enumerate(lessons)
     }
-    left, right = st.columns([3, 1], vertical_alignment="bottom")
-    with left:
-        name = widgets.choose(
-            "Lesson",
-            list(by_name),
-            "lesson",
-            "Each takes about seven minutes, in any order.",
-            titles=titles.__getitem__,
-        )
-    with right:
+    with title_row, st.container(horizontal=True, width="content"):
+        with st.container(width=330):
+            name = widgets.choose(
+                "Lesson", list(by_name), "lesson", "", titles=titles.get, labelled=False
+            )
         link_menu()
-    _lesson(by_name[name])
-    if (following := list(by_name).index(name) + 1) < len(lessons) and name in st.session_state[
-        "predictions"
-    ]:
-        st.button(
-            f"Next: {as_text(lessons[following].lesson.title)}",
-            on_click=state.view().update,
-            args=({"lesson": lessons[following].name},),
-            help="Go on to the next lesson.",
-        )
+    _lesson(by_name[name], next(iter(lessons[list(by_name).index(name) + 1 :]), None))
 
 
 def _settings(loaded: Loaded, start: dict[str, float]) -> dict[str, float]:
     settings = {}
-    for control, column in zip(loaded.lesson.controls, st.columns(2, gap="large"), strict=False):
+    for control in loaded.lesson.controls:
         name, options = (
             f"{loaded.name}-{control.key}",
             sorted({*control.values, start[control.key]}),
@@ -68,111 +59,132 @@ def _settings(loaded: Loaded, start: dict[str, float]) -> dict[str, float]:
         settings[control.key] = (
             options[options.index(stored)] if stored in options else start[control.key]
         )
-        about = "Move it, and the result and explanation are computed again."
-        column.select_slider(
+        st.select_slider(
             as_text(control.label or wording.label(control.key)),
             options,
             format_func="{:g}".format,
-            help=about,
             **remembered(name, settings[control.key]),
         )
     return settings
 
 
-def _lesson(loaded: Loaded) -> None:
-    lesson, predictions = loaded.lesson, st.session_state.setdefault("predictions", {})
-    finding(lesson.story)
-    widgets.headline(lesson.question)
-    with st.container(horizontal=True):
-        for index, text in enumerate([*(choice.text for choice in lesson.choices), _SKIPPED]):
-            kind: Any = (
-                "primary"
-                if predictions.get(loaded.name) == text
-                else "tertiary"
-                if text == _SKIPPED
-                else "secondary"
-            )
+def _prediction(loaded: Loaded) -> str | None:
+    predictions = st.session_state.setdefault("predictions", {})
+    finding(loaded.lesson.story)
+    widgets.headline(loaded.lesson.question)
+    with st.container(horizontal=True, gap="xsmall"):
+        for index, text in enumerate([*(c.text for c in loaded.lesson.choices), _SKIPPED]):
+            kind: Any = "tertiary" if text == _SKIPPED else "secondary"
             st.button(
-                as_text(text if text != _SKIPPED else "Just show me"),
+                as_text(text),
                 key=f"{loaded.name}-choice-{index}",
-                type=kind,
+                type="primary" if predictions.get(loaded.name) == text != _SKIPPED else kind,
                 on_click=predictions.update,
                 args=({loaded.name: text},),
             )
-    if loaded.name not in predictions:
-        footnote("Pick an answer to run it. This is what one such trial looks like:")
-        widgets.panels(
-            [
-                design_grid(resolve(loaded.scenario).schedule),
-                *lesson_figures("trial", loaded.scenario, None),
-            ],
-            "preview",
-        )
-        return
+    return predictions.get(loaded.name)
 
-    verdict = st.container()
-    start = {
-        control.key: parameters.current(loaded.scenario, control.key) for control in lesson.controls
-    }
-    settings = _settings(loaded, start)
-    scenario, result = numbers.scenario_at(loaded.scenario, settings), None
-    if (
-        numbers.needs_simulation(lesson)
-        and (result := running.simulate("lesson", scenario)) is None
-    ):
-        return
-    values = numbers.values_of(lesson, scenario, result, settings)
-    with verdict:
-        right, guess = numbers.right_choice(lesson, values), predictions[loaded.name]
+
+@lru_cache(maxsize=32)
+def _preview(loaded: Loaded) -> go.Figure:
+    control = loaded.lesson.controls[0]
+    title = control.label or wording.label(control.key)
+    return trial_frames(loaded.scenario, control.key, control.values, title)
+
+
+def _lesson(loaded: Loaded, following: Loaded | None) -> None:
+    controls, answer = widgets.stage(0.38)
+    start = {c.key: parameters.current(loaded.scenario, c.key) for c in loaded.lesson.controls}
+    with controls:
+        if (guess := _prediction(loaded)) is None:
+            with answer:
+                about = wording.describe_design(loaded.scenario.design)
+                widgets.chart(_preview(loaded), "preview", f"One simulated trial. {about}")
+                footnote(about)
+            return
+        with card("Now change it", "lesson"):
+            settings = _settings(loaded, start)
+        scenario = numbers.scenario_at(loaded.scenario, settings)
+        _onwards(loaded, scenario, following)
+    with answer, widgets.explained():
+        _result(loaded, scenario, settings, start, guess)
+
+
+def _onwards(loaded: Loaded, scenario: Scenario, following: Loaded | None) -> None:
+    with st.container(horizontal=True):
+        if following:
+            st.button(
+                "Next lesson",
+                on_click=state.view().update,
+                args=({"lesson": following.name},),
+                help=as_text(following.lesson.title),
+            )
+        page = "simulate" if numbers.needs_simulation(loaded.lesson) else "power"
+        if st.button(f"Open this on the {page.capitalize()} page", type="tertiary"):
+            state.open_in(page, scenario)
+
+
+def _result(
+    loaded: Loaded, scenario: Scenario, settings: _Settings, start: _Settings, guess: str
+) -> None:
+    """Figures follow the first trials. Words wait for all of them, and until then the last stay."""
+    lesson, place, result = loaded.lesson, st.container(), None
+    said = st.session_state.setdefault("lesson-values", {})
+    if numbers.needs_simulation(lesson):
+        work = running.simulation(scenario)
+        answer = running.live(f"lesson-{loaded.name}", work, doing="Simulating", wait=0.5)
+        if (result := answer.value) is None:
+            return
+    if result is None or answer.final:
+        said[loaded.name] = settings, numbers.values_of(lesson, scenario, result, settings)
+    scenario = result.scenario if result else scenario
+    with place:
+        paragraphs = [""]
+        with st.container(key="verdict"):
+            if loaded.name in said:
+                _verdict(loaded, *said[loaded.name], start, guess)
+                paragraphs = numbers.explanation(lesson, said[loaded.name][1]) or paragraphs
+            finding(paragraphs[0])
+        figures = [f for name in lesson.figures for f in lesson_figures(name, scenario, result)]
+        widgets.chart(figures[0], "lesson", paragraphs[0])
+        for paragraph in paragraphs[1:]:
+            finding(paragraph)
+        widgets.panels(figures[1:], "lesson", 1)
+        if result and (failed := findings.measured(result.table, "not_converged")["value"].max()):
+            footnote(f"Up to {findings.percent(failed)} of fits failed, and are left out.")
+        widgets.assumptions(*_assumptions(scenario, result))
+
+
+def _verdict(
+    loaded: Loaded,
+    settings: _Settings,
+    values: dict[str, numbers.Value],
+    start: _Settings,
+    guess: str,
+) -> None:
+    right, found = numbers.right_choice(loaded.lesson, values), values[loaded.lesson.answer].text
+    with st.container(horizontal=True, vertical_alignment="center"):
         if settings != start:
-            with st.container(horizontal=True, vertical_alignment="center"):
-                st.info(
-                    as_text(
-                        "The sliders have moved from the question's settings. Here the "
-                        f"answer is {values[lesson.answer].text}."
-                    )
-                )
-                original = {f"{loaded.name}-{key}": value for key, value in start.items()}
-                st.button(
-                    "Back to the question",
-                    on_click=state.view().update,
-                    args=(original,),
-                    help="Put the sliders back, to check your prediction.",
-                )
-        else:
-            lead = (
-                ""
-                if guess == _SKIPPED
-                else "You were right. "
-                if guess == right
-                else f"You predicted “{guess}”. "
-            )
-            choice = f": “{right}”" if right else ", which fits none of the choices"
-            (st.success if guess == right else st.info)(
-                as_text(f"{lead}The answer is {values[lesson.answer].text}{choice}.")
-            )
-    first, *rest = numbers.explanation(lesson, values) or [""]
-    finding(first)
-    widgets.panels(
-        [figure for name in lesson.figures for figure in lesson_figures(name, scenario, result)],
-        "lesson",
-    )
-    for paragraph in rest:
-        finding(paragraph)
+            st.info(as_text(f"With the sliders moved, the answer is {found}."))
+            original = {f"{loaded.name}-{key}": value for key, value in start.items()}
+            st.button("Back to the question", on_click=state.view().update, args=(original,))
+            return
+        lead = "You were right. " if guess == right else f"You predicted “{guess}”. "
+        choice = f": “{right}”" if right else ", which fits none of the choices"
+        (st.success if guess == right else st.info)(
+            as_text(f"{lead * (guess != _SKIPPED)}The answer is {found}{choice}.")
+        )
+
+
+def _assumptions(scenario: Scenario, result: SimulationResult | None) -> list[str]:
     if result is None:
-        footnote(
+        return [
             wording.describe_design(scenario.design),
             wording.describe_correlation(scenario),
             f"Power is for {describe_test(plan_power(scenario))}.",
-        )
-    else:
-        specs = scenario.analysis
-        failed = findings.measured(result.table, "not_converged")["value"].max()
-        footnote(
-            wording.describe_run(scenario),
-            wording.spell_out((s.model for s in specs), (se for s in specs for se in s.se)),
-            f"Up to {findings.percent(failed)} of fits failed, and are left out." * bool(failed),
-        )
-    page = "power" if result is None else "simulate"
-    if st.button(f"Open this on the {page.capitalize()} page", help="To change every setting."):
-        state.open_in(page, scenario)
+        ]
+    specs = scenario.analysis
+    return [
+        wording.describe_run(scenario),
+        wording.spell_out((s.model for s in specs), (se for s in specs for se in s.se)),
+    ]

@@ -35,7 +35,10 @@ PAGES = {
     "lessons": Page("Lessons", "Predict, then find out why"),
 }
 
-_STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
+_STYLE, _SCRIPT = (
+    f"<{tag}>{Path(__file__).with_name(name).read_text('utf-8')}</{tag}>"
+    for tag, name in (("style", "style.css"), ("script", "page.js"))
+)
 
 
 def _navigation() -> st.Page:
@@ -85,9 +88,11 @@ def page(name: str) -> Iterator[DeltaGenerator]:
     about = PAGES[name]
     st.set_page_config(f"{about.title} · swcore", "📶", layout="wide", initial_sidebar_state=330)
     st.html(_STYLE)
+    st.container(key="unseen").html(_SCRIPT, unsafe_allow_javascript=True)
     title_row = st.container(key="title-row", horizontal=True, vertical_alignment="center")
     title_row.title(about.question, anchor=False, width="content")
     title_row.space("stretch")
+    st.session_state["page"] = name
     state.open_on_preset(name)
     with st.container():
         _follow_link()

@@ -3,83 +3,65 @@
 import streamlit as st
 
 from swcore import wording
-from swcore.figures.performance import zip_plot
-from swcore.io.presets import presets
-from swcore.simulation import findings
-from swcore.ui import running, state, widgets
+from swcore.figures import start
+from swcore.ui import running, widgets
+from swcore.ui.controls.cards import card
 
-_SHOWN = 60
-_METHODS = {"model": "The usual analysis", "CR3": "With a robust standard error"}
-_WAYS_IN = (
-    (
-        "Learn",
-        "Short lessons: predict, run, and find out why.",
-        ("lessons", "Take a lesson"),
-        ("simulate", "Simulate your own"),
+_WAYS_IN = {
+    "I teach or learn": (
+        "Predict what goes wrong, then watch it.",
+        {"lessons": "Take a lesson", "simulate": "Simulate your own"},
     ),
-    (
-        "Review",
-        "Rerun a paper's table, or refit a trial's data.",
-        ("check", "Check a claim"),
-        ("analyse", "Analyse a trial"),
+    "I review a paper": (
+        "Rerun a claim, or refit a trial's own data.",
+        {"check": "Check a claim", "analyse": "Analyse a trial"},
     ),
-    (
-        "Plan",
-        "Power, when you do not know the ICC.",
-        ("power", "Find the sample size"),
-        ("misspecification", "Map the risk"),
+    "I plan a trial": (
+        "Find a size when the ICC is only a guess.",
+        {"power": "Size a trial", "misspecification": "Map the risk"},
     ),
-)
+}
 
 
 def the_point() -> None:
-    """One live figure: the same trials, with intervals that fail and intervals that hold."""
     seed = st.session_state.setdefault("start-seed", 1)
-    analysis = [{"model": "EXCH", "se": list(_METHODS)}]
-    scenario = state.scenario_of(presets("simulate")[0].data | {"analysis": analysis, "seed": seed})
-    if (result := running.simulate("start", scenario)) is None:
+    place, status = st.container(), st.container()
+    work = running.call(start.simulate_decay, seed)
+    if (
+        decay := running.live("start", work, doing="Simulating", status=status, wait=2).value
+    ) is None:
         return
-    coverage = {row.se: row.value for row in findings.rows_of(result.table, "coverage")}
-    widgets.headline(
-        f"We just simulated {scenario.replicates:,} stepped wedge trials in which clusters "
-        "drift and respond differently. "
-        f"The usual 95% interval covered the truth in {coverage['model']:.0%} of them; a "
-        f"robust one, in {coverage['CR3']:.0%}."
+    usual, robust = decay.coverage[start.OPENING]
+    sentence = (
+        f"If the correlation within a cluster fades by {1 - start.KEPT[start.OPENING]:.0%} each "
+        f"period, the usual 95% interval of a stepped wedge trial covers the truth in {usual:.0%} "
+        f"of trials. A robust one covers it in {robust:.0%}."
     )
-    estimates = result.estimates()
-    figures = [
-        zip_plot(
-            estimates[estimates["se"] == se],
-            scenario.alpha,
-            f"{name}: {coverage[se]:.0%} cover",
-            in_order=_SHOWN,
+    with place:
+        widgets.headline(sentence)
+        widgets.chart(start.decay_figure(decay), "main", sentence)
+        with st.container(horizontal=True, vertical_alignment="center"):
+            widgets.footnote("Each line is a simulated trial; × marks one that misses the truth.")
+            st.button(
+                "Simulate again",
+                icon=":material/refresh:",
+                type="tertiary",
+                on_click=st.session_state.update,
+                args=({"start-seed": seed + 1},),
+            )
+        widgets.assumptions(
+            f"The first {start.SHOWN} trials are drawn, and the slider sets the CAC. The usual "
+            "interval is from the exchangeable model (EXCH) with its own standard error, and the "
+            "robust one from its jackknife (CR3).",
+            wording.describe_run(start.scenario_at(start.KEPT[start.OPENING], decay.seed)),
         )
-        for se, name in _METHODS.items()
-    ]
-    for figure in figures:
-        figure.layout.xaxis.range, figure.layout.height = figures[-1].layout.xaxis.range, 340
-    widgets.panels(figures, "start")
-    ways_in()
-    with st.container(horizontal=True, vertical_alignment="center"):
-        st.button(
-            "Simulate again",
-            icon=":material/refresh:",
-            on_click=st.session_state.update,
-            args=({"start-seed": seed + 1},),
-            help="New trials, from a new seed.",
-        )
-    widgets.footnote(
-        f"Each line is one trial's interval; the first {_SHOWN} are drawn. The usual analysis "
-        "is Hussey and Hughes's "
-        "exchangeable model (EXCH) with its own standard error, and the robust one is CR3.",
-        wording.describe_run(scenario),
-    )
 
 
 def ways_in() -> None:
-    for column, (title, about, *links) in zip(st.columns(3, border=True), _WAYS_IN, strict=True):
-        column.markdown(f"**{title}.** {about}")
-        with column.container(horizontal=True):
-            for page, label in links:
-                if st.button(label, type="primary" if page == links[0][0] else "secondary"):
-                    st.switch_page(f"pages/{page}.py")
+    widgets.finding("swcore shows what the wrong model does to a cluster randomised trial.")
+    for index, (title, (about, links)) in enumerate(_WAYS_IN.items()):
+        with card(title, f"way-{index}"):
+            widgets.finding(about)
+            with st.container(horizontal=True):
+                for page, label in links.items():
+                    st.page_link(f"pages/{page}.py", label=label)

@@ -34,7 +34,7 @@ def menu(label: str, key: str, content: Callable[[], None], **options: Any) -> N
     """A button that opens `content`, which runs only while it is open."""
     popover = st.popover(label, key=key, on_change="rerun", **options)
     # Of one width, open or not, so that it does not move as it fills.
-    with popover, st.container(width=340):
+    with popover, st.container(width=290):
         if popover.open:
             with explained():
                 content()

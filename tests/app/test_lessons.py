@@ -1,6 +1,7 @@
 import pytest
 
 import swcore
+from swcore.figures import start
 from swcore.lessons import numbers
 from swcore.lessons.model import load_lessons
 from swcore.resources import DATA
@@ -18,6 +19,7 @@ def test_all_shipped_lessons_load():
 def test_a_lesson_asks_first_and_then_explains_from_its_numbers(loaded):
     app = open_page("lessons", view={"lesson": loaded.name})
     assert "The answer is" not in text(app)
+    assert len(figures(app)[0].frames) >= len(loaded.lesson.controls[0].values)
     ran(button(app, loaded.lesson.choices[0].text).click())
     assert "The answer is" in text(app)
     assert "“None”" not in text(app)
@@ -68,8 +70,12 @@ def test_glossary_and_plan(tab, word):
     assert word in text(open_page("lessons", view={"lessons-tab": tab}))
 
 
-def test_the_start_page_is_live():
+def test_the_start_page_is_live_and_each_frame_says_what_the_library_gives():
     app = open_page("start")
-    before = figures(app)[0].data[0].x
-    assert "covered the truth in" in text(app)
-    assert figures(ran(button(app, "Simulate again").click()))[0].data[0].x != before
+    (before,) = figures(app)
+    for kept, frame in zip(start.KEPT, before.frames, strict=True):
+        table = swcore.simulate(start.scenario_at(kept, 1)).table.query("measure == 'coverage'")
+        said = [trace.text[0].rpartition(" ")[2] for trace in frame.data if trace.mode == "text"]
+        assert said == [f"{value:.0%}" for value in table["value"]]
+        assert kept != 0.8 or f"covers the truth in {said[0]} of" in text(app)
+    assert figures(ran(button(app, "Simulate again").click()))[0].data[0].x != before.data[0].x

@@ -14,13 +14,18 @@ from swcore.ui.controls.resizing import follow_shape
 
 
 @contextmanager
-def card(title: str, name: str, more: Callable[[], None] | None = None) -> Iterator[None]:
-    """`more` draws the controls that are folded away, and runs only while they are open."""
-    with st.container(key=f"card-{name}", height="content" if name == "design" else "stretch"):
-        with st.container(horizontal=True, vertical_alignment="center", wrap=False):
+def card(
+    title: str, name: str, more: Callable[[], None] | None = None, *, fill: bool = False
+) -> Iterator[None]:
+    """`more` draws the controls that are folded away, and runs only while they are open.
+
+    With `fill`, it is as tall as the cards beside it.
+    """
+    with st.container(key=f"card-{name}", height="stretch" if fill else "content"):
+        with st.container(key=f"head-{name}"):
             st.header(title, anchor=False)
             if more:
-                widgets.menu("More", f"more-{name}", more, type="tertiary")
+                widgets.menu("More", f"more-{name}", more, type="tertiary", width="stretch")
         yield
 
 
@@ -33,7 +38,9 @@ def _valid() -> Scenario | None:
 def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
     """The structure and its correlations, then controls for `keys` of the truth, or "effect"."""
     follow_shape()
-    with card("What is true", "truth", partial(truth.other_controls, keys, means=means)):
+    with card(
+        "What is true", "truth", partial(truth.other_controls, keys, means=means), fill=matrix
+    ):
         truth.structure_picker(labelled=False)
         if matrix:
             st.html(pictures.true_matrix(_valid()))
@@ -42,7 +49,7 @@ def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
 
 def analysis_card() -> None:
     """The scenario's first analysis, with the others as its rivals."""
-    with card("How it is analysed", "analysis", analysis.other_controls):
+    with card("How it is analysed", "analysis", analysis.other_controls, fill=True):
         first = analysis.model_picker()
         st.html(pictures.working_matrix(_valid(), first))
         analysis.main_controls()

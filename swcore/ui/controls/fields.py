@@ -175,6 +175,8 @@ def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> N
         return
     value, (low, high, step) = kind(value), map(kind, key.slider)
     options: dict[str, Any] = {"step": step, "help": key.help}
+    if st.session_state.get("page") == "simulate" and own in state.draft().get("sweep", ()):
+        title, options["disabled"] = f"{key.label}: swept", True
     if state.view().get("exact") is True:
         shape = "%d" if key.whole else "%g"
         st.number_input(title, format=shape, **options, **mirrored(name, value, store))

@@ -65,9 +65,8 @@ def _single(result: SimulationResult, *, final: bool) -> None:
         st.space("stretch")
         keeping.pin_button(result, ready=final)
     widgets.chart(performance.main_figure(table, measure, scenario.alpha, null=null), "main", lead)
-    widgets.footnote(
-        f"From {scenario.replicates:,} simulated trials{' so far' * (not final)}.", caveats
-    )
+    if caveats:
+        widgets.footnote(caveats)
 
 
 def _sweep(result: SimulationResult) -> None:
@@ -89,7 +88,7 @@ def _sweep(result: SimulationResult) -> None:
             labelled=False,
         )
     with right:
-        styles = ["Curves", "Small multiples", "Nested loop"]
+        styles = ["Small multiples", "Curves", "Nested loop"]
         style = widgets.choose("Layout", styles, "sweep-style", "", buttons=True, labelled=False)
     figures = SweepFigures(table, keys, measure, scenario.alpha, null=null)
     if style == "Small multiples":
