@@ -83,8 +83,8 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     app = open_page("simulate", draft=scenario | {"truth": {"icc": 0.1}, "analysis": [{}]})
     ran(next(box for box in app.selectbox if box.label == "Correlation structure").select(name))
     assert swcore.load_scenario(app.session_state["draft"]).truth.structure == name
-    models = next(box for box in app.multiselect if box.label == "Working models")
-    assert any(option.startswith(f"{name}-RI:") for option in models.options)
+    models = next(box for box in app.selectbox if box.label == "Working model")
+    assert any(option.endswith(f"({name}-RI)") for option in models.options)
     controls = " ".join(control.key for control in (*app.number_input, *app.slider))
     assert all(f"truth.{key}" in controls for key in truth if not key.startswith("cluster"))
     print(name)
@@ -122,7 +122,9 @@ def use_estimator_and_error():
     assert "arm-difference" in applicable_models(scenario)
 
     app = open_page("simulate", draft=data)
-    offered = " ".join(option for box in app.multiselect for option in box.options)
+    offered = " ".join(
+        option for box in (*app.selectbox, *app.multiselect) for option in box.options
+    )
     assert all(name in offered for name in ("arm-difference", "INFLATED", "ackknife over"))
     print("arm-difference INFLATED")
 

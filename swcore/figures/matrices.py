@@ -14,14 +14,6 @@ from swcore.study.matrices import person_matrix, sample_of
 LEVELS_APART = ("Same provider", "Same division", "Same cluster")
 
 
-def _short(value: float) -> str:
-    return (
-        ""
-        if np.isnan(value)
-        else f"{value:.2f}".replace("0.", ".", 1).replace("-.00", ".00").replace("1.00", "1")
-    )
-
-
 def heatmaps(
     matrices: Mapping[str, Floats],
     labels: Sequence[str],
@@ -51,7 +43,7 @@ def heatmaps(
                 "nticks": 4,
                 "tickangle": 0,
             },
-            "text": [[_short(value) for value in row] for row in matrix]
+            "text": [[theme.correlation(value) for value in row] for row in matrix]
             if len(labels) <= 7
             else [],
             "texttemplate": "%{text}" if len(labels) <= 7 else "",

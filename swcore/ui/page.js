@@ -24,7 +24,7 @@
         const held = Object.assign(document.createElement('div'), {className: 'held', inert: true});
         held.append(last.plot);
         holder.append(held);
-        setTimeout(() => { drawn.delete(name); held.remove(); }, PATIENCE);
+        setTimeout(() => { if (held.isConnected) drawn.delete(name); held.remove(); }, PATIENCE);
       }
     }
     drawn = now;

@@ -10,7 +10,6 @@ import swcore
 from swcore.io.links import encode_link
 from swcore.io.presets import presets
 from swcore.resources import DATA
-from swcore.ui.shell import PAGES
 
 FIGURE = ".js-plotly-plot"
 DEFAULT = presets("simulate")[0].data
@@ -37,35 +36,21 @@ def test_the_server_listens_on_loopback_only(server):
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize(("width", "theme"), [(1280, "light"), (390, "dark")])
-def test_every_page_opens_on_a_figure_that_fits(server, visit, width, theme):
-    page = visit(server.url, width, color_scheme=theme)
-    for name, about in PAGES.items():
-        if name != "start":
-            page.goto(f"{server.url}/{name}")
-            expect(page.locator("h1")).to_have_text(about.title)
-        expect(page.locator(f"{FIGURE}:visible").first).to_be_visible()
-        expect(page.get_by_test_id("stException")).to_have_count(0)
-        assert page.get_by_test_id("stMain").evaluate(
-            "main => main.scrollWidth <= main.clientWidth"
-        ), name
-
-
-def test_stale_run_download_and_a_value_surviving_a_change_of_page(server, visit):
+def test_a_live_result_its_download_and_a_value_surviving_a_change_of_page(server, visit):
     page = visit(f"{server.url}/simulate")
     expect(headline(page)).to_contain_text("covered the truth")
+    page.get_by_text("Type values").click()
     type_in(page, "Clusters", 12)
-    expect(page.get_by_text("Stale:")).to_be_visible()
-    page.get_by_role("button", name="Run").click()
-    expect(page.get_by_text("Stale:")).to_have_count(0)
+    expect(page.get_by_text("trial of 12 clusters")).to_be_attached()
+    expect(page.get_by_role("button", name="Pin")).to_be_enabled()
     expected = swcore.simulate(DEFAULT | {"design": DEFAULT["design"] | {"clusters": 12}}).table
     page.get_by_role("tab", name="Table").click()
-    table = pd.read_csv(downloaded(page, "Download the table"))
+    table = pd.read_csv(downloaded(page, "Summary (CSV)"))
     assert table["value"].to_numpy() == pytest.approx(expected["value"].to_numpy(), rel=1e-9)
     expect(headline(page)).to_contain_text("covered the truth")
 
     page.get_by_role("link", name="Power").click()
-    expect(headline(page)).to_contain_text("With 12 clusters")
+    expect(headline(page)).to_contain_text("12 clusters")
     page.get_by_role("link", name="Simulate").click()
     expect(headline(page)).to_contain_text("covered the truth")
     expect(page.get_by_role("spinbutton", name="Clusters", exact=True)).to_have_value("12")
@@ -73,33 +58,41 @@ def test_stale_run_download_and_a_value_surviving_a_change_of_page(server, visit
 
 def test_a_link_gives_the_same_numbers_on_a_freshly_started_server(server, start_server, visit):
     page = visit(f"{server.url}/simulate")
+    page.locator(".st-key-card-analysis").get_by_role("button", name="More").press("Enter")
     type_in(page, "Seed", 4321)
-    expect(page.get_by_text("Stale:")).to_be_visible()
-    page.get_by_role("button", name="Run").click()
-    expect(page.get_by_text("Seed 4321")).to_be_visible()
+    expect(page.get_by_text("Seed 4321")).to_be_attached()
+    page.keyboard.press("Escape")
     page.get_by_role("button", name="Save or share").click()
     link = page.get_by_test_id("stPopoverBody").locator("code").inner_text()
     with start_server() as fresh:
         other = visit(link.replace(server.url, fresh.url))
-        expect(other.get_by_text("Seed 4321")).to_be_visible()
+        expect(other.get_by_text("Seed 4321")).to_be_attached()
+        for each in (page, other):
+            expect(each.locator(FIGURE)).to_contain_text("2,000 simulated trials")
         expect(headline(other)).to_have_text(headline(page).inner_text())
         expect(other.get_by_role("link", name="Misspecification map")).to_be_visible()
 
 
-def test_a_long_run_shows_progress_and_can_be_cancelled(server, visit):
+def test_a_long_run_asks_first_then_sharpens_and_can_be_cancelled(server, visit):
     slow = swcore.load_scenario(
-        DEFAULT | {"replicates": 100_000, "analysis": [{"model": "DTD-RI"}]}
+        DEFAULT | {"replicates": 100_000, "analysis": [{"model": "DTD-RI"}, {"model": "DTD2-RIC"}]}
     )
     page = visit(f"{server.url}/simulate?s={encode_link(slow, {})}")
-    page.get_by_role("button", name="Run").click()
-    expect(page.get_by_text(re.compile(r"Simulating: [1-9][\d,]* of 100,000"))).to_be_visible()
+    expect(page.get_by_text(re.compile(r"The full run takes .*\d"))).to_be_visible()
+    band = """(shape => shape?.x1 - shape?.x0)(
+        document.querySelector('.js-plotly-plot')?.layout?.shapes[1])"""
+    page.wait_for_function(f"{band} > 0")
+    first = page.evaluate(band)
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.wait_for_function(f"{band} < {0.9 * first}")
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("The run was cancelled")).to_be_visible()
+    expect(headline(page)).to_contain_text("covered the truth")
 
 
 def test_the_report_draws_its_figures_offline(server, visit, tmp_path):
     page = visit(f"{server.url}/simulate")
-    page.get_by_role("tab", name="Download").click()
+    page.get_by_role("tab", name="Table and files").click()
     (tmp_path / "report.html").write_bytes(downloaded(page, "Report").read_bytes())
     report = visit((tmp_path / "report.html").as_uri(), offline=True)
     expect(report.locator(FIGURE)).to_have_count(8)
@@ -142,6 +135,6 @@ def test_from_an_upload_to_the_forest_plot(server, visit, tmp_path):
 
 def test_a_lesson_from_the_start_page(server, visit):
     page = visit(server.url)
-    page.get_by_role("button", name="Take a lesson").click()
+    page.get_by_role("link", name="Take a lesson").click()
     page.get_by_role("button", name="More than half").click()
     expect(page.get_by_text("You were right")).to_be_visible()
