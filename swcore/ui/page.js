@@ -10,19 +10,20 @@
 
   // A changed chart is thrown away and built anew, which leaves a blank for some frames.
   // The old picture covers it until the new one is there.
-  function holdPictures() {
-    const now = new Map();
+  function holdPictures(changes) {
+    const now = new Map(), at = location.pathname;
     for (const holder of document.querySelectorAll(HOLDER)) {
       const name = nameOf(holder), last = drawn.get(name);
       const plot = holder.querySelector(PLOT), cover = holder.querySelector(':scope > .held');
       if (plot?.querySelector('.subplot') && plot.parentElement.style.visibility !== 'hidden') {
         cover?.remove();
-        now.set(name, {plot, at: location.pathname});
-      } else if (last?.at === location.pathname) {
+        const same = last && !changes.some(change => holder.contains(change.target));
+        now.set(name, same ? last : {copy: plot.cloneNode(true), at});
+      } else if (last?.at === at) {
         now.set(name, last);
-        if (cover || last.plot.closest('.js-plotly-plot')?.isConnected) continue;
+        if (cover) continue;
         const held = Object.assign(document.createElement('div'), {className: 'held', inert: true});
-        held.append(last.plot);
+        held.append(last.copy);
         holder.append(held);
         setTimeout(() => { if (held.isConnected) drawn.delete(name); held.remove(); }, PATIENCE);
       }
@@ -57,6 +58,12 @@
     }
   });
 
-  new MutationObserver(() => { holdPictures(); describeSliders(); })
-    .observe(document.body, {childList: true, subtree: true});
+  // Pointing at a chart changes it many times a second, and none of that needs a copy.
+  const matters = ({type, target}) => type === 'attributes'
+    ? target.classList.contains('js-plotly-plot') : !target.closest('.hoverlayer');
+  new MutationObserver(changes => {
+    if (!(changes = changes.filter(matters)).length) return;
+    holdPictures(changes);
+    describeSliders();
+  }).observe(document.body, {childList: true, subtree: true, attributeFilter: ['style']});
 })();
