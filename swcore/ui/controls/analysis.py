@@ -104,7 +104,8 @@ def main_controls() -> None:
         analyses[:] = [spec for spec in analyses if spec.get("model", "EXCH") in (first, *names)]
         analyses.extend([_as_model(analyses[0], name) for name in names if name not in rivals])
 
-    _several("se", "Standard errors", edits.offered_methods(draft)[0], error_words)
+    count = len(_listed(analyses, "se"))  # One line cannot show them all.
+    _several("se", f"Standard errors ({count})", edits.offered_methods(draft)[0], error_words)
     st.multiselect(
         "Compare with",
         [name for name in dict.fromkeys([*edits.offered_models(draft), *rivals]) if name != first],
