@@ -1,28 +1,28 @@
 """Power and sample size, with their sensitivity to what is not known."""
 
-from swcore.ui import state, widgets
-from swcore.ui.controls.sidebar import sidebar
+import streamlit as st
+
+from swcore.ui import widgets
+from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.power import comparisons, details, sensitivity, summary
+from swcore.ui.power import choices, tabs
+from swcore.ui.power.answer import show_answer
 from swcore.ui.shell import page
-from swcore.ui.stand_ins import plannable
 
-VIEWS = {
-    "Contours": sensitivity.contours,
-    "Worst case": sensitivity.uncertain,
-    "Curves": sensitivity.curves,
-    "Structures": comparisons.structures,
-    "Designs": comparisons.designs,
-    "Cells and sizes": details.cells,
-    "Check by simulation": details.by_simulation,
-    "Protocol": summary.show_protocol,
-}
-
-with page("power"):
-    sidebar(test=summary.plan_controls)
-    toolbar("power", "simulate")
-    result = summary.cached_plan(plannable(state.scenario(analyses=False)))
-    summary.show_answer(result)
-    name, tab = widgets.tabs(list(VIEWS), "power-tab")
-    with tab:
-        VIEWS[name](result)
+with page("power") as title_row:
+    with title_row:
+        toolbar("power", "simulate")
+    tabs.follow_released_tab()
+    controls, answer = widgets.stage(0.43)
+    with controls:
+        left, right = st.columns(2, gap="xsmall")
+        with left:
+            cards.truth_card("effect", matrix=False)
+        with right:
+            choices.aim_card()
+        cards.design_card()
+    overview = None
+    with answer, widgets.explained():
+        overview = show_answer()
+    if overview:
+        tabs.show_tabs(overview)

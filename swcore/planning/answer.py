@@ -5,10 +5,11 @@ import math
 from swcore import wording
 from swcore.families import effect_name, natural_effect
 from swcore.planning.causes import decides, no_effect
-from swcore.planning.notes import ceiling, goal, percent
+from swcore.planning.notes import ceiling, goal, percent, power_range
 from swcore.planning.power import effect_link
 from swcore.planning.protocol import describe_clusters
-from swcore.planning.solve import PowerResult
+from swcore.planning.solve import PowerResult, WorstCase, cluster_rule
+from swcore.planning.surfaces import describe_point
 
 # The quantities that stand beside `power`, by the end of their names.
 _BESIDE = {
@@ -75,3 +76,67 @@ def answer(result: PowerResult, wanted: str) -> str:
         return f"With {clusters}, the present size already gives {target} {aim}."
     most = ceiling(values["most_power_at_any_size"], values["target"])
     return f"With {clusters}, no practical cluster size gives {target} {aim}{most}."
+
+
+def ways_to_target(result: PowerResult, wanted: str) -> str:
+    """What the headline leaves unsaid: the power, or else what would reach the target."""
+    values, target = result.values, result.values["target"]
+    if no_effect(values):
+        return ""
+    if wanted != "Power":
+        return f"As planned, power is {percent(values['power'], target)}."
+    ways = {
+        "clusters_needed": "{} clusters",
+        "size_needed": "a size of {}",
+    }
+    found = [
+        words.format(count_or_not(values[name]))
+        for name, words in ways.items()
+        if not math.isnan(values[name])
+    ]
+    return f"{goal(target)} power takes {', or '.join(found)}." if found else ""
+
+
+def other_answers(result: PowerResult) -> str:
+    """The notes that give other defensible powers, in one line."""
+    powers = [a.power for note in result.causes for a in note.facts.get("answers", ())[1:]]
+    if not powers:
+        return ""
+    spread = power_range(min(powers), max(powers), result.values["target"])
+    return f"Another defensible test or formula gives {spread}; the notes say which."
+
+
+def worst_answer(result: PowerResult, worst: WorstCase, wanted: str) -> str:
+    """The answer for the least favourable values in some ranges."""
+    values, target = result.values, result.values["target"]
+    if math.isnan(worst.power):
+        return "No combination in these ranges is possible. Move them nearer to what is true."
+    power = percent(worst.power, target)
+    if no_effect(values) and percent(values["power"], target) == power:
+        return f"With no effect, the chance of a significant result is only {power}."
+    where = "" if power.startswith("over") else f", at {describe_point(worst.at)}"
+    found = f"With {values['clusters']:,.0f} clusters, the worst power in your ranges is {power}{where}."
+    ways = {}
+    if not math.isnan(worst.clusters_needed):
+        ways["Clusters"] = f"{worst.clusters_needed:,.0f} clusters"
+    if not math.isnan(worst.size_needed):
+        ways["Cluster size"] = f"{wording.counted(worst.size_needed, 'person')} in each cell"
+    if worst.power >= target:
+        found += f" The trial as planned has {goal(target)} everywhere in them"
+        less = {
+            "Clusters": worst.clusters_needed < values["clusters"],
+            "Cluster size": worst.size_needed < (result.scenario.design.size or 0),
+        }
+        return found + (f"; {ways[wanted]} would do." if less.get(wanted) else ".")
+    if not ways:
+        return (
+            f"{found} Neither more clusters alone nor larger ones alone give {goal(target)} "
+            "everywhere in them."
+        )
+    if worst.clusters_needed <= values["clusters"]:
+        ways["Clusters"] += f" ({cluster_rule(result.scenario)})"
+    alone = "; larger clusters alone cannot do it" * ("Cluster size" not in ways)
+    return (
+        f"{found} To have {goal(target)} everywhere in them takes "
+        f"{', or '.join(ways.values())}{alone}."
+    )

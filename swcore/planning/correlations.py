@@ -16,6 +16,7 @@ from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.shown import Shown
 from swcore.study.labels import period_labels
 from swcore.study.matrices import as_linear, correlations_for
+from swcore.wording import inline, model_words
 
 TRUTH = "Truth"
 
@@ -78,7 +79,8 @@ def compare_matrices(typed: Scenario, spec: AnalysisSpec, sequence: int) -> Corr
     components = {TRUTH: resolve(scenario).components}
     try:
         name = scenario.truth.structure if spec.model == "true" else spec.model
-        components[name] = settled_components(scenario, spec)
+        plain = {"family": None, "link": None, "covariate": "none", "permutations": 0}
+        components[name] = settled_components(scenario, spec.model_copy(update=plain))
     except InputError as error:
         notes += error.problems
     return CorrelationMatrices(scenario, sequence, components, tuple(notes))
@@ -93,6 +95,7 @@ def gap_finding(result: CorrelationMatrices) -> str:
             f"{' to '.join(ends)}."
         )
     name, settled = working[0]
+    name = f"The {inline(model_words(name))} model"
     gaps = np.abs(settled - truth)
     # With a small ICC, a gap in the fourth decimal can be all of it.
     if np.nanmax(gaps) < np.clip(0.01 * np.nanmax(np.abs(truth)), 1e-6, 5e-4):

@@ -132,6 +132,9 @@ def _estimands(scenario: Scenario, effects: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class WorstCase:
+    """`power` is NaN where no combination in the `ranges` is possible."""
+
+    ranges: Ranges
     power: float
     at: dict[str, float]
     impossible_share: float
@@ -145,7 +148,7 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
     power = power_grid(scenario, lattice)["power"]
     impossible = float(np.isnan(power).mean())
     if impossible == 1:
-        raise InputError("No combination in these ranges is possible.")
+        return WorstCase(ranges, np.nan, {}, impossible, np.nan, np.nan)
     for zoom in (6, 36, 216):
         centre = {key: values[np.nanargmin(power)] for key, values in lattice.items()}
         reach = {key: (high - low) / zoom for key, (low, high) in ranges.items()}
@@ -160,7 +163,7 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
         float(np.maximum(solve(scenario, ranges), solve(scenario, spot)))
         for solve in (clusters_needed, size_needed)
     )
-    return WorstCase(float(np.nanmin(power)), at, impossible, *needed)
+    return WorstCase(ranges, float(np.nanmin(power)), at, impossible, *needed)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -50,7 +50,7 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
     described = resolve(scenario).described
     finding(
         "Two ways to say the same thing. Change a number on either side, and the other side "
-        "and the sidebar follow."
+        "and the controls above follow."
     )
 
     def store(key: str, as_sd: bool, value: float) -> None:

@@ -1,9 +1,11 @@
 """The parts of the Correlation page."""
 
+from contextlib import suppress
+
 import numpy as np
 import streamlit as st
 
-from swcore import wording
+from swcore import api, wording
 from swcore.correlation.components import Components
 from swcore.correlation.conversion import (
     describe,
@@ -16,15 +18,16 @@ from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.figures import matrices as figures
 from swcore.figures.trial import sequence_labels
-from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
-from swcore.scenario.model import Scenario
+from swcore.planning.correlations import CorrelationMatrices, middle_sequence
+from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study import matrices
 from swcore.study.labels import period_labels
-from swcore.ui import state, widgets
-from swcore.ui.controls import edits
-from swcore.ui.controls.working import working_model
+from swcore.ui import running, state, widgets
+from swcore.ui.controls import cards, edits
 from swcore.ui.conversion import show_conversion
 from swcore.ui.widgets import choose, finding, footnote, panels
+
+_VIEWS = {"Period by period": figures.by_period, "Person by person": figures.by_person}
 
 
 def checked_or_explained() -> Scenario | None:
@@ -57,42 +60,108 @@ def checked_or_explained() -> Scenario | None:
     return None
 
 
-def show_correlation(typed: Scenario) -> None:
-    scenario = matrices.as_linear(typed)[0]
-    schedule = resolve(scenario).schedule
-    left, right = st.columns(2)
-    with left:
-        spec = working_model(scenario)
-    with right:
-        names = sequence_labels(schedule)
-        about = (
-            "With an effect that varies between clusters, the matrix depends on when a "
-            "cluster is treated."
+def model_card() -> None:
+    with cards.card("How it is analysed", "analysis"):
+        offered, default = _models()
+        widgets.choose(
+            "Working model",
+            offered,
+            "working-model",
+            "",
+            default=default,
+            titles=wording.model_words,
+            labelled=False,
         )
-        sequence = choose(
-            "Sequence",
-            range(len(names)),
-            "sequence",
-            about,
-            default=middle_sequence(schedule) - 1,
-            titles=names.__getitem__,
+
+
+def _models() -> tuple[list[str], str]:
+    """The linear models that suit the design. It starts as the scenario's first analysis."""
+    draft = state.draft()
+    linear = draft | {"truth": draft["truth"] | {"outcome": "continuous"}}
+    offered = [name for name in edits.offered_models(linear) if name in WORKING_MODELS]
+    scenario = edits.readable(draft)
+    first = (*scenario.analysis, AnalysisSpec())[0].model
+    first = scenario.truth.structure if first == "true" else first
+    return offered or ["EXCH"], first if first in offered else "EXCH"
+
+
+def _with_first_analysis(typed: Scenario) -> Scenario:
+    """The working model keeps that analysis's model for the mean."""
+    with suppress(InputError):
+        return state.scenario_of(
+            typed.to_dict() | {"analysis": state.draft().get("analysis", [])[:1]}
         )
-    result = compare_matrices(typed, spec, sequence + 1)
-    shown = result.components
-    widgets.headline(result.headline)
-    footnote(
+    return typed
+
+
+def show_answer(typed: Scenario) -> CorrelationMatrices | None:
+    headline, row, figure, status = (st.container() for _ in range(4))
+    schedule = resolve(typed).schedule
+    names = sequence_labels(schedule)
+    with row, st.container(horizontal=True, vertical_alignment="center"):
+        view = choose("Show", list(_VIEWS), "matrix", "", buttons=True, labelled=False)
+        st.space("stretch")
+        with st.container(width=220):
+            sequence = choose(
+                "Sequence",
+                range(len(names)),
+                "sequence",
+                "",
+                default=middle_sequence(schedule) - 1,
+                titles=names.__getitem__,
+                labelled=False,
+            )
+    work = running.call(
+        api.correlation_matrices,
+        _with_first_analysis(typed),
+        model=widgets.chosen("working-model", *_models()),
+        sequence=sequence + 1,
+    )
+    if (result := running.live("correlation", work, status=status).value) is None:
+        return None
+    with headline:
+        widgets.headline(result.headline)
+    with figure:
+        drawn = _VIEWS[view](result)
+        for index, column in enumerate(st.columns(len(drawn), gap="xsmall")):
+            with column:
+                widgets.chart(drawn[index], f"matrix-{index}", result.headline)
+        footnote(_legend(result, by_person=view == "Person by person"))
+    widgets.assumptions(
         f"Truth: {wording.inline(wording.describe_correlation(typed))}",
         "The working model is shown where it would settle in a very large trial of this design.",
+        "With an effect that varies between clusters, the matrix depends on the sequence.",
+        notes=result.notes,
     )
-    with st.container():
-        widgets.show_notes(result.notes)
+    return result
 
-    view, tab = widgets.tabs(["Matrices", "By distance", "Equations", "Convert"], "correlation-tab")
+
+def _legend(result: CorrelationMatrices, *, by_person: bool) -> str:
+    schedule = result.schedule
+    nested = schedule.nesting is not None
+    if by_person:
+        key = (
+            "D is the division, P the provider and the letter the person"
+            if nested
+            else "3A is person A in period 3"
+        )
+        return f"A few people of one cluster: {key}. The diagonal, which is 1, is left blank."
+    if nested:
+        return "The correlation of two different people, by their providers."
+    treated = np.array(period_labels(schedule))[schedule.pattern[result.sequence - 1] > 0]
+    when = ", ".join(treated if len(treated) < 9 else [*treated[:3], "…", treated[-1]])
+    return (
+        "The correlation of two different people, by their periods. This sequence is treated in "
+        f"{when or 'no period'}."
+    )
+
+
+def show_tabs(typed: Scenario, result: CorrelationMatrices) -> None:
+    scenario, shown = result.scenario, result.components
+    view, tab = widgets.tabs(["Equations", "By distance", "Convert"], "correlation-tab")
     with tab:
-        if view == "Matrices":
-            _matrices(result)
-        elif view == "By distance":
-            _by_distance(scenario, schedule, sequence, shown)
+        if view == "By distance":
+            _by_distance(scenario, result.schedule, result.sequence - 1, shown)
         elif view == "Equations":
             structures = [resolve(scenario).structure, WORKING_MODELS.get([*shown][-1])]
             for (title, parts), structure in zip(shown.items(), structures, strict=False):
@@ -103,33 +172,7 @@ def show_correlation(typed: Scenario) -> None:
                 "intervention, β is the period's effect and δ the intervention's."
             )
         else:
-            show_conversion(typed, schedule)
-
-
-def _matrices(result: CorrelationMatrices) -> None:
-    schedule, sequence = result.schedule, result.sequence - 1
-    nested = schedule.nesting is not None
-    treated = [
-        label
-        for label, cell in zip(period_labels(schedule), schedule.pattern[sequence], strict=True)
-        if cell > 0
-    ]
-    when = "" if nested else f" This sequence is treated in {', '.join(treated) or 'no period'}."
-    finding(
-        "The correlation of two different people, by their "
-        f"{'providers' if nested else 'periods'}.{when}"
-    )
-    panels(figures.by_period(result), "periods", 3)
-    key = (
-        "D is the division, P the provider and the letter the person"
-        if nested
-        else "3A is person A in period 3"
-    )
-    finding(
-        f"The same, person by person, for a few people: {key}. The diagonal, which is 1, "
-        "is left blank."
-    )
-    panels(figures.by_person(result), "people", 3)
+            show_conversion(typed, resolve(typed).schedule)
 
 
 def _by_distance(

@@ -1,21 +1,18 @@
-"""The scenario follows the visitor to pages that cannot take it as it is. These stand in, and
-say so."""
+"""The scenario follows the visitor to pages that cannot take it as it is. These stand in."""
 
-import streamlit as st
+from functools import lru_cache
 
 from swcore.scenario.model import Scenario
 from swcore.study.marginal import as_marginal
 from swcore.truth.means import is_conditional
 
+STOOD_IN = (
+    "Your truth is a mixed model. Power is for the population-average model with the same means "
+    "and nearly the same correlations."
+)
+
+_as_marginal = lru_cache(maxsize=32)(as_marginal)
+
 
 def plannable(scenario: Scenario) -> Scenario:
-    place = st.container()
-    if not is_conditional(scenario.truth):
-        return scenario
-    marginal = as_marginal(scenario)
-    place.info(
-        "Your truth is a mixed model. Power is for the population-average model with "
-        "the same means "
-        "and nearly the same correlations, whose values are given below."
-    )
-    return marginal
+    return _as_marginal(scenario) if is_conditional(scenario.truth) else scenario

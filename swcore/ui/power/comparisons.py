@@ -1,4 +1,4 @@
-"""The same trial under other structures and designs."""
+"""The same trial along curves, and under other structures and designs."""
 
 import copy
 from collections.abc import Callable
@@ -15,14 +15,16 @@ from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError
 from swcore.figures import planning, trial
+from swcore.planning.comparing import brief_plan, power_curve
 from swcore.planning.notes import goal, percent
-from swcore.planning.power import power_grid
-from swcore.planning.solve import PowerResult, clusters_needed
+from swcore.planning.solve import PowerResult
 from swcore.scenario.model import Scenario
 from swcore.study import parameters
 from swcore.study.restructure import with_structure
-from swcore.ui import state, widgets
+from swcore.truth.means import TYPED_EFFECTS
+from swcore.ui import running, state, widgets
 from swcore.ui.controls import edits
+from swcore.ui.controls.axes import freed
 from swcore.ui.widgets import finding, footnote
 
 _MOST_DESIGNS = 3
@@ -34,8 +36,41 @@ _FORMATS = {
 }
 
 
-def _row(scenario: Scenario) -> dict[str, Any]:
-    found, needed = power_grid(scenario), clusters_needed(scenario)
+def _each(slot: str, function: Callable[..., Any], each: list[tuple[Any, ...]]) -> list[Any] | None:
+    work = running.series(function, each, list, early=False)
+    return running.finished(slot, work, doing="Computing")
+
+
+def curves(result: PowerResult) -> None:
+    scenario, offered = result.scenario, parameters.parameters(result.scenario)
+    target, ceiling = scenario.power.target, result.values["most_power_at_any_size"]
+    reach = (
+        "Large enough clusters can reach almost any power"
+        if ceiling > max(0.995, target)
+        else f"However large the clusters, power cannot pass {percent(ceiling, target)}"
+    )
+    finding(f"{reach}. The star is your scenario, and the dashed line the target.")
+    usual = ("clusters", "size", "icc", "alpha2", "effect", *TYPED_EFFECTS)
+    keys = widgets.choose_several(
+        "Power against",
+        offered,
+        "power-curves",
+        "One curve for each, with all else as you set it.",
+        [key for key in offered if key in usual],
+        format_func=wording.label,
+    )
+    axes = {key: parameters.spaced(key, *parameters.usual_range(scenario, key), 60) for key in keys}
+    each = [(freed(scenario, [key])[0], {key: x}) for key, x in axes.items()]
+    figures = []
+    for key, power in zip(keys, _each("power-tab", power_curve, each) or (), strict=False):
+        own = (parameters.current(scenario, key), result.values["power"])
+        figures.append(planning.power_curves(key, axes[key], {"Power": power}, target, own))
+    widgets.panels(figures, "curves")
+    footnote(*(freed(scenario, [key])[1] for key in keys))
+
+
+def _row(scenario: Scenario, found: dict[str, float]) -> dict[str, Any]:
+    needed = found["clusters_needed"]
     return {
         "Power": float(found["power"]),
         f"Clusters for {goal(scenario.power.target)}": "out of reach"
@@ -49,9 +84,15 @@ def _row(scenario: Scenario) -> dict[str, Any]:
 
 def _compare(
     options: dict[str, Scenario], own: str, subject: str, describe: Callable[[Scenario], str]
-) -> None:
+) -> dict[str, Scenario]:
+    """Returns the options that could be compared."""
+    if (plans := _each("power-tab", brief_plan, [(each,) for each in options.values()])) is None:
+        return {}
+    found = dict(zip(options, plans, strict=True))
+    left_out = [f"{name} is left out: {why}" for name, why in found.items() if isinstance(why, str)]
+    options = {name: each for name, each in options.items() if isinstance(found[name], dict)}
     rows = pd.DataFrame(
-        [{subject.capitalize(): name, **_row(option)} for name, option in options.items()]
+        [{subject.capitalize(): name, **_row(each, found[name])} for name, each in options.items()]
     )
     powers = dict(zip(options, rows["Power"], strict=True))
     low, high = (
@@ -72,6 +113,8 @@ def _compare(
     with st.expander("The settings of each"):
         for name, option in options.items():
             footnote(f"{name}.", describe(option))
+    footnote(*left_out)
+    return options
 
 
 def structures(result: PowerResult) -> None:
@@ -147,14 +190,15 @@ def designs(result: PowerResult) -> None:
     for index, design in enumerate(kept or _alternatives(scenario)):
         try:
             option = state.scenario_of(scenario.to_dict() | {"design": design})
-            power_grid(option)
             name = wording.DESIGN_NAMES[option.design.kind].capitalize()
             options[f"Kept {index + 1}: {name.lower()}" if kept else name] = option
         except InputError as error:
             skipped.append(
                 f"One design is left out, because it does not suit this truth: {error.problems[0]}"
             )
-    _compare(options, "Yours", "design", lambda option: wording.describe_design(option.design))
+    options = _compare(
+        options, "Yours", "design", lambda option: wording.describe_design(option.design)
+    )
     with st.container(horizontal=True):
         keep = partial(
             view.__setitem__,
@@ -165,7 +209,7 @@ def designs(result: PowerResult) -> None:
             "Keep this design",
             icon=":material/push_pin:",
             on_click=keep,
-            help="Then change the design in the sidebar, to compare up to three.",
+            help="Then change the design above, to compare up to three.",
         )
         st.button(
             "Forget kept designs",
@@ -174,20 +218,17 @@ def designs(result: PowerResult) -> None:
             args=("designs",),
             help="Go back to the usual alternatives.",
         )
-    footnote("All share the truth and the test in the sidebar.", *skipped)
+    footnote("All share the truth and the test above.", *skipped)
     grids = [
         trial.design_grid(resolve(option).schedule, title=name) for name, option in options.items()
     ]
     if scenario.design.sizes is None:
         clusters = parameters.spaced("clusters", *parameters.usual_range(scenario, "clusters"), 60)
-        curves = {
-            name: power_grid(option, {"clusters": clusters})["power"]
-            for name, option in options.items()
-        }
-        grids.insert(
-            0,
-            planning.power_curves(
-                "clusters", clusters, curves, scenario.power.target, title="Power by clusters"
-            ),
-        )
+        each = [(option, {"clusters": clusters}) for option in options.values()]
+        if found := _each("power-curves", power_curve, each):
+            powers, title = dict(zip(options, found, strict=True)), "Power by clusters"
+            target = scenario.power.target
+            grids.insert(
+                0, planning.power_curves("clusters", clusters, powers, target, title=title)
+            )
     widgets.panels(grids, "designs")

@@ -1,51 +1,21 @@
-"""The test, the answer, and the paragraph for a protocol."""
+"""All the numbers of a plan, and its paragraph for a protocol."""
 
 import math
-from functools import lru_cache
 
+import numpy as np
 import streamlit as st
 
-from swcore import __version__, wording
-from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.planning.answer import answer, count_or_not, shown_effect
-from swcore.planning.notes import OTHER_ANSWERS, goal, percent, power_range
-from swcore.planning.power import alpha_of
-from swcore.planning.protocol import describe_test, methods_paragraph
-from swcore.planning.solve import PowerResult, cluster_rule, plan_power
-from swcore.ui import state, widgets
-from swcore.ui.controls import edits
-from swcore.ui.controls.analysis import TIME_MODELS
-from swcore.ui.controls.fields import section
-
-_TESTS = {"t": "t test (noncentral)", "z": "z test", "shifted_t": "Shifted t (Wang et al.)"}
-_APPROXIMATIONS = {
-    "marginal": "Marginal model",
-    "hussey_hughes": "Hussey and Hughes's approximation",
-    "pooled": "Pooled approximation",
-}
-_GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
-
-cached_plan = lru_cache(maxsize=64)(plan_power)
-
-
-def plan_controls() -> None:
-    fields, draft = section("power"), state.draft()
-    fields.show("target")
-    if fields.select("test", _TESTS) != "z":
-        fields.select(
-            "df",
-            {name: rule.title for name, rule in DEGREES_OF_FREEDOM.items() if rule.count},
-            "Degrees of freedom",
-        )
-    fields.number("alpha", step=0.01, otherwise=alpha_of(edits.readable(draft)))
-    if draft["design"].get("kind") != "four_level":
-        fields.select(
-            "time", TIME_MODELS | {"polynomial": "Quadratic"}, "Calendar time in the analysis"
-        )
-    if fields["approximation"] != "marginal" or (
-        draft["truth"].get("outcome") == "binary" and "correlations" not in draft["truth"]
-    ):
-        fields.select("approximation", _APPROXIMATIONS, "Variance")
+from swcore import __version__
+from swcore.figures import planning
+from swcore.planning.answer import count_or_not, shown_effect
+from swcore.planning.comparing import power_curve
+from swcore.planning.notes import goal, percent, power_range
+from swcore.planning.protocol import methods_paragraph
+from swcore.planning.solve import PowerResult, WorstCase, cluster_rule
+from swcore.study import parameters
+from swcore.ui import running, widgets
+from swcore.ui.controls.axes import freed
+from swcore.ui.power.answer import Overview
 
 
 def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
@@ -55,7 +25,7 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
         (
             "Power",
             percent(values["power"], target),
-            "The chance of a significant result, if the truth is as in the sidebar.",
+            "The chance of a significant result, if the truth is as you set it.",
         )
     ]
     if "power_individual" in values:
@@ -114,28 +84,32 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
     return figures
 
 
-def show_answer(result: PowerResult) -> None:
-    scenario = result.scenario
-    wanted = widgets.choose(
-        "Solve for", _GOALS, "goal", "Everything else stays as in the sidebar.", buttons=True
-    )
-    widgets.headline(answer(result, wanted))
+def _worst_curve(result: PowerResult, worst: WorstCase) -> None:
+    scenario, values = result.scenario, result.values
+    low, high = parameters.usual_range(scenario, "clusters")
+    x = parameters.spaced("clusters", low, np.fmax(high, 1.2 * worst.clusters_needed), 60)
+    varied = freed(scenario, list(worst.ranges))[0]
+    each = [(varied, {"clusters": x} | at) for at in ({}, worst.at)]
+    work = running.series(power_curve, each, list, early=False)
+    if found := running.finished("power-tab", work, doing="Computing"):
+        curves = dict(zip(("As assumed", "At the worst point"), found, strict=True))
+        own = (values["clusters"], values["power"])
+        widgets.chart(planning.power_curves("clusters", x, curves, values["target"], own), "worst")
+
+
+def show_summary(overview: Overview) -> None:
+    result, worst = overview.result, overview.worst
     with st.container(horizontal=True, gap="medium"):
         for title, value, about in _figures(result):
             st.metric(title, value, help=about, width="content")
-    notes = list(zip(result.causes, result.notes, strict=True))
-    if answers := [text for note, text in notes if note.cause in OTHER_ANSWERS]:
-        widgets.footnote(*answers)
-    method = scenario.power.approximation
-    widgets.footnote(
-        f"Assumed: {wording.inline(wording.describe_correlation(scenario))}",
-        f"Power is for {describe_test(result)}, of {wording.describe_estimand(scenario)}.",
-        f"{_APPROXIMATIONS[method]} is used." * (method != "marginal"),
-        *(text for note, text in notes if note.cause not in OTHER_ANSWERS),
-    )
-
-
-def show_protocol(result: PowerResult) -> None:
+    if worst and worst.at:
+        if result.scenario.design.sizes is None:
+            _worst_curve(result, worst)
+        widgets.footnote(
+            f"Clusters are counted {cluster_rule(result.scenario).removeprefix('counting ')}.",
+            f"{worst.impossible_share:.0%} of the combinations in your ranges are impossible, and "
+            "are left out." * (worst.impossible_share > 0),
+        )
     widgets.finding(
         "A methods paragraph with every input and convention. The button at its corner copies it."
     )

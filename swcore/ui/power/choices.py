@@ -1,0 +1,178 @@
+"""The Power page's own choices: the target, the test, what is in doubt, and the figure's axes."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import streamlit as st
+
+from swcore.errors import InputError
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.planning.power import alpha_of
+from swcore.planning.surfaces import resolution
+from swcore.scenario.model import KEYS, Scenario
+from swcore.study import parameters
+from swcore.ui import state, widgets
+from swcore.ui.controls import cards, edits
+from swcore.ui.controls.analysis import TIME_MODELS
+from swcore.ui.controls.axes import allowed, typed_range, typed_values
+from swcore.ui.controls.fields import format_numbers, parse_numbers, section
+from swcore.ui.stand_ins import plannable
+from swcore.wording import label
+
+KNOWN, RANGES = "known", "ranges"
+APPROXIMATIONS = {
+    "marginal": "Marginal model",
+    "hussey_hughes": "Hussey and Hughes's approximation",
+    "pooled": "Pooled approximation",
+}
+_DOUBTS = {KNOWN: "Known", RANGES: "In a range"}
+_TESTS = {"t": "t test (noncentral)", "z": "z test", "shifted_t": "Shifted t (Wang et al.)"}
+_NO_PANELS = "No panels"
+_MOST_UNCERTAIN, _MOST_PANELS = 4, 6
+
+
+def planned() -> Scenario:
+    return plannable(state.scenario(analyses=False))
+
+
+def doubt() -> str:
+    return widgets.chosen("doubt", list(_DOUBTS))
+
+
+def aim_card() -> None:
+    with cards.card("Aim and doubt", "test", _more):
+        section("power").show("target")
+        about = "With a range, the answer is for the least favourable values in it."
+        widgets.choose(
+            "The correlations are", list(_DOUBTS), "doubt", about, titles=_DOUBTS.get, buttons=True
+        )
+        if doubt() == RANGES:
+            with suppress(InputError):  # The answer's place says what is wrong.
+                scenario = planned()
+                for key in _uncertain(scenario):
+                    with suppress(InputError):
+                        _range_control(scenario, key)
+
+
+def _more() -> None:
+    fields, draft = section("power"), state.draft()
+    if fields.select("test", _TESTS) != "z":
+        rules = {name: rule.title for name, rule in DEGREES_OF_FREEDOM.items() if rule.count}
+        fields.select("df", rules, "Degrees of freedom")
+    fields.number("alpha", step=0.01, otherwise=alpha_of(edits.readable(draft)))
+    if draft["design"].get("kind") != "four_level":
+        times = TIME_MODELS | {"polynomial": "Quadratic"}
+        fields.select("time", times, "Calendar time in the analysis")
+    if fields["approximation"] != "marginal" or (
+        draft["truth"].get("outcome") == "binary" and "correlations" not in draft["truth"]
+    ):
+        fields.select("approximation", APPROXIMATIONS, "Variance")
+    if doubt() == RANGES:
+        widgets.choose_several(
+            "What lies in a range",
+            _doubtable(scenario := planned()),
+            "uncertain",
+            "Up to four parameters that you cannot pin down.",
+            _uncertain(scenario),
+            format_func=label,
+            max_selections=_MOST_UNCERTAIN,
+        )
+
+
+def _doubtable(scenario: Scenario) -> list[str]:
+    return [key for key in parameters.parameters(scenario) if key not in parameters.WHOLE]
+
+
+def _uncertain(scenario: Scenario) -> list[str]:
+    offered, stored = _doubtable(scenario), state.view().get("uncertain")
+    if isinstance(stored, list):
+        return [key for key in stored if key in offered][:_MOST_UNCERTAIN]
+    return [key for key in ("icc", "cac", "alpha1", "alpha2") if key in offered] or offered[:1]
+
+
+def _stored(scenario: Scenario, key: str, name: str, usual: Sequence[float]) -> list[float]:
+    """What `typed_values` will return, without drawing its box."""
+    text = state.view().get(name)
+    typed = parse_numbers(text)[:12] if isinstance(text, str) and text.strip() else usual
+    return allowed(scenario, key, [int(v) if _whole(key, v) else v for v in typed])
+
+
+def _whole(key: str, value: object) -> bool:
+    return key in parameters.WHOLE and isinstance(value, float) and value.is_integer()
+
+
+def _ends(scenario: Scenario, key: str, name: str, usual: Sequence[float]) -> tuple[float, float]:
+    values = _stored(scenario, key, f"{name}-range-{key}", usual)
+    # A plausible range may be one value; an axis may not.
+    if len(values) != 2 or values[0] > values[1] or (values[0] == values[1] and name == "power"):
+        raise InputError(f"{label(key)}: give two numbers, the lower one first.")
+    return values[0], values[1]
+
+
+def _plausible(scenario: Scenario, key: str) -> tuple[float, float]:
+    around = parameters.around(scenario, key)
+    return _ends(scenario, key, "plausible", (around[0], around[-1]))
+
+
+def _range_control(scenario: Scenario, key: str) -> None:
+    name, title, ends = f"plausible-range-{key}", f"{label(key)}: from, to", None
+    with suppress(InputError):
+        ends = _plausible(scenario, key)
+    if ends is None or not KEYS[key].slider or state.view().get("exact") is True:
+        typed_values(scenario, key, name, title, ends or (), "The lowest and the highest value.")
+        return
+
+    def store(new: tuple[float, float]) -> None:
+        state.view()[name] = format_numbers(new)
+
+    low, high, step = map(float, KEYS[key].slider or ())
+    bound = widgets.mirrored(f"range-{key}", ends, store)
+    st.slider(title, min(low, ends[0]), max(high, ends[1]), step=step, format="%.3g", **bound)
+
+
+def ranges(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    keys = _uncertain(scenario) if doubt() == RANGES else []
+    return {key: _plausible(scenario, key) for key in keys}
+
+
+def _axis_choices(scenario: Scenario) -> dict[str, tuple[list[str], str]]:
+    """For each choice in the view, what is offered and what is chosen."""
+    offered, found = parameters.parameters(scenario), {}
+    nested = scenario.truth.correlations is not None
+    usual = ("alpha1", "alpha2") if nested else (offered[0], "cac" if "cac" in offered else "size")
+    for name, default in zip(("Across", "Up", "panels"), (*usual, "alpha0"), strict=True):
+        options = [_NO_PANELS] * (name == "panels") + offered
+        found[name] = options, widgets.chosen(f"power-{name}", options, default)
+        offered = [key for key in offered if key != found[name][1]]
+    return found
+
+
+def axis_controls(scenario: Scenario) -> None:
+    for name, (options, key) in _axis_choices(scenario).items():
+        title = "A panel for each value of" if name == "panels" else name
+        titles = {key: key if key == _NO_PANELS else label(key) for key in options}.get
+        widgets.choose(title, options, f"power-{name}", "", default=key, titles=titles)
+        with suppress(InputError):  # The answer's place says what is wrong.
+            if name != "panels":
+                typed_range(scenario, key, "power")
+            elif key != _NO_PANELS:
+                usual, about = parameters.around(scenario, key), "One panel for each, up to six."
+                title = f"{label(key)}: values"
+                typed_values(scenario, key, f"power-panel-{key}", title, usual, about)
+
+
+def axes(scenario: Scenario, doubted: dict[str, tuple[float, float]]) -> dict[str, Any]:
+    """Unless its range is typed, an axis takes in all that is `doubted`."""
+    *plane, third = (key for _, key in _axis_choices(scenario).values())
+    found, points = dict[str, Any](), resolution(scenario, 50)
+    for key in plane:
+        usual = (*parameters.usual_range(scenario, key), *doubted.get(key, ()))
+        ends = _ends(scenario, key, "power", (min(usual), max(usual)))
+        found[key] = parameters.spaced(key, *ends, points)
+    if third != _NO_PANELS:
+        values = _stored(
+            scenario, third, f"power-panel-{third}", parameters.around(scenario, third)
+        )
+        found[third] = list(dict.fromkeys(values))[:_MOST_PANELS]
+    return found

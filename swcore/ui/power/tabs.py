@@ -1,0 +1,45 @@
+"""What lies below the first screen. A tab with several views offers them as buttons."""
+
+from collections.abc import Callable
+
+from swcore.planning.solve import PowerResult
+from swcore.ui import state, widgets
+from swcore.ui.power import comparisons, details, simulated, summary
+from swcore.ui.power.answer import Overview
+from swcore.ui.power.choices import RANGES
+
+SUMMARY = "Numbers and protocol"
+
+# Each tab's key in the view, and its views. Only the open one is computed.
+TABS: dict[str, tuple[str, dict[str, Callable[[PowerResult], None]]]] = {
+    "What if": ("power-if", {"Curves": comparisons.curves, "Structures": comparisons.structures}),
+    "Your real analysis": ("power-real", {"Check by simulation": simulated.check}),
+    "Better designs": (
+        "power-better",
+        {"Designs": comparisons.designs, "Cells and sizes": details.cells},
+    ),
+}
+_HOMES = {view: tab for tab, (_, views) in TABS.items() for view in views}
+
+
+def follow_released_tab() -> None:
+    """Released links name a view as their tab."""
+    view = state.view()
+    if (old := str(view.get("power-tab"))) == "Worst case":
+        view.setdefault("doubt", RANGES)
+    elif old in _HOMES:
+        view[TABS[_HOMES[old]][0]] = old
+        view["power-tab"] = _HOMES[old]
+
+
+def show_tabs(overview: Overview) -> None:
+    name, tab = widgets.tabs([SUMMARY, *TABS], "power-tab")
+    with tab:
+        if name == SUMMARY:
+            summary.show_summary(overview)
+            return
+        key, views = TABS[name]
+        view = next(iter(views))
+        if len(views) > 1:
+            view = widgets.choose("View", list(views), key, "", buttons=True, labelled=False)
+        views[view](overview.result)
