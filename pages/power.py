@@ -13,7 +13,7 @@ with page("power") as title_row:
     with title_row:
         toolbar("power", "simulate")
     tabs.follow_released_tab()
-    controls, answer = widgets.stage(0.43)
+    controls, answer = widgets.stage(0.46)
     with controls:
         left, right = st.columns(2, gap="xsmall")
         with left:

@@ -115,7 +115,8 @@ def worst_answer(result: PowerResult, worst: WorstCase, wanted: str) -> str:
     if no_effect(values) and percent(values["power"], target) == power:
         return f"With no effect, the chance of a significant result is only {power}."
     where = "" if power.startswith("over") else f", at {describe_point(worst.at)}"
-    found = f"With {values['clusters']:,.0f} clusters, the worst power in your ranges is {power}{where}."
+    clusters = f"{values['clusters']:,.0f} clusters"
+    found = f"With {clusters}, the worst power in your ranges is {power}{where}."
     ways = {}
     if not math.isnan(worst.clusters_needed):
         ways["Clusters"] = f"{worst.clusters_needed:,.0f} clusters"

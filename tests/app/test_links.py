@@ -12,6 +12,7 @@ import swcore
 from swcore.io.links import decode_link, encode_link
 from swcore.io.presets import presets
 from swcore.scenario.parse import SECTIONS
+from swcore.ui.controls.fields import format_numbers
 from tests.app.driving import errors, figures, open_page
 
 FROZEN = Path(__file__).parents[1] / "frozen"
@@ -135,7 +136,19 @@ def test_nonsense_in_a_links_view_is_ignored(page):
 def choices_shown(page, view):
     app = open_page(page, query={"s": encode_link(FROZEN_SCENARIO, view)})
     names = [key for key in app.session_state.keys() if key.startswith("view-")]  # noqa: SIM118
-    return {name.removeprefix("view-"): app.session_state[name] for name in sorted(names)}
+    shown = {name.removeprefix("view-"): app.session_state[name] for name in sorted(names)}
+    ranges = [slider for slider in app.slider if slider.key.startswith("range-")]
+    return shown | {f"plausible-{each.key}": format_numbers(each.value) for each in ranges}
+
+
+# A released tab is now the first screen, or one of another tab's views.
+MOVED = {
+    ("correlation-tab", "Matrices"): {"matrix": "Period by period"},
+    ("power-tab", "Contours"): {"doubt": "known"},
+    ("power-tab", "Worst case"): {"doubt": "ranges"},
+    ("power-tab", "Curves"): {"power-tab": "What if", "power-if": "Curves"},
+    ("power-tab", "Structures"): {"power-tab": "What if", "power-if": "Structures"},
+}
 
 
 @pytest.mark.parametrize(
@@ -145,4 +158,7 @@ def choices_shown(page, view):
 )
 def test_choices_that_a_link_leaves_unsaid_keep_their_names_and_defaults(frozen):
     found = choices_shown(frozen["page"], frozen["view"])
-    assert {name: found[name] for name in frozen["shown"]} == frozen["shown"]
+    wanted = {}
+    for name, value in frozen["shown"].items():
+        wanted |= MOVED.get((name, str(value)), {name: value})
+    assert {name: found[name] for name in wanted} == wanted

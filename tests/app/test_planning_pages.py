@@ -50,9 +50,22 @@ def test_wangs_presets_have_the_published_power(title, published):
 
 
 def test_four_level_contours_have_three_panels_with_impossible_regions_masked():
-    panels = figures(open_page("power", draft=named("RESHAPE, identity")))
-    assert [panel.layout.title.text.split()[-1] for panel in panels] == ["0.025", "0.05", "0.1"]
-    assert all("Not possible" in [trace.name for trace in panel.data] for panel in panels)
+    (drawn,) = figures(open_page("power", draft=named("RESHAPE, identity")))
+    titles = [note.text.removesuffix("</b>").split()[-1] for note in drawn.layout.annotations]
+    assert titles == ["0.025", "0.05", "0.1"]
+    assert [trace.name for trace in drawn.data].count("Not possible") == 3
+
+
+def test_a_range_is_drawn_and_sized_for():
+    app = open_page("power", draft=STEPPED, view={"doubt": "ranges", "uncertain": ["icc"]})
+    ran(app.slider(key="range-icc").set_value((0.01, 0.1)))
+    table = swcore.power_grid(
+        STEPPED, icc=np.linspace(0.01, 0.1, 19), clusters=range(4, 41, 4)
+    ).table
+    least = table.groupby("clusters")["power"].min()
+    assert f"worst power in your ranges is {least[12]:.1%}" in text(app)
+    assert f"takes {least[least >= 0.8].index[0]} clusters" in text(app)
+    assert figures(app)[0].data[-1].name == "Your ranges"
 
 
 def test_page_paragraph_and_simulation_use_one_df():
@@ -61,9 +74,9 @@ def test_page_paragraph_and_simulation_use_one_df():
     assert "on 6 degrees of freedom" in text(app)
     assert any("on 6 degrees of freedom" in code.value for code in app.code)
     show(app, power_tab="Check by simulation")
-    assert set(app.session_state["jobs"]["power"].job.result.estimates()["degrees_of_freedom"]) == {
-        6
-    }
+    assert set(
+        app.session_state["jobs"]["power-simulated"].job.result.estimates()["degrees_of_freedom"]
+    ) == {6}
 
 
 def test_an_unreachable_size_says_so_with_the_most_power_possible():
@@ -94,16 +107,16 @@ def test_a_mixed_model_truth_is_planned_as_the_marginal_model_that_its_simulatio
 )
 def test_the_correlation_page_draws_each_kind_of_truth(preset):
     app = open_page("correlation", draft=preset.data)
-    drawn = figures(app)
-    assert len(drawn) == 6
-    assert len({(figure.data[0].zmin, figure.data[0].zmax) for figure in drawn[:3]}) == 1
+    for drawn in (figures(app), figures(show(app, matrix="Person by person"))):
+        assert len(drawn) == 3
+        assert len({(figure.data[0].zmin, figure.data[0].zmax) for figure in drawn}) == 1
     for name in ("By distance", "Equations", "Convert"):
         assert not errors(show(app, correlation_tab=name))
 
 
 def test_the_correlation_page_follows_a_slider_and_a_right_model_matches():
     app = open_page("correlation", draft=STEPPED, view={"working-model": "DTD"})
-    assert "DTD matches this truth" in text(app)
+    assert "(DTD) model matches this truth" in text(app)
     ran(app.slider(key="truth.icc").set_value(0.2))
     assert figures(app)[0].data[0].zmax == pytest.approx(0.2, 1e-4)
 

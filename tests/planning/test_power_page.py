@@ -29,7 +29,7 @@ def test_the_spread_over_sizes_is_said_and_drawn():
 def test_a_trial_that_has_its_power_is_not_told_that_it_needs_more():
     view = {"power-tab": "Worst case", "goal": "Clusters"}
     app = open_page("power", draft=draft("protocol_steps"), view=view)
-    assert "The planned 14 clusters already reach 80% power" in text(app)
+    assert "the planned 14 clusters already reach 80% power" in text(app)
     app = open_page("power", draft=draft("protocol_steps", effect=9), view=view)
     assert "The trial as planned has 80% everywhere" in text(app) and not errors(app)
     assert "Power is over 99.9% whichever the design" in text(show(app, power_tab="Designs"))

@@ -85,8 +85,8 @@ def test_the_worst_case_leaves_out_impossible_combinations():
     study = of_structure("EXCH-RI", effect=0.3)
     worst = worst_case(study, {"icc": (0.0, 0.3)})
     assert worst.at["icc"] <= 0.16 and worst.impossible_share == pytest.approx(3 / 7)
-    with pytest.raises(swcore.InputError, match="No combination"):
-        worst_case(study, {"icc": (0.2, 0.3)})
+    nowhere = worst_case(study, {"icc": (0.2, 0.3)})
+    assert np.isnan(nowhere.power) and nowhere.impossible_share == 1
 
 
 def test_the_methods_paragraph_states_inputs_and_conventions():

@@ -115,7 +115,7 @@ def test_independence_does_not_match_a_correlated_truth(design, truth, part):
     design = design | {"clusters": 8, "sequences": 4, "size": 10}
     draft = {"design": design, "truth": truth, "analysis": [{"model": "OLS"}]}
     app = open_page("correlation", draft=draft)
-    assert f"OLS is furthest off for {part}" in text(app)
+    assert f"(OLS) model is furthest off for {part}" in text(app)
 
 
 @pytest.mark.parametrize(("exponent", "biased"), [(2, False), (3, True)])

@@ -64,7 +64,7 @@ def show_answer() -> Overview | None:
         st.space("stretch")
         widgets.menu("Axes", "more-axes", partial(choices.axis_controls, scenario), type="tertiary")
     ranges = choices.ranges(scenario)
-    request = (scenario, choices.axes(scenario, ranges), ranges)
+    request = (scenario, choices.axes(scenario), ranges)
     work = running.Work(
         frozen((_compute, request)), partial(_compute, *request), frozen(request, shape=True)
     )
@@ -80,9 +80,11 @@ def show_answer() -> Overview | None:
             widgets.chart(drawn, "main", f"{lead} {found.grid.headline}")
         elif found.problem:
             st.info(widgets.as_text(found.problem))
-        stood_in = scenario is not state.scenario(analyses=False)
+        stood_in = scenario != state.scenario(analyses=False)
         widgets.footnote(
-            answer(result, wanted) if worst else ways_to_target(result, wanted),
+            f"At the star: {wording.inline(answer(result, wanted))}"
+            if worst
+            else ways_to_target(result, wanted),
             other_answers(result),
             STOOD_IN * stood_in,
         )

@@ -127,6 +127,7 @@ def _range_control(scenario: Scenario, key: str) -> None:
         state.view()[name] = format_numbers(new)
 
     low, high, step = map(float, KEYS[key].slider or ())
+    high = min(high, round(1.5 * parameters.usual_range(scenario, key)[1], 2) or high)
     bound = widgets.mirrored(f"range-{key}", ends, store)
     st.slider(title, min(low, ends[0]), max(high, ends[1]), step=step, format="%.3g", **bound)
 
@@ -155,20 +156,24 @@ def axis_controls(scenario: Scenario) -> None:
         widgets.choose(title, options, f"power-{name}", "", default=key, titles=titles)
         with suppress(InputError):  # The answer's place says what is wrong.
             if name != "panels":
-                typed_range(scenario, key, "power")
+                typed_range(scenario, key, "power", _usual(scenario, key))
             elif key != _NO_PANELS:
                 usual, about = parameters.around(scenario, key), "One panel for each, up to six."
                 title = f"{label(key)}: values"
                 typed_values(scenario, key, f"power-panel-{key}", title, usual, about)
 
 
-def axes(scenario: Scenario, doubted: dict[str, tuple[float, float]]) -> dict[str, Any]:
-    """Unless its range is typed, an axis takes in all that is `doubted`."""
+def _usual(scenario: Scenario, key: str) -> tuple[float, float]:
+    """An axis takes in all that is in doubt."""
+    ends = (*parameters.usual_range(scenario, key), *ranges(scenario).get(key, ()))
+    return min(ends), max(ends)
+
+
+def axes(scenario: Scenario) -> dict[str, Any]:
     *plane, third = (key for _, key in _axis_choices(scenario).values())
     found, points = dict[str, Any](), resolution(scenario, 50)
     for key in plane:
-        usual = (*parameters.usual_range(scenario, key), *doubted.get(key, ()))
-        ends = _ends(scenario, key, "power", (min(usual), max(usual)))
+        ends = _ends(scenario, key, "power", _usual(scenario, key))
         found[key] = parameters.spaced(key, *ends, points)
     if third != _NO_PANELS:
         values = _stored(
