@@ -1,12 +1,10 @@
 """Choose parameters to vary, and their ranges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import streamlit as st
 
-from swcore.arrays import Floats
 from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
@@ -14,8 +12,8 @@ from swcore.scenario.sweep import changed
 from swcore.study import parameters
 from swcore.ui import state
 from swcore.ui.controls.fields import format_numbers, parse_numbers
-from swcore.ui.widgets import choose, mirrored
-from swcore.wording import inline, label
+from swcore.ui.widgets import mirrored
+from swcore.wording import label
 
 
 def allowed(scenario: Scenario, key: str, values: Sequence[object]) -> list[float]:
@@ -67,51 +65,3 @@ def freed(scenario: Scenario, keys: Sequence[str]) -> tuple[Scenario, str]:
             f"{held.truth.treatment_sd:.3g}.",
         )
     return scenario, ""
-
-
-@dataclass(frozen=True, eq=False)
-class Plane:
-    """Two parameters with their values, x first."""
-
-    scenario: Scenario
-    axes: dict[str, Floats]
-    own: tuple[float, float]
-    note: str
-
-    @property
-    def changes(self) -> dict[str, Floats]:
-        (x_key, x), (y_key, y) = self.axes.items()
-        return {x_key: x, y_key: y[:, None]}
-
-    def at(self, row: int, column: int) -> str:
-        return " and ".join(
-            f"{inline(label(key))} {values[i]:.3g}"
-            for (key, values), i in zip(self.axes.items(), (column, row), strict=True)
-        )
-
-
-def choose_plane(
-    scenario: Scenario, name: str, points: int, offered: Sequence[str] | None = None
-) -> Plane:
-    offered = list(offered or parameters.parameters(scenario))
-    nested = scenario.truth.correlations is not None
-    defaults = (
-        ("alpha1", "alpha2") if nested else (offered[0], "cac" if "cac" in offered else "size")
-    )
-    columns, axes = st.columns(4, vertical_alignment="bottom"), dict[str, Floats]()
-    for index, (side, default) in enumerate(zip(("Across", "Up"), defaults, strict=True)):
-        with columns[2 * index]:
-            free = [key for key in offered if key not in axes]
-            key = choose(
-                side,
-                free,
-                f"{name}-{side}",
-                "The parameter on this axis.",
-                default=default,
-                titles=label,
-            )
-        with columns[2 * index + 1]:
-            axes[key] = parameters.spaced(key, *typed_range(scenario, key, name), points)
-    x, y = (parameters.current(scenario, key) for key in axes)
-    varied, note = freed(scenario, list(axes))
-    return Plane(varied, axes, (x, y), note)
