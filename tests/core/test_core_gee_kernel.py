@@ -6,6 +6,7 @@ import pytest
 import swcore
 from swcore.compiled import kernels
 from swcore.fitting.gee import fit as fitting
+from swcore.fitting.gee import marginal
 from swcore.fitting.gee.kernel import CompiledEquations
 from swcore.study.prepare import prepare
 
@@ -53,3 +54,20 @@ def test_the_kernel_gives_the_same_fits_and_failures(case, model, monkeypatch):
     assert fits[0].converged.any()
     for name in ("coefficients", "alpha", "scale"):
         np.testing.assert_allclose(*(getattr(fit, name) for fit in fits), rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("use", [False, True])
+@pytest.mark.parametrize("model", ["GEE-nested", "GEE-decay"])
+def test_a_period_that_one_cluster_alone_measures_costs_no_fits(model, use, monkeypatch):
+    design = {"kind": "custom", "pattern": ["0,1,1,", "0,0,1,", "0,0,0,1"], "size": 30}
+    design |= {"clusters_per_sequence": [7, 7, 1], "size_cv": 0.3}
+    scenario = {"design": design, "truth": BINARY | {"icc": 0.1}, "analysis": [{"model": model}]}
+    study = prepare(swcore.load_scenario(scenario))
+    (working,), data = study.models, study.generator.draw(0, 60).units()
+    with kernels(use):
+        found = working.fitter.fit(data, study.schedule, working.mean).converged
+    # So far from singular, only an impossible correlation fails.
+    monkeypatch.setattr(marginal, "EXCESS", 1.001)
+    with kernels(False):
+        assert (found == working.fitter.fit(data, study.schedule, working.mean).converged).all()
+    assert found.mean() > 0.95

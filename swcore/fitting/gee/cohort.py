@@ -67,7 +67,7 @@ class Followed(Standardised):
 
     def same_person(self, adjustment: Floats) -> tuple[Floats, Floats]:
         adjusted = self.each + adjustment[:, :, 0] * self.present
-        return adjusted @ self.each.mT, self.present @ self.present.mT
+        return adjusted @ self.each.mT, self.present @ self.present.mT.copy()
 
     @cached_property
     def _columns(self) -> tuple[Floats, Floats]:

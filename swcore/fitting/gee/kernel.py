@@ -16,7 +16,7 @@ from swcore.compiled.algebra import apply, clear, dot, factor, invert, solve
 from swcore.compiled.functions import exp
 from swcore.compiled.kernel import kernel, load, routine, store
 from swcore.compiled.lanes import WIDTH, absolute, block, constant, numbers, sqrt, where
-from swcore.fitting.gee.marginal import SEPARATED, Marginal, Step
+from swcore.fitting.gee.marginal import EXCESS, SEPARATED, Marginal, Step
 from swcore.fitting.linear.rows import group_clusters
 from swcore.fitting.units import Units
 
@@ -25,8 +25,6 @@ _NAN = float("nan")
 _DEGREES = {"gaussian": 0, "poisson": 1, "binomial": 2, "identity": 0, "log": 1, "logit": 2}
 # An empty cell's mean has a variance so large that it gets no weight.
 _NOBODY = 1e-30
-# As in `Clusters.bread_without_each`.
-_EXCESS = 1 + 1e-11
 
 
 @routine
@@ -267,7 +265,7 @@ def _step(
             _add_congruent(explained, transposed[s], bread, work)
             for j in range(periods):
                 for k in range(j + 1):
-                    part = explained[j, k] * slope[j] * slope[k] * (1 / _EXCESS)
+                    part = explained[j, k] * slope[j] * slope[k] * (1 / EXCESS)
                     explained[j, k] = explained[k, j] = part
                     remainder[j, k] = between[j, k] - part
                     products[j, k] = pairs[j, k] = constant(0.0)

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Floats, Ints, inverse
 from swcore.design.schedule import Schedule
 from swcore.families import Family, Link
 from swcore.fitting.gee import correlations
@@ -21,6 +21,9 @@ from swcore.fitting.units import Units, cell_covariance, cell_sums, unit_rows
 
 # A fitted risk or rate this close to its limit means that a coefficient is running to infinity.
 SEPARATED = 1e-10
+# Ω is raised by this factor in Ω − Ωᵢ, which is singular if one cluster alone informs a parameter.
+# Any less, and rounding error there would keep the correlations from settling.
+EXCESS = 1 + 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +108,8 @@ class Standardised:
 
     def adjustment(self, clusters: Clusters) -> Floats:
         """ẽ − e = Dᵢ(Ω − Ωᵢ)⁻¹uᵢ for each unit, where ẽ = (I − Hᵢ)⁻¹e and Hᵢ is the leverage."""
-        shift = clusters.scores @ clusters.bread_without_each
+        others = EXCESS * clusters.total_information[:, None] - clusters.information
+        shift = clusters.scores @ inverse(others)
         flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
         return (shift @ flat.mT).reshape(self.residuals.shape)
 
