@@ -152,7 +152,12 @@ class Tab:
         request.rerun_script.widget_states.widgets.extend([change] if change else [])
         self._settled.clear()
         await self._channel.send(request.SerializeToString())
-        await asyncio.wait_for(self._settled.wait(), patience)
+        try:
+            await asyncio.wait_for(self._settled.wait(), patience)
+        except TimeoutError as error:
+            bars = [e.progress.text for e in self._elements.values() if e.HasField("progress")]
+            error.add_note(f"Progress: {bars}. Polls: {len(self._polls)}. {self._listening}")
+            raise
         return time.perf_counter() - started
 
     async def slide(self, label: str, value: float) -> float:

@@ -17,11 +17,17 @@ from swcore.wording import counted, inline, label
 
 _Option = TypeVar("_Option")
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
+# Streamlit finds links, emoji, icons and arrows in text that is already unescaped, so an invisible
+# word joiner goes inside each.
+_SPOTTED = re.compile(
+    r"(?<=:)(?=//|[\w+/-]+:)|(?<=www)(?=\.)|(?<=@)|(?<![^ ][-<>~])(?<=[-<>~])(?=[-=>]+( |$))", re.I
+)
 
 
 def as_text(text: object) -> str:
     """Escape Markdown, so that what a user typed is shown and never interpreted."""
-    return _MARKUP.sub(lambda match: "\\" + match[0], " ".join(str(text).split()))
+    inert = _SPOTTED.sub("\u2060", " ".join(str(text).split()))
+    return _MARKUP.sub(lambda match: "\\" + match[0], inert)
 
 
 def stage(share: float = 0.47) -> tuple[DeltaGenerator, DeltaGenerator]:
