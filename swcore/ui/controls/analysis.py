@@ -8,6 +8,7 @@ from typing import Any
 import streamlit as st
 
 from swcore.errors import InputError
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.rules.analysis import model_labels
 from swcore.scenario.keys import keys_of, needing
@@ -20,6 +21,7 @@ from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, sec
 from swcore.ui.widgets import choose, mirrored
 from swcore.wording import error_words, label, model_words
 
+_MEAN_MODEL = ("time", "effect", "anticipation_term")
 TIME_MODELS, EFFECT_MODELS = (
     dict(keys_of(AnalysisSpec)[key].choices) for key in ("time", "effect")
 )
@@ -44,7 +46,10 @@ def _listed(analyses: list[dict[str, Any]], key: str) -> list[str]:
 def _as_model(spec: dict[str, Any], name: str) -> dict[str, Any]:
     """The same mean model and methods, with another working model."""
     family = edits.offered_models(state.draft()).get(name)
-    kept = {key: value for key, value in spec.items() if key not in ("label", "family", "link")}
+    own = {"label", "family", "link", "size_adjustment"}
+    if name in ESTIMATORS and not ESTIMATORS[name].models_mean:
+        own |= {*_MEAN_MODEL, *(key for k in _MEAN_MODEL for key in needing(AnalysisSpec, k))}
+    kept = {key: value for key, value in spec.items() if key not in own}
     return copy.deepcopy(kept) | {"model": name} | ({"family": family} if family else {})
 
 
@@ -147,7 +152,12 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
     if draft["design"].get("kind") != "four_level":
         for key in ("time", "effect"):
             fields.select(key, store=partial(store, key))
-            fields.show(*needing(AnalysisSpec, key))
+            unbatched = {"batch_time"} if "batches" not in draft["design"] else set()
+            fields.show(*(name for name in needing(AnalysisSpec, key) if name not in unbatched))
+        fields.show("anticipation_term")
+    models = (ESTIMATORS.get(spec.get("model", "")) for spec in fields.targets)
+    if all(model and model.adjusts_size for model in models):
+        fields.show("size_adjustment")
     if "covariate" in draft["truth"]:
         fields.show("covariate")
     if draft["truth"].get("outcome", "continuous") != "continuous":

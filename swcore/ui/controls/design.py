@@ -12,6 +12,7 @@ from swcore import limits
 from swcore.design.patterns import format_grid, parse_grid
 from swcore.errors import InputError
 from swcore.io.design_grid import read_design_grid
+from swcore.truth.sizes import is_informative
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section, slider
@@ -52,7 +53,10 @@ def other_controls() -> None:
     schedule = edits.schedule_of(draft)
     kind = fields.select("kind", store=partial(edits.set_kind, draft))
     if kind in ("stepped_wedge", "staircase"):
-        fields.whole("sequences", otherwise=len(schedule.pattern) if schedule else None)
+        fields.whole(
+            "sequences",
+            otherwise=len(schedule.pattern) // (fields["batches"] or 1) if schedule else None,
+        )
     elif kind in ("parallel", "crossover"):
         fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
     fields.show("divisions", "providers")
@@ -65,9 +69,26 @@ def other_controls() -> None:
         if kind in ("stepped_wedge", "parallel"):
             fields.whole("baseline_periods", otherwise=int(kind == "stepped_wedge"))
         fields.show("control_periods", "treated_periods", "transition_periods", "follow_up_periods")
+        if fields.declared("batches").applies(fields.__getitem__):
+            _batches(fields)
         if kind != "four_level":
             _allocation(fields, schedule.clusters if schedule else 8)
         _sizes(fields, kind)
+
+
+def _batches(fields: Fields) -> None:
+    def store(count: int) -> None:
+        draft = state.draft()
+        schedule = edits.schedule_of(draft)
+        each = len(schedule.pattern) // (fields["batches"] or 1) if schedule else 1
+        fields.store("batches", count if count > 1 else None)
+        if fields["clusters"] is not None:
+            fields.store("clusters", max(fields["clusters"], count * each))
+        edits.repair_analyses(draft)
+
+    shown = fields.bind("batches", fields["batches"] or 1, store)
+    st.number_input(fields.title("batches"), min_value=1, **shown)
+    fields.show("batch_gap")
 
 
 def _sampling(fields: Fields) -> None:
@@ -114,7 +135,8 @@ def _sizes(fields: Fields, kind: str) -> None:
         fields.rows("sizes", "People in each cell")
         return
     fields.show("size_cv")
-    if fields["size_cv"] and fields["sampling"] == "cross_sectional" and kind != "four_level":
+    by_period = fields["sampling"] == "cross_sectional" and kind != "four_level"
+    if fields["size_cv"] and by_period and not is_informative(edits.readable(state.draft()).truth):
         fields.show("size_distribution")
 
 

@@ -42,7 +42,11 @@ _WITHOUT_PERSON = {
     "PD": "DTD",
     "BLENDED-DECAY": "DTD",
 }
-_OVER_TIME = ("season_length", *(name for name, key in keys_of(TruthSpec).items() if key.timed))
+_OVER_TIME = (
+    "season_length",
+    "anticipation_periods",
+    *(name for name, key in keys_of(TruthSpec).items() if key.timed),
+)
 
 
 def readable(draft: Draft) -> Scenario:
@@ -140,6 +144,8 @@ def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None
             if key in known
             else KEYS[key].start(known, schedule.periods if schedule else 5)
         )
+    if not (continuous or as_sd):
+        drop(truth, ["size_effect", "size_baseline"])
     if as_sd and truth.pop("total_sd", None) and "residual_sd" in known:
         truth["residual_sd"] = known["residual_sd"]
 
@@ -255,6 +261,9 @@ def offered_methods(draft: Draft) -> tuple[list[str], list[str]]:
 
 def repair_analyses(draft: Draft) -> None:
     """Remove what a change of design or truth has made impossible, and say what went."""
+    if "batches" not in draft["design"]:
+        drop(draft["design"], ["batch_gap"])
+        drop(draft["truth"], ["batch_trend"])
     offered, analyses = offered_models(draft), draft.get("analysis", [])
     kept = [spec for spec in analyses if spec.get("model", "EXCH") in offered]
     gone = [spec["model"] for spec in analyses if spec not in kept]

@@ -74,10 +74,11 @@ def _keep_relations(draft: Draft, start: Draft, key: str) -> None:
             truth["icc_treated"] = max(round(odds / (1 + odds), 3), truth["icc"])
         elif key == "icc_treated":
             truth["icc"] = min(truth["icc"], truth["icc_treated"])
+    batches = design["batches"] if isinstance(design.get("batches"), int) else 1
     if key == "clusters" and isinstance(design.get("sequences"), int):
-        design["sequences"] = min(design["sequences"], design["clusters"])
+        design["sequences"] = min(design["sequences"], max(design["clusters"] // batches, 1))
     elif key == "sequences" and isinstance(design.get("clusters"), int):
-        design["clusters"] = max(design["clusters"], design.get("sequences", 0))
+        design["clusters"] = max(design["clusters"], design.get("sequences", 0) * batches)
     if key == "clusters" and "clusters_per_sequence" in start["design"]:
         old, new = schedule_of(start), schedule_of(draft)
         if old and new and len(old.pattern) == len(new.pattern):

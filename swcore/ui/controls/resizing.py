@@ -32,8 +32,9 @@ def follow_shape() -> None:
         draft["design"]["sizes"] = format_grid(
             filled[last_repeated[0]] if len(sizes) == before[0] else filled
         )
-    if truth.trend_values and len(truth.trend_values) == before[1]:
-        changes["trend_values"] = np.array(truth.trend_values)[last_repeated[1]].tolist()
+    for key in ("trend_values", "calendar_values"):
+        if len(values := getattr(truth, key) or ()) == before[1]:
+            changes[key] = np.array(values)[last_repeated[1]].tolist()
     if truth.lag_correlations and len(truth.lag_correlations) < periods - 1:
         changes["lag_correlations"] = KEYS["lag_correlations"].start(periods=periods)
     if truth.period_matrix and len(truth.period_matrix) != periods:

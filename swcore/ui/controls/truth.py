@@ -15,7 +15,7 @@ from swcore.scenario.model import KEYS
 from swcore.scenario.truth import LEVEL_KEYS, CovariateSpec
 from swcore.truth.means import TYPED_EFFECTS, link_of
 from swcore.ui import state
-from swcore.ui.controls import edits
+from swcore.ui.controls import edits, effects
 from swcore.ui.controls.fields import Fields, section, slider
 from swcore.ui.widgets import mirrored
 from swcore.wording import label, model_words
@@ -219,12 +219,8 @@ def _over_time(fields: Fields) -> None:
     draft = state.draft()
     fields.select("effect_shape", store=partial(edits.set_effect_shape, draft))
     fields.show(*(key for shape, key in EFFECT_KEYS.items() if shape != "general"))
-    schedule = edits.schedule_of(draft)
-    times = schedule.exposure_times.tolist() if schedule else []
-    targets = {"average": "Average over time on treatment"} | {
-        time: f"Effect after {time} on treatment" for time in times
-    }
-    section("").select("estimand", targets, "Estimand (the target)")
+    effects.varying_controls()
+    effects.estimand_control()
     fields.show("trend", "season_amplitude", *["season_length"] * bool(fields["season_amplitude"]))
     fields.show("trend_values")
 

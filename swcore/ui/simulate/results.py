@@ -2,27 +2,30 @@
 
 import streamlit as st
 
-from swcore import wording
 from swcore.figures import performance
-from swcore.figures.effects import effect_curves
 from swcore.figures.tables import wide_table
 from swcore.simulation import findings
-from swcore.simulation.result import SimulationResult, study_of, target_for
+from swcore.simulation.result import SimulationResult, target_for
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.controls.toolbar import about_preset
 from swcore.ui.simulate import keeping
+from swcore.ui.simulate.averaging import show_averaging
 from swcore.ui.simulate.example import design_and_example
 from swcore.ui.widgets import choose, finding, panels
 
-_RENAMED = {"Table": "Table and files", "Download": "Table and files"}
+_RENAMED = {
+    "Effect over time": "What is averaged",
+    "Table": "Table and files",
+    "Download": "Table and files",
+}
 
 
 def show_details(result: SimulationResult) -> None:
     swept = bool(result.scenario.sweep)
     views = {"In words": _in_words}
     if not swept:
-        views |= {"Every trial": _every_trial, "Effect over time": _effect_over_time}
+        views |= {"Every trial": _every_trial, "What is averaged": show_averaging}
     views["Table and files"] = _table
     keeping.pins(result)
     name, tab = widgets.tabs(list(views), "sweep-tab" if swept else "result-tab", _RENAMED)
@@ -81,39 +84,6 @@ def _every_trial(result: SimulationResult) -> None:
         "trials",
     )
     design_and_example(result.scenario)
-
-
-def _effect_over_time(result: SimulationResult) -> None:
-    table, scenario = result.table, result.scenario
-    if not (biases := findings.defined(table, "bias")):
-        finding(findings.NO_RESULT)
-        return
-    # A bias that is shown comes before a larger one that may be noise.
-    worst = max(biases, key=lambda row: (findings.is_clear(row), abs(row.value)))
-    target, clear = target_for(result, worst.model), findings.is_clear(worst)
-    verdict = (
-        "and no standard error can repair that"
-        if clear
-        else "which simulation error alone could give"
-    )
-    finding(
-        f"The estimand is {wording.describe_estimand(scenario)}: a {target}. The largest "
-        f"{'clear ' * clear}bias is {worst.value:+.3g}"
-        f"{' on the log scale' * (target.link != 'identity')}, for {worst.model}, {verdict}."
-    )
-    figures = effect_curves(result)
-    if (table["measure"] == "global_rejection").any():
-        null = not any(model.target.curve.any() for model in study_of(result).models)
-        figures.append(
-            performance.by_method(
-                table,
-                "global_rejection",
-                scenario.alpha,
-                null=null,
-                title="Global test: no effect at any time",
-            )
-        )
-    panels(figures, "effect")
 
 
 def _table(result: SimulationResult) -> None:
