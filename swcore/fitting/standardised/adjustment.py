@@ -5,7 +5,6 @@ add up, so they are solved together.
 """
 
 import numpy as np
-from scipy.optimize import elementwise
 
 from swcore.arrays import Floats, Ints, diagonal, inverse
 
@@ -61,6 +60,9 @@ def coefficients(products: Floats, totals: Floats, people: Floats, kept: Floats)
         inside = np.flatnonzero(at_zero < 0)
         if inside.size:
             limits = {"xatol": 1e-9, "xrtol": 0}
+            # Imported here, since it costs every other run 25 MB.
+            from scipy.optimize import elementwise
+
             found = elementwise.find_root(
                 slope_at, (0, _NEARLY_ONE), args=(inside,), tolerances=limits
             )
