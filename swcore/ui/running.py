@@ -19,17 +19,17 @@ value, and draws one line with the progress and Cancel. That line is a fragment 
 reruns the page only when there is a better value. Work measured at over about ten seconds stops
 after its first answer, and the line says how long it would take and offers Run. New work in a slot
 stops the old, and so does leaving the page. An error of the work is raised here, as if the page
-had called it. Without a browser, as in tests, `live` waits for the end.
+had called it. Without a browser, as in tests, `live` waits for the end. `finished` always
+waits, with a progress bar, for a place that cannot show an earlier value.
 
 A value may belong to earlier settings (`answer.current` is false), so draw it from itself alone:
 let it carry its scenario. It is shared with other visitors, so never change it.
 """
 
 import time
-from collections.abc import Callable, Hashable
-from concurrent.futures import Executor
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from math import prod
+from itertools import count
 from typing import Any, Generic, TypeVar
 
 import streamlit as st
@@ -37,16 +37,12 @@ from streamlit.delta_generator import DeltaGenerator
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from swcore.errors import InputError
-from swcore.scenario.model import Scenario
-from swcore.simulation.result import SimulationResult
-from swcore.simulation.runner import Progress, plan
 from swcore.ui import visitors
 from swcore.ui.jobs import CancelledError, Job, TooLongError, jobs
 from swcore.ui.jobs import Steps as Steps
 from swcore.ui.jobs import Work as Work
 from swcore.ui.lanes import ServerError
 from swcore.ui.settings import settings
-from swcore.ui.widgets import show_problems
 from swcore.ui.work import call as call
 from swcore.ui.work import series as series
 from swcore.ui.work import server_problems as server_problems
@@ -56,6 +52,8 @@ T = TypeVar("T")
 
 _SAME_RERUN_SECONDS = 0.3
 _POLL_SECONDS = 0.3
+
+_polls = count()
 
 
 @dataclass(frozen=True)
@@ -267,23 +265,13 @@ def live(
             draw(answer)
         _line(name, slot, answer, doing)
 
+    if first.busy:
+        # A late poll that finds its fragment makes Streamlit drop the end of the newer run. The
+        # name is part of a fragment's identity, so this one is gone after the next whole run.
+        follow.__qualname__ += str(next(_polls))
     with status or st.container():
         st.fragment(follow, run_every=_POLL_SECONDS if first.busy else None)()
     return first
-
-
-def wait_for(
-    slot: str,
-    key: Hashable,
-    work: Callable[[Progress, Executor], Any],
-    *,
-    doing: str = "Simulating",
-    private: bool = False,
-    again: bool = True,
-) -> Any:
-    """The final result of `work(progress, executor)`, or None while there is none."""
-    whole = Work(key, lambda steps: work(steps.progress, steps), private=private)
-    return _shown(slot, whole, doing)
 
 
 def finished(name: str, work: Work[T], *, doing: str, approved: bool = False) -> T | None:
@@ -302,39 +290,3 @@ def finished(name: str, work: Work[T], *, doing: str, approved: bool = False) ->
         with place.container():
             _line(name, slot, answer, doing)
     return slot.job.result if answer.final else None
-
-
-def resume(name: str) -> None:
-    """Allow the work in a slot again after it was cancelled."""
-    if name in _slots() and _slots()[name].cancelled:
-        forget(name)
-
-
-def runs_unasked(scenario: Scenario, batches: int | None = None) -> bool:
-    """Whether a run is small enough to start without a click. Large ones arrive by link, too."""
-    most = min(batches or settings().unasked_batches, settings().unasked_batches)
-    if prod(len(values) for _, values in scenario.sweep) > most or server_problems(scenario):
-        return False
-    try:
-        points = plan(scenario)
-    except InputError:
-        return True  # The run is refused at once, and the page shows why.
-    if any(spec.permutations for spec in scenario.analysis):
-        # Such a batch holds many refits, and one trial alone may be more than a batch's worth.
-        return (
-            min(point.batch for point in points) > 1
-            and 10 * sum(len(point.spans) for point in points) <= most
-        )
-    return sum(len(point.spans) for point in points) <= most
-
-
-def simulate(slot: str, scenario: Scenario, *, again: bool = True) -> SimulationResult | None:
-    return _shown(slot, simulation(scenario), "Simulating")
-
-
-def _shown(name: str, work: Work[T], doing: str) -> T | None:
-    try:
-        return finished(name, work, doing=doing, approved=True)
-    except InputError as error:
-        show_problems(error.problems)
-        return None

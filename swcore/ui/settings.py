@@ -15,7 +15,6 @@ class Settings:
     max_replicates: int = 100_000
     max_sweep_points: int = 100
     max_permutations: int = 5_000
-    unasked_batches: int = 60
     unasked_seconds: int = 10
     max_seconds: int = 3_600
     visitor_mb: int = 300
