@@ -1,10 +1,8 @@
-"""GEE and Laplace fits, one row a person."""
+"""GEE fits, one row a person."""
 
 import numpy as np
-from numpy.linalg import inv
 from scipy import optimize, special
 
-from .dense_lmm import second_differences
 from .dense_sandwich import Sandwich
 from .dense_trials import same
 
@@ -93,68 +91,3 @@ def gee(trial, X, c, model, family, link):
     working = V / np.outer(sd, sd) * (scale if family == "gaussian" else 1)
     fit = Sandwich(D / sd[:, None], working, e, cluster)
     return found | dict(zip(names, alpha, strict=True)) | fit.inference(c)
-
-
-class DenseLaplace:
-    """Parameters are the coefficients, then the SDs of the cluster and cluster-period effects."""
-
-    def __init__(self, trial, X, model, family):
-        self.X, self.y, self.binary = X, trial.outcome.to_numpy(), family == "binomial"
-        groups = [["cluster"], ["cluster", "period"]][: 1 + (model == "NE")]
-        self.blocks = [np.unique(same(trial, *by), axis=1) for by in groups]
-        self.cluster = trial.cluster.to_numpy()
-
-    def cluster_logliks(self, values):
-        beta, sds = np.split(values, [self.X.shape[1]])
-        Z = np.hstack(list(map(np.multiply, sds, self.blocks)))
-        u = np.zeros(Z.shape[1])
-        for _ in range(50):
-            mean = (special.expit if self.binary else np.exp)(self.X @ beta + Z @ u)
-            curvature = (Z.T * (mean * (1 - mean) if self.binary else mean)) @ Z + np.eye(len(u))
-            step = np.linalg.solve(curvature, Z.T @ (self.y - mean) - u)
-            if np.abs(step).max() < 1e-12:
-                break
-            u = u + step / max(1, np.abs(step).max())
-        if self.binary:
-            data = np.log(np.where(self.y, mean, 1 - mean))
-        else:
-            data = special.xlogy(self.y, mean) - mean - special.gammaln(self.y + 1)
-        # The curvature links no two clusters, so its Cholesky pivots split by cluster too.
-        penalty = u**2 / 2 + np.log(np.diag(np.linalg.cholesky(curvature)))
-        owner = self.cluster[np.hstack(self.blocks).argmax(0)]
-        return np.bincount(self.cluster, data) - np.bincount(owner, penalty)
-
-    def loglik(self, values):
-        return self.cluster_logliks(values).sum()
-
-    def fit(self, c):
-        start = np.append(np.zeros(len(c)), np.full(len(self.blocks), 0.5))
-        best = optimize.minimize(
-            lambda values: -self.loglik(values),
-            start,
-            method="SLSQP",
-            bounds=[(-3, 3)] * len(start),
-            options={"ftol": 1e-11},
-        )
-        hessian = second_differences(self.loglik, best.x, 1e-3 * np.eye(len(start))) / 1e-6
-        names = ("var_cluster", "var_cluster_period")
-        return dict(zip(names, best.x[len(c) :] ** 2, strict=False)) | {
-            "estimate": c @ best.x[: len(c)],
-            "se_model": np.sqrt(c @ inv(-hessian)[: len(c), : len(c)] @ c),
-            "se_CR0": self.robust_error(best.x, c),
-            "loglik": -best.fun,
-        }
-
-    def robust_error(self, values, c):
-        """Exact scores for the coefficients, with the bread of the linearised model."""
-        beta, sds = np.split(values, [len(c)])
-        steps = 1e-5 * np.eye(len(values))[: len(c)]
-        scores = [
-            self.cluster_logliks(values + h) - self.cluster_logliks(values - h) for h in steps
-        ]
-        Z = np.hstack(list(map(np.multiply, sds, self.blocks)))
-        inverse = special.expit if self.binary else np.exp
-        u = optimize.fsolve(lambda u: Z.T @ (self.y - inverse(self.X @ beta + Z @ u)) - u, 0 * Z[0])
-        mean = inverse(self.X @ beta + Z @ u)
-        V = Z @ Z.T + np.diag(1 / (mean * (1 - mean) if self.binary else mean))
-        return np.linalg.norm(c @ inv(self.X.T @ inv(V) @ self.X) @ np.array(scores) / 2e-5)

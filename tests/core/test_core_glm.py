@@ -1,4 +1,4 @@
-"""GEE and Laplace fits against the dense implementation and statsmodels."""
+"""GEE fits against the dense implementation and statsmodels."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import special
 
 from .core_helpers import quantities
-from .dense_glm import DenseLaplace, gee
+from .dense_glm import gee
 from .dense_lmm import DenseModel
 from .dense_trials import design_matrix, four_level_layout, layout
 
@@ -114,16 +114,3 @@ def test_statsmodels_gee(model, family):
     ).fit(cov_type="bias_reduced", ctol=1e-10)
     expected = [peer.params[0], peer.cov_robust[0, 0] ** 0.5, peer.cov_robust_bc[0, 0] ** 0.5]
     assert [found["estimate"], found["se_CR0"], found["se_CR3"]] == pytest.approx(expected)
-
-
-@pytest.mark.parametrize("covariates", [[], ["age"]], ids=str)
-@pytest.mark.parametrize("family", ["binomial", "poisson"])
-@pytest.mark.parametrize("model", ["EXCH", "NE"])
-def test_laplace(model, family, covariates):
-    trial = trial_of(family, spread=0.8)
-    X, c = design_matrix(trial, covariates)
-    expected = DenseLaplace(trial, X, model, family).fit(c)
-    found = quantities(trial, model, family=family, covariates=covariates)
-    assert found["loglik"] == pytest.approx(expected["loglik"], abs=1e-7)
-    # The dense fit uses numerical derivatives.
-    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-4, abs=1e-5)

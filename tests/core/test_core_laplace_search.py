@@ -35,8 +35,8 @@ AWKWARD = Path(__file__).with_name("awkward")
         ("nearly_all_or_none", "binomial", "EXCH", -7.47702, 6.22724),
         # A lower peak has the estimate -0.151.
         ("peaks_of_unequal_clusters", "poisson", "NE", -0.05958, 0.21269),
-        # glmer started at an SD of 5. By default it stops 0.046 lower, at 1.038 (SE 1.038).
-        ("far_peak", "binomial", "EXCH", 1.01263, 1.32181),
+        # glmmTMB's values; glmer stops just short. A spurious peak is 0.046 higher.
+        ("far_peak", "binomial", "EXCH", 1.039744, 1.049055),
     ],
 )
 def test_glmer_on_awkward_trials(name, family, model, estimate, se):

@@ -36,7 +36,9 @@ def test_gee(rows):
         assert found[row.quantity] == pytest.approx(row.value, rel=1e-6), row.quantity
 
 
-@pytest.mark.parametrize("rows", fits("glmm.csv", ["file", "model"]))
+@pytest.mark.parametrize(
+    "rows", [*fits("glmm.csv", ["file", "model"]), *fits("glmm_structures.csv", ["file", "model"])]
+)
 def test_laplace(rows):
     found = analysed(rows)
     for row in rows.itertuples():

@@ -1,21 +1,27 @@
 """A mixed model on the scale of a binary or count outcome."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from swcore import limits
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
-from swcore.design.trials import UnitTrials
+from swcore.design.trials import PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import Family, Link
-from swcore.fitting.estimator import Estimator, RFit
-from swcore.fitting.gee.estimator import OnUnits
-from swcore.fitting.gee.fit import check_marginal
-from swcore.fitting.gee.marginal import marginal_model
-from swcore.fitting.glmm.laplace import LAPLACE_MODELS, LaplaceFit, fit_laplace
-from swcore.fitting.linear.compress import check_size
+from swcore.fitting.estimator import Estimator, RFit, Source
+from swcore.fitting.glmm.effects import RandomEffects
+from swcore.fitting.glmm.identify import check_identified
+from swcore.fitting.glmm.laplace import LaplaceFit, fit_laplace
+from swcore.fitting.glmm.response import Response
+from swcore.fitting.linear.compress import check_numbers, check_size
+from swcore.scenario.variances import COMPONENTS
 
 _AFTER_GEE = 200
+_NUMBERS_A_UNIT = 6
 
 
 def random_terms(structure: Structure) -> str:
@@ -25,45 +31,85 @@ def random_terms(structure: Structure) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeneralisedMixed(OnUnits):
+class GeneralisedMixed(Estimator):
+    """`nodes` above 1 asks for adaptive quadrature."""
+
     structure: Structure
+    nodes: int = 1
     result = LaplaceFit
 
     @property
     def level(self) -> str:
-        return "cell" if self.structure.has("cluster_period") else "cluster"
+        lasting = self.structure.base in ("EXCH", "COHORT")
+        return "cluster" if lasting else "cell"
+
+    @property
+    def needs(self) -> Hashable:
+        return "a unit for each person" if self.follows_people else "units"
+
+    def reduce(self, trials: Source) -> UnitTrials:
+        if not self.follows_people:
+            return trials.units()
+        if not isinstance(people := trials.people(), PersonTrials):
+            raise UndefinedError("Nobody is measured twice, so there is no person variance.")
+        *covariates, outcome = (1.0 * variable.mT for variable in people.variables)
+        squares = np.broadcast_to(0.0, outcome.shape)
+        return UnitTrials(1.0 * people.present.mT, outcome, squares, tuple(covariates))
 
     def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
         check_size(schedule.clusters, schedule.periods)
-        # It needs the same pairs of observations as the GEE of the same shape, except that one
-        # count a cell still shows its extra variation.
-        counts = self.family.name == "poisson" and schedule.periods > 1
-        nested = self.level == "cell" and not counts
-        shape = "GEE-nested" if nested else "GEE-exchangeable"
-        model = marginal_model(shape, self.family, self.link, schedule)
-        check_marginal(data, schedule, mean, model)
+        width = len(data.covariates) + _NUMBERS_A_UNIT
+        check_numbers(data.means[0].size * width, limits.UNIT_NUMBERS)
+        effects = RandomEffects(self.structure, schedule)
+        response = Response.of(data, mean.columns, effects, self.family, self.nodes)
+        check_identified(response.take(np.arange(1)))
 
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> LaplaceFit:
-        return fit_laplace(data, schedule, mean, self.structure, self.family)
+        return fit_laplace(data, schedule, mean, self.structure, self.family, self.nodes)
+
+    def numbers(
+        self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
+    ) -> int:
+        covariates = len(data.covariates)
+        rows, columns = schedule.periods + covariates, mean.columns.shape[-1] + covariates
+        units = data.means[0].size * (covariates + _NUMBERS_A_UNIT)
+        return schedule.clusters * rows * (rows + columns) + units
 
     def report(self, fit: LaplaceFit, loglik_constant: float) -> dict[str, float]:
-        named = zip(self.structure.declared, fit.variances[0], strict=True)
-        found = {component.quantity: float(value) for component, value in named}
+        parts = fit.components(0)
+        found = {
+            COMPONENTS[name].quantity: float(value)
+            for name, value in parts.present().items()
+            if not COMPONENTS[name].partner
+        }
+        if parts.decay is not None:
+            found["decay"] = float(parts.decay)
+        if tied := self.structure.covariance:
+            found[tied.key] = fit.correlation(0)
         return found | fit.criteria("loglik", fit.loglik[0] + loglik_constant, fit.values.shape[1])
 
-    def in_r(self, fixed: str) -> RFit:
+    def in_r(self, fixed: str) -> RFit | None:
+        if not (random := random_terms(self.structure)):
+            return None
+        nodes = f" nAGQ = {self.nodes}," * (self.nodes > 1)
         call = (
-            f"lme4::glmer({fixed} + {random_terms(self.structure)}, trial, {self.r_family},\n"
-            "  control = do.call(lme4::glmerControl, tight))"
+            f'lme4::glmer({fixed} + {random}, trial, {self.family.name}("{self.link.name}"),\n'
+            f" {nodes} control = do.call(lme4::glmerControl, tight))"
         )
         return RFit(call, "lme4::fixef(fit)", {"model": "vcov(fit)"})
 
+    @property
+    def likely_failure(self) -> str:
+        return "A covariate or a time on treatment may predict the outcome perfectly."
+
 
 def generalised(linear: Estimator, family: Family, link: Link) -> GeneralisedMixed:
-    if linear.name not in LAPLACE_MODELS:
+    assert linear.structure
+    if not linear.structure.terms or linear.structure.serial:
+        why = "decays a residual" if linear.structure.terms else "has only a residual"
         raise UndefinedError(
-            f"{linear.name} is a linear model. For a {family.outcome} outcome use "
-            f'{", ".join(LAPLACE_MODELS)} or a GEE, or set the family to "gaussian".'
+            f"{linear.name} is a linear model: it {why}, which a {family.outcome} outcome lacks. "
+            'Use another mixed model or a GEE, or set the family to "gaussian".'
         )
     if link.name != family.links[0]:
         raise UndefinedError(

@@ -1,95 +1,151 @@
-"""Logistic and Poisson mixed models (EXCH and NE) by the Laplace approximation, as in lme4."""
+"""Logistic and Poisson mixed models by the Laplace approximation, as in lme4 and glmmTMB."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, inverse
+from swcore.arrays import Flags, Floats, diagonal, inverse, root_rows
+from swcore.correlation.components import Components
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
-from swcore.families import LINKS, Family
-from swcore.fitting.gee.fit import solve
-from swcore.fitting.gee.marginal import marginal_model
-from swcore.fitting.glmm.likelihood import Modes, Response
-from swcore.fitting.glmm.search import search
+from swcore.families import Family
+from swcore.fitting.glmm.effects import RandomEffects
+from swcore.fitting.glmm.likelihood import Point, evaluate, exact_information
+from swcore.fitting.glmm.response import Response
+from swcore.fitting.glmm.search import Search
 from swcore.fitting.record import Clusters, Fit
-from swcore.fitting.units import Units, arrange_units, cell_covariance, cell_sums, unit_rows
 
-LAPLACE_MODELS = ("EXCH", "NE")
+_QUIET = np.errstate(invalid="ignore", divide="ignore", over="ignore")
 
 
 @dataclass(frozen=True, eq=False)
 class LaplaceFit(Fit):
-    """`loglik` leaves out the terms that no parameter touches (log y! and the like)."""
+    """`values` and `on_boundary` are (replicates, coefficients then variance parameters)."""
 
     structure: Structure
     family: Family
-    units: Units
+    response: Response
     values: Floats
-    loglik: Floats
+    on_boundary: Flags
 
     @property
     def variances(self) -> Floats:
         return self.values[:, self.parameters :]
 
+    def components(self, replicate: int) -> Components:
+        named = zip(self.response.effects.names, self.variances[replicate], strict=True)
+        return self.structure.components(dict(named), self.schedule)
+
+    def correlation(self, replicate: int) -> float:
+        """Of the two tied effects, if the structure has them; NaN where either does not vary."""
+        parts, tied = self.components(replicate).present(), self.structure.covariance
+        assert tied
+        spread = np.sqrt(parts[self.structure.lasting] * parts[tied.partner])
+        return float(parts[tied.name] / (spread or np.nan))
+
     @property
     def singular(self) -> Flags:
-        return self.variances.min(1) < 1e-8
+        return self.on_boundary.any(1)
 
     @property
     def effects(self) -> Floats:
         return self.values[:, : self.mean.effect_terms]
 
     @cached_property
-    def _modes(self) -> Modes:
-        response = Response.of(self.units, self.family)
-        return Modes(response, self.values, response.saturated())
+    @_QUIET
+    def _point(self) -> Point:
+        start = self.response.saturated()
+        return evaluate(self.response, self.values, start, informed=True, units=True)
+
+    @property
+    def loglik(self) -> Floats:
+        """Without the terms that no parameter touches (log y! and the like)."""
+        return self._point.loglik + self.response.baseline()
+
+    @property
+    def rough_variance(self) -> Floats:
+        return self._linearised_covariance[:, 0, 0]
+
+    @cached_property
+    def _linearised_covariance(self) -> Floats:
+        return inverse(self._point.expected[:, : self.parameters, : self.parameters])
 
     @cached_property
     def clusters(self) -> Clusters:
-        """The linearised model, with residuals chosen so that each cluster's score is exact."""
-        modes = self._modes
-        by_unit, weights = modes.gradients[0], modes.expansion.weights
-        working = by_unit / np.where(weights > 0, weights, np.inf)
-        working += modes.prior_times(cell_sums(by_unit))[..., None]
-        design, residuals = unit_rows(weights, self.units.design, working)
-        between = modes.cluster_variance + modes.cell_variance * np.eye(self.schedule.periods)
-        covariance = cell_covariance(weights, between, 1.0, design.shape[2])
-        return Clusters(design, covariance, residuals, self.units.members)
+        """The linearised model, with residuals chosen so that each cluster's score is exact. Its
+        rows are scaled to be independent, with variance 1, given the effects of the cells."""
+        response, point = self.response, self._point
+        between = response.effects.by_cluster(response.effects.between_cells(self.variances))
+        lift = np.einsum("...jl,...l->...j", between, response.cells(point.by_unit))
+        if response.effects.follows_people or response.covariates.size:
+            design, covariance, residuals = self._compressed(between, lift)
+        else:
+            root = np.sqrt(response.cells(point.weights))
+            design = root[..., None] * response.columns
+            covariance = root[..., None] * between
+            covariance *= root[:, :, None]
+            residuals = (
+                response.cells(point.by_unit) / np.where(root > 0, root, np.inf) + root * lift
+            )
+        np.einsum("...jj->...j", covariance)[:] += 1
+        return Clusters(design, covariance, residuals[:, :, None], self.places >= 0)
 
+    def _compressed(self, between: Floats, lift: Floats) -> tuple[Floats, Floats, Floats]:
+        """A row for each period and covariate, with the same cross-products as the units have."""
+        response, point, periods = self.response, self._point, self.schedule.periods
+        weights, covariates = point.weights, response.covariates
+        size = periods + covariates.shape[-1]
+        weighted = np.concatenate([weights[..., None] * covariates, point.by_unit[..., None]], -1)
+        # Only the upper triangle counts.
+        products = np.zeros((*lift.shape[:2], size + 1, size + 1))
+        products[..., :periods, :periods] = response.cells(weights)[..., None] * np.eye(periods)
+        products[..., :periods, periods:] = response.cells(weighted)
+        products[..., periods:size, periods:] = (covariates.mT @ weighted).sum(2)
+        scale = diagonal(products).copy()
+        if response.effects.follows_people:
+            own = response.effects.own_variance(self.variances)[:, None, None, None]
+            people = np.concatenate([weights, weighted[..., :-1].sum(3)], -1)
+            posterior = own / (1 + own * weights.sum(3, keepdims=True))
+            products[..., :size, :size] -= people.mT @ (posterior * people)
+        rows = root_rows(products, scale)[..., :size, :]
+        cells = rows[..., :periods]
+        design = np.concatenate([cells @ response.columns, rows[..., periods:size]], -1)
+        return design, cells @ between @ cells.mT, rows[..., -1] + (cells @ lift[..., None])[..., 0]
+
+    @_QUIET
     def effect_covariance(self) -> Floats:
         """From the Hessian over coefficients and variances together, as `glmer` does. Like it,
         this falls back on the linearised model where the Hessian is not positive definite."""
-        held = np.zeros(self.values.shape, dtype=bool)
-        held[:, self.parameters :] = self.variances < 1e-8
+        held = self.on_boundary | (diagonal(self._point.expected) <= 0)
         hessian = np.where(
             held[:, :, None] | held[:, None, :],
             np.eye(self.values.shape[1]),
-            self._modes.exact_information(),
+            exact_information(self.response, self.values, self._point),
         )
-        covariance = inverse(hessian)[:, : self.parameters, : self.parameters]
-        if (flat := self.converged & np.isnan(covariance).any((1, 2))).any():
-            expected = self._modes.informations[1]
-            covariance[flat] = inverse(expected[flat, : self.parameters, : self.parameters])
         terms = self.mean.effect_terms
-        return covariance[:, :terms, :terms]
+        covariance = inverse(hessian)[:, :terms, :terms]
+        if (flat := self.converged & np.isnan(covariance).any((1, 2))).any():
+            covariance[flat] = self._linearised_covariance[flat, :terms, :terms]
+        return covariance
 
 
+@_QUIET
 def fit_laplace(
-    trials: UnitTrials, schedule: Schedule, mean: MeanModel, structure: Structure, family: Family
+    trials: UnitTrials,
+    schedule: Schedule,
+    mean: MeanModel,
+    structure: Structure,
+    family: Family,
+    nodes: int = 1,
 ) -> LaplaceFit:
-    units = arrange_units(trials, schedule, mean.columns, group=False)
-    independence = marginal_model("GEE-independence", family, LINKS[family.links[0]], schedule)
-    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        # Separation defeats the mixed model exactly when it defeats this plain regression.
-        grouped = arrange_units(trials, schedule, mean.columns, group=True)
-        coefficients = solve(independence, grouped, mean.effect_terms)[0]
-        response = Response.of(units, family)
-        values, loglik, converged = search(response, coefficients, len(structure.terms))
-        loglik += response.saturated_loglik()
-    values[~converged], loglik[~converged] = np.nan, np.nan
-    common = (schedule, mean, converged, units.observations, units.design.shape[-1], units.places)
-    return LaplaceFit(*common, structure, family, units, values, loglik)
+    """Where the structure follows people, a unit is the same person in every period."""
+    response = Response.of(trials, mean.columns, RandomEffects(structure, schedule), family, nodes)
+    search = Search(response)
+    values, _, converged = search.run()
+    values[~converged] = np.nan
+    observations, places = trials.sizes.sum((1, 2, 3)), np.arange(schedule.clusters)[:, None]
+    common = (schedule, mean, converged, observations, response.terms, places)
+    return LaplaceFit(*common, structure, family, response, values, search.on_boundary(values))

@@ -1,249 +1,277 @@
 """The Laplace log-likelihood of a logistic or Poisson mixed model, and its derivatives.
 
-In one cluster, a unit of n people with mean outcome y has predictor η = x′β + b, where b is the
-random effect of its cell. The cells' effects are N(0, G) with G = τ₀11′ + τ₁I. With the cumulant
-function K, the mean is μ = K′(η), the weight w = nK″(η), and W holds each cell's total weight on
-its diagonal. At the conditional modes b̂ (Rasmussen and Williams 2006),
+In one cluster, a unit of size n with mean outcome y has predictor η = x′β + z′u + v (effects.py).
+With the cumulant function K, its mean is μ = K′(η) and its weight w = nK″(η). Let Σ be the
+covariance of the units' random effects b, and a = Σ⁻¹b. At the conditional modes,
 
-    ℓ = Σ n{yη − K(η)} − ½ b̂′G⁻¹b̂ − ½ log|I + WG|.
+    ℓ = Σ n{yη − K(η)} − ½ a′Σa − ½ log|I + WΣ|    (Rasmussen and Williams 2006).
 
-(I + WG)⁻¹ is a diagonal matrix less one of rank one, so no step inverts a matrix for a cluster.
-Cell arrays are (replicates, clusters, 1, periods), cluster arrays end in 1 instead, and unit
-arrays have one more axis. `values` (replicates, parameters) holds β, then τ₀ and, for NE, τ₁.
+Nothing inverts Σ, so any variance may be zero. The own effects are eliminated first, which leaves
+one matrix for each cluster with a row for each shared effect. `values` (replicates, parameters)
+holds β, then the variance parameters. kernel.py is the compiled form of `Modes`.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints, diagonal
-from swcore.families import LINKS, Family
-from swcore.fitting.record import sum_over_rows
-from swcore.fitting.units import Units, cell_sums
+from swcore import compiled
+from swcore.arrays import Floats, diagonal
+from swcore.fitting.glmm.quadrature import Correction, correction
+from swcore.fitting.glmm.response import Response
 
-_MODE_STEPS = 100
-_MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
+MODE_STEPS = 100
+MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
+MODE_ERROR = 1e-11
 _DIFFERENCE_STEP = 1e-5  # In standard errors.
 
 
-def _total(cells: Floats) -> Floats:
-    """Sum over a cluster's cells, keeping the axis."""
-    return (cells.reshape(-1, cells.shape[-1]) @ np.ones(cells.shape[-1])).reshape(
-        *cells.shape[:-1], 1
-    )
+class Point(NamedTuple):
+    """ℓ less `Response.baseline`, NaN where the modes are not found; ∂ℓ/∂`values`; the observed
+    and expected information of the working model; and for each unit η, w and ∂ℓ/∂(x′β).
 
+    A part that was not asked for may be empty."""
 
-class Expansion(NamedTuple):
-    """A quadratic expansion of the units' log-likelihood: η, w and the residuals n(y − μ)."""
-
+    loglik: Floats
+    score: Floats
+    observed: Floats
+    expected: Floats
     predictor: Floats
     weights: Floats
-    residuals: Floats
+    by_unit: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """The outcomes. Their log-likelihood is measured from that of a nearly saturated model, with
-    means μ₀ and predictors η₀, so that large counts do not drown its changes in rounding."""
+def _inverse(matrices: Floats) -> tuple[Floats, Floats]:
+    """Inverses and log determinants of unsymmetric matrices; NaN unless a determinant is > 0."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices, np.log(matrices[..., 0, 0])
+    sign, size = np.linalg.slogdet(matrices)
+    good = ((sign > 0) & np.isfinite(size))[..., None, None]
+    inverses = np.linalg.inv(np.where(good, matrices, np.eye(matrices.shape[-1])))
+    return np.where(good, inverses, np.nan), size
 
-    units: Units
-    family: Family
-    saturated_mean: Floats
-    saturated_predictor: Floats
 
-    @classmethod
-    def of(cls, units: Units, family: Family) -> "Response":
-        mean = (units.sizes * units.means + 0.5) / (units.sizes + 1)
-        return cls(units, family, mean, LINKS[family.links[0]].forward(mean))
-
-    @property
-    def binary(self) -> bool:
-        return self.family.name == "binomial"
-
-    def take(self, index: Ints) -> "Response":
-        saturated = self.saturated_mean[index], self.saturated_predictor[index]
-        return Response(self.units.take(index), self.family, *saturated)
-
-    def expand(self, predictor: Floats) -> tuple[Expansion, Floats]:
-        """The expansion about η, and μ."""
-        mean, sizes = LINKS[self.family.links[0]].inverse(predictor), self.units.sizes
-        weights = sizes * self.family.variance(mean)
-        return Expansion(predictor, weights, sizes * (self.units.means - mean)), mean
-
-    def saturated(self) -> Expansion:
-        return self.expand(self.saturated_predictor)[0]
-
-    def loglik(self, predictor: Floats) -> Floats:
-        """Σ n{y(η − η₀) − K(η) + K(η₀)}: (replicates,)."""
-        gap = predictor - self.saturated_predictor
-        rise = self.saturated_mean * np.expm1(gap)
-        cumulant = np.log1p(rise) if self.binary else rise
-        return (self.units.sizes * (self.units.means * gap - cumulant)).sum((1, 2, 3, 4))
-
-    def saturated_loglik(self) -> Floats:
-        """Σ n{yη₀ − K(η₀)}, the part that `loglik` leaves out."""
-        cumulant = -np.log1p(-self.saturated_mean) if self.binary else self.saturated_mean
-        terms = self.units.means * self.saturated_predictor - cumulant
-        return (self.units.sizes * terms).sum((1, 2, 3, 4))
+def _times(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("...ab,...b->...a", matrices, vectors)
 
 
 class Modes:
     """The conditional modes at `values`, by penalised iteratively reweighted least squares.
 
-    The search begins from the expansion `start`, and not from earlier modes: the data hold the
-    predictor nearly still while β and G move. `found` (replicates,) says where it converged.
+    The search begins from the predictor `start`, and not from earlier modes: the data hold the
+    predictor nearly still while β and Σ move. The modes are kept as `shared` = Γ⁻¹u (replicates,
+    clusters, effects) and `own` = v/δ (replicates, clusters, groups).
     """
 
-    def __init__(self, response: Response, values: Floats, start: Expansion) -> None:
-        self.response, self.values = response, values
-        count = response.units.design.shape[-1]
-        self.cluster_variance = values[:, count].reshape(-1, 1, 1, 1)
-        self.cell_variance = values[:, count + 1 :].sum(1).reshape(-1, 1, 1, 1)
-        fixed = response.units.predictor(values[:, :count])
-        self._weigh(start.weights)
-        modes = self.posterior_times(
-            cell_sums(start.weights * (start.predictor - fixed) + start.residuals)
-        )
-        change = np.full(1, np.inf)
-        for remaining in reversed(range(_MODE_STEPS)):
-            self.expansion, self.mean = response.expand(fixed + modes[..., None])
-            self._weigh(self.expansion.weights)
-            working = self.cell_weights * modes + cell_sums(self.expansion.residuals)
-            if not (remaining and (change > _MODE_CHANGE).any()):
+    def __init__(self, response: Response, values: Floats, start: Floats) -> None:
+        self.response, effects = response, response.effects
+        variances = values[:, response.terms :]
+        covariance, slopes, self.curvatures = effects.shared(variances)
+        self.covariance, self.slopes = effects.by_cluster(covariance), effects.by_cluster(slopes)
+        self.loadings = effects.by_cluster(effects.loadings[None])
+        self.own_variance = effects.own_variance(variances)[:, None, None]
+        fixed = response.fixed(values[:, : response.terms])
+        self.shared = self.own = np.zeros(1)
+        self.predictor, previous = start, np.full(1, np.inf)
+        for step in range(MODE_STEPS):
+            self._expand()
+            working = self.residuals if step else self.residuals + self.weights * (start - fixed)
+            shared, own = self._solve(working, self.shared, self.own)
+            move = self._spread(shared, own)
+            change = np.abs(move).max((2, 3)) if step else np.full(move.shape[:2], np.inf)
+            if not ((change > MODE_ERROR) & (previous > MODE_CHANGE)).any():
                 break
-            step = self.posterior_times(working) - modes
-            change = np.sqrt(_total(step**2))
             # |K‴| ≤ K″, so a step cut to this length always gains, and needs no line search.
-            modes += step * (np.maximum(np.log1p(change), 1) / np.maximum(change, 1))
-        self.found = (change <= _MODE_CHANGE).all((1, 2, 3))
-        # a = G⁻¹b̂ and its total, in a form that holds where G is singular.
-        self.scaled_total = _total(self.shrinkage * working) / self.inflation
-        scaled = self.solve(working)
-        # Under large weights the cells' rounding would swamp their total.
-        shares = self.precision / np.maximum(_total(self.precision), 1)
-        self.scaled = scaled + shares * (self.scaled_total - _total(scaled))
+            share = (np.maximum(np.log1p(change), 1) / np.maximum(change, 1))[..., None]
+            share = share if step else np.ones(1)
+            self.shared, self.own = self.shared + share * shared, self.own + share * own
+            self.predictor, previous = fixed + self._spread(self.shared, self.own), change
+        self.found = (np.minimum(change, previous) <= MODE_CHANGE).all(1)
+        # This last step, too small to move η, takes the rounding of large counts out of the score.
+        self.residuals = self.residuals - self.weights * move
 
-    def _weigh(self, weights: Floats) -> None:
-        """D = (I + τ₁W)⁻¹, the cells' precisions p = DW1, and the design effect 1 + τ₀Σp."""
-        self.cell_weights = cell_sums(weights)
-        self.shrinkage = 1 / (1 + self.cell_variance * self.cell_weights)
-        self.precision = self.shrinkage * self.cell_weights
-        self.inflation = 1 + self.cluster_variance * _total(self.precision)
-        self.cluster_posterior = self.cluster_variance / self.inflation
+    def _expand(self) -> None:
+        """At the present η. With each group's weight W and loadings h = Σwz: D = 1/(1 + δW), the
+        `links` H = Dh, the shared effects' `precision` A = Σwzz′ − δΣHh′, and (I + AΓ)⁻¹."""
+        response, loadings = self.response, self.loadings
+        self.mean = response.link.inverse(self.predictor)
+        self.weights = response.sizes * response.family.variance(self.mean)
+        self.residuals = response.sizes * (response.means - self.mean)
+        self.group_weights = self.weights.sum(-1)
+        self.shrinkage = 1 / (1 + self.own_variance * self.group_weights)
+        if response.effects.follows_people:
+            pulled = loadings @ self.weights.mT
+            self.links = pulled * self.shrinkage[:, :, None]
+            precision = loadings * response.cells(self.weights)[:, :, None] @ loadings.mT
+            self.precision = precision - self.own_variance[..., None] * self.links @ pulled.mT
+        else:
+            self.links = loadings * (self.shrinkage * self.group_weights)[:, :, None]
+            self.precision = self.links @ loadings.mT
+        inflation = np.eye(loadings.shape[2]) + self.precision @ self.covariance
+        self.deflation, self.log_inflation = _inverse(inflation)
 
-    def prior_times(self, cells: Floats) -> Floats:
-        """G times `cells`."""
-        return self.cluster_variance * _total(cells) + self.cell_variance * cells
+    def _solve(self, units: Floats, shared: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """(I + WΣ)⁻¹ times `units`, summed for each effect, once `shared` and `own` are taken from
+        those sums."""
+        own = units.sum(-1) - own
+        shared = _times(self.loadings, self.response.cells(units)) - shared
+        shared = _times(self.deflation, shared - self.own_variance * _times(self.links, own))
+        return shared, self.shrinkage * own - _times(self.links.mT, _times(self.covariance, shared))
 
-    def posterior_times(self, cells: Floats) -> Floats:
-        """C times `cells`, where C = (G⁻¹ + W)⁻¹ is the conditional covariance of b."""
-        shared = self.cluster_posterior * _total(self.shrinkage * cells)
-        return self.shrinkage * (self.cell_variance * cells + shared)
-
-    def solve(self, cells: Floats) -> Floats:
-        """(I + WG)⁻¹ times `cells`."""
-        shrunk = self.shrinkage * cells
-        return shrunk - self.precision * (self.cluster_posterior * _total(shrunk))
-
-    def loglik(self) -> Floats:
-        """ℓ less `Response.saturated_loglik`: (replicates,), NaN where the modes are not found."""
-        cells = self.cell_variance * self.scaled**2 - np.log(self.shrinkage)
-        clusters = self.cluster_variance * self.scaled_total**2 + np.log(self.inflation)
-        penalty = (_total(cells) + clusters).sum((1, 2, 3)) / 2
-        return np.where(
-            self.found, self.response.loglik(self.expansion.predictor) - penalty, np.nan
-        )
+    def _spread(self, shared: Floats, own: Floats) -> Floats:
+        """Each unit's random effect."""
+        cells = _times(self.loadings.mT, _times(self.covariance, shared))
+        return self.response.units(cells) + (self.own_variance * own)[..., None]
 
     @cached_property
-    def gradients(self) -> tuple[Floats, Floats]:
-        """Of ℓ: by each unit's x′β, and by (τ₀, τ₁) as (replicates, 2).
+    def posterior(self) -> Floats:
+        """C, the conditional covariance of the shared effects."""
+        return self.covariance @ self.deflation
 
-        Let t = −½ Cⱼⱼ nK‴(η) be the derivative of −½ log|I + WG| by a unit's η, also summed by
-        cell, and q = (I + WG)⁻¹t the adjoint that carries it through the modes. Then
+    @cached_property
+    def _passed(self) -> Floats:
+        """H′CH for each group."""
+        return (self.links * (self.posterior @ self.links)).sum(2)
 
-            ∂ℓ/∂(x′β) = n(y − μ) + t − w(Ct)ⱼ
-            ∂ℓ/∂τ = (a/2 + q)′Ġa − ½ tr{(W⁻¹ + G)⁻¹Ġ}, with Ġ = 11′ or I,
+    @cached_property
+    def _quadrature(self) -> Correction:
+        variance = self.posterior[..., 0, 0] * self.loadings[..., 0, 0] ** 2
+        return correction(self.response, self.predictor, variance)
+
+    def loglik(self) -> Floats:
+        groups = self.own_variance * self.own**2 - np.log(self.shrinkage)
+        clusters = np.vecdot(self.shared, _times(self.covariance, self.shared)) + self.log_inflation
+        total = self.response.loglik(self.predictor) - (groups.sum(2) + clusters).sum(1) / 2
+        if self.response.nodes > 1:
+            total += self._quadrature.loglik.sum(1)
+        return np.where(self.found, total, np.nan)
+
+    def _unit_variances(self) -> Floats:
+        """The conditional variance of each unit's η."""
+        response, own = self.response, self.own_variance
+        reach = self.posterior @ self.loadings
+        cells = (self.loadings * reach).sum(2)
+        if not response.effects.follows_people:
+            return response.units(self.shrinkage * (own + self.shrinkage * cells))
+        cross = 2 * own[..., None] * self.links.mT @ reach
+        return (own * (self.shrinkage + own * self._passed))[..., None] + cells[:, :, None] - cross
+
+    @cached_property
+    def gradients(self) -> tuple[Floats, Floats, Floats]:
+        """Of ℓ: by each unit's x′β, by each cluster's Γ, and by δ.
+
+        Let t = −½ var(η) nK‴(η) be the derivative of −½ log|I + WΣ| by a unit's η, and
+        q = (I + WΣ)⁻¹t the adjoint that carries it through the modes. Then
+
+            ∂ℓ/∂(x′β) = n(y − μ) + t − wΣq,    ∂ℓ/∂Σ = (a/2 + q)a′ − ½ (W⁻¹ + Σ)⁻¹,
 
         the explicit and implicit terms of Rasmussen and Williams (2006).
         """
-        _, weights, residuals = self.expansion
-        posterior = self.shrinkage * (self.cell_variance + self.cluster_posterior * self.shrinkage)
-        third_cumulant = weights * (1 - 2 * self.mean) if self.response.binary else weights
-        by_determinant = -0.5 * posterior[..., None] * third_cumulant
-        by_cell_determinant = cell_sums(by_determinant)
-        # At the modes a cell's residuals add up to a, which has far less rounding in it.
-        if weights.shape[-1] == 1:
-            residuals = self.scaled[..., None]
-        else:
-            excess = (cell_sums(residuals) - self.scaled) / np.maximum(self.cell_weights, 1)
-            residuals = residuals - weights * excess[..., None]
-        implicit = weights * self.posterior_times(by_cell_determinant)[..., None]
-        left = self.scaled / 2 + self.solve(by_cell_determinant)
-        by_cluster = _total(left) * self.scaled_total - _total(self.precision) / self.inflation / 2
-        trace = self.precision * (1 - self.cluster_posterior * self.precision)
-        by_cell = left * self.scaled - trace / 2
-        by_variance = np.column_stack([by_cluster.sum((1, 2, 3)), by_cell.sum((1, 2, 3))])
-        return residuals + by_determinant - implicit, by_variance
+        skew = self.weights * (1 - 2 * self.mean) if self.response.binary else self.weights
+        variances = self._unit_variances()
+        explicit, by_shared = -0.5 * variances * skew, -0.5 * self.deflation @ self.precision
+        if self.response.nodes > 1:
+            _, by_predictor, by_variance = self._quadrature
+            explicit += by_predictor - by_variance * variances**2 * skew
+            by_shared += by_variance * (self.deflation * self.loadings[..., :1]) ** 2
+        shared, own = self._solve(explicit, np.zeros(1), np.zeros(1))
+        by_shared += (self.shared / 2 + shared)[..., None] * self.shared[..., None, :]
+        trace = self.shrinkage * self.group_weights - self._passed
+        by_own = ((self.own / 2 + own) * self.own - trace / 2).sum((1, 2))
+        by_unit = self.residuals + explicit - self.weights * self._spread(shared, own)
+        return by_unit, by_shared, by_own
 
     def score(self) -> Floats:
-        """∂ℓ/∂`values`: (replicates, parameters)."""
-        by_unit, by_variance = self.gradients
-        design = self.response.units.design
-        flat = design.reshape(len(design), -1, design.shape[-1])
-        by_coefficient = (by_unit.reshape(len(by_unit), 1, -1) @ flat)[:, 0]
-        return np.hstack([by_coefficient, by_variance])[:, : self.values.shape[1]]
+        by_unit, by_shared, by_own = self.gradients
+        by_variance = (self.slopes * by_shared[:, :, None]).sum((1, 3, 4))
+        by_variance[:, self.response.effects.own] += by_own * (self.response.effects.own >= 0)
+        return np.hstack([self.response.totals(by_unit), by_variance])
 
-    @cached_property
-    def informations(self) -> tuple[Floats, Floats]:
-        """Observed and expected, (replicates, parameters, parameters), with the weights held fixed.
+    def _average_information(self) -> Floats:
+        """F′V⁻¹F, where V = W⁻¹ + Σ, and F holds X and each parameter's working variate Σ̇a."""
+        response, weights, own = self.response, self.weights, self.response.effects.own
+        variates = _times(self.slopes, self.shared[:, :, None]) @ self.loadings
+        columns = np.broadcast_to(response.columns, (len(weights), *response.columns.shape))
+        by_cell = np.concatenate([columns, variates.mT], -1)
+        modes = np.broadcast_to(self.own[..., None, None], (*weights.shape, 1))
+        by_unit = np.concatenate([response.covariates, modes], -1)
+        weighted = weights[..., None] * by_unit
+        cells = [response.cells(weights)[..., None] * by_cell, response.cells(weighted)]
+        groups = [weights @ by_cell, weighted.sum(3)] if response.effects.follows_people else cells
+        by_group = np.concatenate(groups, -1)
+        shared = self.loadings @ np.concatenate(cells, -1)
+        shared -= self.own_variance[..., None] * self.links @ by_group
+        own_posterior = (self.own_variance * self.shrinkage)[..., None]
+        products = response.products(weights, by_cell, by_unit)
+        for left, right in (
+            (by_group, own_posterior * by_group),
+            (shared, self.posterior @ shared),
+        ):
+            products -= np.einsum("rcga,rcgb->rab", left, right, optimize=True)
+        count, last = columns.shape[-1], products.shape[1] - 1
+        variances = [last if i == own else count + i for i in range(variates.shape[2])]
+        order = [*range(count), *range(by_cell.shape[-1], last), *variances]
+        return products[:, order][:, :, order]
 
-        They are those of the working linear model, whose cells have covariance V = W⁻¹ + G. The
-        expected blocks are X′V⁻¹X and ½ tr(V⁻¹ĠV⁻¹Ġ). The observed has X′V⁻¹Ġa between them, and
-        a′ĠV⁻¹Ġa less the expected block for the variances (Harville 1977).
-        """
-        design, precision, posterior = (
-            self.response.units.design,
-            self.precision,
-            self.cluster_posterior,
-        )
-        weighted = self.expansion.weights[:, :, 0, ..., None] * design
-        cells = weighted[:, :, :, 0] if design.shape[3] == 1 else weighted.sum(3)
-        clusters = self.shrinkage @ cells
-        count = design.shape[-1]
-        expected = np.zeros((len(cells), count + 2, count + 2))
-        expected[:, :count, :count] = (
-            sum_over_rows(*(a.reshape(*a.shape[:2], -1, count) for a in (design, weighted)))
-            - sum_over_rows(cells * (self.cell_variance * self.shrinkage).mT, cells)
-            - sum_over_rows(clusters * posterior, clusters)
-        )
-        squares = _total(precision**2)
-        cross = squares / self.inflation**2
-        by_cell = squares - 2 * posterior * _total(precision**2 * precision)
-        traces = [(_total(precision) / self.inflation) ** 2, cross, cross]
-        traces.append(by_cell + (posterior * squares) ** 2)
-        expected[:, count:, count:] = (
-            np.stack([t.sum((1, 2, 3)) for t in traces], 1).reshape(-1, 2, 2) / 2
-        )
+    def _traces(self) -> Floats:
+        """½ tr(V⁻¹Σ̇V⁻¹Σ̇) for each pair of variance parameters."""
+        rates = (self.deflation @ self.precision)[:, :, None] @ self.slopes
+        traces = np.einsum("rcpab,rcqba->rpq", rates, rates)
+        if (own := self.response.effects.own) >= 0:
+            links = self.links @ self.links.mT
+            cross = self.deflation @ links @ self.deflation.mT
+            traces[:, own] = traces[:, :, own] = (self.slopes * cross[:, :, None]).sum((1, 3, 4))
+            precision, passed = self.shrinkage * self.group_weights, self.posterior @ links
+            traces[:, own, own] = (precision * (precision - 2 * self._passed)).sum((1, 2))
+            traces[:, own, own] += (passed * passed.mT).sum((1, 2, 3))
+        return traces / 2
 
-        # The working variates Ġa, and (I + GW)⁻¹ times them.
-        variates = np.concatenate(np.broadcast_arrays(self.scaled_total, self.scaled), axis=2)
-        solved = self.shrinkage * (variates - posterior * _total(precision * variates))
-        observed = expected.copy()
-        observed[:, count:, :count] = (solved @ cells).sum(1)
-        observed[:, :count, count:] = observed[:, count:, :count].mT
-        quadratic = ((solved * self.cell_weights) @ variates.mT).sum(1)
-        observed[:, count:, count:] = quadratic - expected[:, count:, count:]
-        used = slice(self.values.shape[1])
-        return observed[:, used, used], expected[:, used, used]
+    def point(self, *, informed: bool) -> Point:
+        observed = expected = np.empty(0)
+        if informed:
+            kind = self.response.effects.kind
+            by_kind = np.einsum("rcab,ck->rkab", self.gradients[1], np.eye(kind.max() + 1)[kind])
+            parts = self._average_information(), self._traces(), by_kind
+            observed, expected = informations(*parts, self.curvatures)
+        units = self.predictor, self.weights, self.gradients[0]
+        return Point(self.loglik(), self.score(), observed, expected, *units)
 
-    def exact_information(self) -> Floats:
-        """−∂²ℓ, by forward differences of the score: (replicates, parameters, parameters)."""
-        steps = _DIFFERENCE_STEP / np.sqrt(diagonal(self.informations[1]))
-        moved = [
-            Modes(self.response, self.values + steps * shift, self.expansion).score()
-            for shift in np.eye(steps.shape[1])
-        ]
-        rows = (self.score()[:, None] - np.stack(moved, 1)) / steps[..., None]
-        return (rows + rows.mT) / 2
+
+def informations(
+    average: Floats, traces: Floats, by_shared: Floats, curvatures: dict[tuple[int, int], Floats]
+) -> tuple[Floats, Floats]:
+    """Observed and expected, of the working linear model with its weights held fixed (Harville
+    1977). `by_shared` is ∂ℓ/∂Γ for each kind of cluster."""
+    terms = average.shape[1] - traces.shape[1]
+    expected = np.zeros_like(average)
+    expected[:, :terms, :terms], expected[:, terms:, terms:] = average[:, :terms, :terms], traces
+    among_variances = average[:, terms:, terms:]
+    among_variances -= traces
+    for (a, b), curvature in curvatures.items():
+        among_variances[:, a, b] -= (curvature * by_shared).sum((1, 2, 3))
+        among_variances[:, b, a] = among_variances[:, a, b]
+    return average, expected
+
+
+def evaluate(
+    response: Response, values: Floats, start: Floats, *, informed: bool, units: bool = False
+) -> Point:
+    """`informed` asks for the informations and η, and `units` for each unit's other parts."""
+    if compiled.wanted() and response.nodes == 1:
+        from swcore.fitting.glmm import kernel
+
+        return kernel.evaluate(response, values, start, informed=informed, units=units)
+    return Modes(response, values, start).point(informed=informed)
+
+
+def exact_information(response: Response, values: Floats, point: Point) -> Floats:
+    """−∂²ℓ, by forward differences of the score: (replicates, parameters, parameters)."""
+    scale = diagonal(point.expected)
+    steps = _DIFFERENCE_STEP / np.sqrt(np.where(scale > 0, scale, 1))
+    moved = [
+        evaluate(response, values + steps * shift, point.predictor, informed=False).score
+        for shift in np.eye(steps.shape[1])
+    ]
+    rows = (point.score[:, None] - np.stack(moved, 1)) / steps[..., None]
+    return (rows + rows.mT) / 2

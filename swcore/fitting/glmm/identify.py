@@ -1,0 +1,49 @@
+"""Refuse a generalised mixed model that a design could never identify."""
+
+import numpy as np
+
+from swcore.arrays import Floats, diagonal, inverse, symmetric_eigen
+from swcore.errors import UndefinedError
+from swcore.fitting.glmm.response import Response
+
+
+def _pair_information(response: Response) -> Floats:
+    """Products of the covariance's derivatives, summed over the pairs of observations that each
+    kind of cluster has. Unlike a binary outcome, a count also shows its own variance."""
+    effects, eye = response.effects, np.eye(response.columns.shape[1])
+    slopes = effects.shared(effects.typical[None])[1][0]
+    between = effects.loadings.mT[:, None] @ slopes @ effects.loadings[:, None]
+    own = (np.arange(len(effects.names)) == effects.own)[:, None, None]
+    # Two people in a cell show all that more do, and one count shows as much.
+    cells = response.cells(response.sizes)[0]
+    cells = np.minimum(cells, 2) if response.binary else 1.0 * (cells > 0)
+    pairs = cells[..., None] * (cells[:, None] - response.binary * eye)
+    classes = [(pairs, between + own * eye)]
+    if effects.follows_people:
+        present = 1.0 * (response.sizes[0] > 0)
+        same, cells = present.mT @ present, present.sum(1)
+        others = cells[..., None] * cells[:, None] - same
+        classes = [(others > 0, between), ((same > 0) * (1 - response.binary * eye), between + own)]
+    kinds = np.eye(len(slopes))[effects.kind].T
+    return sum(
+        np.einsum("kjl,kajl,kbjl->ab", np.tensordot(kinds, count, 1), slope, slope)
+        for count, slope in classes
+    )
+
+
+def check_identified(response: Response) -> None:
+    """`response` holds one trial."""
+    products = response.products(response.sizes, response.columns[None], response.covariates)
+    if not (diagonal(products) * diagonal(inverse(products)) < 1e11).all():
+        raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
+    information = _pair_information(response)
+    spread = np.sqrt(diagonal(information))
+    words = np.array(response.effects.structure.parameter_words[1:])
+    if (blind := spread * response.effects.typical < 1e-9).any():
+        raise UndefinedError(
+            f"This design has no pair of observations that could show {words[blind][0]}."
+        )
+    strengths, directions = symmetric_eigen(information / np.outer(spread, spread))
+    if strengths[0] < 1e-10:
+        *others, last = words[np.abs(directions[:, 0]) > 1e-6]
+        raise UndefinedError(f"This design cannot tell {', '.join(others)} and {last} apart.")

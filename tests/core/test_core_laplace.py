@@ -1,0 +1,125 @@
+"""Logistic and Poisson mixed models of every structure, against the dense computation."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import swcore
+from swcore.analysis.result import models_of
+from swcore.compiled import kernels
+from swcore.design.trials import UnitTrials
+from swcore.fitting.glmm.likelihood import evaluate
+from swcore.study.prepare import prepare
+
+from .core_helpers import quantities, scenario
+from .dense_laplace import DenseLaplace
+from .dense_lmm import DenseModel
+from .dense_trials import design_matrix, four_level_layout, layout
+from .test_core_laplace_search import AWKWARD
+
+
+def trial_of(model, family):
+    rng = np.random.default_rng(11)
+    sampling = "open" if model.startswith(("COHORT", "BLOCK")) else "cross_sectional"
+    four_level = model == "FOUR-LEVEL"
+    trial = four_level_layout(rng) if four_level else layout(rng, sampling, clusters=9, size=6)
+    dense = DenseModel(model, trial)
+    effects = np.linalg.cholesky(dense.covariance([1e-9, *dense.typical[1:]]))
+    level = 0.3 * trial.treated + 0.1 * trial.age + 1.3 * effects @ rng.normal(size=len(trial))
+    if family == "binomial":
+        return trial.assign(outcome=rng.binomial(1, special.expit(level - 0.3)))
+    return trial.assign(outcome=rng.poisson(np.exp(level / 1.3)))
+
+
+def dense_values(dense, fit):
+    parts = fit.components(0)
+    named = parts.present() | {"decay": parts.decay}
+    if tied := fit.structure.covariance:
+        largest = dense.model.largest_correlation(parts.decay)
+        named[f"{tied.partner}_tie"] = np.nan_to_num(fit.correlation(0)) / largest
+    return np.append(fit.values[0, : fit.parameters], [named[n] for n in dense.model.names[1:]])
+
+
+@pytest.mark.parametrize(
+    ("model", "family", "covariates"),
+    [
+        ("EXCH", "binomial", ["age"]),
+        ("EXCH-RIC", "poisson", []),
+        ("NE", "binomial", []),
+        ("NE-RI", "poisson", ["age"]),
+        ("DTD", "binomial", []),
+        ("DTD2-RI", "poisson", []),
+        ("RC", "poisson", []),
+        ("COHORT", "binomial", []),
+        ("BLOCK-RI", "poisson", ["age", "score"]),
+        ("COHORT-DTD", "binomial", ["age"]),
+        ("FOUR-LEVEL", "poisson", ["age"]),
+    ],
+    ids=str,
+)
+def test_against_the_dense_likelihood(model, family, covariates):
+    trial = trial_of(model, family)
+    X, c = design_matrix(trial, covariates)
+    result = swcore.analyse(trial, models=model, family=family, covariates=covariates)
+    found, fit = (
+        dict(zip(result.table.quantity, result.table.value, strict=True)),
+        models_of(result)[model].fit,
+    )
+    dense = DenseLaplace(trial, X, model, family)
+    values = dense_values(dense, fit)
+    lower, upper = np.vstack([np.tile([-np.inf, np.inf], (len(c), 1)), dense.model.bounds[1:]]).T
+    free = (values > lower + 1e-8) & (values < upper - 1e-8)
+    assert free[len(c) :].any()
+    score = dense.scores(values).sum(1)
+    assert score[free] == pytest.approx(0, abs=1e-4)
+    assert (score * np.where(values > lower + 1e-8, -1, 1))[~free].max(initial=0) < 1e-4
+    assert found["loglik"] == pytest.approx(dense.cluster_logliks(values).sum(), abs=1e-8)
+    assert found["se_model"] == pytest.approx(dense.model_error(values, free, c), rel=1e-4)
+    expected = dense.sandwiches(values, c)
+    assert {key: found[key] for key in expected} == pytest.approx(expected, rel=1e-5, nan_ok=True)
+
+
+def test_a_small_cohort_beside_glmer():
+    found = quantities(AWKWARD / "small_binary_cohort.csv", "COHORT", family="binomial")
+    assert found["estimate"] == pytest.approx(0.78146457, rel=0.003)
+    assert found["se_model"] == pytest.approx(0.40181035, rel=0.02)
+
+
+def drawn(model, outcome, covariate="none"):
+    cohort = {"sampling": "open_cohort", "attrition": 0.2} if "BLOCK" in model else {}
+    truth = {"icc": None, "structure": "NE", "cluster_sd": 0.6, "cluster_period_sd": 0.4}
+    truth |= {"outcome": outcome, "p_control" if outcome == "binary" else "rate_control": 0.4}
+    truth |= {"covariate": {}} if covariate != "none" else {}
+    data = scenario({"size_cv": 0.5} | cohort, truth, [{"model": model, "covariate": covariate}])
+    study = prepare(swcore.load_scenario(data))
+    (working,) = study.models
+    units = working.fitter.reduce(study.generator.draw(0, 19).adjusted_for(covariate))
+    return units, lambda units: working.fitter.fit(units, study.schedule, working.mean)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [("EXCH", "binary"), ("NE-RI", "count"), ("DTD2-RI", "binary"), ("BLOCK", "count", "current")],
+    ids=str,
+)
+def test_the_kernel_equals_numpy(case):
+    units, fitted = drawn(*case)
+    response = fitted(units).response
+    variances = np.random.default_rng(1).uniform(0, 0.9, (19, len(response.effects.names)))
+    arguments = response, np.hstack([response.regression(), variances]), response.saturated()
+    plain = evaluate(*arguments, informed=True, units=True)
+    with kernels():
+        quick = evaluate(*arguments, informed=True, units=True)
+    for one, other in zip(quick, plain, strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-8, equal_nan=False)
+
+
+@pytest.mark.parametrize("model", ["NE", "BLOCK"])
+@pytest.mark.parametrize("unit", [1e-6, 0.37, 1e5])
+def test_the_unit_of_person_time_moves_only_the_intercept(model, unit):
+    units, fitted = drawn(model, "count")
+    before = fitted(units)
+    after = fitted(UnitTrials(units.sizes * unit, units.means / unit, units.squares, ()))
+    shift = np.log(unit) * (np.arange(before.values.shape[1]) == 1)
+    assert after.values + shift == pytest.approx(before.values, abs=1e-5)
+    assert after.effect_covariance() == pytest.approx(before.effect_covariance(), rel=1e-4)
