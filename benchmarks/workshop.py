@@ -23,7 +23,7 @@ import swcore
 from swcore.ui.shell import PAGES
 
 HEAVY = {"simulate": "simulation", "power": "power", "correlation": "correlation"}
-ICCS = np.round(np.arange(0.01, 0.2, 0.005), 3)
+CACS = np.round(np.arange(0.3, 0.79, 0.01), 2)
 PAUSE = (2, 6)  # Seconds for which a visitor looks at a result before the next drag.
 LONGEST = 900  # No heavy visitor stays longer.
 
@@ -76,6 +76,7 @@ async def meanwhile(*visitors: Coroutine[Any, Any, None]) -> AsyncIterator[None]
 
 
 async def warm_up(server: Server) -> None:
+    await seconds_until_idle(server)  # The kernels may be compiling.
     for page in ("simulate", "power", "correlation", "analyse"):
         await asyncio.gather(*(visit(server, page, default_with_seed(seed)) for seed in (1, 2)))
     await asyncio.sleep(3)
@@ -90,12 +91,12 @@ async def lone_waits(server: Server, first: int, count: int) -> list[float]:
 
 
 async def seconds_until_idle(server: Server) -> float:
-    """Until the server and its workers use under a tenth of a core, over a second."""
+    """Until the server and its workers use under a twentieth of a core, over a second."""
     started, used = time.monotonic(), server.processor_seconds()
     while time.monotonic() - started < 120:
         await asyncio.sleep(1)
         before, used = used, server.processor_seconds()
-        if used - before < 0.1:
+        if used - before < 0.05:
             break
     return time.monotonic() - started
 
@@ -128,11 +129,11 @@ async def dragger(
     async with Tab(server, "simulate", default_with_seed(seed)) as tab:
         tab.errors = errors
         await tab.rerun()
-        for icc in rng.permutation(np.tile(ICCS, 10)).tolist():
+        for cac in rng.permutation(CACS).tolist():
             await asyncio.sleep(rng.uniform(*PAUSE))
             if seen and time.monotonic() > end:
                 break
-            seen.append((Visit(await tab.slide("ICC", icc), tab.text), seed, icc))
+            seen.append((Visit(await tab.slide("CAC", cac), tab.text), seed, cac))
     return seen
 
 
@@ -161,7 +162,7 @@ async def workshop(options: argparse.Namespace) -> None:
         await asyncio.sleep(max(options.session_seconds, 35) + 5)
         after = server.megabytes()
     drags = [drag for visitor in room.result() for drag in visitor]
-    own = sum(own_result(seen, seed, icc=icc) for seen, seed, icc in drags)
+    own = sum(own_result(seen, seed, cac=cac) for seen, seed, cac in drags)
     waits = np.percentile([seen.seconds for seen, *_ in drags], [50, 95])
     row(
         *map(duration, (np.median([seen.seconds for seen, *_ in alone]), *waits)),

@@ -152,7 +152,7 @@ def test_the_best_fit_becomes_the_truth_on_the_power_page():
     values = fitted(app)
     icc = values[values[:, "aic"].idxmin(), "icc"]
     ran(button(app, "Use this as the truth on Power").click())
-    assert app.title[0].value == "Power"
+    assert app.title[0].value == "How large must the trial be?"
     assert app.session_state["draft"]["truth"]["icc"] == pytest.approx(icc, 1e-3)
 
 

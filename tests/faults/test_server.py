@@ -17,7 +17,7 @@ pytestmark = pytest.mark.slow
 @pytest.fixture(scope="module")
 def server():
     limits = {"STREAMLIT_SERVER_DISCONNECTED_SESSION_TTL": "6", "SWCORE_UNASKED_SECONDS": "1"}
-    with serving(folder=APP_ROOT, SWCORE_WORKERS="1", **limits) as started:
+    with serving(folder=APP_ROOT, SWCORE_WORKERS="1", SWCORE_KERNELS="0", **limits) as started:
         yield started
 
 
