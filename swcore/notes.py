@@ -36,6 +36,16 @@ _SENTENCES = {
     "few_allocations": (
         "{model}: with {count} allocations, a two-sided permutation test cannot reject."
     ),
+    "no_interval": "{model}: there is no permutation interval. {reason}",
+    "unbounded": (
+        "{model}: the {method} interval is unbounded in {count:,} of {total:,} trials, since too "
+        "few allocations differ enough. It then covers the truth, and has no width to average."
+    ),
+    "first_rejection": (
+        "{model}: far from the estimate its p-value can rise again, so its permutation interval "
+        "ends at the first effect rejected on each side."
+    ),
+    "aim": "{model} estimates {words}.",
     "failed_refits": (
         "{model}: {count:,} permutation refits failed and were left out of their test."
     ),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from swcore import compiled
 from swcore.analysis.informative import Informative, informative, separation_on_treatment
 from swcore.arrays import Floats
 from swcore.design.mean_model import build_mean_model
@@ -16,13 +17,14 @@ from swcore.fitting.estimator import Estimator
 from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates
 from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
-from swcore.inference.permutation import permutation_p_values
+from swcore.inference.permutation import Permuted, allocations_used, permute
 from swcore.inference.wald import Wald
 from swcore.io.trial import Trial
 from swcore.notes import Note, note
 from swcore.scenario.model import AnalysisSpec
 
 _FEW = "There are too few clusters for it."
+_WORTH_LOADING = 1_000_000
 _MATCHED_SANDWICHES = ("CR0", "CR2", "CR3")
 
 
@@ -44,23 +46,16 @@ class FittedModel:
     def errors(self) -> list[str]:
         return errors_of(self.fitter)
 
-    def permutation_p(
-        self, permutations: int, seed: int, pulse: Callable[[], None] = lambda: None
-    ) -> tuple[float, int]:
-        """The p-value, and how many refits failed."""
-        fit = self.fit
-        if fit.schedule.batch.any():
-            raise UndefinedError("This permutation test would move clusters between batches.")
-        p_values, failed = permutation_p_values(
-            self.fitter,
-            self.data,
-            fit,
-            permutations,
-            streams=lambda _: np.random.default_rng(seed),
-            varying=bool(np.ptp(fit.schedule.sizes)),
-            pulse=pulse,
-        )
-        return float(p_values[0]), int(failed[0])
+    def permuted(self, permutations: int, seed: int, alpha: float) -> Permuted:
+        sizes = self.fit.schedule.sizes
+        # Many refits repay loading the kernels.
+        effort = allocations_used(self.fit.schedule, permutations) * sizes.size * sizes.shape[1]
+        with compiled.kernels(compiled.allowed() and effort > _WORTH_LOADING):
+            return permute(
+                *(self.fitter, self.data, self.fit, permutations, alpha),
+                streams=lambda _: np.random.default_rng(seed),
+                varying=bool(np.ptp(sizes)),
+            )
 
     def quantities(self, notes: list[Note]) -> dict[str, float]:
         """NaN where a quantity is undefined, with the reason added to `notes`."""
@@ -94,7 +89,7 @@ class FittedModel:
                 yield f"df_{name}", partial(self.wald.df, name, "CR0"), _FEW
         if self.fit.mean.effect_terms > 1:
             joint = Wald(self.fit, joint=True)
-            first = ("KR", "KR") if "KR" in self.errors else ("clusters-2", "model")
+            first = ("KR", "KR") if "KR" in self.errors else ("clusters-2", self.errors[0])
             for rule_name, se in (first, ("BM", "CR2")):
                 yield f"p_global_{se}", partial(joint.p_value, rule_name, se), _FEW
             yield from self._equal_effects(joint.equal_effects())
@@ -125,8 +120,8 @@ class FittedModel:
         if not isinstance(fit, MixedFit) or fit.schedule.nesting is not None:
             return None
         clusters = fit.clusters
-        pull = clusters.bread[0] @ clusters.padded(fit.mean.contrast[:, None])
-        by_group = (fit.rows.loading[0].mT @ clusters.weighted_design[0] @ pull)[..., 0]
+        direction = clusters.bread[0] @ clusters.padded(fit.mean.contrast[:, None])
+        by_group = (fit.rows.loading[0].mT @ clusters.weighted_design[0] @ direction)[..., 0]
         cells = np.zeros(fit.schedule.sizes.shape)
         cells[fit.places[clusters.members]] = by_group[np.nonzero(clusters.members)[0]]
         return Weights(fit.schedule, cells)
@@ -145,8 +140,11 @@ def fit_model(
     trial: Trial, fitter: Estimator, spec: AnalysisSpec, estimand: str | int
 ) -> FittedModel:
     """Raises `UndefinedError`, with the reason, for a model that cannot be fitted."""
+    plain = trial
+    if trial.strata and not fitter.adjusts_covariates:  # Its permutations still keep to them.
+        plain = trial.with_covariates([each.column != trial.strata for each in trial.covariates])
     used = informative(
-        trial, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
+        plain, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
     )
     observed, schedule = used.trial.observed, used.trial.schedule
     centre = fitter.family.name == "gaussian" and fitter.models_mean

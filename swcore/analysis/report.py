@@ -18,6 +18,7 @@ from swcore.design.weights import Weights
 from swcore.errors import InputError, UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.inference.permutation import Permuted
 from swcore.io.trial import Trial
 from swcore.notes import Note
 from swcore.scenario.model import AnalysisSpec
@@ -119,8 +120,8 @@ def observed_correlation(question: Question, models: dict[str, ModelReport]) -> 
     return correlation_by_distance(question.usable()[0], scale, question.spec, fitted)
 
 
-def permutation_p(question: Question, fitter: Estimator, permutations: int) -> tuple[float, int]:
-    return question.refit(fitter).permutation_p(permutations, 1)
+def permuted(question: Question, fitter: Estimator, permutations: int) -> Permuted:
+    return question.refit(fitter).permuted(permutations, 1, question.alpha)
 
 
 def as_truth(question: Question, fitter: Estimator) -> tuple[dict[str, Any], list[str]]:

@@ -14,7 +14,10 @@ from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.fitting.estimator import Layout
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
+from swcore.fitting.gee.estimator import INDEPENDENCE
+from swcore.fitting.record import Interval
 from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.inference.permutation import permutation_notes
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.notes import Note, note, sentences, stated
@@ -22,6 +25,7 @@ from swcore.scenario.model import AnalysisSpec
 from swcore.shown import Shown
 from swcore.wording import listed
 
+_ALPHA = 0.05
 _UNSTABLE = "Its matrices are too close to singular for these data."
 
 
@@ -67,6 +71,9 @@ class AnalysisResult(Shown):
                         note,
                     )
                 )
+            for method, found in model.fitter.intervals(model.fit, alpha).items():
+                ends = (found.lower[0], found.upper[0], found.p_value[0], "")
+                rows.append((name, method, estimate, np.nan, np.inf, *ends))
         columns = [
             "model",
             "se",
@@ -96,7 +103,7 @@ def usual_models(trial: Trial, link: str | None = None) -> list[str]:
             usual.append(choose_estimator(name, trial.family, link, four_level=nested))
     usual = sorted((each for each in usual if each.is_usual(layout)), key=lambda each: each.usual)
     # With a link that no model takes, any of them will say so.
-    return [each.name for each in usual] or list(ESTIMATORS)[-1:]
+    return [each.name for each in usual] or [INDEPENDENCE.name]
 
 
 def analyse_trial(
@@ -137,6 +144,8 @@ def analyse_trial(
             notes += model.used.notes
             if spec.effect != "constant" or model.fit.mean.estimand.name != AVERAGE:
                 notes.append(note("estimand", name, words=model.estimand))
+            if fitter.aim:
+                notes.append(note("aim", name, words=fitter.aim))
             found = model.quantities(notes)
         except (UndefinedError, np.linalg.LinAlgError) as reason:
             failures[name] = str(reason) if isinstance(reason, UndefinedError) else _UNSTABLE
@@ -144,8 +153,12 @@ def analyse_trial(
             rows += [(name, "estimate", np.nan), (name, "not_converged", 1.0)]
             continue
         fitted[name] = model
+        intervals = fitter.intervals(model.fit, _ALPHA)
         if spec.permutations:
-            found["p_permutation"] = _permutation_p(model, spec.permutations, seed, notes)
+            intervals["permutation"] = _permuted(model, spec.permutations, seed, notes)
+        for method, interval in intervals.items():
+            parts = zip(("p", "lower", "upper"), interval, strict=True)
+            found |= {f"{part}_{method}": values[0] for part, values in parts}
         found |= {
             "clusters": model.fit.schedule.clusters,
             "observations": model.fit.schedule.sizes.sum(),
@@ -177,12 +190,12 @@ def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:
     ]
 
 
-def _permutation_p(model: FittedModel, permutations: int, seed: int, notes: list[Note]) -> float:
+def _permuted(model: FittedModel, permutations: int, seed: int, notes: list[Note]) -> Interval:
     try:
-        p_value, failed = model.permutation_p(permutations, seed)
+        found = model.permuted(permutations, seed, _ALPHA)
     except UndefinedError as reason:
         notes += stated([str(reason)])
-        return np.nan
-    if failed:
-        notes.append(note("failed_refits", model.fitter.name, count=failed))
-    return p_value
+        return Interval(*np.full((3, 1), np.nan))
+    test = (model.fit.schedule, permutations, _ALPHA, int(found.failed[0]))
+    notes += permutation_notes(model.fitter.name, model.fitter, *test)
+    return Interval(*found[:3])

@@ -28,6 +28,17 @@ def size_dispersion(spec: DesignSpec, periods: int) -> tuple[float, float]:
     return size - 2, (spec.size_cv * size) ** 2 * periods
 
 
+def _stratified(sizes: Floats, schedule: Schedule) -> Floats:
+    """The same clusters (trials, clusters, ...), with the smallest in the first stratum's places,
+    and so on. Their order within a stratum stays random."""
+    if schedule.strata is None:
+        return sizes
+    ranks = sizes.sum(2).argsort(1, kind="stable").argsort(1)
+    by_stratum = np.sort(schedule.strata)[ranks].argsort(1, kind="stable")
+    chosen = by_stratum[:, schedule.strata.argsort(kind="stable").argsort()]
+    return np.take_along_axis(sizes, chosen[..., None], axis=1)
+
+
 def draw_sizes(
     spec: DesignSpec, schedule: Schedule, trials: int, rng: np.random.Generator
 ) -> Floats:
@@ -39,9 +50,9 @@ def draw_sizes(
     if spec.size_distribution == "negative_binomial":
         mean, variance = size_dispersion(spec, schedule.periods)
         extra = rng.negative_binomial(mean**2 / (variance - mean), mean / variance, shape)
-        return (2.0 + extra) * schedule.measured
+        return (2.0 + _stratified(extra, schedule)) * schedule.measured
     if schedule.nesting is None:
-        relative = rng.gamma(1 / cv**2, cv**2, (*shape[:2], 1))
+        relative = _stratified(rng.gamma(1 / cv**2, cv**2, (*shape[:2], 1)), schedule)
         return np.maximum(np.rint(planned * relative), schedule.measured)
     # Each provider has its own size, of at least two people (Wang et al. 2022).
     provider = schedule.nesting[1]

@@ -22,7 +22,8 @@ class Schedule:
     gives each one's division and provider.
 
     `clock` (clusters, periods) is time on treatment in a real trial, whose file may show a switch
-    in a cell or period that is not analysed. `batches` (clusters,) numbers the batches from 0.
+    in a cell or period that is not analysed. `batches` (clusters,) numbers the batches from 0, and
+    `strata` the groups within which clusters were randomised.
     """
 
     pattern: Floats
@@ -32,6 +33,7 @@ class Schedule:
     nesting: Ints | None = None
     clock: Ints | None = None
     batches: Ints | None = None
+    strata: Ints | None = None
 
     @property
     def clusters(self) -> int:
@@ -128,11 +130,13 @@ def build_schedule(spec: DesignSpec) -> Schedule:
     sequence = np.repeat(np.arange(len(pattern)), _allocation(spec, len(pattern)))
     sizes = _sizes(spec, pattern, sequence)
     times = np.arange(1.0, pattern.shape[1] + 1)
+    # Clusters are dealt to the strata in turn, so each sequence has its share of each.
+    strata = np.arange(len(sequence)) % spec.size_strata if spec.size_strata > 1 else None
     if spec.batches and spec.batches > 1:
         batches = sequence * spec.batches // len(pattern)
-        return Schedule(pattern, sequence, sizes, times, batches=batches)
+        return Schedule(pattern, sequence, sizes, times, batches=batches, strata=strata)
     if spec.kind != "four_level":
-        return Schedule(pattern, sequence, sizes, times)
+        return Schedule(pattern, sequence, sizes, times, strata=strata)
     if spec.randomised_level == 1:
         _, whole, _ = control_units(spec)
         controls = (whole + len(pattern) - 1 - sequence)[:, None]

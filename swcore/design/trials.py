@@ -43,6 +43,11 @@ class UnitTrials:
         sizes = reallocate_layout(self.sizes, trials, orders)
         return UnitTrials(sizes, means, squares, tuple(covariates))
 
+    def shifted(self, trials: Ints, amounts: Floats) -> "UnitTrials":
+        """These `trials`, with `amounts` (trials, clusters, periods) added to their outcomes."""
+        unmoved = self.reallocated(trials, np.arange(amounts.shape[1])[None])
+        return replace(unmoved, means=unmoved.means + amounts[..., None] * (unmoved.sizes > 0))
+
 
 @dataclass(frozen=True, eq=False)
 class CellTrials:
@@ -59,9 +64,15 @@ class CellTrials:
     within: Floats
     squares: Floats | None = None
 
-    def take(self, part: slice) -> "CellTrials":
+    def take(self, part: slice | Ints) -> "CellTrials":
         squares = None if self.squares is None else self.squares[part]
         return CellTrials(select(self.sizes, part), self.means[part], self.within[part], squares)
+
+    def shifted(self, amounts: Floats) -> "CellTrials":
+        """With `amounts` (replicates, clusters, periods) added to the outcomes."""
+        means = self.means.copy()
+        means[..., -1] += amounts
+        return replace(self, means=means)
 
     def units(self) -> UnitTrials:
         means, squares = self.means[..., -1:], self.squares
@@ -91,8 +102,12 @@ class PersonTrials:
     present: Flags
     variables: tuple[Floats, ...]
 
-    def take(self, part: slice) -> "PersonTrials":
+    def take(self, part: slice | Ints) -> "PersonTrials":
         return PersonTrials(select(self.present, part), tuple(v[part] for v in self.variables))
+
+    def shifted(self, amounts: Floats) -> "PersonTrials":
+        outcome = self.variables[-1] + amounts[:, :, None] * self.present
+        return replace(self, variables=(*self.variables[:-1], outcome))
 
     def people(self) -> "PersonTrials":
         return self

@@ -57,7 +57,7 @@ def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
     }
     figures["spread"] = performance.claimed_and_actual(table)
     figures |= {f"effect-{index + 1}": drawn for index, drawn in enumerate(effect_curves(result))}
-    covered = findings.measured(table, "coverage").dropna(subset="value")
+    covered = findings.measured(table, "coverage").dropna(subset="value").query("df != ''")
     if not covered.empty:
         worst, estimates = covered.loc[covered["value"].idxmin()], result.estimates()
         own = estimates[

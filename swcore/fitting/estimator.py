@@ -12,7 +12,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.families import FAMILIES, LINKS, Family, Link
-from swcore.fitting.record import Estimates
+from swcore.fitting.record import Estimates, Interval
 
 # Batches are about as large as fits in the processor's cache.
 BATCH_NUMBERS = 1_500_000
@@ -49,6 +49,8 @@ class Estimator(ABC):
     """A way to estimate the effect. Each family of estimators is a subclass, in its own folder.
 
     source: author and year, as in the bibliography.
+    aim: what it estimates, if that is not simply the estimand that it is given.
+    erratic: whether its estimate is far from linear in the outcomes.
     usual: its place among the models that Analyse fits unasked; 0 for none.
     ranked: whether the ranking starts with it.
     four_level: whether it suits a trial of divisions and providers, which has no periods.
@@ -61,12 +63,15 @@ class Estimator(ABC):
 
     The class of its `result` decides which standard errors and df it has. Where a scenario leaves
     them at their defaults, it takes its `own_df` and `own_estimand`. `own_tests` names each test
-    that `p_values` gives, with the reason that it can be missing.
+    that `p_values` gives, with the reason that it can be missing, and `own_intervals` each that
+    `intervals` gives. `only_errors` narrows the standard errors, the usual one first.
     """
 
     name: str
     title: str
     source: str
+    aim: str = ""
+    erratic: bool = False
     usual: int = 0
     ranked: bool = False
     four_level: bool = True
@@ -83,6 +88,9 @@ class Estimator(ABC):
     takes_truth_link: ClassVar[bool] = False
     models_mean: ClassVar[bool] = True
     adjusts_size: ClassVar[bool] = False
+    adjusts_covariates: ClassVar[bool] = True
+    only_errors: ClassVar[tuple[str, ...]] = ()
+    own_intervals: ClassVar[tuple[str, ...]] = ()
     own_df: ClassVar[str] = ""
     own_estimand: ClassVar[str] = ""
     own_tests: ClassVar[tuple[tuple[str, str], ...]] = ()
@@ -138,6 +146,14 @@ class Estimator(ABC):
         return self.own_estimand or AVERAGE if estimand == AVERAGE else estimand
 
     def p_values(self, fit: Any) -> dict[str, Floats]:
+        return {}
+
+    @property
+    def can_shift(self) -> bool:
+        """Whether an effect can be taken off its data, by their `shifted(trials, amounts)`."""
+        return self.needs == "units" and self.family.name == "gaussian"
+
+    def intervals(self, fit: Any, alpha: float) -> dict[str, Interval]:
         return {}
 
     def report(self, fit: Any, loglik_constant: float) -> dict[str, float]:

@@ -3,8 +3,10 @@
 from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS
+from swcore.fitting.direct.randomised import RANDOMISED
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.gee.estimator import GEES
+from swcore.fitting.linear.cell_means import CELL_MEANS
 from swcore.fitting.linear.estimator import mixed_model
 from swcore.fitting.standardised.estimator import STANDARDISED
 
@@ -12,6 +14,8 @@ _DECLARED: tuple[Estimator, ...] = (
     *map(mixed_model, WORKING_MODELS.values()),
     *GEES,
     STANDARDISED,
+    CELL_MEANS,
+    *RANDOMISED,
 )
 ESTIMATORS = {estimator.name: estimator for estimator in _DECLARED}
 

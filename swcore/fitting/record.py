@@ -1,6 +1,7 @@
 """What every fitter hands to inference."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -182,6 +183,14 @@ class CellClusters(Clusters):
         return CellClusters(factors, self.outcome[index], self.members, self.always_compiled)
 
 
+class Interval(NamedTuple):
+    """By replicate, from a method that has no standard error. An end may be infinite."""
+
+    p_value: Floats
+    lower: Floats
+    upper: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Estimates(ABC):
     """An estimator applied to a batch. Everything about a failed replicate is NaN."""
@@ -210,9 +219,15 @@ class Estimates(ABC):
     def estimate(self) -> Floats:
         return self.effects @ self.mean.contrast
 
-    def screen(self, trials: Ints, orders: Ints) -> Floats:
-        """Stand-ins for the estimates of `trials` with their clusters in `orders`. Each is on the
-        same side of its trial's own estimate as a refit would be, or else NaN."""
+    def screen(
+        self,
+        moved: Callable[[], Any],
+        design: tuple[Schedule, MeanModel],
+        trials: Ints,
+        against: Floats | None,
+    ) -> Floats:
+        """Stand-ins for refits of the data that `moved` gives, which are much like `trials`. Each
+        is on the same side of `against` as a refit would be (with None, near it), or is NaN."""
         return np.full(len(trials), np.nan)
 
     def criteria(self, name: str, loglik: float, count: int) -> dict[str, float]:

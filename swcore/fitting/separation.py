@@ -88,7 +88,9 @@ def resized(schedule: Schedule, sizes: Floats) -> Schedule:
     kept = sizes.any(1)
     sequence, clock = schedule.sequence[kept], schedule.exposure[kept]
     batches = None if schedule.batches is None else schedule.batches[kept]
-    return replace(schedule, sequence=sequence, sizes=sizes[kept], clock=clock, batches=batches)
+    strata = None if schedule.strata is None else schedule.strata[kept]
+    by_cluster = {"sequence": sequence, "clock": clock, "batches": batches, "strata": strata}
+    return replace(schedule, sizes=sizes[kept], **by_cluster)  # type: ignore[arg-type]
 
 
 def _units(data: UnitTrials, trials: Ints, clusters: Flags, cells: Flags) -> UnitTrials:

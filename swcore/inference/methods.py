@@ -225,7 +225,10 @@ def require(method: StandardError | DegreesOfFreedom, fit: Estimates) -> None:
 
 
 def errors_of(estimator: Estimator) -> list[str]:
-    return [name for name, se in STANDARD_ERRORS.items() if issubclass(estimator.result, se.needs)]
+    errors = (
+        name for name, se in STANDARD_ERRORS.items() if issubclass(estimator.result, se.needs)
+    )
+    return list(estimator.only_errors or errors)
 
 
 def rules_of(estimator: Estimator) -> list[str]:

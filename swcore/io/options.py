@@ -84,6 +84,7 @@ class Reading:
     division: str | None = _role("the division, in a four-level trial")
     provider: str | None = _role("the provider, in a four-level trial")
     batch: str | None = _role("the batch; each then has period effects of its own")
+    strata: str | None = _role("the randomisation strata, to adjust for and permute within")
     trials: str | None = _role("the total that the events are out of")
     size: str | None = _role("the people behind each mean")
     sd: str | None = _role("the SD behind each mean")

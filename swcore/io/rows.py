@@ -18,7 +18,7 @@ from swcore.io.reading import locate, locate_roles
 from swcore.io.tables import Table
 from swcore.io.values import Column
 
-_LABEL_ROLES = ("cluster", "period", "treated", "division", "provider", "batch")
+_LABEL_ROLES = ("cluster", "period", "treated", "division", "provider", "batch", "strata")
 _TOTALS = ("total", "totals", "grand total", "sum")
 _COVARIATE_LEVELS = 20
 
@@ -92,10 +92,14 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     covariates = {locate(table.columns, n, "covariate"): "covariate" for n in reading.covariates}
     factors = {locate(table.columns, name, "factor"): "factor" for name in reading.factors}
     covariates |= factors
-    if twice := [table.columns[p] for p in covariates if p in roles.values()]:
+    if twice := [
+        table.columns[p] for p in covariates if p in roles.values() and p != roles.get("strata")
+    ]:
         raise InputError(
             f"Column {twice[0]!r} is in the model already, so it cannot be a covariate."
         )
+    if "strata" in roles:
+        covariates[roles["strata"]] = "factor"
     as_text = {roles[role] for role in _LABEL_ROLES if role in roles} | {p for p, _ in filters}
     as_text |= factors.keys()
     if table.decimal is None or reading.decimal not in (None, table.decimal):
@@ -142,7 +146,9 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     rows.leave_out(reasons)
     gone = whole[~whole.index.isin(rows.lines)] if rows.left_out else whole[:0]
     wanted = gone.index.isin(frame.index)
-    rows.notes += _sheet_errors(table, gone.loc[wanted, [*roles.values(), *covariates]])
+    rows.notes += _sheet_errors(
+        table, gone.loc[wanted, [*dict.fromkeys([*roles.values(), *covariates])]]
+    )
     if "period" in roles:
         rows.others = _others(table, gone, roles, reading, wanted)
     return rows

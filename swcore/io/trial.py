@@ -1,7 +1,7 @@
 """Clean rows arranged as a trial: clusters, periods in order, and a treatment for each cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 
@@ -41,6 +41,7 @@ class Trial:
     loglik_constant: float
     notes: tuple[str, ...]
     cohort: str | None = None
+    strata: str | None = field(default=None, kw_only=True)
     doubts: tuple[Doubt, ...] = ()
 
     @property
@@ -103,6 +104,8 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     schedule = Schedule(*_sequences(history, sizes > 0), sizes, times, nesting, clock)
     if "batch" in rows.codes:
         schedule = replace(schedule, batches=_batches(rows, cluster, clusters))
+    if "strata" in rows.codes:
+        schedule = replace(schedule, strata=_by_cluster(rows, "strata", cluster, clusters))
     doubts = find_doubts(rows, reading, schedule, cluster, periods)
     covariates = dict(covariate_columns(rows, sizes.size))
     observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
@@ -125,20 +128,26 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         (*notes, *(doubt.note for doubt in doubts)),
         cohort,
         doubts,
+        strata=rows.headers.get("strata"),
     )
 
 
+def _by_cluster(rows: CleanRows, role: str, cluster: Ints, clusters: list[str]) -> Ints:
+    """Each cluster's batch or stratum."""
+    group, found = _used(rows, role)[0], np.zeros(len(clusters), dtype=int)
+    found[cluster], noun = group, role.replace("strata", "stratum")
+    if (split := cluster[found[cluster] != group]).size:
+        raise InputError(
+            f"Column {rows.headers[role]!r}: cluster {clusters[split[0]]!r} is in more than one "
+            f"{noun}. If each {noun} numbers its clusters afresh, give them distinct names."
+        )
+    return found
+
+
 def _batches(rows: CleanRows, cluster: Ints, clusters: list[str]) -> Ints:
-    """Each cluster's batch."""
     if "period" not in rows.codes:
         raise InputError("Batches (--batch) have period effects, so they need a period column.")
-    batch, found = _used(rows, "batch")[0], np.zeros(len(clusters), dtype=int)
-    found[cluster] = batch
-    if (split := cluster[found[cluster] != batch]).size:
-        raise InputError(
-            f"Column {rows.headers['batch']!r}: cluster {clusters[split[0]]!r} is in more than one "
-            "batch. If each batch numbers its clusters afresh, give them distinct names."
-        )
+    found = _by_cluster(rows, "batch", cluster, clusters)
     if found.max() >= limits.PERIODS:
         raise InputError(
             f"Column {rows.headers['batch']!r} gives {found.max() + 1:,} batches; the limit is "

@@ -10,8 +10,8 @@ from swcore.design.mean_model import build_mean_model
 from swcore.design.schedule import Schedule, build_schedule
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.fitting.estimators import ESTIMATORS
+from swcore.inference.allocations import check_permutable
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.inference.permutation import check_permutable
 from swcore.rules.analysis import analysis_problems, label_problems
 from swcore.rules.design import design_problems, schedule_problems
 from swcore.rules.outcome import mean_problems, outcome_problems

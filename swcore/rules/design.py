@@ -36,6 +36,10 @@ def design_problems(design: DesignSpec) -> Iterator[str]:
 
 def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
     sizes = schedule.sizes
+    if design.size_strata > 1 and (design.sizes or design.kind == "four_level"):
+        yield "design.size_strata: strata by size need drawn sizes, in a design with periods."
+    elif design.size_strata > max(schedule.clusters // 2, 1):
+        yield f"design.size_strata: each stratum needs two of the {schedule.clusters} clusters."
     changing = (sizes != sizes.max(1, keepdims=True)) & schedule.measured
     if design.sampling != "cross_sectional" and changing.any():
         yield "design.sizes: a cohort keeps its size, so give one size along each row."

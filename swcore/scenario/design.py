@@ -107,6 +107,10 @@ class DesignSpec(Section):
         },
     )
     """Gamma: one size for each cluster or provider. Negative binomial: one for each period."""
+    size_strata: Annotated[Count, Field(le=limits.CLUSTERS // 2)] = key(
+        1, title="Strata by cluster size"
+    )
+    """Clusters are ranked by size, cut into this many groups, and randomised within each."""
     sizes: Several[Row] | None = None
     """People in each cell, one row for each sequence or for each cluster."""
     sampling: Literal["cross_sectional", "closed_cohort", "open_cohort"] = "cross_sectional"

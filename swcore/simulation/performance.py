@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swcore.arrays import Flags, Floats
+from swcore.fitting.record import Interval
 from swcore.inference.wald import critical_value
 
 
@@ -118,3 +119,14 @@ def interval_measures(
         "rejection": rate(np.abs(centres) > margins),
         "ci_width": average(2 * margins),
     }
+
+
+def inverted_measures(interval: Interval, truth: float, alpha: float) -> dict[str, Measured]:
+    """For a test with its own interval. With no interval in any trial, the test stands alone."""
+    usable = ~np.isnan(interval.lower) & ~np.isnan(interval.upper)
+    lower, upper = interval.lower[usable], interval.upper[usable]
+    found = {"rejection": rejection(interval.p_value, alpha)}
+    if usable.any():
+        found["coverage"] = rate((lower <= truth) & (truth <= upper))
+        found["ci_width"] = average((upper - lower)[np.isfinite(upper - lower)])
+    return found

@@ -13,15 +13,16 @@ from swcore.arrays import Floats, Ints
 from swcore.design.trials import Trials
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import BATCH_NUMBERS
-from swcore.fitting.record import Estimates
+from swcore.fitting.record import Estimates, Interval
 from swcore.fitting.separation import Part, informative_parts
-from swcore.inference.permutation import permutation_p_values
+from swcore.inference.permutation import permute
 from swcore.inference.wald import Wald
 from swcore.scenario.model import Scenario
 from swcore.study.prepare import Study, WorkingModel, prepare
 from swcore.truth.generator import numbers_per_trial, stream
 
 Key = tuple[str, ...]
+_INTERVAL_PARTS = ("p", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Replicates:
 
     Keys are ("estimate",), ("converged",), ("singular",), ("reduced",), ("effects",), ("se", se),
     ("df", se, df), ("global_p", se, df), ("equal_effects_p", se, df), ("own_p", test),
-    ("permutation_p",) and ("permutations_failed",).
+    ("permutations_failed",), and those of `interval`.
     `undefined` gives the reason for a key that this design cannot have. `rescued` is the same
     with the fallback's results in place of failed fits, if there were any.
     """
@@ -41,6 +42,9 @@ class Replicates:
 
     def __getitem__(self, key: str | Key) -> NDArray[Any]:
         return self.values[(key,) if isinstance(key, str) else key]
+
+    def interval(self, method: str) -> Interval:
+        return Interval(*(self[f"{method}_{part}"] for part in _INTERVAL_PARTS))
 
     def record(self, key: Key, trials: Ints | slice, compute: Callable[[], Floats]) -> None:
         try:
@@ -59,11 +63,11 @@ def failed_replicates(model: WorkingModel, count: int) -> Replicates:
     for kind in ("df", *filter(tests.get, tests)):
         keys += [(kind, *method) for method in model.methods]
     keys += [("own_p", name) for name, _ in model.fitter.own_tests]
+    keys += [(f"{name}_{part}",) for name in model.intervals for part in _INTERVAL_PARTS]
     values: dict[Key, Any] = {key: np.full(count, np.nan) for key in keys}
     values["effects",] = np.full((count, model.mean.effect_terms), np.nan)
     values |= {(flag,): np.zeros(count, bool) for flag in ("converged", "singular", "reduced")}
     if model.spec.permutations:
-        values["permutation_p",] = np.full(count, np.nan)
         values["permutations_failed",] = np.zeros(count, int)
     return Replicates(values)
 
@@ -105,7 +109,12 @@ def batch_size(study: Study) -> int:
         data = _reduce(model, trial)
         with compiled.kernels(compiled.allowed()):
             fits = model.fitter.batch(data, study.schedule, model.mean, varying=_varying(study))
-        size = min(size, 20 * fits // model.spec.permutations if model.spec.permutations else fits)
+        size = min(
+            size,
+            (100 if compiled.allowed() else 20) * fits // model.spec.permutations
+            if model.spec.permutations
+            else fits,
+        )
     block = study.generator.block
     return max(1, size - size % block if size > block else size)
 
@@ -199,16 +208,20 @@ def _infer(
             result.record(("global_p", se, df), trials, partial(joint.p_value, df, se))
         if equal.tests:
             result.record(("equal_effects_p", se, df), trials, partial(equal.p_value, df, se))
+    intervals = model.fitter.intervals(fit, study.scenario.alpha)
     if model.spec.permutations:
         places = numbers[trials].tolist()
-        result["permutation_p"][trials], result["permutations_failed"][trials] = (
-            permutation_p_values(
-                model.fitter,
-                part.data,
-                fit,
-                model.spec.permutations,
-                streams=lambda trial: stream(study.scenario.seed, 1, places[trial]),
-                varying=_varying(study),
-                pulse=pulse,
-            )
+        *test, result["permutations_failed"][trials] = permute(
+            model.fitter,
+            part.data,
+            fit,
+            model.spec.permutations,
+            study.scenario.alpha,
+            streams=lambda trial: stream(study.scenario.seed, 1, places[trial]),
+            varying=_varying(study),
+            pulse=pulse,
         )
+        intervals["permutation"] = Interval(*test)
+    for name, interval in intervals.items():
+        for kept, found in zip(result.interval(name), interval, strict=True):
+            kept[trials] = found

@@ -9,7 +9,7 @@ import pandas as pd
 
 from swcore.design.estimand import AVERAGE
 from swcore.inference.methods import STANDARD_ERRORS
-from swcore.inference.permutation import count_allocations
+from swcore.inference.permutation import permutation_notes
 from swcore.notes import Note, note, stated
 from swcore.rules.design import design_notes
 from swcore.simulation import performance
@@ -17,7 +17,6 @@ from swcore.simulation.replicates import Key, Replicates, reported
 from swcore.study.prepare import Study, WorkingModel
 from swcore.truth.targets import effect_varies
 
-SCORED_AGAINST = "is scored against"
 _WALD_TESTS = {"global": "the global test", "equal_effects": "the test of a constant effect"}
 COLUMNS = ["model", "se", "df", "measure", "value", "mcse", "replicates"]
 
@@ -77,9 +76,10 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
         for name in performance.MEASURES:
             if name in measures:
                 yield model.label, se, df, name, *measures[name]
-    if model.spec.permutations:
-        rejected = performance.rejection(result["permutation_p"], alpha)
-        yield model.label, "permutation", "", "rejection", *rejected
+    for method in model.intervals:
+        measures = performance.inverted_measures(result.interval(method), truth, alpha)
+        for name in filter(measures.__contains__, performance.MEASURES):
+            yield model.label, method, "", name, *measures[name]
 
 
 def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[Note]:
@@ -88,6 +88,8 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
         yield note("target", label, target=str(model.target))
     if effect_varies(study.scenario.truth) or model.mean.estimand.name != AVERAGE:
         yield note("estimand", label, words=model.target.words)
+    if model.fitter.aim:
+        yield note("aim", label, words=model.fitter.aim)
     total, failed = len(converged), int((~converged).sum())
     if failed == total:
         yield note("all_failed", label)
@@ -104,8 +106,14 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
         for name, reason in model.fitter.own_tests:
             if np.isnan(result["own_p", name]).all():
                 yield note("undefined", label, quantity=f"{name}_rejection", reason=reason)
+    for method in model.intervals:
+        _, lower, upper = result.interval(method)
+        if count := int(np.isinf(upper - lower).sum()):
+            yield note("unbounded", label, method=method, count=count, total=total)
     if failed < total and model.spec.permutations:
-        yield from _permutation_notes(study, model, result)
+        test = (study.schedule, model.spec.permutations, study.scenario.alpha)
+        refits = int(result["permutations_failed"].sum())
+        yield from permutation_notes(label, model.fitter, *test, refits)
 
 
 def _method_notes(label: str, result: Replicates) -> Iterator[Note]:
@@ -125,13 +133,3 @@ def _method_notes(label: str, result: Replicates) -> Iterator[Note]:
         cause = "method_missing" if counts else "method_undefined"
         reason = result.undefined.get(key, reason)
         yield note(cause, label, method=method, reason=reason, **counts)
-
-
-def _permutation_notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[Note]:
-    allocations = count_allocations(study.schedule)
-    if allocations <= model.spec.permutations:
-        yield note("exact_permutations", model.label, count=allocations)
-    if (used := min(allocations, model.spec.permutations + 1)) * study.scenario.alpha < 2:
-        yield note("few_allocations", model.label, count=used)
-    if failed := int(result["permutations_failed"].sum()):
-        yield note("failed_refits", model.label, count=failed)

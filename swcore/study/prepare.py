@@ -31,6 +31,11 @@ class WorkingModel:
     fallback: Estimator | None = None
 
     @property
+    def intervals(self) -> list[str]:
+        """The methods that give an interval without a standard error."""
+        return [*self.fitter.own_intervals, *["permutation"] * bool(self.spec.permutations)]
+
+    @property
     def fallback_label(self) -> str:
         return f"{self.label}, else {self.fitter.fallback}"
 

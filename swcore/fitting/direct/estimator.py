@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints
+from swcore.arrays import Flags, Floats, Ints, select
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import reallocate, reallocate_layout
@@ -29,6 +29,9 @@ class CellMeans:
     def reallocated(self, trials: Ints, orders: Ints) -> "CellMeans":
         sizes = reallocate_layout(self.sizes, trials, orders)
         return replace(self, means=reallocate(self.means, trials, orders), sizes=sizes)
+
+    def shifted(self, trials: Ints, amounts: Floats) -> "CellMeans":
+        return replace(self, means=self.means[trials] + amounts, sizes=select(self.sizes, trials))
 
     def average(self, cells: Flags) -> Floats:
         """(replicates, periods): each period's plain mean over `cells` (clusters, periods) that
@@ -66,9 +69,11 @@ class DirectFit(Recomputed):
     def effects(self) -> Floats:
         return self.values[:, None]
 
-    @property
-    def rough_variance(self) -> Floats:
-        return self.data.means.var((1, 2)) / self.mean.cells
+    @cached_property
+    def rough_variance(self) -> Floats:  # type: ignore[override]
+        jackknife = self.schedule.clusters * self.without_each.var(1)
+        crude = self.data.means.var((1, 2)) / self.mean.cells
+        return np.where(jackknife > 1e-12 * crude, jackknife, crude)
 
     @cached_property
     def without_each(self) -> Floats:
@@ -78,21 +83,33 @@ class DirectFit(Recomputed):
             return np.column_stack([self.statistic(data, self.schedule) for data in each])
 
 
+def require_difference(estimator: Estimator, link: Link) -> None:
+    if link.name != "identity":
+        raise UndefinedError(
+            f"{estimator.name} estimates a difference in means or risks, so it needs the identity "
+            "link."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Direct(Estimator):
-    """`statistic` gives each replicate's estimate of a constant difference in means."""
+    """`statistic` gives each replicate's estimate of a constant difference in means. With
+    `one_way`, it needs clusters that never return to control."""
 
     statistic: Statistic
+    one_way: bool = False
     own_family: str = "gaussian"
     four_level: bool = False
     result = DirectFit
     models_mean = False
+    adjusts_covariates = False
+
+    @property
+    def can_shift(self) -> bool:
+        return self.link.name == "identity"
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
-        if link.name != "identity":
-            raise UndefinedError(
-                f'{self.name} estimates a difference in means; set the family to "gaussian".'
-            )
+        require_difference(self, link)
         return super().on_scale(family, link)
 
     @property
@@ -108,6 +125,17 @@ class Direct(Estimator):
             raise UndefinedError(f"{self.name} does not adjust for covariates.")
         if mean.effect_terms > 1 or mean.by_period or (mean.curve != 1).any():
             raise UndefinedError(f"{self.name} estimates one constant effect.")
+        if (schedule.treatment % 1).any() or schedule.batch.any():
+            raise UndefinedError(f"{self.name} does not allow for batches or partly treated cells.")
+        treated = schedule.treatment > 0
+        if (
+            self.one_way
+            and (np.maximum.accumulate(treated, 1) & ~treated & schedule.measured).any()
+        ):
+            raise UndefinedError(f"{self.name} needs clusters that never return to control.")
+        noise = np.random.default_rng(0).uniform(0.2, 0.8, (1, *schedule.sizes.shape))
+        if not self.fit(CellMeans(noise, schedule.sizes[None]), schedule, mean).converged[0]:
+            raise UndefinedError(f"This design has none of the comparisons that {self.name} makes.")
 
     def fit(self, data: CellMeans, schedule: Schedule, mean: MeanModel) -> DirectFit:
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -119,4 +147,4 @@ class Direct(Estimator):
     def numbers(
         self, data: CellMeans, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        return 4 * schedule.sizes.size
+        return 4 * schedule.sizes.size * (schedule.clusters if self.erratic and self.one_way else 1)

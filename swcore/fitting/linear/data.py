@@ -26,7 +26,7 @@ class LinearData:
     trials: Trials
     serial: bool
     chosen: tuple[Ints, Ints] | None = None
-    reductions: dict[str, Any] = field(default_factory=dict)
+    reductions: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, trials: Trials, structure: Structure) -> "LinearData":
@@ -41,6 +41,9 @@ class LinearData:
             earlier = select(self.chosen[1], trials)
             trials, orders = self.chosen[0][trials], np.take_along_axis(earlier, orders, axis=1)
         return replace(self, chosen=(trials, orders))
+
+    def shifted(self, trials: Ints, amounts: Floats) -> "LinearData":
+        return LinearData(self.trials.take(trials).shifted(amounts), self.serial)
 
     def take(self, index: Ints) -> "LinearData":
         """Just these trials. What was reduced for all the others is not shared."""
@@ -88,7 +91,9 @@ class LinearData:
     def profile(
         self, schedule: Schedule, mean: MeanModel, structure: Structure
     ) -> ProfileLikelihood:
-        whole = profile_likelihood(self._sums(schedule.times), schedule, mean, structure)
+        if (key := (schedule, mean, structure)) not in self.reductions:
+            self.reductions[key] = profile_likelihood(self._sums(schedule.times), *key)
+        whole = self.reductions[key]
         return whole.reallocated(*self.chosen) if self.chosen else whole
 
     def whitened(self, value: Floats) -> Compressed:

@@ -33,6 +33,7 @@ _CLUB_SANDWICH = {
 class LinearMixed(Estimator):
     structure: Structure
     result = MixedFit
+    can_shift = True
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
         return self if family.name == "gaussian" else generalised(self, family, link)

@@ -1,5 +1,6 @@
 """Linear mixed models by REML."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +20,7 @@ from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.likelihood import Point, RestrictedLikelihood, components_at
 from swcore.fitting.linear.profile import ProfileLikelihood, suits_profile
 from swcore.fitting.linear.rows import Rows, arrange
-from swcore.fitting.linear.screening import screen
+from swcore.fitting.linear.screening import at_fixed_variances, screen
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import Maximum
 from swcore.fitting.record import CellClusters, Clusters, Factors, Fit
@@ -101,14 +102,23 @@ class MixedFit(Fit):
         ratios[:, variances] /= self.values[:, :1]
         return ratios
 
-    def screen(self, trials: Ints, orders: Ints) -> Floats:
+    def screen(
+        self,
+        moved: Callable[[], LinearData],
+        design: tuple[Schedule, MeanModel],
+        trials: Ints,
+        against: Floats | None,
+    ) -> Floats:
         # With a decay or an angle, a refit may end on another peak, far from any step.
-        if self.profile is None or SearchSpace(self.structure, self.schedule.times).shapes:
-            return super().screen(trials, orders)
-        errors = np.sqrt(self.mean.contrast @ self.effect_covariance() @ self.mean.contrast)
-        observed = (self.ratios[trials], self.estimate[trials], errors[trials])
+        peaks = against is not None and SearchSpace(self.structure, self.schedule.times).shapes
+        if peaks or not (compiled.wanted() and suits_profile(self.structure, self.schedule)):
+            return super().screen(moved, design, trials, against)
+        profile, contrast = moved().profile(*design, self.structure), self.mean.contrast
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            return screen(self.profile.reallocated(trials, orders), self.mean.contrast, *observed)
+            if against is None:
+                return at_fixed_variances(profile, contrast, self.ratios[trials])
+            errors = np.sqrt(contrast @ self.effect_covariance() @ contrast)
+            return screen(profile, contrast, self.ratios[trials], against, errors[trials])
 
     def components(self, replicate: int) -> Components:
         named = zip(self.structure.parameters, self.values[replicate], strict=True)

@@ -208,14 +208,14 @@ class ProfileLikelihood:
     def evaluate(self, values: Floats) -> Evaluation:
         return self.profiled(*self.terms(values))
 
+    def without_slopes(self) -> "ProfileLikelihood":
+        """Its terms take a third of the time."""
+        layout = self.layout._replace(count=1, curved=False)
+        return self if self.people else replace(self, layout=layout)
+
     def value(self, values: Floats) -> tuple[Floats, Floats]:
-        """The criterion and the residual variance alone, which take a third of the time."""
-        plain = (
-            self
-            if self.people
-            else replace(self, layout=self.layout._replace(count=1, curved=False))
-        )
-        terms = plain.terms(values)[0]
+        """The criterion and the residual variance alone."""
+        terms = self.without_slopes().terms(values)[0]
         return self._loglik(terms), self.residual_variance(terms)
 
     def _loglik(self, terms: Terms) -> Floats:

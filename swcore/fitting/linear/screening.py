@@ -2,7 +2,7 @@
 
 Each starts from its trial's fitted variances. A Newton step δ there moves the estimate by about
 g'δ, for its slopes g. Once the step is short and the estimate lies several such moves from the
-observed one, the side is settled. The rest take another step, and are then left to be refitted.
+observed one, the side is settled. The rest step on until they converge, or are left to be refitted.
 """
 
 import numpy as np
@@ -12,11 +12,15 @@ from swcore.fitting.linear.profile import ProfileLikelihood
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import one_step
 
-_STEPS = 4
+_STEPS = 10
 _MOVES = 3
 # A step counts as short if it changes a variance by about half at most.
 _SHORT_GAIN = 0.15
 _CURVATURE, _TIE = 0.05, 1e-4  # In standard errors.
+
+
+def at_fixed_variances(profile: ProfileLikelihood, contrast: Floats, values: Floats) -> Floats:
+    return -profile.without_slopes().terms(values)[0].shifts[:, 0, : len(contrast)] @ contrast
 
 
 def screen(
@@ -35,8 +39,9 @@ def screen(
         doubt = errors[live] * (_TIE + _CURVATURE * np.sqrt(gain))
         clear = np.abs(rough - observed[live]) > _MOVES * np.abs(moves).sum(1) + doubt
         clear &= gain < _SHORT_GAIN * profile.schedule.clusters
+        clear |= gain < _TIE**2
         estimates[live[clear]] = rough[clear]
-        if not (going := np.flatnonzero(~clear & (gain > _TIE**2))).size:
+        if not (going := np.flatnonzero(~clear & np.isfinite(gain))).size:
             break
         profile, values, live = profile.take(going), onward[going], live[going]
     return estimates

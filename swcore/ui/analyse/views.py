@@ -17,8 +17,9 @@ from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, effect_name, natural_effect
 from swcore.figures import forest, matrices
 from swcore.fitting.estimator import Estimator
+from swcore.inference.allocations import check_permutable, count_allocations
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.inference.permutation import check_permutable, count_allocations
+from swcore.inference.permutation import Permuted, no_interval
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, state, widgets
@@ -227,12 +228,12 @@ def _influence(shown: Shown) -> None:
 
 def _reallocate(
     question: reports.Question, fitter: Estimator, allocations: int, steps: running.Steps
-) -> tuple[float, int]:
+) -> Permuted:
     """Small tests come first, only to measure what the real one will cost."""
     sizes = [min(count, allocations) for count in (*_PILOTS, _PERMUTATIONS)]
     for done, count in enumerate((*_PILOTS, _PERMUTATIONS)):
         steps.progress(sum(sizes[:done]), sum(sizes))
-        found = steps.call(reports.permutation_p, question, fitter, count, size=sizes[done])
+        found = steps.call(reports.permuted, question, fitter, count, size=sizes[done])
     return found
 
 
@@ -253,21 +254,26 @@ def _permutation(shown: Shown) -> None:
         if allocations <= _PERMUTATIONS
         else f"from {_PERMUTATIONS:,} random reallocations (seed 1)"
     )
-    finding(
-        "No reallocation could be fitted."
-        if np.isnan(found[0])
-        else f"The two-sided permutation p-value is {found[0]:.3g}, {how}."
-    )
+    p_value, lower, upper, failed = (values[0] for values in found)
+    if np.isnan(p_value):
+        finding("No reallocation could be fitted.")
+    elif reason := no_interval(model.fitter, min(allocations, _PERMUTATIONS + 1), ALPHA):
+        finding(f"The permutation p-value is {p_value:.3g}, {how}. There is no interval. {reason}")
+    else:
+        finding(
+            f"The {1 - ALPHA:.0%} permutation interval runs from {lower:.3g} to {upper:.3g}, and "
+            f"the two-sided p-value is {p_value:.3g}, {how}."
+        )
     if allocations * ALPHA < 2:
         finding(
             f"With so few allocations it cannot fall below {min(2 / allocations, 1):.2g}, however "
             "large the effect."
         )
     footnote(
-        f"{found[1]:,} refits failed and were left out." * bool(found[1]),
+        f"{failed:,} refits failed and were left out." * bool(failed),
         "Sequences are reallocated among clusters and the model is refitted each time. The "
-        "test assumes unrestricted "
-        "randomisation, and can reject too often when the effect varies between clusters.",
+        "test assumes that randomisation was restricted only by any strata or batches named, "
+        "and can reject too often when the effect varies between clusters.",
     )
 
 

@@ -1,0 +1,102 @@
+"""The other ways in which a trial could have given its clusters their sequences.
+
+An allocation is an order (clusters,): whose data stand in each cluster's place. Clusters change
+places only within a stratum and a batch, and among sequences that are measured in the same periods.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from math import factorial, prod
+
+import numpy as np
+
+from swcore.arrays import Floats, Ints
+from swcore.design.mean_model import MeanModel
+from swcore.design.schedule import Schedule
+from swcore.errors import UndefinedError
+
+
+def _numbered(*traits: Floats) -> Ints:
+    return np.unique(np.column_stack(traits), axis=0, return_inverse=True)[1].ravel()
+
+
+def _filled(schedule: Schedule, cells: Floats) -> Floats:
+    """`cells` (clusters, periods, ...), with a cluster's own gaps filled from its sequence."""
+    group, filled = _numbered(schedule.sequence, schedule.batch), cells.copy()
+    for cluster in np.flatnonzero(~schedule.measured.all(1)):
+        fellows, gaps = np.flatnonzero(group == group[cluster]), ~schedule.measured[cluster]
+        donors = fellows[schedule.measured[fellows].argmax(0)]
+        filled[cluster, gaps] = cells[donors[gaps], np.flatnonzero(gaps)]
+    return filled
+
+
+def completed(schedule: Schedule, mean: MeanModel) -> tuple[Schedule, MeanModel]:
+    """With a place for every cell that a sequence measures. A cluster takes its gaps with it."""
+    sizes = _filled(schedule, schedule.sizes)
+    if (sizes == schedule.sizes).all():
+        return schedule, mean
+    whole = replace(schedule, sizes=sizes, clock=_filled(schedule, schedule.exposure))
+    return whole, replace(mean, columns=_filled(schedule, mean.columns))
+
+
+def _groups(schedule: Schedule) -> Iterator[tuple[Ints, Ints]]:
+    """Each set of clusters that can change places, and their sequences."""
+    measured = _filled(schedule, schedule.measured)
+    sequence = _numbered(schedule.treatment, _filled(schedule, schedule.exposure))
+    strata = schedule.batch if schedule.strata is None else schedule.strata
+    group = _numbered(strata, schedule.batch, measured)
+    for number in range(group.max() + 1):
+        places = np.flatnonzero(group == number)
+        yield places, _numbered(sequence[places])
+
+
+def count_allocations(schedule: Schedule) -> int:
+    return prod(
+        factorial(len(places)) // prod(map(factorial, np.bincount(sequence)))
+        for places, sequence in _groups(schedule)
+    )
+
+
+def check_permutable(schedule: Schedule) -> None:
+    if schedule.nesting is not None and np.ptp(schedule.treatment, axis=1).any():
+        raise UndefinedError(
+            "This permutation test reallocates whole clusters, which were not randomised."
+        )
+    if count_allocations(schedule) > 1:
+        return
+    if count_allocations(replace(schedule, strata=None)) > 1:
+        raise UndefinedError("No stratum holds two sequences, so no cluster can be reallocated.")
+    raise UndefinedError(
+        "A permutation test needs sequences that are measured in the same periods; "
+        "otherwise a cluster has no data for the sequence it is moved to."
+    )
+
+
+def _fillings(free: tuple[int, ...], counts: list[int]) -> Iterator[tuple[int, ...]]:
+    if len(counts) == 1:
+        yield free
+        return
+    for chosen in combinations(free, counts[0]):
+        rest = tuple(cluster for cluster in free if cluster not in chosen)
+        yield from (chosen + later for later in _fillings(rest, counts[1:]))
+
+
+def other_allocations(schedule: Schedule) -> Ints:
+    """(allocations, clusters): every one but the observed."""
+    orders = np.arange(schedule.clusters, dtype=np.int16)[None]
+    for places, sequence in _groups(schedule):
+        ranked = places[np.argsort(sequence, kind="stable")]
+        ways = np.array(list(_fillings(tuple(ranked), list(np.bincount(sequence)))))
+        orders = np.repeat(orders, len(ways), axis=0)
+        orders[:, ranked] = np.tile(ways, (len(orders) // len(ways), 1))
+    return orders[1:]
+
+
+def random_allocations(schedule: Schedule, count: int, streams: list[np.random.Generator]) -> Ints:
+    """(streams, count, clusters)."""
+    orders = np.empty((len(streams), count, schedule.clusters), dtype=np.int16)
+    for places, _ in _groups(schedule):
+        unmoved = np.broadcast_to(places.astype(np.int16), (count, len(places)))
+        orders[:, :, places] = [stream.permuted(unmoved, axis=1) for stream in streams]
+    return orders
