@@ -49,7 +49,7 @@ def curve_controls(prefix: str) -> None:
             draft["truth"]["link"] = link
 
     spread = truth.total_sd or truth.residual_sd or 1
-    scale = 10.0 ** np.round(np.log10(spread))
+    scale = 10.0 ** round(float(np.log10(spread)))
     for time in times:
         later = " or more" * (time == times[-1] < len(curve))
         key = Key(
