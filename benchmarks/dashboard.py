@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -124,10 +124,13 @@ def bare_server() -> Iterator[str]:
     script = Path(__file__).resolve().with_name("bare_page.py")
     flags = [f"--server.port={port}", "--server.address=127.0.0.1", "--server.headless=true"]
     command = [sys.executable, "-m", "streamlit", "run", str(script), *flags]
-    with subprocess.Popen(command, cwd=APP_ROOT, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, cwd=APP_ROOT, stdout=subprocess.DEVNULL) as process:
         try:
-            assert process.stdout is not None
-            assert any("URL" in line for line in process.stdout), "the server did not start"
+            while True:
+                assert process.poll() is None, "the server did not start"
+                with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                    break
+                time.sleep(0.2)
             yield f"http://127.0.0.1:{port}"
         finally:
             process.terminate()
