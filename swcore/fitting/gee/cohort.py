@@ -6,7 +6,7 @@ correlations of different people. A has the block σ²I + λ11' for each person,
 between visits have σ². Nothing here is as large as R.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -46,8 +46,8 @@ class CohortEquations(AdjustedEquations):
     outcome: Floats
 
     def take(self, index: Ints) -> "CohortEquations":
-        people = {"present": select(self.present, index), "outcome": self.outcome[index]}
-        return replace(self, units=self.units.take(index), **people)
+        people = select(self.present, index), self.outcome[index]
+        return CohortEquations(self.model, self.units.take(index), *people)
 
     def at(self, coefficients: Floats) -> "Followed":
         return Followed(self, coefficients)

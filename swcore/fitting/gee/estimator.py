@@ -20,29 +20,7 @@ from swcore.fitting.units import arrange_units
 
 
 @dataclass(frozen=True, kw_only=True)
-class OnUnits(Estimator):
-    """What GEE and the generalised mixed models share."""
-
-    def numbers(
-        self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
-    ) -> int:
-        design = arrange_units(data, schedule, mean.columns, group=True).design
-        groups, rows, units, parameters = design.shape[1:]
-        matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
-        copies = 1 if compiled.wanted() and varying and units == 1 else 3
-        return copies * matrices + schedule.clusters * rows * units * parameters
-
-    @property
-    def r_family(self) -> str:
-        return f'{self.family.name}("{self.link.name}")'
-
-    @property
-    def likely_failure(self) -> str:
-        return "The estimated correlation or a fitted mean may have left its possible range."
-
-
-@dataclass(frozen=True, kw_only=True)
-class Gee(OnUnits):
+class Gee(Estimator):
     """`correlation` lays the working correlation over a design. `corstr` is geepack's name for
     it, if it has it."""
 
@@ -63,6 +41,19 @@ class Gee(OnUnits):
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> GeeFit:
         return fit_gee(data, schedule, mean, self.marginal(schedule))
 
+    def numbers(
+        self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
+    ) -> int:
+        design = arrange_units(data, schedule, mean.columns, group=True).design
+        groups, rows, units, parameters = design.shape[1:]
+        matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
+        copies = 1 if compiled.wanted() and varying and units == 1 else 3
+        return copies * matrices + schedule.clusters * rows * units * parameters
+
+    @property
+    def likely_failure(self) -> str:
+        return "The estimated correlation or a fitted mean may have left its possible range."
+
     def report(self, fit: GeeFit, loglik_constant: float) -> dict[str, float]:
         found = fit.model.correlation.described(fit.alpha[0]) | {"scale": float(fit.scale[0])}
         return found | ({"singular": float(fit.singular[0])} if "decay" in found else {})
@@ -78,8 +69,9 @@ class Gee(OnUnits):
             return None
         canonical = self.link.name == self.family.links[0]
         start = "" if canonical else ", mustart = rep(mean(trial$outcome), nrow(trial))"
+        family = f'{self.family.name}("{self.link.name}")'
         call = (
-            f"geepack::geeglm({fixed}, {self.r_family}, trial, id = cluster{start},\n  corstr = "
+            f"geepack::geeglm({fixed}, {family}, trial, id = cluster{start},\n  corstr = "
             f'"{self.corstr}", control = geepack::geese.control(epsilon = 1e-10, maxit = 100))'
         )
         naive = "structure(fit$geese$vbeta.naiv, dimnames = dimnames(vcov(fit)))"

@@ -16,7 +16,7 @@ from swcore.fitting.gee.exchangeable import pooled
 from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Step
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.record import Clusters, Fit
-from swcore.fitting.units import Units, arrange_units, cell_sums, unit_rows
+from swcore.fitting.units import arrange_units, cell_sums, unit_rows
 
 _MAX_STEPS = 200
 _DAMP_AFTER = 20
@@ -88,10 +88,6 @@ def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marg
     return GeeFit(
         schedule, mean, np.isfinite(scale), *counts, equations, coefficients, alpha, scale
     )
-
-
-def solve(model: Marginal, units: Units, intercept: int) -> tuple[Floats, Floats, Floats]:
-    return _solve(AdjustedEquations(model, units), intercept)
 
 
 def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:

@@ -12,9 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from swcore.arrays import Floats, Ints, inverse
-from swcore.design.schedule import Schedule
 from swcore.families import Family, Link
-from swcore.fitting.gee import correlations
 from swcore.fitting.gee.correlations import Correlation
 from swcore.fitting.record import Clusters
 from swcore.fitting.units import Units, cell_covariance, cell_sums, unit_rows
@@ -46,10 +44,6 @@ class Marginal:
         mean = np.where(units.sizes > 0, self.link.inverse(units.predictor(coefficients)), 0.5)
         variance = self.family.variance(mean)
         return mean, np.sqrt(np.where(variance > SEPARATED, variance, np.nan))
-
-
-def marginal_model(name: str, family: Family, link: Link, schedule: Schedule) -> Marginal:
-    return Marginal(family, link, getattr(correlations, name.removeprefix("GEE-"))(schedule))
 
 
 class Step(NamedTuple):
