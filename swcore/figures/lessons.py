@@ -6,11 +6,14 @@ import numpy as np
 import plotly.graph_objects as go
 
 from swcore.correlation.resolved import resolve
+from swcore.errors import InputError
 from swcore.figures import matrices, performance, planning, trial
-from swcore.figures.effects import effect_curves
+from swcore.figures.effects import between_averages, effect_curves
 from swcore.figures.frames import framed
 from swcore.figures.sweeps import SweepFigures
+from swcore.figures.weights import weights_figure
 from swcore.lessons.numbers import scenario_at
+from swcore.planning.averaging import averagings
 from swcore.planning.power import power_grid
 from swcore.rules.check import sweep_points
 from swcore.scenario.model import Scenario
@@ -66,6 +69,13 @@ def lesson_figures(
         )
     if name == "effect":
         return effect_curves(result)
+    if name == "averages":
+        return between_averages(result)
+    if name == "weights":
+        first = next(iter(averagings(result).values()))
+        if first.weights is None:
+            raise InputError(f"figures: {first.basis}")
+        return [weights_figure(first.weights, first.wanted)]
     if scenario.sweep:
         keys = [key for key, _ in scenario.sweep]
         return [
