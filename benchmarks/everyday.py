@@ -46,6 +46,8 @@ IN_R = {
     "exposure_time": ("exposure_time", "lme4, clubSandwich"),
     "kenward_roger": ("kenward_roger", "lme4, pbkrtest, clubSandwich"),
     "logistic": ("logistic", "lme4; no sandwich"),
+    "logistic_cohort": ("logistic_cohort", "glmmTMB; no sandwich"),
+    "logistic_decay": ("logistic_decay", "glmmTMB; no sandwich"),
     "monthly_decay": ("dtd", "glmmTMB; no sandwich"),
     "open_cohort": ("block", "lme4, clubSandwich"),
     "permutation": ("permutation", "lme4"),

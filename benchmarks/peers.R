@@ -47,6 +47,13 @@ tasks <- list(
   logistic = function(trial) {
     for (formula in c(exchangeable, nested)) glmer(formula, trial, binomial)
   },
+  logistic_decay = function(trial) {
+    glmmTMB::glmmTMB(outcome ~ treated + period + ar1(period + 0 | cluster) + (0 + treated | cluster),
+                     trial, binomial)
+  },
+  logistic_cohort = function(trial) {
+    glmmTMB::glmmTMB(update(nested, ~ . + (1 | cluster:person)), trial, binomial)
+  },
   kenward_roger = function(trial) {
     fit <- lmer(nested, trial)
     pbkrtest::Lb_ddf(as.numeric(names(fixef(fit)) == "treated"), vcov(fit), pbkrtest::vcovAdj(fit))

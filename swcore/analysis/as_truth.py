@@ -9,6 +9,7 @@ from swcore import limits
 from swcore.analysis.findings import CELL_VALUES
 from swcore.analysis.fits import FittedModel
 from swcore.arrays import Floats, bisect
+from swcore.correlation.components import cluster_covariance
 from swcore.correlation.conversion import correlation_keys, describe
 from swcore.design.patterns import format_grid
 from swcore.errors import InputError
@@ -93,14 +94,24 @@ def _within(key: str, value: float, notes: list[str], low: float = 0.0, high: fl
     return _rounded(float(np.clip(value, low, high)))
 
 
+def _spreads(fit: LaplaceFit, notes: list[str]) -> dict[str, float]:
+    parts, found = fit.components(0), {}
+    for component in fit.structure.declared:
+        key = component.key
+        if component.partner:
+            found[key] = _within(key, fit.correlation(0), notes, -1)
+        else:
+            found[key] = _rounded(getattr(parts, component.name) ** 0.5)
+        if shape := component.shape:
+            value = getattr(parts, shape.name) if found[key] else np.nan
+            found[shape.key] = _within(shape.key, value, notes)
+    return found
+
+
 def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
     fit, nested = model.fit, model.trial.schedule.nesting is not None
     if isinstance(fit, LaplaceFit) and not nested:
-        spreads = {
-            f"{t}_sd": _rounded(v**0.5)
-            for t, v in zip(fit.structure.terms, fit.variances[0], strict=True)
-        }
-        return {"structure": fit.structure.name} | spreads
+        return {"structure": fit.structure.name} | _spreads(fit, notes)
     if isinstance(fit, MixedFit) and fit.structure.terms and not nested:
         described = describe(fit.structure, fit.components(0))
         keys = [
@@ -120,9 +131,10 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         } | values
     found = model.parameters
     if isinstance(fit, LaplaceFit):
-        notes.append("The cluster variance on the link scale was converted to an approximate ICC.")
-        between = found["var_cluster"] * fit.family.variance(model.trial.observed.overall_mean)
-        found = {"icc": between / (1 + between)}
+        notes.append("The variances on the link scale were converted to approximate correlations.")
+        shared = np.cumsum([found.get(f"var_{t}", 0) for t in ("cluster", "division", "provider")])
+        shared *= fit.family.variance(model.trial.observed.overall_mean)
+        found = {f"alpha{level}": shared[2 - level] / (1 + shared[2]) for level in range(3)}
     one = found.get("alpha", found.get("icc", 0.0))
     levels = [
         _within("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
@@ -189,7 +201,11 @@ def _within_cluster(model: FittedModel, mean: float) -> float:
     """The mean in a typical cluster that gives `mean` over all clusters."""
     assert isinstance(model.fit, LaplaceFit)
     link, (nodes, weights) = model.fitter.link, np.polynomial.hermite_e.hermegauss(40)
-    effects = nodes * np.sqrt(model.fit.variances[0].sum())
+    parts, schedule = model.fit.components(0), model.fit.schedule
+    control = model.fit.schedule.sizes * (schedule.treatment == 0)
+    by_period = np.diag(cluster_covariance(parts, schedule.times, np.zeros(schedule.periods)))
+    variance = np.average(by_period, weights=control.sum(0)) + (parts.person or 0)
+    effects = nodes * np.sqrt(variance)
 
     def overall(level: Floats) -> Floats:
         return link.inverse(level + effects) @ weights / weights.sum()

@@ -11,11 +11,15 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from swcore import compiled
 from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
 
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
 _CONVERGED = 1e-11
 _SMALLEST_STEP = 1e-10
+_RIDGE = 1e-9
+_SHARES = (0.0, 0.02, 0.1, 0.4)
+_COMPILED_FROM = 8  # With fewer parameters a step is quick in NumPy.
 
 
 class Evaluation(NamedTuple):
@@ -142,8 +146,9 @@ def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Float
     # A decay has no information while its variance is zero.
     held = bounds.blocks(values, score) | (diagonal(expected) <= 0)
     # This damping keeps a weakly informed decay from jumping, and vanishes at the maximum.
-    damping = (np.abs(score) / bounds.stride)[..., None] * np.eye(score.shape[1])
-    observed, expected = observed + damping, expected + damping
+    if np.isfinite(bounds.stride).any():
+        damping = (np.abs(score) / bounds.stride)[..., None] * np.eye(score.shape[1])
+        observed, expected = observed + damping, expected + damping
     direction = _best_step(score, observed, expected, held)
     for _ in range(score.shape[1]):
         blocked = bounds.blocks(values, direction)
@@ -156,14 +161,21 @@ def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Float
 
 
 def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -> Floats:
+    if compiled.wanted() and score.shape[1] >= _COMPILED_FROM:
+        from swcore.fitting.newton_kernel import best_step
+
+        step = np.empty(score.shape)
+        arrays = (a.reshape(len(a), 1, -1) for a in (score, observed, expected, 1.0 * held))
+        best_step(*arrays, (_NEAR, _RIDGE, (1.0, *_SHARES)), step[:, None])
+        return step
     unit = ~held / np.sqrt(np.where(held, 1.0, diagonal(expected)))
     scaling = unit[:, :, None] * unit[:, None, :]
-    ridge = (held + 1e-9)[..., None] * np.eye(score.shape[1])
+    ridge = (held + _RIDGE)[..., None] * np.eye(score.shape[1])
     score, expected = score * unit, expected * scaling + ridge
     step = solve_positive(expected, score)
     near = np.flatnonzero(np.vecdot(score, step) < _NEAR)
     # Where the surface is not concave, lean on the expected information as little as will do.
-    for share in (0.0, 0.02, 0.1, 0.4):
+    for share in _SHARES:
         if not near.size:
             break
         blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[

@@ -24,7 +24,7 @@ def null_truth(scenario: Scenario) -> Scenario:
 
 def typed_level(truth: TruthSpec) -> str:
     """What the effect, as it is typed, holds fixed."""
-    return "cell" if is_conditional(truth) else "population"
+    return "cell" + "+person" * bool(truth.person_sd) if is_conditional(truth) else "population"
 
 
 def is_null(scenario: Scenario) -> bool | None:

@@ -12,7 +12,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from swcore.arrays import Floats, bisect, diagonal
 from swcore.correlation.components import cluster_covariance, outcome_correlations
@@ -20,7 +20,7 @@ from swcore.correlation.conversion import components_of
 from swcore.design.effect_terms import EFFECT_MODELS, reported_estimand
 from swcore.design.estimand import AVERAGE, CALENDAR_AVERAGE, Estimand, estimand_of
 from swcore.design.schedule import Schedule
-from swcore.families import Link, effect_name, natural_effect
+from swcore.families import OUTCOMES, Link, effect_name, natural_effect
 from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
 from swcore.truth.means import (
     age_effect,
@@ -45,6 +45,7 @@ _LEVEL_NAMES = {
     "population": "population-average",
     "cluster": "cluster-specific",
     "cell": "cluster-period-specific",
+    "person": "person-specific",
 }
 
 
@@ -106,13 +107,14 @@ def added_to_curve(
 def target_of(
     scenario: Scenario, schedule: Schedule, link: Link, level: str, estimand: Estimand | None = None
 ) -> Target:
-    """`level` is what the model's random effects hold fixed: the population (it has none), the
-    cluster, or the cell."""
+    """`level` is what the model's random effects hold fixed: the "population" (it has none), the
+    "cluster" or the "cell"; then perhaps "+person", and "+effect" for the cluster's own effect."""
     truth, estimand = scenario.truth, estimand or estimand_for(scenario, schedule)
     curve = effect_curve(truth, schedule.exposure_times)
     name, scale = effect_name(truth.outcome, link.name), None
     if truth.outcome != "continuous":
-        name, scale = f"{_LEVEL_NAMES[level]} {name}", _scale(truth, schedule, link, level)
+        finest = "person" if "+person" in level else level.partition("+")[0]
+        name, scale = f"{_LEVEL_NAMES[finest]} {name}", _scale(truth, schedule, link, level)
     # With no typed effect, only an effect that varies between clusters moves the population.
     if scale and (curve.any() or not _as_typed(truth, link, level)):
         predictor = _by_exposure(truth, schedule, curve)
@@ -149,11 +151,18 @@ def _scale(truth: TruthSpec, schedule: Schedule, link: Link, level: str) -> _Sca
         logistic = is_conditional(truth) and link.name == "logit"
         return _partly_averaged(truth, schedule, level) if logistic else None
     means = partial(population_means, truth, schedule)
-    if level == "population" or link.name != "logit":
+    if level == "population" or (link.name != "logit" and "+effect" not in level):
         return _Scale(means, link.forward)
     risk = means(control_predictor(truth, schedule), np.zeros(schedule.periods))[0]
-    sd = _matching_sd(risk, _risk_variance(truth, schedule, risk, level))
-    return _Scale(means, partial(_logit_normal_centres, sd=sd))
+    # Only a random effect of treatment lets the model's two arms differ in spread.
+    arms = [_risk_variance(truth, schedule, risk, level, arm) for arm in (0, "+effect" in level)]
+
+    def centres(means: Floats, variance: float) -> Floats:
+        if link.name == "logit":
+            return _logit_normal_centres(means, _matching_sd(risk, variance))
+        return np.log(means) - np.log1p(variance / risk**2) / 2
+
+    return _Scale(means, lambda both: np.vstack([*map(centres, np.split(both, [1]), arms)]))
 
 
 def _of_arms(
@@ -205,7 +214,7 @@ def _shared(between: Floats, schedule: Schedule, level: str) -> float:
     in one cell share, or on average two people in one cluster."""
     sizes = schedule.sizes
     pairs = sizes.T @ sizes - np.diag(sizes.sum(0))
-    weights = np.diag(sizes.sum(0)) if level == "cell" or not pairs.any() else pairs
+    weights = np.diag(sizes.sum(0)) if level.startswith("cell") or not pairs.any() else pairs
     return max(float((weights * between).sum() / weights.sum()), 0.0)
 
 
@@ -214,7 +223,7 @@ def _partly_averaged(truth: TruthSpec, schedule: Schedule, level: str) -> _Scale
     parts = components_of(truth, schedule)
     between = cluster_covariance(parts, schedule.times, np.zeros(schedule.periods))
     total = _shared(between, schedule, "cell") + (parts.person or 0)
-    held = _shared(between, schedule, level)
+    held = _shared(between, schedule, level) + (parts.person or 0) * ("+person" in level)
     if total - held < 1e-12 * (1 + total):
         return None
     age = _age_shifts(truth).mean()
@@ -272,23 +281,45 @@ def _logit_normal_centres(means: Floats, sd: Floats) -> Floats:
     return bisect(lambda centre: _risk_moment(centre, sd), means, -reach, reach)
 
 
-def _risk_variance(truth: TruthSpec, schedule: Schedule, risk: float, level: str) -> float:
-    """How much the first period's risk varies between clusters, or between cells."""
+def _risk_variance(
+    truth: TruthSpec, schedule: Schedule, risk: float, level: str, arm: int
+) -> float:
+    """How much the first period's risk or rate varies between clusters, cells or people."""
+    if is_conditional(truth) and link_of(truth).name != "identity":
+        shift, weights = _NODES * _spread(truth, schedule, arm), _WEIGHTS
+        risks = link_of(truth).inverse(control_predictor(truth, schedule)[0] + shift)
+        return float(risks**2 @ weights / (risks @ weights) ** 2 - 1) * risk**2
     if is_conditional(truth):
         low, high = special.ndtr(truncation(truth, schedule))
         return float(
             np.var((truth.cluster_sd or 0) * special.ndtri(low + (high - low) * _EVEN_SHARES))
         )
-    others, _ = outcome_correlations(
-        components_of(truth, schedule), schedule.times, np.zeros(schedule.periods)
-    )
-    return _shared(others, schedule, level) * risk * (1 - risk)
+    parts, treated = components_of(truth, schedule), np.full(schedule.periods, 1.0 * arm)
+    others, own = outcome_correlations(parts, schedule.times, treated)
+    share = _shared(others, schedule, level)
+    if "+person" in level and schedule.periods > 1:
+        share += (own - others)[~np.eye(schedule.periods, dtype=bool)].mean()
+    return share * OUTCOMES[truth.outcome].variance(risk)
+
+
+def _spread(truth: TruthSpec, schedule: Schedule, arm: int) -> float:
+    """The SD of a mixed-model truth's cell effects, in the first period."""
+    parts, treated = components_of(truth, schedule), np.full(schedule.periods, 1.0 * arm)
+    return float(np.sqrt(cluster_covariance(parts, schedule.times, treated)[0, 0]))
 
 
 def _matching_sd(risk: float, variance: float) -> Floats:
     """The SD of the logit-normal model whose risks have this mean and variance."""
 
-    def variance_at(sd: Floats) -> Floats:
-        return _risk_moment(_logit_normal_centres(np.array(risk), sd), sd, 2) - risk**2
+    def moment(centre: float, sd: float, power: int) -> float:
+        return float(_risk_moment(np.array(centre), np.array(sd), power))
 
-    return bisect(variance_at, np.array(variance), 0, 1000)
+    def excess(sd: float) -> float:
+        reach = 60 + 8 * sd
+        centre = optimize.brentq(lambda centre: moment(centre, sd, 1) - risk, -reach, reach)
+        return moment(centre, sd, 2) - risk**2 - variance
+
+    if excess(0) >= 0:
+        return np.array(0.0)
+    widest = next((sd for sd in (1, 4, 30, 1000) if excess(sd) > 0), None)
+    return np.array(optimize.brentq(excess, 0, widest) if widest else 1000.0)

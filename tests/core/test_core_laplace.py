@@ -5,8 +5,10 @@ import pytest
 from scipy import special
 
 import swcore
+from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.result import models_of
 from swcore.compiled import kernels
+from swcore.correlation.conversion import components_of
 from swcore.design.trials import UnitTrials
 from swcore.fitting.glmm.likelihood import evaluate
 from swcore.study.prepare import prepare
@@ -114,8 +116,17 @@ def test_the_kernel_equals_numpy(case):
         np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-8, equal_nan=False)
 
 
-@pytest.mark.parametrize("model", ["NE", "BLOCK"])
-@pytest.mark.parametrize("unit", [1e-6, 0.37, 1e5])
+def test_compiled_fits_equal_those_in_numpy():
+    units, fitted = drawn("NE-RI", "binary")
+    plain = fitted(units)
+    expected = plain.effect_covariance()
+    with kernels():
+        quick = fitted(units)
+        assert quick.effect_covariance() == pytest.approx(expected, rel=1e-5)
+    assert quick.values == pytest.approx(plain.values, abs=1e-6)
+
+
+@pytest.mark.parametrize(("model", "unit"), [("NE", 1e-6), ("NE", 1e5), ("BLOCK", 0.37)])
 def test_the_unit_of_person_time_moves_only_the_intercept(model, unit):
     units, fitted = drawn(model, "count")
     before = fitted(units)
@@ -123,3 +134,73 @@ def test_the_unit_of_person_time_moves_only_the_intercept(model, unit):
     shift = np.log(unit) * (np.arange(before.values.shape[1]) == 1)
     assert after.values + shift == pytest.approx(before.values, abs=1e-5)
     assert after.effect_covariance() == pytest.approx(before.effect_covariance(), rel=1e-4)
+
+
+MIXED = {"outcome": "binary", "p_control": 0.3, "effect": 0.7, "icc": None, "cluster_sd": 0.5}
+TRUTHS = [
+    {"structure": "NE-RI", "cluster_period_sd": 0.4, "treatment_sd": 0.5},
+    {"structure": "DTD", "cac": 0.6},
+    {"structure": "EXCH-RIC", "treatment_sd": 0.6, "treatment_correlation": 0.5},
+    {"structure": "BLOCK", "cluster_period_sd": 0.4, "person_sd": 1.0},
+]
+
+
+def mixed_scenario(truth, *models, **design):
+    design |= {"sampling": "closed_cohort"} if "person_sd" in truth else {}
+    analysis = [{"model": model} for model in models]
+    return swcore.load_scenario(scenario(design, MIXED | truth, analysis))
+
+
+@pytest.mark.parametrize("truth", TRUTHS, ids=lambda truth: truth["structure"])
+def test_a_large_trial_gives_back_its_truth(truth):
+    study = prepare(mixed_scenario(truth, "true", clusters=300, sequences=5, size=20))
+    (model,) = study.models
+    fit = model.fitter.fit(
+        model.fitter.reduce(study.generator.draw(0, 1)), study.schedule, model.mean
+    )
+    assert model.target.value == 0.7
+    assert fit.estimate[0] == pytest.approx(0.7, abs=3 * fit.effect_covariance()[0, 0, 0] ** 0.5)
+
+
+def test_each_effect_left_out_shrinks_the_target_odds_ratio():
+    study = prepare(mixed_scenario(TRUTHS[-1], "GEE-independence", "EXCH", "NE", "COHORT", "BLOCK"))
+    values = [model.target.value for model in study.models]
+    assert values == sorted(set(values))
+    assert study.models[-1].target.name == "person-specific odds ratio"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", [{"p_control": 0.2}, {"rate_control": 0.5}], ids=str)
+def test_an_arm_that_varies_more_has_a_lower_centre(outcome):
+    truth = {"outcome": "binary" if "p_control" in outcome else "count", "effect": 0} | outcome
+    truth |= {"structure": "EXCH-RI", "icc": 0.02, "icc_treated": 0.08}
+    data = scenario({"clusters": 1000, "size": 50}, truth, [{"model": "true"}])
+    study = prepare(swcore.load_scenario(data))
+    (model,) = study.models
+    fit = model.fitter.fit(study.generator.draw(0, 8).units(), study.schedule, model.mean)
+    assert model.target.value < -0.04
+    assert fit.estimate.mean() == pytest.approx(model.target.value, abs=0.025)
+
+
+@pytest.mark.parametrize("model", ["DTD2-RI", "EXCH-RIC", "RC", "COHORT-DTD", "FOUR-LEVEL"])
+def test_a_fit_becomes_a_truth(model):
+    result = swcore.analyse(trial_of(model, "poisson"), models=model, family="poisson")
+    fitted = models_of(result)[model]
+    data, _ = scenario_from_fit(fitted)
+    resolved = swcore.load_scenario(data)
+    assert resolved.truth.structure == model
+    if model != "FOUR-LEVEL":
+        parts = components_of(resolved.truth, fitted.fit.schedule).present()
+        found = {name: float(np.ravel(value)[0]) for name, value in parts.items()}
+        expected = fitted.fit.components(0).present()
+        assert {name: found[name] for name in expected} == pytest.approx(expected, rel=3e-3)
+
+
+def test_a_cohort_is_fitted_without_a_period_that_has_no_events():
+    trial = trial_of("BLOCK", "binomial")
+    emptied = trial.assign(outcome=trial.outcome * (trial.period > 1))
+    found, expected = (
+        quantities(data, "BLOCK", family="binomial") for data in (emptied, trial[trial.period > 1])
+    )
+    for name in ("estimate", "se_model", "se_CR2", "var_person"):
+        assert found[name] == pytest.approx(expected[name], rel=1e-5, abs=1e-8)

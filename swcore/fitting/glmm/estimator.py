@@ -12,7 +12,7 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import Family, Link
-from swcore.fitting.estimator import Estimator, RFit, Source
+from swcore.fitting.estimator import Estimator, Layout, RFit, Source
 from swcore.fitting.glmm.effects import RandomEffects
 from swcore.fitting.glmm.identify import check_identified
 from swcore.fitting.glmm.laplace import LaplaceFit, fit_laplace
@@ -32,16 +32,18 @@ def random_terms(structure: Structure) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class GeneralisedMixed(Estimator):
-    """`nodes` above 1 asks for adaptive quadrature."""
-
     structure: Structure
-    nodes: int = 1
     result = LaplaceFit
 
     @property
     def level(self) -> str:
-        lasting = self.structure.base in ("EXCH", "COHORT")
-        return "cluster" if lasting else "cell"
+        steady = {"cluster", "person", "treatment", "treatment_covariance"}
+        base = "cluster" if set(self.structure.terms) <= steady else "cell"
+        return base + "+person" * self.follows_people + "+effect" * self.structure.by_arm
+
+    def is_usual(self, layout: Layout) -> bool:
+        simple = not (self.over_time or self.structure.by_arm)
+        return super().is_usual(layout) and (layout.several_periods or simple)
 
     @property
     def needs(self) -> Hashable:
@@ -61,11 +63,11 @@ class GeneralisedMixed(Estimator):
         width = len(data.covariates) + _NUMBERS_A_UNIT
         check_numbers(data.means[0].size * width, limits.UNIT_NUMBERS)
         effects = RandomEffects(self.structure, schedule)
-        response = Response.of(data, mean.columns, effects, self.family, self.nodes)
+        response = Response.of(data, mean.columns, effects, self.family, 1)
         check_identified(response.take(np.arange(1)))
 
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> LaplaceFit:
-        return fit_laplace(data, schedule, mean, self.structure, self.family, self.nodes)
+        return fit_laplace(data, schedule, mean, self.structure, self.family)
 
     def numbers(
         self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
@@ -83,7 +85,7 @@ class GeneralisedMixed(Estimator):
             if not COMPONENTS[name].partner
         }
         if parts.decay is not None:
-            found["decay"] = float(parts.decay)
+            found["decay"] = float(parts.decay) if parts.decaying > 0 else np.nan
         if tied := self.structure.covariance:
             found[tied.key] = fit.correlation(0)
         return found | fit.criteria("loglik", fit.loglik[0] + loglik_constant, fit.values.shape[1])
@@ -91,10 +93,9 @@ class GeneralisedMixed(Estimator):
     def in_r(self, fixed: str) -> RFit | None:
         if not (random := random_terms(self.structure)):
             return None
-        nodes = f" nAGQ = {self.nodes}," * (self.nodes > 1)
         call = (
             f'lme4::glmer({fixed} + {random}, trial, {self.family.name}("{self.link.name}"),\n'
-            f" {nodes} control = do.call(lme4::glmerControl, tight))"
+            "  control = do.call(lme4::glmerControl, tight))"
         )
         return RFit(call, "lme4::fixef(fit)", {"model": "vcov(fit)"})
 

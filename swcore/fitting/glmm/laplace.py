@@ -13,7 +13,8 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.families import Family
 from swcore.fitting.glmm.effects import RandomEffects
-from swcore.fitting.glmm.likelihood import Point, evaluate, exact_information
+from swcore.fitting.glmm.hessian import leading_covariance
+from swcore.fitting.glmm.likelihood import Point, evaluate
 from swcore.fitting.glmm.response import Response
 from swcore.fitting.glmm.search import Search
 from swcore.fitting.record import Clusters, Fit
@@ -67,11 +68,7 @@ class LaplaceFit(Fit):
 
     @property
     def rough_variance(self) -> Floats:
-        return self._linearised_covariance[:, 0, 0]
-
-    @cached_property
-    def _linearised_covariance(self) -> Floats:
-        return inverse(self._point.expected[:, : self.parameters, : self.parameters])
+        return 1 / self._point.expected[:, 0, 0]
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -120,15 +117,11 @@ class LaplaceFit(Fit):
         """From the Hessian over coefficients and variances together, as `glmer` does. Like it,
         this falls back on the linearised model where the Hessian is not positive definite."""
         held = self.on_boundary | (diagonal(self._point.expected) <= 0)
-        hessian = np.where(
-            held[:, :, None] | held[:, None, :],
-            np.eye(self.values.shape[1]),
-            exact_information(self.response, self.values, self._point),
-        )
         terms = self.mean.effect_terms
-        covariance = inverse(hessian)[:, :terms, :terms]
+        covariance = leading_covariance(self.response, self.values, self._point, held, terms)
         if (flat := self.converged & np.isnan(covariance).any((1, 2))).any():
-            covariance[flat] = self._linearised_covariance[flat, :terms, :terms]
+            linearised = self._point.expected[flat, : self.parameters, : self.parameters]
+            covariance[flat] = inverse(linearised)[:, :terms, :terms]
         return covariance
 
 

@@ -17,14 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from swcore import compiled
-from swcore.arrays import Floats, diagonal
+from swcore.arrays import Floats
 from swcore.fitting.glmm.quadrature import Correction, correction
 from swcore.fitting.glmm.response import Response
 
 MODE_STEPS = 100
 MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
 MODE_ERROR = 1e-11
-_DIFFERENCE_STEP = 1e-5  # In standard errors.
 
 
 class Point(NamedTuple):
@@ -79,7 +78,7 @@ class Modes:
             working = self.residuals if step else self.residuals + self.weights * (start - fixed)
             shared, own = self._solve(working, self.shared, self.own)
             move = self._spread(shared, own)
-            change = np.abs(move).max((2, 3)) if step else np.full(move.shape[:2], np.inf)
+            change = np.abs(move).max((2, 3)) if step else np.full(move.shape[:2], 1e300)
             if not ((change > MODE_ERROR) & (previous > MODE_CHANGE)).any():
                 break
             # |K‴| ≤ K″, so a step cut to this length always gains, and needs no line search.
@@ -263,15 +262,3 @@ def evaluate(
 
         return kernel.evaluate(response, values, start, informed=informed, units=units)
     return Modes(response, values, start).point(informed=informed)
-
-
-def exact_information(response: Response, values: Floats, point: Point) -> Floats:
-    """−∂²ℓ, by forward differences of the score: (replicates, parameters, parameters)."""
-    scale = diagonal(point.expected)
-    steps = _DIFFERENCE_STEP / np.sqrt(np.where(scale > 0, scale, 1))
-    moved = [
-        evaluate(response, values + steps * shift, point.predictor, informed=False).score
-        for shift in np.eye(steps.shape[1])
-    ]
-    rows = (point.score[:, None] - np.stack(moved, 1)) / steps[..., None]
-    return (rows + rows.mT) / 2

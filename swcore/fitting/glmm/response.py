@@ -12,6 +12,7 @@ from swcore.families import LINKS, Family, Link
 from swcore.fitting.glmm.effects import RandomEffects
 
 _REGRESSION_STEPS = 100
+_CLOSE = 0.01  # Newton's method squares the error, and these values are only a start.
 # A fitted risk, or a rate beside the overall one, this close to its limit means that a coefficient
 # is running to infinity.
 _SEPARATED = 1e-10
@@ -128,7 +129,11 @@ class Response:
     def loglik(self, predictor: Floats) -> Floats:
         """Σ n{yη − K(η)} less `baseline`: (replicates,)."""
         if self.binary:
-            terms = self.means * predictor - np.logaddexp(0, predictor)
+            terms = (
+                self.means * predictor
+                - np.maximum(predictor, 0)
+                - np.log1p(np.exp(-np.abs(predictor)))
+            )
         else:
             seen = np.where(self.means > 0, self.means, 1.0)
             ratio = np.exp(predictor) / seen
@@ -175,10 +180,9 @@ class Response:
             change = np.abs(data.fixed(step) * (data.sizes > 0)).max((1, 2, 3))
             coefficients += step / np.maximum(change / 2 * bool(iteration), 1)[:, None]
             inside = ((variance > floor[live, None, None, None]) | (data.sizes == 0)).all((1, 2, 3))
-            # Newton's method squares the error, so a step this small is the last.
-            done = (change < 1e-4) & inside
+            done = (change < _CLOSE) & inside
             found[live[done]] = coefficients[done]
-            going = np.flatnonzero((change >= 1e-4) & (inside | (iteration < 20)))
+            going = np.flatnonzero((change >= _CLOSE) & (inside | (iteration < 20)))
             if not going.size:
                 break
             if len(going) < len(live):

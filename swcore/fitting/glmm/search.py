@@ -10,7 +10,8 @@ from itertools import product
 import numpy as np
 
 from swcore.arrays import Flags, Floats, Ints, diagonal
-from swcore.fitting.glmm.likelihood import evaluate, exact_information
+from swcore.fitting.glmm.hessian import exact_information
+from swcore.fitting.glmm.likelihood import evaluate
 from swcore.fitting.glmm.response import Response
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import Bounds, Evaluation, Maximum, keep_better, maximise
@@ -19,6 +20,7 @@ _START_VARIANCE = 0.05
 _LARGE_VARIANCE = 2
 _SHAPE_STRIDE = 0.6
 _QUICK_STEPS = 15
+_SETTLED = 1e-9  # The last step is then under 3e-5 standard errors.
 _FEW_CLUSTERS = 12
 _SIZE_RATIO = 5
 _ZERO = 1e-8  # As in lme4, an SD below 1e-4 counts as zero.
@@ -77,7 +79,7 @@ class Search:
         with the parameters. What it does not soon finish goes on with the exact Hessian."""
         lower, upper = (np.broadcast_to(side, start.shape) for side in (self.lower, self.upper))
         bounds = Bounds(lower, upper, self.stride)
-        best = maximise(_Objective.of(response), start, bounds, _QUICK_STEPS)
+        best = maximise(_Objective.of(response), start, bounds, _QUICK_STEPS, tolerance=_SETTLED)
         slow = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         if slow.size:
             exact = _Objective.of(response.take(slow), exact=True)

@@ -1,0 +1,68 @@
+"""The exact information −∂²ℓ, by forward differences of the score."""
+
+import numpy as np
+
+from swcore.arrays import Flags, Floats, Ints, diagonal, inverse
+from swcore.fitting.glmm.likelihood import Point, evaluate
+from swcore.fitting.glmm.response import Response
+
+_STEP = 1e-5  # In standard errors.
+_MOST_PRODUCTS = 4
+_SETTLED = 1e-6
+
+
+def _times(response: Response, values: Floats, point: Point, vectors: Floats) -> Floats:
+    """The information times `vectors` (replicates, parameters)."""
+    scale = diagonal(point.expected)
+    size = np.sqrt(np.vecdot(vectors**2, np.where(scale > 0, scale, 1)))[:, None]
+    step = _STEP / np.where(size > 0, size, 1)
+    moved = evaluate(response, values + step * vectors, point.predictor, informed=False)
+    return (point.score - moved.score) / step
+
+
+def exact_information(response: Response, values: Floats, point: Point) -> Floats:
+    """(replicates, parameters, parameters)."""
+    each = (np.broadcast_to(unit, values.shape) for unit in np.eye(values.shape[1]))
+    rows = np.stack([_times(response, values, point, unit) for unit in each], 1)
+    return (rows + rows.mT) / 2
+
+
+def _inverse_of_free(information: Floats, held: Flags) -> Floats:
+    return inverse(np.where(held[:, :, None] | held[:, None], np.eye(held.shape[1]), information))
+
+
+def _first_variance(response: Response, values: Floats, point: Point, held: Flags) -> Floats:
+    """The inverse's first entry by conjugate gradients, or NaN if that does not soon settle. The
+    working model's information is so close that about two products replace the whole matrix."""
+    guide = _inverse_of_free(point.observed, held)
+    residual, direction = np.eye(values.shape[1])[:1], guide[:, 0]
+    total, rest = np.zeros(len(values)), guide[:, 0, 0]
+    found = np.full(len(values), np.nan)
+    for _ in range(_MOST_PRODUCTS):
+        product = _times(response, values, point, direction) * ~held
+        curvature = np.vecdot(direction, product)
+        length = rest / np.where(curvature > 0, curvature, np.nan)
+        total, residual = total + length * rest, residual - length[:, None] * product
+        guided = np.einsum("rab,rb->ra", guide, residual)
+        before, rest = rest, np.vecdot(residual, guided)
+        found = np.where(np.isnan(found) & (rest < _SETTLED * total), total + rest, found)
+        if not (np.isnan(found) & np.isfinite(rest)).any():
+            break
+        direction = guided + (rest / before)[:, None] * direction
+    return found
+
+
+def leading_covariance(
+    response: Response, values: Floats, point: Point, held: Flags, terms: int
+) -> Floats:
+    """Of the first `terms` coefficients, with the parameters that are `held` taken as known. NaN
+    where the information is not positive definite."""
+    covariance = np.full((len(values), terms, terms), np.nan)
+    if terms == 1:
+        covariance[:, 0, 0] = _first_variance(response, values, point, held)
+    left: Ints = np.flatnonzero(np.isnan(covariance[:, 0, 0]) & np.isfinite(point.loglik))
+    if left.size:
+        some = Point(*(part[left] for part in point))
+        information = exact_information(response.take(left), values[left], some)
+        covariance[left] = _inverse_of_free(information, held[left])[:, :terms, :terms]
+    return covariance
