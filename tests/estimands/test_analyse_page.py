@@ -4,6 +4,7 @@ import swcore
 from tests.app.driving import errors, figures, show, text
 from tests.app.test_analyse_page import WARDS, answer, uploaded
 
+pytestmark = pytest.mark.slow
 MODELS = "models-gaussian-identity"
 
 

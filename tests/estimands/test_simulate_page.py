@@ -31,6 +31,7 @@ def test_the_sliders_shape_the_curve_and_the_sentence_follows():
     assert "Weight on each cell's mean" in titles(show(app, averaged_by="cell"))
 
 
+@pytest.mark.slow
 def test_informative_size_shows_both_averages_and_goes_again():
     app = opened()
     app = ran(app.pills(key="averaged-truth.ways").set_value(["Cluster size"]))
@@ -45,6 +46,7 @@ def test_informative_size_shows_both_averages_and_goes_again():
     assert not errors(app)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["simulate", "power", "misspecification", "correlation"])
 def test_every_page_takes_a_batched_trial_with_a_varying_effect(page):
     draft = DRAFT | {"design": DRAFT["design"] | {"batches": 2}, "truth": DRAFT["truth"] | VARYING}
