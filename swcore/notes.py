@@ -26,6 +26,10 @@ _SENTENCES = {
         "{model}: fitted without {part}, where {who} has the event. That says nothing about "
         "treatment."
     ),
+    "even_arrivals": (
+        "{model}: no column gives each person's time (--arrival), so the people of each "
+        "cluster-period are taken to have come at even intervals, in the order of their rows."
+    ),
     "not_fitted": "{model} could not be fitted. {reason}",
     "undefined": "{model}: {quantity} is undefined. {reason}",
     "method_undefined": "{model} with {method} is undefined. {reason}",

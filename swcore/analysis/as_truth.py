@@ -13,6 +13,7 @@ from swcore.correlation.components import cluster_covariance
 from swcore.correlation.conversion import correlation_keys, describe
 from swcore.design.patterns import format_grid
 from swcore.errors import InputError
+from swcore.fitting.continuous.fit import DriftFit
 from swcore.fitting.gee.fit import GeeFit
 from swcore.fitting.glmm.laplace import LaplaceFit
 from swcore.fitting.linear.fit import MixedFit
@@ -112,7 +113,7 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
     fit, nested = model.fit, model.trial.schedule.nesting is not None
     if isinstance(fit, LaplaceFit) and not nested:
         return {"structure": fit.structure.name} | _spreads(fit, notes)
-    if isinstance(fit, MixedFit) and fit.structure.terms and not nested:
+    if isinstance(fit, MixedFit | DriftFit) and fit.structure.terms and not nested:
         described = describe(fit.structure, fit.components(0))
         keys = [
             "treatment_sd" if key == "icc_treated" else key

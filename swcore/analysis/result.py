@@ -97,7 +97,8 @@ def usual_models(trial: Trial, link: str | None = None) -> list[str]:
     schedule, person = trial.schedule, trial.observed.person
     nested = schedule.nesting is not None
     returning = person is not None and person.max() + 1 < schedule.sizes.sum(1).max()
-    layout, usual = Layout(nested or schedule.periods > 1, bool(returning)), []
+    timed = trial.observed.arrival is not None
+    layout, usual = Layout(nested or schedule.periods > 1, bool(returning), timed), []
     for name in ESTIMATORS:
         with suppress(UndefinedError):
             usual.append(choose_estimator(name, trial.family, link, four_level=nested))
@@ -146,6 +147,8 @@ def analyse_trial(
                 notes.append(note("estimand", name, words=model.estimand))
             if fitter.aim:
                 notes.append(note("aim", name, words=fitter.aim))
+            if fitter.needs == "arrivals" and trial.observed.arrival is None:
+                notes.append(note("even_arrivals", name))
             found = model.quantities(notes)
         except (UndefinedError, np.linalg.LinAlgError) as reason:
             failures[name] = str(reason) if isinstance(reason, UndefinedError) else _UNSTABLE

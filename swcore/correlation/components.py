@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Floats
-from swcore.scenario.variances import COMPONENTS, SHAPES, lags, pairs
+from swcore.scenario.variances import COMPONENTS, SHAPES, drift_pattern, lags, pairs
 
 _Values: Any = make_dataclass(
     "_Values",
@@ -60,11 +60,13 @@ def person_covariance(parts: Components, times: Floats) -> Any:
     """Covariance (..., periods, periods) of one person's departures from their cluster.
 
     R[j, l] = σ² s^|t_j − t_l| + τ², with residual variance σ², person-level decay s (0 if there
-    is none) and person variance τ².
+    is none) and person variance τ². Drift within a period counts as the person's own.
     """
     apart = lags(times)
     shape = np.eye(len(times)) if parts.person_decay is None else parts.person_decay**apart
     covariance = parts.residual * shape
+    if parts.drifting is not None:
+        covariance = covariance + parts.drifting * (1 - drift_pattern(times, parts.decay)) * shape
     return covariance if parts.person is None else covariance + parts.person * np.ones_like(apart)
 
 

@@ -50,6 +50,11 @@ class Structure:
         return self.serial or self.has("person")
 
     @property
+    def drifts(self) -> bool:
+        """Whether it needs each person's own time, and not just the period."""
+        return self.has("drifting")
+
+    @property
     def by_arm(self) -> bool:
         """Whether each sequence has a covariance of its own."""
         return any(component.by_arm for component in self.declared)
@@ -126,6 +131,12 @@ _BASES = (
         ("decaying", "decay", "cluster_period"),
     ),
     Structure(
+        "CTD",
+        "Continuous-time decay",
+        "People arrive one by one, and grow less alike with the time between them.",
+        ("drifting", "decay"),
+    ),
+    Structure(
         "RC",
         "Random time slopes",
         "Each cluster follows its own straight line over time.",
@@ -184,7 +195,7 @@ _BASES = (
 
 
 def _variants(base: Structure) -> list[Structure]:
-    if base.has("division"):
+    if base.has("division") or base.drifts:
         return [base]
     varying = replace(
         base,
@@ -206,6 +217,7 @@ def _variants(base: Structure) -> list[Structure]:
 OLS = Structure("OLS", "Ordinary least squares", "Everyone is treated as independent.", ())
 
 STRUCTURES = {variant.name: variant for base in _BASES for variant in _variants(base)}
+# Those that are fitted in whole periods, and that the large-sample method covers.
 WORKING_MODELS = {"OLS": OLS} | {
-    name: structure for name, structure in STRUCTURES.items() if not structure.has("typed")
+    name: each for name, each in STRUCTURES.items() if not (each.has("typed") or each.drifts)
 }

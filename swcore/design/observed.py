@@ -9,6 +9,7 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
+from swcore.design.arrivals import Arrivals, even_times
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
@@ -31,6 +32,7 @@ class Observed:
 
     `identify` gives each row's person, numbered within its cluster, or the reason that it cannot.
     Most models never ask, and a million ids take longer than the fit.
+    `arrival` is each row's time in periods, and `no_arrival` the fault in a column of them.
     """
 
     schedule: Schedule
@@ -40,6 +42,8 @@ class Observed:
     squares: Floats | None = None
     covariates: tuple[Floats, ...] = ()
     identify: Callable[[], tuple[Ints | None, str]] | None = None
+    arrival: Floats | None = None
+    no_arrival: str = ""
 
     @property
     def person(self) -> Ints | None:
@@ -53,13 +57,16 @@ class Observed:
         """Just these `rows`. Their `schedule` lacks any cluster that has none of them."""
         cluster, period = np.divmod(self.cell[rows], schedule.periods)
         cell = np.unique(cluster, return_inverse=True)[1] * schedule.periods + period
-        size, squares = (None if a is None else a[rows] for a in (self.size, self.squares))
+        size, squares, arrival = (
+            None if a is None else a[rows] for a in (self.size, self.squares, self.arrival)
+        )
         covariates = tuple(values[rows] for values in self.covariates)
 
         def identify() -> tuple[Ints | None, str]:
             return None if self.person is None else self.person[rows], self.no_people
 
-        return Observed(schedule, cell, self.mean[rows], size, squares, covariates, identify)
+        kept = (self.mean[rows], size, squares, covariates, identify, arrival, self.no_arrival)
+        return Observed(schedule, cell, *kept)
 
     def by_cell(self, values: Floats) -> Floats:
         sizes = self.schedule.sizes
@@ -106,6 +113,19 @@ class Observed:
             _scatter(shape, place, v) for v in (1.0, *self.covariates, self.mean)
         )
         return PersonTrials(present > 0, tuple(variables))
+
+    def arrivals(self) -> Arrivals:
+        """Without times, the people of a cell are evenly spaced in the order of their rows."""
+        if self.no_arrival or self.size is not None:
+            raise UndefinedError(
+                self.no_arrival or "The rows are totals or means, so people have no times."
+            )
+        sizes, variables = self.schedule.sizes[None], np.stack([*self.covariates, self.mean])
+        order = np.lexsort((self.cell,) if self.arrival is None else (self.arrival, self.cell))
+        times = (
+            even_times(sizes, self.schedule.times) if self.arrival is None else self.arrival[order]
+        )
+        return Arrivals(sizes.astype(int), times, np.take(variables, order, axis=1))
 
     def units(self) -> UnitTrials:
         if not self.covariates:

@@ -34,6 +34,7 @@ class Layout(NamedTuple):
 
     several_periods: bool
     people_return: bool
+    arrivals: bool = False
 
 
 class RFit(NamedTuple):

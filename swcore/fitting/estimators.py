@@ -3,6 +3,7 @@
 from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS
+from swcore.fitting.continuous.estimator import CTD
 from swcore.fitting.direct.randomised import RANDOMISED
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.gee.estimator import GEES
@@ -12,6 +13,7 @@ from swcore.fitting.standardised.estimator import STANDARDISED
 
 _DECLARED: tuple[Estimator, ...] = (
     *map(mixed_model, WORKING_MODELS.values()),
+    CTD,
     *GEES,
     STANDARDISED,
     CELL_MEANS,

@@ -212,7 +212,7 @@ DEGREES_OF_FREEDOM = {rule.name: rule for rule in _RULES}
 
 
 _OWNERS: dict[type, str] = {
-    MixedFit: "linear mixed models",
+    MixedFit: "linear mixed models in whole periods",
     Fit: "regression models",
     Recomputed: "estimators with a jackknife",
 }

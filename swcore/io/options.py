@@ -85,6 +85,7 @@ class Reading:
     provider: str | None = _role("the provider, in a four-level trial")
     batch: str | None = _role("the batch; each then has period effects of its own")
     strata: str | None = _role("the randomisation strata, to adjust for and permute within")
+    arrival: str | None = _option("each person's time, in periods or as a date, for CTD", "COL")
     trials: str | None = _role("the total that the events are out of")
     size: str | None = _role("the people behind each mean")
     sd: str | None = _role("the SD behind each mean")

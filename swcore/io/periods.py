@@ -73,11 +73,16 @@ def _date(label: str, patterns: Sequence[tuple[str, Callable[..., date]]]) -> da
     return None
 
 
+def calendar_days(labels: Sequence[str], *, day_first: bool) -> list[int | None]:
+    """Each label's day, counted from the year 1; None where it is no date."""
+    either = (lambda d, m, y: _day(y, m, d)) if day_first else (lambda m, d, y: _day(y, m, d))
+    found = (_date(label, [*_CALENDAR, (_EITHER_WAY, either)]) for label in labels)
+    return [day.toordinal() if day else None for day in found]
+
+
 def _calendar(labels: Sequence[str], *, day_first: bool) -> Floats | None:
     """Days, or months where the dates are monthly."""
-    either = (lambda d, m, y: _day(y, m, d)) if day_first else (lambda m, d, y: _day(y, m, d))
-    found = [_date(label, [*_CALENDAR, (_EITHER_WAY, either)]) for label in labels]
-    dates = [day for day in found if day is not None]
+    dates = [date.fromordinal(day) for day in calendar_days(labels, day_first=day_first) if day]
     if len(dates) < len(labels):
         return None
     if len({day.day for day in dates}) == 1:

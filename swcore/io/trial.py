@@ -14,6 +14,7 @@ from swcore.arrays import Flags, Floats, Ints
 from swcore.design.observed import Observed, rank_within
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
+from swcore.io.arrivals import with_arrivals
 from swcore.io.doubts import Doubt, find_doubts
 from swcore.io.history import History, whole_history
 from swcore.io.options import Reading
@@ -114,6 +115,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         observed = replace(observed, identify=_People(rows, person, cell))
         if pd.Series(cluster * (person.max() + 1) + person).duplicated().any():
             cohort = rows.headers["person"]
+    observed = with_arrivals(observed, table, rows, reading)
     notes = (*_notes(rows, observed, family), *rows.notes, *_unnamed_totals(table, rows, observed))
     return Trial(
         observed,

@@ -19,6 +19,7 @@ from swcore.design.schedule import Schedule
 from swcore.fitting.linear.compress import check_size
 from swcore.fitting.linear.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
+from swcore.planning.drifting import drifting_covariance, variance_within_cells
 from swcore.planning.grid import Grid
 from swcore.planning.people import Means, People, people_of
 from swcore.planning.sizes import kinds_of_size
@@ -253,6 +254,10 @@ def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikel
     truth = cluster_covariance(grid.parts, schedule.times, treatment) * scaling
     if not structure.follows_people:
         truth = truth + person * grid.overlap * (scaling > 0)
+    residual = person[:, 0, 0, 0]
+    if grid.parts.drifting is not None:
+        truth = drifting_covariance(grid, sizes) * (scaling > 0)
+        residual = variance_within_cells(grid, sizes, counts)
     design, mean = plan.mean.columns[None, first], grid.predictor(first, sizes)[..., None]
 
     shared = bool((sizes == sizes[:, :1]).all()) and not structure.by_arm
@@ -281,7 +286,7 @@ def expected_likelihood(plan: PlannedFit, structure: Structure) -> ExpectedLikel
         mean=split(mean * root * np.sqrt(weights)),
         truth=split(truth),
         total_truth=split(total).sum(2),
-        residual=person[:, 0, 0, 0],
+        residual=residual,
         absorbed=absorbed,
         people=people_of(grid, structure, masks) if structure.follows_people else None,
         mask=mask.ravel(),

@@ -6,6 +6,7 @@ import numpy as np
 
 from swcore.arrays import generalised_inverse
 from swcore.correlation.jets import Jet
+from swcore.errors import UndefinedError
 from swcore.planning.expected import Weighted, expected_likelihood, true_structure
 from swcore.planning.variance import PlannedFit
 
@@ -19,6 +20,8 @@ def kenward_roger(plan: PlannedFit) -> tuple[float, float]:
     df = 2v² / g′Ug, and the variance rises by Σ Uₐᵦ w′VₐPVᵦw (Kackar and Harville 1984).
     """
     grid, structure = plan.grid, true_structure(plan.grid)
+    if structure.drifts:
+        raise UndefinedError("Kenward-Roger's test is not offered in continuous time.")
     names = [n for n in ("residual", *structure.terms) if getattr(grid.parts, n) is not None]
     jets = {}
     for index, name in enumerate(names):

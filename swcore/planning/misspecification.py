@@ -8,13 +8,14 @@ from scipy import special
 
 from swcore.correlation.components import Components
 from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import WORKING_MODELS, Structure
+from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
 from swcore.planning.axes import array_keys
 from swcore.planning.grid import Grid, Results, like_clusters, over_grid
 from swcore.planning.power import counted_df, planned_counts, power_grid
 from swcore.planning.settled import SettledFit, best_variance
+from swcore.planning.settled_drift import settled_drift
 from swcore.planning.variance import PlannedFit
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import AnalysisSpec, Scenario
@@ -37,6 +38,8 @@ def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
         )
     if scenario.sweep:
         raise InputError("sweep: the large-sample method takes one scenario; remove the sweep.")
+    if name in STRUCTURES and STRUCTURES[name].drifts:
+        raise InputError(f"The large-sample method has no formula for fitting {name}. Simulate it.")
     if name not in WORKING_MODELS:
         raise InputError(f"The large-sample method covers mixed models and OLS, not {name}.")
     return WORKING_MODELS[name]
@@ -61,12 +64,18 @@ def few_clusters_warning(scenario: Scenario, changes: Mapping[str, Any] | None =
 
 
 def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
-    structure, schedule = working_structure(scenario, spec), resolve(scenario).schedule
+    name = scenario.truth.structure if spec.model == "true" else spec.model
+    drifts = name in STRUCTURES and STRUCTURES[name].drifts
+    # The method's limits on the truth are the same for every model.
+    structure = working_structure(scenario, AnalysisSpec() if drifts else spec)
     try:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            values = SettledFit(PlannedFit(Grid(scenario, schedule, {}), spec), structure).values[0]
+            plan = PlannedFit(Grid(scenario, schedule := resolve(scenario).schedule, {}), spec)
+            if drifts:
+                return settled_drift(plan)
+            values = SettledFit(plan, structure).values[0]
     except UndefinedError as reason:
-        raise InputError(f"{structure.name}: {reason}") from None
+        raise InputError(f"{name}: {reason}") from None
     if np.isnan(values).any():
         raise InputError(f"{structure.name} does not settle on one answer under this truth.")
     return structure.components(dict(zip(structure.parameters, values, strict=True)), schedule)

@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
+from swcore.arrays import Flags, Floats, diagonal, inverse, symmetric_eigen
 from swcore.correlation.structures import Structure
 from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.linear.likelihood import components_at
 from swcore.fitting.linear.search import SearchSpace
+from swcore.planning.drifting import drifting_covariance
 from swcore.planning.expected import (
     ExpectedLikelihood,
     Weighted,
@@ -37,6 +38,12 @@ def best_variance(plan: PlannedFit) -> Floats:
     """The variance when the true covariance is known, with the same mean model."""
     grid = plan.grid
     data = expected_likelihood(plan, true_structure(grid))
+    if grid.parts.drifting is not None:
+        sizes = np.broadcast_to(data.sizes, (grid.points, *data.sizes.shape[1:]))
+        precision = inverse(drifting_covariance(grid, sizes, individuals=True))[:, :, None]
+        bread = inverse((data.design.mT @ precision @ data.design).sum((1, 2)))
+        terms, contrast = plan.mean.effect_terms, plan.mean.contrast
+        return bread[:, :terms, :terms] @ contrast @ contrast
     weights = Weighted(data, grid.parts, grid.points).contrast(plan.mean.contrast)
     return np.vecdot(weights, weights)
 
@@ -54,6 +61,16 @@ def _identified(plan: PlannedFit, structure: Structure) -> Flags:
     spread = np.sqrt(np.maximum(diagonal(information), 0))
     weakest = symmetric_eigen(information / (spread[:, :, None] * spread[:, None]))[0][:, 0]
     return (spread * np.abs(start) > 1e-6).all(1) & (weakest > 1e-10)
+
+
+def fits_mean(plan: PlannedFit) -> Flags:
+    """A wrong mean model can leave residuals that alternate, as negative correlation does."""
+    first = plan.groups[0]
+    measured = plan.grid.schedule.measured[first]
+    basis = np.linalg.qr(plan.mean.columns[first][measured])[0]
+    means = plan.grid.predictor(first)[:, measured]
+    misfit = np.abs(means - means @ basis @ basis.T).max(1)
+    return misfit <= 1e-9 * np.abs(means).max(1)
 
 
 class SettledFit:
@@ -82,21 +99,12 @@ class SettledFit:
         truth = grid.scenario.truth
         correct = truth.structure == structure.name and truth.across_arms is None
         correct &= grid.size_law is None
-        for space, chosen in ((_OneDecay, correct and self._fits_mean()), (SearchSpace, True)):
+        for space, chosen in ((_OneDecay, correct and fits_mean(plan)), (SearchSpace, True)):
             if (index := np.flatnonzero(waiting & chosen)).size:
                 search = space(structure, grid.schedule.times).search
                 values, _, converged = search(self.objective.take(index), scale[index])
                 self.values[index[converged]] = values[converged]
                 waiting[index[converged]] = False
-
-    def _fits_mean(self) -> Flags:
-        """A wrong mean model can leave residuals that alternate, as negative correlation does."""
-        first = self.plan.groups[0]
-        measured = self.plan.grid.schedule.measured[first]
-        basis = np.linalg.qr(self.plan.mean.columns[first][measured])[0]
-        means = self.plan.grid.predictor(first)[:, measured]
-        misfit = np.abs(means - means @ basis @ basis.T).max(1)
-        return misfit <= 1e-9 * np.abs(means).max(1)
 
     @cached_property
     def summary(self) -> tuple[Floats, Floats, Floats]:

@@ -114,6 +114,8 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
             "measures nobody twice. Choose cohort sampling, or a structure without one."
         )
     design, truth = scenario.design, scenario.truth
+    if structure and structure.drifts:
+        yield from _drift_problems(truth, cross_sectional)
     if is_informative(truth) and design.size_distribution == "negative_binomial":
         yield (
             "design.size_distribution: informative size needs clusters with sizes of their own. "
@@ -136,6 +138,18 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
                         "truth.correlations: no data can have all three at these sizes; eigenvalue "
                         f"λ{level} of the correlation matrix is {value:.3g}, and must be positive."
                     )
+
+
+def _drift_problems(truth: TruthSpec, cross_sectional: bool) -> Iterator[str]:
+    if not cross_sectional:
+        yield (
+            f"truth.structure: under {truth.structure} people arrive one by one and are measured "
+            "once. Choose cross-sectional sampling, or a decaying cohort such as COHORT-DTD."
+        )
+    if truth.outcome != "continuous":
+        yield f"truth.structure: {truth.structure} is for continuous outcomes; DTD suits this one."
+    if truth.across_arms is not None:
+        yield f"truth.across_arms: {truth.structure} does not use across_arms; DTD does."
 
 
 def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:

@@ -86,6 +86,28 @@ def _everywhere(times: Floats, *_: Any) -> Floats:
     return np.ones((len(times), len(times)))
 
 
+def drift_pattern(times: Floats, decay: Any, sizes: Any = 1e12) -> Floats:
+    """The mean of r^|s − t| over the people of two cells, who arrive evenly (Grantham et al. 2019).
+
+    With m = `sizes` (..., periods) and q = r^(1/m), it is (1 + q)/u − 2q(1 − r)/u² within a period,
+    where u = m(1 − q), and h h′ r^(d − 1) for periods d apart, where h = √q (1 − r)/u. By default m
+    is endless, which is the same as two people at random times in their periods.
+    """
+    people = np.maximum(sizes * np.ones(len(times)), 1)[..., None]
+    with np.errstate(divide="ignore"):
+        rate = np.maximum(-np.log(decay), 1e-100)
+    step, lost, spread = (
+        np.exp(-rate / people),
+        -np.expm1(-rate),
+        -people * np.expm1(-rate / people),
+    )
+    small = np.minimum(rate, 1e-4)
+    series = 1 - (1 - people**-2.0) * small * (1 / 3 - small / 12)
+    within = np.where(rate < 1e-4, series, (1 + step - 2 * step * lost / spread) / spread)
+    edge, apart = np.sqrt(step) * lost / spread, lags(times)
+    return np.where(apart > 0, edge * edge.mT * decay ** np.maximum(apart - 1, 0), within)
+
+
 # Negative decay is allowed in a fit, as in R's AR(1) models.
 DECAY = Shape("decay", "the decay", "cac", (-1.0, 1.0), (0.8, 0.1, -0.7))
 PERSON_DECAY = Shape("person_decay", "the person-level decay", "iac", (-1.0, 1.0), (0.4,))
@@ -124,6 +146,20 @@ _DECLARED = (
         "the decaying cluster variance",
         lambda times, _treatment, _nesting, decay: decay ** lags(times),
         (r"\eta_{ij}", r"\cov(\eta_{ij}, \eta_{il}) = \tau_\eta^2 r^{|j-l|}", "cluster, decaying"),
+        key="cluster_sd",
+        forms=("icc",),
+        share="lasting",
+        shape=DECAY,
+    ),
+    Component(
+        "drifting",
+        "the drifting cluster variance",
+        lambda times, _treatment, _nesting, decay: drift_pattern(times, decay),
+        (
+            r"\eta_i(t_{ijk})",
+            r"\cov(\eta_i(s), \eta_i(t)) = \tau_\eta^2 r^{|s-t|}",
+            "cluster, drifting",
+        ),
         key="cluster_sd",
         forms=("icc",),
         share="lasting",

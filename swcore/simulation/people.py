@@ -8,35 +8,21 @@ import pandas as pd
 
 from swcore import limits
 from swcore.arrays import Ints
+from swcore.correlation.resolved import resolve
+from swcore.design.arrivals import ARRIVAL, Arrivals, arrivals_of
 from swcore.design.schedule import Schedule
-from swcore.design.trials import CellTrials, PersonTrials
+from swcore.design.trials import PersonTrials
 from swcore.errors import InputError, UndefinedError
 from swcore.rules.check import sweep_points
 from swcore.scenario.model import Scenario
 from swcore.study.prepare import generator_of
-from swcore.truth.generator import Generator, stream
+from swcore.truth.generator import Generator
 
 # In the `attrs` of a drawn frame, so that `analyse` does not pool several trials.
 DRAWN = "swcore.draw"
+_PEOPLE_AT_ONCE = 1_000_000
 
 Columns = dict[str, Any]
-
-
-def _from_cells(cells: CellTrials, binary: bool, rng: np.random.Generator) -> tuple[Ints, Columns]:
-    """Each person's cell and outcome, from their distribution given the cell statistics.
-
-    Events fall on people at random. Normal residuals, given the cell means and their pooled sum
-    of squares, are uniform on a sphere: centred normal draws, scaled to that sum.
-    """
-    sizes, means = cells.sizes[0].ravel().astype(int), cells.means[0, ..., -1].ravel()
-    cell = np.repeat(np.arange(len(sizes)), sizes)
-    if binary:
-        rank = np.argsort(cell + rng.random(len(cell))) - (np.cumsum(sizes) - sizes)[cell]
-        return cell, {"outcome": rank < np.rint(means * sizes)[cell]}
-    noise = rng.standard_normal(len(cell))
-    noise -= (np.bincount(cell, noise, len(sizes)) / np.maximum(sizes, 1))[cell]
-    scale = np.sqrt(cells.within[0, :, -1, -1].sum() / (noise @ noise or 1))
-    return cell, {"outcome": means[cell] + noise * scale}
 
 
 def _from_people(trial: PersonTrials, schedule: Schedule) -> tuple[Ints, Columns]:
@@ -52,17 +38,20 @@ def _from_people(trial: PersonTrials, schedule: Schedule) -> tuple[Ints, Columns
     return cluster * schedule.periods + period, columns | {"outcome": trial.variables[-1][place]}
 
 
-def _frame(generator: Generator, trial: CellTrials | PersonTrials, index: int) -> pd.DataFrame:
+def _frame(generator: Generator, trial: Arrivals | PersonTrials, index: int) -> pd.DataFrame:
     scenario, schedule = generator.scenario, generator.schedule
     kind = scenario.truth.outcome
-    if isinstance(trial, CellTrials):
-        cell, columns = _from_cells(trial, kind == "binary", stream(scenario.seed, 2, index))
+    if isinstance(trial, Arrivals):
+        cell = np.repeat(np.arange(trial.sizes.size), trial.sizes.ravel())
+        columns = {"outcome": trial.variables[-1]}
     else:
         cell, columns = _from_people(trial, schedule)
     if kind != "continuous":
         columns["outcome"] = columns["outcome"].astype(int)
     cluster, period = np.divmod(cell, schedule.periods)
     when = {"period": period + 1}
+    if resolve(scenario).structure.drifts:
+        when[ARRIVAL] = (trial if isinstance(trial, Arrivals) else arrivals_of(trial)).times
     if schedule.nesting is not None:
         when = dict(zip(("division", "provider"), schedule.nesting[:, period] + 1, strict=True))
     share = schedule.treatment if (schedule.treatment % 1).any() else schedule.treatment.astype(int)
@@ -75,10 +64,12 @@ def _frame(generator: Generator, trial: CellTrials | PersonTrials, index: int) -
 def trial_frames(scenario: Scenario, start: int, stop: int) -> Iterator[pd.DataFrame]:
     """Trials `start` to `stop`, counted from 0, of a scenario without a sweep."""
     generator = generator_of(scenario)
-    for first in range(start, stop, generator.block):
-        last = min(first + generator.block, stop)
+    step = max(1, min(generator.block, _PEOPLE_AT_ONCE // int(generator.schedule.sizes.sum())))
+    for first in range(start, stop, step):
+        last = min(first + step, stop)
         try:
-            trials = generator.draw(first, last)
+            drawn = generator.draw(first, last)
+            trials = drawn if isinstance(drawn, PersonTrials) else arrivals_of(drawn)
         except UndefinedError as error:
             raise InputError(f"Among simulated trials {first + 1} to {last}: {error}") from None
         for index in range(last - first):

@@ -12,6 +12,7 @@ from typing import Any
 
 from swcore import compiled
 from swcore.correlation.resolved import resolve
+from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked, sweep_points
 from swcore.scenario.model import Scenario
 from swcore.simulation.runner import run
@@ -22,6 +23,7 @@ _DESIGN = {"clusters": 6, "sequences": 3, "size": 8, "size_cv": 0.3}
 _BINARY = {"outcome": "binary", "p_control": 0.4}
 # Between them these call every kernel.
 _SAMPLES: tuple[tuple[dict[str, Any], dict[str, Any], list[str]], ...] = (
+    ({}, {}, ["CTD"]),
     ({"sampling": "open_cohort", "attrition": 0.2}, {}, ["COHORT"]),
     ({}, _BINARY, ["GEE-nested", "NE"]),
 )
@@ -35,6 +37,10 @@ def _effort(scenario: Scenario) -> float:
         rows = schedule.periods * (schedule.periods if moving else 1)
         fits = sum(1 + spec.permutations for spec in point.analysis)
         total += point.replicates * fits * schedule.clusters * rows**2
+        timed = (spec for spec in point.analysis if fitter_of(spec, point).needs == "arrivals")
+        total += (
+            point.replicates * sum(1 + s.permutations for s in timed) * 10 * schedule.sizes.sum()
+        )
     return total
 
 

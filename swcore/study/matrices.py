@@ -8,13 +8,14 @@ import numpy as np
 from swcore.arrays import Floats, Ints
 from swcore.correlation.components import Components, outcome_correlations
 from swcore.correlation.conversion import four_level_eigenvalues
+from swcore.correlation.drift import mean_covariance
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import Structure
 from swcore.design.attendance import overlap, replaced_share
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec, Scenario
-from swcore.scenario.variances import COMPONENTS
+from swcore.scenario.variances import COMPONENTS, lags
 from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
 
 _SHOWN_PERIODS = 10
@@ -116,6 +117,11 @@ def correlations_for(parts: Components, schedule: Schedule, sequence: int) -> tu
 
 
 def person_matrix(parts: Components, schedule: Schedule, sequence: int, sample: Sample) -> Floats:
+    if parts.drifting is not None:
+        # A period's two people arrive a quarter and three quarters of the way through it.
+        apart = lags(schedule.times[sample.columns] + np.arange(len(sample.columns)) % 2 / 2)
+        shared = parts.drifting / (parts.drifting + parts.residual) * parts.decay**apart
+        return np.where(apart > 0, shared, 1.0)
     others, own = (
         matrix[np.ix_(sample.columns, sample.columns)]
         for matrix in correlations_for(parts, schedule, sequence)
@@ -147,6 +153,11 @@ def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -
     others, own = correlations_for(resolve(scenario).components, schedule, sequence)
     root = np.sqrt(schedule.sizes[schedule.sequence == sequence].mean(0))
     means = root[:, None] * others * root + (own - others) * overlap(design, schedule.periods)
+    if (parts := resolve(scenario).components).drifting is not None:
+        means = mean_covariance(
+            parts.drifting, parts.residual, parts.decay, schedule.times, root**2
+        )
+        means /= parts.variance()
     measured = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))
     return np.linalg.eigvalsh(means[np.ix_(measured, measured)])
 

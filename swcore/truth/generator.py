@@ -1,12 +1,18 @@
 """Simulated trials, as cell statistics where those suffice and person by person elsewhere."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from swcore.arrays import Floats
+from swcore.correlation.resolved import resolve
+from swcore.design.arrivals import Arrivals, check_people, even_times, join_arrivals
 from swcore.design.attendance import attendance, draw_sizes, replaced_share, roster
 from swcore.design.schedule import Schedule
-from swcore.design.trials import PersonTrials, Trials, join
+from swcore.design.trials import CellTrials, PersonTrials, Trials, join
 from swcore.scenario.model import Scenario
+from swcore.truth.arriving import DrawnCells, cells_of, drift_of, outcomes_behind
 from swcore.truth.laws import law_of
 from swcore.truth.means import age_effect, size_slopes
 from swcore.truth.sizes import is_informative, size_law
@@ -23,7 +29,8 @@ def needs_people(scenario: Scenario) -> bool:
 def numbers_per_trial(scenario: Scenario, schedule: Schedule) -> int:
     """About how many numbers one simulated trial holds."""
     if not needs_people(scenario):
-        return schedule.sizes.size
+        drifts = resolve(scenario).structure.drifts
+        return int(schedule.sizes.sum()) if drifts else schedule.sizes.size
     design = scenario.design
     people = schedule.sizes.max() * (1 + replaced_share(design) * (schedule.periods - 1))
     return int(schedule.sizes.size * people * (1 + 4 * design.size_cv))
@@ -46,22 +53,55 @@ class Generator:
         self.block = int(np.clip(room, 1, _BLOCK_TRIALS))
 
     def draw(self, start: int, stop: int) -> Trials:
-        pieces = []
+        pieces: list[Any] = []
         for block in range(start // self.block, -(-stop // self.block)):
             offset = block * self.block
-            trials = self._block(stream(self.scenario.seed, 0, block))
-            pieces.append(trials.take(slice(max(start - offset, 0), stop - offset)))
-        return join(pieces)
+            drawn = self._block(stream(self.scenario.seed, 0, block))
+            pieces.append(drawn.take(slice(max(start - offset, 0), stop - offset)))
+        if isinstance(pieces[0], Arrivals):
+            people = join_arrivals(pieces)
+            return DrawnCells(**vars(cells_of(people)), arrivals=lambda: people)
+        if isinstance(trials := join(pieces), PersonTrials):
+            return trials
+        return DrawnCells(**vars(trials), arrivals=partial(self._behind, trials, start))
 
-    def _block(self, rng: np.random.Generator) -> Trials:
+    def _behind(self, cells: CellTrials, start: int) -> Arrivals:
+        check_people(cells.sizes.sum((1, 2)).max())
+        binary, seed = self.scenario.truth.outcome == "binary", self.scenario.seed
+        outcomes = [
+            outcomes_behind(cells.take(slice(k, k + 1)), binary, stream(seed, 2, start + k))
+            for k in range(len(cells.means))
+        ]
+        sizes = np.broadcast_to(cells.sizes, cells.means.shape[:3])
+        return Arrivals.evenly(sizes, self.schedule.times, [np.concatenate(outcomes)])
+
+    def _block(self, rng: np.random.Generator) -> Trials | Arrivals:
         effects = self.law.cluster_effects(rng, self.block)
         sizes = draw_sizes(self.scenario.design, self.schedule, self.block, rng)
         if is_informative(truth := self.scenario.truth):
             scores = size_law(self.schedule, self.scenario.design.size_cv).scores(sizes)
             effects = effects + scores * size_slopes(truth, self.schedule.treatment)
+        drifts = resolve(self.scenario).structure.drifts
         if needs_people(self.scenario):
-            return self._people(rng, effects, sizes)
-        return self.law.cells(rng, effects, sizes)
+            trials = self._people(rng, effects, sizes)
+            if drifts:
+                present = np.broadcast_to(trials.present, trials.variables[-1].shape)
+                trials.variables[-1].mT[present.mT] += self._drifting(rng, sizes).variables[0]
+            return trials
+        if not drifts:
+            return self.law.cells(rng, effects, sizes)
+        people = self._drifting(rng, sizes)
+        noise = np.sqrt(self.law.parts.residual) * rng.standard_normal(len(people.times))
+        people.variables[0] += people.spread(self.law.predictor + effects) + noise
+        return people
+
+    def _drifting(self, rng: np.random.Generator, sizes: Floats) -> Arrivals:
+        """People whose one variable is their cluster's effect as they arrive."""
+        times = even_times(sizes, self.schedule.times)
+        people = Arrivals(sizes.astype(int), times, np.empty((1, len(times))))
+        parts = resolve(self.scenario).components
+        people.variables[0] = drift_of(people, parts, partial(self.law.unit_effects, rng))
+        return people
 
     def _people(self, rng: np.random.Generator, effects: Floats, sizes: Floats) -> PersonTrials:
         design, covariate = self.scenario.design, self.scenario.truth.covariate

@@ -43,7 +43,8 @@ class Continuous:
     def __init__(self, truth: TruthSpec, schedule: Schedule) -> None:
         self.truth, self.schedule = truth, schedule
         self.family, self.link = OUTCOMES[truth.outcome], link_of(truth)
-        self.parts = components_of(truth, schedule)
+        # A drifting effect is added person by person, by the generator.
+        self.parts = replace(components_of(truth, schedule), drifting=None)
         self.predictor = cell_predictor(truth, schedule)
         self.loadings = self._loadings()[schedule.sequence]
 
@@ -77,7 +78,7 @@ class Continuous:
             )
         return np.concatenate([root_rows(np.broadcast_to(c, shape)) for c in covariances], axis=1)
 
-    def _unit_effects(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
+    def unit_effects(self, rng: Rng, shape: tuple[int, ...]) -> Floats:
         """Draws with mean 0 and variance 1."""
         if self.truth.distribution == "skewed":
             return rng.standard_exponential(shape) - 1
@@ -87,13 +88,13 @@ class Continuous:
 
     def cluster_effects(self, rng: Rng, trials: int) -> Floats:
         clusters, draws, _ = self.loadings.shape
-        return (self._unit_effects(rng, (clusters, trials, draws)) @ self.loadings).swapaxes(0, 1)
+        return (self.unit_effects(rng, (clusters, trials, draws)) @ self.loadings).swapaxes(0, 1)
 
     def _person_levels(self, rng: Rng, effects: Floats, present: Flags) -> Floats:
         levels = (self.predictor + effects)[:, :, None]
         if self.parts.person is None:
             return levels
-        own = np.sqrt(self.parts.person) * self._unit_effects(rng, present.shape[:3])
+        own = np.sqrt(self.parts.person) * self.unit_effects(rng, present.shape[:3])
         # As a product this is several times faster than broadcasting over so few periods.
         terms = np.concatenate([levels, np.ones_like(levels)], axis=2)
         return np.stack([np.ones_like(own), own], axis=-1) @ terms

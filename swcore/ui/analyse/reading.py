@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import streamlit as st
 
+from swcore.design.arrivals import ARRIVAL
 from swcore.errors import InputError
 from swcore.families import FAMILIES
 from swcore.io.delimited import fold
@@ -36,6 +37,10 @@ _ROLES = {
     "sd": ("SD", "The standard deviation among those people."),
     "person": ("Person", "Only for a cohort. Numbers may restart in each cluster."),
     "batch": ("Batch", "Only for a batched trial. Each batch gets period effects of its own."),
+    "arrival": (
+        "Arrival",
+        "Each person's time, in periods or as a date, for decay in continuous time.",
+    ),
     "division": ("Division", "Only for a four-level trial, in place of a period."),
     "provider": ("Provider", "Only for a four-level trial, in place of a period."),
 }
@@ -249,6 +254,8 @@ def _reading(source: Source, table: Table) -> Reading:
             named[role] = _column(
                 source, role, table, None if named["period"] else guesses.get(role)
             )
+        found = next((name for name in unused if fold(name) == ARRIVAL), None)
+        named["arrival"] = _column(source, "arrival", table, None if found in covariates else found)
         named["batch"] = _column(source, "batch", table, None)
         named["baseline_periods"] = _baseline(source, table, named["period"])
         named["period_order"] = _period_order(source, table, named["period"])

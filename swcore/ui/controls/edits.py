@@ -109,7 +109,9 @@ def set_sampling(draft: Draft, choice: str) -> None:
     swaps = _WITHOUT_PERSON if choice == "cross_sectional" else _WITH_PERSON
     if swaps is _WITH_PERSON and "cluster_sd" in draft["truth"]:
         swaps = swaps | {"DTD": "COHORT-DTD"}  # The only decaying cohort that has a person SD.
-    if structure.base in swaps:
+    if structure.drifts and "DTD" in swaps:
+        set_structure(draft, swaps["DTD"])
+    elif structure.base in swaps:
         set_structure(draft, structure.name.replace(structure.base, swaps[structure.base]))
     repair_analyses(draft)
 
@@ -137,6 +139,8 @@ def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None
     by_sd = continuous and not as_sd and not was_sd and "treatment_sd" in truth
     drop(truth, CORRELATION_KEYS)
     truth["structure"] = name
+    if STRUCTURES[name].drifts:
+        drop(truth, ["across_arms"])
     for key in correlation_keys(STRUCTURES[name], as_sd=as_sd):
         key = "treatment_sd" if key == "icc_treated" and by_sd else key
         truth[key] = (
@@ -175,6 +179,7 @@ def set_outcome(draft: Draft, outcome: str) -> None:
     draft.get("power", {}).pop("approximation", None)
     set_effect_shape(draft, "constant")
     base = STRUCTURES[truth["structure"]]
+    base = STRUCTURES["DTD"] if base.drifts and outcome != "continuous" else base
     set_structure(
         draft, "NE" if outcome != "continuous" and base.sd_only else base.name, as_sd=False
     )

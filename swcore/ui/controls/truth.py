@@ -25,7 +25,7 @@ def main_controls(keys: Sequence[str] = ()) -> None:
     """The structure's correlations, then `keys`."""
     fields = section("truth")
     correlation_fields(fields)
-    if not STRUCTURES[fields["structure"]].has("division"):
+    if f"{_base_and_variant(fields)[0]}-RI" in STRUCTURES:
         _varying_effect(fields)
     _show(fields, keys)
 
@@ -54,7 +54,7 @@ def other_controls(placed: Sequence[str] = (), *, means: bool = True) -> None:
         )
     with st.expander("Scale and distribution"):
         _typing(fields, outcome, periods=periods)
-        fields.show("distribution", *["across_arms"] * periods)
+        fields.show("distribution", *["across_arms"] * (periods and not STRUCTURES[base].drifts))
     if means and periods:
         with st.expander("Effect shape, trend and ageing"):
             _over_time(fields)
@@ -76,6 +76,10 @@ def _set(base: str, variant: str) -> None:
 def structure_picker(*, labelled: bool = True) -> None:
     fields, design = section("truth"), section("design")
     base, variant = _base_and_variant(fields)
+    once_each_continuous = (design["sampling"], fields["outcome"]) == (
+        "cross_sectional",
+        "continuous",
+    )
     offered = [
         name
         for name, structure in STRUCTURES.items()
@@ -85,6 +89,7 @@ def structure_picker(*, labelled: bool = True) -> None:
             and design["kind"] != "four_level"
             and not structure.has("division")
             and (design["sampling"] != "cross_sectional" or not structure.follows_people)
+            and (once_each_continuous or not structure.drifts)
         )
     ]
     st.selectbox(

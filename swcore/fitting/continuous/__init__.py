@@ -1,0 +1,1 @@
+"""Linear mixed models whose cluster effect drifts in continuous time."""
