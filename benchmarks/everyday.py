@@ -42,6 +42,7 @@ BUDGET = 3.0
 # Each design's task in peers.R, and what R does. Where it does less, the ratio favours R.
 IN_R = {
     "binary_gee": ("geepack", "geepack; the exchangeable fit only"),
+    "continuous_time": ("continuous_time", "nlme; no sandwich"),
     "decaying_cohort": ("proportional_decay", "glmmTMB; no sandwich"),
     "exposure_time": ("exposure_time", "lme4, clubSandwich"),
     "kenward_roger": ("kenward_roger", "lme4, pbkrtest, clubSandwich"),

@@ -40,6 +40,10 @@ tasks <- list(
   unequal_sizes = function(trial) {
     for (formula in c(exchangeable, nested)) with_errors(formula, trial, two)
   },
+  continuous_time = function(trial) {
+    nlme::gls(outcome ~ treated + period, trial,
+              nlme::corExp(form = ~ arrival | cluster, nugget = TRUE))
+  },
   exposure_time = function(trial) {
     with_errors(update(nested, ~ . - treated + factor(exposure)), trial, two)
   },

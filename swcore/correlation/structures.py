@@ -217,7 +217,6 @@ def _variants(base: Structure) -> list[Structure]:
 OLS = Structure("OLS", "Ordinary least squares", "Everyone is treated as independent.", ())
 
 STRUCTURES = {variant.name: variant for base in _BASES for variant in _variants(base)}
-# Those that are fitted in whole periods, and that the large-sample method covers.
-WORKING_MODELS = {"OLS": OLS} | {
-    name: each for name, each in STRUCTURES.items() if not (each.has("typed") or each.drifts)
-}
+FITTED = {"OLS": OLS} | {name: each for name, each in STRUCTURES.items() if not each.has("typed")}
+# Those that are fitted in whole periods, and that the map has a formula for.
+WORKING_MODELS = {name: each for name, each in FITTED.items() if not each.drifts}

@@ -131,6 +131,13 @@ def test_intervals_cover_and_fits_converge():
         assert abs(row.value - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 1000)
 
 
+def test_fits_converge_at_a_very_high_icc_without_decay():
+    data = scenario(
+        {"size": 30}, TRUTH | {"icc": 0.95, "cac": 1}, [{"model": "CTD", "se": "model"}]
+    )
+    assert measure(swcore.simulate(data), "not_converged").value == 0
+
+
 @pytest.mark.parametrize("decay", [0, 1e-4, 0.5, 1 - 1e-5, 1 - 1e-12, 1])
 @pytest.mark.parametrize("variance", [0, 0.4])
 def test_closed_forms_agree_with_sums_over_people(decay, variance):

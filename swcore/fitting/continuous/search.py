@@ -18,7 +18,10 @@ _LARGEST = np.array([1e6, -np.log(LEAST_DECAY)])
 _SMALL_RATE = 0.05
 _STEP, _STRIDE, _TOLERANCE = 1e-3, 1.5, 1e-6
 _STENCIL = _STEP * np.array([(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, -1)])
-_RATIOS, _RATES = (0.004, 0.02, 0.08, 0.35), (0.0, 0.2, 1.5, _LARGEST[1])
+_STARTS = np.array([*product((0.004, 0.02, 0.08, 0.35), (0.0, 0.2, 1.5, _LARGEST[1]))])
+_STARTS[3, 0] = 3  # So fast a decay shows only with a large variance.
+# Past this γ × cluster size, the likelihood turns within a step of λ = 0.
+_SHARP = 200
 # Another start is tried if it is this close to the maximum in height, and this far in place.
 _CLOSE, _FAR = 2.5, 1.0
 
@@ -78,7 +81,7 @@ def search(likelihood: Likelihood) -> tuple[Floats, Flags, Flags]:
     """γ and λ (replicates, 2), whether the search converged, and which lie on a bound."""
     sizes = likelihood.people.sizes.sum(2).mean(1)
     surface = _Surface(likelihood, np.column_stack([1 / sizes, np.full(len(sizes), _SMALL_RATE)]))
-    every, grid = np.arange(len(sizes)), surface.place(np.array([*product(_RATIOS, _RATES)]))
+    every, grid = np.arange(len(sizes)), surface.place(_STARTS)
     heights = surface.height(grid)
     first = grid[every, heights.argmax(1)]
     best = surface.climb(first)
@@ -95,5 +98,10 @@ def search(likelihood: Likelihood) -> tuple[Floats, Flags, Flags]:
         probes = np.stack([np.full_like(rates, _STEP), rates], axis=-1)
         lead = surface.take(stuck).height(probes) - best.loglik[stuck, None]
         surface.climb_again(best, probes, lead - 1e-8, stuck)
-    on_bound = (best.values <= 0) | (best.values >= upper)
-    return np.expm1(best.values) * surface.units, best.converged, on_bound
+    values = np.expm1(best.values) * surface.units
+    if (sharp := np.flatnonzero(values[:, 0] * sizes > _SHARP)).size:
+        finer = surface.take(sharp)
+        finer.units[:, 1] = 1 / (values[sharp, 0] * sizes[sharp])
+        found = finer.climb(finer.place(values[sharp, None])[:, 0])
+        values[sharp], best.converged[sharp] = np.expm1(found.values) * finer.units, found.converged
+    return values, best.converged, (values <= 0) | (values >= _LARGEST * (1 - 1e-9))
