@@ -1,4 +1,7 @@
-"""`Modes` of likelihood.py, compiled. The names and the steps are the same."""
+"""`Modes` of likelihood.py, compiled. The names and the steps are the same.
+
+It is one function because, split into routines, it compiles and runs markedly slower.
+"""
 
 from math import prod
 from typing import Any
@@ -148,6 +151,7 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
             for a in range(rank):
                 shared[a] = 0.0
 
+            # The modes. `explicit` holds each step's change in η.
             previous = change = log_inflation = constant(np.inf)
             for iteration in range(MODE_STEPS):
                 for i in range(units):
@@ -213,6 +217,7 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
                     predictor[i] = (predictor[i] if iteration else fixed[i]) + share * explicit[i]
                 previous = change if iteration else previous
 
+            # The log-likelihood.
             if informed:
                 apply(moved, covariance, shared, rank, rank)
                 total = -0.5 * (dot(shared, moved, rank) + log_inflation)
@@ -231,7 +236,7 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
                 score[size] += where(lost, np.nan, total)
                 store(out_predictor, predictor, first, cluster)
 
-            # The gradients.
+            # The gradients. `residuals` becomes ∂ℓ/∂(x′β).
             for a in range(rank):
                 for b in range(a + 1):
                     conditional = total = constant(0.0)
@@ -339,6 +344,7 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
                     for k in range(e + 1):
                         average[e, k] -= moved[a] * pulled[k, a]
 
+            # The traces.
             for k in range(varied):
                 if k == own_place:
                     continue

@@ -17,7 +17,7 @@ from swcore.fitting.glmm.hessian import leading_covariance
 from swcore.fitting.glmm.likelihood import Point, evaluate
 from swcore.fitting.glmm.response import Response
 from swcore.fitting.glmm.search import Search
-from swcore.fitting.record import Clusters, Fit
+from swcore.fitting.record import CellClusters, Clusters, Factors, Fit
 
 _QUIET = np.errstate(invalid="ignore", divide="ignore", over="ignore")
 
@@ -76,19 +76,21 @@ class LaplaceFit(Fit):
         rows are scaled to be independent, with variance 1, given the effects of the cells."""
         response, point = self.response, self._point
         between = response.effects.by_cluster(response.effects.between_cells(self.variances))
-        lift = np.einsum("...jl,...l->...j", between, response.cells(point.by_unit))
+        scores = response.cells(point.by_unit)
+        lift = (
+            scores @ between[:, 0]
+            if between.shape[1] == 1
+            else (between @ scores[..., None])[..., 0]
+        )
+        members = self.places >= 0
         if response.effects.follows_people or response.covariates.size:
             design, covariance, residuals = self._compressed(between, lift)
-        else:
-            root = np.sqrt(response.cells(point.weights))
-            design = root[..., None] * response.columns
-            covariance = root[..., None] * between
-            covariance *= root[:, :, None]
-            residuals = (
-                response.cells(point.by_unit) / np.where(root > 0, root, np.inf) + root * lift
-            )
-        np.einsum("...jj->...j", covariance)[:] += 1
-        return Clusters(design, covariance, residuals[:, :, None], self.places >= 0)
+            covariance += np.eye(covariance.shape[-1])
+            return Clusters(design, covariance, residuals[:, :, None], members)
+        root = np.sqrt(response.cells(point.weights))
+        residuals = scores / np.where(root > 0, root, np.inf) + root * lift
+        factors = Factors(response.columns[None], between, root, np.ones((1, 1, 1)))
+        return CellClusters(factors, residuals[:, :, None], members, always=True)
 
     def _compressed(self, between: Floats, lift: Floats) -> tuple[Floats, Floats, Floats]:
         """A row for each period and covariate, with the same cross-products as the units have."""
