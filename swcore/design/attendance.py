@@ -109,8 +109,8 @@ def attendance(
             else:
                 # Without attrition the newest leave, which keeps the core group.
                 urge = order if spec.attrition is None else -order if ages is None else ages
-                stays, ranked = np.empty_like(here), np.argsort(np.where(here, -urge, np.inf))
-                np.put_along_axis(stays, ranked, order >= leaving, axis=-1)
+                stays, by_urge = np.empty_like(here), np.argsort(np.where(here, -urge, np.inf))
+                np.put_along_axis(stays, by_urge, order >= leaving, axis=-1)
                 here &= stays
         here |= people.exists & (people.entry == period)
         present[..., period] = here

@@ -112,7 +112,29 @@ class PersonTrials:
     def people(self) -> "PersonTrials":
         return self
 
+    def _cells_of_sparse(self) -> CellTrials:
+        """Where each person is seen once, most places are empty, and only the rest are read."""
+        replicates, clusters, people, periods = self.variables[0].shape
+        places = np.flatnonzero(np.broadcast_to(self.present, self.variables[0].shape))
+        cell = places // (people * periods) * periods + places % periods
+
+        def totals(values: Floats | None) -> Floats:
+            return np.bincount(cell, values, replicates * clusters * periods).astype(float)
+
+        sizes, values = totals(None), [variable.ravel()[places] for variable in self.variables]
+        means = [totals(each) / np.maximum(sizes, 1) for each in values]
+        deviations = [each - mean[cell] for each, mean in zip(values, means, strict=True)]
+        shape = (replicates, clusters, periods)
+        products = np.array(
+            [[totals(a * b).reshape(shape) for a in deviations] for b in deviations]
+        )
+        within = products.sum(-1).transpose(2, 3, 0, 1)
+        sizes = sizes.reshape(shape)[: len(self.present)]
+        return CellTrials(sizes, np.stack(means, -1).reshape(*shape, -1), within, products[-1, -1])
+
     def cells(self) -> CellTrials:
+        if 4 * np.count_nonzero(self.present) < self.present.size:
+            return self._cells_of_sparse()
         ones = np.ones(self.present.shape[2])
         sizes = ones @ self.present.astype(float)
         means = [ones @ variable / np.maximum(sizes, 1) for variable in self.variables]

@@ -169,11 +169,11 @@ class CellClusters(Clusters):
         vars(self).update(factors=factors, outcome=outcome, members=members, always_compiled=always)
 
     @cached_property
-    def design(self) -> Floats:  # type: ignore[override]
+    def design(self) -> Floats:
         return self.factors.scale[..., None] * self.factors.design
 
     @cached_property
-    def covariance(self) -> Floats:  # type: ignore[override]
+    def covariance(self) -> Floats:
         _, between, scale, own = self.factors
         cells = scale[..., None] * between * scale[..., None, :]
         return cells + own[..., None] * np.eye(scale.shape[-1])

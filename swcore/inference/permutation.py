@@ -120,7 +120,7 @@ def permute(
     refits = _Refits(fitter, fit, *allocations.completed(schedule, fit.mean), batch, pulse)
     count = allocations_used(schedule, permutations) - 1
     others = allocations.other_allocations(schedule) if count < permutations else None
-    result = Permuted(*np.full((3, len(observed)), np.nan), np.zeros(len(observed), dtype=int))
+    result = Permuted._make([*np.full((3, len(observed)), np.nan), np.zeros(len(observed), int)])
     fitted, together = np.flatnonzero(fit.converged), max(1, 4 * _SCREENED * batch // count)
     for first in range(0, len(fitted), together):
         group = fitted[first : first + together]

@@ -190,7 +190,7 @@ def caveats(result: MisspecificationMap, measure: str) -> str:
 
 def extremes(result: MisspecificationMap, measure: str) -> str:
     """Each method's range over the map, and where it is worst."""
-    title, alpha, parts = measure_title(result, measure), result.scenario.alpha, []
+    title, alpha, parts = measure_title(result, measure), result.scenario.alpha, list[str]()
     for index in _judged(result):
         values = result.values[measure][index]
         if not np.isfinite(values).any():

@@ -104,7 +104,7 @@ def map_methods(
         rivals = (*base.se, "model", robust_error(scenario, one))
         offered = errors_of(fitter_of(one, scenario))
         versus = next((se for se in rivals if se != one.se[0] and se in offered), False)
-    if not versus:
+    if not versus or versus is True:
         return (one,)
     other = _method(scenario, one, {"se": versus} if isinstance(versus, str) else versus)
     return tuple(dict.fromkeys((one, other)))
@@ -186,7 +186,9 @@ class Measured(NamedTuple):
     refused: tuple[str, ...] = ()
 
 
-def _measures(model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha: float) -> Results:
+def _measures(
+    model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha: float
+) -> dict[str, Any]:
     """`failed` counts every trial without an interval, whether the fit or the SE or df failed."""
     (se,), (df,), estimates, truth = spec.se, spec.df, result["estimate"], model.target.value
     errors = result["se", se]

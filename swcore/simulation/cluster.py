@@ -29,15 +29,16 @@ class _Cluster(Executor):
         # An inner function is sent whole, so it runs even where swcore is missing.
         def run_batch(release: str, task: bytes) -> bytes | str:
             import pickle
+            from importlib import import_module
 
             import cloudpickle
 
             try:
-                import swcore
+                version = import_module("swcore").__version__
             except ImportError:
                 return "no swcore"
-            if swcore.__version__ != release:
-                return f"swcore {swcore.__version__}"
+            if version != release:
+                return f"swcore {version}"
             try:
                 return cloudpickle.dumps((pickle.loads(task)(), None))
             except Exception as error:

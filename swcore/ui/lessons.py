@@ -142,8 +142,9 @@ def _result(
         paragraphs = [""]
         with st.container(key="verdict"):
             if loaded.name in said:
-                _verdict(loaded, *said[loaded.name], start, guess)
-                paragraphs = numbers.explanation(lesson, said[loaded.name][1]) or paragraphs
+                shown, values = said[loaded.name]
+                _verdict(loaded, shown, values, start, guess)
+                paragraphs = numbers.explanation(lesson, values) or paragraphs
             finding(paragraphs[0])
         figures = [f for name in lesson.figures for f in lesson_figures(name, scenario, result)]
         widgets.chart(figures[0], "lesson", paragraphs[0])

@@ -44,6 +44,7 @@ def serve(host: str, port: int) -> None:
         "server.enableWebsocketCompression": "true",
         "browser.gatherUsageStats": "false",
         "logger.hideWelcomeMessage": "true",
+        "logger.level": "warning",  # Each late poll of a finished job would be logged.
     }
     flags = [f"--{name}={value}" for name, value in options.items()]
     cli.main(["run", str(APP_ROOT / "app.py"), *flags], standalone_mode=False)

@@ -70,7 +70,7 @@ class DirectFit(Recomputed):
         return self.values[:, None]
 
     @cached_property
-    def rough_variance(self) -> Floats:  # type: ignore[override]
+    def rough_variance(self) -> Floats:
         jackknife = self.schedule.clusters * self.without_each.var(1)
         crude = self.data.means.var((1, 2)) / self.mean.cells
         return np.where(jackknife > 1e-12 * crude, jackknife, crude)

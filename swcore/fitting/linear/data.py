@@ -36,11 +36,14 @@ class LinearData:
             raise UndefinedError(NO_REPEATS)
         return cls(trials, structure.serial)
 
+    def _within(self, trials: Ints, orders: Ints) -> tuple[Ints, Ints]:
+        if not self.chosen:
+            return trials, orders
+        earlier = select(self.chosen[1], trials)
+        return self.chosen[0][trials], np.take_along_axis(earlier, orders, axis=1)
+
     def reallocated(self, trials: Ints, orders: Ints) -> "LinearData":
-        if self.chosen:
-            earlier = select(self.chosen[1], trials)
-            trials, orders = self.chosen[0][trials], np.take_along_axis(earlier, orders, axis=1)
-        return replace(self, chosen=(trials, orders))
+        return replace(self, chosen=self._within(trials, orders))
 
     def shifted(self, trials: Ints, amounts: Floats) -> "LinearData":
         return LinearData(self.trials.take(trials).shifted(amounts), self.serial)
@@ -49,7 +52,7 @@ class LinearData:
         """Just these trials. What was reduced for all the others is not shared."""
         base = self.trials
         clusters = (base.sizes if isinstance(base, CellTrials) else base.present).shape[1]
-        trials, orders = self.reallocated(index, np.arange(clusters)[None]).chosen or ()
+        trials, orders = self._within(index, np.arange(clusters)[None])
         return LinearData(base.take(trials), self.serial, (np.arange(len(trials)), orders))
 
     @property

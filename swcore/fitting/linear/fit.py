@@ -154,8 +154,8 @@ def fit_mixed(
         assert profile is not None
         count = profile.layout.fixed + profile.data.variables - 1
         layout = (profile.df + count, count, np.arange(schedule.clusters)[:, None])
-    found = (values, on_boundary, loglik, balance, profile)
-    return MixedFit(schedule, mean, converged, *layout, structure, data, *found)
+    common = (schedule, mean, converged, *layout, structure, data)
+    return MixedFit(*common, values, on_boundary, loglik, balance, profile)
 
 
 def search_profile(

@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
     periods: int
     fixed: int
-    count: int
+    parameters: int
     distinct: int
     curved: bool
     forms: Ints
@@ -98,7 +98,7 @@ def _patterns(structure: Structure, schedule: Schedule) -> tuple[Ints, list[_Pat
     None if some shape enters other than as a power."""
     treatment = np.nan_to_num(schedule.pattern)[: None if structure.by_arm else 1]
     declared = [component for component in structure.declared if component.pattern]
-    columns = [np.zeros((*treatment.shape, schedule.periods))]
+    columns: list[Floats] = [np.zeros((*treatment.shape, schedule.periods))]
     for component in declared:
         one, half, other = (
             columns[0]
@@ -148,7 +148,8 @@ def _layout(
     members = np.argsort(kind, kind="stable")
     starts = np.searchsorted(kind[members], np.arange(kind.max() + 2))
     spans: dict[bytes, tuple[int, int]] = {}
-    pairs, values, pair_spans = [], [], []
+    values: list[Floats] = []
+    pairs, pair_spans = [], []
     for clusters in np.split(members, starts[1:-1]):
         if (key := columns[clusters].tobytes()) not in spans:
             places, products = _pairs(columns[clusters], fixed + variables)
@@ -210,7 +211,7 @@ class ProfileLikelihood:
 
     def without_slopes(self) -> "ProfileLikelihood":
         """Its terms take a third of the time."""
-        layout = self.layout._replace(count=1, curved=False)
+        layout = self.layout._replace(parameters=1, curved=False)
         return self if self.people else replace(self, layout=layout)
 
     def value(self, values: Floats) -> tuple[Floats, Floats]:
@@ -226,7 +227,7 @@ class ProfileLikelihood:
         """The kernel's terms, and what C's second derivatives add to D's and take from Q's."""
         from swcore.fitting.linear.profile_kernel import profile_terms
 
-        total, count, own = len(values), self.layout.count, self.data.own
+        total, count, own = len(values), self.layout.parameters, self.data.own
         covariance = self._covariance(values)
         table = np.zeros((total, count, self.layout.distinct))
         for index, part in {0: covariance.value, **covariance.first}.items():
@@ -263,7 +264,7 @@ class ProfileLikelihood:
         """G's distinct entries (trials, entries)."""
         names = self.structure.parameters
         jets: dict[str, Any] = {
-            name: Jet(values[:, index, None], {index: 1.0} if self.layout.count > 1 else {})
+            name: Jet(values[:, index, None], {index: 1.0} if self.layout.parameters > 1 else {})
             if index
             else 1.0
             for index, name in enumerate(names)
@@ -313,9 +314,17 @@ def profile_likelihood(
     layout = _layout(structure, schedule, mean, variables, alike.tobytes())
     nothing = np.zeros((1, 1, 0))
     data = Data(
-        *(np.arange(total), np.arange(clusters)[None], variables, 1 / sizes),
-        np.ascontiguousarray(cells.means).reshape(total, clusters, -1),
-        *(cells.within.sum(1).reshape(total, 1, -1), 0, 0, nothing, nothing, _NO_CONTRAST),
+        trials=np.arange(total),
+        orders=np.arange(clusters)[None],
+        variables=variables,
+        noise=1 / sizes,
+        means=np.ascontiguousarray(cells.means).reshape(total, clusters, -1),
+        within=cells.within.sum(1).reshape(total, 1, -1),
+        own=0,
+        blocks=0,
+        products=nothing,
+        weights=nothing,
+        contrast=_NO_CONTRAST,
     )
     constant = np.zeros(total) if people else np.log(sizes).sum((1, 2)) + np.zeros(total)
     if people:

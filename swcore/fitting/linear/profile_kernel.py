@@ -250,7 +250,7 @@ def _add_traces(work: Any, layout: Any, data: Any, kind: int) -> None:
     )
     hat, sandwiched, mixed = matrices[0], matrices[1], matrices[2]
     if data.own or not kind or layout.arms[kind] != layout.arms[kind - 1]:
-        for a in range(1, layout.count):
+        for a in range(1, layout.parameters):
             _spread(slopes[a], work.entries[a], layout.kinds[layout.arms[kind]])
     for j in range(periods if data.own else 0):
         for k in range(periods):
@@ -261,7 +261,7 @@ def _add_traces(work: Any, layout: Any, data: Any, kind: int) -> None:
     for j in range(periods):
         for k in range(j + 1):
             hat[j, k] = hat[k, j] = mixed[j, k] + mixed[k, j]
-    for a in range(1, layout.count):
+    for a in range(1, layout.parameters):
         _slope_products(matrices[3 + a], matrices, precision, slopes[a], layout.forms[a], periods)
         _quadratic(work.gram[a], sandwiched, layout, kind)
         for j in range(periods):
@@ -288,7 +288,7 @@ def _add_residuals(work: Any, layout: Any, data: Any, kind: int, place: int) -> 
         residual[layout.entries[e, 0]] += layout.entry_values[e] * solution[layout.entries[e, 1]]
     apply(weighted, precision, residual, periods, periods)
     work.firsts[1, 0] += dot(weighted, residual, periods)
-    for a in range(1, layout.count):
+    for a in range(1, layout.parameters):
         _slope_times(vectors[3 + a], work.slopes[a], weighted, layout.forms[a], periods)
         work.firsts[1, a] += dot(weighted, vectors[3 + a], periods)
     if own:  # The residuals move with the people's parameter too.
@@ -296,7 +296,7 @@ def _add_residuals(work: Any, layout: Any, data: Any, kind: int, place: int) -> 
         work.bends[1, layout.distinct] -= 2.0 * dot(weighted, vectors[2], periods)
         for j in range(periods):
             vectors[3 + own, j] -= vectors[1, j]
-    for a in range(1, layout.count):
+    for a in range(1, layout.parameters):
         apply(spare, precision, vectors[3 + a], periods, periods)
         _transposed(work.explained[a], spare, layout, place)
         for k in range(data.variables - 1):
@@ -347,7 +347,7 @@ def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) ->
     """`table` (trials, 1, parameters × distinct entries) holds G, then each of its slopes. The
     residual's place, 0, has no slope. For the other arguments see `swcore.fitting.linear.profile`.
     """
-    periods, variables, count, own = layout.periods, data.variables, layout.count, data.own
+    periods, variables, count, own = layout.periods, data.variables, layout.parameters, data.own
     classes, columns, size = len(layout.arms), layout.fixed + variables, periods + variables
     work = _Work(
         block(scratch, (count, layout.distinct)),

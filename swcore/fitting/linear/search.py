@@ -1,5 +1,6 @@
 """Where the variance parameters may lie, and where the search for them starts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -61,7 +62,7 @@ class SearchSpace:
     def __init__(self, structure: Structure, times: Floats, **options: Any) -> None:
         """`options` go to `maximise`."""
         self.structure = structure
-        self._climb = partial(maximise, **options)
+        self._climb: Callable[..., Maximum] = partial(maximise, **options)
         self.names = structure.parameters
         self.times = times
         self.shapes = {

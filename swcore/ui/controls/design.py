@@ -118,7 +118,10 @@ def _allocation(fields: Fields, clusters: int) -> None:
 def _sizes(fields: Fields, kind: str) -> None:
     def switch(by_cell: bool) -> None:
         schedule = edits.schedule_of(state.draft())
-        edits.drop(state.draft()["design"], ["size", "size_cv", "size_distribution", "sizes"])
+        edits.drop(
+            state.draft()["design"],
+            ["size", "size_cv", "size_distribution", "size_strata", "sizes"],
+        )
         size = round(schedule.sizes[schedule.measured].mean()) if schedule else 20
         if by_cell and schedule:
             fields.store("sizes", format_grid(schedule.pattern * 0 + size))
@@ -138,6 +141,8 @@ def _sizes(fields: Fields, kind: str) -> None:
     by_period = fields["sampling"] == "cross_sectional" and kind != "four_level"
     if fields["size_cv"] and by_period and not is_informative(edits.readable(state.draft()).truth):
         fields.show("size_distribution")
+    if fields["size_strata"] > 1 or (fields["size_cv"] and kind != "four_level"):
+        fields.show("size_strata")
 
 
 def _set_pattern(rows: list[str]) -> None:

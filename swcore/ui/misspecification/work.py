@@ -99,11 +99,11 @@ def _simulate(
                 raise InputError(known[key].refused)
         rate = steps.seconds / total if total else np.inf
         steps.progress(done, ends[-1])
-        found = partial(maps.assemble, study, grid, methods, [known[key] for _, key in plan])
+        assembled = partial(maps.assemble, study, grid, methods, [known[key] for _, key in plan])
         if grid is not axes:
             with suppress(InputError):  # A coarse grid may miss all that is possible.
-                steps.show(found())
-    return found()
+                steps.show(assembled())
+    return assembled()
 
 
 def simulated(scenario: Scenario, axes: Axes, methods: Methods) -> Work[MisspecificationMap]:

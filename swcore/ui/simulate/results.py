@@ -55,7 +55,8 @@ def _in_words(result: SimulationResult) -> None:
 
 def _every_trial(result: SimulationResult) -> None:
     estimates = result.estimates()
-    if not (rows := findings.defined(result.table, "coverage")):
+    # An interval that inverts a test has no standard error to rank its trials by.
+    if not (rows := [row for row in findings.defined(result.table, "coverage") if row.df]):
         finding(findings.NO_RESULT)
         return
     methods = {f"{row.model}, {row.method}": row for row in rows}

@@ -2,7 +2,6 @@ import pandas as pd
 import pytest
 
 from swcore.resources import DATA
-from tests.browser.conftest import *  # noqa: F403  (its fixtures)
 
 LABEL = "outcome http://127.0.0.1/a :smile: www.x.test a@b.test a -> b :material/home: **c**"
 
