@@ -11,6 +11,7 @@ run: $(VENV)/.app
 	$(BIN)/swcore dashboard $(ARGS)
 
 test: $(VENV)/.test
+	$(BIN)/swcore compile
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile -m "$(MARKS)" $(ARGS)
 
 # A quick subset, in an environment of its own with the lowest version of each dependency.

@@ -7,6 +7,8 @@ from functools import cache
 from swcore.errors import InputError
 from swcore.simulation.executors import available_cores
 
+_BATCHES_A_SECOND = 6
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -26,10 +28,12 @@ class Settings:
 @cache
 def settings() -> Settings:
     given = {}
-    for field in fields(Settings):
-        name = f"SWCORE_{field.name.upper()}"
+    for key in (*(field.name for field in fields(Settings)), "unasked_batches"):
+        name = f"SWCORE_{key.upper()}"
         if (text := os.environ.get(name)) is not None:
             if not text.strip().isdecimal():
                 raise InputError(f"{name}: must be a whole number, not {text!r}.")
-            given[field.name] = int(text)
+            given[key] = int(text)
+    if (batches := given.pop("unasked_batches", None)) is not None:
+        given.setdefault("unasked_seconds", -(-batches // _BATCHES_A_SECOND))
     return Settings(**given)

@@ -10,7 +10,7 @@ import swcore
 from swcore.io.presets import presets
 from swcore.ui.jobs import CancelledError, Jobs, TooLongError, Work
 from swcore.ui.lanes import ServerError
-from swcore.ui.settings import Settings
+from swcore.ui.settings import Settings, settings
 from swcore.ui.work import call, series, simulation
 
 LIMITS = Settings(workers=0)
@@ -189,3 +189,9 @@ def test_thirty_visitors_each_get_their_own_result():
     started = [jobs.start(simulation(s), s.seed) for s in scenarios]
     for scenario, job in zip(scenarios, started, strict=True):
         assert finished(job).result.table.equals(swcore.simulate(scenario).table)
+
+
+@pytest.mark.parametrize(("batches", "seconds"), [(0, 0), (1, 1), (60, 10)])
+def test_the_limit_on_unasked_work_can_be_given_in_batches(monkeypatch, batches, seconds):
+    monkeypatch.setenv("SWCORE_UNASKED_BATCHES", str(batches))
+    assert settings.__wrapped__().unasked_seconds == seconds
