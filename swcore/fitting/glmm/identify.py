@@ -25,10 +25,8 @@ def _pair_information(response: Response) -> Floats:
         others = cells[..., None] * cells[:, None] - same
         classes = [(others > 0, between), ((same > 0) * (1 - response.binary * eye), between + own)]
     kinds = np.eye(len(slopes))[effects.kind].T
-    return sum(
-        np.einsum("kjl,kajl,kbjl->ab", np.tensordot(kinds, count, 1), slope, slope)
-        for count, slope in classes
-    )
+    each = [np.einsum("kjl,kajl,kbjl->ab", np.tensordot(kinds, n, 1), s, s) for n, s in classes]
+    return np.sum(each, axis=0)
 
 
 def check_identified(response: Response) -> None:

@@ -394,7 +394,7 @@ def evaluate(
     out = (score, average[:, None], traces[:, None], by_shared, *by_unit)
     _evaluate(
         (*map(np.ascontiguousarray, layout), *numbers),
-        tuple(_flat(np.require(array, float, "CW")) for array in (*data, covariance, slopes)),
+        tuple(_flat(np.require(array, float, ["C", "W"])) for array in (*data, covariance, slopes)),
         tuple(map(_flat, out)),
         response.binary,
     )

@@ -49,7 +49,7 @@ class LaplaceFit(Fit):
 
     @property
     def singular(self) -> Flags:
-        return self.on_boundary.any(1)
+        return self.on_boundary.any(1) & self.converged
 
     @property
     def effects(self) -> Floats:

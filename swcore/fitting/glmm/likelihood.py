@@ -63,6 +63,8 @@ class Modes:
     clusters, effects) and `own` = v/δ (replicates, clusters, groups).
     """
 
+    residuals: Floats
+
     def __init__(self, response: Response, values: Floats, start: Floats) -> None:
         self.response, effects = response, response.effects
         variances = values[:, response.terms :]
@@ -72,7 +74,8 @@ class Modes:
         self.own_variance = effects.own_variance(variances)[:, None, None]
         fixed = response.fixed(values[:, : response.terms])
         self.shared = self.own = np.zeros(1)
-        self.predictor, previous = start, np.full(1, np.inf)
+        self.predictor = start
+        previous: Floats = np.full(1, np.inf)
         for step in range(MODE_STEPS):
             self._expand()
             working = self.residuals if step else self.residuals + self.weights * (start - fixed)

@@ -109,7 +109,7 @@ class Search:
         shapes, *other_shapes = product(*(shape.starts for shape in self.shapes.values()))
         small = np.full(len(self.variances), _START_VARIANCE)
         best = self._climb(response, start(small, shapes))
-        possible = np.isfinite(coefficients).all(1)
+        possible = np.isfinite(coefficients.sum(1))
         for other in other_shapes:
             self._restart(best, possible, start(small, other))
         doubtful = possible & ~best.converged
