@@ -26,6 +26,8 @@ def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
     difference."""
     truth, notes = scenario.truth, []
     update: dict[str, object] = {"covariate": None}
+    if resolve(scenario).structure.drifts:
+        notes.append("By period, a correlation is the average over the two people's times.")
     if truth.covariate is not None:
         notes.append("These are correlations after the effect of age has been taken out.")
     if truth.outcome != "continuous":
