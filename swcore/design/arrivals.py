@@ -83,7 +83,7 @@ class Arrivals:
 def arrivals_of(trials: Any) -> Arrivals:
     """Of a real trial or a drawn batch. People who have no times are evenly spaced, as listed."""
     if not isinstance(trials, PersonTrials):
-        return trials.arrivals()  # type: ignore[no-any-return]
+        return trials.arrivals()
     present = np.broadcast_to(trials.present, trials.variables[0].shape).mT
     times = np.arange(1.0, present.shape[2] + 1)
     return Arrivals.evenly(present.sum(-1), times, [v.mT[present] for v in trials.variables])

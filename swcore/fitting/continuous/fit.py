@@ -119,11 +119,10 @@ def fit_drift(people: Arrivals, schedule: Schedule, mean: MeanModel) -> DriftFit
         > 1e-24 * np.add.reduceat(people.variables[-1] ** 2, people.starts[:, 0, 0]) / likelihood.df
     )
     variance[~converged], loglik[~converged] = np.nan, np.nan
-    counts = (people.sizes.sum((1, 2)).astype(float), likelihood.width - 1)
+    observations, places = people.sizes.sum((1, 2)) * 1.0, np.arange(schedule.clusters)[:, None]
+    layout = (observations, likelihood.width - 1, places)
     found = (likelihood, rough, ratio, rate, variance, loglik, on_boundary)
-    return DriftFit(
-        schedule, mean, converged, *counts, np.arange(schedule.clusters)[:, None], *found
-    )
+    return DriftFit(schedule, mean, converged, *layout, *found)
 
 
 def check_identified(people: Arrivals, schedule: Schedule, mean: MeanModel) -> None:
