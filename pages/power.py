@@ -24,5 +24,4 @@ with page("power") as title_row:
     overview = None
     with answer, widgets.explained():
         overview = show_answer()
-    if overview:
-        tabs.show_tabs(overview)
+    tabs.show_tabs(overview)

@@ -22,6 +22,8 @@ from swcore.io.scenario_file import scenario_data
 from swcore.io.text import read_bytes
 from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
 from swcore.planning.maps import MisspecificationMap, formula_map, map_methods, simulated_map
+from swcore.planning.power import no_formula
+from swcore.planning.real import simulate_power, with_simulation
 from swcore.planning.solve import PowerResult, plan_power
 from swcore.planning.surfaces import PowerGrid, checked_axes, power_over
 from swcore.request import TrialSource, analyse_source
@@ -97,9 +99,30 @@ def draw(scenario: ScenarioSource, replicates: int = 1, *, seed: int | None = No
     return draw_people(_overridden(scenario, seed=seed), int(replicates))
 
 
-def power(scenario: ScenarioSource) -> PowerResult:
-    """Analytic power, with the clusters, cluster size and effect that would reach the target."""
-    return plan_power(load_scenario(scenario))
+def power(
+    scenario: ScenarioSource,
+    *,
+    simulate: str | None = None,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> PowerResult:
+    """Analytic power, with the clusters, cluster size and effect that would reach the target.
+
+    With `simulate`, as with that key under [power], the first analysis is simulated too: for its
+    "power", or for the "clusters" or "size" that it needs. The other arguments are for that.
+    """
+    data = scenario_data_of(scenario)
+    if simulate is not None and isinstance(plan := data.get("power", {}), Mapping):
+        data["power"] = {**plan, "simulate": simulate}
+    study = _overridden(data, replicates=replicates, seed=seed)
+    if study.power.simulate is None:
+        return plan_power(study)
+    formula = None if no_formula(study) and not study.sweep else plan_power(study)
+    with executor_for(workers, None) as executor:
+        found = simulate_power(study, study.power.simulate, formula, executor, progress)
+    return with_simulation(study, formula, found)
 
 
 def power_grid(scenario: ScenarioSource, **axes: Any) -> PowerGrid:

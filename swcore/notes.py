@@ -1,10 +1,10 @@
-"""Notes on a result are records. They become sentences here, on their way to the user."""
+"""Notes on a result are records. They become sentences on their way to the user."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-_SENTENCES = {
+_SENTENCES: dict[str, str | Callable[..., str]] = {
     "stated": "{text}",
     "target": "{model} is scored against the {target}.",
     "estimand": "{model}: the estimand is {words}.",
@@ -68,8 +68,16 @@ class Note:
     place: str = ""
 
     def __str__(self) -> str:
-        sentence = _SENTENCES[self.cause].format(model=self.model, **self.facts)
+        form = _SENTENCES[self.cause]
+        sentence = (
+            form(**self.facts) if callable(form) else form.format(model=self.model, **self.facts)
+        )
         return f"{sentence} (At {self.place}.)" if self.place else sentence
+
+
+def declare(forms: Mapping[str, str | Callable[..., str]]) -> None:
+    """Add a layer's own causes. A sentence is a template, or a function of the facts."""
+    _SENTENCES.update(forms)
 
 
 def note(cause: str, model: str = "", /, **facts: Any) -> Note:

@@ -17,7 +17,11 @@ from swcore.scenario.parse import SECTIONS
 from tests.test_docs import read
 
 ENDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
-NESTED = {"": {"design", "truth", "analysis", "power", "sweep"}, "truth": {"covariate"}}
+NESTED = {
+    "": {"design", "truth", "analysis", "power", "sweep"},
+    "truth": {"covariate"},
+    "power": {"prior"},
+}
 
 
 def cells(key):

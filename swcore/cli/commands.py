@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,7 @@ from swcore.cli.output import ProgressLine, emit
 from swcore.rules.check import checked
 from swcore.simulation.executors import available_cores, executor_for
 from swcore.simulation.performance import TESTS
+from swcore.simulation.store import write_whole
 from swcore.simulation.warming import compile_kernels, kernels_if_worthwhile
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
@@ -46,9 +48,11 @@ def compile() -> None:
     print("The kernels are compiled.")
 
 
-def power(scenario: str) -> None:
-    result = api.power(scenario)
+def power(scenario: str, report: str | None, **options: Any) -> None:
+    result = api.power(scenario, progress=ProgressLine(), **options)
     emit(result.table, result.notes)
+    if report is not None:
+        write_whole(Path(report), result.report())
 
 
 def analyse(**options: Any) -> None:

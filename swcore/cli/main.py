@@ -167,6 +167,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     power = commands.add_parser("power", help="power and sample size for a scenario file")
     power.add_argument("scenario", metavar="SCENARIO.toml")
+    power.add_argument(
+        "--simulate",
+        metavar="WHAT",
+        help="also simulate the first analysis: power, clusters or size",
+    )
+    power.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
+    power.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
+    power.add_argument("--workers", type=int, default=1, metavar="N", help="processes")
+    power.add_argument("--report", metavar="FILE.html", help="also write the plan as one page")
 
     _add_analyse(commands.add_parser("analyse", help="fit working models to a trial's data"))
     _add_check(commands.add_parser("check", help="rerun a paper's tables, with verdicts"))

@@ -4,12 +4,12 @@ from html import escape
 
 import pandas as pd
 import plotly.graph_objects as go
-import plotly.io as pio
 from plotly.offline import get_plotlyjs
 
 from swcore import __version__, wording
 from swcore.correlation.resolved import resolve
 from swcore.figures import performance, trial
+from swcore.figures.document import document, figure_html, section
 from swcore.figures.effects import effect_curves
 from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
@@ -22,17 +22,6 @@ from swcore.simulation.result import SimulationResult, target_for
 from swcore.simulation.sharing import archive
 from swcore.study.nulls import is_null
 
-_STYLE = """
-body {font: 16px/1.5 system-ui, sans-serif; color: #222}
-body {max-width: 62rem; margin: 2rem auto; padding: 0 1rem}
-pre {background: #f4f5f7; padding: 1rem; overflow-x: auto}
-table {border-collapse: collapse; font-size: 13px}
-td, th {border: 1px solid #ddd; padding: 3px 8px; text-align: left}
-td {white-space: nowrap}
-.lead {font-size: 1.25rem}
-.wide {overflow-x: auto}
-.figures {display: grid; grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr))}
-"""
 _MEASURES = (
     "Coverage is the share of intervals that hold the true value. The rejection rate is the type I "
     "error where there is no effect, and the power otherwise. The error in the claimed SE compares "
@@ -72,20 +61,9 @@ def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
     return figures | {"design": trial.design_grid(resolve(scenario).schedule)}
 
 
-def _html(figure: go.Figure, *, script: bool | str, whole_page: bool = False) -> str:
-    data = figure.to_dict()
-    data["layout"]["template"] = pio.templates["plotly_white"].to_plotly_json()
-    config = {
-        "displaylogo": False,
-        "modeBarButtons": [["toImage"]],
-        "toImageButtonOptions": {"format": "svg"},
-    }
-    return pio.to_html(data, config, include_plotlyjs=script, full_html=whole_page, validate=False)
-
-
 def figures_archive(result: SimulationResult) -> bytes:
     pages = {
-        f"{name}.html": _html(figure, script="directory", whole_page=True)
+        f"{name}.html": figure_html(figure, script="directory", whole_page=True)
         for name, figure in result_figures(result).items()
     }
     return archive(pages | {"plotly.min.js": get_plotlyjs()})
@@ -142,11 +120,10 @@ def html_report(result: SimulationResult) -> str:
             *([] if keys else [findings.se_error_finding(table), findings.fits_finding(table)]),
         ],
     }
-    title = "Simulation report"
-    body = [f"<h1>{title}</h1>", f'<p class="lead">{escape(lead)}</p>']
+    body = [f'<p class="lead">{escape(lead)}</p>']
     for heading, paragraphs in sections.items():
-        body += [f"<h2>{heading}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
-    figures = "".join(_html(figure, script=False) for figure in result_figures(result).values())
+        body += section(heading, paragraphs)
+    figures = "".join(figure_html(figure) for figure in result_figures(result).values())
     numbers = _tables(wide_table(table, null=is_null(scenario)), len(keys) + 3)
     body += [
         f'<div class="figures">{figures}</div><div class="wide">{numbers}</div>',
@@ -156,9 +133,4 @@ def html_report(result: SimulationResult) -> str:
         "Save this as a file and give it to <code>swcore simulate</code>:</p>",
         f"<pre>{escape(scenario.to_toml())}</pre>",
     ]
-    head = [
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">',
-        f"<title>{title}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script>",
-    ]
-    page = f"<head>{''.join(head)}</head><body>{''.join(body)}</body>"
-    return f'<!doctype html><html lang="en">{page}</html>'
+    return document("Simulation report", body)

@@ -21,14 +21,15 @@ from swcore.figures.effects import effect_curves
 from swcore.figures.forest import forest_plot
 from swcore.figures.joining import joined
 from swcore.figures.maps import map_figure
-from swcore.figures.planning import power_panels
+from swcore.figures.power import contours, simulated_powers
 from swcore.figures.report import result_figures
 from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
-from swcore.planning.answer import answer
+from swcore.planning.answer import prior_answer
 from swcore.planning.correlations import CorrelationMatrices, gap_finding
 from swcore.planning.map_findings import MEASURES, caveats, map_headline
 from swcore.planning.maps import MisspecificationMap
+from swcore.planning.real import real_answer
 from swcore.planning.solve import PowerResult
 from swcore.planning.surfaces import PowerGrid, resolution, span_finding, usual_plane
 from swcore.simulation import findings
@@ -100,18 +101,21 @@ def _simulation(result: SimulationResult) -> View:
 
 
 def _usual_contours(result: PowerResult | PowerGrid) -> list[go.Figure]:
-    return power_panels(usual_plane(result.scenario, resolution(result.scenario, 50)))
+    return [contours(usual_plane(result.scenario, resolution(result.scenario, 50)))]
 
 
 @view_of.register
 def _power(result: PowerResult) -> View:
-    figures = {"power": partial(_usual_contours, result)}
-    return View(partial(answer, result, "Power"), figures, lambda: result.table)
+    figures: dict[str, Panels] = {"power": partial(_usual_contours, result)}
+    if (found := result.simulated) is None:
+        return View(partial(prior_answer, result, "Power"), figures, lambda: result.table)
+    figures = {"simulated": lambda: [simulated_powers(found, result.values)]} | figures
+    return View(partial(real_answer, found), figures, lambda: result.table)
 
 
 @view_of.register
 def _power_grid(grid: PowerGrid) -> View:
-    figures = {"power": partial(power_panels if grid.axes else _usual_contours, grid)}
+    figures = {"power": lambda: [contours(grid)] if grid.axes else _usual_contours(grid)}
     return View(partial(span_finding, grid), figures, lambda: grid.table)
 
 

@@ -7,7 +7,8 @@ from swcore.families import effect_name, natural_effect
 from swcore.planning.causes import decides, no_effect
 from swcore.planning.notes import ceiling, goal, percent, power_range
 from swcore.planning.power import effect_link
-from swcore.planning.protocol import describe_clusters
+from swcore.planning.prior import NEEDED
+from swcore.planning.protocol import describe_clusters, prior_rows
 from swcore.planning.solve import PowerResult, WorstCase, cluster_rule
 from swcore.planning.surfaces import describe_point
 
@@ -79,22 +80,42 @@ def answer(result: PowerResult, wanted: str) -> str:
 
 
 def ways_to_target(result: PowerResult, wanted: str) -> str:
-    """What the headline leaves unsaid: the power, or else what would reach the target."""
+    """What the headline leaves unsaid: the power, or what would reach the target."""
     values, target = result.values, result.values["target"]
     if no_effect(values):
         return ""
-    if wanted != "Power":
-        return f"As planned, power is {percent(values['power'], target)}."
-    ways = {
-        "clusters_needed": "{} clusters",
-        "size_needed": "a size of {}",
-    }
-    found = [
-        words.format(count_or_not(values[name]))
-        for name, words in ways.items()
-        if not math.isnan(values[name])
-    ]
-    return f"{goal(target)} power takes {', or '.join(found)}." if found else ""
+    planned = f"As planned, power is {percent(values['power'], target)}. " * (wanted != "Power")
+    if nearest := [str(note) for note in result.causes if note.cause == "nearest"]:
+        return planned + nearest[0]
+    clusters, size = values["clusters_needed"], values["size_needed"]
+    if planned or math.isnan(clusters + size):
+        return planned
+    return f"{goal(target)} power takes {clusters:,.0f} clusters, or a size of {size:,.0f}."
+
+
+def prior_answer(result: PowerResult, wanted: str) -> str:
+    """Expected power can hide a long tail, so it never comes without the chance."""
+    values, target, prior = result.values, result.values["target"], result.scenario.power.prior
+    if prior is None or no_effect(values):
+        return answer(result, wanted)
+    if wanted not in ("Power", "Clusters"):
+        return f"Leaving doubt aside: {wording.inline(answer(result, wanted))}"
+    expected, chance, low, _ = (value for _, value, _ in prior_rows(result))
+    if wanted == "Power":
+        return (
+            f"With {values['clusters']:,.0f} clusters, expected power is {expected}. The chance of "
+            f"having {goal(target)} power is {chance}, "
+            f"and one time in ten power is under {low}."
+        )
+    mean, sure = (values[NEEDED[name]] for name in ("expected_power", "chance_of_target"))
+    mean_words, sure_words = (
+        "is out of reach" if math.isnan(number) else f"takes {number:,.0f} clusters"
+        for number in (mean, sure)
+    )
+    return (
+        f"An expected power of {goal(target)} {mean_words}. To be {goal(prior.chance)} sure of "
+        f"having {goal(target)} power {sure_words}."
+    )
 
 
 def other_answers(result: PowerResult) -> str:

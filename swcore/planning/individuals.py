@@ -19,14 +19,16 @@ def span_shares(overlap: Floats) -> Floats:
     )
 
 
-def _lasting(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
-    """k visits with correlation r have the precision (I − J r/(1 + (k − 1)r)) / (1 − r)."""
-    r, seen = correlation[..., :1, -1:], measured.cumsum(-1)
-    visits = np.maximum(seen[:, None, :] - (seen - measured)[:, :, None], 1)
-    each = span_shares(overlap) * r / (1 + (visits - 1) * r)
+def _lasting(person: Floats, overlap: Floats, measured: Flags) -> Floats:
+    """Visits that share the covariance c, and each add a variance 1/w, have the precision
+    diag(w) − w w′ c / (1 + c Σw)."""
+    c = person[..., :1, -1:]
+    w = measured[:, None, :] / (diagonal(person)[..., None, :] - c)
+    seen = w.cumsum(-1)
+    each = span_shares(overlap) * c / (1 + c * np.maximum(seen - (seen - w).mT, 0))
     # Periods j ≤ l share the spans that start by j and last until l.
     shared = np.triu(each.cumsum(-2)[..., ::-1].cumsum(-1)[..., ::-1])
-    return (np.eye(measured.shape[-1]) - shared - np.triu(shared, 1).mT) / (1 - r)
+    return w * np.eye(measured.shape[-1]) - w * w.mT * (shared + np.triu(shared, 1).mT)
 
 
 def _serial(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
@@ -38,13 +40,16 @@ def _serial(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
     return np.eye(measured.shape[-1]) * (1 + (across * link).sum(-1, keepdims=True)) - across
 
 
-def weighted_covariance(person: Floats, overlap: Floats, measured: Flags, serial: bool) -> Floats:
+def weighted_covariance(
+    person: Floats, overlap: Floats, measured: Flags, serial: bool, scaled: bool = True
+) -> Floats:
     """A⁻¹ (points, groups, periods, periods), from one `person`'s covariance and the periods that
-    each group has `measured` (groups, periods)."""
+    each group has `measured` (groups, periods). If `scaled`, it is the correlation that lasts,
+    and otherwise the covariance."""
     periods = measured.shape[-1]
     if periods == 1:
         return person * overlap
-    spread = np.sqrt(diagonal(person))
+    spread = np.sqrt(diagonal(person)) ** scaled
     scale = spread[..., :, None] * spread[..., None, :]
     precision = (_serial if serial else _lasting)(person / scale, overlap, measured)
     pairs = measured[:, :, None] & measured[:, None, :]

@@ -1,25 +1,17 @@
-"""A plan's notes are records of a cause and its numbers. They become sentences here alone."""
+"""The sentence for each cause of a plan's notes. All take the target, and the note's facts."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from swcore import limits
+from swcore.notes import Note, declare, note
 
 GAP = 0.03  # Two defensible powers that differ by more are both given.
-OTHER_ANSWERS = ("individuals", "sizes", "approximation", "df", "test")
 
 
-@dataclass(frozen=True)
-class Note:
-    """`facts` are the arguments of the cause's entry in `_SENTENCES`, after the target."""
-
-    cause: str
-    facts: dict[str, Any] = field(default_factory=dict)
-
-    def sentence(self, target: float) -> str:
-        return _SENTENCES[self.cause](target, **self.facts)
+def plan_note(cause: str, target: float, **facts: Any) -> Note:
+    return note(cause, target=target, **facts)
 
 
 class Answer(NamedTuple):
@@ -95,6 +87,9 @@ _METHODS = {
         "by the pooled formula, for a linear model of the risk difference, with the variance at "
         "the mean of the two risks"
     ),
+    "linearised": "by the linearised formula, which takes the null's variance for the threshold",
+    "wald": "by the linearised formula for a Wald test, with the alternative's variance throughout",
+    "exact": "by the exact likelihood, for a Wald test",
     "normal": "for a z test, which can reject too often with few clusters",
     "clusters-2": "for a t test on clusters − 2 = {df} df, as is usual with a robust SE",
     "KR": "for a mixed model with Kenward-Roger's test (about {df} df), if its structure is right",
@@ -130,7 +125,7 @@ def _no_size(target: float, clusters: float, most: float) -> str:
     )
 
 
-def _changing_effect(_: float, shape: str) -> str:
+def _changing_effect(target: float, shape: str) -> str:
     how = {"delayed": "as the delayed effect, with the shares known in advance"}.get(
         shape, "in a straight line" if shape == "linear" else "freely"
     )
@@ -140,7 +135,7 @@ def _changing_effect(_: float, shape: str) -> str:
     )
 
 
-def _effect_model(_: float, model: str, tends_to: float, aim: float) -> str:
+def _effect_model(target: float, model: str, tends_to: float, aim: float) -> str:
     biased = (
         f" Its estimate tends to {tends_to:z.3g}, not the target of {aim:z.3g}, and power is for "
         "what it tends to. That takes the variances as known; simulate to check it."
@@ -171,6 +166,40 @@ def clusters_sentence(
     return f"The trial needs {needed:,.0f} clusters for {wanted}, {rule}."
 
 
+def _nearest(target: float, clusters: float, size: float, effect: str) -> str:
+    ways = [
+        f"{clusters:,.0f} clusters of the present size" * (not math.isnan(clusters)),
+        f"a size of {size:,.0f} in the present clusters" * (not math.isnan(size)),
+        f"the present trial, for {effect}" * bool(effect),
+    ]
+    return f"What does reach {goal(target)} power: {'; or '.join(filter(None, ways))}."
+
+
+def _mixed(target: float, sd: float | None, population: float) -> str:
+    matched = (
+        ""
+        if sd is None
+        else f" The model has your population risks and ICC, with a cluster SD of {sd:.4g}."
+    )
+    other = (
+        f" A GEE for the population's effect has about {percent(population, target)}, by the "
+        "marginal model with the same means and nearly the same correlations."
+    )
+    return (
+        f"Power is for a mixed model, whose effect is that within a cluster.{matched}"
+        + other * (not math.isnan(population))
+    )
+
+
+def _assurance_ceiling(target: float, most: float) -> str:
+    why = (
+        f"as clusters are added it tends to {percent(most, target)}, the chance that the effect "
+        "lies in the hoped-for direction. Aim lower, or narrow the doubt about the effect"
+    )
+    why = why if most < target else f"it would take over {limits.CLUSTERS:,} clusters"
+    return f"Assurance cannot reach {goal(target)}: {why}."
+
+
 _SENTENCES: dict[str, Callable[..., str]] = {
     "individuals": _individuals,
     "sizes": _sizes,
@@ -178,17 +207,34 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "df": _choice("The degrees of freedom matter"),
     "test": _choice("The formula for the t test matters"),
     "no_size": _no_size,
+    "nearest": _nearest,
+    "mixed": _mixed,
+    "cut": lambda target, share, tied: (
+        f"To keep risks between 0 and 1, {share:.1%} of the normal cluster effects are cut off. "
+        "The result leans on that assumed shape, and more so the larger the clusters."
+        + " Periods tie for the lowest or highest risk, so it is also approximate."
+        * tied
+    ),
+    "wide_effects": lambda target, sd: (
+        f"The random effects have an SD of {sd:.2g} on the link scale, and the linearised formula "
+        "takes them as small. Check it by simulation."
+    ),
+    "prior": lambda target, words: words,
+    "impossible_prior": lambda target, share: (
+        f"{share:.1%} of the prior is not possible with the rest of the truth, and is left out."
+    ),
+    "assurance_ceiling": _assurance_ceiling,
     "changing_effect": _changing_effect,
     "effect_model": _effect_model,
-    "design": lambda _, text: text,
-    "whole_units": lambda _, share: (
+    "design": lambda target, text: text,
+    "whole_units": lambda target, share: (
         f"The formula takes the share in control as typed; whole units make it {share:.1%}."
     ),
-    "impossible_sizes": lambda _: (
+    "impossible_sizes": lambda target: (
         "The formula ignores unequal sizes. Some of the sizes that the trial may get cannot have "
         "these correlations, so there is no power over sizes."
     ),
-    "no_effect": lambda _, constant: (
+    "no_effect": lambda target, constant: (
         f"The effect{'' if constant else ' to be estimated'} is zero, so power is only the chance "
         "of a false positive."
     ),
@@ -198,15 +244,16 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "undetectable": lambda target: (
         f"No possible effect in this direction reaches {goal(target)} power."
     ),
-    "scale": lambda _, name, effect: (
+    "scale": lambda target, name, effect: (
         f"Effects and variances are of the log {name}; the {name} to be estimated is {effect:.4g}."
     ),
-    "risk_difference": lambda _, effect: (
+    "risk_difference": lambda target, effect: (
         f"Effects and variances are of the risk difference, which is {effect:.4g}."
     ),
-    "trend": lambda _: (
+    "trend": lambda target: (
         "The planned adjustment for time may not follow the true trend. Any bias from that is "
         "not counted here; simulate to see it."
     ),
-    "covariate": lambda _: "Power assumes that the effect of age is adjusted for exactly.",
+    "covariate": lambda target: "Power assumes that the effect of age is adjusted for exactly.",
 }
+declare(_SENTENCES)

@@ -1,7 +1,6 @@
 """Power averaged over the sizes that a trial may draw, as the simulation draws them."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
@@ -11,7 +10,8 @@ from swcore.correlation.resolved import resolve, schedule_of
 from swcore.design.attendance import draw_sizes
 from swcore.planning import four_level
 from swcore.planning.grid import Grid
-from swcore.planning.power import power_at, power_of
+from swcore.planning.power import power_at, power_of, stretch_of
+from swcore.planning.searching import first_enough
 from swcore.planning.variance import PlannedFit, planned_analysis
 from swcore.scenario.model import Scenario
 
@@ -87,11 +87,11 @@ def powers_over_sizes(
             bread = inverse(information(draw_sizes(design, schedule, batch, rng)))
             variance = bread[:, : len(contrast), : len(contrast)] @ contrast @ contrast
             shift = planned["effect"] / np.sqrt(variance)
-            powers = np.append(powers, power_at(grid, shift, planned["df"]))
+            powers = np.append(powers, power_at(grid, shift, planned["df"], stretch_of(planned)))
     return powers
 
 
-def _with_clusters(scenario: Scenario, clusters: int) -> Scenario:
+def with_clusters(scenario: Scenario, clusters: int) -> Scenario:
     design, counts = scenario.design, None
     if design.clusters_per_sequence is not None:
         own = schedule_of(design).clusters_per_sequence
@@ -104,22 +104,11 @@ def _with_clusters(scenario: Scenario, clusters: int) -> Scenario:
 def clusters_needed_over_sizes(scenario: Scenario, near: float, step: int, fewest: int) -> float:
     """The fewest clusters whose mean power reaches the target, searched outwards from `near`."""
 
-    @cache
     def enough(steps: int) -> bool:
-        target, trial = scenario.power.target, _with_clusters(scenario, steps * step)
+        target, trial = scenario.power.target, with_clusters(scenario, steps * step)
         return bool(powers_over_sizes(trial, against=target).mean() >= target)
 
     if np.isnan(near):
         return np.nan
-    most = limits.CLUSTERS // step
-    short, ample = -(-fewest // step) - 1, most + 1
-    probe, stride = max(int(near) // step, short + 1), 1
-    while ample - short > 1:
-        if enough(probe):
-            ample, probe = probe, probe - stride
-        else:
-            short, probe = probe, probe + stride
-        stride *= 2
-        if not short < probe < ample:
-            probe = (short + ample) // 2
-    return float(ample * step) if ample <= most else np.nan
+    steps = first_enough(enough, int(near) // step, -(-fewest // step), limits.CLUSTERS // step)
+    return np.nan if steps is None else float(steps * step)

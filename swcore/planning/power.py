@@ -1,6 +1,7 @@
 """Power over a grid of scenarios. Every page, plot and export takes its power and df from here."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from swcore.arrays import Floats
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM, Counts, counts_of
 from swcore.planning import four_level
+from swcore.planning.exact import exact_estimates, exact_needs
 from swcore.planning.grid import Grid, Results, over_grid
 from swcore.planning.variance import (
     LINEAR_RISKS,
@@ -18,6 +20,7 @@ from swcore.planning.variance import (
     arm_means,
     linear_variance,
     may_miss,
+    method_of,
     planned_analysis,
 )
 from swcore.scenario.model import Scenario
@@ -28,13 +31,14 @@ def alpha_of(scenario: Scenario) -> float:
     return scenario.power.alpha or scenario.alpha
 
 
-def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str) -> Floats:
-    """Power of a two-sided test when the effect is `shift` standard errors from zero."""
+def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str, stretch: Any = 1) -> Floats:
+    """Power of a two-sided test when the effect is `shift` standard errors from zero, and the
+    test's own standard error is `stretch` times the true one."""
     shift = np.abs(shift)
     if test == "z":
-        critical = -special.ndtri(alpha / 2)
+        critical = -special.ndtri(alpha / 2) * stretch
         return special.ndtr(shift - critical) + special.ndtr(-shift - critical)
-    critical = -special.stdtrit(df, alpha / 2)
+    critical = -special.stdtrit(df, alpha / 2) * stretch
     if test == "shifted_t":
         return special.stdtr(df, shift - critical)
     # Far out in a tail SciPy answers NaN; there the chance is 0 or 1 to full precision.
@@ -66,20 +70,29 @@ def counted_df(rule: str, counts: Counts) -> Floats:
     return np.where(df >= 1, df, np.nan)
 
 
-def power_at(grid: Grid, shift: Floats, df: Floats) -> Floats:
+def stretch_of(found: Mapping[str, Any]) -> Any:
+    return np.sqrt(found.get("variance_null", found["variance"]) / found["variance"])
+
+
+def power_at(grid: Grid, shift: Floats, df: Floats, stretch: Any = 1) -> Floats:
     """Of the planned test, on these degrees of freedom."""
     test = grid.scenario.power.test
     if test != "shifted_t":
         test = "z" if np.isinf(df).any() else "t"
-    return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test)
+    return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test, stretch)
 
 
 def power_of(grid: Grid, individuals: bool = False) -> Results:
     scenario, plan = grid.scenario, grid.scenario.power
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
-    variance = fit.variance() if grid.schedule.nesting is None else four_level.variance(grid)
-    effect = fit.target
-    tends_to = fit.expectation() if may_miss(scenario) and grid.schedule.nesting is None else effect
+    method, periods, found = method_of(scenario), grid.schedule.nesting is None, Results()
+    if method == "exact":
+        effect, variance, found["cluster_sd"] = exact_estimates(fit)
+    else:
+        effect, variance = fit.target, fit.variance() if periods else four_level.variance(grid)
+    if method == "linearised":
+        found["variance_null"] = replace(fit, null=True).variance()
+    tends_to = fit.expectation() if may_miss(scenario) and periods and method != "exact" else effect
     spreads = four_level.arm_spreads(grid)
     if plan.approximation in LINEAR_RISKS:
         control, treated = arm_means(grid, effect)
@@ -89,35 +102,57 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
     counts = planned_counts(fit)
     df = counted_df("normal" if plan.test == "z" else plan.df, counts)
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
+    stretch = stretch_of(found | {"variance": variance})
     found = {
         "effect": effect,
         "variance": variance,
         "df": df,
-        "power": power_at(grid, tends_to / np.sqrt(variance), df),
+        "power": power_at(grid, tends_to / np.sqrt(variance), df, stretch),
         "observations": counts.observations,
         "design_effect": variance / individual,
-    }
+    } | found
     if may_miss(scenario):
         found["expected_estimate"] = tends_to
     return {name: np.where(np.isnan(variance), np.nan, values) for name, values in found.items()}
 
 
+def no_formula(scenario: Scenario) -> list[str]:
+    """What only simulation can give the power of."""
+    truth, instead = scenario.truth, 'Simulate it (power.simulate = "power")'
+    if truth.size_effect or truth.size_baseline:
+        return [
+            f"truth.{'size_effect' if truth.size_effect else 'size_baseline'}: power has no "
+            f"formula where the outcome depends on cluster size. {instead}, or set this to 0."
+        ]
+    if truth.covariate and is_conditional(truth):
+        return [
+            f"truth.covariate: power has no formula for a {truth.outcome} outcome that depends "
+            f"on age. {instead}, or leave age out."
+        ]
+    return []
+
+
 def check_plannable(scenario: Scenario) -> None:
     truth, plan = scenario.truth, scenario.power
-    problems = []
+    problems = no_formula(scenario)
     if scenario.sweep:
         problems.append("sweep: power is computed for one scenario; remove the sweep.")
-    if is_conditional(truth):
+    if plan.approximation == "exact" and (needs := exact_needs(scenario)):
         problems.append(
-            f"truth.cluster_sd: power for a {truth.outcome} outcome uses the marginal model; "
-            "type the truth with an icc."
+            f"power.approximation: the exact method needs {', and '.join(needs)}. The nearest that "
+            f'suits this trial is "{"linearised" if is_conditional(truth) else "marginal"}".'
         )
-    if truth.size_effect or truth.size_baseline:
+    elif plan.approximation == "linearised" and not is_conditional(truth):
         problems.append(
-            f"truth.{'size_effect' if truth.size_effect else 'size_baseline'}: power has no "
-            "formula where the outcome depends on cluster size. Simulate, or set this to 0."
+            'power.approximation: "linearised" is for a binary or count mixed model, typed with '
+            'cluster_sd. For this truth, use "marginal".'
         )
-    if plan.approximation in LINEAR_RISKS and (truth.outcome != "binary" or truth.correlations):
+    elif plan.approximation in LINEAR_RISKS and is_conditional(truth):
+        problems.append(
+            f'power.approximation: "{plan.approximation}" needs a truth typed with an icc. For '
+            'one typed with cluster_sd, use "linearised".'
+        )
+    elif plan.approximation in LINEAR_RISKS and (truth.outcome != "binary" or truth.correlations):
         problems.append(
             "power.approximation: Hussey and Hughes's approximation and the pooled one are for "
             "binary outcomes in designs with periods."

@@ -8,10 +8,11 @@ from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.causes import no_effect
-from swcore.planning.notes import clusters_sentence, percent
+from swcore.planning.notes import clusters_sentence, goal, percent
 from swcore.planning.power import alpha_of
+from swcore.planning.prior import NEEDED
 from swcore.planning.solve import PowerResult, cluster_rule
-from swcore.planning.variance import LINEAR_RISKS, is_linear, planned_analysis
+from swcore.planning.variance import LINEAR_RISKS, is_linear, method_of, planned_analysis
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.prepare import prepare
 from swcore.truth.means import link_of
@@ -24,7 +25,9 @@ def _analyses(scenario: Scenario) -> list[dict[str, object]]:
     if not is_linear(scenario):
         models = ["GEE-nested"] * (structure.name != "EXCH")
         models += ["GEE-exchangeable", "GEE-independence"]
-        return [{"model": model, "se": ("KC", "model")} for model in models]
+        mixed = [structure.name, "NE", "EXCH"] * (method_of(scenario) != "marginal")
+        own: list[dict[str, object]] = [{"model": model, "se": ("model",)} for model in mixed]
+        return own + [{"model": model, "se": ("KC", "model")} for model in models]
     family = {} if truth.outcome == "continuous" else {"family": "gaussian"}
     stand_ins = [structure.base, *["BLOCK", "COHORT"] * structure.follows_people]
     stand_ins += ["EXCH", "OLS"] if truth.correlations else ["DTD2", "NE", "EXCH", "OLS"]
@@ -81,6 +84,16 @@ def _method(scenario: Scenario) -> str:
             "within-cluster variance p(1 − p) at "
             + ("the mean of the two risks (pooled)" if pooled else "the control risk")
         )
+    if method_of(scenario) == "exact":
+        return (
+            "the information in the exact likelihood of a mixed model with the "
+            f"{link_of(truth).name} link (Zhou et al. 2020)"
+        )
+    if method_of(scenario) == "linearised":
+        return (
+            f"the linearised information of a mixed model with the {link_of(truth).name} link, "
+            "under the null and under the alternative (Xia et al. 2021)"
+        )
     if truth.outcome == "continuous":
         return (
             "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li "
@@ -116,6 +129,24 @@ def describe_clusters(result: PowerResult, aim: str = "") -> str:
     return clusters_sentence(target, clusters, power, needed, cluster_rule(result.scenario), aim)
 
 
+def prior_rows(result: PowerResult) -> list[tuple[str, str, str]]:
+    """Each quantity under the prior: its name, its value, and the clusters that it needs."""
+    values, target, prior = result.values, result.values["target"], result.scenario.power.prior
+    titles = (
+        "Expected power",
+        f"The chance of {goal(target)} power",
+        "The 10th percentile of power",
+        "Assurance",
+    )
+    rows = []
+    for title, (name, needed) in zip(titles, NEEDED.items(), strict=True):
+        bar = prior.chance if prior and name == "chance_of_target" else target
+        needs = f"{values[needed]:,.0f} clusters for {goal(bar)}"
+        needs = f"{goal(bar)} is out of reach" if math.isnan(values[needed]) else needs
+        rows.append((title, percent(values[name], bar), needs))
+    return rows
+
+
 def methods_paragraph(result: PowerResult, version: str) -> str:
     scenario, values = result.scenario, result.values
     periods = scenario.design.kind != "four_level"
@@ -145,4 +176,8 @@ def methods_paragraph(result: PowerResult, version: str) -> str:
     ]
     if not (no_effect(values) or math.isnan(values["clusters_needed"])):
         sentences.append(f"By this calculation, {wording.inline(describe_clusters(result))}")
+    if scenario.power.prior and not no_effect(values):
+        rows = prior_rows(result)
+        found = [f"{wording.inline(name)} is {value} ({needs})" for name, value, needs in rows]
+        sentences.append(f"Allowing for doubt, {'; '.join(found)}.")
     return " ".join([*sentences, *result.notes, f"Calculations used swcore {version}."])

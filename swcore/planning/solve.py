@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,20 @@ from swcore import limits
 from swcore.arrays import Floats
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.errors import InputError
+from swcore.notes import Note
 from swcore.planning import four_level
 from swcore.planning.causes import find_notes
+from swcore.planning.exact import LARGE_CLUSTER
 from swcore.planning.grid import Grid
-from swcore.planning.notes import Note
 from swcore.planning.over_sizes import clusters_needed_over_sizes, powers_over_sizes
 from swcore.planning.power import power_grid
+from swcore.planning.prior import under_prior
+from swcore.planning.searching import first_enough
 from swcore.scenario.model import Scenario
 from swcore.shown import Shown
+
+if TYPE_CHECKING:
+    from swcore.planning.real import Simulated
 
 _ENDLESS_SIZE = 1e10
 _PROBES = 16
@@ -76,7 +83,7 @@ def _least_power(
     return np.fmin.reduce(power_grid(scenario, changes, individuals=individuals)["power"], axis=1)
 
 
-def _fewest_clusters(scenario: Scenario) -> int:
+def fewest_clusters(scenario: Scenario) -> int:
     design = scenario.design
     return 4 if design.kind == "four_level" else max(len(schedule_of(design).pattern), 2)
 
@@ -89,12 +96,31 @@ def clusters_needed(
     return step * _smallest(
         lambda steps: _least_power(scenario, ranges or {}, "clusters", step * steps, individuals),
         scenario.power.target,
-        -(-_fewest_clusters(scenario) // step),
+        -(-fewest_clusters(scenario) // step),
         max(limits.CLUSTERS // step, 1),
     )
 
 
+def _costly(scenario: Scenario) -> bool:
+    """Whether each point of a grid is a calculation of its own, so that few should be tried."""
+    return scenario.power.approximation == "exact"
+
+
+def _largest_exact(scenario: Scenario) -> int:
+    """Past this size the limit for large clusters takes over, and its power can be lower."""
+    return LARGE_CLUSTER // resolve(scenario).schedule.periods
+
+
 def size_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
+    if _costly(scenario):
+
+        def enough(size: int) -> bool:
+            least = _least_power(scenario, ranges or {}, "size", np.array([size]))
+            return bool(least[0] >= scenario.power.target)
+
+        ample = next(filter(enough, (limits.CELL_SIZE, _largest_exact(scenario))), None)
+        near = scenario.design.size or 20
+        return float((ample and first_enough(enough, near, 1, ample)) or np.nan)
     return _smallest(
         lambda sizes: _least_power(scenario, ranges or {}, "size", sizes),
         scenario.power.target,
@@ -106,6 +132,8 @@ def size_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
 def most_power_at_any_size(scenario: Scenario) -> float:
     # Past some size a four-level correlation matrix may stop being valid, hence the ladder.
     sizes = np.rint(np.geomspace(1, _ENDLESS_SIZE, 41))
+    if _costly(scenario):
+        sizes = np.array([_largest_exact(scenario), _ENDLESS_SIZE])
     return float(np.fmax.reduce(power_grid(scenario, {"size": sizes})["power"]))
 
 
@@ -115,14 +143,21 @@ def detectable_effect(scenario: Scenario) -> float:
     direction = -1.0 if at_present["effect"] < 0 else 1.0
     # The `effect` key may only shift a typed curve, so start from where the estimand is zero.
     level, raised = _estimands(scenario, np.array([0.0, 1.0]))
-    sizes = np.sqrt(at_present["variance"]) * np.append(0, np.geomspace(0.5, 5000, 60))
-    for _ in range(7):
+    ladder, probes, rounds = np.geomspace(0.5, 5000, 60), _PROBES, 7
+    if _costly(scenario):
+        ladder, probes, rounds = np.geomspace(1.5, 20, 12), 3, 14
+    sizes = np.sqrt(at_present["variance"]) * np.append(0, ladder)
+    for _ in range(rounds):
         found = power_grid(scenario, {"effect": (direction * sizes - level) / (raised - level)})
-        reached = np.flatnonzero(found["power"] >= scenario.power.target)
+        # An estimate that is mostly noise passes the null's threshold too, and detects nothing.
+        sound = ~(found["variance"] > 4 * found.get("variance_null", np.inf))
+        reached = np.flatnonzero((found["power"] >= scenario.power.target) & sound)
         if not reached.size:
             return np.nan
         effect = float(found["effect"][reached[0]])
-        sizes = np.linspace(sizes[max(reached[0] - 1, 0)], sizes[reached[0]] * (1 + 1e-12), _PROBES)
+        sizes = np.linspace(
+            sizes[max(reached[0] - 1, 0)], sizes[reached[0]] * (1 + 1e-12 * (probes > 3)), probes
+        )
     return effect
 
 
@@ -170,13 +205,19 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
 class PowerResult(Shown):
     """`values` maps each quantity to its number, NaN where a target cannot be reached.
 
-    `notes` are the sentences for `causes`, which hold the numbers.
+    `notes` are the sentences for `causes`, which hold the numbers. `simulated` has the runs
+    behind any simulated values.
     """
 
     scenario: Scenario
     values: dict[str, float]
     notes: tuple[str, ...]
     causes: tuple[Note, ...] = ()
+    simulated: "Simulated | None" = None
+
+    def report(self) -> str:
+        """The plan as one HTML page that needs no network."""
+        return import_module("swcore.figures.plan_report").plan_report(self)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -207,6 +248,7 @@ def plan_power(scenario: Scenario) -> PowerResult:
         "most_power_at_any_size": most_power_at_any_size(scenario),
         "detectable_effect": detectable_effect(scenario),
     }
+    values |= {name: found[name] for name in ("variance_null", "cluster_sd") if name in found}
     if schedule.nesting is not None:
         values["optimal_control_share"] = four_level.optimal_control_share(
             Grid(scenario, schedule, {})
@@ -218,10 +260,11 @@ def plan_power(scenario: Scenario) -> PowerResult:
         values["clusters_needed_individual"] = clusters_needed(scenario, individuals=True)
     if scenario.design.size_cv:
         values |= _over_sizes(scenario, values["clusters_needed"])
+    if scenario.power.prior:
+        values |= under_prior(scenario, values, cluster_step(scenario), fewest_clusters(scenario))
     values = {name: float(value) for name, value in values.items()}
     causes = tuple(find_notes(scenario, values))
-    notes = tuple(cause.sentence(scenario.power.target) for cause in causes)
-    return PowerResult(scenario, values, notes, causes)
+    return PowerResult(scenario, values, tuple(map(str, causes)), causes)
 
 
 def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:
@@ -232,7 +275,7 @@ def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:
         scenario,
         np.nan if np.isnan(powers).any() else near,
         cluster_step(scenario),
-        _fewest_clusters(scenario),
+        fewest_clusters(scenario),
     )
     if scenario.design.sampling == "open_cohort":
         values["power_individual_over_sizes"] = powers_over_sizes(scenario, individuals=True).mean()

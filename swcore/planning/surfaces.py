@@ -14,12 +14,14 @@ from swcore.arrays import Floats
 from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
 from swcore.planning.axes import check_keys, scenario_at
+from swcore.planning.beliefs import Beta, beliefs
 from swcore.planning.grid import Results
 from swcore.planning.notes import goal, percent
 from swcore.planning.power import power_grid
 from swcore.scenario.model import Scenario
 from swcore.shown import Shown
 from swcore.study import parameters
+from swcore.truth.means import link_of
 from swcore.wording import counted, inline, label, listed
 
 Axes = dict[str, Floats]
@@ -113,11 +115,24 @@ def power_over(scenario: Scenario, axes: Mapping[str, Any]) -> PowerGrid:
 
 
 def usual_plane(scenario: Scenario, points: int) -> PowerGrid:
-    """Power over the two parameters that the Power page starts with."""
+    """Power over the parameters that the Power page starts with."""
     keys = parameters.usual_axes(scenario, parameters.parameters(scenario))
-    axes = {k: parameters.spaced(k, *parameters.usual_range(scenario, k), points) for k in keys}
+    axes: dict[str, Any] = {
+        k: parameters.spaced(k, *drawn_range(scenario, k), points) for k in keys
+    }
+    if scenario.truth.correlations:
+        axes["alpha0"] = parameters.around(scenario, "alpha0")
     free = "icc" in keys and "icc_treated" not in keys
     return power_over(parameters.holding_effect_sd(scenario) if free else scenario, axes)
+
+
+def drawn_range(scenario: Scenario, key: str) -> tuple[float, float]:
+    """The usual range, widened to take in the bulk of a prior."""
+    low, high = parameters.usual_range(scenario, key)
+    if isinstance(belief := beliefs(scenario).get(key), Beta):
+        least, most = belief.quantile(np.array([0.015, 0.985]))
+        return min(low, np.floor(20 * least) / 20), max(high, min(np.ceil(20 * most) / 20, 0.99))
+    return low, high
 
 
 def resolution(scenario: Scenario, finest: int) -> int:
@@ -126,6 +141,8 @@ def resolution(scenario: Scenario, finest: int) -> int:
     design = scenario.design
     if design.kind == "four_level":
         return finest
+    if scenario.power.approximation == "exact":
+        finest = min(finest, 7 if link_of(scenario.truth).name == "identity" else 13)
     schedule = resolve(scenario).schedule
     groups = schedule.clusters if design.sizes else len(schedule.pattern)
     work = groups * schedule.periods**2.5 * (16 if design.size_cv else 1)

@@ -20,7 +20,7 @@ from swcore.planning.grid import Grid, like_clusters
 from swcore.planning.individuals import weighted_covariance
 from swcore.planning.sizes import size_nodes
 from swcore.scenario.model import AnalysisSpec, Scenario
-from swcore.truth.means import follows_calendar, link_of
+from swcore.truth.means import follows_calendar, is_conditional, link_of
 from swcore.truth.targets import estimand_for
 from swcore.truth.thresholds import supported
 
@@ -32,6 +32,12 @@ _mean_model = lru_cache(maxsize=2)(build_mean_model)
 # The linear approximations for a binary outcome. Each takes its variance at one risk, this share
 # of the way from the control risk to the treated one.
 LINEAR_RISKS = {"hussey_hughes": 0.0, "pooled": 0.5}
+
+
+def method_of(scenario: Scenario) -> str:
+    """The approximation in use. The default follows the way the truth is typed."""
+    named = scenario.power.approximation
+    return "linearised" if named == "marginal" and is_conditional(scenario.truth) else named
 
 
 def is_linear(scenario: Scenario) -> bool:
@@ -96,11 +102,13 @@ class PlannedFit:
     """Arrays are (points, groups, ...), a group being the clusters of one sequence and size.
 
     With `individuals`, a cell's mean is weighted as an analysis of individuals would weight it.
+    With `null`, a mixed model's variances are those without the effect.
     """
 
     grid: Grid
     spec: AnalysisSpec
     individuals: bool = False
+    null: bool = False
 
     @cached_property
     def mean(self) -> MeanModel:
@@ -144,8 +152,14 @@ class PlannedFit:
             return cluster, person, np.ones((1, 1, 1))
         family, link = OUTCOMES[scenario.truth.outcome], link_of(scenario.truth)
         measured = grid.schedule.measured[first]
-        means = np.where(measured, link.inverse(grid.predictor(first)), 0.5)
+        predictor = grid.predictor(first) - (grid.effects(first) if self.null else 0)
+        means = np.where(measured, link.inverse(predictor), 0.5)
         means = np.where(family.allows(means), means, np.nan)
+        if is_conditional(scenario.truth):
+            # Xia et al. (2021): normal on the link scale, about random effects of zero.
+            noise = family.variance(means) / link.slope(means) ** 2
+            lasting = 0.0 if grid.parts.person is None else grid.parts.person
+            return cluster, lasting + noise[..., None] * np.eye(len(times)), np.ones((1, 1, 1))
         others, own = outcome_correlations(grid.parts, times, treatment)
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
@@ -170,7 +184,8 @@ class PlannedFit:
             return extra * grid.overlap
         measured = grid.schedule.measured[self.groups[0]]
         serial = grid.parts.person_decay is not None
-        return weighted_covariance(extra, grid.overlap, measured, serial)
+        scaled = not is_conditional(grid.scenario.truth)
+        return weighted_covariance(extra, grid.overlap, measured, serial, scaled)
 
     def cell_moments(self) -> tuple[Floats, Floats, Floats]:
         """For each group at the first point: G, E and X, where cell means of n people have the

@@ -21,6 +21,7 @@ from swcore.scenario.fields import (
     Whole,
 )
 from swcore.scenario.keys import Key, key, keys_of
+from swcore.scenario.prior import PriorSpec
 from swcore.scenario.truth import LEVEL_KEYS
 from swcore.scenario.truth import CovariateSpec as CovariateSpec
 from swcore.scenario.truth import TruthSpec as TruthSpec
@@ -119,9 +120,15 @@ class PowerSpec(Section):
     """How the planned analysis adjusts for calendar time."""
     effect: _Effect | None = None
     """How the planned analysis lets the effect change; by default as the truth's does."""
-    approximation: Literal["marginal", "hussey_hughes", "pooled"] = "marginal"
-    """Binary outcomes: the marginal model's variance, Hussey and Hughes's linear
-    approximation, or the variance at the mean of the two risks (pooled)."""
+    approximation: Literal["marginal", "hussey_hughes", "pooled", "linearised", "exact"] = (
+        "marginal"
+    )
+    """How the variance is found for a binary or count outcome. Under a mixed-model truth,
+    marginal means linearised."""
+    prior: PriorSpec | None = None
+    """Beliefs about what is not known, for expected power and assurance."""
+    simulate: Literal["power", "clusters", "size"] | None = None
+    """Also simulate the first analysis, for its power or for the clusters or size that it needs."""
 
 
 def _pairs(value: Any) -> Any:

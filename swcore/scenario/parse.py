@@ -18,6 +18,7 @@ from swcore.scenario.model import (
     Scenario,
     TruthSpec,
 )
+from swcore.scenario.prior import Belief, PriorSpec
 
 SECTIONS: dict[str, type[BaseModel]] = {
     "": Scenario,
@@ -26,6 +27,7 @@ SECTIONS: dict[str, type[BaseModel]] = {
     "truth.covariate": CovariateSpec,
     "analysis": AnalysisSpec,
     "power": PowerSpec,
+    "power.prior": PriorSpec,
 }
 
 _Path = tuple[str | int, ...]
@@ -116,7 +118,8 @@ def _name(path: _Path) -> str:
 
 
 def _section(path: _Path) -> type[BaseModel]:
-    return SECTIONS[".".join(step for step in path[:-1] if isinstance(step, str))]
+    name = ".".join(step for step in path[:-1] if isinstance(step, str))
+    return Belief if name.startswith("power.prior.") else SECTIONS[name]
 
 
 def _homes(path: _Path) -> list[str]:

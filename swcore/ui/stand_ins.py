@@ -2,17 +2,28 @@
 
 from functools import lru_cache
 
+from swcore.planning.exact import exact_needs
+from swcore.planning.variance import LINEAR_RISKS
 from swcore.scenario.model import Scenario
 from swcore.study.marginal import as_marginal
 from swcore.truth.means import is_conditional
-
-STOOD_IN = (
-    "Your truth is a mixed model. Power is for the population-average model with the same means "
-    "and nearly the same correlations."
-)
-
-_as_marginal = lru_cache(maxsize=32)(as_marginal)
+from swcore.wording import listed
 
 
-def plannable(scenario: Scenario) -> Scenario:
-    return _as_marginal(scenario) if is_conditional(scenario.truth) else scenario
+@lru_cache(maxsize=32)
+def plannable(scenario: Scenario) -> tuple[Scenario, str]:
+    """For the formulas alone, and what had to change for them."""
+    method, changes, said = scenario.power.approximation, {"simulate": None}, ""
+    if method in LINEAR_RISKS and is_conditional(scenario.truth):
+        scenario = as_marginal(scenario)
+        said = (
+            "Your truth is a mixed model. This formula is for the population-average model with "
+            "the same means and nearly the same correlations."
+        )
+    elif method == "exact" and (needs := exact_needs(scenario)):
+        method = "marginal"
+        said = f"The usual formula stands in, as the exact one needs {listed(needs)}."
+    elif method == "linearised" and not is_conditional(scenario.truth):
+        method = "marginal"
+    plan = scenario.power.model_copy(update=changes | {"approximation": method})
+    return scenario.model_copy(update={"power": plan}), said

@@ -68,6 +68,49 @@ def test_a_range_is_drawn_and_sized_for():
     assert figures(app)[0].data[-1].name == "Your ranges"
 
 
+def test_no_position_of_a_range_is_an_error():
+    app = open_page("power", draft=named("RESHAPE, identity"), view={"doubt": "ranges"})
+    top = app.slider(key="range-alpha2").max
+    ran(app.slider(key="range-alpha2").set_value((top, top)))
+    assert not errors(app) and figures(app)
+
+
+def test_a_guess_joins_the_scenario_and_follows_the_truth():
+    app = open_page("power", draft=STEPPED)
+    ran(app.segmented_control(key="view-doubt").set_value("prior"))
+    ran(app.slider(key="prior-icc").set_value(0.15))
+    values = swcore.power(app.session_state["draft"]).values
+    assert f"expected power is {values['expected_power']:.1%}" in text(app)
+    ring = figures(app)[0].data[-1]
+    assert ring.name == "90% of belief"
+    assert (
+        figures(app)[0].to_dict()["data"][-1]["x"]
+        == swcore.power(app.session_state["draft"]).plot().to_dict()["data"][-1]["x"]
+    )
+    ran(app.slider(key="truth.icc").set_value(0.3))
+    ran(app.selectbox(key="truth.structure").set_value("EXCH"))
+    assert app.session_state["draft"]["power"]["prior"] == {"icc": {"upper": 0.6}}
+    assert not errors(app)
+
+
+def test_the_real_analysis_is_that_of_the_command_and_joins_the_protocol():
+    view = {"power-tab": "Your real analysis"}
+    app = open_page("power", draft=STEPPED | {"replicates": 50}, view=view)
+    ran(app.selectbox(key="real-se").set_value("CR2"))
+    ran(app.segmented_control(key="real-find").set_value("clusters"))
+    said = swcore.power(app.session_state["draft"]).headline
+    assert "it needs" in said and said in text(app)
+    assert said in show(app, power_tab="Numbers and protocol").code[-1].value
+    ran(app.slider(key="truth.icc").set_value(0.1))
+    assert "in simulation" not in app.code[-1].value
+
+
+def test_the_exact_method_gives_way_where_it_does_not_suit():
+    data = named("A binary outcome in a mixed") | {"power": {"approximation": "exact"}}
+    app = open_page("power", draft=data | {"design": data["design"] | {"size_cv": 0.5}})
+    assert "The usual formula stands in" in text(app) and not errors(app)
+
+
 def test_page_paragraph_and_simulation_use_one_df():
     app = open_page("power", draft=STEPPED | {"replicates": 10}, view={"power-tab": "Protocol"})
     ran(app.selectbox(key="power.df").set_value("clusters-p"))
@@ -92,10 +135,13 @@ def test_a_range_that_is_not_possible_is_named():
     assert "ICC: must be below 1" in errors(app)
 
 
-def test_a_mixed_model_truth_is_planned_as_the_marginal_model_that_its_simulation_confirms():
+def test_a_mixed_model_truth_comes_with_the_marginal_model_that_its_simulation_confirms():
     data = presets("simulate")[9].data | {"analysis": [{"model": "GEE-nested"}]}
-    assert "population-average model" in text(open_page("power", draft=data))
-    planned = swcore.power(as_marginal(swcore.load_scenario(data))).values["standard_error"]
+    marginal = swcore.power(as_marginal(swcore.load_scenario(data))).values
+    said = text(open_page("power", draft=data))
+    assert f"has {swcore.power(data).values['power']:.1%} power" in said
+    assert f"population's effect has about {marginal['power']:.1%}" in said
+    planned = marginal["standard_error"]
     spread = swcore.simulate(data, replicates=1000).table.set_index("measure").loc["empirical_se"]
     assert abs(planned - spread["value"]) < 3 * spread["mcse"]
 

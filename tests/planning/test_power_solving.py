@@ -123,7 +123,9 @@ def simulated(study, replicates):
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_every_plan_can_be_simulated(name):
-    truths = [{"effect": 0.3}] + [BINARY, COUNT] * (name == STRUCTURES[name].base != "RC")
+    truths = [{"effect": 0.3}] + [BINARY, COUNT] * (
+        name == STRUCTURES[name].base not in ("RC", "CTD")
+    )
     for truth in truths:
         assert (
             0

@@ -212,7 +212,7 @@ def test_a_general_effect_is_planned_for_its_estimand(estimand):
 @pytest.mark.parametrize(
     ("design", "plan", "truth", "named"),
     [
-        (WEDGE, {}, {"outcome": "binary", "p_control": 0.3, "cluster_sd": 0.2}, "cluster_sd"),
+        (WEDGE, {"approximation": "exact"}, {"icc": 0.1}, "a binary outcome"),
         (WEDGE, {"approximation": "hussey_hughes"}, {"icc": 0.1}, "power.approximation"),
         (
             FOUR_LEVELS | {"clusters": 2},

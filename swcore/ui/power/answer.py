@@ -11,15 +11,16 @@ import streamlit as st
 from swcore import api, wording
 from swcore.errors import InputError
 from swcore.figures.power import contours
-from swcore.planning.answer import answer, other_answers, ways_to_target, worst_answer
+from swcore.planning.answer import answer, other_answers, prior_answer, ways_to_target, worst_answer
 from swcore.planning.protocol import describe_test
 from swcore.planning.solve import PowerResult, Ranges, WorstCase, worst_case
 from swcore.planning.surfaces import PowerGrid
+from swcore.planning.variance import method_of
 from swcore.scenario.model import Scenario
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.axes import freed
 from swcore.ui.power import choices
-from swcore.ui.stand_ins import STOOD_IN
+from swcore.ui.stand_ins import plannable
 from swcore.ui.work import frozen
 
 _GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
@@ -58,7 +59,7 @@ def _compute(
 
 def show_answer() -> Overview | None:
     headline, row, figure, status = (st.container() for _ in range(4))
-    scenario = choices.planned()
+    scenario, stood_in = plannable(state.scenario(analyses=False))
     with row, st.container(horizontal=True, vertical_alignment="center"):
         wanted = widgets.choose("Solve for", _GOALS, "goal", "", buttons=True, labelled=False)
         st.space("stretch")
@@ -71,30 +72,29 @@ def show_answer() -> Overview | None:
     if (found := running.live("power", work, status=status).value) is None:
         return None
     result, worst = found.result, found.worst
-    lead = worst_answer(result, worst, wanted) if worst else answer(result, wanted)
+    lead = worst_answer(result, worst, wanted) if worst else prior_answer(result, wanted)
     with headline:
         widgets.headline(lead)
     with figure:
         if found.grid:
-            drawn = contours(found.grid, worst and worst.ranges)
+            drawn = contours(found.grid, worst.ranges if worst else None)
             widgets.chart(drawn, "main", f"{lead} {found.grid.headline}")
         elif found.problem:
             st.info(widgets.as_text(found.problem))
-        stood_in = scenario != state.scenario(analyses=False)
-        widgets.footnote(
-            f"At the star: {wording.inline(answer(result, wanted))}"
-            if worst
-            else ways_to_target(result, wanted),
-            other_answers(result),
-            STOOD_IN * stood_in,
+        plain = answer(result, wanted)
+        aside = (
+            ways_to_target(result, wanted)
+            if lead.lower().endswith(plain.lower())
+            else f"At the star: {wording.inline(plain)}"
         )
+        widgets.footnote(aside, other_answers(result), stood_in)
     _assumptions(found)
     return found
 
 
 def _assumptions(found: Overview) -> None:
     result, scenario = found.result, found.result.scenario
-    method, drawn = scenario.power.approximation, []
+    method, drawn = method_of(scenario), []
     if found.grid:
         drawn = [found.grid.headline, "Blue is above the target and orange below.", found.note]
         drawn += [
@@ -104,7 +104,7 @@ def _assumptions(found: Overview) -> None:
     widgets.assumptions(
         f"Assumed: {wording.inline(wording.describe_correlation(scenario))}",
         f"Power is for {describe_test(result)}, of {wording.describe_estimand(scenario)}.",
-        f"{choices.APPROXIMATIONS[method]} is used." * (method != "marginal"),
+        f"Variance: {wording.inline(choices.APPROXIMATIONS[method])}." * (method != "marginal"),
         *drawn,
         notes=result.notes,
     )

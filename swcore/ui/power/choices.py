@@ -9,44 +9,63 @@ import streamlit as st
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.power import alpha_of
-from swcore.planning.surfaces import resolution
+from swcore.planning.surfaces import drawn_range, resolution
+from swcore.planning.variance import LINEAR_RISKS
 from swcore.scenario.model import KEYS, Scenario
 from swcore.study import parameters
+from swcore.truth.means import is_conditional
 from swcore.ui import state, widgets
 from swcore.ui.controls import cards, edits
 from swcore.ui.controls.analysis import TIME_MODELS
 from swcore.ui.controls.axes import allowed, typed_range, typed_values
 from swcore.ui.controls.fields import format_numbers, parse_numbers, section
+from swcore.ui.power import beliefs
 from swcore.ui.stand_ins import plannable
 from swcore.wording import label
 
-KNOWN, RANGES = "known", "ranges"
+KNOWN, RANGES, PRIOR = "known", "ranges", "prior"
 APPROXIMATIONS = {
     "marginal": "Marginal model",
     "hussey_hughes": "Hussey and Hughes's approximation",
     "pooled": "Pooled approximation",
+    "linearised": "Linearised mixed model",
+    "exact": "Exact likelihood of a mixed model",
 }
-_DOUBTS = {KNOWN: "Known", RANGES: "In a range"}
+_DOUBTS = {KNOWN: "Known", RANGES: "A range", PRIOR: "A guess"}
 _TESTS = {"t": "t test (noncentral)", "z": "z test", "shifted_t": "Shifted t (Wang et al.)"}
 _NO_PANELS = "No panels"
 _MOST_UNCERTAIN, _MOST_PANELS = 4, 6
 
 
 def planned() -> Scenario:
-    return plannable(state.scenario(analyses=False))
+    return plannable(state.scenario(analyses=False))[0]
 
 
 def doubt() -> str:
-    return widgets.chosen("doubt", list(_DOUBTS))
+    """A prior belongs to the scenario, and ranges to the page."""
+    return widgets.chosen("doubt", [KNOWN, RANGES]) if beliefs.prior() is None else PRIOR
+
+
+def _set_doubt(kind: str) -> None:
+    state.view()["doubt"] = kind
+    beliefs.set_prior(kind == PRIOR)
 
 
 def aim_card() -> None:
+    beliefs.follow_truth()
     with cards.card("Aim and doubt", "test", _more):
         section("power").show("target")
-        about = "With a range, the answer is for the least favourable values in it."
-        widgets.choose(
-            "The correlations are", list(_DOUBTS), "doubt", about, titles=_DOUBTS.get, buttons=True
+        st.segmented_control(
+            "The correlations are",
+            list(_DOUBTS),
+            format_func=_DOUBTS.__getitem__,
+            required=True,
+            help="A range plans for the least favourable values in it. A guess weighs each value "
+            "by how likely it is.",
+            **widgets.mirrored("view-doubt", doubt(), _set_doubt),
         )
+        if doubt() == PRIOR:
+            beliefs.controls()
         if doubt() == RANGES:
             with suppress(InputError):  # The answer's place says what is wrong.
                 scenario = planned()
@@ -64,10 +83,19 @@ def _more() -> None:
     if draft["design"].get("kind") != "four_level":
         times = TIME_MODELS | {"polynomial": "Quadratic"}
         fields.select("time", times, "Calendar time in the analysis")
-    if fields["approximation"] != "marginal" or (
-        draft["truth"].get("outcome") == "binary" and "correlations" not in draft["truth"]
-    ):
+    truth = edits.readable(draft).truth
+    if truth.outcome != "continuous" and not truth.correlations:
+        mixed, binary = is_conditional(truth), truth.outcome == "binary"
+        offered = ["marginal", *(LINEAR_RISKS if binary and not mixed else ()), *["exact"] * binary]
+        titles = (
+            APPROXIMATIONS | {"marginal": APPROXIMATIONS["linearised"]} if mixed else APPROXIMATIONS
+        )
+        offered.append(fields["approximation"])
+        fields.select("approximation", {name: titles[name] for name in offered}, "Variance")
+    elif fields["approximation"] != "marginal":
         fields.select("approximation", APPROXIMATIONS, "Variance")
+    if doubt() == PRIOR:
+        beliefs.fields().show("chance")
     if doubt() == RANGES:
         widgets.choose_several(
             "What lies in a range",
@@ -165,7 +193,7 @@ def axis_controls(scenario: Scenario) -> None:
 
 def _usual(scenario: Scenario, key: str) -> tuple[float, float]:
     """An axis takes in all that is in doubt."""
-    ends = (*parameters.usual_range(scenario, key), *ranges(scenario).get(key, ()))
+    ends = (*drawn_range(scenario, key), *ranges(scenario).get(key, ()))
     return min(ends), max(ends)
 
 

@@ -74,7 +74,9 @@ def cells(result: PowerResult) -> None:
         ),
         "information",
     )
-    if scenario.design.sizes is None:
+    if scenario.power.approximation == "exact":
+        widgets.footnote("This figure is by the usual formula, and not the exact likelihood.")
+    elif scenario.design.sizes is None:
         _unequal_sizes(result)
     else:
         data = scenario.to_dict()

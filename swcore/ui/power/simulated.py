@@ -1,16 +1,117 @@
-"""Power by simulation."""
+"""Power by simulation: for the analysis that will be run, and for the formula's own."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import streamlit as st
 
 from swcore import wording
+from swcore.errors import InputError
 from swcore.figures import planning
+from swcore.figures.power import simulated_powers
 from swcore.planning.causes import no_effect
 from swcore.planning.notes import percent
 from swcore.planning.protocol import predicted_power, simulation_of_plan
+from swcore.planning.real import Simulated, real_answer, real_notes, simulate_power, with_simulation
 from swcore.planning.solve import PowerResult
+from swcore.scenario.model import Scenario
 from swcore.simulation import findings
 from swcore.ui import running, state, widgets
+from swcore.ui.controls import analysis, edits
+from swcore.ui.controls.fields import Fields, section
+from swcore.ui.stand_ins import plannable
 from swcore.ui.widgets import finding, footnote
+from swcore.ui.work import frozen
+
+_WANTED = {"power": "Its power", "clusters": "Clusters needed", "size": "Size needed"}
+
+
+def _first_of(key: str, title: str, offered: list[str], titles: Callable[[str], str]) -> None:
+    """The choice goes first in the analysis's list, where a file has it too."""
+    fields = Fields("analysis", state.draft()["analysis"][:1])
+    held = [fields[key]] if isinstance(fields[key], str) else fields[key]
+
+    def store(name: str) -> None:
+        fields.store(key, list(dict.fromkeys([name, *held])))
+
+    options = list(dict.fromkeys([*offered, held[0]]))
+    st.selectbox(
+        title, options, format_func=titles, **widgets.mirrored(f"real-{key}", held[0], store)
+    )
+
+
+def _controls() -> None:
+    model, error, df, trials = st.columns([3, 3, 3, 2], vertical_alignment="bottom")
+    with model:
+        analysis.model_picker()
+    draft = state.draft()
+    errors, rules = edits.offered_methods(draft | {"analysis": draft["analysis"][:1]})
+    with error:
+        _first_of("se", "Standard error", errors, wording.error_words)
+    with df:
+        _first_of("df", "Degrees of freedom", rules, analysis.df_title)
+    with trials:
+        section("").show("replicates")
+    plan = section("power")
+    st.segmented_control(
+        "Find",
+        list(_WANTED),
+        format_func=_WANTED.__getitem__,
+        required=True,
+        label_visibility="collapsed",
+        **widgets.mirrored(
+            "real-find", plan["simulate"] or "power", partial(plan.store, "simulate")
+        ),
+    )
+
+
+def _asked() -> Scenario:
+    draft = state.draft()
+    plan = {"simulate": "power"} | draft.get("power", {})
+    data: dict[str, Any] = draft | {
+        "analysis": draft.get("analysis", [])[:1],
+        "sweep": {},
+        "power": plan,
+    }
+    return state.scenario_of(data)
+
+
+def _simulate(asked: Scenario, formula: PowerResult | None, steps: running.Steps) -> Simulated:
+    if problems := running.server_problems(asked):
+        raise InputError(problems)
+    wanted = asked.power.simulate or "power"
+    return simulate_power(asked, wanted, formula, steps, steps.progress, ahead=1)
+
+
+def real(formula: PowerResult | None) -> None:
+    _controls()
+    asked, values = _asked(), formula.values if formula else {}
+    starts = [values.get(f"{key}_needed", 0.0) for key in ("clusters", "size")]
+    work = running.Work(
+        frozen((_simulate, asked, starts)),
+        partial(_simulate, asked, formula),
+        frozen((_simulate, asked), shape=True),
+        asked.replicates,
+    )
+    if (found := running.finished("power-real", work, doing="Simulating")) is None:
+        return
+    st.session_state["power-real-found"] = asked, found
+    finding(lead := real_answer(found))
+    widgets.chart(simulated_powers(found, values), "real", lead)
+    footnote(*real_notes(found), "The dashed lines are the target and the nominal level.")
+
+
+def joined_to(result: PowerResult) -> PowerResult:
+    """With the visitor's simulation, if that was of the trial and analysis as they now are."""
+    asked, found = st.session_state.get("power-real-found", (None, None))
+    with suppress(InputError):
+        if found and asked == _asked():
+            same = asked.model_copy(update={"analysis": ()})
+            if plannable(same) == (result.scenario, ""):
+                return with_simulation(asked, result, found)
+    return result
 
 
 def check(result: PowerResult) -> None:

@@ -1,21 +1,32 @@
 """All the numbers of a plan, and its paragraph for a protocol."""
 
 import math
+from functools import partial
 
 import numpy as np
 import streamlit as st
 
 from swcore import __version__
 from swcore.figures import planning
+from swcore.figures.plan_report import plan_report
 from swcore.planning.answer import count_or_not, shown_effect
+from swcore.planning.beliefs import describe_prior
 from swcore.planning.comparing import power_curve
 from swcore.planning.notes import goal, percent, power_range
-from swcore.planning.protocol import methods_paragraph
+from swcore.planning.protocol import methods_paragraph, prior_rows
 from swcore.planning.solve import PowerResult, WorstCase, cluster_rule
 from swcore.study import parameters
 from swcore.ui import running, widgets
 from swcore.ui.controls.axes import freed
+from swcore.ui.power import simulated
 from swcore.ui.power.answer import Overview
+
+_DOUBT_HELP = (
+    "Power averaged over what the correlations may be. It can hide a long tail of low powers.",
+    "How likely it is that the correlations are such that the trial has the target power.",
+    "With one chance in ten, the correlations leave the trial less power than this.",
+    "The chance of a significant result in the hoped-for direction, with the effect in doubt too.",
+)
 
 
 def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
@@ -99,6 +110,13 @@ def _worst_curve(result: PowerResult, worst: WorstCase) -> None:
 
 def show_summary(overview: Overview) -> None:
     result, worst = overview.result, overview.worst
+    if result.scenario.power.prior:
+        with st.container(horizontal=True, gap="medium"):
+            for (title, value, needs), about in zip(prior_rows(result), _DOUBT_HELP, strict=True):
+                with st.container(width=250, gap=None):
+                    st.metric(title, value, help=about)
+                    widgets.footnote(needs)
+        widgets.footnote(describe_prior(result.scenario), "At the star:")
     with st.container(horizontal=True, gap="medium"):
         for title, value, about in _figures(result):
             st.metric(title, value, help=about, width="content")
@@ -110,8 +128,14 @@ def show_summary(overview: Overview) -> None:
             f"{worst.impossible_share:.0%} of the combinations in your ranges are impossible, and "
             "are left out." * (worst.impossible_share > 0),
         )
+    result = simulated.joined_to(result)
     widgets.finding(
         "A methods paragraph with every input and convention. The button at its corner copies it."
     )
     st.code(methods_paragraph(result, __version__), language=None, wrap_lines=True)
-    widgets.download_table("Download the numbers", result.table, "power.csv")
+    with st.container(horizontal=True):
+        about = "One file with the answer, the figures, this paragraph and the scenario."
+        report = partial(plan_report, result, overview.grid, worst)
+        if overview.grid:
+            widgets.download("Download the report", report, "plan.html", about)
+        widgets.download_table("Download the numbers", result.table, "power.csv")

@@ -1,7 +1,10 @@
 """What lies below the first screen. A tab with several views offers them as buttons."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
+from swcore.errors import InputError
+from swcore.planning.power import no_formula
 from swcore.planning.solve import PowerResult
 from swcore.ui import state, widgets
 from swcore.ui.power import comparisons, details, simulated, summary
@@ -13,7 +16,10 @@ SUMMARY = "Numbers and protocol"
 # Each tab's key in the view, and its views. Only the open one is computed.
 TABS: dict[str, tuple[str, dict[str, Callable[[PowerResult], None]]]] = {
     "What if": ("power-if", {"Curves": comparisons.curves, "Structures": comparisons.structures}),
-    "Your real analysis": ("power-real", {"Check by simulation": simulated.check}),
+    "Your real analysis": (
+        "power-real",
+        {"As you will analyse it": simulated.real, "Check by simulation": simulated.check},
+    ),
     "Better designs": (
         "power-better",
         {"Designs": comparisons.designs, "Cells and sizes": details.cells},
@@ -32,7 +38,13 @@ def follow_released_tab() -> None:
         view["power-tab"] = _HOMES[old]
 
 
-def show_tabs(overview: Overview) -> None:
+def show_tabs(overview: Overview | None) -> None:
+    if overview is None:
+        with suppress(InputError):  # The answer's place says what is wrong.
+            if no_formula(state.scenario(analyses=False)):
+                with widgets.explained():
+                    simulated.real(None)
+        return
     name, tab = widgets.tabs([SUMMARY, *TABS], "power-tab")
     with tab:
         if name == SUMMARY:
