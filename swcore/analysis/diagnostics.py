@@ -53,7 +53,7 @@ def correlation_by_distance(
     predictor = (plain.mean.columns @ plain.coefficients[0, :fixed]).ravel()[data.cell]
     for coefficient, covariate in zip(plain.coefficients[0, fixed:], data.covariates, strict=True):
         predictor = predictor + coefficient * covariate
-    mean = link.inverse(predictor)
+    mean = link.inverse(predictor) * (1 if data.time is None else data.time)
     variance = family.variance(mean) * plain.scale[0]
     residuals = (data.mean - mean) / np.sqrt(variance)
 
@@ -65,7 +65,7 @@ def correlation_by_distance(
     squares = data.weighted(residuals**2) + (0 if data.squares is None else data.squares / variance)
     own_products, own_pairs = data.by_cell(squares)[..., None] * eye, sizes[..., None] * eye
     if data.person is not None:
-        people = replace(data, mean=residuals, covariates=()).people()
+        people = replace(data, mean=residuals, covariates=(), time=None).people()
         wide, present = people.variables[0][0], people.present[0].astype(float)
         own_products, own_pairs = wide.mT @ wide, present.mT @ present
     products = sums[:, :, None] * sums[:, None] - own_products

@@ -1,13 +1,14 @@
 """Fit one working model to a real trial, and report it under the names in `quantity`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from swcore import compiled
+from swcore.analysis.groupings import with_groupings
 from swcore.analysis.informative import Informative, informative, separation_on_treatment
 from swcore.arrays import Floats
 from swcore.design.mean_model import build_mean_model
@@ -15,7 +16,7 @@ from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.linear.fit import MixedFit
-from swcore.fitting.record import Estimates
+from swcore.fitting.record import Estimates, Fit
 from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
 from swcore.inference.permutation import Permuted, allocations_used, permute
 from swcore.inference.wald import Wald
@@ -48,9 +49,16 @@ class FittedModel:
 
     def permuted(self, permutations: int, seed: int, alpha: float) -> Permuted:
         sizes = self.fit.schedule.sizes
+        if moving := [g.column for g in self.used.trial.groupings if g.column != self.trial.strata]:
+            raise UndefinedError(
+                f"A permutation test with so many levels of {moving[0]!r} must keep within them. "
+                "Name that column as the strata (--strata)."
+            )
+        # The kernels count people, and suit few columns.
+        suited = not (self.trial.observed.weights_only or self.used.trial.groupings)
         # Many refits repay loading the kernels.
         effort = allocations_used(self.fit.schedule, permutations) * sizes.size * sizes.shape[1]
-        with compiled.kernels(compiled.allowed() and effort > _WORTH_LOADING):
+        with compiled.kernels(compiled.allowed() and suited and effort > _WORTH_LOADING):
             return permute(
                 *(self.fitter, self.data, self.fit, permutations, alpha),
                 streams=lambda _: np.random.default_rng(seed),
@@ -141,11 +149,21 @@ def fit_model(
 ) -> FittedModel:
     """Raises `UndefinedError`, with the reason, for a model that cannot be fitted."""
     plain = trial
+    if trial.observed.time is not None:
+        fitter = fitter.with_offset()
     if trial.strata and not fitter.adjusts_covariates:  # Its permutations still keep to them.
         plain = trial.with_covariates([each.column != trial.strata for each in trial.covariates])
+        plain = replace(
+            plain, groupings=tuple(g for g in trial.groupings if g.column != trial.strata)
+        )
+    if plain.groupings and not issubclass(fitter.result, Fit):
+        raise UndefinedError(
+            f"It cannot adjust for as many levels as {plain.groupings[0].column!r} has."
+        )
     used = informative(
         plain, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
     )
+    used = used._replace(mean=with_groupings(used.mean, used.trial))
     observed, schedule = used.trial.observed, used.trial.schedule
     centre = fitter.family.name == "gaussian" and fitter.models_mean
     data = fitter.reduce(observed.centred if centre else observed)
@@ -153,6 +171,8 @@ def fit_model(
     fit = fitter.fit(data, schedule, used.mean)
     if not fit.converged[0]:
         raise UndefinedError(f"The fit did not converge. {_likely_cause(used.trial, fitter)}")
+    if fitter.offset:  # A unit's size may be its time at risk.
+        fit = replace(fit, observations=schedule.sizes.sum()[None])
     return FittedModel(trial, used, fitter, data, fit)
 
 

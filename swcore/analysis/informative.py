@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swcore.analysis.covariates import without_redundant
+from swcore.analysis.groupings import levels_of
 from swcore.arrays import Flags
 from swcore.design.mean_model import MeanModel
 from swcore.errors import UndefinedError
@@ -83,6 +84,11 @@ def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Flags]]:
             names = map(repr, compress(trial.periods, mean.merged == merged))
             whose = f" of batch {batch + 1}" * bool(mean.batch.any())
             yield f"period {listed(list(names))}{whose}", strata == number
+    for grouping in trial.groupings:
+        codes, levels = levels_of(grouping, trial)
+        by_row = codes[observed.cell // trial.schedule.periods]
+        for code, level in enumerate(levels):
+            yield repr(f"{grouping.column} = {level}"), by_row == code
     references: dict[str, Flags] = {}
     for covariate, values in zip(trial.covariates, observed.covariates, strict=True):
         lowest, highest = values == values.min(), values == values.max()

@@ -12,10 +12,10 @@ from swcore.analysis.fits import FittedModel, fit_model
 from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
-from swcore.fitting.estimator import Layout
+from swcore.fitting.estimator import Estimator, Layout
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.fitting.gee.estimator import INDEPENDENCE
-from swcore.fitting.record import Interval
+from swcore.fitting.record import Fit, Interval
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import permutation_notes
 from swcore.inference.wald import critical_value
@@ -101,10 +101,26 @@ def usual_models(trial: Trial, link: str | None = None) -> list[str]:
     layout, usual = Layout(nested or schedule.periods > 1, bool(returning), timed), []
     for name in ESTIMATORS:
         with suppress(UndefinedError):
-            usual.append(choose_estimator(name, trial.family, link, four_level=nested))
+            each = choose_estimator(name, trial.family, link, four_level=nested)
+            if _takes(each, trial):
+                usual.append(each)
     usual = sorted((each for each in usual if each.is_usual(layout)), key=lambda each: each.usual)
     # With a link that no model takes, any of them will say so.
     return [each.name for each in usual] or [INDEPENDENCE.name]
+
+
+def _takes(estimator: Estimator, trial: Trial) -> bool:
+    """Whether it suits the trial's levels, person-time and weights."""
+    observed, nesting, structure = trial.observed, trial.schedule.nesting, estimator.structure
+    if nesting is not None and structure and structure.has("division"):
+        three_levels = len({*nesting[0]}) == len({*nesting[1]})
+        if structure.has("provider") == three_levels:
+            return False
+    if observed.weights_only and estimator.needs == "units":
+        return False
+    if trial.groupings and estimator.adjusts_covariates and not issubclass(estimator.result, Fit):
+        return False
+    return observed.time is None or estimator.takes_offset
 
 
 def analyse_trial(

@@ -48,7 +48,7 @@ def components_of(
     structure = STRUCTURES[truth.structure]
     given = {key: value for key, value in truth if value is not None} | dict(changes or {})
     if structure.has("division"):
-        return _four_level(given, schedule)
+        return _nested(structure, given, schedule)
     shares = _from_sds(given) if "cluster_sd" in given else _from_icc(structure, given)
     parts = {term: given[SHAPES[term].key] for term in structure.terms if term in SHAPES}
     if structure.shared_decay:
@@ -77,13 +77,15 @@ def _treatment_sd(icc_treated: Any, shares: Mapping[str, Any], loading: Any) -> 
     return np.sqrt(loading**2 + added) - loading
 
 
-def _four_level(given: Mapping[str, Any], schedule: Schedule) -> Components:
+def _nested(structure: Structure, given: Mapping[str, Any], schedule: Schedule) -> Components:
+    """With three levels a division is one provider, so nobody has the correlation α1."""
     alpha0, alpha1, alpha2 = given["correlations"]
+    alpha1 = alpha1 if structure.has("provider") else alpha0
     residual = given.get("residual_sd", 1.0) ** 2
     total = given["total_sd"] ** 2 if "total_sd" in given else residual / (1 - alpha0)
     return Components(
         residual=total * (1 - alpha0),
-        provider=total * (alpha0 - alpha1),
+        provider=total * (alpha0 - alpha1) if structure.has("provider") else None,
         division=total * (alpha1 - alpha2),
         cluster=total * alpha2,
         nesting=schedule.nesting,
@@ -142,8 +144,9 @@ def describe(structure: Structure, parts: Components) -> dict[str, float]:
     A ratio with nothing to divide by (the CAC when the ICC is 0) is NaN.
     """
     if structure.has("division"):
-        shared = np.cumsum([parts.cluster, parts.division, parts.provider, parts.residual])
-        correlations = {f"alpha{level}": float(shared[2 - level] / shared[3]) for level in range(3)}
+        shared = np.cumsum([parts.cluster, parts.division, parts.provider or 0, parts.residual])
+        levels = (0, 1, 2) if structure.has("provider") else (0, 2)
+        correlations = {f"alpha{level}": float(shared[2 - level] / shared[3]) for level in levels}
         return correlations | {"total_sd": float(np.sqrt(shared[3]))}
     lasting, passing, person = (parts.variance(s).item() for s in ("lasting", "passing", "person"))
     cluster, rest = lasting + passing, person + float(parts.residual)

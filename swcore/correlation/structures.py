@@ -174,6 +174,12 @@ _BASES = (
         ("decaying", "decay", "person_decay"),
     ),
     Structure(
+        "THREE-LEVEL",
+        "Three levels",
+        "People share a division, such as a class, and divisions a cluster.",
+        ("cluster", "division"),
+    ),
+    Structure(
         "FOUR-LEVEL",
         "Four levels",
         "People share a provider, providers a division, and divisions a cluster.",

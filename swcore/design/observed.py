@@ -33,6 +33,8 @@ class Observed:
     `identify` gives each row's person, numbered within its cluster, or the reason that it cannot.
     Most models never ask, and a million ids take longer than the fit.
     `arrival` is each row's time in periods, and `no_arrival` the fault in a column of them.
+    `time` is the time at risk of each of a row's people. Its log is then the last covariate of
+    `people` and `units`. With `weights_only`, the spread about each mean is unknown.
     """
 
     schedule: Schedule
@@ -44,6 +46,8 @@ class Observed:
     identify: Callable[[], tuple[Ints | None, str]] | None = None
     arrival: Floats | None = None
     no_arrival: str = ""
+    time: Floats | None = None
+    weights_only: bool = False
 
     @property
     def person(self) -> Ints | None:
@@ -57,8 +61,9 @@ class Observed:
         """Just these `rows`. Their `schedule` lacks any cluster that has none of them."""
         cluster, period = np.divmod(self.cell[rows], schedule.periods)
         cell = np.unique(cluster, return_inverse=True)[1] * schedule.periods + period
-        size, squares, arrival = (
-            None if a is None else a[rows] for a in (self.size, self.squares, self.arrival)
+        size, squares, arrival, time = (
+            None if a is None else a[rows]
+            for a in (self.size, self.squares, self.arrival, self.time)
         )
         covariates = tuple(values[rows] for values in self.covariates)
 
@@ -66,7 +71,7 @@ class Observed:
             return None if self.person is None else self.person[rows], self.no_people
 
         kept = (self.mean[rows], size, squares, covariates, identify, arrival, self.no_arrival)
-        return Observed(schedule, cell, *kept)
+        return Observed(schedule, cell, *kept, time, self.weights_only)
 
     def by_cell(self, values: Floats) -> Floats:
         sizes = self.schedule.sizes
@@ -102,6 +107,10 @@ class Observed:
     def cells(self) -> CellTrials:
         return self._cells
 
+    @property
+    def _with_offset(self) -> tuple[Floats, ...]:
+        return self.covariates if self.time is None else (*self.covariates, np.log(self.time))
+
     def people(self) -> PersonTrials:
         if self.person is None:
             raise UndefinedError(self.no_people)
@@ -110,7 +119,7 @@ class Observed:
         _check_size(shape, "Following each person")
         place = (0, self.cell // periods, self.person, self.cell % periods)
         present, *variables = (
-            _scatter(shape, place, v) for v in (1.0, *self.covariates, self.mean)
+            _scatter(shape, place, v) for v in (1.0, *self._with_offset, self.mean)
         )
         return PersonTrials(present > 0, tuple(variables))
 
@@ -128,10 +137,14 @@ class Observed:
         return Arrivals(sizes.astype(int), times, np.take(variables, order, axis=1))
 
     def units(self) -> UnitTrials:
-        if not self.covariates:
+        if self.weights_only:
+            raise UndefinedError(
+                "It needs the spread among people. Give each mean's SD (--sd), or events and totals."
+            )
+        if not (columns := self._with_offset):
             return self.cells().units()
         kind = np.zeros_like(self.cell)
-        for covariate in self.covariates:
+        for covariate in columns:
             level = np.unique(covariate, return_inverse=True)[1]
             kind = np.unique(kind * (level.max() + 1) + level, return_inverse=True)[1]
         unit = rank_within(self.cell, kind)
@@ -146,7 +159,7 @@ class Observed:
 
         sizes = total(self.weighted(np.ones(len(slot))))
         means, *covariates = (
-            total(self.weighted(v)) / np.maximum(sizes, 1) for v in (self.mean, *self.covariates)
+            total(self.weighted(v)) / np.maximum(sizes, 1) for v in (self.mean, *columns)
         )
         squares = self.weighted((self.mean - means.ravel()[slot]) ** 2)
         return UnitTrials(

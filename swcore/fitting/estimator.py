@@ -11,6 +11,7 @@ from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
+from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS, Family, Link
 from swcore.fitting.record import Estimates, Interval
 
@@ -61,6 +62,7 @@ class Estimator(ABC):
     own_family: the family that it takes unless told, if not the outcome's.
     methods: the standard errors and df that a simulation will ask of it, which may cost memory.
     family, link: set by `on_scale`.
+    offset: whether the last covariate of its data is log person-time; set by `with_offset`.
 
     The class of its `result` decides which standard errors and df it has. Where a scenario leaves
     them at their defaults, it takes its `own_df` and `own_estimand`. `own_tests` names each test
@@ -84,10 +86,12 @@ class Estimator(ABC):
     methods: frozenset[str] = frozenset()
     family: Family = FAMILIES["gaussian"]
     link: Link = LINKS["identity"]
+    offset: bool = False
 
     result: ClassVar[type[Estimates]]
     takes_truth_link: ClassVar[bool] = False
     models_mean: ClassVar[bool] = True
+    takes_offset: ClassVar[bool] = False
     adjusts_size: ClassVar[bool] = False
     adjusts_covariates: ClassVar[bool] = True
     only_errors: ClassVar[tuple[str, ...]] = ()
@@ -99,6 +103,11 @@ class Estimator(ABC):
     def on_scale(self, family: Family, link: Link) -> "Estimator":
         """The estimator for this family and link, or an `UndefinedError` saying why not."""
         return replace(self, family=family, link=link)
+
+    def with_offset(self) -> "Estimator":
+        if not self.takes_offset or self.link.name != "log":
+            raise UndefinedError("Person-time needs a mixed model or a GEE, with the log link.")
+        return replace(self, offset=True)
 
     @property
     def follows_people(self) -> bool:

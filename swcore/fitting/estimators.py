@@ -29,7 +29,8 @@ def choose_estimator(name: str, family: str, link: str | None, *, four_level: bo
         suitable = (each.name for each in ESTIMATORS.values() if each.four_level)
         raise UndefinedError(f"A four-level trial has no periods; use {', '.join(suitable)}.")
     if not four_level and estimator.structure and estimator.structure.has("division"):
-        raise UndefinedError(f"{name} needs divisions and providers.")
+        levels = "divisions and providers" if estimator.structure.has("provider") else "divisions"
+        raise UndefinedError(f"{name} needs {levels}.")
     if link not in (None, *links):
         raise UndefinedError(f"A {family} model takes the link {' or '.join(links)}.")
     return estimator.on_scale(FAMILIES[family], LINKS[link or links[0]])

@@ -28,6 +28,7 @@ class Units:
     means: Floats
     squares: Floats
     places: Ints
+    offset: Floats | None = None
 
     @property
     def members(self) -> Flags:
@@ -40,7 +41,12 @@ class Units:
             design=select(self.design, index),
             means=self.means[index],
             squares=self.squares[index],
+            offset=None if self.offset is None else select(self.offset, index),
         )
+
+    def last_as_offset(self) -> "Units":
+        """With the last column's coefficient fixed at 1. `offset` is shaped as `sizes`."""
+        return replace(self, design=self.design[..., :-1], offset=self.design[:, :, None, ..., -1])
 
     @cached_property
     def people(self) -> Floats:

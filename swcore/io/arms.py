@@ -1,6 +1,6 @@
 """What each label of the treatment column means."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,13 +29,29 @@ def meanings(names: Sequence[str], reading: Reading) -> Floats:
     return np.append(np.where((found >= 0) & (found <= 1) & ~absent, found, np.nan), np.nan)
 
 
+def understood(
+    names: list[str], numbers: Mapping[str, float] | None, reading: Reading
+) -> list[str]:
+    """The labels; or their codes, where only those are what the options name, or are 0 and 1."""
+
+    def clear(texts: list[str]) -> bool:
+        if chosen := (*reading.treated_values, *reading.control_values):
+            return bool(values.matches(chosen, texts)[:-1].all())
+        return bool(np.isfinite(meanings(texts, reading)[:-1]).all())
+
+    if not numbers or not names or clear(names):
+        return names
+    return codes if clear(codes := values.numbered(names, numbers)) else names
+
+
 def read_arms(column: Column, reading: Reading) -> tuple[Ints, list[str], Floats]:
     """Each row's code (-1 if missing), the labels, and each row's treatment. That is NaN also
     in an arm that is neither treated nor control."""
     codes, names = values.labels(column)
+    read = understood(names, column.numbers, reading)
     listing = ", ".join(name for name in names[:12] if fold(name) not in MISSING_WORDS)
     for value in (*reading.treated_values, *reading.control_values):
-        if not values.matches(names, [value])[:-1].any():
+        if not values.matches(read, [value])[:-1].any():
             raise InputError(
                 f"Column {column.name!r} has no value {value!r}. Its values are: {listing}."
             )
@@ -44,7 +60,7 @@ def read_arms(column: Column, reading: Reading) -> tuple[Ints, list[str], Floats
         raise InputError(
             f"{reading.treated_values[both.argmax()]!r} cannot mean both treated and control."
         )
-    treated = meanings(names, reading)[codes]
+    treated = meanings(read, reading)[codes]
     codes = np.where(np.isnan(treated), values.without_missing_words(codes, names), codes)
     if not reading.control_values and (unknown := np.isnan(treated) & (codes >= 0)).any():
         raise column.fault(

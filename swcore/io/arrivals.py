@@ -33,7 +33,7 @@ def with_arrivals(observed: Observed, table: Table, rows: CleanRows, reading: Re
         locate(table.columns, reading.arrival, "arrival")
     try:
         position = locate(table.columns, reading.arrival or ARRIVAL, "arrival")
-        cells = table.read({position}, None)[position].loc[rows.lines]
+        cells = table.read({position}, None)[position].iloc[rows.places]
         column = Column(table.columns[position], cells, table.unit, table.decimal)
         return replace(observed, arrival=_times(column, observed, reading, rows.notes))
     except InputError as error:

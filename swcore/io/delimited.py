@@ -28,6 +28,10 @@ MISSING_SPELLINGS = sorted(
 )
 
 
+class NoHeaderError(InputError):
+    """No row looks like column names."""
+
+
 def fold(text: object) -> str:
     """Text without the differences that a reader would not notice."""
     plain = unicodedata.normalize("NFKC", str(text)).replace("\u200b", "").replace("\ufeff", "")
@@ -49,6 +53,8 @@ def _rows(text: str, delimiter: str, count: int) -> list[tuple[int, list[str]]]:
 def find_delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=(.)', text, re.IGNORECASE):
         return declared[1]
+    if re.match(r'"[^"\n]*"( "[^"\n]*")+ *\r?\n', text):  # As R's write.table begins.
+        return " "
 
     def fit(delimiter: str) -> tuple[int, bool]:
         widths = Counter(len(row) for _, row in _rows(text, delimiter, SAMPLE_ROWS) if len(row) > 1)
@@ -76,7 +82,10 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> int
         and sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) < len(cells) / 2
     ]
     if not candidates:
-        raise InputError("No row of column names was found. The table needs a header row.")
+        raise NoHeaderError(
+            "No row of column names was found. Add a header row, or say that there is none "
+            "(--no-header) and name the columns by number."
+        )
 
     def likeness(index: int) -> tuple[int, int]:
         # One known word proves nothing: "intervention" is also a value.
@@ -108,6 +117,22 @@ def find_decimal(rows: Sequence[Sequence[str]], delimiter: str) -> str | None:
 def column_names(header: Sequence[Any]) -> list[str]:
     names = [" ".join(str("" if cell is None else cell).split()) for cell in header]
     return [name or f"(column {index + 1})" for index, name in enumerate(names)]
+
+
+def numbered_columns(width: int) -> list[str]:
+    return [str(number + 1) for number in range(width)]
+
+
+def _has_row_names(header: Sequence[str], body: Sequence[Sequence[str]], *, plain: bool) -> bool:
+    """R's write.table gives each row a name, and that column no heading. Decimal commas also make
+    rows longer than their header, so between commas the names must not be `plain`, but quoted."""
+    rows = [row for row in body if row]
+    return (
+        not plain
+        and all(len(row) == len(header) + 1 for row in rows)
+        and any(row[-1] for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+    )
 
 
 def may_be_rounded(cells: pd.Series) -> bool:
@@ -199,17 +224,28 @@ class Delimited:
         )
 
 
-def open_delimited(text: str, content: bytes, expected: Collection[str]) -> Delimited:
+def open_delimited(
+    text: str, content: bytes, expected: Collection[str], *, no_header: bool = False
+) -> Delimited:
     """`content` is the whole file in UTF-8, and `text` at least its start."""
     delimiter = find_delimiter(text)
     rows = _rows(text, delimiter, SAMPLE_ROWS)
     cells = [row for _, row in rows]
-    index = find_header(cells, expected)
-    decimal = find_decimal(cells[index + 1 :], delimiter)
-    names = column_names(cells[index])
-    samples = [{row[p] for row in cells[index + 1 :] if p < len(row)} for p in range(len(names))]
+    if no_header:
+        line, body = 0, cells
+        names = numbered_columns(
+            max((p + 1 for row in body for p, c in enumerate(row) if c), default=1)
+        )
+    else:
+        index = find_header(cells, expected)
+        (line, header), body = rows[index], cells[index + 1 :]
+        following = next(islice(_LINE.finditer(text), line, None), [""])[0]
+        named = _has_row_names(header, body, plain=delimiter == "," and following[:1] != '"')
+        names = column_names([""] * named + header)
+    decimal = find_decimal(body, delimiter)
+    samples = [{row[p] for row in body if p < len(row)} for p in range(len(names))]
     counted = frozenset(p for p, seen in enumerate(samples) if all(map(_COUNT.fullmatch, seen)))
     worded = frozenset(
         p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
     )
-    return Delimited(content, delimiter, rows[index][0], names, decimal, counted, worded)
+    return Delimited(content, delimiter, line, names, decimal, counted, worded)

@@ -30,12 +30,13 @@ _GUESSES = {
 KNOWN_NAMES = frozenset(word for words in _GUESSES.values() for word in words.split())
 
 
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+
+
 def guess_columns(columns: Sequence[str]) -> dict[str, str]:
     """A likely column for each role: a known name first, then a name that contains a known word."""
-    words = {
-        name: re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-        for name in columns
-    }
+    words = {name: words_of(name) for name in columns}
     found: dict[str, str] = {}
     for whole_name in (True, False):
         for role, known in _GUESSES.items():
@@ -82,6 +83,8 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
         named = {
             role: role for role in NAMED_ROLES if role in {*map(fold, columns)} - taken
         } | named
+    if reading.no_period:
+        named.pop("period", None)
     if "period" in named and not (reading.division or reading.provider):
         named = {role: name for role, name in named.items() if role not in ("division", "provider")}
     for role, name in named.items():
@@ -92,24 +95,34 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
     guesses = guess_columns(columns)
     needed = ["cluster", "treated", "outcome"]
     needed += (
-        ["division", "provider"]
+        ["division"]
         if named.keys() & {"division", "provider"}
-        else ["period"] * ("period" in guesses and reading.find_by_name)
+        else ["period"] * ("period" in guesses and reading.find_by_name and not reading.no_period)
     )
     for role in needed:
         if role not in named:
             hint = (
                 f"Is it {guesses[role]!r}?"
+                + " If the trial has no periods, say so (--period none)." * (role == "period")
                 if role in guesses
                 else f"The columns are: {', '.join(columns[:30])}."
             )
             problems.append(f"There is no {role} column; name one (--{role}). {hint}")
-    if reading.period and reading.provider:
+    if (
+        "period" in named
+        and (reading.period or "provider" not in named)
+        and named.keys() & {"division", "provider"}
+    ):
         problems.append(
-            "A trial has either periods, or divisions and providers; name one or the other."
+            "A trial has either periods, or divisions and providers; name one or the other. To ignore "
+            "a column called period, use --period none."
         )
-    if ("size" in named) != ("sd" in named) or {"trials", "size"} <= named.keys():
-        problems.append("Rows are either events with their trials, or means with both size and sd.")
+    if ("sd" in named and "size" not in named) or {"trials", "size"} <= named.keys():
+        problems.append(
+            "Rows are either events with their trials, or means with their size and any sd."
+        )
+    if {"person_time", "size"} <= named.keys():
+        problems.append("Person-time goes with counts of events, and not with means (--size).")
     if len(set(found.values())) < len(found):
         twice = next(p for p in found.values() if list(found.values()).count(p) > 1)
         roles = " and ".join(role for role, position in found.items() if position == twice)

@@ -1,6 +1,6 @@
 """A table's rows as clean values: what each row says, and why any was left out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -21,6 +21,8 @@ from swcore.io.values import Column
 _LABEL_ROLES = ("cluster", "period", "treated", "division", "provider", "batch", "strata")
 _TOTALS = ("total", "totals", "grand total", "sum")
 _COVARIATE_LEVELS = 20
+# Past this many levels, a factor of whole clusters is kept as one code for each cluster.
+_MANY_GROUPS = 40
 
 
 @dataclass(frozen=True)
@@ -37,20 +39,31 @@ class Covariate:
         return self.column if self.level is None else f"{self.column} = {self.level}"
 
 
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A factor with many levels, such as matched pairs, and the `level` of each cluster by name."""
+
+    column: str
+    level: dict[str, str]
+
+
 @dataclass(eq=False)
 class CleanRows:
     """`codes` index into `names`, and a person's into the cells of `people`. `left_out` maps each
-    reason to its line or row numbers, and `others` holds what those rows say about treatment."""
+    reason to its line or row numbers, and `others` holds what those rows say about treatment.
+    `places` are the rows' positions in the table; in a wide one, several share a line."""
 
     unit: str
     headers: dict[str, str]
     lines: Ints
+    places: Ints
     codes: dict[str, Ints] = field(default_factory=dict)
     names: dict[str, list[str]] = field(default_factory=dict)
     numbers: dict[str, Floats] = field(default_factory=dict)
     covariates: dict[str, Floats] = field(default_factory=dict)
     left_out: dict[str, Ints] = field(default_factory=dict)
     levels: dict[str, list[str]] = field(default_factory=dict)
+    period_codes: dict[str, str] = field(default_factory=dict)
     people: pd.Series | None = None
     others: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
@@ -72,7 +85,7 @@ class CleanRows:
                 self.left_out[reason] = self.lines[fresh]
                 gone |= fresh
         if gone.any():
-            self.lines = self.lines[~gone]
+            self.lines, self.places = self.lines[~gone], self.places[~gone]
             for store in (self.codes, self.numbers, self.covariates):
                 store.update({key: array[~gone] for key, array in store.items()})
         if not self.lines.size:
@@ -104,20 +117,29 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     as_text |= factors.keys()
     if table.decimal is None or reading.decimal not in (None, table.decimal):
         as_text |= {*roles.values(), *covariates}
+    as_text |= _worded(table, roles["outcome"], covariates)
     frame = table.read(as_text, None)
     if "person" in roles and may_be_rounded(frame[roles["person"]]):
         frame = table.read(as_text | {roles["person"]}, None)
 
-    blank = frame[roles["cluster"]].isna().to_numpy()
-    if blank.any():
-        frame = frame.drop(frame[blank].index[frame[blank].isna().all(axis=1)])
+    places = np.arange(len(frame))
+    if (blank := frame[roles["cluster"]].isna().to_numpy(copy=True)).any():
+        blank[blank] = frame[blank].isna().all(axis=1)
+        frame, places = frame[~blank], places[~blank]
     headers = {role: table.columns[position] for role, position in roles.items()}
-    rows = CleanRows(table.unit, headers, frame.index.to_numpy())
-    rows.leave_out(_unwanted(table, frame, filters, roles["cluster"]))
-    whole, frame = frame, frame.loc[rows.lines] if rows.left_out else frame
+    rows = CleanRows(table.unit, headers, frame.index.to_numpy(), places, notes=[*table.notes])
+    rows.leave_out(unwanted(table, frame, filters, roles["cluster"]))
+    whole, asked = frame, rows.places
+    frame = frame[np.isin(places, asked)] if rows.left_out else frame
 
     def column(position: int) -> Column:
-        return Column(table.columns[position], frame[position], table.unit, table.decimal)
+        return Column(
+            table.columns[position],
+            frame[position],
+            table.unit,
+            table.decimal,
+            table.labelled.get(position),
+        )
 
     problems: list[str] = []
     for role, position in [*roles.items(), *((kind, p) for p, kind in covariates.items())]:
@@ -128,7 +150,8 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     if problems:
         raise InputError(problems)
 
-    reasons = {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
+    reasons = {reason: found[asked] for reason, found in table.excludes.items()}
+    reasons |= {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
     if reading.treated_values and reading.control_values:
         other = np.isnan(rows.numbers["treated"]) & (rows.codes["treated"] >= 0)
         labels = [rows.names["treated"][code] for code in np.unique(rows.codes["treated"][other])]
@@ -139,19 +162,30 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     if (total := rows.numbers.get("trials", rows.numbers.get("size"))) is not None:
         events = rows.numbers["outcome"] > 0 if "trials" in roles else False
         reasons["nobody was measured"] = (total == 0) & ~np.asarray(events)
+    if "person_time" in roles:
+        none = rows.numbers["person_time"] == 0
+        reasons["it has no time at risk"] = none & ~(rows.numbers["outcome"] > 0)
     if "sd" in roles:
         rows.numbers["sd"] = np.where(rows.numbers["size"] == 1, 0.0, rows.numbers["sd"])
     reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
     reasons |= {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
     rows.leave_out(reasons)
-    gone = whole[~whole.index.isin(rows.lines)] if rows.left_out else whole[:0]
-    wanted = gone.index.isin(frame.index)
+    lost = np.flatnonzero(~np.isin(places, rows.places)) if rows.left_out else places[:0]
+    gone, wanted = whole.iloc[lost], np.isin(places[lost], asked if lost.size else lost)
     rows.notes += _sheet_errors(
         table, gone.loc[wanted, [*dict.fromkeys([*roles.values(), *covariates])]]
     )
     if "period" in roles:
         rows.others = _others(table, gone, roles, reading, wanted)
     return rows
+
+
+def _worded(table: Table, outcome: int, covariates: Iterable[int]) -> set[int]:
+    """The labelled numbers that are read by their labels: covariates, which become factors, and an
+    outcome of yes and no, however that is coded."""
+    labels = {*map(fold, table.labelled.get(outcome, ()))}
+    answered = bool(labels) and labels <= {"yes", "no", "true", "false"}
+    return table.labelled.keys() & {*covariates, *[outcome] * answered}
 
 
 def _others(
@@ -163,6 +197,8 @@ def _others(
         codes, names = values.labels(Column(role, cells[roles[role]], table.unit))
         if role == "period":
             codes = values.without_missing_words(codes, names)
+        if role == "treated":
+            names = arms.understood(names, table.labelled.get(roles[role]), reading)
         meanings = arms.meanings(names, reading) if role == "treated" else [*names, None]
         found[role] = pd.Series(meanings).to_numpy()[codes]
     return pd.DataFrame(found).dropna(subset=["cluster", "period"]).drop_duplicates()
@@ -177,7 +213,7 @@ def _sheet_errors(table: Table, cells: pd.DataFrame) -> list[str]:
     return [f"Spreadsheet errors are taken as missing: {', '.join(found)}."] * bool(found)
 
 
-def _unwanted(
+def unwanted(
     table: Table, frame: pd.DataFrame, filters: list[tuple[int, str]], cluster: int
 ) -> dict[str, Flags]:
     """Several values for one column are alternatives; different columns must all match."""
@@ -186,6 +222,8 @@ def _unwanted(
         name, wanted = table.columns[position], [value for p, value in filters if p == position]
         codes, names = values.labels(Column(name, frame[position], table.unit))
         kept = values.matches(names, wanted)[codes]
+        if not kept.any() and position in table.labelled:
+            kept = values.matches(values.numbered(names, table.labelled[position]), wanted)[codes]
         if not kept.any():
             raise InputError(
                 f"No row has {name} = {' or '.join(wanted)}. Its values are: "
@@ -199,7 +237,7 @@ def _unwanted(
         return reasons
     if table.columns[cluster] in values.possible_values(frame[cluster]):
         repeated = frame[cluster].isin([table.columns[cluster]]).to_numpy()
-        same = (frame[repeated].astype(str) == table.columns).sum(axis=1) > 1
+        same = (frame[repeated].astype(str) == [table.columns[p] for p in frame]).sum(axis=1) > 1
         reasons["it repeats the header"] = frame.index.isin(same.index[same])
     return reasons
 
@@ -214,6 +252,11 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
         rows.codes[role] = np.where(values.missing(column.cells), -1, np.arange(len(column.cells)))
     elif role == "treated":
         rows.codes[role], rows.names[role], rows.numbers[role] = arms.read_arms(column, reading)
+        if column.numbers and (names := rows.names[role]) != arms.understood(
+            names, column.numbers, reading
+        ):
+            coded = ", ".join(f"{number:g} = {label!r}" for label, number in column.numbers.items())
+            rows.notes.append(f"Column {column.name!r} is read by its codes: {coded}.")
     elif role not in _LABEL_ROLES:
         whole = role in ("trials", "size") or (role == "outcome" and "trials" in rows.headers)
         rows.numbers[role] = values.numbers(
@@ -235,6 +278,10 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
         keep_words = role == "cluster" and reading.na_cluster == "name"
         rows.codes[role] = codes if keep_words else values.without_missing_words(codes, names)
         rows.names[role] = names
+        if role == "period" and column.numbers:
+            rows.period_codes = dict(
+                zip(names, values.numbered(names, column.numbers), strict=True)
+            )
         if role == "cluster":
             rows.notes += _spellings(column, names)
 
@@ -254,7 +301,7 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
     """Numbers as they are, or a column of words as a factor."""
     try:
         return values.numbers(column, reading.decimal, words=True), []
-    except InputError as error:
+    except InputError:
         codes, names = _factor(column)
         numeric = sum(
             name.lstrip("-")[:1].isdigit() and name[-1].isdigit() and "-" not in name[1:]
@@ -262,10 +309,6 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
         )
         if numeric > len(names) / 2:
             raise
-        if len(names) > _COVARIATE_LEVELS:
-            raise InputError(
-                f"{error} If its {len(names):,} labels are groups, make it a factor (--factor)."
-            ) from None
     return codes, names
 
 
@@ -273,6 +316,17 @@ def _factor(column: Column) -> tuple[Floats, list[str]]:
     codes, names = values.labels(column)
     codes = values.without_missing_words(codes, names)
     return np.where(codes < 0, np.nan, codes), names
+
+
+def take_groupings(rows: CleanRows, cluster: Ints, clusters: list[str]) -> Iterator[Grouping]:
+    """Removes from the covariates each factor of whole clusters that has many levels."""
+    for name, found in list(rows.covariates.items()):
+        if len(levels := rows.levels[name]) > _MANY_GROUPS:
+            own = np.empty(len(clusters), dtype=int)
+            own[cluster] = found
+            if (own[cluster] == found).all() and len(np.unique(own)) > _MANY_GROUPS:
+                del rows.covariates[name]
+                yield Grouping(name, {c: levels[k] for c, k in zip(clusters, own, strict=True)})
 
 
 def covariate_columns(rows: CleanRows, cells: int) -> Iterator[tuple[Covariate, Floats]]:
@@ -287,7 +341,7 @@ def covariate_columns(rows: CleanRows, cells: int) -> Iterator[tuple[Covariate, 
         if len(others) >= most:
             raise InputError(
                 f"Column {name!r} has {len(others) + 1:,} levels; in a trial of this size a factor "
-                f"may have {most}."
+                f"may have {most}, unless each cluster has one level."
             )
         for level in others:
             yield Covariate(name, levels[level], levels[first]), (found == level).astype(float)

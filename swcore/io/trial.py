@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 
 import numpy as np
@@ -20,7 +20,15 @@ from swcore.io.history import History, whole_history
 from swcore.io.options import Reading
 from swcore.io.periods import period_times
 from swcore.io.reading import guess_columns
-from swcore.io.rows import CleanRows, Covariate, clean_rows, covariate_columns
+from swcore.io.rows import (
+    CleanRows,
+    Covariate,
+    Grouping,
+    clean_rows,
+    covariate_columns,
+    take_groupings,
+)
+from swcore.io.shapes import in_long_form
 from swcore.io.tables import Table
 from swcore.io.values import identities, recode, text_of
 
@@ -29,7 +37,8 @@ from swcore.io.values import identities, recode, text_of
 class Trial:
     """`loglik_constant` is the part of a binomial or Poisson log-likelihood that has no
     parameter. `covariates` describes each of `observed.covariates`. `cohort` is the person
-    column, if anybody in it has more than one row. `doubts` are among the `notes`."""
+    column, if anybody in it has more than one row. `doubts` are among the `notes`. `groupings`
+    are adjusted for too, but have no columns until a model is fitted."""
 
     observed: Observed
     family: str
@@ -44,6 +53,7 @@ class Trial:
     cohort: str | None = None
     strata: str | None = field(default=None, kw_only=True)
     doubts: tuple[Doubt, ...] = ()
+    groupings: tuple[Grouping, ...] = field(default=(), kw_only=True)
 
     @property
     def schedule(self) -> Schedule:
@@ -65,9 +75,15 @@ class Trial:
 
 
 def read_trial(table: Table, reading: Reading, family: str | None = None) -> Trial:
+    table, reading = in_long_form(table, reading)
     rows = clean_rows(table, reading)
+    if reading.person_time and (family := family or "poisson") != "poisson":
+        raise InputError(f"Person-time goes with counts, so the family is poisson, not {family}.")
     family = family or ("binomial" if "trials" in rows.numbers else "gaussian")
     mean, size, squares, constant = _outcome(rows, family)
+    time = _person_time(rows, size)
+    if time is not None:
+        constant += float(rows.numbers["outcome"] @ np.log(time))
     cluster, clusters = _used(rows, "cluster")
     if len(clusters) < 2:
         raise InputError(
@@ -78,7 +94,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     most = limits.PERIODS if nesting is None else 2 * limits.PROVIDERS
     for role, names, limit in (
         ("cluster", clusters, limits.CLUSTERS),
-        ("provider" if "provider" in rows.codes else "period", periods, most),
+        (next((r for r in ("provider", "division") if r in rows.codes), "period"), periods, most),
     ):
         if len(names) > limit:
             raise InputError(
@@ -108,9 +124,14 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     if "strata" in rows.codes:
         schedule = replace(schedule, strata=_by_cluster(rows, "strata", cluster, clusters))
     doubts = find_doubts(rows, reading, schedule, cluster, periods)
+    groupings = tuple(take_groupings(rows, cluster, clusters))
     covariates = dict(covariate_columns(rows, sizes.size))
     observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
-    if rows.people is not None:
+    weighted = size is not None and squares is None
+    observed = replace(observed, time=time, weights_only=weighted)
+    if rows.people is not None and not (
+        reading.wide and len(np.unique(rows.lines)) == len(clusters)
+    ):
         person = rank_within(cluster, identities(rows.people.iloc[rows.codes["person"]]))
         observed = replace(observed, identify=_People(rows, person, cell))
         if pd.Series(cluster * (person.max() + 1) + person).duplicated().any():
@@ -131,6 +152,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         cohort,
         doubts,
         strata=rows.headers.get("strata"),
+        groupings=groupings,
     )
 
 
@@ -174,6 +196,28 @@ def _points(counts: Floats) -> str:
     )
 
 
+def _person_time(rows: CleanRows, size: Floats | None) -> Floats | None:
+    """Each person's, as a multiple of the average, so that its unit changes nothing."""
+    if (time := rows.numbers.get("person_time")) is None:
+        return None
+    rows.fault("person_time", time <= 0, "is not a time in which events could happen")
+    people = np.ones_like(time) if size is None else size
+    return time / people * (people.sum() / time.sum())
+
+
+def _events(rows: CleanRows, size: Floats, family: str) -> Floats:
+    """From shares or mean counts, which have usually been rounded."""
+    mean = rows.numbers["outcome"]
+    if family == "binomial":
+        rows.fault("outcome", (mean < 0) | (mean > 1), "is not a share from 0 to 1")
+    rows.fault("outcome", mean < 0, "is not a mean count")
+    rows.notes.append(
+        f"The events are {rows.headers['outcome']!r} × {rows.headers['size']!r}, rounded to whole "
+        "numbers."
+    )
+    return np.rint(mean * size)
+
+
 def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Floats | None, float]:
     """Each row's mean, size and sum of squares, and the log-likelihood's constant."""
     outcome, total_role = rows.numbers["outcome"], "trials" if "trials" in rows.numbers else "size"
@@ -184,7 +228,11 @@ def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Float
             (size < 0) | (size % 1 > 0),
             f"is not a whole number of people{_points(size)}",
         )
-    if size is not None and total_role == "size":
+    if size is not None and total_role == "size" and "sd" not in rows.numbers:
+        if family == "gaussian":
+            return outcome, size, None, float(np.log(size).sum() / 2)
+        outcome = _events(rows, size, family)
+    elif size is not None and total_role == "size":
         if family != "gaussian":
             raise InputError(
                 "Means with an SD suit a continuous outcome. Give events and totals instead."
@@ -210,7 +258,7 @@ def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Float
     rows.fault(
         "outcome",
         outcome > (np.where(size > 0, np.inf, 0) if family == "poisson" else size),
-        f"events are more than the total in {rows.headers['trials']!r}",
+        f"events are more than the total in {rows.headers[total_role]!r}",
     )
     mean = outcome / size
     if family == "poisson":
@@ -222,7 +270,7 @@ def _outcome(rows: CleanRows, family: str) -> tuple[Floats, Floats | None, Float
             float((outcome * np.log(size) - special.gammaln(outcome + 1)).sum()),
         )
     constant = -np.log1p(size) - special.betaln(outcome + 1, size - outcome + 1)
-    return mean, size, outcome * (1 - mean), float(constant.sum())
+    return mean, size, outcome * (1 - mean), float(constant.sum()) * (family == "binomial")
 
 
 def _columns(
@@ -230,7 +278,7 @@ def _columns(
 ) -> tuple[Ints, list[str], Floats, Ints | None]:
     """Each row's column, and the columns' names, times and nesting."""
     treated = rows.numbers["treated"]
-    if "provider" in rows.codes:
+    if "division" in rows.codes:
         return _providers(rows, cluster)
     if "period" not in rows.codes:
         return np.zeros_like(cluster), ["all"], np.ones(1), None
@@ -238,9 +286,23 @@ def _columns(
     if len(names) > limits.PERIODS:
         return codes, names, np.ones(1), None
     shares = np.bincount(codes, treated) / np.bincount(codes)
-    found = period_times(
-        names, shares, rows.headers["period"], order=reading.period_order, dates=reading.dates
+    placed_by = partial(
+        period_times,
+        treated=shares,
+        column=rows.headers["period"],
+        order=reading.period_order,
+        dates=reading.dates,
     )
+    try:
+        found = placed_by(names)
+    except InputError:
+        if not rows.period_codes or reading.period_order:
+            raise
+        found = placed_by([rows.period_codes[name] for name in names])
+        rows.notes.append(
+            f"The periods are placed in time by the codes of their labels: "
+            f"{', '.join(names[k] for k in np.argsort(found))}."
+        )
     times, first, position = np.unique(found, return_index=True, return_inverse=True)
     periods = [names[index] for index in first]
     if len(periods) < len(names):
@@ -258,10 +320,11 @@ def _columns(
 
 
 def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:
-    """Ids are nested: division 1 of one cluster has nothing to do with division 1 of another."""
+    """Ids are nested: division 1 of one cluster has nothing to do with division 1 of another.
+    With three levels, each division is its own one provider."""
     division = rank_within(cluster, rows.codes["division"])
     parent = cluster * (division.max() + 1) + division
-    provider = rank_within(parent, rows.codes["provider"])
+    provider = rank_within(parent, rows.codes.get("provider", 0 * parent))
     arm = rank_within(
         parent * (provider.max() + 1) + provider, (rows.numbers["treated"] > 0).astype(int)
     )
@@ -271,6 +334,7 @@ def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats,
     )
     divisions, providers, _ = np.unravel_index(used, shape)
     names = [f"{d + 1}.{p + 1}" for d, p in zip(divisions, providers, strict=True)]
+    names = names if "provider" in rows.codes else [str(d + 1) for d in divisions]
     return column, names, np.arange(1.0, len(used) + 1), np.stack([divisions, used // shape[2]])
 
 
@@ -372,8 +436,20 @@ def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:
         notes.append(
             f"Left out {len(lines):,} row{several} because {reason} ({rows.unit}{several} {shown})."
         )
-    if not rows.codes.keys() & {"period", "provider"}:
+    if not rows.codes.keys() & {"period", "division"}:
         notes.append("There is no period column, so this is taken as a trial with one period.")
+    if observed.time is not None:
+        notes.append(
+            f"The log of {rows.headers['person_time']!r} is an offset, so effects compare rates. "
+            f"The total time at risk is {rows.numbers['person_time'].sum():,.6g}."
+            + " Each row counts as one observation."
+            * (observed.size is None)
+        )
+    if observed.weights_only:
+        notes.append(
+            f"Each mean is weighted by {rows.headers['size']!r}. Without an SD, the variance among "
+            "people is inferred from the scatter of the means, so the correlations are rough."
+        )
     if family == "gaussian" and observed.size is None:
         if observed.schedule.sizes.max() == 1:
             notes.append(

@@ -1,7 +1,7 @@
 """The cells of one column, read as labels, numbers or yes and no."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -36,12 +36,14 @@ def is_sheet_error(cell: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`decimal` is the mark that the rest of its file uses; None if that is in doubt."""
+    """`decimal` is the mark that the rest of its file uses; None if that is in doubt.
+    `numbers` are the codes behind its labels, if it has them."""
 
     name: str
     cells: pd.Series
     unit: str
     decimal: str | None = "."
+    numbers: Mapping[str, float] | None = None
 
     def at(self, position: Any) -> str:
         return f"{self.unit} {self.cells.index[int(position)]}"
@@ -106,6 +108,12 @@ def labels(column: Column) -> tuple[Ints, list[str]]:
     # Whole numbers have no blanks, which the last entry is for.
     recoded = recoded[:-1] if column.cells.dtype == np.int64 else recoded
     return recode(codes, recoded), [first[key] for key in order]
+
+
+def numbered(names: Sequence[str], numbers: Mapping[str, float]) -> list[str]:
+    """The codes behind labels, as they would be typed."""
+    codes = {fold(text_of(label)): text_of(number) for label, number in numbers.items()}
+    return [codes.get(fold(name), name) for name in names]
 
 
 def possible_values(cells: pd.Series) -> Any:

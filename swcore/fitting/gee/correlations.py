@@ -69,7 +69,10 @@ def nested(schedule: Schedule) -> Correlation:
     levels = np.arange(periods)[None] if schedule.nesting is None else schedule.nesting[::-1]
     together = [*(levels[:, :, None] == levels[:, None, :]), np.ones((periods, periods))]
     names = tuple(f"alpha{level}" for level in range(len(together)))
-    return Correlation(names, np.diff(together, axis=0, prepend=0))
+    classes = np.diff(together, axis=0, prepend=0)
+    if len(names) == 3 and not classes[1].any():  # Three levels: a division is one provider.
+        return Correlation(names[::2], classes[::2])
+    return Correlation(names, classes)
 
 
 def block(schedule: Schedule) -> Correlation:

@@ -74,6 +74,7 @@ def joined(
     """`trials` under `model`, with like clusters grouped unless it follows people."""
     follows = model.correlation.follows_people
     units = arrange_units(pooled_cells(trials), schedule, mean.columns, group=not follows)
+    units = units.last_as_offset() if model.offset else units
     if follows:
         return CohortEquations(model, units, trials.sizes, trials.means)
     return AdjustedEquations(model, units)
@@ -97,7 +98,8 @@ def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
     # With equal sizes, NumPy pools the clusters of a sequence and is quick enough.
     slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
-    if compiled.wanted() and slow and cells and not model.correlation.follows_people:
+    plain_cells = cells and not (model.offset or model.correlation.follows_people)
+    if compiled.wanted() and slow and plain_cells:
         from swcore.fitting.gee.kernel import CompiledEquations
 
         own = CompiledEquations.of(model, units)

@@ -26,9 +26,13 @@ EXCESS = 1 + 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
+    """With an `offset`, each person's mean is the rate times their time at risk. The scale and
+    the correlations stay those of people, as in geepack."""
+
     family: Family
     link: Link
     correlation: Correlation
+    offset: bool = False
 
     @property
     def independent(self) -> "Marginal":
@@ -41,7 +45,9 @@ class Marginal:
 
     def moments(self, units: Units, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each unit's μ and √v, shaped as `units.sizes`; NaN where a mean is impossible."""
-        mean = np.where(units.sizes > 0, self.link.inverse(units.predictor(coefficients)), 0.5)
+        predictor = units.predictor(coefficients)
+        predictor = predictor if units.offset is None else predictor + units.offset
+        mean = np.where(units.sizes > 0, self.link.inverse(predictor), 0.5)
         variance = self.family.variance(mean)
         return mean, np.sqrt(np.where(variance > SEPARATED, variance, np.nan))
 
