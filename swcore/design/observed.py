@@ -139,7 +139,7 @@ class Observed:
     def units(self) -> UnitTrials:
         if self.weights_only:
             raise UndefinedError(
-                "It needs the spread among people. Give each mean's SD (--sd), or events and totals."
+                "It needs the spread among people. Give the SDs (--sd), or events and totals."
             )
         if not (columns := self._with_offset):
             return self.cells().units()

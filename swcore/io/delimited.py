@@ -83,8 +83,8 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> int
     ]
     if not candidates:
         raise NoHeaderError(
-            "No row of column names was found. Add a header row, or say that there is none "
-            "(--no-header) and name the columns by number."
+            "No row of column names was found. The table needs a header row; or say that there "
+            "is none (--no-header), and name the columns by number."
         )
 
     def likeness(index: int) -> tuple[int, int]:

@@ -119,7 +119,7 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
         )
     if ("sd" in named and "size" not in named) or {"trials", "size"} <= named.keys():
         problems.append(
-            "Rows are either events with their trials, or means with their size and any sd."
+            "Rows are either events with their trials, or means with a size and any sd."
         )
     if {"person_time", "size"} <= named.keys():
         problems.append("Person-time goes with counts of events, and not with means (--size).")

@@ -301,7 +301,7 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
     """Numbers as they are, or a column of words as a factor."""
     try:
         return values.numbers(column, reading.decimal, words=True), []
-    except InputError:
+    except InputError as error:
         codes, names = _factor(column)
         numeric = sum(
             name.lstrip("-")[:1].isdigit() and name[-1].isdigit() and "-" not in name[1:]
@@ -309,6 +309,10 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
         )
         if numeric > len(names) / 2:
             raise
+        if len(names) > max(_COVARIATE_LEVELS, len(codes) / 2):  # Ids, or free text.
+            raise InputError(
+                f"{error} If its {len(names):,} labels are groups, make it a factor (--factor)."
+            ) from None
     return codes, names
 
 
