@@ -136,6 +136,8 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         shared = np.cumsum([found.get(f"var_{t}", 0) for t in ("cluster", "division", "provider")])
         shared *= fit.family.variance(model.trial.observed.overall_mean)
         found = {f"alpha{level}": shared[2 - level] / (1 + shared[2]) for level in range(3)}
+    if nested and "alpha0" in found:
+        found = {"alpha1": found["alpha0"]} | found
     one = found.get("alpha", found.get("icc", 0.0))
     levels = [
         _within("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
@@ -143,10 +145,11 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
     ]
     truth: dict[str, Any] = {"structure": "EXCH", "icc": levels[0]}
     if nested:
+        count = "THREE" if model.trial.schedule.three_levels else "FOUR"
         falling = np.minimum.accumulate(levels).tolist()
         if falling != levels:
             notes.append("A correlation above that of the level inside it was lowered to match.")
-        truth = {"structure": "FOUR-LEVEL", "correlations": falling}
+        truth = {"structure": f"{count}-LEVEL", "correlations": falling}
     elif "decay" in found:
         truth |= {"structure": "DTD", "cac": _within("cac", found["decay"], notes)}
     elif "alpha1" in found:

@@ -111,11 +111,13 @@ def usual_models(trial: Trial, link: str | None = None) -> list[str]:
 
 def _takes(estimator: Estimator, trial: Trial) -> bool:
     """Whether it suits the trial's levels, person-time and weights."""
-    observed, nesting, structure = trial.observed, trial.schedule.nesting, estimator.structure
-    if nesting is not None and structure and structure.has("division"):
-        three_levels = len({*nesting[0]}) == len({*nesting[1]})
-        if structure.has("provider") == three_levels:
-            return False
+    observed, structure = trial.observed, estimator.structure
+    if (
+        structure
+        and structure.has("division")
+        and structure.has("provider") == trial.schedule.three_levels
+    ):
+        return False
     if observed.weights_only and estimator.needs == "units":
         return False
     if trial.groupings and estimator.adjusts_covariates and not issubclass(estimator.result, Fit):

@@ -100,8 +100,9 @@ class Observed:
         if self.squares is not None:
             products[-1, -1] += self.by_cell(self.squares)
         within = products.sum(-1).transpose(2, 0, 1)
+        rows = len(self.cell) if self.weights_only else None
         return CellTrials(
-            sizes[None], np.stack(means, axis=-1)[None], within[None], products[None, -1, -1]
+            sizes[None], np.stack(means, axis=-1)[None], within[None], products[None, -1, -1], rows
         )
 
     def cells(self) -> CellTrials:

@@ -44,6 +44,11 @@ class Schedule:
         return len(self.times)
 
     @property
+    def three_levels(self) -> bool:
+        """Whether it is nested, with one provider in each division."""
+        return self.nesting is not None and len({*self.nesting[0]}) == len({*self.nesting[1]})
+
+    @property
     def clusters_per_sequence(self) -> Ints:
         return np.bincount(self.sequence, minlength=len(self.pattern))
 

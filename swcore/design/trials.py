@@ -56,17 +56,20 @@ class CellTrials:
     `sizes` (replicates, clusters, periods); `means` (replicates, clusters, periods, variables);
     `within` (replicates, clusters, variables, variables), cross-products about the cell means.
     Without covariates, `within` may be pooled over clusters. `squares` splits the outcome's part
-    by cell, where that matters: when the variance depends on the mean.
+    by cell, where that matters: when the variance depends on the mean. Where sizes are only the
+    weights of means, `rows` counts those means, which are then the observations.
     """
 
     sizes: Floats
     means: Floats
     within: Floats
     squares: Floats | None = None
+    rows: int | None = None
 
     def take(self, part: slice | Ints) -> "CellTrials":
         squares = None if self.squares is None else self.squares[part]
-        return CellTrials(select(self.sizes, part), self.means[part], self.within[part], squares)
+        sizes = select(self.sizes, part)
+        return CellTrials(sizes, self.means[part], self.within[part], squares, self.rows)
 
     def shifted(self, amounts: Floats) -> "CellTrials":
         """With `amounts` (replicates, clusters, periods) added to the outcomes."""

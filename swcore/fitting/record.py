@@ -13,6 +13,14 @@ from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, select, wh
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 
+_MANY_COLUMNS = 40
+
+
+def times_shared(rows: Floats, matrix: Floats) -> Floats:
+    """(replicates or 1, groups, rows, n) times (replicates, n, m), as one product a replicate."""
+    product = rows.reshape(len(rows), -1, rows.shape[-1]) @ matrix
+    return product.reshape(len(product), *rows.shape[1:-1], -1)
+
 
 def sum_over_rows(left: Floats, right: Floats) -> Floats:
     """Σ left' right over the groups of two arrays (..., groups, rows, columns)."""
@@ -136,6 +144,27 @@ class Clusters:
         # The tiny excess lets through a nuisance parameter that one cluster alone informs.
         share = 1 + 1e-11 - self.absorbed
         return inverse(share * self.total_information[:, None] - self.information)
+
+    @property
+    def wide(self) -> bool:
+        """With an effect for each of many pairs, a cluster has far fewer rows than there are
+        parameters. Its matrices are then formed over its rows."""
+        return self.columns > max(_MANY_COLUMNS, 2 * self.factors.design.shape[-2])
+
+    @cached_property
+    def spread_design(self) -> Floats:
+        """XB: (replicates, groups, rows, parameters)."""
+        return times_shared(self.design, self.bread)
+
+    def solve_without_each(self, vectors: Floats, share: float) -> Floats:
+        """(sΩ − Ωᵢ)⁻¹ times `vectors` (..., parameters, tests), by Woodbury's identity:
+        s⁻¹{B + BX'(sV − XBX')⁻¹XB}."""
+        spread = self.spread_design
+        inner = inverse(share * self.covariance - spread @ self.design.mT)
+        plain = times_shared(
+            vectors.reshape((1,) * (4 - vectors.ndim) + vectors.shape).mT, self.bread
+        )
+        return (plain.mT + spread.mT @ (inner @ (spread @ vectors))) / share
 
     @cached_property
     def coefficients(self) -> Floats:

@@ -15,7 +15,7 @@ from scipy import special
 
 from swcore import compiled
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
-from swcore.fitting.record import Clusters, sum_over_rows
+from swcore.fitting.record import Clusters, sum_over_rows, times_shared
 
 Weights = Callable[[Clusters, Floats], Floats]
 
@@ -92,7 +92,10 @@ def plain(clusters: Clusters, contrasts: Floats) -> Floats:
 
 def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
     """(Ω − Ωᵢ)⁻¹c. NaN where the contrast cannot be estimated without some cluster."""
-    solved = clusters.bread_without_each @ contrasts
+    if clusters.wide:
+        solved = clusters.solve_without_each(contrasts, 1 + 1e-11 - clusters.absorbed)
+    else:
+        solved = clusters.bread_without_each @ contrasts
     model_variance = diagonal(contrasts.T @ clusters.bread @ contrasts)[:, None]
     estimable = ((solved * contrasts).sum(2) < 1e8 * model_variance).all((1, 2))
     return np.where(estimable[:, None, None, None], solved, np.nan)
@@ -108,7 +111,7 @@ def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
 def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
     """AV⁻¹XBc, with the symmetric A for which A(V − XBX')A = V (Bell and McCaffrey 2002)."""
     root = clusters.covariance @ clusters.whitener.mT
-    unit_design = clusters.design @ clusters.bread_root.mT[:, None]
+    unit_design = times_shared(clusters.design, clusters.bread_root.mT)
     residual = (1 - clusters.absorbed) * clusters.covariance - unit_design @ unit_design.mT.copy()
     values, vectors = symmetric_eigen(root.mT @ residual @ root)
     delicate = values[..., 0] < 1e-8 * values[..., -1]
@@ -134,6 +137,13 @@ def _stable_root(residual: Floats, root: Floats, whitener: Floats) -> tuple[Floa
 def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
     """V⁻¹X(I − BΩᵢ)^(−1/2)Bc, with the principal root (Kauermann and Carroll 2001). A leverage of
     one is skipped."""
+    if clusters.wide:  # The same root over a cluster's whitened rows.
+        white, kept = clusters.whitener, 1 - clusters.absorbed
+        hat = white @ (clusters.spread_design @ clusters.design.mT) @ white.mT
+        values, vectors = symmetric_eigen(hat / kept)
+        powers = 1 / np.sqrt(np.where(1 - values < 1e-9, np.inf, kept * (1 - values)))
+        direction = vectors.mT @ white @ (clusters.spread_design @ contrasts)
+        return white.mT @ vectors @ (powers[..., None] * direction)
     root = clusters.bread_root[:, None]
     unit_weighted = clusters.weighted_design @ root.mT
     leverage = (clusters.design @ root.mT).mT @ unit_weighted / (1 - clusters.absorbed)
@@ -170,7 +180,10 @@ def _root_series(leverage: Floats, direction: Floats) -> Floats:
 
 
 def _fay_graubard_factors(clusters: Clusters) -> Floats:
-    leverages = np.vecdot(clusters.information, clusters.bread[:, None])
+    if clusters.wide:
+        leverages = (clusters.weighted_design * clusters.spread_design).sum(2)
+    else:
+        leverages = np.vecdot(clusters.information, clusters.bread[:, None])
     return 1 / np.sqrt(1 - np.minimum(0.75, leverages))
 
 
@@ -196,7 +209,12 @@ def fay_graubard_df(clusters: Clusters, contrasts: Floats) -> Floats:
     adjusted = clusters.scores * factors[:, :, None]
     meat = sum_over_rows(adjusted, adjusted.copy())
     own = factors * direction
-    spillover = (clusters.information @ own[..., None])[..., 0] @ bread
+    if clusters.wide:
+        spillover = (own[:, :, None] @ clusters.weighted_design.mT @ clusters.spread_design)[
+            :, :, 0
+        ]
+    else:
+        spillover = (clusters.information @ own[..., None])[..., 0] @ bread
     own_meat = shares[..., None] * (own @ meat)
     cross = own_meat @ spillover.mT
     shared = (shares @ counts)[:, None, None] * (spillover @ meat @ spillover.mT) - cross - cross.mT
@@ -212,7 +230,7 @@ def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
     """
     counts = clusters.counts
     replicates, groups, _, tests = weights.shape
-    reach = clusters.bread_root[:, None] @ (clusters.design.mT @ weights)
+    reach = times_shared(weights.mT @ clusters.design, clusters.bread_root.mT).mT
     own = weights.mT @ clusters.covariance @ weights
     mean = ((own - reach.mT @ reach) * counts).sum(1)
     values, vectors = symmetric_eigen(mean)
@@ -229,6 +247,10 @@ def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
     stride = max(1, _PAIRS_AT_ONCE // (replicates * groups * tests**2))
     for first in range(0, groups, stride):
         some = slice(first, first + stride)
-        between = (flat[:, None] @ reach[:, some]).reshape(replicates, -1, groups, tests, tests)
+        if clusters.wide:
+            between = times_shared(reach[:, some].mT, flat.mT).mT
+        else:
+            between = flat[:, None] @ reach[:, some]
+        between = between.reshape(replicates, -1, groups, tests, tests)
         variance += spread(between) @ sizes @ sizes[some]
     return tests * (tests + 1) / variance

@@ -124,7 +124,12 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
     if truth.batch_trend is not None and design.batches is None:
         yield "truth.batch_trend: this needs design.batches."
     if structure and (design.kind == "four_level") != structure.has("division"):
-        yield 'truth.structure: FOUR-LEVEL and kind = "four_level" go together.'
+        name, kind = (
+            ("THREE-LEVEL", "three") if structure.name == "THREE-LEVEL" else ("FOUR-LEVEL", "four")
+        )
+        yield f'truth.structure: {name} and kind = "{kind}_level" go together.'
+    elif structure and structure.name == "THREE-LEVEL" and design.providers not in (None, 1):
+        yield "design.providers: with THREE-LEVEL, a division has one."
     elif design.kind == "four_level":
         for name, key in keys_of(TruthSpec).items():
             if key.timed and getattr(truth, name) != key.default:

@@ -1,8 +1,8 @@
 """The keys of `[design]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from swcore import limits
 from swcore.scenario.fields import (
@@ -135,3 +135,11 @@ class DesignSpec(Section):
         needs=("attrition",),
     )
     """Who leaves under attrition. Without a covariate, the oldest are those who joined first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _three_levels(cls, given: Any) -> Any:
+        """Three levels are four with one provider in each division."""
+        if isinstance(given, dict) and given.get("kind") == "three_level":
+            return {"providers": 1, **given, "kind": "four_level"}
+        return given

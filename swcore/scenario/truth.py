@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, create_model
+from pydantic import Field, create_model, model_validator
 
 from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import (
@@ -147,6 +147,17 @@ class TruthSpec(Section):
         None, "Correlations (provider, division, cluster)", typical=(0.1, 0.05, 0.02)
     )
     """Four levels: correlation under the same provider, the same division, the same cluster."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _three_levels(cls, given: Any) -> Any:
+        """With one provider in each division, the first two correlations are one."""
+        if isinstance(given, dict) and given.get("structure") == "THREE-LEVEL":
+            levels = given.get("correlations")
+            if isinstance(levels, list | tuple) and len(levels) in (2, 3):
+                return given | {"correlations": (levels[0], levels[0], levels[-1])}
+        return given
+
     across_arms: Share | None = key(
         None,
         "Correlation kept across arms",

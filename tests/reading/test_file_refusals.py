@@ -38,7 +38,7 @@ CASES = {
     "negative": (with_cell(EVENTS, 2, "outcome", -1), TOTALS, "'outcome', line 4: -1"),
     "fraction": (with_cell(EVENTS, 2, "n", 9.5), TOTALS, "'n', line 4: 9.5 is not a whole"),
     "negative sd": (with_cell(EVENTS, 2, "sd", -1), MEANS, "'sd', line 4: -1 is negative"),
-    "size alone": (EVENTS, {"size": "n"}, "both size and sd"),
+    "sd alone": (EVENTS, {"sd": "n"}, "a size and any sd"),
     "not binary": (EVENTS, {"family": "binomial"}, "'outcome', line 2: 3 is not 0 or 1"),
     "no column": (TRIAL.rename(columns={"cluster": "site"}), {}, "no cluster column.*Is it 'site'"),
     "misspelt": (TRIAL, {"outcome": "outcom"}, "Did you mean 'outcome'"),

@@ -28,12 +28,13 @@ class Gee(Estimator):
     corstr: str = ""
     result = GeeFit
     takes_truth_link = True
+    takes_offset = True
 
     def is_usual(self, layout: Layout) -> bool:
         return super().is_usual(layout) and (layout.several_periods or self.four_level)
 
     def marginal(self, schedule: Schedule) -> Marginal:
-        return Marginal(self.family, self.link, self.correlation(schedule))
+        return Marginal(self.family, self.link, self.correlation(schedule), self.offset)
 
     def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
         check_marginal(data, schedule, mean, self.marginal(schedule))

@@ -108,8 +108,11 @@ class Standardised:
 
     def adjustment(self, clusters: Clusters) -> Floats:
         """ẽ − e = Dᵢ(Ω − Ωᵢ)⁻¹uᵢ for each unit, where ẽ = (I − Hᵢ)⁻¹e and Hᵢ is the leverage."""
-        others = EXCESS * clusters.total_information[:, None] - clusters.information
-        shift = clusters.scores @ inverse(others)
+        if clusters.wide:
+            shift = clusters.solve_without_each(clusters.scores.mT, EXCESS).mT
+        else:
+            others = EXCESS * clusters.total_information[:, None] - clusters.information
+            shift = clusters.scores @ inverse(others)
         flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
         return (shift @ flat.mT).reshape(self.residuals.shape)
 

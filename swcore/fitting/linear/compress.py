@@ -65,7 +65,7 @@ def by_cell(trials: CellTrials) -> Compressed:
         rows = np.concatenate([rows, inside], axis=2)
     count = rows.shape[2]
     check_numbers(clusters * periods**2)
-    observations = trials.sizes.sum((1, 2))
+    observations = trials.sizes.sum((1, 2)) if trials.rows is None else np.full(1, trials.rows)
     return Compressed(
         np.eye(count, periods) * root_sizes.mT,
         rows,

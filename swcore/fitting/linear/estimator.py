@@ -19,7 +19,8 @@ from swcore.fitting.linear.profile import suits_profile
 from swcore.fitting.linear.rows import arrange
 from swcore.scenario.variances import COMPONENTS
 
-_USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY FOUR-LEVEL".split()
+_USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY".split()
+_USUAL += ["THREE-LEVEL", "FOUR-LEVEL"]
 _RANKED = "OLS EXCH NE COHORT BLOCK FOUR-LEVEL".split()
 # These never form a matrix for each cluster outside the kernels.
 _LIGHT_METHODS = {*"model CR0 CR1 CR1P CR1S CR2 CR3 KC AVG KR normal clusters-2".split()}
@@ -86,7 +87,7 @@ class LinearMixed(Estimator):
         found |= {"decay": described["cac"]} if self.structure.has("decay") else {}
         found |= {key: value for key, value in described.items() if not key.endswith("_sd")}
         count = fit.parameters + fit.values.shape[1]
-        return found | fit.criteria("reml_loglik", fit.loglik[0], count)
+        return found | fit.criteria("reml_loglik", fit.loglik[0] + loglik_constant, count)
 
     def correlations(self, fit: MixedFit) -> Floats:
         schedule = fit.schedule

@@ -13,7 +13,7 @@ from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
 from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
-from swcore.fitting.record import Clusters, sum_over_rows
+from swcore.fitting.record import Clusters, sum_over_rows, times_shared
 
 
 def components_at(
@@ -58,7 +58,7 @@ class Point:
     @cached_property
     def unit_design(self) -> Floats:
         """V⁻¹X in coefficients rescaled to have the identity as their covariance."""
-        return self.clusters.weighted_design @ self.clusters.bread_root.mT[:, None]
+        return times_shared(self.clusters.weighted_design, self.clusters.bread_root.mT)
 
     @cached_property
     def pushed_design(self) -> Floats:
