@@ -75,6 +75,12 @@ def describe_design(design: DesignSpec) -> str:
             f" on average ({design.size_distribution.replace('_', ' ')} sizes, CV "
             f"{design.size_cv:g})"
         )
+    if design.kind == "four_level" and design.providers == 1:
+        return (
+            f"A three-level trial of {clusters}, each with {design.divisions} divisions of "
+            f"{design.size} people{varying}; {design.control_share:.0%} of "
+            f"{RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
+        )
     if design.kind == "four_level":
         return (
             f"A four-level trial of {clusters}, each with {design.divisions} divisions of "

@@ -114,13 +114,11 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
         and named.keys() & {"division", "provider"}
     ):
         problems.append(
-            "A trial has either periods, or divisions and providers; name one or the other. To ignore "
-            "a column called period, use --period none."
+            "A trial has either periods, or divisions and providers; name one or the other. To "
+            "ignore a column called period, use --period none."
         )
     if ("sd" in named and "size" not in named) or {"trials", "size"} <= named.keys():
-        problems.append(
-            "Rows are either events with their trials, or means with a size and any sd."
-        )
+        problems.append("Rows are either events with trials, or means with a size and any sd.")
     if {"person_time", "size"} <= named.keys():
         problems.append("Person-time goes with counts of events, and not with means (--size).")
     if len(set(found.values())) < len(found):

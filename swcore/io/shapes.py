@@ -13,11 +13,13 @@ from swcore.io.delimited import fold
 from swcore.io.options import Reading, commas
 from swcore.io.periods import period_times
 from swcore.io.reading import locate
+from swcore.io.rows import clean_rows
 from swcore.io.tables import Table
 from swcore.io.visits import by_dates
 
 # Each may name one column for all periods, or as many as there are periods.
 _BY_PERIOD = ("treated", "trials", "size", "sd", "person_time")
+_ARMS = 12
 
 
 def in_long_form(table: Table, reading: Reading) -> tuple[Table, Reading]:
@@ -83,5 +85,26 @@ def _stacked(table: Table, reading: Reading) -> tuple[Table, Reading]:
         times = period_times(periods, np.zeros(count), "", order=(), dates=reading.dates)
         order = reading.period_order if (np.diff(times) > 0).all() else order
     note = f"Each {table.unit} is read as {count} rows, one for each of {', '.join(periods)}."
-    long = replace(table, columns=[*table.columns, *added.values()], read=read, notes=(note,))
+    long = replace(
+        table, columns=[*table.columns, *added.values()], read=read, notes=(*table.notes, note)
+    )
     return long, replace(reading, period_order=order, **added)  # type: ignore[arg-type]
+
+
+def one_arm_at_a_time(table: Table, reading: Reading) -> dict[str, Reading]:
+    """For each arm but the control, the reading that leaves the other arms out."""
+    if not reading.control_values or reading.switch_date:
+        raise InputError(
+            "each_arm: name the column of arms (--treated) and its control (--control-values), "
+            "and no switch date."
+        )
+    long, plain = in_long_form(table, replace(reading, treated_values=()))
+    rows = clean_rows(long, plain)
+    treated = np.unique(rows.codes["treated"][rows.numbers["treated"] > 0])
+    names = reading.treated_values or [rows.names["treated"][code] for code in treated]
+    if not 0 < len(names) <= _ARMS:
+        raise InputError(
+            f"Column {rows.headers['treated']!r} has {len(names):,} arms beside the control; "
+            f"1 to {_ARMS} can be compared."
+        )
+    return {name: replace(reading, treated_values=(name,), each_arm=False) for name in names}

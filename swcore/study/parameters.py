@@ -31,7 +31,7 @@ def _axes(spec: DesignSpec | TruthSpec) -> list[str]:
 
 def correlation_parameters(scenario: Scenario) -> list[str]:
     if scenario.truth.correlations:
-        return list(CORRELATION_LEVELS)
+        return list(CORRELATION_LEVELS)[:: 1 if resolve(scenario).structure.has("provider") else 2]
     used = {*keys_either_way(resolve(scenario).structure), "across_arms"}
     return [key for key in _axes(scenario.truth) if key in used]
 

@@ -52,7 +52,7 @@ def _suited(design, structures):
     return [
         name
         for name, structure in structures.items()
-        if name != "FOUR-LEVEL" and (cohort or not structure.follows_people)
+        if not structure.has("division") and (cohort or not structure.follows_people)
     ]
 
 

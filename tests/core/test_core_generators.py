@@ -54,7 +54,9 @@ def assert_cell_moments(cells, clusters, means, between, variances):
 TYPED = {"icc": 0.3, "cac": 0.6, "iac": 0.4, "lasting_share": 0.6, "icc_treated": 0.5}
 TYPED |= {"treatment_correlation": -0.5, "slope_sd": 0.3, "slope_correlation": 0.4}
 TYPED |= {"lag_correlations": [0.5, -0.2], "period_matrix": (0.5 + 0.5 * np.eye(3)).tolist()}
-CONTINUOUS = [(name, "normal") for name in STRUCTURES if name not in ("FOUR-LEVEL", "CTD")]
+CONTINUOUS = [
+    (name, "normal") for name in STRUCTURES if name not in ("THREE-LEVEL", "FOUR-LEVEL", "CTD")
+]
 CONTINUOUS += [(n, d) for n in ("BLOCK-RIC", "DTD2-RI") for d in ("skewed", "heavy_tailed")]
 
 

@@ -13,7 +13,7 @@ from .dense_sandwich import Sandwich
 from .dense_trials import design_matrix, four_level_layout, layout
 
 COHORTS = [name for name, structure in WORKING_MODELS.items() if structure.follows_people]
-CROSS_SECTIONAL = [name for name in WORKING_MODELS if name not in (*COHORTS, "FOUR-LEVEL")]
+CROSS_SECTIONAL = [name for name in WORKING_MODELS if name not in COHORTS and "LEVEL" not in name]
 
 
 def with_outcome(trial, name, rng):

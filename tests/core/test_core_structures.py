@@ -108,7 +108,9 @@ TYPED = {"icc": W, "cac": CAC, "iac": IAC, "lasting_share": 0.6, "icc_treated": 
 TYPED |= {"treatment_correlation": -0.3, "slope_sd": 0.2, "slope_correlation": 0.4}
 
 
-@pytest.mark.parametrize("name", [n for n in WORKING_MODELS if n not in ("OLS", "FOUR-LEVEL")])
+@pytest.mark.parametrize(
+    "name", [n for n in WORKING_MODELS if n not in ("OLS", "THREE-LEVEL", "FOUR-LEVEL")]
+)
 def test_correlations_to_sds_and_back(name):
     structure = STRUCTURES[name]
 

@@ -36,7 +36,8 @@ def scenario(design=WEDGE, power=None, *, top=None, **truth):
 def of_structure(name, design=None, power=None, **truth):
     """A five-period wedge (a closed cohort if `name` follows people), or a four-level trial."""
     structure = STRUCTURES[name]
-    layout = FOUR_LEVELS if name == "FOUR-LEVEL" else WEDGE
+    nested = {"FOUR-LEVEL": FOUR_LEVELS, "THREE-LEVEL": FOUR_LEVELS | {"providers": 1}}
+    layout = nested.get(name, WEDGE)
     layout = layout | ({"sampling": "closed_cohort"} if structure.follows_people else {})
     typical = {key: VALUES[key] for key in correlation_keys(structure)}
     return scenario(layout | (design or {}), power, structure=name, **typical | truth)

@@ -281,7 +281,7 @@ def test_another_structure_keeps_the_icc_and_the_total_sd(source):
         return described["icc"], described["total_sd"]
 
     study = of_structure(source, {"sampling": "closed_cohort"}, residual_sd=2)
-    for name in STRUCTURES.keys() - {"FOUR-LEVEL", "CTD"}:
+    for name in STRUCTURES.keys() - {"THREE-LEVEL", "FOUR-LEVEL", "CTD"}:
         assert kept(with_structure(study, name)) == pytest.approx(kept(study)), name
 
 

@@ -50,7 +50,7 @@ def random_scenario(pick):
     name = pick([*STRUCTURES, "FOUR-LEVEL", "FOUR-LEVEL"])
     design = {"clusters": pick([2, 4, 9, 60]), "size": pick([1, 2, 20, 100_000])}
     design["size_cv"] = pick([0, 0, 0.01, 2])
-    if name == "FOUR-LEVEL":
+    if name.endswith("-LEVEL"):
         design |= {"kind": "four_level", "divisions": pick([1, 3]), "providers": pick([1, 2])}
         design |= {"randomised_level": pick([1, 2, 3, 4]), "control_share": pick([0.5, 0.3])}
     else:

@@ -1,4 +1,4 @@
-"""Trials in the forms in which their owners keep them, against R's values in trials/expected.csv."""
+"""Trials as their owners keep them, against R's values in trials/expected.csv."""
 
 import io
 from pathlib import Path

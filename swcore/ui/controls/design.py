@@ -59,7 +59,8 @@ def other_controls() -> None:
         )
     elif kind in ("parallel", "crossover"):
         fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
-    fields.show("divisions", "providers")
+    three_levels = state.draft()["truth"].get("structure") == "THREE-LEVEL"
+    fields.show("divisions", *["providers"] * (not three_levels))
     fields.show("randomised_level", "control_share")
     if kind != "four_level":
         _sampling(fields)
