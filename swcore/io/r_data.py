@@ -20,7 +20,9 @@ from swcore.io.packed import check_unpacked
 _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(?:(X)\n(?=\0\0\0[\2\3])|(B)\n(?=[\2\3]\0\0\0)|(A)\r?\n(?=[23]\r?\n\d{6}))"
 )
-_CHARACTERS, _LATIN_1 = 9, 4
+# Codes of R's serialisation. The markers are the base namespace and an unbound value.
+_CHARACTERS, _RAW, _NULL, _MARKERS = 9, 24, 254, (247, 252)
+_LATIN_1, _HAS_ATTRIBUTES = 4, 1 << 9
 # What a parsed object, and one more string in a vector, count towards the limit in bytes.
 _OBJECT_BYTES, _ELEMENT_BYTES = 200, 8
 _DEEPEST = 2
@@ -33,7 +35,7 @@ def is_r_data(content: bytes) -> bool:
 def _parse(content: bytes, name: str) -> tuple[Any, bool]:
     """The tree, and whether it is a workspace. A few bytes can stand for a huge sequence, and a
     parsed object is far larger than its bytes, so both are counted before they are made."""
-    from rdata.parser import DEFAULT_ALTREP_MAP, _ascii, _binary, _xdr
+    from rdata.parser import DEFAULT_ALTREP_MAP, RObject, _ascii, _binary, _parser, _xdr
 
     start, held = _START.match(content), 0.0
     assert start
@@ -55,7 +57,21 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
     class Bounded(base):
         def parse_R_object(self, *context: Any, **more: Any) -> Any:
             spend(_OBJECT_BYTES)
+            if start[2] and more.get("info_int") is None and self._skipped(*context):
+                return RObject(_parser.parse_r_object_info(_NULL), None, None)
             return super().parse_R_object(*context, **more)
+
+        def _skipped(self, *context: Any) -> bool:
+            """Passes over what `rdata` cannot read, which may lie beside a table."""
+            flags = self.parse_int()
+            if flags & 0xFF == _RAW:
+                self.file.seek(max(self.parse_int(), 0), 1)
+                if flags & _HAS_ATTRIBUTES:
+                    self.parse_R_object(*context)
+            elif flags not in _MARKERS:
+                self.file.seek(-4, 1)
+                return False
+            return True
 
         def _parse_array(self, dtype: Any) -> Any:
             check_unpacked((length := self.parse_int()) * np.dtype(dtype).itemsize, name)
@@ -167,7 +183,7 @@ def _tables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Callable[[]
     about = _pairs(node.attributes)
     if _kind(node) == "VEC" and "data.frame" in _values(about.get("class")).tolist():
         yield name, partial(_frame, node)
-    elif _kind(node) == "VEC" and depth < _DEEPEST:
+    elif _kind(node) == "VEC" and "class" not in about and depth < _DEEPEST:
         names = _values(about.get("names"))
         for index, part in enumerate(node.value):
             own = (names[index] if len(names) else "") or str(index + 1)

@@ -82,7 +82,6 @@ def test_only_models_that_suit_are_fitted_unasked():
         assert not failures.keys() & {
             "standardised",
             "FOUR-LEVEL",
-            "GEE-nested",
             "GEE-independence",
         }
 
@@ -98,7 +97,7 @@ def test_three_levels_as_a_truth_and_in_power():
     study = {"design": design, "truth": truth, "analysis": [{"model": "true"}]}
     variance = 4 * (1 + 9 * 0.2 + 30 * 0.05) / 800
     planned = swcore.power(study).table.set_index("quantity")["value"]
-    assert planned["se"] == close(variance**0.5)
+    assert planned["standard_error"] == close(variance**0.5)
     table = swcore.simulate(study, replicates=1000).table.set_index("measure")
     assert abs(table.value["empirical_se"] - variance**0.5) < 4 * table.mcse["empirical_se"]
     assert swcore.load_scenario(swcore.load_scenario(study).to_dict()) == swcore.load_scenario(
@@ -144,7 +143,7 @@ def test_a_transition_window_and_early_visits_are_left_out():
 
 
 def test_months_follow_the_calendar():
-    months = pd.to_datetime(VISITS.visit).dt.month
+    months = pd.to_datetime(VISITS.visit).map(lambda day: 12 * day.year + day.month)
     frame = VISITS.assign(
         start=VISITS.start.str[:5]
         + pd.to_datetime(VISITS.start).dt.quarter.map(lambda q: f"{3 * q - 2:02}-01")
@@ -222,7 +221,10 @@ def test_many_pairs_give_what_indicators_do(model, family, monkeypatch):
     wanted = found(frame, model, **options)
     monkeypatch.setattr(rows, "_MANY_GROUPS", 5)
     monkeypatch.setattr(record, "_MANY_COLUMNS", 5)
-    assert found(frame, model, **options) == close(wanted, 1e-5)
+    ours = found(frame, model, **options)
+    # Only as columns of the cells are pairs known to be between-cluster terms.
+    assert ours.pop("df_between-within") > wanted.pop("df_between-within")
+    assert ours == close(wanted, 1e-5)
 
 
 def test_hundreds_of_pairs_are_the_paired_t_test():

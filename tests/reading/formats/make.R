@@ -25,7 +25,11 @@ saveRDS(rich, "tibble.rds")
 sites <- data.frame(site = 1:3)
 helper <- function(x) stop("never run")
 delayedAssign("promise", stop("never run"))
-save(sites, trial, helper, promise, file = "several.RData", eval.promises = FALSE)
+bytes <- c(a = as.raw(1))
+model <- lm(outcome ~ treated, trial)
+borrowed <- base::nrow
+save(sites, helper, promise, bytes, model, borrowed, trial,
+     file = "several.RData", eval.promises = FALSE)
 saveRDS(list(sites = sites, trial = trial), "list.rds")
 saveRDS(1:3, "vector.rds")
 saveRDS(data.frame(x = numeric(2e7)), "bomb.rds", compress = "bzip2")
@@ -51,7 +55,8 @@ fit <- lmerTest::lmer(share ~ treated + factor(period) + (1 | cluster), shares, 
 keep("shares", c("var_residual", "reml_loglik", "df_satterthwaite"),
      c(sigma(fit)^2, logLik(fit), coef(summary(fit))["treated", "df"]))
 three <- read.csv("../trials/three_level.csv")
-fit <- lmerTest::lmer(outcome ~ treated + (1 | cluster / class), three)
+fit <- lmerTest::lmer(outcome ~ treated + (1 | cluster / class), three,
+                      control = lme4::lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10)))
 keep("three", c("var_division", "var_cluster", "var_residual"), data.frame(lme4::VarCorr(fit))$vcov)
 fixed("three binary", lme4::glmer(outcome > 0.5 ~ treated + (1 | cluster / class), three, binomial))
 write.csv(values, "values.csv", row.names = FALSE)
