@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from swcore import limits
+from swcore.analysis.arms import compare_arms
 from swcore.analysis.result import AnalysisResult, analyse_trial
 from swcore.design.estimand import estimand_of
 from swcore.errors import InputError, suggest
@@ -15,9 +16,10 @@ from swcore.families import FAMILIES
 from swcore.io.delimited import fold
 from swcore.io.options import OPTIONS, Reading, several
 from swcore.io.reading import KNOWN_NAMES
-from swcore.io.tables import open_table, table_of_frame
+from swcore.io.shapes import one_arm_at_a_time
+from swcore.io.tables import Table, open_table, table_of_frame
 from swcore.io.text import read_bytes
-from swcore.io.trial import Trial, read_trial
+from swcore.io.trial import read_trial
 from swcore.rules.check import collecting
 from swcore.scenario.parse import parse
 
@@ -60,18 +62,25 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
         problems += error.problems
     if problems:
         raise InputError(problems)
-    trial, spec = _open_trial(data, reading, family), parsed.scenario.analysis[0]
-    return analyse_trial(trial, several(given["models"]), spec, estimand=estimand, seed=seed)
+    table, spec = _opened(data, reading), parsed.scenario.analysis[0]
+
+    def analysed(reading: Reading) -> AnalysisResult:
+        trial = read_trial(table, reading, family)
+        return analyse_trial(trial, several(given["models"]), spec, estimand=estimand, seed=seed)
+
+    if reading.each_arm:
+        return compare_arms(one_arm_at_a_time(table, reading), analysed)
+    return analysed(reading)
 
 
-def _open_trial(data: TrialSource, reading: Reading, family: str | None) -> Trial:
+def _opened(data: TrialSource, reading: Reading) -> Table:
     if isinstance(data, pd.DataFrame):
-        return read_trial(table_of_frame(data), reading, family)
-    expected = KNOWN_NAMES | {fold(name) for name in reading.named.values()}
+        return table_of_frame(data)
+    expected = KNOWN_NAMES | {fold(name) for name in (*reading.named.values(), *reading.wide)}
     content = read_bytes(data, limits.TRIAL_BYTES)
-    table = open_table(content, str(data), sheet=reading.sheet, expected=expected)
-    trial = read_trial(table, reading, family)
+    table = open_table(
+        content, str(data), sheet=reading.sheet, expected=expected, no_header=reading.no_header
+    )
     if reading.sheet is None and len(table.sheets) > 1:
-        note = f"Read the sheet {table.sheet!r}, of {len(table.sheets)}."
-        return replace(trial, notes=(note, *trial.notes))
-    return trial
+        return replace(table, notes=(f"Read the sheet {table.sheet!r}, of {len(table.sheets)}.",))
+    return table

@@ -34,6 +34,7 @@ def random_terms(structure: Structure) -> str:
 class GeneralisedMixed(Estimator):
     structure: Structure
     result = LaplaceFit
+    takes_offset = True
 
     @property
     def level(self) -> str:
@@ -50,6 +51,18 @@ class GeneralisedMixed(Estimator):
         return "a unit for each person" if self.follows_people else "units"
 
     def reduce(self, trials: Source) -> UnitTrials:
+        units = self._units(trials)
+        if not self.offset:
+            return units
+        # A count with the offset log t has the likelihood of a unit of size t with mean count/t.
+        *covariates, offset = units.covariates
+        sizes, events = units.sizes * np.exp(offset), units.sizes * units.means
+        if not (covariates or self.follows_people):
+            sizes, events = sizes.sum(-1, keepdims=True), events.sum(-1, keepdims=True)
+        rates = events / np.where(sizes > 0, sizes, 1)
+        return UnitTrials(sizes, rates, np.zeros_like(rates), tuple(covariates))
+
+    def _units(self, trials: Source) -> UnitTrials:
         if not self.follows_people:
             return trials.units()
         if not isinstance(people := trials.people(), PersonTrials):
