@@ -49,7 +49,7 @@ def _estimand(text: str) -> str | int:
 
 
 def _add_analyse(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", metavar="FILE", help="CSV, TSV, Excel, Stata or SAS")
+    parser.add_argument("data", metavar="FILE", help="text, Excel, R, SPSS, Stata, SAS or Parquet")
     model = parser.add_argument_group("models")
     model.add_argument(
         "--model",
@@ -90,8 +90,12 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     columns = parser.add_argument_group("columns")
     reading = parser.add_argument_group("reading the file")
     for name, option in OPTIONS.items():
+        flag = f"--{option.flag or name.replace('_', '-')}"
+        if option.switch:
+            reading.add_argument(flag, action="store_true", help=option.help)
+            continue
         (columns if option.metavar == "COL" else reading).add_argument(
-            f"--{option.flag or name.replace('_', '-')}",
+            flag,
             dest=name,
             type=option.typed,
             action="append" if option.flag else _Last,
@@ -101,6 +105,9 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     # Scripts may use these abbreviations, which later options would make ambiguous.
     parser.add_argument("--f", "--fa", dest="family", help=argparse.SUPPRESS)
     parser.add_argument("--w", dest="where", action="append", help=argparse.SUPPRESS)
+    parser.add_argument("--pers", "--perso", dest="person", help=argparse.SUPPRESS)
+    parser.add_argument("--period-", dest="period_order", type=commas, help=argparse.SUPPRESS)
+    parser.add_argument("--n", dest="na_cluster", help=argparse.SUPPRESS)
     parser.add_argument("--si", "--siz", dest="size", help=argparse.SUPPRESS)
     parser.add_argument("--co", dest="covariates", action="append", help=argparse.SUPPRESS)
 

@@ -21,7 +21,7 @@ _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(?:(X)\n(?=\0\0\0[\2\3])|(B)\n(?=[\2\3]\0\0\0)|(A)\r?\n(?=[23]\r?\n\d{6}))"
 )
 # Codes of R's serialisation. The markers are the base namespace and an unbound value.
-_CHARACTERS, _RAW, _NULL, _MARKERS = 9, 24, 254, (247, 252)
+_CHARACTERS, _RAW, _NULL, _MARKERS = 9, 24, 254, (250, 252)
 _LATIN_1, _HAS_ATTRIBUTES = 4, 1 << 9
 # What a parsed object, and one more string in a vector, count towards the limit in bytes.
 _OBJECT_BYTES, _ELEMENT_BYTES = 200, 8
