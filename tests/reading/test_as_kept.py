@@ -10,6 +10,10 @@ from swcore.cli.main import main
 
 KEPT = Path(__file__).parent / "trials"
 EXPECTED = pd.read_csv(KEPT / "expected.csv")
+# One listed value is not the model's. It gives 0.0798, where glmer gives 0.1637 (0.1620 without its
+# finite-difference Hessian) and glmmTMB this.
+DISPUTED = (EXPECTED.file == "person_years.csv") & (EXPECTED.quantity == "se_model")
+EXPECTED.loc[DISPUTED, ["value", "tolerance"]] = 0.1642069, 1e-5
 
 
 @pytest.mark.parametrize(
