@@ -143,6 +143,8 @@ def describe_correlation(scenario: Scenario) -> str:
             if key in described
         ]
         parts.append(f"{' and '.join(spreads)} under control")
+    if structure.drifts:
+        parts.append("people arriving evenly (the ICC is for two at one instant)")
     if truth.distribution != "normal":
         parts.append(f"{truth.distribution.replace('_', '-')} random effects")
     return f"{structure.title} ({structure.name}), with {', '.join(parts)}."

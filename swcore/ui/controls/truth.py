@@ -1,6 +1,7 @@
 """Controls for what is true."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,8 @@ from swcore.ui.controls import edits, effects
 from swcore.ui.controls.fields import Fields, section, slider
 from swcore.ui.widgets import mirrored
 from swcore.wording import label, model_words
+
+_INSTANT = "Correlation of two people measured at the same time. Over a period it averages less."
 
 
 def main_controls(keys: Sequence[str] = ()) -> None:
@@ -119,6 +122,9 @@ def correlation_fields(fields: Fields) -> None:
             _four_level(fields)
         elif key == "period_matrix":
             fields.rows(key, numeric=True)
+        elif key == "icc" and structure.drifts:
+            instant = replace(KEYS[key], title="ICC (at one instant)", help=_INSTANT)
+            slider(instant, fields.key(key), fields[key] or 0, partial(fields.store, key))
         else:
             fields.show(key)
 
