@@ -92,7 +92,7 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
 
 def use_estimator_and_error():
     import swcore
-    from swcore.claims.ranking import applicable_models
+    from swcore.claims.stress.candidates import applicable_models
     from tests.app.driving import open_page
 
     analyses = [{"model": "arm-difference", "permutations": 19}, {"se": ["CR0", "INFLATED"]}]

@@ -12,16 +12,17 @@ from swcore.claims.rerun import HERE
 from swcore.claims.sources import Ours
 from swcore.claims.truths import icc_of, with_icc
 from swcore.claims.verdicts import DIFFERS, Judged, judge
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
+from swcore.inference.permutation import allocations_used, no_interval
 from swcore.levels import DOUBTFUL, INVALID, validity
+from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.findings import rows_of
 from swcore.simulation.summary import summarise
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.prepare import prepare
-
-QUANTITIES = ("coverage", "type I error", "power")
 
 _LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _HALVINGS = 3
@@ -113,7 +114,11 @@ def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> S
     single = scenario.model_copy(update={"analysis": (method,), "sweep": ()})
     single = checked((null_truth(single) if quantity == "type I error" else single).to_dict())
     if quantity == "coverage" and method.permutations:
-        raise InputError("A permutation test gives no interval, so it has no coverage to check.")
+        used = allocations_used(resolve(single).schedule, method.permutations)
+        if reason := no_interval(fitter_of(method, single), used, single.alpha):
+            raise InputError(
+                f"This permutation test gives no interval. {reason} Check its type I error instead."
+            )
     if quantity == "power" and is_null(single):
         raise InputError("truth.effect: a claim about power needs an effect other than zero.")
     return single
@@ -149,12 +154,16 @@ def step_at(
     ((_, results),) = HERE.simulate([scenario])
     study = prepare(scenario)
     summary = summarise(study, results)
-    table = summary.table[summary.table["model"] == study.models[0].label]
-    # A permutation test has the last row, and no coverage.
-    rows = (rows_of(table, measure)[-1] for measure in ("coverage", "rejection"))
-    coverage, rejection = (Ours(row.value, row.mcse, row.replicates, True) for row in rows)
-    if scenario.analysis[0].permutations:
-        coverage = coverage._replace(value=np.nan)
+    (model,) = study.models
+    se = "permutation" if model.spec.permutations else model.spec.se[0]
+    table = summary.table[(summary.table["model"] == model.label) & (summary.table["se"] == se)]
+
+    def rate_of(measure: str) -> Ours:
+        """A permutation test may have no interval."""
+        found = (Ours(r.value, r.mcse, r.replicates, True) for r in rows_of(table, measure))
+        return next(found, Ours(np.nan, np.nan, 0, True))
+
+    coverage, rejection = rate_of("coverage"), rate_of("rejection")
     ours = coverage if claim.quantity == "coverage" else rejection
     rate = coverage if claim.quantity == "power" else ours
     level = validity(_error_rate(claim.quantity, rate.value), rate.replicates, scenario.alpha)

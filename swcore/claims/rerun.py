@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -37,15 +37,6 @@ class Runner:
             points += plan(scenario)
         finished = simulate_points(points, self.executor, self.progress, self.ahead)
         return zip(points, finished, strict=True)
-
-    def stage(self, index: int, stages: int) -> "Runner":
-        """A runner whose progress counts as one of `stages` equal parts."""
-        report = self.progress
-        if report is None:
-            return self
-        return replace(
-            self, progress=lambda done, total: report(index * total + done, stages * total)
-        )
 
 
 HERE = Runner()  # In this process, silently.

@@ -1,10 +1,12 @@
-"""Neighbours of a scenario's truth: another ICC, no effect, other structures."""
+"""Neighbours of a scenario's truth: another ICC, effect or decay, or an effect that varies."""
 
-from contextlib import suppress
 from math import isfinite, nan
 from typing import Any
 
-from swcore.correlation.resolved import resolve, schedule_of
+import numpy as np
+
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError
 from swcore.planning.solve import detectable_effect
 from swcore.rules.check import checked
@@ -12,16 +14,20 @@ from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.parameters import holding_effect_sd
 from swcore.study.restructure import with_structure
-from swcore.truth.means import is_conditional
-
-# From the simplest structure to one in which likeness decays and the effect varies.
-_CROSS_SECTIONAL = ("EXCH", "NE", "DTD", "DTD-RI")
-_COHORT = ("COHORT", "BLOCK", "BLENDED-DECAY", "BLOCK-RI")
-_ONE_PERIOD = ("EXCH", "EXCH-RI")
+from swcore.truth.means import baseline_and_effect, effect_curve, is_conditional, link_of
 
 
 def _with_truth(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     return scenario.model_copy(update={"truth": scenario.truth.model_copy(update=changes)})
+
+
+def changed(scenario: Scenario, **truth: Any) -> Scenario:
+    return checked(_with_truth(scenario, truth).to_dict())
+
+
+def mean_effect(scenario: Scenario) -> float:
+    """On the truth's link scale, averaged over the times on treatment."""
+    return float(effect_curve(scenario.truth, resolve(scenario).schedule.exposure_times).mean())
 
 
 def with_an_effect(scenario: Scenario) -> Scenario:
@@ -31,8 +37,10 @@ def with_an_effect(scenario: Scenario) -> Scenario:
     blank = null_truth(scenario)
     effect = nan if _is_latent(blank.truth) else detectable_effect(blank)
     if not isfinite(effect):
-        raise InputError("truth.effect: ranking by power needs an effect other than zero.")
-    return checked(_with_truth(blank, {"effect": float(f"{effect:.2g}")}).to_dict())
+        raise InputError(
+            "truth.effect: analyses are compared by power, so give the effect that you hope for."
+        )
+    return changed(blank, effect=float(f"{effect:.2g}"))
 
 
 def _is_latent(truth: TruthSpec) -> bool:
@@ -72,27 +80,38 @@ def with_icc(scenario: Scenario, icc: float) -> Scenario:
         scenario = scenario.model_copy(update={"truth": typed_as_icc})
     elif truth.outcome != "continuous" and truth.icc_treated is not None:
         changes["icc_treated"] = max(icc + truth.icc_treated - now, 0)
-    return checked(_with_truth(holding_effect_sd(scenario), changes).to_dict())
+    return changed(holding_effect_sd(scenario), **changes)
 
 
-def plausible_truths(scenario: Scenario) -> dict[str, Scenario]:
-    """The scenario's own truth, and the usual structures for its design at half and twice its ICC.
+def restructured(scenario: Scenario, base: str, cac: float = 1.0, **values: float) -> Scenario:
+    """Another structure with the same ICC within a period, and any variation of the effect."""
+    truth, structure = scenario.truth, resolve(scenario).structure
+    values["cac"] = cac
+    if _is_latent(truth):
+        spread = float(np.hypot(truth.cluster_sd or 0, truth.cluster_period_sd or 0))
+        lasting = cac if STRUCTURES[base].has("cluster_period") else 1
+        values["cluster_sd"] = spread * lasting**0.5
+        values["cluster_period_sd"] = spread * (1 - lasting) ** 0.5
+    return with_structure(scenario, base + "-RI" * structure.has("treatment"), values)
 
-    Any that this design and outcome cannot have is left out.
-    """
-    design, truth, name = scenario.design, scenario.truth, icc_name(scenario)
-    if truth.correlations or _is_latent(truth):
-        structures: tuple[str, ...] = (truth.structure,)
-    elif schedule_of(design).periods == 1:
-        structures = _ONE_PERIOD
-    else:
-        structures = _CROSS_SECTIONAL if design.sampling == "cross_sectional" else _COHORT
-    own = icc_of(scenario)
-    found = {f"Yours: {truth.structure}, {name} {own:.3g}": scenario}
-    for structure in structures:
-        for icc in (own / 2, own * 2) if own else (0.01, 0.05):
-            with suppress(InputError):
-                same = structure == truth.structure
-                moved = with_icc(scenario if same else with_structure(scenario, structure), icc)
-                found[f"{structure}, {name} {icc:.3g}"] = moved
-    return found
+
+def with_varying_effect(scenario: Scenario, spread: float) -> Scenario:
+    """`spread` is the SD of the clusters' effects, on the truth's link scale."""
+    if not resolve(scenario).structure.has("treatment"):
+        scenario = with_structure(scenario, f"{scenario.truth.structure}-RI")
+    truth = scenario.truth
+    if truth.outcome == "continuous" or _is_latent(truth):
+        return changed(scenario, icc_treated=None, treatment_sd=spread)
+    # A marginal truth has only correlations: the treated ICC gains that share of the variance.
+    link, treated = link_of(truth), baseline_and_effect(truth)[0] + mean_effect(scenario)
+    low, mean, high = link.inverse(treated + np.array([-spread, 0, spread]))
+    share = float(((high - low) / 2) ** 2 / (mean * (1 - mean * (truth.outcome == "binary"))))
+    return changed(scenario, treatment_sd=None, icc_treated=icc_of(scenario) + share)
+
+
+def with_effect(scenario: Scenario, effect: float, shares: Any = (), **more: Any) -> Scenario:
+    """`effect`, of which the first treated periods have these `shares`, and no other change in it
+    but `more`."""
+    if len(shares):
+        more |= {"effect_shape": "delayed", "effect_fractions": tuple(map(float, shares))}
+    return changed(null_truth(scenario), effect=effect, **more)

@@ -1,4 +1,4 @@
-"""Printed against rerun, a paper's conclusions, a claim over the ICC, and ranked methods."""
+"""Printed against rerun, a paper's conclusions, and a claim over the ICC."""
 
 from typing import Any
 
@@ -8,7 +8,6 @@ import plotly.graph_objects as go
 
 from swcore.claims.conclusions import Conclusion
 from swcore.claims.own import ClaimResult
-from swcore.claims.ranking import Ranking, method_name
 from swcore.claims.truths import icc_name
 from swcore.claims.verdicts import AGREES, DIFFERS, NOT_COMPARABLE
 from swcore.figures import theme
@@ -21,7 +20,6 @@ _VERDICT_STYLES = {
     DIFFERS: theme.BAD,
     NOT_COMPARABLE: theme.UNSURE,
 }
-_MODEL_SHAPES = {"diamond": "◆", "square": "■", "triangle-up": "▲", "triangle-down": "▼"}
 _TITLES = MEASURES | {
     "mean_df": "Mean degrees of freedom",
     "predicted_power": "Power by formula",
@@ -151,60 +149,4 @@ def claim_over_icc(result: ClaimResult) -> go.Figure:
         axis(f"If the true {name} were"),
         measure_axis("coverage", quantity[0].upper() + quantity[1:]),
         height=theme.MAIN_HEIGHT,
-    )
-
-
-def coverage_and_power(ranking: Ranking) -> list[go.Figure]:
-    """Every method, and then those near nominal coverage, where the ranking is decided."""
-    table = ranking.table.dropna(subset="rank")
-    near = table[table["coverage"] >= ranking.pass_mark - 0.02]
-    views = {"Every method": table, "Close-up, near nominal coverage": near}
-    return [_methods(ranking, rows, title) for title, rows in views.items() if len(rows)]
-
-
-def _shapes(ranking: Ranking) -> dict[str, str]:
-    """Few shapes can be told apart, so only the best-ranked models get one of their own."""
-    return dict(zip(ranking.table["model"].unique(), _MODEL_SHAPES, strict=False))
-
-
-def shape_key(ranking: Ranking) -> str:
-    """In words, because long model names would make the legend scroll on a phone."""
-    shapes = _shapes(ranking)
-    keys = [f"{_MODEL_SHAPES[shape]} {model}" for model, shape in shapes.items()]
-    keys += ["● any other"] * (ranking.table["model"].nunique() > len(shapes))
-    return f"Colour is the standard error, and shape the model: {'; '.join(keys)}."
-
-
-def _methods(ranking: Ranking, table: pd.DataFrame, title: str) -> go.Figure:
-    symbols = _shapes(ranking)
-    traces = [
-        theme.points(
-            rows["coverage"],
-            rows["power"],
-            str(se).replace("model", "Model-based"),
-            theme.method_colour(se),
-            symbol=[symbols.get(model, "circle") for model in rows["model"]],
-            size=9,
-            showlegend=False,
-            text=[text(method_name(*method), 40) for method in rows[["model", "se", "df"]].values],
-            hovertemplate="%{text}<br>worst coverage %{x}, mean power %{y}<extra></extra>",
-        )
-        for se, rows in table.groupby("se")
-    ]
-    traces += [
-        theme.points([None], [None], trace["name"], trace["marker"]["color"], size=9)
-        for trace in traces
-    ]
-    first = table[table["rank"] == 1]
-    ring: dict[str, Any] = {"symbol": "circle-open", "size": 17, "hoverinfo": "skip"}
-    traces.append(theme.points(first["coverage"], first["power"], "First", theme.GREY, **ring))
-    nominal, lowest = ranking.nominal, ranking.pass_mark
-    ends = _padded([*table["coverage"], lowest, nominal])
-    return theme.figure(
-        traces,
-        measure_axis("coverage", "Worst coverage", range=ends),
-        measure_axis("rejection", "Mean power"),
-        title=title,
-        height=340,
-        shapes=theme.rule(nominal, "x", nominal - lowest),
     )

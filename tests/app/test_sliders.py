@@ -8,9 +8,11 @@ from swcore.io.presets import presets
 from swcore.ui.shell import PAGES
 from tests.app.driving import errors, open_page, ran
 
+FEW = {"claim-trials": 10, "rank-trials": 10, "rank-scope": "My choice", "rank-models": ["OLS"]}
 
-def sweep(page, preset):
-    app = open_page(page, draft=preset.data | {"replicates": 2})
+
+def sweep(page, preset, view=None):
+    app = open_page(page, draft=preset.data | {"replicates": 2}, view=FEW | (view or {}))
     start = copy.deepcopy(app.session_state["draft"])
     keys = [slider.key for slider in app.slider if not slider.disabled]
     assert keys
@@ -34,3 +36,11 @@ def sweep(page, preset):
 )
 def test_every_slider_goes_to_both_ends(page, preset):
     sweep(page, preset)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "view", [{"claim-quantity": "result"}, {"check-tab": "Which analysis holds up?"}], ids=str
+)
+def test_so_do_those_of_the_other_checks(view):
+    sweep("check", presets("check")[0], view)

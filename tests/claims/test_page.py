@@ -75,13 +75,29 @@ def test_an_own_claim_gets_a_verdict_and_bad_text_a_message():
     assert "**lots**" in errors(show(app, claim_coverage="**lots**"))
 
 
-def test_methods_are_ranked_even_if_the_truth_has_no_effect():
-    view = {"check-tab": "Which analysis holds up?", "rank-trials": 100, "rank-seed": "bad"}
-    app = open_page("check", draft=SMALL, view=view)
+def test_the_stress_test_follows_its_doubts_even_if_the_truth_has_no_effect():
+    view = {"check-tab": "Which analysis holds up?", "rank-trials": 50, "rank-seed": "bad"}
+    view |= {"rank-scope": "My choice", "rank-models": ["OLS"], "rank-part": 2}
+    app = open_page("check", draft=SMALL, view=view | {"rank-dropped": ["EXCH, ICC 0.05"]})
     assert "Your truth has no effect" in text(app)
-    assert app.dataframe[-1].value["Rank"].iloc[0] == "=1"
     assert figures(app)
-    assert "at least one" in errors(show(app, rank_scope="My choice", rank_models=[]))
+    assert app.checkbox(key="view-rank-doubt-effect-shape").disabled
+    tried = set(app.session_state["ranked"].results["truth"])
+    assert ("ICC 0.2" in tried, "ICC 0.05" in tried) == (True, False)
+    ran(app.checkbox(key="view-rank-doubt-icc").uncheck())
+    assert not app.dataframe[0].value["Worst under"].str.contains("ICC").any()
+    assert "at least one" in errors(show(app, rank_models=[]))
+
+
+def test_a_papers_result_has_tipping_points_and_a_link_that_reproduces_them():
+    view = {"claim-quantity": "result", "claim-trials": 100, "claim-difference-lower": 0.02}
+    app = open_page("check", view=view)
+    assert "The interval would include no effect if the correlation fell" in text(app)
+    assert figures(app)
+    paragraph = app.code[-1].value
+    again = open_page("check", query={"s": paragraph.rpartition("?s=")[2]})
+    assert again.code[-1].value == paragraph
+    assert "between the ends" in errors(show(app, claim_difference_lower=0.3))
 
 
 def test_a_large_run_waits_for_a_click():

@@ -9,7 +9,7 @@ import swcore
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.findings import model_table
 from swcore.analysis.result import models_of
-from swcore.claims.ranking import applicable_models
+from swcore.claims.stress.candidates import applicable_models
 from swcore.design.schedule import Schedule
 from swcore.fitting.gee import correlations
 

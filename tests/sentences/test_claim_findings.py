@@ -6,9 +6,11 @@ import pytest
 from scipy import stats
 
 from swcore import levels
-from swcore.claims import own, own_findings, ranking
+from swcore.claims import own, own_findings
 from swcore.claims.compare import tally
 from swcore.claims.conclusions import Expectation, weigh
+from swcore.claims.stress import ranking
+from swcore.claims.stress.doubts import DOUBTS
 from tests.sentences.faults import fault
 
 
@@ -66,17 +68,18 @@ def test_a_sound_test_is_seldom_blamed(alpha, trials):
 
 
 def test_failed_fits_count_against_a_method():
-    offered = {"Yours": fault("ranking_failed_fits")}
-    models = ["GEE-exchangeable", "GEE-independence"]
-    found = ranking.rank_methods(ranking.ranking_scenarios(offered, models, 400, 1))
-    both = found.table.merge(found.results, on=["model", "se", "df"], suffixes=("", "_fitted"))
-    failing = both[(both["failed"] > 0.1) & both["rank"].notna()]
-    assert len(failing)
-    assert not failing["holds"].any()
-    assert found.table["failed"].iloc[0] < 0.01
-    for measure in ("coverage", "power"):
-        hits = failing[f"{measure}_fitted"] * failing["trials"]
-        assert list(failing[measure]) == pytest.approx(list(hits / 400))
+    contest = ranking.enter(
+        fault("ranking_failed_fits").model_copy(update={"replicates": 200}),
+        rule_out=list(DOUBTS),
+        models=["GEE-exchangeable", "GEE-independence"],
+    )
+    table = ranking.rank_methods(contest, None, None).details
+    failing = table[table["failed"] > 0.15]
+    assert set(failing["verdict"]) == {"breaks"}
+    assert table["recommended"].iloc[0]
+    assert table["failed"].iloc[0] < 0.07
+    rates = ranking.rank_methods(contest, None, None, quick=True).results
+    assert (rates[["coverage", "power"]].max(axis=1) <= 1 - rates["failed"] + 1e-12).all()
 
 
 def test_a_cell_that_is_not_comparable_is_in_no_share():

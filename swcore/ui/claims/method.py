@@ -4,17 +4,18 @@ from typing import Any
 
 import streamlit as st
 
+from swcore.claims.intervals import PERMUTATION
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
+from swcore.rules.analysis import fitter_of
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import state
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title
-from swcore.ui.controls.edits import offered_models
+from swcore.ui.controls.edits import offered_models, readable
 from swcore.ui.widgets import choose, chosen
 from swcore.wording import error_words, model_words
 
 REALLOCATIONS = 199
-_PERMUTATION = "permutation"
 _FURTHER = {
     "time": ("Time", TIME_MODELS, "How its model adjusts for calendar time."),
     "effect": (
@@ -37,7 +38,7 @@ def _model() -> str:
 def _errors() -> list[str]:
     estimator = ESTIMATORS.get(_model())
     return list(
-        dict.fromkeys([*(errors_of(estimator) if estimator else STANDARD_ERRORS), _PERMUTATION])
+        dict.fromkeys([*(errors_of(estimator) if estimator else STANDARD_ERRORS), PERMUTATION])
     )
 
 
@@ -68,13 +69,18 @@ def other_controls() -> None:
         choose(label, list(titles), f"claim-{name}", about, titles=titles.__getitem__)
 
 
+def link() -> str:
+    """The scale of the model's effect."""
+    return fitter_of(method(), readable(state.draft())).link.name
+
+
 def method() -> AnalysisSpec:
     model, se = _model(), chosen("claim-se", _errors())
     more: dict[str, Any] = {
         name.replace("age", "covariate"): chosen(f"claim-{name}", list(_FURTHER[name][1]))
         for name in _further()
     }
-    if se == _PERMUTATION:
+    if se == PERMUTATION:
         se, more["permutations"] = _errors()[0], REALLOCATIONS
     df, family = chosen("claim-df", _rules(), "clusters-2"), offered_models(state.draft())[model]
     return AnalysisSpec(model=model, se=(se,), df=(df,), **more | {"family": family})

@@ -6,12 +6,12 @@ import streamlit as st
 
 from swcore import wording
 from swcore.claims import own, own_findings
-from swcore.claims.own import QUANTITIES, Claim, ClaimResult
+from swcore.claims.own import Claim, ClaimResult
 from swcore.figures.claims import claim_over_icc
 from swcore.limits import REPLICATES
 from swcore.scenario.model import Scenario
 from swcore.ui import running, state, widgets
-from swcore.ui.claims import method, runs
+from swcore.ui.claims import method, review, runs
 from swcore.ui.controls import cards
 from swcore.ui.controls.analysis import df_title
 from swcore.ui.controls.fields import section
@@ -19,10 +19,17 @@ from swcore.ui.work import frozen
 
 _TRIALS, _SKETCH = 1000, 100
 _SLOW_SECONDS = 3
+_RESULT = "result"
+_CLAIMS = {
+    "coverage": "Coverage of its intervals",
+    "type I error": "False positives (type I error)",
+    "power": "Power",
+    _RESULT: "A trial's result",
+}
 
 
 def _quantity() -> str:
-    return widgets.chosen("claim-quantity", QUANTITIES)
+    return widgets.chosen("claim-quantity", list(_CLAIMS))
 
 
 def _typed() -> str:
@@ -38,12 +45,12 @@ def _typed() -> str:
 
 def _more() -> None:
     method.other_controls()
-    about = "How many trials the manuscript simulated. Leave 0 if its value is from a formula."
-    runs.whole_number(
-        "Its simulated trials (0 if none)", "claim-replicates", 0, 0, REPLICATES, about
-    )
+    if _quantity() != _RESULT:
+        about = "How many trials the manuscript simulated. Leave 0 if its value is from a formula."
+        label = "Its simulated trials (0 if none)"
+        runs.whole_number(label, "claim-replicates", 0, 0, REPLICATES, about)
     section("").show("alpha")
-    runs.trials_control("claim-trials", _TRIALS, "At each ICC. More see smaller gaps.")
+    runs.trials_control("claim-trials", _TRIALS, "For each point. More see smaller gaps.")
     runs.seed_control("claim-seed", 1)
 
 
@@ -51,22 +58,26 @@ def _controls() -> None:
     with st.container(), cards.card("What the manuscript says", "analysis", _more):
         left, right = st.columns(2, gap="xsmall")
         with left:
-            about = "A type I error is rerun with the effect set to zero; power needs an effect."
-            titles = {
-                "coverage": "Coverage of its intervals",
-                "type I error": "False positives (type I error)",
-                "power": "Power",
-            }
-            widgets.choose("Its claim", QUANTITIES, "claim-quantity", about, titles=titles.get)
-        about = "Type it as printed: 95 stands for 94.5 to 95.5, and 95.0 for 94.95 to 95.05."
-        bound = widgets.remembered(f"claim-{_quantity()}", _typed())
-        right.text_input("Claimed value (%)", max_chars=12, help=about, **bound)
+            about = (
+                "A simulation's or formula's number, or a trial's estimate and interval. A type I "
+                "error is rerun with no effect; power needs one."
+            )
+            widgets.choose("Its claim", list(_CLAIMS), "claim-quantity", about, titles=_CLAIMS.get)
+        if _quantity() == _RESULT:
+            review.result_controls()
+        else:
+            about = "Type it as printed: 95 stands for 94.5 to 95.5, and 95.0 for 94.95 to 95.05."
+            bound = widgets.remembered(f"claim-{_quantity()}", _typed())
+            right.text_input("Claimed value (%)", max_chars=12, help=about, **bound)
         method.main_controls()
     left, right = st.columns(2, gap="xsmall")
     with left:
         cards.design_card(across=False)
     with right:
-        cards.truth_card(*["effect"] * (_quantity() == "power"), matrix=False)
+        if _quantity() == _RESULT:
+            review.icc_card()
+        else:
+            cards.truth_card(*["effect"] * (_quantity() == "power"), matrix=False)
 
 
 def _check(claim: Claim, scenario: Scenario, steps: running.Steps) -> ClaimResult:
@@ -107,6 +118,9 @@ def own_claim() -> None:
     with controls:
         _controls()
     with place, widgets.explained():
+        if _quantity() == _RESULT:
+            review.show_review(_TRIALS)
+            return
         theirs = runs.kept("claim-replicates", 0, 0, REPLICATES)
         claim = own.read_claim(_quantity(), _typed(), theirs)
         truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))

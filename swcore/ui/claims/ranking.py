@@ -1,137 +1,206 @@
-"""Rank every method over plausible truths, for the visitor's design."""
+"""The stress test, for the visitor's design: untick what you can rule out."""
 
-from functools import lru_cache
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import product
 
 import pandas as pd
 import streamlit as st
 
-from swcore.claims.ranking import (
-    USUAL_MODELS,
-    Ranking,
-    applicable_models,
-    rank_methods,
-    ranking_finding,
-    ranking_scenarios,
-)
-from swcore.claims.rerun import Runner
-from swcore.claims.truths import plausible_truths, with_an_effect
-from swcore.figures.claims import coverage_and_power, shape_key
+from swcore import wording
+from swcore.claims import truths
+from swcore.claims.stress import candidates, findings, ranking
+from swcore.claims.stress.doubts import DOUBTS, departures
+from swcore.claims.stress.ledger import Run, run_task
+from swcore.claims.stress.ranking import RankResult
+from swcore.correlation.resolved import resolve
+from swcore.errors import InputError
+from swcore.figures import stress
 from swcore.scenario.model import Scenario
 from swcore.simulation.findings import percent, with_error
 from swcore.ui import running, state, widgets
-from swcore.ui.claims.runs import seed_control, trials_control
+from swcore.ui.claims import runs
 from swcore.ui.controls import cards
-from swcore.ui.widgets import (
-    as_text,
-    choose,
-    choose_several,
-    download_table,
-    finding,
-    footnote,
-    headline,
-    panels,
-    table,
-)
-from swcore.wording import describe_correlation, describe_design, describe_effect
+from swcore.ui.controls.toolbar import shareable
+from swcore.ui.work import frozen
 
 _SCOPES = ("The usual models", "Every model", "My choice")
+_TRIALS = 1000
+_STRUCTURES = (("EXCH", "NE", "DTD", "DTD-RI"), ("COHORT", "BLOCK", "BLENDED-DECAY", "BLOCK-RI"))
+
+
+def _pairs(scenario: Scenario) -> list[str]:
+    """Structures at half and twice the ICC, by the names under which links leave them out."""
+    own, name = truths.icc_of(scenario), truths.icc_name(scenario)
+    usual = _STRUCTURES[scenario.design.sampling != "cross_sectional"]
+    several = resolve(scenario).schedule.periods > 1
+    structures = dict.fromkeys([scenario.truth.structure, *(usual if several else ["EXCH-RI"])])
+    iccs = (own / 2, own * 2) if own else (0.01, 0.05)
+    return [f"{structure}, {name} {icc:.3g}" for structure, icc in product(structures, iccs)]
+
+
+def _kept(name: str, options: Sequence[str], default: Sequence[str]) -> tuple[str, ...]:
+    stored = state.view().get(name)
+    return tuple(o for o in (stored if isinstance(stored, list) else default) if o in options)
+
+
+def _models(scenario: Scenario) -> tuple[str, ...] | None:
+    scope, usual = widgets.chosen("rank-scope", _SCOPES), candidates.usual_models(scenario)
+    if scope == _SCOPES[2]:
+        return _kept("rank-models", candidates.suited_models(scenario), usual)
+    return (ranking.EVERY,) if scope == _SCOPES[1] else None
+
+
+def _floor(scenario: Scenario) -> float | None:
+    kept = state.view().get("rank-floor")
+    return (
+        kept / 100 if isinstance(kept, float) and 50 <= kept < 100 * (1 - scenario.alpha) else None
+    )
+
+
+def _more() -> None:
+    scenario = state.scenario(analyses=False)
+    usual, suited = candidates.usual_models(scenario), candidates.suited_models(scenario)
+    about = f"Usual: {', '.join(usual)}. Every model takes minutes."
+    if widgets.choose("Working models", _SCOPES, "rank-scope", about) == _SCOPES[2]:
+        widgets.choose_several("Models", suited, "rank-models", "The models to try.", usual)
+    if (highest := 100 * (1 - 1.1 * scenario.alpha)) > 50:
+        floor = 100 * (_floor(scenario) or ranking.usual_floor(scenario.alpha))
+        bound = widgets.remembered("rank-floor", min(max(round(floor, 4), 50.0), highest))
+        about = "An analysis holds if no truth takes its coverage below this."
+        label = "Lowest acceptable coverage (%)"
+        st.number_input(label, 50.0, highest, step=0.5, format="%g", help=about, **bound)
+    about = "Pairs of structure and ICC that you know to be wrong."
+    widgets.choose_several(
+        "Leave out", _pairs(scenario), "rank-dropped", about, [], placeholder="None"
+    )
+    runs.trials_control("rank-trials", _TRIALS, "A close call gets up to four times as many.")
+    runs.seed_control("rank-seed", 1)
 
 
 @lru_cache(maxsize=32)
-def _candidates(scenario: Scenario) -> tuple[Scenario, dict[str, Scenario], list[str]]:
-    powered = with_an_effect(scenario)
-    return powered, plausible_truths(powered), applicable_models(powered)
+def _applying(scenario: Scenario) -> set[str]:
+    return {each.doubt for each in departures(scenario).values()}
 
 
-def _models(applicable: list[str]) -> list[str]:
-    usual = [name for name in applicable if name in USUAL_MODELS]
-    about = (
-        f"Usual: {', '.join(usual)}. Every model is all {len(applicable)} that this design can "
-        "fit, and takes minutes. Each is tried with every standard error."
+def _doubts() -> tuple[str, ...]:
+    """The doubts that are ruled out."""
+    try:
+        applying = _applying(state.scenario(analyses=False))
+    except InputError:
+        applying = set(DOUBTS)
+    ticked = {name: state.view().get(f"rank-doubt-{name}") is not False for name in DOUBTS}
+    with st.container(), cards.card("What might be so", "analysis", _more):
+        for name, doubt in DOUBTS.items():
+            applies = name in applying
+            st.checkbox(
+                doubt.title,
+                help=doubt.about if applies else f"It does not apply: {doubt.absent}.",
+                disabled=not applies,
+                **widgets.remembered(f"rank-doubt-{name}", ticked[name] and applies),
+            )
+    return tuple(name for name in DOUBTS if not ticked[name])
+
+
+def _run(steps: running.Steps, expected: int) -> Run:
+    return ranking.runner(
+        lambda tasks: (steps.call(run_task, task, size=task.fits + 200) for task in tasks),
+        steps.progress,
+        expected,
     )
-    scope = choose("Working models", _SCOPES, "rank-scope", about, buttons=True)
-    if scope == _SCOPES[2]:
-        return choose_several("Models", applicable, "rank-models", "The models to rank.", usual)
-    return usual if scope == _SCOPES[0] else applicable
 
 
-def _readable(ranking: Ranking) -> pd.DataFrame:
-    def row(method: pd.Series) -> dict[str, object]:
-        ranked = pd.notna(method["rank"])
-        return {
-            "Rank": f"{'=' * method['tied']}{method['rank']:.0f}" if ranked else "unranked",
-            "Model": method["model"],
-            "SE": method["se"],
-            "df": method["df"],
-            "Worst coverage": with_error("coverage", method["coverage"], method["coverage_mcse"]),
-            "Mean power": with_error("rejection", method["power"], method["power_mcse"]),
-            "Holds": "yes" if method["holds"] else "no" if ranked else "undefined",
-            "Worst under": method["worst_truth"],
-            "Most failures": percent(method["failed"]),
+def _first(request: tuple[object, ...], steps: running.Steps) -> RankResult:
+    contest = steps.call(ranking.enter, *request)
+    return ranking.first_look(contest, _run(steps, contest.fits(final=False)))
+
+
+def _rest(looked: RankResult, steps: running.Steps) -> RankResult:
+    return ranking.in_full(looked, _run(steps, looked.contest.fits(final=True)))
+
+
+def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
+    """The first look starts by itself, and the search follows it."""
+    truth = state.scenario(analyses=False)
+    # The scenario's own analyses take part, if they are valid.
+    whole = shareable() or truth
+    scenario = whole.model_copy(update=runs.run_of("rank", _TRIALS))
+    dropped = _kept("rank-dropped", _pairs(truth), [])
+    request = (scenario, ruled_out, _models(truth), dropped, _floor(truth))
+    key, like, size = frozen(request), frozen(request, shape=True), scenario.replicates
+    work = running.Work(("look", key), partial(_first, request), ("look", like), size)
+    look = running.live("rank-look", work, doing="Taking a first look")
+    if not (look.final and look.value):
+        running.forget("rank")
+        return st.session_state.get("ranked")
+    work = running.Work(("rank", key), partial(_rest, look.value), ("rank", like), size)
+    full = running.live("rank", work, doing="Searching for the worst truths")
+    st.session_state["ranked"] = full.value if full.final else look.value
+    return st.session_state["ranked"]
+
+
+def _readable(result: RankResult, rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Analysis": findings.short_name(result.method(row)),
+            "Verdict": row["verdict"],
+            "Worst coverage": with_error("coverage", row["worst_coverage"], row["coverage_mcse"]),
+            "Power": with_error("rejection", row["power"], row["power_mcse"]),
+            "No interval": percent(row["failed"]),
+            "Worst under": row["worst_truth"],
         }
+        for _, row in rows.iterrows()
+    )
 
-    return pd.DataFrame([row(method) for _, method in ranking.table.iterrows()])
+
+def _details(result: RankResult) -> None:
+    names = ["For the analysis plan", "Under each doubt", f"All {len(result.details)} analyses"]
+    part = widgets.choose(
+        "Show", range(3), "rank-part", "", titles=names.__getitem__, buttons=True, labelled=False
+    )
+    if part == 0:
+        if result.final:
+            st.code(result.paragraph, language=None, wrap_lines=True)
+        else:
+            widgets.finding("The paragraph is written once the full run has confirmed the choice.")
+        if (spec := result.analysis) and st.button(
+            "Open in Simulate", icon=":material/open_in_new:"
+        ):
+            state.open_in("simulate", result.scenario.model_copy(update={"analysis": (spec,)}))
+    elif part == 1:
+        about = "Coverage of the analyses shown, under each doubt alone."
+        widgets.chart(stress.under_each_doubt(result), "doubts", about)
+    else:
+        widgets.table(_readable(result, result.details))
+        widgets.footnote("Monte Carlo errors are in brackets, in points.")
+        widgets.download_table("Save the results under each truth", result.results, "methods.csv")
 
 
 def which_holds_up() -> None:
     controls, place = widgets.stage(0.3)
     with controls:
-        cards.truth_card(matrix=False)
+        ruled_out = _doubts()
         cards.design_card(across=False)
-    more = st.expander("Models, truths and trials")
-    with more:
-        about = "Under each truth. With few trials, many methods tie and poor coverage can pass."
-        replicates, seed = trials_control("rank-trials", 1000, about), seed_control("rank-seed", 1)
-    own = state.scenario(analyses=False)
-    scenario, offered, applicable = _candidates(own)
-    with more:
-        models = _models(applicable)
-        for name, truth in offered.items():
-            footnote(f"{name}.", describe_correlation(truth))
-        about = "Your own truth, and the usual structures at half and twice its ICC, are all run."
-        dropped = choose_several(
-            "Leave out", list(offered), "rank-dropped", about, [], placeholder="None"
-        )
-    truths = {name: truth for name, truth in offered.items() if name not in dropped}
-    scenarios = ranking_scenarios(truths, models, replicates, seed)
-    work = running.Work(
-        ("rank", *(each.model_dump_json() for each in scenarios)),
-        lambda steps: rank_methods(scenarios, Runner(steps, steps.progress, ahead=1)),
-    )
-    with place:
-        top = st.container()
-        if (ranking := running.live("rank", work, doing="Simulating").value) is None:
+        with st.container():
+            cards.truth_card("effect", matrix=False)
+    with place, widgets.explained():
+        # The line of progress has a fixed height, so that the figure stays put.
+        lead, status, below = st.container(), st.container(height=44, border=False), st.container()
+        with status:
+            result = _answer(ruled_out)
+        if result is None:
             return
-        with top:
-            headline(ranking_finding(ranking))
-            panels(coverage_and_power(ranking), "ranking")
-    if scenario != own:
-        ageing = ", leaving out age" * (scenario.truth.covariate is not None)
-        st.info(
-            f"Your truth has no effect, so it is given one that the power formula puts at about "
-            f"{own.power.target:.0%}{ageing}. {as_text(describe_effect(scenario.truth))}"
-        )
-    footnote(
-        shape_key(ranking),
-        f"With {replicates:,} trials, a method holds if no truth gives it under "
-        f"{ranking.pass_mark:.1%} (the band) and its mean coverage is not clearly low. More trials "
-        "make this stricter. Power to the left of the band is bought with false findings, unless "
-        "failed fits put it there.",
-    )
-    finding(
-        f"All {len(ranking.table)} methods: those that hold, by power; then the rest, by worst "
-        "coverage. An equals sign marks a tie within Monte Carlo error, which is in brackets."
-    )
-    table(_readable(ranking).head(6))
-    with st.expander("Every method"):
-        table(_readable(ranking))
-    footnote(
-        "Coverage above the nominal level earns nothing. Every model adjusts for period and not "
-        "for age, and takes the effect as constant unless it says otherwise. "
-        "A trial with no result counts as a miss in both coverage and power. A method that is "
-        "undefined under any truth is unranked.",
-        describe_design(scenario.design),
-        describe_effect(scenario.truth),
-        f"{replicates:,} trials under each truth, seed {seed}.",
-    )
-    download_table("Save the results under each truth", ranking.results, "methods.csv")
+        with lead:
+            widgets.headline(headline := findings.ranking_finding(result))
+        with below:
+            widgets.chart(stress.rivals(result), "ranking", headline)
+            if advice := findings.advice(result):
+                widgets.finding(advice)
+            planned = result.scenario
+            widgets.assumptions(
+                wording.describe_design(planned.design),
+                wording.describe_correlation(planned),
+                wording.describe_effect(planned.truth),
+                notes=findings.caveats(result),
+            )
+            _details(result)

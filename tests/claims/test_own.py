@@ -1,14 +1,13 @@
-"""A manuscript's claim, and the ranking of methods."""
+"""A manuscript's claim."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import swcore
-from swcore.claims import own, own_findings, ranking, truths
+from swcore.claims import own, own_findings, truths
+from swcore.claims.stress import candidates
 from swcore.correlation.conversion import components_of
 from swcore.design.schedule import build_schedule
-from swcore.resources import DATA
 from swcore.scenario.model import AnalysisSpec
 
 PARALLEL = {
@@ -84,60 +83,10 @@ def test_moving_the_icc_keeps_the_spread_of_the_effect():
     assert (truths.icc_of(moved), after) == (0.2, pytest.approx(before))
 
 
-@pytest.mark.parametrize("path", sorted((DATA / "scenarios").glob("*.toml")), ids=lambda p: p.stem)
-def test_every_example_has_plausible_truths_with_an_effect(path):
-    scenario = swcore.load_scenario(path).model_copy(update={"analysis": ()})
-    powered = truths.with_an_effect(scenario)
-    assert swcore.power(powered).values["effect"] != 0
-    icc = truths.icc_of(scenario)
-    found = {round(truths.icc_of(t) / icc, 9) for t in truths.plausible_truths(powered).values()}
-    assert found == {0.5, 1, 2}
-
-
-def test_ranks_follow_coverage_then_power_with_ties():
-    methods = {  # Coverage under two truths, and power.
-        "valid": (0.95, 0.945, 0.70),
-        "as good": (0.96, 0.95, 0.695),
-        "too wide": (0.999, 0.999, 0.30),
-        "narrow": (0.95, 0.85, 0.90),
-        "as narrow": (0.845, 0.95, 0.895),
-        "worst": (0.60, 0.95, 0.99),
-        "undefined": (0.95, np.nan, 0.99),
-    }
-    results = pd.DataFrame(
-        {"model": name, "truth": truth, "coverage": values[truth], "power": values[2]}
-        for name, values in reversed(methods.items())
-        for truth in (0, 1)
-    ).assign(se="model", df="normal", trials=2000, failed=0.0)
-    table = ranking.ranked(results, 0.95)
-    assert list(table["model"]) == list(methods)
-    assert list(table["rank"].fillna(0)) == [1, 1, 3, 4, 4, 6, 0]
-    assert list(table["tied"]) == [True, True, False, True, True, False, False]
-    assert list(table["holds"]) == [True] * 3 + [False] * 4
-
-
-def test_a_small_shortfall_under_every_truth_does_not_hold():
-    results = pd.DataFrame({"truth": range(9), "coverage": 0.94}).assign(
-        model="EXCH", se="CR2", df="BM", power=0.9, trials=1000, failed=0.0
-    )
-    assert ranking.pass_mark(0.95, 1000, 9) < 0.94
-    assert not ranking.ranked(results, 0.95)["holds"].item()
-
-
-def test_robust_errors_outrank_model_based_ones_under_a_wrong_model():
-    offered = truths.plausible_truths(swcore.load_scenario(WEDGE))
-    found = ranking.rank_methods(ranking.ranking_scenarios(offered, ["OLS", "EXCH"], 300, 1))
-    table = found.table.set_index(["model", "se", "df"])
-    robust, naive = (table.loc["EXCH", se, "clusters-2"] for se in ("CR3", "model"))
-    assert (robust["holds"], naive["holds"]) == (True, False)
-    assert robust["rank"] < naive["rank"]
-    assert found.results["truth"].nunique() == len(offered) == 9
-
-
 def test_applicable_models_suit_the_design():
-    assert set(ranking.applicable_models(swcore.load_scenario(PARALLEL))) >= {"OLS", "EXCH"}
+    assert set(candidates.applicable_models(swcore.load_scenario(PARALLEL))) >= {"OLS", "EXCH"}
     assert not {"NE", "DTD", "COHORT"} & set(
-        ranking.applicable_models(swcore.load_scenario(PARALLEL))
+        candidates.applicable_models(swcore.load_scenario(PARALLEL))
     )
 
 
@@ -171,20 +120,11 @@ def test_a_large_stated_icc_is_also_moved_up():
     assert checked_claim(data, "power", "50").steps[-1].icc == pytest.approx(0.9)
 
 
-def test_a_permutation_test_can_be_claimed_for_but_has_no_coverage():
+def test_a_permutation_test_has_coverage_where_it_has_an_interval():
     data = PARALLEL | {"replicates": 60}
     result = checked_claim(data, "type I error", "5", model="OLS", permutations=39)
     assert result.stated.judged.verdict == "agrees"
     assert result.steps[-1].ours.value < 0.2  # OLS's own test rejects about half the time there.
+    assert result.stated.coverage == pytest.approx(1 - result.stated.ours.value)
     with pytest.raises(swcore.InputError, match="no interval"):
-        checked_claim(data, "coverage", "95", permutations=39)
-
-
-def test_a_delayed_effect_is_also_ranked_with_an_effect_for_each_time():
-    delayed = {"icc": 0.05, "effect": 1, "effect_shape": "delayed", "effect_fractions": [0, 0.5]}
-    offered = {"Yours": swcore.load_scenario(WEDGE | {"truth": delayed})}
-    found = ranking.rank_methods(ranking.ranking_scenarios(offered, ["EXCH"], 300, 1))
-    assert set(found.table.query("holds")["model"]) == {f"EXCH{ranking.BY_TIME}"}
-    assert ranking.BY_TIME in ranking.ranking_finding(found)
-    hasty = ranking.rank_methods(ranking.ranking_scenarios(offered, ["EXCH"], 10, 1))
-    assert "Simulate more" in ranking.ranking_finding(hasty)
+        checked_claim(data, "coverage", "95", permutations=19)

@@ -1,0 +1,1 @@
+"""The stress test: which analysis keeps its coverage under every doubt, and at what cost."""

@@ -1,0 +1,98 @@
+"""The stress test: its trials against `simulate`, its search against known rates, its refusals."""
+
+import numpy as np
+import pytest
+
+import swcore
+from swcore.claims.intervals import intervals
+from swcore.claims.stress import candidates, doubts, ranking
+from swcore.claims.stress.findings import ranking_finding
+from swcore.claims.stress.ledger import Tally
+from swcore.resources import DATA
+from swcore.scenario.model import AnalysisSpec
+
+WEDGE = {
+    "replicates": 200,
+    "design": {"clusters": 12, "sequences": 3, "size": 40},
+    "truth": {"icc": 0.05, "effect": 0.5},
+}
+HALF, DECAY = "half the effect in the first treated period", "correlation that halves each period"
+
+
+def test_its_intervals_are_those_of_simulate():
+    planned = swcore.load_scenario(WEDGE)
+    truth = doubts.scenario_of(planned, (DECAY, HALF))
+    assert (truth.truth.cac, truth.truth.effect_fractions) == (0.5, (0.5,))
+    methods, _ = candidates.candidates(planned, ["EXCH", "design-based"], ())
+    chosen = [m for m in methods if m.se in ("CR2", "inverted", "permutation")]
+    assert {m.se for m in chosen} == {"CR2", "inverted", "permutation"}
+    for method, (ends, target) in intervals(planned, truth, chosen, 0, 20).items():
+        run = truth.model_copy(update={"analysis": (method.alone(),), "replicates": 20})
+        table = swcore.simulate(run).table.query("se == @method.se").set_index("measure")["value"]
+        assert np.diff(ends, axis=0).mean() == pytest.approx(table["ci_width"], rel=1e-4)
+        assert ((ends[0] <= target) & (target <= ends[1])).mean() == table["coverage"]
+
+
+def known_rates(coverage, power):
+    """Stands in for the simulation, with binomial counts at rates that the test sets."""
+    rng = np.random.default_rng(1)
+
+    def tally(task, method):
+        count = task.stop - task.start
+        rates = coverage(method, task.truth), power(method)
+        return Tally(count, *map(int, rng.binomial(count, rates)), 0, count * rates[1])
+
+    return lambda tasks: [[tally(task, method) for method in task.methods] for task in tasks]
+
+
+def finished(run):
+    contest = ranking.enter(swcore.load_scenario(WEDGE | {"replicates": 1000}), models=["OLS"])
+    return ranking.in_full(ranking.first_look(contest, run), run)
+
+
+def test_the_search_finds_a_truth_that_only_two_doubts_together_make():
+    def coverage(method, truth):
+        weak = method.se == "CR2" and method.df == "BM" and method.fit.effect == "general"
+        return 0.96 - weak * (0.0, 0.02, 0.08)[(DECAY in truth) + (HALF in truth)]
+
+    def power(method):
+        general = method.fit.effect == "general"
+        return {("CR2", "BM"): 0.8, ("CR3", "clusters-2"): 0.7}.get(method[1:], 0.4) * general
+
+    result = finished(known_rates(coverage, power))
+    first, weak = result.details.iloc[0], result.details.iloc[-1]
+    assert (first["effect"], first["se"], first["recommended"]) == ("general", "CR3", True)
+    # The lowest of some fifty results would be well below 96%.
+    assert first["worst_coverage"] == pytest.approx(0.96, abs=3 * first["coverage_mcse"])
+    assert (weak["df"], weak["verdict"]) == ("BM", "breaks")
+    assert DECAY in weak["worst_truth"]
+    assert HALF in weak["worst_truth"]
+
+
+def test_none_is_recommended_if_none_holds():
+    def coverage(method, truth):
+        return 0.95 if HALF not in truth else 0.88 if method.se == "CR3" else 0.7
+
+    result = finished(known_rates(coverage, lambda _: 0.5))
+    assert not result.table["recommended"].any()
+    assert result.analysis is None
+    assert ranking_finding(result).startswith("No analysis keeps")
+    assert "(CR3)" in ranking_finding(result)
+    assert "the effect builds up or wears off" in result.notes[0]
+
+
+@pytest.mark.parametrize("path", sorted((DATA / "scenarios").glob("*.toml")), ids=lambda p: p.stem)
+def test_every_example_has_truths_and_methods(path):
+    search = ranking.enter(swcore.load_scenario(path), models=["OLS"]).search
+    assert swcore.power(search.planned).values["effect"] != 0
+    moved = [doubts.scenario_of(search.planned, (words,)).truth for words in search.options]
+    assert len(set(moved)) == len(moved) >= 2
+
+
+def test_the_scenarios_own_analysis_takes_part_and_every_family_is_entered():
+    own = AnalysisSpec(time="none", se=("CR1",))
+    methods, (mine,) = candidates.candidates(swcore.load_scenario(WEDGE), None, [own])
+    assert candidates.name_of(mine) == ("EXCH (time none)", "constant", "CR1", "clusters-2")
+    assert {"general", "linear", "calendar"} <= {m.fit.effect for m in methods}
+    assert not {"wash-in", "delayed"} & {m.fit.effect for m in methods}
+    assert ("within-period", "permutation") in {(m.fit.model, m.se) for m in methods}
