@@ -17,7 +17,7 @@ from swcore.scenario.model import Scenario
 from swcore.study.parameters import current
 from swcore.wording import label
 
-_INK = "#1B1F24"
+_INK = "#6A4FD0"  # Reads on the contours, and in a legend on either theme.
 _SHARES = {0.5: "solid", 0.9: "dash"}
 
 
@@ -57,6 +57,7 @@ def contours(grid: PowerGrid, ranges: Ranges | None = None) -> go.Figure:
     for panel in panels:
         if len(keys) > 1:
             panel["data"] += _box(grid.scenario, keys, ranges or {}) + _rings(grid.scenario, keys)
+        panel["layout"]["title"]["text"] = theme.text(panel["layout"]["title"]["text"], 18)
         panel["layout"]["height"] = theme.MAIN_HEIGHT
     return joined([go.Figure(panel, _validate=False) for panel in panels], same_y=True)
 

@@ -124,7 +124,7 @@ def other_answers(result: PowerResult) -> str:
     if not powers:
         return ""
     spread = power_range(min(powers), max(powers), result.values["target"])
-    return f"Another defensible test or formula gives {spread}; the notes say which."
+    return f"Another defensible test or formula gives a power of {spread}; the notes say which."
 
 
 def worst_answer(result: PowerResult, worst: WorstCase, wanted: str) -> str:
