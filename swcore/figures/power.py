@@ -54,7 +54,9 @@ def _rings(scenario: Scenario, keys: list[str]) -> list[theme.Trace]:
 def contours(grid: PowerGrid, ranges: Ranges | None = None) -> go.Figure:
     keys = list(drawable(grid.axes, grid.values["power"])[0])[:2]
     panels = [panel.to_dict() for panel in power_panels(grid)]
-    for panel in panels:
+    for index, panel in enumerate(panels):
+        if len(panels) % 3 == 0 and index % 3 != 1:  # In a row of three, the middle one says it.
+            panel["layout"]["xaxis"]["title"]["text"] = ""
         if len(keys) > 1:
             panel["data"] += _box(grid.scenario, keys, ranges or {}) + _rings(grid.scenario, keys)
         panel["layout"]["title"]["text"] = theme.text(panel["layout"]["title"]["text"], 18)
