@@ -6,6 +6,7 @@ import pandas as pd
 
 from swcore import __version__, wording
 from swcore.correlation.resolved import resolve
+from swcore.figures.designs import report_section
 from swcore.figures.document import document, figure_html, section
 from swcore.figures.power import contours, simulated_powers
 from swcore.figures.trial import design_grid
@@ -57,6 +58,7 @@ def plan_report(
         body += section("Your analysis, in simulation", [real_answer(found), *real_notes(found)])
         body.append(figure_html(simulated_powers(found, result.values)))
     if formula:
+        body += report_section(scenario)
         body += section("For the protocol", [methods_paragraph(result, __version__)])
     body += [*section("All the numbers", []), _table(result.table)]
     again = f"Save this as a file, and give it to the power command of swcore {__version__}."

@@ -18,6 +18,7 @@ from swcore.scenario.fields import (
     Real,
     Section,
     Several,
+    Spread,
     Whole,
 )
 from swcore.scenario.keys import Key, key, keys_of
@@ -129,6 +130,12 @@ class PowerSpec(Section):
     """Beliefs about what is not known, for expected power and assurance."""
     simulate: Literal["power", "clusters", "size"] | None = None
     """Also simulate the first analysis, for its power or for the clusters or size that it needs."""
+    cost_cluster: Spread | None = key(None, "Cost of a cluster", step=100)
+    """What it costs to bring one cluster into the trial."""
+    cost_period: Spread | None = key(None, "Cost of a cluster-period", step=10)
+    """What it costs to measure one cluster for one period, apart from its people."""
+    cost_person: Spread | None = key(None, "Cost of a person", step=1)
+    """What it costs to measure one person once."""
 
 
 def _pairs(value: Any) -> Any:

@@ -7,7 +7,7 @@ from swcore.errors import InputError
 from swcore.planning.power import no_formula
 from swcore.planning.solve import PowerResult
 from swcore.ui import state, widgets
-from swcore.ui.power import comparisons, details, simulated, summary
+from swcore.ui.power import comparisons, designs, details, simulated, summary
 from swcore.ui.power.answer import Overview
 from swcore.ui.power.choices import RANGES
 
@@ -22,7 +22,11 @@ TABS: dict[str, tuple[str, dict[str, Callable[[PowerResult], None]]]] = {
     ),
     "Better designs": (
         "power-better",
-        {"Designs": comparisons.designs, "Cells and sizes": details.cells},
+        {
+            "Proposals": designs.proposals,
+            "Designs": comparisons.designs,
+            "Cells and sizes": details.cells,
+        },
     ),
 }
 _HOMES = {view: tab for tab, (_, views) in TABS.items() for view in views}
