@@ -19,7 +19,7 @@ from swcore.simulation.runner import run
 
 # NumPy takes about a second for this many of `_effort`'s units, and so does loading the kernels.
 _WORTH_LOADING = 2_000_000
-_DESIGN = {"clusters": 6, "sequences": 3, "size": 8, "size_cv": 0.3}
+_DESIGN = {"clusters": 8, "sequences": 4, "size": 8, "size_cv": 0.3}
 _BINARY = {"outcome": "binary", "p_control": 0.4}
 # Between them these call every kernel.
 _SAMPLES: tuple[tuple[dict[str, Any], dict[str, Any], list[str]], ...] = (

@@ -27,6 +27,7 @@ from swcore.truth.means import cell_predictor, is_conditional, link_of, sequence
 _T_DF = 5
 # Unequal risks leave the latent matrix slightly indefinite; a larger repair would change the truth.
 _LARGEST_REPAIR = 0.02
+_FEW_CUTS = 100
 
 Rng = np.random.Generator
 
@@ -179,17 +180,22 @@ class Thresholded(Continuous):
         return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
-        latent = rng.standard_normal(present.shape) @ self.person_roots + effects[:, :, None]
-        latent /= self.spread[:, None]
-        if self.cuts.shape[-1] == 1:
-            return 1.0 * ((latent < self.cuts[self.level[:, None], 0]) & present)
-        outcome = np.zeros(present.shape)
-        for level, falling in enumerate(self.cuts):
-            clusters, periods = np.nonzero(self.level == level)
-            outcome[:, clusters, :, periods] = np.searchsorted(
-                -falling, -latent[:, clusters, :, periods]
-            )
-        return outcome * present
+        # With people on the last axis, NumPy's inner loops are long.
+        latent = self.person_roots.mT @ rng.standard_normal(present.shape).mT
+        latent += effects[..., None]
+        latent /= self.spread[..., None]
+        if self.cuts.shape[-1] <= _FEW_CUTS:
+            outcome = np.zeros(latent.shape, np.uint8)
+            for cut in self.cuts.T:
+                if not (below := latent < cut[self.level][..., None]).any():
+                    break
+                outcome += below
+        else:
+            outcome = np.zeros(latent.shape, np.int32)
+            for level, falling in enumerate(self.cuts):
+                cells = self.level == level
+                outcome[:, cells] = np.searchsorted(-falling, -latent[:, cells])
+        return np.multiply(outcome.mT, present, dtype=float, order="C")
 
 
 def _repaired(matrices: Floats) -> Floats:
