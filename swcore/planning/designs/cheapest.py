@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from swcore.scenario.model import Scenario
 
 _WORK = 400_000
 _FEWEST_SIZES, _MOST_SIZES = 12, 160
-_FINALISTS = 3
+_FINALISTS, _TRIED = 3, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,5 +82,6 @@ def cheapest(scenario: Scenario, shapes: Sequence[Shape]) -> Proposal | None:
     shift = float(found.get("expected_estimate", found["effect"]))
     options = [option for shape in shapes for option in _options(scenario, shape, shift)]
     options.sort(key=lambda option: option[0])
-    confirmed = [_confirmed(scenario, layout) for _, layout in options[: 2 * _FINALISTS]]
-    return min(filter(None, confirmed), key=lambda p: (p.cost, -p.power), default=None)
+    confirmed = filter(None, (_confirmed(scenario, layout) for _, layout in options[:_TRIED]))
+    wanted = min(_WORK // shapes[0].rows.columns.size + 1, _FINALISTS) if shapes else 0
+    return min(islice(confirmed, wanted), key=lambda p: (p.cost, -p.power), default=None)

@@ -12,7 +12,8 @@ from swcore.planning.designs.layout import Layout, apportion, is_batched, times_
 from swcore.scenario.model import DesignSpec, Scenario
 
 _ENUMERATED_NUMBERS = 3_000_000
-_STEPS, _MOVES, _SHORTLIST = 2_000, 200, 10
+_STEPS, _WORK = 2_000, 30_000_000
+_MOVES, _SHORTLIST = 200, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def _allocate(rows: Sequences, layout: Layout, names: list[str], least: Ints) ->
         return float(weights @ rows.contrast), clusters * each @ weights @ weights
 
     equal = np.full(len(each), 1 / len(each))
-    shares, variance, gap = best_shares(evaluate, equal, _STEPS)
+    shares, variance, gap = best_shares(evaluate, equal, min(_WORK // each.size + 50, _STEPS))
     free = clusters - int(least.sum())
     splits = comb(free + len(each) - 1, free)
     if certain := len(each) > 1 and splits * each[0].size <= _ENUMERATED_NUMBERS:
