@@ -128,6 +128,7 @@ def _other_trials(scenario: Scenario, values: Values) -> Iterator[_Cause]:
     linked = decides(values, "power_individual")
     if linked:
         facts = {"means": values["power"], "power": values["power_individual"]}
+        facts |= {"timed": resolve(scenario).structure.drifts}
         yield _Cause("individuals", facts | {"clusters": needed("individual")})
     if "power_over_sizes" not in values:
         return

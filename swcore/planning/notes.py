@@ -47,11 +47,15 @@ def _needs(target: float, clusters: float) -> str:
     return f"{goal(target)} needs {clusters:,.0f} clusters"
 
 
-def _individuals(target: float, means: float, power: float, clusters: float | None) -> str:
+def _individuals(
+    target: float, means: float, power: float, clusters: float | None, timed: bool = False
+) -> str:
     needs = "" if clusters is None else f" ({_needs(target, clusters)})"
+    where = "With people arriving one by one" if timed else "In this open cohort"
+    how = "uses each person's time" if timed else "links each person's measurements"
     return (
-        f"In this open cohort, an analysis of cluster-period means has {percent(means, target)} "
-        f"power. An analysis of individuals that links each person's measurements has "
+        f"{where}, an analysis of cluster-period means has {percent(means, target)} "
+        f"power. An analysis of individuals that {how} has "
         f"{percent(power, target)}{needs}."
     )
 

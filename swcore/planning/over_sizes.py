@@ -1,6 +1,7 @@
 """Power averaged over the sizes that a trial may draw, as the simulation draws them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from swcore.arrays import Floats, inverse, symmetric_eigen, whitener
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.design.attendance import draw_sizes
 from swcore.planning import four_level
+from swcore.planning.drifting import drifting_information
 from swcore.planning.grid import Grid
 from swcore.planning.power import power_at, power_of, stretch_of
 from swcore.planning.searching import first_enough
@@ -77,6 +79,9 @@ def powers_over_sizes(
         planned = power_of(grid)
         if schedule.nesting is not None:
             information, numbers = four_level.information_at_sizes(grid), 9 * numbers
+        elif grid.parts.drifting is not None:
+            information = partial(drifting_information, grid, fit.mean.columns, individuals)
+            numbers *= 4 * schedule.periods
         elif design.size_distribution == "gamma":
             information = _by_cluster(fit)
             numbers += schedule.pattern.size * fit.mean.columns.shape[-1]

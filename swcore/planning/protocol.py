@@ -4,7 +4,7 @@ import math
 
 from swcore import wording
 from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import WORKING_MODELS
+from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.planning.causes import no_effect
@@ -29,6 +29,9 @@ def _analyses(scenario: Scenario) -> list[dict[str, object]]:
         own: list[dict[str, object]] = [{"model": model, "se": ("model",)} for model in mixed]
         return own + [{"model": model, "se": ("KC", "model")} for model in models]
     family = {} if truth.outcome == "continuous" else {"family": "gaussian"}
+    if structure.drifts:
+        own = [{"model": structure.name, "se": ("model", "CR3")}]
+        return own + [{"model": model, "se": ("CR2", "model")} for model in ("EXCH", "OLS")]
     stand_ins = [structure.base, *["BLOCK", "COHORT"] * structure.follows_people]
     stand_ins += ["EXCH", "OLS"] if truth.correlations else ["DTD2", "NE", "EXCH", "OLS"]
     choices = [(structure.name, "KR")] * (truth.across_arms is None)
@@ -58,8 +61,8 @@ def simulation_of_plan(scenario: Scenario) -> Scenario:
 
 def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str]:
     """The power that a simulation analysed by `spec` should find, and words for which it is."""
-    values, model = result.values, WORKING_MODELS.get(spec.model)
-    linked = "power_individual" in values and model is not None and model.follows_people
+    values, model = result.values, STRUCTURES.get(spec.model)
+    linked = "power_individual" in values and bool(model and (model.follows_people or model.drifts))
     drawn = not math.isnan(values.get("power_over_sizes", math.nan))
     words = " for an analysis of individuals" * linked + ", averaged over sizes" * drawn
     return values["power" + "_individual" * linked + "_over_sizes" * drawn], words
@@ -93,6 +96,11 @@ def _method(scenario: Scenario) -> str:
         return (
             f"the linearised information of a mixed model with the {link_of(truth).name} link, "
             "under the null and under the alternative (Xia et al. 2021)"
+        )
+    if resolve(scenario).structure.drifts:
+        return (
+            "generalised least squares on cluster-period means, with people arriving at even "
+            "intervals (Grantham et al. 2019)"
         )
     if truth.outcome == "continuous":
         return (

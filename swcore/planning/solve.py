@@ -253,7 +253,7 @@ def plan_power(scenario: Scenario) -> PowerResult:
         values["optimal_control_share"] = four_level.optimal_control_share(
             Grid(scenario, schedule, {})
         )[0]
-    if scenario.design.sampling == "open_cohort":
+    if scenario.design.sampling == "open_cohort" or resolve(scenario).structure.drifts:
         linked = power_grid(scenario, individuals=True)
         values["power_individual"] = linked["power"]
         values["variance_individual"] = linked["variance"]
@@ -277,6 +277,6 @@ def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:
         cluster_step(scenario),
         fewest_clusters(scenario),
     )
-    if scenario.design.sampling == "open_cohort":
+    if scenario.design.sampling == "open_cohort" or resolve(scenario).structure.drifts:
         values["power_individual_over_sizes"] = powers_over_sizes(scenario, individuals=True).mean()
     return values

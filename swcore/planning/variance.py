@@ -16,6 +16,7 @@ from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
 from swcore.families import OUTCOMES
 from swcore.fitting.record import sum_over_rows
+from swcore.planning.drifting import drifting_covariance
 from swcore.planning.grid import Grid, like_clusters
 from swcore.planning.individuals import weighted_covariance
 from swcore.planning.sizes import size_nodes
@@ -206,7 +207,10 @@ class PlannedFit:
         root = np.sqrt(self.grid.sizes(first) * relative)
         measured = root > 0
         pairs = measured[..., :, None] & measured[..., None, :]
-        covariance = root[..., :, None] * others * root[..., None, :] + self._people
+        if self.grid.parts.drifting is None:
+            covariance = root[..., :, None] * others * root[..., None, :] + self._people
+        else:
+            covariance = drifting_covariance(self.grid, root**2, self.individuals)
         whiten = whitener(np.where(pairs, covariance, np.eye(root.shape[-1])))
         return whiten @ ((root * sensitivity)[..., None] * self.mean.columns[first]), whiten
 

@@ -13,7 +13,7 @@ from swcore.correlation.conversion import (
     typed_matrix,
 )
 from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import WORKING_MODELS, Structure
+from swcore.correlation.structures import FITTED, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.figures import matrices as figures
@@ -78,7 +78,7 @@ def _models() -> tuple[list[str], str]:
     """The linear models that suit the design. It starts as the scenario's first analysis."""
     draft = state.draft()
     linear = draft | {"truth": draft["truth"] | {"outcome": "continuous"}}
-    offered = [name for name in edits.offered_models(linear) if name in WORKING_MODELS]
+    offered = [name for name in edits.offered_models(linear) if name in FITTED]
     scenario = edits.readable(draft)
     first = (*scenario.analysis, AnalysisSpec())[0].model
     first = scenario.truth.structure if first == "true" else first
@@ -163,7 +163,7 @@ def show_tabs(typed: Scenario, result: CorrelationMatrices) -> None:
         if view == "By distance":
             _by_distance(scenario, result.schedule, result.sequence - 1, shown)
         elif view == "Equations":
-            structures = [resolve(scenario).structure, WORKING_MODELS.get([*shown][-1])]
+            structures = [resolve(scenario).structure, FITTED.get([*shown][-1])]
             for (title, parts), structure in zip(shown.items(), structures, strict=False):
                 if structure:
                     _equation(title, structure, parts)

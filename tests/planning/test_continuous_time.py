@@ -40,6 +40,28 @@ def test_cell_means_have_the_covariance_of_grantham_et_al(text):
     assert found[0] / sizes == pytest.approx(list(both), rel=1e-8)
 
 
+@pytest.mark.parametrize("text", PLANS.groups)
+def test_power_has_the_variances_of_grantham_et_al(text):
+    data, wanted = plan_of(text)
+    found = swcore.power(data).values
+    assert found["variance"] == pytest.approx(wanted["variance_cell_means"], rel=1e-8)
+    assert found["variance_individual"] == pytest.approx(wanted["variance_individuals"], rel=1e-8)
+    discrete = swcore.power(data | {"truth": data["truth"] | {"structure": "DTD"}}).values
+    same = wanted["variance_discrete_decay_same_parameters"]
+    assert discrete["variance"] == pytest.approx(same, rel=1e-8)
+
+
+def test_a_grid_of_power_equals_its_points_and_unequal_sizes_are_averaged():
+    design = {"clusters": 12, "sequences": 3, "size": 10, "size_cv": 0.5}
+    data = {"design": design, "truth": TRUTH}
+    grid = swcore.power_grid(data, cac=[0, 0.4, 1], size=[1, 10]).table
+    found = swcore.power(data).values
+    assert grid.power.notna().all()
+    assert grid.query("cac == 0.4 and size == 10").power.item() == pytest.approx(found["power"])
+    assert found["power_over_sizes"] == pytest.approx(found["power"], abs=0.02)
+    assert found["power_individual_over_sizes"] > found["power_over_sizes"]
+
+
 def dense_covariance(structure, icc, cac):
     """Of a cluster of three periods of four people."""
     times, period = np.arange(12) / 4, np.arange(12) // 4

@@ -138,7 +138,7 @@ def structures(result: PowerResult) -> None:
     offered = [
         name
         for name, s in STRUCTURES.items()
-        if not s.has("division", "typed") and (cohort or not s.follows_people)
+        if not s.has("division", "typed") and not (s.drifts if cohort else s.follows_people)
     ]
     results = st.container()
     chosen = widgets.choose_several(

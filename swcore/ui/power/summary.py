@@ -44,7 +44,7 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
             (
                 "On individuals",
                 percent(values["power_individual"], target),
-                "The power of an analysis that links each person's measurements. Clusters for "
+                "The power of an analysis of people, not of period means. Clusters for "
                 f"{goal(target)}: {count_or_not(values['clusters_needed_individual'])}. The other "
                 "numbers and the figures are for an analysis of cluster-period means.",
             )
