@@ -6,6 +6,7 @@ from html import escape
 
 import pandas as pd
 
+from swcore.analysis.fits import FittedModel
 from swcore.analysis.result import AnalysisResult, models_of
 from swcore.errors import InputError
 from swcore.io.options import Reading
@@ -47,7 +48,7 @@ def compare_arms(
     if not arms:
         raise InputError(notes)
     shared = set.intersection(*({*result.notes} for result in arms.values()))
-    tables, models = [], {}
+    tables, models = [], dict[str, FittedModel]()
     for arm, result in arms.items():
         tables.append(result.table.assign(model=result.table["model"] + f": {arm}"))
         models |= {f"{name}: {arm}": model for name, model in models_of(result).items()}

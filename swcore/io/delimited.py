@@ -126,7 +126,7 @@ def numbered_columns(width: int) -> list[str]:
 def _has_row_names(header: Sequence[str], body: Sequence[Sequence[str]], *, plain: bool) -> bool:
     """R's write.table gives each row a name, and that column no heading. Decimal commas also make
     rows longer than their header, so between commas the names must not be `plain`, but quoted."""
-    rows = [row for row in body if row]
+    rows = [row for row in body if any(row)]
     return (
         not plain
         and all(len(row) == len(header) + 1 for row in rows)
@@ -231,6 +231,8 @@ def open_delimited(
     delimiter = find_delimiter(text)
     rows = _rows(text, delimiter, SAMPLE_ROWS)
     cells = [row for _, row in rows]
+    if delimiter == " ":  # Spaces at the end of a line are no column.
+        cells = [row[:-1] if row[-1:] == [""] else row for row in cells]
     if no_header:
         line, body = 0, cells
         names = numbered_columns(
@@ -238,8 +240,9 @@ def open_delimited(
         )
     else:
         index = find_header(cells, expected)
-        (line, header), body = rows[index], cells[index + 1 :]
-        following = next(islice(_LINE.finditer(text), line, None), [""])[0]
+        line, header, body = rows[index][0], cells[index], cells[index + 1 :]
+        lines = (found[0].strip() for found in islice(_LINE.finditer(text), line, None))
+        following = next(filter(None, lines), "")
         named = _has_row_names(header, body, plain=delimiter == "," and following[:1] != '"')
         names = column_names([""] * named + header)
     decimal = find_decimal(body, delimiter)

@@ -71,6 +71,7 @@ def guess_reading(table: Table, answered: Mapping[str, Any] | None = None) -> Gu
     if table.columns == [str(number + 1) for number in range(len(table.columns))]:
         look.options.setdefault("no_header", True)
     look.roles()
+    look.randomised()
     questions = (*look.needed(), *look.time(), *look.arms(), *look.totals(), *look.levels())
     return Guess({k: v for k, v in look.options.items() if v is not None}, questions)
 
@@ -151,6 +152,16 @@ class _Look:
             self.options.setdefault("switch_date", own[0])
         if self.options.get("switch_date") and "treated" not in self.answered:
             self.options.pop("treated", None)
+
+    def randomised(self) -> None:
+        """Of wards within sites, the cluster is the one that has one condition at a time."""
+        if "cluster" in self.answered or not all(map(self.has, ("cluster", "treated", "period"))):
+            return
+        treated, period = self.options["treated"], self.options["period"]
+        if self.varies(treated, self.options["cluster"], period):
+            others = (name for name in self.free() if "cluster" in guess_columns([name]))
+            fitting = [name for name in others if not self.varies(treated, name, period)]
+            self.options |= {"cluster": fitting[0]} if fitting else {}
 
     def _wide(self, found: dict[str, str]) -> list[str]:
         """Numeric columns that differ only in a number or a word for the occasion."""
@@ -258,8 +269,10 @@ class _Look:
         times = [name for name in self.free(_TIME) if (self.numbers(name) > 0).any()]
         if counts and times and "person_time" not in self.options:
             text = f"Is {times[0]!r} the time at risk in which the events of {outcome!r} happened?"
-            answers = {"Yes: compare rates": {"person_time": times[0]}, "No": {"person_time": None}}
-            yield Question("person_time", text, answers)
+            yes = {"person_time": times[0]}
+            yield Question(
+                "person_time", text, {"Yes: compare rates": yes, "No": {"person_time": None}}
+            )
         sizes = [name for name in self.free() if words_of(name) in (["n"], ["size"])]
         if sizes and found.size and not self.options.keys() & {"size", "trials"}:
             if {*words_of(outcome)} & _SHARE and not counts:

@@ -39,6 +39,7 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
 
     start, held = _START.match(content), 0.0
     assert start
+    usual = bool(start[2])  # XDR, and not text or native binary.
 
     def spend(length: float) -> None:
         nonlocal held
@@ -51,13 +52,13 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
             spend(len(state.value[0].value) * _OBJECT_BYTES)
         return DEFAULT_ALTREP_MAP[kind](state)
 
-    base: Any = _xdr.ParserXDR if start[2] else _binary.ParserBinary
+    base: Any = _xdr.ParserXDR if usual else _binary.ParserBinary
     base = _ascii.ParserASCII if start[4] else base
 
     class Bounded(base):
         def parse_R_object(self, *context: Any, **more: Any) -> Any:
             spend(_OBJECT_BYTES)
-            if start[2] and more.get("info_int") is None and self._skipped(*context):
+            if usual and more.get("info_int") is None and self._skipped(*context):
                 return RObject(_parser.parse_r_object_info(_NULL), None, None)
             return super().parse_R_object(*context, **more)
 
@@ -79,7 +80,7 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
 
         def _parse_vector_value(self, *context: Any) -> list[Any]:
             spend((length := self.parse_int()) * _ELEMENT_BYTES)
-            element = partial(self._element, {}) if start[2] else self.parse_R_object
+            element = partial(self._element, {}) if usual else self.parse_R_object
             return [element(*context) for _ in range(length)]
 
         def _element(self, seen: dict[bytes, Any], *context: Any) -> Any:

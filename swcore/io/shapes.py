@@ -78,7 +78,9 @@ def _stacked(table: Table, reading: Reading) -> tuple[Table, Reading]:
         for new, group in enumerate(sources, width):
             long[new] = frame[group].to_numpy().ravel()
         long[width + len(sources)] = pd.Categorical.from_codes(period, periods)
-        return long.assign(person=row).rename(columns={"person": width + len(sources) + 1})
+        if "person" in added:
+            long[width + len(sources) + 1] = row
+        return long
 
     order = reading.period_order or tuple(periods)
     with suppress(InputError):  # Names such as y0, y6 and y24 also give the spacing.

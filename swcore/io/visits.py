@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ from swcore.io.values import Column
 
 _EPOCH = date(1970, 1, 1).toordinal()
 _NAMED = 6
+# From the year 2000. As days from 1960 or 1970, which SAS, Stata and R count, these lie far ahead.
+_SERIALS = range(36_526, 60_000)
 
 
 def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
@@ -58,12 +60,12 @@ def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
         edges = _edges(start, edges[-1], reading.period_length)
         excludes[f"{names['period']!r} is before {_shown(start, dated)}"] = day < start
     period = np.where(day >= edges[0], np.searchsorted(edges, day, side="right") - 1, -1)
-    if reading.period_length:
+    if length := reading.period_length:
         labels = [_shown(edge, dated) for edge in edges[:-1]]
         added["period"] = pd.Categorical.from_codes(period, labels)
         reading = replace(reading, period_order=tuple(labels))
         notes.append(
-            f"{names['period']!r} is grouped into periods of {_in_words(reading.period_length)} "
+            f"{names['period']!r} is grouped into periods of {_in_words(length)} "
             f"from {labels[0]}. Each is named by its first day."
         )
     if reading.switch_date:
@@ -118,7 +120,7 @@ def _times(columns: list[Column], reading: Reading) -> tuple[list[Floats], bool]
     """Each column in days, NaN where missing; and whether they are dates. All columns are read
     the same way round."""
     coded = [values.labels(column) for column in columns]
-    texts = [["" if fold(n) in MISSING_WORDS else fold(n) for n in names] for _, names in coded]
+    texts = [[*map(_as_date, names)] for _, names in coded]
     if not any(texts[0]):
         raise InputError(f"Column {columns[0].name!r} holds no dates.")
     ways = [True, False] if reading.dates is None else [reading.dates == "day-first"]
@@ -147,6 +149,13 @@ def _times(columns: list[Column], reading: Reading) -> tuple[list[Floats], bool]
                     "month-first)",
                 )
     return [days[codes] for days, (codes, _) in zip(best, coded, strict=True)], True
+
+
+def _as_date(label: str) -> str:
+    """Empty if missing. A spreadsheet's serial number becomes its date."""
+    if (text := fold(label)).isdecimal() and len(text) == 5 and int(text) in _SERIALS:
+        return (date(1899, 12, 30) + timedelta(int(text))).isoformat()
+    return "" if text in MISSING_WORDS else text
 
 
 def _shown(day: float, dated: bool) -> str:

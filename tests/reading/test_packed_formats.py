@@ -138,3 +138,10 @@ def test_no_header(separator, tmp_path):
     assert same(path, no_header=True, cluster=1, treated=2, outcome=4)
     with pytest.raises(swcore.InputError, match="--no-header"):
         estimate(path)
+
+
+@pytest.mark.parametrize("name", ["commas.txt", "decimal_commas.txt"])
+def test_row_names_among_stray_spaces(name, tmp_path):
+    first, *rest = (FORMATS / name).read_text().splitlines()
+    (path := tmp_path / name).write_text(" \n".join([first, "  ", *rest, ""]))
+    assert same(path)

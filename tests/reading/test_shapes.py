@@ -279,3 +279,14 @@ def test_guesses(name, guessed, asked):
             settled = guess_reading(table, answer)
             assert not settled.questions
             assert np.isfinite(found(HERE / name, **settled.options)["estimate"])
+
+
+def test_a_spreadsheets_serial_numbers_are_dates():
+    serial = (pd.to_datetime(VISITS.visit) - pd.Timestamp("1899-12-30")).dt.days
+    assert found(VISITS.assign(visit=serial), **DATED) == close(found(by_hand(VISITS)))
+
+
+def test_the_cluster_guessed_is_the_unit_with_one_condition():
+    frame = SHARES.rename(columns={"cluster": "ward"}).assign(site=SHARES.cluster % 2)
+    table = open_unseen(frame.to_csv(index=False).encode(), "wards")
+    assert guess_reading(table).options["cluster"] == "ward"
