@@ -37,7 +37,7 @@ def tipping_points(result: Review) -> go.Figure:
     for index, doubt in enumerate(doubts):
         rows, x = result.curve(doubt), f"x{index + 1}".replace("x1", "x")
         scale = findings.spread_of(paper, 1) if doubt == VARIATION else 1
-        amounts, quiet = rows["amount"] * scale, {"xaxis": x, "showlegend": False}
+        amounts, quiet = rows["amount"] * scale, dict[str, Any](xaxis=x, showlegend=False)
         for end, fill in (("lower", "none"), ("upper", "tonexty")):
             ends = natural_effect(link, rows[end])
             shade: dict[str, Any] = {"fill": fill, "fillcolor": theme.BAND, "yaxis": "y2"}
@@ -50,7 +50,11 @@ def tipping_points(result: Review) -> go.Figure:
             if tip is not None:
                 colour, symbol = theme.BAD
                 shown = f"{tip:.0%}" if doubt == DECAY else f"{tip * scale:.2g}"
-                label = {"mode": "markers+text", "text": [f" {shown}"], "textposition": "top right"}
+                label: dict[str, Any] = {
+                    "mode": "markers+text",
+                    "text": [f" {shown}"],
+                    "textposition": "top right",
+                }
                 at = [tip * scale], [level], "Tipping point", colour
                 traces.append(
                     theme.points(*at, symbol=symbol, yaxis=y, cliponaxis=False, **quiet, **label)

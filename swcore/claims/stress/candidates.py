@@ -74,7 +74,9 @@ def _effects(planned: Scenario) -> Iterator[str]:
     schedule, asked = resolve(planned).schedule, planned.estimand
     for name, model in EFFECT_MODELS.items():
         try:
-            aim = reported_estimand(schedule, AnalysisSpec(effect=name), asked).name
+            aim = reported_estimand(
+                schedule, _USUAL.model_copy(update={"effect": name}), asked
+            ).name
         except UndefinedError:
             continue
         known = "effect_fractions" in needing(AnalysisSpec, "effect", name)
@@ -108,7 +110,7 @@ def _permuted(planned: Scenario, fit: AnalysisSpec) -> Iterator[_Entry]:
 def _declared(planned: Scenario, model: str) -> Iterator[_Entry]:
     seen = set()
     for effect in _effects(planned):
-        fit = AnalysisSpec(model=model, effect=effect)
+        fit = _USUAL.model_copy(update={"model": model, "effect": effect})
         if not _can_run(planned, fit):
             continue
         # With few times on treatment, several effect models are one.
@@ -168,7 +170,7 @@ def candidates(
         if models is None:
             working_model(planned, AnalysisSpec(model="OLS"))  # It raises the design's own fault.
         raise InputError("model: choose at least one working model.")
-    methods = {}
+    methods: dict[_Entry, Method] = {}
     for fit, pairs in by_fit.items():
         sides = zip(*(pair for pair in pairs if pair[1]), strict=True)
         asked = (tuple(dict.fromkeys(side)) for side in sides)
