@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 LAPTOP, PHONE = {"width": 1280, "height": 650}, {"width": 390, "height": 800}
 FIGURE, HEADLINE = ".js-plotly-plot:has(.subplot)", ".st-key-headline"
 SLIDER = "[data-testid=stMain] [data-testid=stSlider]"
-WITH_SLIDER = ("simulate", "power", "misspecification")
+WITH_SLIDER = ("simulate", "power", "misspecification", "check")
 
 # In each frame that is painted: whether a picture of the first chart is there, and where.
 WATCH = """() => {

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from swcore.claims.stress.ranking import RankResult
 
 _USUAL = AnalysisSpec()
-_LOOSE = 0.015  # With a larger Monte Carlo error, a method that falls short can pass.
+_ENOUGH = 250  # With fewer trials, a method two points short can pass, and a sound one fall.
 
 
 def _model(method: Method) -> str:
@@ -74,13 +74,13 @@ def ranking_finding(result: "RankResult") -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
     lead = "" if result.final else "First look. "
+    if result.scenario.replicates < _ENOUGH:
+        lead = "Too few trials to be sure. "
     if not first["recommended"]:
         return (
             f"{lead}No analysis keeps its {_level(result)} interval above {result.floor:.1%} under "
             f"every doubt. Nearest is {named}: {coverage} at worst."
         )
-    if result.final and first["coverage_mcse"] > _LOOSE:
-        lead = "Too few trials to be sure. "
     verb = "Recommended" if not lead else "Best so far"
     return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_cost(result)}"
 
