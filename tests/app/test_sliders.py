@@ -4,11 +4,13 @@ import copy
 
 import pytest
 
+from swcore.claims.stress.doubts import DOUBTS
 from swcore.io.presets import presets
 from swcore.ui.shell import PAGES
 from tests.app.driving import errors, open_page, ran
 
 FEW = {"claim-trials": 10, "rank-trials": 10, "rank-scope": "My choice", "rank-models": ["OLS"]}
+FEW |= {f"rank-doubt-{name}": name == "icc" for name in DOUBTS}
 
 
 def sweep(page, preset, view=None):
