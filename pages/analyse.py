@@ -1,13 +1,7 @@
-"""The visitor's own trial under every working model."""
+"""The visitor's own trial: one answer, and how far other analyses move it."""
 
-from swcore.ui.analyse.reading import understood_trial
-from swcore.ui.analyse.results import show_analysis
-from swcore.ui.analyse.source import choose_source
+from swcore.ui.analyse.results import show_page
 from swcore.ui.shell import page
-from swcore.ui.widgets import footnote
 
-with page("analyse"):
-    source = choose_source()
-    footnote(source.about or f"Showing {source.name}.")
-    if understood := understood_trial(source):
-        show_analysis(source, *understood)
+with page("analyse") as title_row:
+    show_page(title_row)

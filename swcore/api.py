@@ -221,7 +221,8 @@ def analyse(
 
     `options` are the command's, with underscores. They name columns (cluster, outcome, covariates,
     factors …), say how to read them (treated_values, baseline_periods, where …) or set the
-    analysis (time, effect, permutations …). docs/trial-files.md describes each.
+    analysis (primary, time, effect, permutations …). docs/trial-files.md describes each. The
+    result has the primary analysis's `answer`, a `trust()` check and a `report(path)`.
     """
     if isinstance(data, pd.DataFrame) and not options.get("where"):
         check_one_trial(data)

@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from swcore import limits
+from swcore.analysis.answered import AnsweredResult
 from swcore.analysis.arms import compare_arms
+from swcore.analysis.primary import Method, parse_primary, with_primary
+from swcore.analysis.question import Question
+from swcore.analysis.repeat import calls
 from swcore.analysis.result import AnalysisResult, analyse_trial
 from swcore.design.estimand import estimand_of
 from swcore.errors import InputError, suggest
@@ -36,7 +41,7 @@ _SETTINGS = (
     "anticipation_term",
     "size_adjustment",
 )
-_KNOWN = (*OPTIONS, *_SETTINGS, "models", "family", "estimand", "seed")
+_KNOWN = (*OPTIONS, *_SETTINGS, "models", "family", "estimand", "seed", "primary")
 
 
 def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisResult:
@@ -60,17 +65,36 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
         reading = Reading.of(given)
     except InputError as error:
         problems += error.problems
+    try:
+        primary = parse_primary(given.get("primary"))
+    except InputError as error:
+        problems += error.problems
     if problems:
         raise InputError(problems)
     table, spec = _opened(data, reading), parsed.scenario.analysis[0]
 
     def analysed(reading: Reading) -> AnalysisResult:
         trial = read_trial(table, reading, family)
-        return analyse_trial(trial, several(given["models"]), spec, estimand=estimand, seed=seed)
+        models = with_primary(trial, spec.link, several(given["models"]), primary)
+        result = analyse_trial(trial, models, spec, estimand=estimand, seed=seed)
+        question = Question(trial, spec, estimand, seed=seed)
+        repeating = () if isinstance(data, pd.DataFrame) else _calls(data, given, reading, primary)
+        return AnsweredResult(
+            **vars(result), _question=question, _primary=primary, _calls=repeating
+        )
 
     if reading.each_arm:
         return compare_arms(one_arm_at_a_time(table, reading), analysed)
     return analysed(reading)
+
+
+def _calls(
+    path: str | PathLike[str], given: Mapping[str, Any], reading: Reading, primary: Method
+) -> tuple[str, str]:
+    options = {**given, "primary": str(primary)} | {
+        name: getattr(reading, name) for name in OPTIONS
+    }
+    return calls(Path(path).name, options)
 
 
 def _opened(data: TrialSource, reading: Reading) -> Table:

@@ -5,7 +5,6 @@ import pandas as pd
 
 from swcore.analysis.result import AnalysisResult
 from swcore.families import natural_effect
-from swcore.fitting.estimators import ESTIMATORS
 from swcore.io.trial import Trial
 from swcore.wording import counted, listed
 
@@ -39,52 +38,6 @@ def describe_trial(trial: Trial) -> str:
         )
         sentence += f" The observations come from {people:,} people."
     return sentence
-
-
-def conclusion(intervals: pd.DataFrame, outcome: str, name: str, link: str, alpha: float) -> str:
-    """Analyses that ignore clustering altogether have no say, unless there are no others."""
-    if intervals["estimate"].isna().all():
-        return "There is no result: no model could be fitted to this trial."
-    naive = intervals["model"].isin([n for n, e in ESTIMATORS.items() if not e.clustered])
-    naive &= intervals["se"].isin(["model", "KR"])
-    tested = intervals["p_value"].notna()
-    if not tested.any():
-        return (
-            "None of the chosen standard errors is defined for this trial with these "
-            "degrees of freedom."
-        )
-    only_naive = bool(naive[tested].all())
-    usable = intervals[tested & (naive == only_naive)]
-    low, high = (
-        f"{natural_effect(link, value):z.3g}"
-        for value in (usable["estimate"].min(), usable["estimate"].max())
-    )
-    size = f"The {name} is {low}." if low == high else f"The {name} ranges from {low} to {high}."
-    if untested := int((~tested & ~naive).sum()):
-        size += f" Another {untested} {'gives' if untested == 1 else 'give'} no test."
-    size += " Ignoring clustering can make a p-value far too small." * only_naive
-    significant = usable["p_value"] < alpha
-    found, effect = int(significant.sum()), f"effect on “{outcome}” at the {100 * alpha:g}% level"
-    if found and np.sign(usable.loc[significant, "estimate"]).nunique() > 1:
-        return (
-            "The conclusion depends on the model: there are significant effects in both "
-            f"directions. {size}"
-        )
-    if len(usable) == 1:
-        kind = "ignores" if only_naive else "allows for"
-        verb = "finds" if found else "does not find"
-        return f"The one analysis that {kind} clustering {verb} an {effect}. {size}"
-    several = usable["model"].nunique() > 1
-    if 0 < found < len(usable):
-        verdict = f"The conclusion depends on the {'model' if several else 'standard error'}"
-    else:
-        verdict = f"The {'models' if several else 'standard errors'} agree"
-    share = "none" if not found else "all" if found == len(usable) else str(found)
-    return (
-        f"{verdict}: {share} of the {len(usable)} analyses that "
-        f"{'ignore' if only_naive else 'allow for'} clustering find{'s' * (found == 1)} an "
-        f"{effect}. {size}"
-    )
 
 
 def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int) -> pd.DataFrame:
@@ -151,6 +104,12 @@ def _by_criterion(result: AnalysisResult, name: str) -> pd.Series:
 def by_aic(result: AnalysisResult) -> tuple[str, ...]:
     """The models that have a likelihood, best first."""
     return tuple(_by_criterion(result, "aic").index)
+
+
+def best_first(result: AnalysisResult) -> list[str]:
+    """Every model that could be fitted, with those that have no likelihood last."""
+    names = dict.fromkeys([*by_aic(result), *result.table["model"]])
+    return [name for name in names if name not in result.failures]
 
 
 def best_fitting(result: AnalysisResult) -> str:

@@ -7,41 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swcore.analysis.answer import Answer, answer_to
 from swcore.analysis.as_truth import scenario_from_fit
-from swcore.analysis.covariates import without_redundant
 from swcore.analysis.diagnostics import correlation_by_distance, leave_one_out
-from swcore.analysis.fits import FittedModel, fit_model
-from swcore.analysis.result import AnalysisResult, analyse_trial, models_of
+from swcore.analysis.findings import best_first
+from swcore.analysis.primary import Method
+from swcore.analysis.question import Question
+from swcore.analysis.result import AnalysisResult, analyse_trial, models_of, nothing_fitted
 from swcore.arrays import Floats
-from swcore.design.mean_model import build_mean_model
 from swcore.design.weights import Weights
-from swcore.errors import InputError, UndefinedError
+from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import Permuted
-from swcore.io.trial import Trial
 from swcore.notes import Note
-from swcore.scenario.model import AnalysisSpec
-
-_NOT_FITTED = "{} could not be fitted. "
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """A trial and what is asked of it. Anything else about a fit is had by fitting again."""
-
-    trial: Trial
-    spec: AnalysisSpec
-    estimand: str | int
-    alpha: float
-
-    def usable(self) -> tuple[Trial, list[str]]:
-        """The trial without its redundant covariates, and a note on each."""
-        mean = build_mean_model(self.trial.schedule, self.spec, self.estimand)
-        return without_redundant(self.trial, mean)
-
-    def refit(self, fitter: Estimator) -> FittedModel:
-        return fit_model(self.usable()[0], fitter, self.spec, self.estimand)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +49,23 @@ class Report:
     def intervals(self, df: str) -> pd.DataFrame:
         return pd.concat([model.intervals[df] for model in self.models.values()], ignore_index=True)
 
+    @property
+    def fitters(self) -> list[Estimator]:
+        """The best fitting first."""
+        return [self.models[name].fitter for name in best_first(self.result)]
+
+
+def answer_from(question: Question, report: Report, primary: Method) -> Answer:
+    fitters = {name: model.fitter for name, model in report.models.items()}
+    return answer_to(question, primary, fitters, report.result.failures, report.intervals)
+
 
 def report_on(question: Question, name: str) -> ModelReport | str:
     """One model's report, or the reason that it could not be fitted."""
-    try:
-        result = analyse_trial(question.trial, [name], question.spec, estimand=question.estimand)
-    except InputError as error:
-        if not str(error).startswith(lead := _NOT_FITTED.format(name)):
-            raise
-        return str(error).removeprefix(lead)
+    trial, spec = question.trial, question.spec
+    result = analyse_trial(trial, [name], spec, estimand=question.estimand, needed=False)
+    if name in result.failures:
+        return result.failures[name]
     model = models_of(result)[name]
     try:
         influence = leave_one_out(model)
@@ -105,7 +92,7 @@ def combined(reports: dict[str, ModelReport | str]) -> Report:
     models = {name: each for name, each in reports.items() if not isinstance(each, str)}
     failures = {name: each for name, each in reports.items() if isinstance(each, str)}
     if not models:
-        raise InputError(_NOT_FITTED.format(name) + why for name, why in failures.items())
+        raise nothing_fitted(failures)
     failed = {"quantity": ["estimate", "not_converged"], "value": [np.nan, 1.0]}
     tables = [
         models[name].table if name in models else pd.DataFrame({"model": name} | failed)

@@ -92,13 +92,16 @@ def models_of(result: AnalysisResult) -> dict[str, FittedModel]:
     return result._models
 
 
+def layout_of(trial: Trial) -> Layout:
+    schedule, observed = trial.schedule, trial.observed
+    person, several = observed.person, schedule.nesting is not None or schedule.periods > 1
+    returning = person is not None and person.max() + 1 < schedule.sizes.sum(1).max()
+    return Layout(several, bool(returning), observed.arrival is not None)
+
+
 def usual_models(trial: Trial, link: str | None = None) -> list[str]:
     """The models that apply to this kind of trial, leaving out the rarely used variants."""
-    schedule, person = trial.schedule, trial.observed.person
-    nested = schedule.nesting is not None
-    returning = person is not None and person.max() + 1 < schedule.sizes.sum(1).max()
-    timed = trial.observed.arrival is not None
-    layout, usual = Layout(nested or schedule.periods > 1, bool(returning), timed), []
+    layout, nested, usual = layout_of(trial), trial.schedule.nesting is not None, []
     for name in ESTIMATORS:
         with suppress(UndefinedError):
             each = choose_estimator(name, trial.family, link, four_level=nested)
@@ -133,9 +136,10 @@ def analyse_trial(
     estimand: str | int = "average",
     seed: int = 1,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    needed: bool = True,
 ) -> AnalysisResult:
     """`spec` gives the link, the mean model and any permutations. One failure stops no other
-    model."""
+    model. Unless it is `needed`, a result may have nothing but failures."""
     known = {name.casefold(): name for name in ESTIMATORS}
     if unknown := [name for name in models if name.casefold() not in known]:
         raise InputError(
@@ -186,13 +190,15 @@ def analyse_trial(
             "not_converged": 0.0,
         }
         rows += [(name, quantity, float(value)) for quantity, value in found.items()]
-    if not fitted:
-        raise InputError(
-            f"{name} could not be fitted. {reason}" for name, reason in failures.items()
-        )
+    if needed and not fitted:
+        raise nothing_fitted(failures)
     notes += stated(ignored_people(trial, fitted))
     table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
     return AnalysisResult(table, failures, sentences(notes), fitted)
+
+
+def nothing_fitted(failures: dict[str, str]) -> InputError:
+    return InputError(str(note("not_fitted", name, reason=why)) for name, why in failures.items())
 
 
 def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:

@@ -8,11 +8,15 @@ from typing import Any
 import pandas as pd
 
 from swcore import __version__, api
+from swcore.analysis.answered import AnsweredResult, check_report_name
+from swcore.analysis.arms import ArmResults
+from swcore.analysis.result import AnalysisResult
 from swcore.claims.check import check_paper, main_study
 from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
 from swcore.cli.output import ProgressLine, emit
+from swcore.errors import InputError
 from swcore.rules.check import checked
 from swcore.simulation.executors import available_cores, executor_for
 from swcore.simulation.performance import TESTS
@@ -55,14 +59,35 @@ def power(scenario: str, report: str | None, **options: Any) -> None:
         write_whole(Path(report), result.report())
 
 
-def analyse(**options: Any) -> None:
+def _answer(result: AnalysisResult, trust: bool) -> Iterator[str]:
+    if isinstance(result, ArmResults):
+        for arm, each in result.arms.items():
+            yield from (f"Arm {arm!r}: {said}" for said in _answer(each, trust))
+    elif isinstance(result, AnsweredResult):
+        yield from result.answer.sentences
+        if trust:
+            try:
+                checked = result.trust()
+            except InputError as error:
+                yield f"The interval could not be checked. {error}"
+                return
+            yield from (f"Can this interval be trusted? {checked.verdict}", *checked.notes)
+
+
+def analyse(trust: bool = False, report: str | None = None, **options: Any) -> None:
+    if report is not None:
+        check_report_name(report)
+        if options["each_arm"]:
+            raise InputError("report: it is of one comparison. Name its arm (--treated-values).")
     result = api.analyse(**options)
 
     def by_quantity() -> pd.DataFrame:
         wide = result.table.pivot_table("value", "quantity", "model", dropna=False, sort=False)
         return wide.rename_axis(columns=None).reset_index()
 
-    emit(result.table, result.notes, by_quantity)
+    emit(result.table, [*_answer(result, trust), *result.notes], by_quantity)
+    if report is not None and isinstance(result, AnsweredResult):
+        result.report(report)
 
 
 @contextmanager

@@ -8,14 +8,16 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore import wording
-from swcore.analysis.findings import conclusion
+from swcore.analysis.answered import AnsweredResult
 from swcore.analysis.result import AnalysisResult, models_of
+from swcore.analysis.trust import TrustResult
 from swcore.claims.check import CheckResult
 from swcore.claims.compare import RESULT_COLUMNS, agreement_finding
 from swcore.claims.labels import row_labels
 from swcore.errors import InputError, suggest
 from swcore.families import FAMILIES, effect_name
 from swcore.figures import matrices, performance
+from swcore.figures.answer import answer_figure, trust_figure
 from swcore.figures.claims import against_print
 from swcore.figures.effects import effect_curves
 from swcore.figures.forest import forest_plot
@@ -151,10 +153,24 @@ def _analysis(result: AnalysisResult) -> View:
         rows = result.intervals(alpha=_ALPHA)
         return rows[rows["se"].isin(usual) & rows["model"].isin(alike)]
 
+    figures: dict[str, Panels] = {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]}
+    said = f"The {name} under {wording.counted(len(alike), 'working model')}."
+    return View(said.strip, figures, lambda: result.table)
+
+
+@view_of.register
+def _answered(result: AnsweredResult) -> View:
+    plain = _analysis(result)
+    figures = {"answer": lambda: [answer_figure(result.answer)]} if result.answer.primary else {}
     return View(
-        lambda: conclusion(shown(), trial.outcome, name, link, _ALPHA),
-        {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]},
-        lambda: result.table,
+        partial(" ".join, result.answer.sentences), {**figures, **plain.figures}, plain.table
+    )
+
+
+@view_of.register
+def _trust(result: TrustResult) -> View:
+    return View(
+        result.verdict.strip, {"coverage": lambda: [trust_figure(result)]}, result.table.copy
     )
 
 

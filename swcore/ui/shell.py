@@ -31,7 +31,7 @@ PAGES = {
     "power": Page("Power", "How large must the trial be?"),
     "misspecification": Page("Misspecification map", "Where does a wrong model fail?"),
     "check": Page("Check a claim", "Does the claim hold?"),
-    "analyse": Page("Analyse a trial", "Does my result depend on the model?"),
+    "analyse": Page("Analyse a trial", "What does my trial show?"),
     "lessons": Page("Lessons", "Predict, then find out why"),
 }
 

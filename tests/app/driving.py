@@ -7,7 +7,17 @@ from streamlit.testing.v1 import AppTest
 
 from swcore.resources import APP_ROOT
 
-MENUS = ("share", "more-truth", "more-analysis", "more-design", "more-test", "more-axes")
+MENUS = (
+    "share",
+    "more-truth",
+    "more-analysis",
+    "more-design",
+    "more-test",
+    "more-axes",
+    "more-trial",
+    "more-primary",
+    "more-models",
+)
 
 
 def open_page(name, *, draft=None, view=None, query=None, unfolded=True):

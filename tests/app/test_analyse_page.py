@@ -1,4 +1,5 @@
 import gc
+import shlex
 import weakref
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 import swcore
+from swcore.cli.main import main
 from swcore.resources import DATA
 from swcore.ui.analyse import source
 from swcore.ui.analyse.source import examples
@@ -13,7 +15,7 @@ from swcore.ui.jobs import jobs
 from swcore.ui.settings import Settings
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
-TABS = ("Table", "Correlation", "Influence", "Use as the truth")
+TABS = ("Table", "Correlation", "Influence", "Use as the truth", "What was read")
 WARDS = pd.read_csv(DATA / "examples" / "simulated_wards.csv")
 REAL = Path(__file__).parents[3] / "shared" / "real"
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "real.csv")
@@ -41,7 +43,7 @@ def test_every_example_is_labelled_simulated_and_draws_every_tab(title):
     app = open_page("analyse")
     ran(app.selectbox(key="example-trial").set_value(title))
     assert "Simulated data, not a real trial" in text(app)
-    assert len(figures(app)) == 3
+    assert len(figures(app)) == 2
     for name in TABS:
         assert not errors(show(app, analyse_tab=name))
 
@@ -65,9 +67,8 @@ def test_columns_are_guessed_and_the_page_agrees_with_the_library():
 
 def test_an_unknown_treatment_label_is_asked_about():
     app = uploaded(WARDS.assign(treated=WARDS["treated"].map({0: "old", 1: "new"})))
-    assert "Say which values mean treated below" in errors(app)
-    ran(app.multiselect(key="analyse-treated_values-asked").set_value(["new"]))
-    assert not errors(app)
+    assert "Which value of 'treated' is the control?" in text(app) and not figures(app)
+    reply(app, "control_values", "old")
     assert fitted(app)["EXCH", "estimate"] == pytest.approx(
         swcore.analyse(WARDS, models="EXCH").table["value"][0]
     )
@@ -85,13 +86,13 @@ def test_ambiguous_dates_are_asked_about():
             )
         )
     )
-    assert "day or the month first" in errors(app)
-    ran(app.radio(key="analyse-dates-asked").set_value("month-first"))
+    show(reply(app, "dates", "The month"), analyse_tab="What was read")
     assert "Periods in order: 01/02/2024, 02/03/2024, 03/01/2024" in text(app)
 
 
 def test_rows_left_out_are_listed_with_their_reason():
     app = uploaded(WARDS.assign(outcome=WARDS["outcome"].mask(WARDS.index == 3)))
+    show(app, analyse_tab="What was read")
     assert app.dataframe[0].value.to_numpy().tolist() == [[5, "'outcome' is missing"]]
 
 
@@ -99,7 +100,8 @@ def test_labels_stay_text_and_nothing_of_the_file_is_shared():
     open_page("analyse")
     cached = len(jobs()._cache)
     app = uploaded(WARDS.assign(cluster=WARDS["cluster"].map("<i>=SECRET{}".format)))
-    assert figures(app)[0].layout.yaxis.ticktext[0].startswith("&lt;i&gt;=SECRET")
+    show(app, analyse_tab="What was read")
+    assert figures(app)[1].layout.yaxis.ticktext[0].startswith("&lt;i&gt;=SECRET")
     show(app, analyse_tab="Influence")
     assert any(r"\<i\>=SECRET" in block.value for block in app.markdown)
     assert len(jobs()._cache) == cached
@@ -116,7 +118,7 @@ def test_the_page_holds_a_report_and_no_fit_and_forgets_the_file_when_asked():
     ran(button(app, "Forget my file").click())
     gc.collect()
     assert [reference() for reference in kept] == [None, None]
-    assert "Simulated data" in text(app) and "SECRET" not in repr(figures(app))
+    assert app.session_state["source"].about and "SECRET" not in repr(figures(app))
 
 
 def test_a_file_past_a_budget_is_refused_and_harms_no_other(monkeypatch):
@@ -168,7 +170,7 @@ def test_the_best_fit_becomes_the_truth_on_the_power_page():
                 "treated": "no_we_exposure",
                 "outcome": "los_greater_elos",
                 "filter": "study1",
-                "filter_values": ["1"],
+                "where": ["study1=1"],
             },
         ),
         ("heart_health_now.xlsx", {"treated_values": ["1", "2"]}),
@@ -181,7 +183,7 @@ def test_the_best_fit_becomes_the_truth_on_the_power_page():
 def test_real_files_load_as_saved(name, answers):
     app = answer(uploaded((REAL / name).read_bytes(), name), **answers)
     assert not errors(app)
-    assert len(figures(app)) == 3
+    assert len(figures(app)) == 2
     for row in REFERENCE[REFERENCE["file"] == name].itertuples():
         assert fitted(app)[row.model, row.quantity] == pytest.approx(row.value, rel=1e-5)
 
@@ -222,3 +224,42 @@ def test_numbers_that_look_like_codes_are_asked_about(choice, error):
 def test_a_redundant_covariate_is_named():
     app = answer(trial_file("covariates"), covariates=["site", "region"])
     assert "Left out the covariate 'region'" in text(app) and "They adjust for site." in text(app)
+
+
+@pytest.mark.slow
+def test_the_primary_analysis_is_chosen_checked_and_reported_in_private():
+    open_page("analyse")
+    cached = len(jobs()._cache)
+    app = answer(uploaded(WARDS), **{"models-gaussian-identity": ["EXCH", "NE"]})
+    ran(app.selectbox(key="analyse-primary-model").set_value("EXCH"))
+    ran(app.selectbox(key="analyse-primary-se").set_value("model"))
+    expected = swcore.analyse(WARDS, models=["EXCH", "NE"], primary="EXCH,model")
+    assert all(sentence in text(app) for sentence in expected.answer.sentences)
+    app.session_state["trust"] = app.session_state["report"] = True
+    assert expected.trust().verdict in text(ran(app)) and not errors(app)
+    assert app.session_state["jobs"]["analyse-report"].job.result.startswith(b"PK")
+    assert len(jobs()._cache) == cached
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["wide", "parallel"])
+def test_the_calls_on_the_page_repeat_its_analysis(shape, tmp_path, monkeypatch, capsys):
+    cells = WARDS.groupby(["cluster", "period"], as_index=False).mean()
+    if shape == "wide":
+        table = cells.pivot(index="cluster", columns="period", values="outcome").add_prefix("y")
+        table = table.assign(arm=[0, 1] * 6).reset_index()
+    else:
+        table = WARDS.query("period == 3").rename(columns={"period": "month"})
+        table["month"] = table.index % 4 + 1
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("trial.csv", index=False)
+    app = uploaded(table)
+    if shape == "parallel":
+        reply(app, "period", "No: ignore it")
+    app.session_state["report"] = True
+    command, python = (block.value for block in ran(app).code)
+    assert ("--wide y1,y2" if shape == "wide" else "--period none") in command
+    exec(python, found := {})
+    assert found["result"].answer.headline in text(app)
+    assert main(shlex.split(command.replace("\\\n", ""))[1:]) == 0
+    assert found["result"].answer.sensitivity in capsys.readouterr().err

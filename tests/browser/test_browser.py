@@ -123,13 +123,13 @@ def test_from_an_upload_to_the_forest_plot(server, visit, tmp_path):
     page = visit(f"{server.url}/analyse")
     expect(headline(page)).to_be_visible()
     page.locator("input[type=file]").set_input_files(tmp_path / "mine.csv")
-    expect(page.get_by_text("Say which values mean treated")).to_be_visible()
-    page.get_by_test_id("stMain").get_by_role("combobox", name="Values that mean treated").click()
-    page.get_by_role("option", name="new").click()
-    estimates = swcore.analyse(trial).table.query("quantity == 'estimate'")["value"]
-    expect(headline(page)).to_contain_text(f"from {estimates.min():.3g} to {estimates.max():.3g}")
+    expect(page.get_by_text("is the control?").first).to_be_visible()
+    page.get_by_test_id("stMain").get_by_text("old", exact=True).first.click()
+    estimate = swcore.analyse(trial).answer.primary.estimate
+    expect(headline(page)).to_contain_text(f"is {estimate:.3g} (95% interval")
     expect(page.locator(".st-key-chart-forest")).to_contain_text("DTD-RI")
-    expect(page.locator(FIGURE).first).to_contain_text("<img src=x>1")
+    page.get_by_role("tab", name="What was read").click()
+    expect(page.locator(".st-key-chart-understood-0")).to_contain_text("<img src=x>1")
     expect(page.locator("img[src=x]")).to_have_count(0)
 
 

@@ -5,27 +5,29 @@ from typing import Any
 
 import streamlit as st
 
+from swcore.analysis.primary import usual_estimators
 from swcore.io.doubts import Doubt
 from swcore.io.trial import Trial
-from swcore.ui.analyse.source import NONE, Source
+from swcore.ui.analyse import choices
+from swcore.ui.analyse.source import Source
 from swcore.ui.widgets import as_text, mirrored
 
 _MOST_BUTTONS = 5
 
-# What each choice is called, and the answers that it gives.
-Choices = Mapping[str, dict[str, Any]]
+# What each reply is called, and the answers that it gives.
+Replies = Mapping[str, Mapping[str, Any]]
 
 
-def ask(source: Source, name: str, finding: str, question: str, choices: Choices) -> None:
-    bound = mirrored(f"question-{name}", None, lambda new: source.answers.update(choices[new]))
+def ask(source: Source, name: str, finding: str, question: str, replies: Replies) -> None:
+    bound = mirrored(f"question-{name}", None, lambda new: source.answers.update(replies[new]))
     with st.container(border=True, gap="xsmall"):
         st.markdown(f":material/help: {as_text(finding)} **{as_text(question)}**")
         shared: dict[str, Any] = bound | {"label_visibility": "collapsed", "index": None}
-        if len(choices) > _MOST_BUTTONS:
-            st.selectbox(as_text(question), list(choices), **shared)
+        if len(replies) > _MOST_BUTTONS:
+            st.selectbox(as_text(question), list(replies), **shared)
         else:
             st.radio(
-                as_text(question), list(choices), format_func=as_text, horizontal=True, **shared
+                as_text(question), list(replies), format_func=as_text, horizontal=True, **shared
             )
 
 
@@ -35,7 +37,7 @@ def baseline_titles(periods: int) -> dict[int, str]:
     }
 
 
-def _question(source: Source, doubt: Doubt) -> tuple[str, Choices]:
+def _question(source: Source, doubt: Doubt) -> tuple[str, Replies]:
     if doubt.option == "baseline_periods":
         titles = baseline_titles(len(doubt.labels))
         return "Was there a baseline, before anyone was treated?", {
@@ -44,7 +46,7 @@ def _question(source: Source, doubt: Doubt) -> tuple[str, Choices]:
     if doubt.option == "factors":
         kinds = {"Groups, such as pairs or strata": "factors", "An amount": "amounts"}
         return "What do the numbers stand for?", {
-            title: {name: [*source.answers.get(name, []), doubt.column]}
+            title: {name: [*(source.answers.get(name) or ()), doubt.column]}
             for title, name in kinds.items()
         }
     # Both arms are named, so that a label which is not chosen is left out and joins neither.
@@ -55,26 +57,29 @@ def _question(source: Source, doubt: Doubt) -> tuple[str, Choices]:
     }
 
 
-def ask_doubts(source: Source, trial: Trial) -> None:
+def ask_doubts(source: Source, trial: Trial) -> bool:
+    """One question at a time. Returns whether there was one."""
     for doubt in trial.doubts:
         if doubt.option != "factors" or doubt.column not in source.answers.get("amounts", []):
             ask(source, f"{doubt.option}-{doubt.column}", doubt.finding, *_question(source, doubt))
+            return True
+    return False
 
 
-def ask_about_people(source: Source, trial: Trial, suffix: str, models: list[str]) -> None:
-    """For when no fitted model follows people. `suffix` ends the names of the pickers' answers."""
-    if trial.cohort is None or source.answers.get(f"sandwich-{suffix}") == trial.cohort:
+def ask_about_people(chosen: choices.Choices) -> None:
+    """For when no fitted model follows people."""
+    source, trial = chosen.source, chosen.trial
+    if trial.cohort is None or source.answers.get("sandwich") == trial.cohort:
         return
-    if trial.family == "gaussian" and trial.observed.person is not None and "COHORT" not in models:
-        same = {"Yes: add a cohort model": {f"models-{suffix}": [*models, "COHORT"]}}
-    else:
-        errors = ["CR2" if trial.family == "gaussian" else "KC", "CR3"]
-        answers: dict[str, Any] = {f"se-{suffix}": errors, f"sandwich-{suffix}": trial.cohort}
-        same = {"Yes: use sandwich standard errors, which allow for that": answers}
+    following = [e.name for e in usual_estimators(trial, chosen.link) if e.follows_people]
+    same: dict[str, dict[str, Any]] = {"Yes: a robust SE allows for it": {"sandwich": trial.cohort}}
+    if following and following[0] not in chosen.models:
+        models = [*chosen.models, following[0]]
+        same = {"Yes: add a cohort model": {f"models-{chosen.suffix}": models}}
     ask(
         source,
         "person",
         f"Values of {trial.cohort!r} recur within clusters, but these models ignore that column.",
         "Were the same people measured again?",
-        {**same, "No: they are different people": {"person": NONE}},
+        {**same, "No: they are different people": {"person": None}},
     )

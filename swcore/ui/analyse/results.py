@@ -1,148 +1,34 @@
-"""What was read, and what every model makes of it."""
+"""The page: a trial and its primary analysis on the left, and the answer beside them."""
 
-from collections.abc import Hashable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
 
-from swcore import wording
-from swcore.analysis import findings
-from swcore.analysis.report import Question, Report, combined, report_on
-from swcore.analysis.result import usual_models
-from swcore.design.estimand import estimand_titles
-from swcore.families import FAMILIES, effect_name
-from swcore.figures import trial as trial_figures
-from swcore.fitting.estimators import ESTIMATORS
-from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of
-from swcore.io.trial import Trial
+from swcore.analysis.question import Question
+from swcore.analysis.report import Report, answer_from, combined, report_on
+from swcore.figures.answer import answer_figure
 from swcore.notes import sentences
-from swcore.scenario.keys import keys_of
-from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, widgets
+from swcore.ui.analyse import choices, reading
 from swcore.ui.analyse.questions import ask_about_people, ask_doubts
-from swcore.ui.analyse.reading import select
-from swcore.ui.analyse.source import Source
-from swcore.ui.analyse.views import ALPHA, VIEWS, Shown
-from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, error_title, model_title
-from swcore.ui.widgets import finding
+from swcore.ui.analyse.reporting import report_menu, show_trust
+from swcore.ui.analyse.source import current_source, share_or_forget, source_controls
+from swcore.ui.analyse.understood import show_picture, show_understood
+from swcore.ui.analyse.views import RENAMED, VIEWS, Shown
+from swcore.ui.controls.cards import card
+
+_READ = "What was read"
 
 
-def show_understood(source: Source, trial: Trial, key: Hashable) -> None:
-    left_out = sum(map(len, trial.left_out.values()))
-    with st.expander(
-        f"What was read ({wording.counted(left_out, 'row')} left out)", expanded=not source.about
-    ):
-        finding(findings.describe_trial(trial))
-        means = trial.observed.cells().means[0, ..., -1]
-        grid = trial_figures.design_grid(
-            trial.schedule, clusters=trial.clusters, periods=trial.periods
-        )
-        course = trial_figures.outcome_over_time(
-            trial.schedule,
-            means,
-            "Share with the event"
-            if trial.family == "binomial"
-            else f"Mean of {trial.outcome}"[:60],
-            "Outcome over time, by sequence",
-            by_sequence=True,
-            periods=trial.periods,
-        )
-        widgets.panels([grid, course], "understood")
-        asked = {doubt.note for doubt in trial.doubts}
-        widgets.show_notes((note for note in trial.notes if note not in asked), open_up_to=10)
-        if left_out:
-            rows = source.keep("left-out", key, trial.left_out_table)
-            widgets.table(rows.head(5000), height=200)
-            widgets.download_table("Download every row left out", rows, "left-out.csv")
-
-
-def _setting(source: Source, name: str, options: dict[Any, str]) -> Any:
-    key = keys_of(AnalysisSpec)[name]
-    return select(source, name, key.title, options or dict(key.choices), key.default, key.help)
-
-
-def _choices(source: Source, trial: Trial) -> tuple[AnalysisSpec, list[str], str | int]:
-    family, settings = FAMILIES[trial.family], dict[str, object]()
-    scales = {link: effect_name(family.outcome, link).capitalize() for link in family.links}
-    link = (
-        family.links[0]
-        if len(scales) == 1
-        else select(
-            source,
-            "link",
-            "Effect as",
-            scales,
-            family.links[0],
-            "Mixed models offer the first only.",
-        )
-    )
-    errors = ["model", "CR2", "CR3"] if trial.family == "gaussian" else ["model", "KC", "CR3"]
-    chosen = {}
-    for name, title, options, usual, titles in (
-        ("models", "Working models", list(ESTIMATORS), usual_models(trial, link), model_title),
-        ("se", "Standard errors", list(STANDARD_ERRORS), errors, error_title),
-    ):
-        chosen[name] = source.answers.get(f"{name}-{trial.family}-{link}") or usual
-        place = st.expander(f"{title} ({len(chosen[name])})")
-        place.multiselect(
-            title,
-            options,
-            format_func=titles,
-            help="Emptying the box brings back the usual ones.",
-            wrap=True,
-            **source.bind(f"{name}-{trial.family}-{link}", chosen[name]),
-        )
-    rules = {name: rule.title for name, rule in DEGREES_OF_FREEDOM.items()}
-    settings["df"] = (
-        select(
-            source,
-            "df",
-            "Degrees of freedom",
-            rules,
-            "clusters-2",
-            "For every interval and p-value.",
-        ),
-    )
-    estimand: str | int = "average"
-    if trial.schedule.nesting is None and trial.schedule.periods > 1:
-        settings["time"] = select(
-            source,
-            "time",
-            "Calendar time",
-            TIME_MODELS | {"polynomial": "Quadratic"},
-            "categorical",
-            "How the models adjust for time.",
-        )
-        shapes = EFFECT_MODELS | {"delayed": "Half in the first period"}
-        settings["effect"] = select(
-            source,
-            "effect",
-            "Intervention effect",
-            shapes,
-            "constant",
-            "How the effect may change with time on treatment.",
-        )
-        if settings["effect"] == "wash-in":
-            counts = {count: str(count) for count in range(1, trial.schedule.exposure.max() or 2)}
-            settings["wash_in_periods"] = _setting(source, "wash_in_periods", counts or {1: "1"})
-        before = {0: "None", 1: "1 period", 2: "2 periods", 3: "3 periods"}
-        settings["anticipation_term"] = _setting(source, "anticipation_term", before)
-    estimators = [ESTIMATORS[name] for name in chosen["models"]]
-    if any(each.adjusts_size for each in estimators):
-        settings["size_adjustment"] = _setting(source, "size_adjustment", {})
-    if settings.get("effect", "constant") != "constant" or any(e.own_estimand for e in estimators):
-        targets = estimand_titles(trial.schedule) | {"average": "Each model's usual average"}
-        about = "The effect that is reported."
-        estimand = select(source, "estimand", "Estimand", targets, "average", about)
-    # A model that has none of the chosen standard errors is shown with its own.
-    lacking = (errors_of(each) for each in estimators if "model" not in errors_of(each))
-    chosen["se"] = list(dict.fromkeys([*chosen["se"], *(own[0] for own in lacking if own)]))
-    return (
-        AnalysisSpec.model_validate(settings | {"link": link, "se": chosen["se"]}),
-        chosen["models"],
-        estimand,
-    )
+@contextmanager
+def _card(title: str, name: str) -> Iterator[list[DeltaGenerator]]:
+    """Yields the inside of its "More", if that is open, to be filled once the file is read."""
+    inside: list[DeltaGenerator] = []
+    with card(title, name, lambda: inside.append(st.container())):
+        yield inside
 
 
 def _fit_each(question: Question, models: list[str], steps: running.Steps) -> Report:
@@ -153,40 +39,84 @@ def _fit_each(question: Question, models: list[str], steps: running.Steps) -> Re
     return combined(reports)
 
 
-def show_analysis(source: Source, trial: Trial, key: Hashable) -> None:
-    with st.sidebar:
-        spec, models, estimand = _choices(source, trial)
-    questions, top = st.container(), st.container()
-    with questions:
-        ask_doubts(source, trial)
-    show_understood(source, trial, key)
-    key = (key, spec.model_dump_json(exclude={"se", "df"}), tuple(models), estimand)
-    question = Question(trial, spec, estimand, ALPHA)
+def _fitted(understood: reading.Understood, chosen: choices.Choices) -> Shown | None:
+    source, question, models = chosen.source, chosen.question, chosen.models
+    key = (understood.key, question.spec.model_dump_json(), tuple(models), question.estimand)
     report = source.run("models", key, partial(_fit_each, question, models), "Fitting")
     if report is None:
+        return None
+    primary = chosen.primary
+    answer = source.run(
+        "answer",
+        (key, primary),
+        lambda steps: steps.call(answer_from, question, report, primary),
+        "Comparing",
+    )
+    return answer and Shown(source, key, question, report, chosen, answer)
+
+
+def _notes(shown: Shown) -> list[str]:
+    models, failures = shown.report.models.values(), shown.result.failures
+    return [
+        *next(iter(models)).redundant,
+        *sentences(note for model in models for note in model.notes),
+        *(f"{name} could not be fitted. {why}" for name, why in failures.items()),
+    ]
+
+
+def _show_answer(shown: Shown) -> None:
+    answer = shown.answer
+    widgets.headline(answer.headline)
+    if answer.primary:
+        widgets.footnote(answer.analysis, *answer.cautions)
+        widgets.chart(answer_figure(answer, 300), "answer", answer.sensitivity)
+        widgets.finding(answer.sensitivity)
+        show_trust(shown)
+    widgets.show_notes(_notes(shown), open_up_to=2)
+    if shown.source.about:
+        widgets.footnote(shown.source.about)
+
+
+def show_page(title_row: DeltaGenerator) -> None:
+    source = current_source()
+    with title_row:
+        report_place = st.container(width="content")
+        share_or_forget(source)
+    controls, main = widgets.stage(0.3)
+    with controls, _card("The trial", "trial") as more_on_reading:
+        source_controls(source)
+        picture = st.container()
+    understood = shown = None
+    with main, widgets.explained():
+        understood = reading.understood_trial(source, more_on_reading)
+    if understood is None:
         return
-    result, everything = report.result, report.intervals(spec.df[0])
-    shown = Shown(source, key, question, report, everything)
-    if not any(model.fitter.follows_people for model in report.models.values()):
-        with questions:
-            ask_about_people(source, trial, f"{trial.family}-{spec.link}", models)
-    with top:
-        widgets.headline(
-            findings.conclusion(
-                everything[everything["se"].isin(spec.se)],
-                trial.outcome,
-                shown.effect,
-                shown.link,
-                ALPHA,
-            )
-        )
-        widgets.show_notes(next(iter(report.models.values())).redundant)
-        widgets.show_notes(sentences(n for model in report.models.values() for n in model.notes))
-    with st.container():
-        widgets.show_notes(
-            (f"{name} could not be fitted. {why}" for name, why in result.failures.items()),
-            open_up_to=4,
-        )
-    name, tab = widgets.tabs(list(VIEWS), "analyse-tab", {"Influence": "Weights and influence"})
-    with tab:
-        VIEWS[name](shown)
+    with picture:
+        show_picture(source, understood)
+    chosen = choices.Choices(source, understood.trial)
+    with controls, _card("The primary analysis", "primary") as more:
+        chosen.draw(choices.CARD)
+    for inside in more:
+        with inside:
+            chosen.draw(choices.MORE)
+    with main, widgets.explained():
+        question = st.container()
+        with question:
+            asked = ask_doubts(source, understood.trial)
+        if shown := _fitted(understood, chosen):
+            if not (asked or any(m.fitter.follows_people for m in shown.report.models.values())):
+                with question:
+                    ask_about_people(chosen)
+            _show_answer(shown)
+    if shown is None:
+        chosen.draw(choices.FOREST)
+        show_understood(source, understood)
+        return
+    name, tab = widgets.tabs([*VIEWS, _READ], "analyse-tab", RENAMED)
+    with tab, widgets.explained():
+        if name == _READ:
+            show_understood(source, understood)
+        else:
+            VIEWS[name](shown)
+    with report_place:
+        report_menu(shown, understood, _notes(shown))

@@ -4,7 +4,7 @@ import secrets
 import sys
 import threading
 import tomllib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from weakref import WeakSet
 import streamlit as st
 from starlette.formparsers import MultiPartParser
 
-from swcore.io.reading import KNOWN_NAMES
+from swcore.io.guessing import open_unseen
 from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
 from swcore.ui import running, state, visitors
@@ -23,8 +23,6 @@ from swcore.ui.widgets import mirrored, show_problems
 
 # The web server would otherwise move any upload above 1 MB to a temporary file.
 MultiPartParser.spool_max_size = sys.maxsize
-
-NONE = "(none)"
 
 _SLOTS = "analyse-"
 _BYTES_A_SECOND = 2e7  # A guess at reading, which only picks the lane until it has been measured.
@@ -70,9 +68,22 @@ class Source:
         return found
 
     def table(self) -> Table:
-        sheet = self.answers.get("sheet")
-        read = partial(open_table, sheet=sheet, expected=KNOWN_NAMES)
-        return self.keep("table", sheet, read, self.content, self.name)
+        sheet, no_header = self.answers.get("sheet"), self.answers.get("no_header")
+        read = partial(open_table, no_header=True) if no_header else partial(open_unseen)
+        read = partial(read, sheet=sheet)
+        return self.keep("table", (sheet, no_header), read, self.content, self.name)
+
+    def chosen(self, name: str, options: Container[Any], default: Any) -> Any:
+        value = self.answers.get(name, default)
+        return value if value in options else default
+
+    def select(
+        self, name: str, title: str, options: Mapping[Any, str], default: Any, about: str
+    ) -> Any:
+        value = self.chosen(name, options, default)
+        bound = self.bind(name, value)
+        st.selectbox(title, list(options), format_func=options.__getitem__, help=about, **bound)
+        return value
 
     def bind(self, name: str, value: Any) -> dict[str, Any]:
         return mirrored(f"analyse-{name}", value, lambda new: self.answers.update({name: new}))
@@ -142,47 +153,44 @@ def _open_upload(key: str) -> None:
         st.session_state["source"] = source
 
 
-def choose_source() -> Source:
-    session = st.session_state
-    visitors.session()
-    example = next(
-        title for title in (state.view().get("example"), *examples()) if title in tuple(examples())
-    )
-    if "source" not in session:
-        _open_example(example)
-    key = f"trial-file-{session['uploads']}"
+def _example() -> str:
+    titles = tuple(examples())
+    return next(title for title in (state.view().get("example"), *titles) if title in titles)
 
-    source: Source = session["source"]
-    left, right = st.columns([3, 2])
+
+def current_source() -> Source:
+    visitors.session()
+    if "source" not in st.session_state:
+        _open_example(_example())
+    if problem := st.session_state.pop("refused-file", None):
+        show_problems([problem], "The page shows an example, not your file.")
+    return st.session_state["source"]
+
+
+def source_controls(source: Source) -> None:
+    key, example = f"trial-file-{st.session_state['uploads']}", _example()
     about = (
         f"{SUPPORTED}. It stays in the server's memory for you alone, until you forget it "
         "or for two minutes after you close the page."
     )
-    left.file_uploader(
-        "Your trial's file", key=key, on_change=_open_upload, args=(key,), help=about
-    )
+    st.file_uploader("Your trial's file", key=key, on_change=_open_upload, args=(key,), help=about)
     shown = mirrored(
         "example-trial",
         example if source.about else None,
         lambda title: _open_example(title or example),
     )
-    right.selectbox(
+    st.selectbox(
         "Or a simulated example",
         list(examples()),
         placeholder="Your own file is open",
         help="Made by swcore, so the truth is known.",
         **shown,
     )
+
+
+def share_or_forget(source: Source) -> None:
     if source.about:
-        with right:
-            link_menu()
-    else:
-        right.button(
-            "Forget my file",
-            icon=":material/delete:",
-            help="Removes the file and its results from the server now.",
-            on_click=_drop_file,
-        )
-    if problem := session.pop("refused-file", None):
-        show_problems([problem], "The page shows an example, not your file.")
-    return source
+        link_menu()
+        return
+    about = "Removes the file and its results from the server now."
+    st.button("Forget my file", icon=":material/delete:", help=about, on_click=_drop_file)

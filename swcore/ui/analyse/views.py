@@ -1,4 +1,4 @@
-"""The tabs of a fitted trial."""
+"""The tabs under the answer."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -12,27 +12,26 @@ import streamlit as st
 from swcore import wording
 from swcore.analysis import findings
 from swcore.analysis import report as reports
+from swcore.analysis.answer import PERMUTATIONS, Answer
+from swcore.analysis.primary import default_models
+from swcore.analysis.question import Question
 from swcore.analysis.result import AnalysisResult, ignored_people
 from swcore.errors import UndefinedError
-from swcore.families import FAMILIES, effect_name, natural_effect
+from swcore.families import natural_effect
 from swcore.figures import forest, matrices
 from swcore.fitting.estimator import Estimator
 from swcore.inference.allocations import check_permutable, count_allocations
-from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.inference.permutation import Permuted, no_interval
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, state, widgets
 from swcore.ui.analyse.averaging import show_averaging
-from swcore.ui.analyse.reading import select
+from swcore.ui.analyse.choices import FOREST, Choices
 from swcore.ui.analyse.source import Source
 from swcore.ui.controls.analysis import model_title
 from swcore.ui.widgets import finding, footnote
 
-ALPHA = 0.05
-
-
-_PERMUTATIONS = 2999
 _PILOTS = (9, 99)
 
 _T = TypeVar("_T")
@@ -42,9 +41,14 @@ _T = TypeVar("_T")
 class Shown:
     source: Source
     key: Hashable
-    question: reports.Question
+    question: Question
     report: reports.Report
-    intervals: pd.DataFrame
+    chosen: Choices
+    answer: Answer
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        return self.report.intervals(self.chosen.df)
 
     @property
     def trial(self) -> Trial:
@@ -69,29 +73,18 @@ class Shown:
 
     @property
     def link(self) -> str:
-        return self.spec.link or "identity"
+        return self.question.link
 
     @property
     def effect(self) -> str:
-        return effect_name(FAMILIES[self.trial.family].outcome, self.link)
+        return self.question.effect
 
-    def model(self, about: str, prefer: tuple[str, ...] = ("NE", "EXCH")) -> reports.ModelReport:
-        models = self.report.models
-        default = next((name for name in prefer if name in models), next(iter(models)))
-        if self.trial.family != "gaussian":
-            default = next(
-                (name for name in ("GEE-nested", "GEE-exchangeable") if name in models), default
-            )
-        return models[
-            select(
-                self.source,
-                "focus",
-                "Model",
-                {name: model_title(name) for name in models},
-                default,
-                about,
-            )
-        ]
+    def model(self, about: str, default: str = "", name: str = "focus") -> reports.ModelReport:
+        """The visitor's pick, by default the primary model."""
+        models, primary = self.report.models, self.answer.fitter
+        default = default or (primary.name if primary else next(iter(models)))
+        titles = {each: model_title(each) for each in models}
+        return models[self.source.select(name, "Model", titles, default, about)]
 
 
 def _convention(shown: Shown) -> str:
@@ -110,20 +103,21 @@ def _convention(shown: Shown) -> str:
     )
     return (
         f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
-        f"{wording.inline(DEGREES_OF_FREEDOM[shown.spec.df[0]].title)}. "
+        f"{wording.inline(DEGREES_OF_FREEDOM[shown.chosen.df].title)}. "
         f"The estimand is {usual}{estimands}. All models have "
         f"{mean}.{covariates}{levels}"
     )
 
 
 def _forest(shown: Shown) -> None:
-    rows = shown.intervals[shown.intervals["se"].isin(shown.spec.se)]
+    alpha = shown.question.alpha
+    rows = shown.intervals[shown.intervals["se"].isin(shown.chosen.errors)]
     if not rows.empty:
-        widgets.chart(forest.forest_plot(rows, shown.effect, shown.link, 1 - ALPHA), "forest")
+        widgets.chart(forest.forest_plot(rows, shown.effect, shown.link, 1 - alpha), "forest")
     footnote(
         "An interval that crosses the dashed line is compatible with no effect.",
         _convention(shown),
-        wording.spell_out(rows["model"], shown.spec.se),
+        wording.spell_out(rows["model"], filter(STANDARD_ERRORS.get, shown.chosen.errors)),
     )
     if ignoring := ignored_people(shown.trial, cast(Any, shown.report.models)):
         footnote(*ignoring)
@@ -227,11 +221,11 @@ def _influence(shown: Shown) -> None:
 
 
 def _reallocate(
-    question: reports.Question, fitter: Estimator, allocations: int, steps: running.Steps
+    question: Question, fitter: Estimator, allocations: int, steps: running.Steps
 ) -> Permuted:
     """Small tests come first, only to measure what the real one will cost."""
-    sizes = [min(count, allocations) for count in (*_PILOTS, _PERMUTATIONS)]
-    for done, count in enumerate((*_PILOTS, _PERMUTATIONS)):
+    sizes = [min(count, allocations) for count in (*_PILOTS, PERMUTATIONS)]
+    for done, count in enumerate((*_PILOTS, PERMUTATIONS)):
         steps.progress(sum(sizes[:done]), sum(sizes))
         found = steps.call(reports.permuted, question, fitter, count, size=sizes[done])
     return found
@@ -244,27 +238,27 @@ def _permutation(shown: Shown) -> None:
         finding(str(reason))
         return
     model = shown.model("Its estimate is the test statistic.")
-    allocations = count_allocations(shown.trial.schedule)
+    allocations, alpha = count_allocations(shown.trial.schedule), shown.question.alpha
     direct = partial(_reallocate, shown.question, model.fitter, allocations)
     found = shown.source.run("permutation", (shown.key, model.fitter.name), direct, "Reallocating")
     if found is None:
         return
     how = (
         f"exact, over all {allocations:,} allocations"
-        if allocations <= _PERMUTATIONS
-        else f"from {_PERMUTATIONS:,} random reallocations (seed 1)"
+        if allocations <= PERMUTATIONS
+        else f"from {PERMUTATIONS:,} random reallocations (seed 1)"
     )
     p_value, lower, upper, failed = (values[0] for values in found)
     if np.isnan(p_value):
         finding("No reallocation could be fitted.")
-    elif reason := no_interval(model.fitter, min(allocations, _PERMUTATIONS + 1), ALPHA):
+    elif reason := no_interval(model.fitter, min(allocations, PERMUTATIONS + 1), alpha):
         finding(f"The permutation p-value is {p_value:.3g}, {how}. There is no interval. {reason}")
     else:
         finding(
-            f"The {1 - ALPHA:.0%} permutation interval runs from {lower:.3g} to {upper:.3g}, and "
+            f"The {1 - alpha:.0%} permutation interval runs from {lower:.3g} to {upper:.3g}, and "
             f"the two-sided p-value is {p_value:.3g}, {how}."
         )
-    if allocations * ALPHA < 2:
+    if allocations * alpha < 2:
         finding(
             f"With so few allocations it cannot fall below {min(2 / allocations, 1):.2g}, however "
             "large the effect."
@@ -279,16 +273,13 @@ def _permutation(shown: Shown) -> None:
 
 def _as_truth(shown: Shown) -> None:
     about = "Its fitted correlations and effect become the truth."
-    fitter = shown.model(about, findings.by_aic(shown.result)).fitter
+    fitter = shown.model(about, shown.report.fitters[0].name, "truth-model").fitter
     if (found := shown.compute("truth", fitter.name, reports.as_truth, fitter)) is None:
         return
     data, notes = found
-    analyses = [
-        {
-            "model": "EXCH" if shown.trial.family == "gaussian" else "GEE-exchangeable",
-            "se": ["model", "CR3"],
-        }
-    ]
+    # The simplest usual model is the one that a planner most needs to try against this truth.
+    usual = sorted(default_models(shown.trial, shown.link), key=lambda each: each.usual)
+    analyses = [{"model": (*usual, fitter)[0].name, "se": ["model", "CR3"]}]
     scenario = state.scenario_of(data | {"analysis": analyses})
     finding(
         f"{wording.describe_design(scenario.design)} {wording.describe_correlation(scenario)} "
@@ -309,11 +300,33 @@ def _as_truth(shown: Shown) -> None:
                 state.open_in(page, scenario)
 
 
-VIEWS = {
-    "Forest plot": _forest,
-    "Table": _table,
-    "Correlation": _correlation,
+def _one_of(
+    shown: Shown, name: str, views: dict[str, Callable[[Shown], None]], menu: bool = False
+) -> None:
+    """Each of `views` was once a tab, which a released link may name."""
+    linked = str(state.view().get("analyse-tab"))
+    titles = {"Forest plot": "Plot", "Correlation": "Observed and fitted"}
+    with st.container(horizontal=True, vertical_alignment="center"):
+        view = widgets.choose(
+            "Show",
+            list(views),
+            name,
+            "",
+            default=linked,
+            titles=lambda view: titles.get(view, view),
+            buttons=True,
+            labelled=False,
+        )
+        if menu:
+            widgets.menu("Models and SEs", "more-models", partial(shown.chosen.draw, FOREST))
+    views[view](shown)
+
+
+_EVERY_MODEL = {"Forest plot": _forest, "Table": _table, "Permutation test": _permutation}
+_CORRELATIONS = {"Correlation": _correlation, "Use as the truth": _as_truth}
+VIEWS: dict[str, Callable[[Shown], None]] = {
+    "Forest plot": partial(_one_of, name="analyse-every", views=_EVERY_MODEL, menu=True),
+    "Correlation": partial(_one_of, name="analyse-correlation", views=_CORRELATIONS),
     "Weights and influence": _influence,
-    "Permutation test": _permutation,
-    "Use as the truth": _as_truth,
 }
+RENAMED = {"Influence": "Weights and influence", "Use as the truth": "Correlation"}

@@ -106,9 +106,15 @@ def working_matrix(scenario: Scenario | None, spec: AnalysisSpec | None) -> str:
 def design(scenario: Scenario | None) -> str:
     if scenario is None:
         return _blank("No picture for these settings", "design")
+    caption = f"{wording.DESIGN_NAMES[scenario.design.kind].capitalize()}; blue is treated"
+    pattern = resolve(scenario).schedule.pattern
+    return grid(pattern, caption, wording.describe_design(scenario.design), "design")
+
+
+def grid(treatment: Floats, caption: str, about: str, kind: str) -> str:
+    """`treatment` is NaN where nobody is measured."""
     cells = [
         [(theme.BAND if cell == 0 else theme.tint(cell, 1), "") for cell in row]
-        for row in _thinned(resolve(scenario).schedule.pattern)
+        for row in _thinned(treatment)
     ]
-    caption = f"{wording.DESIGN_NAMES[scenario.design.kind].capitalize()}; blue is treated"
-    return _thumbnail(cells, caption, wording.describe_design(scenario.design), "design")
+    return _thumbnail(cells, caption, about, kind)
