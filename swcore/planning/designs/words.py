@@ -105,6 +105,15 @@ def headline(result: BetterDesigns) -> str:
     return f"{said}."
 
 
+def _unchanged(result: BetterDesigns, proposal: Proposal) -> bool:
+    ours, planned = (
+        schedule_of(p.scenario.design) for p in (proposal, result.proposals["planned"])
+    )
+    return all(
+        np.array_equal(getattr(ours, n), getattr(planned, n)) for n in ("sizes", "treatment")
+    )
+
+
 def describe(result: BetterDesigns, proposal: Proposal) -> str:
     """What the design is, and what it gives."""
     planned, schedule = result.proposals["planned"], schedule_of(proposal.scenario.design)
@@ -116,7 +125,9 @@ def describe(result: BetterDesigns, proposal: Proposal) -> str:
         f"measured in {proposal.cells:,} cluster-periods of {each}: {proposal.people:,} "
         "measurements."
     )
-    if proposal is not planned:
+    if _unchanged(result, proposal):
+        said = f"This is the design as planned. {said}"
+    else:
         said += f" The variance is {_change(proposal.variance / planned.variance)}."
     if result.effect:
         said += f" Power is {_power(result, proposal.power)}."
@@ -126,11 +137,12 @@ def describe(result: BetterDesigns, proposal: Proposal) -> str:
 def caution(result: BetterDesigns, proposal: Proposal) -> str:
     """How it fares if the structure is another, or the effect is delayed."""
     planned, said = result.proposals["planned"], []
+    changed = not _unchanged(result, proposal)
     ratios = {
         name: variance / planned.structures[name][0]
         for name, (variance, _) in proposal.structures.items()
     }
-    if proposal is not planned and (known := [n for n in ratios if np.isfinite(ratios[n])]):
+    if changed and (known := [n for n in ratios if np.isfinite(ratios[n])]):
         worst = max(known, key=ratios.__getitem__)
         said.append(
             "Of the other structures, the least kind to it is "
@@ -138,7 +150,7 @@ def caution(result: BetterDesigns, proposal: Proposal) -> str:
             f"{_change(ratios[worst])}."
         )
     if np.isfinite(share := proposal.delay.get("share", np.nan)):
-        against = f", against {planned.delay['share']:z.0%} as planned" * (proposal is not planned)
+        against = f", against {planned.delay['share']:z.0%} as planned" * changed
         said.append(
             "If the first treated period has only half the effect, the estimate is "
             f"{share:z.0%} of the full effect{against}."
