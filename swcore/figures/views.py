@@ -19,6 +19,7 @@ from swcore.families import FAMILIES, effect_name
 from swcore.figures import matrices, performance
 from swcore.figures.answer import answer_figure, trust_figure
 from swcore.figures.claims import against_print
+from swcore.figures.designs import figures_of
 from swcore.figures.effects import effect_curves
 from swcore.figures.forest import forest_plot
 from swcore.figures.joining import joined
@@ -29,6 +30,8 @@ from swcore.figures.sweeps import SweepFigures
 from swcore.figures.tables import wide_table
 from swcore.planning.answer import prior_answer
 from swcore.planning.correlations import CorrelationMatrices, gap_finding
+from swcore.planning.designs import words
+from swcore.planning.designs.search import BetterDesigns
 from swcore.planning.map_findings import MEASURES, caveats, map_headline
 from swcore.planning.maps import MisspecificationMap
 from swcore.planning.real import real_answer
@@ -119,6 +122,12 @@ def _power(result: PowerResult) -> View:
 def _power_grid(grid: PowerGrid) -> View:
     figures = {"power": lambda: [contours(grid)] if grid.axes else _usual_contours(grid)}
     return View(partial(span_finding, grid), figures, lambda: grid.table)
+
+
+@view_of.register
+def _designs(result: BetterDesigns) -> View:
+    table = partial(words.comparison, result, result.proposals)
+    return View(partial(words.headline, result), figures_of(result), table)
 
 
 @view_of.register

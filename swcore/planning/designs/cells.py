@@ -1,4 +1,4 @@
-"""Giving up the cells that tell least, one step at a time."""
+"""Giving up the cells that tell least, one step at a time (Rezaei-Darzi et al. 2023)."""
 
 from dataclasses import dataclass, replace
 

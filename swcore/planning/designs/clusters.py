@@ -1,4 +1,4 @@
-"""Clusters over sequences, with hybrids (Girling and Hemming 2016)."""
+"""Clusters over sequences (Lawrie et al. 2015), with hybrids (Girling and Hemming 2016)."""
 
 from dataclasses import dataclass, replace
 from itertools import chain, combinations, product

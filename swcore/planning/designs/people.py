@@ -1,4 +1,4 @@
-"""People over cells, for a fixed total."""
+"""People over cells, for a fixed total (Watson et al. 2023)."""
 
 from dataclasses import dataclass, replace
 
