@@ -33,7 +33,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports --no-cache
 
 benchmark: $(VENV)/.test
-	for script in agreement engines everyday planning ouyang_study dashboard workshop; do $(BIN)/python benchmarks/$$script.py || exit 1; done
+	for script in agreement engines everyday planning stress ouyang_study dashboard workshop; do $(BIN)/python benchmarks/$$script.py || exit 1; done
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "swcore needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
         misspecification_map,
         power,
         power_grid,
+        rank,
         simulate,
     )
     from swcore.claims.check import CheckResult
+    from swcore.claims.stress.ranking import RankResult
     from swcore.errors import InputError
     from swcore.planning.correlations import CorrelationMatrices
     from swcore.planning.maps import MisspecificationMap
@@ -38,6 +40,7 @@ __all__ = [
     "MisspecificationMap",
     "PowerGrid",
     "PowerResult",
+    "RankResult",
     "Scenario",
     "SimulationResult",
     "analyse",
@@ -48,6 +51,7 @@ __all__ = [
     "misspecification_map",
     "power",
     "power_grid",
+    "rank",
     "simulate",
 ]
 

@@ -13,6 +13,7 @@ from swcore.claims.check import CheckResult, check_paper
 from swcore.claims.paper import find
 from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
+from swcore.claims.stress.ranking import RankResult, enter, rank_methods
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import InputError as InputError
@@ -205,6 +206,30 @@ def check(
     with executor_for(workers, None) as executor:
         runner = Runner(executor, progress)
         return check_paper(found, tables, replicates, seed, runner, as_reproduced=as_reproduced)
+
+
+def rank(
+    scenario: ScenarioSource,
+    *,
+    rule_out: str | Sequence[str] = (),
+    models: str | Sequence[str] | None = None,
+    min_coverage: float | None = None,
+    quick: bool = False,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    progress: Callable[[int, int], None] | None = None,
+) -> RankResult:
+    """The most powerful analysis that keeps its coverage under every doubt not in `rule_out`.
+
+    `models` are by default the usual ones, or "all". `quick` stops after a first look.
+    docs/stress-test.md names the doubts.
+    """
+    study = _overridden(scenario, replicates=replicates, seed=seed)
+    chosen = None if models is None else several(models)
+    contest = enter(study, several(rule_out), chosen, floor=min_coverage)
+    with executor_for(workers, None) as executor:
+        return rank_methods(contest, executor, progress, quick=quick)
 
 
 def analyse(

@@ -74,6 +74,12 @@ def _answer(result: AnalysisResult, trust: bool) -> Iterator[str]:
             yield from (f"Can this interval be trusted? {checked.verdict}", *checked.notes)
 
 
+def rank(scenario: str, workers: int | None, **options: Any) -> None:
+    workers = available_cores() if workers is None else workers
+    result = api.rank(scenario, workers=workers, progress=ProgressLine(), **options)
+    emit(result.table, [result.headline, *result.notes], lambda: result.shown[result.table.columns])
+
+
 def analyse(trust: bool = False, report: str | None = None, **options: Any) -> None:
     if report is not None:
         check_report_name(report)

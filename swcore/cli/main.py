@@ -146,6 +146,31 @@ def _add_study(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_rank(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("scenario", metavar="SCENARIO.toml")
+    parser.add_argument(
+        "--rule-out",
+        type=commas,
+        action="extend",
+        default=[],
+        metavar="DOUBT",
+        help="icc, correlation, varying-effect, effect-shape, calendar, trend, informative-size or "
+        "non-normal; repeat for several",
+    )
+    parser.add_argument(
+        "--model",
+        dest="models",
+        action="append",
+        metavar="M",
+        help="repeat for several, or all; by default the usual ones",
+    )
+    parser.add_argument("--min-coverage", type=float, metavar="P", help="by default 0.93")
+    parser.add_argument("--quick", action="store_true", help="stop after a first look")
+    parser.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
+    parser.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes; by default all cores")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="swcore", description="See what the wrong model does to a cluster randomised trial."
@@ -184,6 +209,7 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("--workers", type=int, default=1, metavar="N", help="processes")
     power.add_argument("--report", metavar="FILE.html", help="also write the plan as one page")
 
+    _add_rank(commands.add_parser("rank", help="find the analysis that holds under every doubt"))
     _add_analyse(commands.add_parser("analyse", help="fit working models to a trial's data"))
     _add_check(commands.add_parser("check", help="rerun a paper's tables, with verdicts"))
     _add_study(commands.add_parser("study", help="run a paper's whole simulation study"))

@@ -14,9 +14,11 @@ from swcore.analysis.trust import TrustResult
 from swcore.claims.check import CheckResult
 from swcore.claims.compare import RESULT_COLUMNS, agreement_finding
 from swcore.claims.labels import row_labels
+from swcore.claims.stress.findings import ranking_finding
+from swcore.claims.stress.ranking import RankResult
 from swcore.errors import InputError, suggest
 from swcore.families import FAMILIES, effect_name
-from swcore.figures import matrices, performance
+from swcore.figures import matrices, performance, stress
 from swcore.figures.answer import answer_figure, trust_figure
 from swcore.figures.claims import against_print
 from swcore.figures.designs import figures_of
@@ -181,6 +183,16 @@ def _trust(result: TrustResult) -> View:
     return View(
         result.verdict.strip, {"coverage": lambda: [trust_figure(result)]}, result.table.copy
     )
+
+
+@view_of.register
+def _rank(result: RankResult) -> View:
+    figures: dict[str, Panels] = {
+        "rivals": lambda: [stress.rivals(result)],
+        "doubts": lambda: [stress.under_each_doubt(result)],
+    }
+    columns = result.table.columns
+    return View(partial(ranking_finding, result), figures, lambda: result.shown[columns])
 
 
 @view_of.register

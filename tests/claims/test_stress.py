@@ -1,6 +1,7 @@
 """The stress test: its trials against `simulate`, its search against known rates, its refusals."""
 
 import numpy as np
+import plotly.graph_objects as go
 import pytest
 
 import swcore
@@ -8,6 +9,7 @@ from swcore.claims.intervals import intervals
 from swcore.claims.stress import candidates, doubts, ranking
 from swcore.claims.stress.findings import ranking_finding
 from swcore.claims.stress.ledger import Tally
+from swcore.cli.main import main
 from swcore.resources import DATA
 from swcore.scenario.model import AnalysisSpec
 
@@ -17,6 +19,10 @@ WEDGE = {
     "truth": {"icc": 0.05, "effect": 0.5},
 }
 HALF, DECAY = "half the effect in the first treated period", "correlation that halves each period"
+
+
+def but(*kept):
+    return [name for name in doubts.DOUBTS if name not in kept]
 
 
 def test_its_intervals_are_those_of_simulate():
@@ -81,6 +87,39 @@ def test_none_is_recommended_if_none_holds():
     assert "the effect builds up or wears off" in result.notes[0]
 
 
+@pytest.mark.slow
+def test_the_recommendation_holds_in_fresh_trials_with_a_delayed_effect():
+    result = swcore.rank(WEDGE, rule_out=but("effect-shape"), models="NE", replicates=400)
+    delayed = WEDGE["truth"] | {"effect_shape": "delayed", "effect_fractions": [0.5]}
+    analyses = [result.analysis.model_dump(exclude_none=True), {"model": "EXCH"}]
+    fresh = swcore.simulate(
+        WEDGE | {"truth": delayed, "analysis": analyses}, replicates=2000, seed=9
+    )
+    chosen, plain = fresh.table.query("measure == 'coverage'").itertuples()
+    assert chosen.value > result.floor - 3 * chosen.mcse
+    assert plain.value < 0.85
+    assert result.analysis.effect != "constant"
+    assert f"{result.table['worst_coverage'][0]:.1%}" in result.paragraph
+    for which in (None, "doubts"):
+        assert go.Figure(result.plot(which).to_dict()).data
+    assert "Recommended" in repr(result)
+    assert "worst_truth" in result._repr_html_()
+
+
+def test_the_command_prints_the_table_and_ruling_out_removes_a_doubt(tmp_path, capsys):
+    (path := tmp_path / "trial.toml").write_text(swcore.load_scenario(WEDGE).to_toml())
+    ruled = ["--rule-out", ",".join(but("correlation"))]
+    arguments = ["--model", "OLS", "--replicates", "50", "--workers", "1"]
+    assert main(["rank", str(path), *ruled, *arguments]) == 0
+    out, notes = capsys.readouterr()
+    assert out.startswith(
+        "model,effect,se,df,worst_coverage,worst_truth,power,failed,recommended\n"
+    )
+    assert "correlation" in out
+    assert "treated period" not in out
+    assert "For the analysis plan" in notes
+
+
 @pytest.mark.parametrize("path", sorted((DATA / "scenarios").glob("*.toml")), ids=lambda p: p.stem)
 def test_every_example_has_truths_and_methods(path):
     search = ranking.enter(swcore.load_scenario(path), models=["OLS"]).search
@@ -96,3 +135,18 @@ def test_the_scenarios_own_analysis_takes_part_and_every_family_is_entered():
     assert {"general", "linear", "calendar"} <= {m.fit.effect for m in methods}
     assert not {"wash-in", "delayed"} & {m.fit.effect for m in methods}
     assert ("within-period", "permutation") in {(m.fit.model, m.se) for m in methods}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"rule_out": "calender"}, "calendar"),
+        ({"models": "COHORT"}, "cannot be analysed with COHORT. It can with OLS"),
+        ({"models": []}, "at least one"),
+        ({"min_coverage": 93}, "such as 0.93"),
+        ({"replicates": 10**6}, "the limit is"),
+    ],
+)
+def test_an_impossible_request_gets_the_reason(options, message):
+    with pytest.raises(swcore.InputError, match=message):
+        swcore.rank(WEDGE, **options)
