@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         draw,
         load_scenario,
         misspecification_map,
+        optimise,
         power,
         power_grid,
         rank,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from swcore.claims.stress.ranking import RankResult
     from swcore.errors import InputError
     from swcore.planning.correlations import CorrelationMatrices
+    from swcore.planning.designs.search import BetterDesigns
     from swcore.planning.maps import MisspecificationMap
     from swcore.planning.solve import PowerResult
     from swcore.planning.surfaces import PowerGrid
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AnalysisResult",
+    "BetterDesigns",
     "CheckResult",
     "CorrelationMatrices",
     "InputError",
@@ -49,6 +52,7 @@ __all__ = [
     "draw",
     "load_scenario",
     "misspecification_map",
+    "optimise",
     "power",
     "power_grid",
     "rank",

@@ -22,6 +22,7 @@ from swcore.io.options import several
 from swcore.io.scenario_file import scenario_data
 from swcore.io.text import read_bytes
 from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
+from swcore.planning.designs.search import BetterDesigns, better_designs
 from swcore.planning.maps import MisspecificationMap, formula_map, map_methods, simulated_map
 from swcore.planning.power import no_formula
 from swcore.planning.real import simulate_power, with_simulation
@@ -124,6 +125,12 @@ def power(
     with executor_for(workers, None) as executor:
         found = simulate_power(study, study.power.simulate, formula, executor, progress)
     return with_simulation(study, formula, found)
+
+
+def optimise(scenario: ScenarioSource) -> BetterDesigns:
+    """Better uses of the same clusters and people, the cells that can be given up and, with costs
+    under [power], the cheapest design that reaches the target. `scenarios` has each proposal."""
+    return better_designs(_single(scenario))
 
 
 def power_grid(scenario: ScenarioSource, **axes: Any) -> PowerGrid:

@@ -1,5 +1,6 @@
 """The commands that print a table."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -78,6 +79,15 @@ def rank(scenario: str, workers: int | None, **options: Any) -> None:
     workers = available_cores() if workers is None else workers
     result = api.rank(scenario, workers=workers, progress=ProgressLine(), **options)
     emit(result.table, [result.headline, *result.notes], lambda: result.shown[result.table.columns])
+
+
+def optimise(scenario: str, proposal: str | None) -> None:
+    result = api.optimise(scenario)
+    if proposal is None:
+        emit(result.table, [result.headline, *result.notes])
+    else:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(result.proposed(proposal).to_toml().encode())
 
 
 def analyse(trust: bool = False, report: str | None = None, **options: Any) -> None:

@@ -210,6 +210,14 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("--report", metavar="FILE.html", help="also write the plan as one page")
 
     _add_rank(commands.add_parser("rank", help="find the analysis that holds under every doubt"))
+    optimise = commands.add_parser(
+        "optimise", help="better and cheaper designs for a scenario"
+    )
+    optimise.add_argument("scenario", metavar="SCENARIO.toml")
+    optimise.add_argument(
+        "--proposal", metavar="NAME", help="print this proposal as a scenario file, not the table"
+    )
+
     _add_analyse(commands.add_parser("analyse", help="fit working models to a trial's data"))
     _add_check(commands.add_parser("check", help="rerun a paper's tables, with verdicts"))
     _add_study(commands.add_parser("study", help="run a paper's whole simulation study"))

@@ -8,6 +8,7 @@ import numpy as np
 
 from swcore.arrays import Floats, inverse
 from swcore.correlation.resolved import schedule_of
+from swcore.planning.drifting import drifting_covariance
 from swcore.planning.grid import Grid
 from swcore.planning.sizes import size_nodes
 from swcore.planning.variance import PlannedFit, planned_analysis
@@ -57,6 +58,8 @@ class Sequences:
         root = np.sqrt(sizes)
         scale = root[..., :, None] * root[..., None, :]
         covariance = scale * self.cluster[rows] + self.person[rows]
+        if self.drifts:
+            covariance = drifting_covariance(self.fit.grid, sizes).reshape(scale.shape)
         return scale * inverse(np.where(scale > 0, covariance, np.eye(sizes.shape[-1])))
 
     def information(self, sizes: Floats, rows: Any = slice(None)) -> Floats:
