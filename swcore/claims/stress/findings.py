@@ -73,7 +73,7 @@ def _titles(names: Any) -> str:
 def ranking_finding(result: "RankResult") -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
-    lead = "" if result.final else "First look. "
+    lead = "" if result.final else "First look, one doubt at a time; the full run may overturn it. "
     if result.scenario.replicates < _ENOUGH:
         lead = "Too few trials to be sure. "
     if not first["recommended"]:

@@ -185,7 +185,7 @@ def which_holds_up() -> None:
             cards.truth_card("effect", matrix=False)
     with place, widgets.explained():
         # The line of progress has a fixed height, so that the figure stays put.
-        lead, status, below = st.container(), st.container(height=44, border=False), st.container()
+        lead, status, below = st.container(), st.container(height=54, border=False), st.container()
         with status:
             result = _answer(ruled_out)
         if result is None:
