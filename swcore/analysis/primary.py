@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from swcore import wording
 from swcore.analysis.result import layout_of, usual_models
 from swcore.errors import InputError, UndefinedError, suggest
@@ -99,13 +101,23 @@ def default_models(trial: Trial, link: str | None) -> list[Estimator]:
     return sorted(fitting, key=order)
 
 
+def _stratified(trial: Trial) -> bool:
+    """Whether groups of whole clusters, such as pairs, have terms of their own."""
+    cluster = trial.observed.cell // trial.schedule.periods
+    totals = np.bincount(cluster)
+    return bool(trial.strata or trial.groupings) or any(
+        covariate.level is not None and not (np.bincount(cluster, values) % totals).any()
+        for covariate, values in zip(trial.covariates, trial.observed.covariates, strict=True)
+    )
+
+
 def _errors(fitter: Estimator, trial: Trial) -> list[str]:
     """In order of preference. A design can leave the first undefined.
 
     The jackknife errs wide where one cluster carries much: with few clusters, or in small strata.
     """
     few = trial.schedule.clusters < _ENOUGH_CLUSTERS and fitter.family.name == "gaussian"
-    robust = ["CR2", "CR3"] if few or trial.strata or trial.groupings else ["CR3", "CR2"]
+    robust = ["CR2", "CR3"] if few or _stratified(trial) else ["CR3", "CR2"]
     order = [*fitter.own_intervals, *fitter.only_errors[:1], *robust, "KR", "model"]
     offered = methods_of(fitter)[:-1]
     return [se for se in dict.fromkeys(order) if se in offered] or offered[:1]
@@ -159,7 +171,7 @@ class Plan:
         if method.se not in ("CR2", "CR3"):
             return f"{model}, and the interval is its usual one."
         few = f"only {clusters} clusters" if clusters < _ENOUGH_CLUSTERS else f"{clusters} clusters"
-        few += " in strata" * bool(self.trial.strata or self.trial.groupings)
+        few += " in strata" * _stratified(self.trial)
         return f"{model}, and with {few} this SE guards against a wrong correlation."
 
     def _grouping(self, fitter: Estimator) -> str:

@@ -73,7 +73,7 @@ class Coverage(NamedTuple):
 
 
 def _with_trend(scenario: Scenario, trial: Trial) -> Scenario:
-    """With the period effects that reproduce each period's mean."""
+    """With the period effects that reproduce each period's mean, if such data can be drawn."""
     schedule, truth = trial.schedule, scenario.truth
     if schedule.nesting is not None:
         return scenario
@@ -91,13 +91,12 @@ def _with_trend(scenario: Scenario, trial: Trial) -> Scenario:
     levels = link.forward(means) - effect * treated
     trend = levels - np.average(levels, weights=people - people * treated)
     predictor = (baseline + trend + effect * schedule.treatment)[schedule.measured]
-    if not OUTCOMES[truth.outcome].allows(link.inverse(predictor)).all():
-        return scenario
-    return _changed(scenario, trend_values=tuple(trend.tolist()))
-
-
-def _changed(scenario: Scenario, **keys: Any) -> Scenario:
-    return scenario.model_copy(update={"truth": scenario.truth.model_copy(update=keys)})
+    if OUTCOMES[truth.outcome].allows(link.inverse(predictor)).all():
+        truth = truth.model_copy(update={"trend_values": tuple(trend.tolist())})
+        with suppress(*_REFUSED):
+            law_of(truth, schedule)
+            return scenario.model_copy(update={"truth": truth})
+    return scenario
 
 
 def _fitted(question: Question, fitter: Estimator) -> FittedModel:
