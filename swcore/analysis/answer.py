@@ -207,7 +207,7 @@ class _Rivals:
                 change = wording.inline(wording.model_words(name))
                 change += f" and {method.se}" * (not same)
                 for row in rows[["estimate", "lower", "upper", "p_value"]].dropna().to_numpy():
-                    yield Finding(method, *row.tolist(), CORRELATION, change)
+                    yield Finding(method, *row.tolist())._replace(varies=CORRELATION, change=change)
 
     def errors(self) -> Iterator[Finding]:
         fitter = self.model.fitter

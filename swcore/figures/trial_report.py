@@ -88,7 +88,8 @@ def _model(question: Question, answer: Answer, model: FittedModel) -> list[str]:
     mean = wording.describe_mean_model(
         question.spec, periods=periods, batches=bool(schedule.batch.any())
     )
-    columns = list(dict.fromkeys(each.column for each in (*used.covariates, *used.groupings)))
+    named = [each.column for each in used.covariates] + [each.column for each in used.groupings]
+    columns = list(dict.fromkeys(named))
     parts = [f"The method follows {fitter.source}."]
     if fitter.models_mean:
         kind = "mixed model" if fitter.structure and fitter.structure.terms else "model"

@@ -52,7 +52,7 @@ def _fitted(understood: reading.Understood, chosen: choices.Choices) -> Shown | 
         lambda steps: steps.call(answer_from, question, report, primary),
         "Comparing",
     )
-    return answer and Shown(source, key, question, report, chosen, answer)
+    return None if answer is None else Shown(source, key, question, report, chosen, answer)
 
 
 def _notes(shown: Shown) -> list[str]:

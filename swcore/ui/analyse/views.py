@@ -1,6 +1,6 @@
 """The tabs under the answer."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -251,8 +251,8 @@ def _permutation(shown: Shown) -> None:
     p_value, lower, upper, failed = (values[0] for values in found)
     if np.isnan(p_value):
         finding("No reallocation could be fitted.")
-    elif reason := no_interval(model.fitter, min(allocations, PERMUTATIONS + 1), alpha):
-        finding(f"The permutation p-value is {p_value:.3g}, {how}. There is no interval. {reason}")
+    elif why := no_interval(model.fitter, min(allocations, PERMUTATIONS + 1), alpha):
+        finding(f"The permutation p-value is {p_value:.3g}, {how}. There is no interval. {why}")
     else:
         finding(
             f"The {1 - alpha:.0%} permutation interval runs from {lower:.3g} to {upper:.3g}, and "
@@ -301,7 +301,7 @@ def _as_truth(shown: Shown) -> None:
 
 
 def _one_of(
-    shown: Shown, name: str, views: dict[str, Callable[[Shown], None]], menu: bool = False
+    shown: Shown, name: str, views: Mapping[str, Callable[[Shown], None]], menu: bool = False
 ) -> None:
     """Each of `views` was once a tab, which a released link may name."""
     linked = str(state.view().get("analyse-tab"))
