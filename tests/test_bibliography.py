@@ -2,7 +2,7 @@ import re
 
 from swcore.resources import APP_ROOT
 
-NAME = r"[A-Z][^\W\d_]*[^\W\d_A-Z]"
+NAME = r"(?:[A-Z][a-z]+-)?[A-Z][^\W\d_]*[^\W\d_A-Z]"
 CITATION = re.compile(
     rf"\b({NAME})(?:(?:, {NAME})* and {NAME}|(?: [A-Z]+)? et al\.)?(?:'s)? \(?((?:19|20)\d\d)\b"
 )

@@ -246,7 +246,7 @@ class _Search:
         found = luck_of_the_draw(self.scenario)
         self.values["draws"] = len(found.powers)
         for name, summary in (("worst", np.min), ("mean", np.mean), ("best", np.max)):
-            self.values[f"power_{name}_draw"] = summary(found.powers)
+            self.values[f"power_{name}_draw"] = float(summary(found.powers))
         self.proposals["draw"] = propose(found.best)
         self.notes += [
             f"These are {'all' if found.every else 'a sample of'} {len(found.powers):,} "

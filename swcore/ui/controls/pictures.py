@@ -107,7 +107,10 @@ def design(scenario: Scenario | None) -> str:
     if scenario is None:
         return _blank("No picture for these settings", "design")
     caption = f"{wording.DESIGN_NAMES[scenario.design.kind].capitalize()}; blue is treated"
-    pattern = resolve(scenario).schedule.pattern
+    schedule = resolve(scenario).schedule
+    people = np.zeros(schedule.pattern.shape)
+    np.add.at(people, schedule.sequence, schedule.sizes)
+    pattern = np.where(people > 0, schedule.pattern, np.nan)
     return grid(pattern, caption, wording.describe_design(scenario.design), "design")
 
 
