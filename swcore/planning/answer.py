@@ -51,7 +51,8 @@ def answer(result: PowerResult, wanted: str) -> str:
     name = effect_name(scenario.truth.outcome, effect_link(scenario))
     name = f"{'an' if name[0] == 'o' else 'a'} {name}"
     target, clusters = f"{goal(values['target'])} power", f"{values['clusters']:,.0f} clusters"
-    unit = "a provider" if scenario.design.kind == "four_level" else "a cluster-period"
+    lowest = "a division" if scenario.design.providers == 1 else "a provider"
+    unit = lowest if scenario.design.kind == "four_level" else "a cluster-period"
     if wanted == "Detectable effect":
         if math.isnan(values["detectable_effect"]):
             return f"No possible effect in this direction reaches {target} with {clusters}."

@@ -41,7 +41,8 @@ def size() -> None:
     if fields["sizes"] is not None:
         st.caption("Each cell has its own size, under More.")
     elif fields["kind"] == "four_level":
-        key = replace(fields.declared("size"), title="People a provider")
+        unit = "division" if fields["providers"] == 1 else "provider"
+        key = replace(fields.declared("size"), title=f"People a {unit}")
         slider(key, fields.key("size"), fields["size"] or 0, partial(fields.store, "size"))
     else:
         fields.slide("size")

@@ -96,6 +96,15 @@ def set_kind(draft: Draft, kind: str) -> None:
     repair_analyses(draft)
 
 
+def set_levels(draft: Draft) -> None:
+    """Give a division the providers that the structure needs: with three levels, just one."""
+    design, four = draft["design"], STRUCTURES[draft["truth"]["structure"]].has("provider")
+    design["providers"] = KEYS["providers"].typical if four else 1
+    if not four and design.get("randomised_level") == 2:
+        design["randomised_level"] = 3 if design.get("divisions", 1) > 1 else 4
+    repair_analyses(draft)
+
+
 def set_sampling(draft: Draft, choice: str) -> None:
     """`choice` is a sampling scheme, or the key (churn, attrition) that defines an open cohort."""
     design = draft["design"]

@@ -72,6 +72,8 @@ def _set(base: str, variant: str) -> None:
     draft = state.draft()
     name = next(name for name in (base + variant, f"{base}-RI", base) if name in STRUCTURES)
     edits.set_structure(draft, name)
+    if STRUCTURES[name].has("division"):
+        edits.set_levels(draft)
     if STRUCTURES[base].has("typed"):
         edits.repair_analyses(draft)
 
@@ -89,8 +91,7 @@ def structure_picker(*, labelled: bool = True) -> None:
         if name == base
         or (
             name == structure.base
-            and design["kind"] != "four_level"
-            and not structure.has("division")
+            and (design["kind"] == "four_level") == structure.has("division")
             and (design["sampling"] != "cross_sectional" or not structure.follows_people)
             and (once_each_continuous or not structure.drifts)
         )
