@@ -60,6 +60,13 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         help="repeat for several; by default all that apply",
     )
     model.add_argument(
+        "--primary",
+        metavar="M,SE,DF",
+        help="the prespecified analysis, such as NE or NE,KR; by default chosen from the design",
+    )
+    model.add_argument("--trust", action="store_true", help="simulate its interval's coverage")
+    model.add_argument("--report", metavar="FILE", help="write a report, to .html or .zip")
+    model.add_argument(
         "--family", help="gaussian (default), binomial (default with --trials) or poisson"
     )
     model.add_argument("--link", help="identity, log or logit")
@@ -104,6 +111,7 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         )
     # Scripts may use these abbreviations, which later options would make ambiguous.
     parser.add_argument("--f", "--fa", dest="family", help=argparse.SUPPRESS)
+    parser.add_argument("--pr", dest="provider", help=argparse.SUPPRESS)
     parser.add_argument("--w", dest="where", action="append", help=argparse.SUPPRESS)
     parser.add_argument("--pers", "--perso", dest="person", help=argparse.SUPPRESS)
     parser.add_argument("--period-", dest="period_order", type=commas, help=argparse.SUPPRESS)
@@ -210,9 +218,7 @@ def build_parser() -> argparse.ArgumentParser:
     power.add_argument("--report", metavar="FILE.html", help="also write the plan as one page")
 
     _add_rank(commands.add_parser("rank", help="find the analysis that holds under every doubt"))
-    optimise = commands.add_parser(
-        "optimise", help="better and cheaper designs for a scenario"
-    )
+    optimise = commands.add_parser("optimise", help="better and cheaper designs for a scenario")
     optimise.add_argument("scenario", metavar="SCENARIO.toml")
     optimise.add_argument(
         "--proposal", metavar="NAME", help="print this proposal as a scenario file, not the table"
