@@ -14,7 +14,7 @@ from swcore.figures.performance import segments
 # Each kind of row: its name, colour and symbol, and how many the main figure has room for.
 _KINDS = {
     "": ("Primary", theme.BLUE, "diamond", 1),
-    CORRELATION: ("Other correlation", theme.ORANGE, "circle", 3),
+    CORRELATION: ("Other correlation", theme.ORANGE, "circle", 2),
     ERROR: ("Other SE", theme.PURPLE, "square", 2),
     SHAPE: ("Other shape of effect", theme.PINK, "triangle-up", 2),
 }

@@ -68,8 +68,9 @@ class Understood:
 
     @property
     def columns(self) -> str:
-        named = self.reading.named.items()
-        return ", ".join(f"{_title(role).lower()} = {name}" for role, name in named)
+        """Those whose part is not plain from their name."""
+        named = {role: name for role, name in self.reading.named.items() if fold(name) != role}
+        return ", ".join(f"{_title(role).lower()} = {name}" for role, name in named.items())
 
     @property
     def notes(self) -> list[str]:
@@ -153,9 +154,10 @@ class _Controls:
     def _where(self, place: str) -> None:
         source, columns = self.source, {"": "(none)"} | {name: name for name in self.table.columns}
         about = "Keep the rows that have one of the values below."
-        column = source.select(f"filter{place}", "Column", columns, "", about)
+        conditions = [text.partition("=") for text in source.answers.get("where") or ()]
+        filtered = conditions[0][0] if conditions else ""
+        column = source.select(f"filter{place}", "Column", columns, filtered, about)
         labels = self._labels(column, "filter")
-        conditions = (text.partition("=") for text in source.answers.get("where") or ())
         kept = [value for name, _, value in conditions if name == column and value in labels]
 
         def store(new: list[str]) -> None:

@@ -64,15 +64,15 @@ def _notes(shown: Shown) -> list[str]:
     ]
 
 
-def _show_answer(shown: Shown) -> None:
+def _show_answer(shown: Shown, on_reading: list[str]) -> None:
     answer = shown.answer
     widgets.headline(answer.headline)
     if answer.primary:
         widgets.footnote(answer.analysis, *answer.cautions)
-        widgets.chart(answer_figure(answer, 300), "answer", answer.sensitivity)
+        widgets.chart(answer_figure(answer, 315), "answer", answer.sensitivity)
         widgets.finding(answer.sensitivity)
         show_trust(shown)
-    widgets.show_notes(_notes(shown), open_up_to=2)
+    widgets.show_notes([*on_reading, *_notes(shown)], open_up_to=2)
     if shown.source.about:
         widgets.footnote(shown.source.about)
 
@@ -107,7 +107,7 @@ def show_page(title_row: DeltaGenerator) -> None:
             if not (asked or any(m.fitter.follows_people for m in shown.report.models.values())):
                 with question:
                     ask_about_people(chosen)
-            _show_answer(shown)
+            _show_answer(shown, understood.notes)
     if shown is None:
         chosen.draw(choices.FOREST)
         show_understood(source, understood)

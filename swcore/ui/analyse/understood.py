@@ -28,7 +28,7 @@ def show_picture(source: Source, understood: Understood) -> None:
     ordered = cells[np.argsort(schedule.sequence, kind="stable")]
     st.html(pictures.grid(ordered, f"{caption}.", findings.describe_trial(trial), "clusters"))
     if not source.about:
-        widgets.footnote(f"{source.name}: {understood.columns}.")
+        widgets.footnote(": ".join(filter(None, [source.name, understood.columns])))
 
 
 def show_understood(source: Source, understood: Understood) -> None:
