@@ -30,6 +30,13 @@ _SENTENCES: dict[str, str | Callable[..., str]] = {
         "{model}: no column gives each person's time (--arrival), so the people of each "
         "cluster-period are taken to have come at even intervals, in the order of their rows."
     ),
+    "poor_laplace": (
+        "{model}: the Laplace approximation is poor with about {each:.0f} binary outcomes a "
+        "{owner}, and can bias the estimate and its standard error. Compare it with {cure}."
+    ),
+    "no_quadrature": (
+        "{model}: quadrature needs a single random effect, so the Laplace approximation was used."
+    ),
     "not_fitted": "{model} could not be fitted. {reason}",
     "undefined": "{model}: {quantity} is undefined. {reason}",
     "method_undefined": "{model} with {method} is undefined. {reason}",
@@ -94,6 +101,7 @@ def sentences(notes: Iterable[Note]) -> tuple[str, ...]:
     speakers: dict[Note, list[str]] = {}
     for each in dict.fromkeys(notes):
         shareable = each.cause in ("estimand", "undefined", "uninformative", "failed_refits")
+        shareable |= each.cause in ("poor_laplace", "no_quadrature")
         key = replace(each, model="") if shareable else each
         speakers.setdefault(key, []).append(each.model)
     return tuple(str(replace(key, model=", ".join(who))) for key, who in speakers.items())

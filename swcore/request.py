@@ -37,6 +37,7 @@ _SETTINGS = (
     "effect",
     "effect_fractions",
     "permutations",
+    "quadrature",
     "wash_in_periods",
     "anticipation_term",
     "size_adjustment",

@@ -164,7 +164,7 @@ def analyse_trial(
                 name, trial.family, spec.link, four_level=trial.schedule.nesting is not None
             )
             model = fit_model(trial, fitter, spec, estimand)
-            notes += model.used.notes
+            notes += [*model.used.notes, *fitter.cautions(model.data, model.fit.mean)]
             if spec.effect != "constant" or model.fit.mean.estimand.name != AVERAGE:
                 notes.append(note("estimand", name, words=model.estimand))
             if fitter.aim:
@@ -209,7 +209,7 @@ def ignored_people(trial: Trial, models: dict[str, FittedModel]) -> list[str]:
     advice = "Prefer a sandwich standard error, which allows for repeated measurements."
     if trial.observed.person is None:
         advice = f"{trial.observed.no_people} {advice}"
-    elif trial.family == "gaussian" and trial.schedule.nesting is None:
+    elif trial.schedule.nesting is None:
         advice = "A cohort model, such as COHORT or BLOCK, follows each person."
     return [
         f"The person column {trial.cohort!r} is ignored by {listed(ignoring)}, so a person who "

@@ -92,6 +92,9 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         help="average, a time on treatment, a range such as 2-4, person-average, cluster-average, "
         "period-person-average or period-cluster-average",
     )
+    model.add_argument(
+        "--quadrature", type=int, metavar="N", help="nodes for a logistic or Poisson EXCH model"
+    )
     model.add_argument("--permutations", type=int, metavar="N", help="add a permutation test")
     model.add_argument("--seed", type=int, default=1, metavar="S", help="for the permutations")
     columns = parser.add_argument_group("columns")

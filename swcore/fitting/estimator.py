@@ -14,6 +14,7 @@ from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import FAMILIES, LINKS, Family, Link
 from swcore.fitting.record import Estimates, Interval
+from swcore.notes import Note
 
 # Batches are about as large as fits in the processor's cache.
 BATCH_NUMBERS = 1_500_000
@@ -165,6 +166,10 @@ class Estimator(ABC):
 
     def intervals(self, fit: Any, alpha: float) -> dict[str, Interval]:
         return {}
+
+    def cautions(self, data: Any, mean: MeanModel) -> list[Note]:
+        """What to know before trusting its fit to trials like the first of `data`."""
+        return []
 
     def report(self, fit: Any, loglik_constant: float) -> dict[str, float]:
         """The first replicate's fitted parameters, under their names in a table of results."""

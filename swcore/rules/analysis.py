@@ -71,7 +71,8 @@ def _traits(spec: AnalysisSpec) -> tuple[str, ...]:
         f"anticipation {spec.anticipation_term}" if spec.anticipation_term else "no anticipation"
     )
     size, batches = spec.size_adjustment.replace("none", "no"), f"{spec.batch_time} batch periods"
-    return scale, f"{time} time", f"{effect} effect", f"{age} age", before, f"{size} size", batches
+    terms = (f"{time} time", f"{effect} effect", f"{age} age", before, f"{size} size", batches)
+    return scale, *terms, f"{spec.quadrature} nodes" if spec.quadrature > 1 else "Laplace"
 
 
 def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:

@@ -101,6 +101,11 @@ class AnalysisSpec(Section):
         choices={"none": "Not adjusted", "baseline": "Age at entry", "current": "Current age"},
     )
     """Adjust for age at a person's first measurement, or at each one."""
+    quadrature: Annotated[Count, Field(le=limits.QUADRATURE_NODES)] = key(
+        1, title="Quadrature nodes"
+    )
+    """Nodes of adaptive quadrature for a logistic or Poisson EXCH model; 1 is the Laplace
+    approximation, and 25 is nearly exact."""
     permutations: Annotated[Whole, Field(ge=0, le=limits.PERMUTATIONS)] = key(
         0, title="Permutation test: reallocations", step=100
     )

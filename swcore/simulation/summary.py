@@ -90,6 +90,7 @@ def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[No
         yield note("estimand", label, words=model.target.words)
     if model.fitter.aim:
         yield note("aim", label, words=model.fitter.aim)
+    yield from (note(each.cause, label, **each.facts) for each in model.cautions)
     total, failed = len(converged), int((~converged).sum())
     if failed == total:
         yield note("all_failed", label)

@@ -10,6 +10,7 @@ from swcore.errors import InputError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import errors_of
+from swcore.notes import Note
 from swcore.rules.analysis import fitter_of, model_labels
 from swcore.rules.check import collecting
 from swcore.rules.design import size_problems
@@ -29,6 +30,7 @@ class WorkingModel:
     mean: MeanModel
     target: Target
     fallback: Estimator | None = None
+    cautions: tuple[Note, ...] = ()
 
     @property
     def intervals(self) -> list[str]:
@@ -91,9 +93,11 @@ def prepare(scenario: Scenario) -> Study:
             spec = spec.model_copy(update={"se": tuple(own[:1]), "df": rules})
         simpler = ESTIMATORS.get(fitter.fallback)
         fallback = simpler and simpler.on_scale(fitter.family, fitter.link)
-        models.append(WorkingModel(label, spec, fitter, mean, target, fallback))
         with collecting(problems, f"analysis[{index + 1}].model ({fitter.name})"):
-            fitter.check(fitter.reduce(trial.adjusted_for(spec.covariate)), schedule, mean)
+            data = fitter.reduce(trial.adjusted_for(spec.covariate))
+            fitter.check(data, schedule, mean)
+            cautions = tuple(fitter.cautions(data, mean))
+            models.append(WorkingModel(label, spec, fitter, mean, target, fallback, cautions))
     if problems:
         raise InputError(problems)
     return Study(scenario, schedule, tuple(models), generator)

@@ -1,8 +1,9 @@
 """Logistic and Poisson mixed models of every structure, against the dense computation."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import swcore
 from swcore.analysis.as_truth import scenario_from_fit
@@ -136,6 +137,34 @@ def test_the_unit_of_person_time_moves_only_the_intercept(model, unit):
     assert after.effect_covariance() == pytest.approx(before.effect_covariance(), rel=1e-4)
 
 
+def test_quadrature_beside_glmer():
+    options = {"outcome": "y", "family": "binomial", "quadrature": 25}
+    found = quantities(AWKWARD / "laplace_pairs_fails.csv", "EXCH", **options)
+    assert found["estimate"] == pytest.approx(-0.32424, abs=1e-4)
+    assert found["se_model"] == pytest.approx(0.521, abs=1e-3)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_quadrature_finds_the_peak_of_the_integrated_likelihood(family):
+    trial = trial_of("EXCH", family)
+    X, _ = design_matrix(trial, ["age"])
+    result = swcore.analyse(trial, models="EXCH", family=family, covariates=["age"], quadrature=30)
+    model, grid, y = models_of(result)["EXCH"], np.linspace(-8, 8, 801), trial.outcome.to_numpy()
+
+    def loglik(values):
+        level = (X @ values[:-1])[:, None] + np.sqrt(values[-1]) * grid
+        rows = stats.poisson.logpmf(y[:, None], np.exp(level))
+        if family == "binomial":
+            rows = stats.bernoulli.logpmf(y[:, None], special.expit(level))
+        clusters = pd.DataFrame(rows).groupby(trial.cluster).sum().to_numpy()
+        return special.logsumexp(clusters, b=0.02 * stats.norm.pdf(grid), axis=1).sum()
+
+    best = model.fit.values[0]
+    assert model.parameters["loglik"] == pytest.approx(loglik(best), abs=1e-7)
+    slopes = [(loglik(best + h) - loglik(best - h)) / 2e-5 for h in 1e-5 * np.eye(len(best))]
+    assert slopes == pytest.approx(np.zeros(len(best)), abs=1e-4)
+
+
 MIXED = {"outcome": "binary", "p_control": 0.3, "effect": 0.7, "icc": None, "cluster_sd": 0.5}
 TRUTHS = [
     {"structure": "NE-RI", "cluster_period_sd": 0.4, "treatment_sd": 0.5},
@@ -204,3 +233,22 @@ def test_a_cohort_is_fitted_without_a_period_that_has_no_events():
     )
     for name in ("estimate", "se_model", "se_CR2", "var_person"):
         assert found[name] == pytest.approx(expected[name], rel=1e-5, abs=1e-8)
+
+
+def test_notes_say_where_laplace_is_poor():
+    def notes(model, **options):
+        pairs = AWKWARD / "laplace_pairs_fails.csv"
+        return " ".join(
+            swcore.analyse(pairs, models=model, outcome="y", family="binomial", **options).notes
+        )
+
+    assert "poor with about 2 binary outcomes a cluster," in notes("EXCH")
+    assert "poor" not in notes("EXCH", quadrature=9)
+    analysis = [{"model": "EXCH"}, {"model": "NE", "quadrature": 9}]
+    said = " ".join(swcore.simulate(scenario({"size": 3}, MIXED, analysis, replicates=2)).notes)
+    assert (
+        "NE: the Laplace approximation is poor with about 3 binary outcomes a cluster-period"
+        in said
+    )
+    assert "NE: quadrature needs a single random effect" in said
+    assert "EXCH: the Laplace" not in said

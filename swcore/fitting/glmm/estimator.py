@@ -18,10 +18,14 @@ from swcore.fitting.glmm.identify import check_identified
 from swcore.fitting.glmm.laplace import LaplaceFit, fit_laplace
 from swcore.fitting.glmm.response import Response
 from swcore.fitting.linear.compress import check_numbers, check_size
+from swcore.notes import Note, note
 from swcore.scenario.variances import COMPONENTS
 
 _AFTER_GEE = 200
 _NUMBERS_A_UNIT = 6
+_FEW_OUTCOMES = 4.5
+# The axes of a trial's units that share the finest random effect, and its owner in words.
+_OWNERS = {"cluster": ((1, 2), "cluster"), "cell": (2, "cluster-period"), "person": (1, "person")}
 
 
 def random_terms(structure: Structure) -> str:
@@ -45,6 +49,22 @@ class GeneralisedMixed(Estimator):
     def is_usual(self, layout: Layout) -> bool:
         simple = not (self.over_time or self.structure.by_arm)
         return super().is_usual(layout) and (layout.several_periods or simple)
+
+    def _nodes(self, mean: MeanModel) -> int:
+        """Quadrature needs a single random effect."""
+        return mean.spec.quadrature if self.structure.terms == ("cluster",) else 1
+
+    def cautions(self, data: UnitTrials, mean: MeanModel) -> list[Note]:
+        """Laplace is poor where few binary outcomes inform each random effect (Joe 2008)."""
+        nodes, sizes = self._nodes(mean), data.sizes[0]
+        found = [note("no_quadrature", self.name)] * (nodes < mean.spec.quadrature)
+        owner = "person" if self.follows_people else self.level.partition("+")[0]
+        axes, words = _OWNERS[owner]
+        each = float(sizes.sum() / np.count_nonzero(sizes.sum(axes)))
+        if self.family.name == "binomial" and nodes == 1 and each < _FEW_OUTCOMES:
+            cure = "quadrature with 25 nodes" if self.structure.terms == ("cluster",) else "a GEE"
+            found.append(note("poor_laplace", self.name, each=each, owner=words, cure=cure))
+        return found
 
     @property
     def needs(self) -> Hashable:
@@ -80,7 +100,7 @@ class GeneralisedMixed(Estimator):
         check_identified(response.take(np.arange(1)))
 
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> LaplaceFit:
-        return fit_laplace(data, schedule, mean, self.structure, self.family)
+        return fit_laplace(data, schedule, mean, self.structure, self.family, self._nodes(mean))
 
     def numbers(
         self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool

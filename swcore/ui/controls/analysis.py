@@ -169,6 +169,9 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
                 partial(lambda name, new: fields.store(name, new or None), key),
             )
             st.selectbox(label(key), list(titles_of), format_func=titles_of.__getitem__, **bound)
+    exchangeable = all(spec.get("model", "EXCH") == "EXCH" for spec in fields.targets)
+    if exchangeable and draft["truth"].get("outcome", "continuous") != "continuous":
+        fields.show("quadrature")
     fields.show("permutations")
     if index >= 0:
         st.text_input(
