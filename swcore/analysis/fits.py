@@ -15,6 +15,7 @@ from swcore.design.mean_model import build_mean_model
 from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
+from swcore.fitting.fixed_weights import fixed_weights
 from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates, Fit
 from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
@@ -126,7 +127,7 @@ class FittedModel:
         """Those of a linear model, at its fitted variances."""
         fit = self.fit
         if not isinstance(fit, MixedFit) or fit.schedule.nesting is not None:
-            return None
+            return fixed_weights(self.fitter, fit.schedule, fit.mean, fit.schedule.sizes)
         clusters = fit.clusters
         direction = clusters.bread[0] @ clusters.padded(fit.mean.contrast[:, None])
         by_group = (fit.rows.loading[0].mT @ clusters.weighted_design[0] @ direction)[..., 0]

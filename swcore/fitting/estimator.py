@@ -54,6 +54,7 @@ class Estimator(ABC):
     source: author and year, as in the bibliography.
     aim: what it estimates, if that is not simply the estimand that it is given.
     erratic: whether its estimate is far from linear in the outcomes.
+    fixed_weights: whether it is a sum of cell means, with weights that the design alone sets.
     usual: its place among the models that Analyse fits unasked; 0 for none.
     ranked: whether the ranking starts with it.
     four_level: whether it suits a trial of divisions and providers, which has no periods.
@@ -76,6 +77,7 @@ class Estimator(ABC):
     source: str
     aim: str = ""
     erratic: bool = False
+    fixed_weights: bool = False
     usual: int = 0
     ranked: bool = False
     four_level: bool = True

@@ -14,6 +14,7 @@ from swcore.design.schedule import Schedule
 from swcore.design.weights import Weights
 from swcore.errors import InputError
 from swcore.families import natural_effect
+from swcore.fitting.fixed_weights import fixed_weights
 from swcore.fitting.linear.fit import MixedFit
 from swcore.planning.weights import Settled, settled_weights
 from swcore.scenario.model import Scenario
@@ -59,6 +60,12 @@ class Averaging:
 
     @cached_property
     def _settled(self) -> Settled | None:
+        model, schedule = self.model, self.schedule
+        if weights := fixed_weights(model.fitter, schedule, model.mean, schedule.sizes):
+            truth = self.scenario.truth
+            expected = np.nan if is_informative(truth) else means.cell_predictor(truth, schedule)
+            total = (weights.cells * expected).sum()
+            return Settled(weights, float(total), model.target.value)
         if issubclass(self.model.fitter.result, MixedFit) and self.schedule.nesting is None:
             with suppress(InputError):
                 scenario = self.scenario if self._exact else as_linear(self.scenario)[0]
@@ -126,7 +133,9 @@ class Averaging:
     def basis(self) -> str:
         """What the weights rest on, or why there are none."""
         if self.weights is None:
-            return "Weights are drawn for linear mixed models and OLS, in designs with periods."
+            return "Weights are drawn for linear estimators, in designs with periods."
+        if self.model.fitter.fixed_weights:
+            return "The estimate is the sum of each effect times a weight that the design sets."
         if not self._exact:
             return "The weights are those for a continuous outcome with these correlations."
         return (

@@ -10,6 +10,7 @@ import pytest
 import swcore
 from swcore.analysis.result import models_of
 from swcore.inference.permutation import permute
+from swcore.planning.averaging import averagings
 from swcore.simulation.result import replicates_of
 from swcore.truth.generator import stream
 
@@ -175,3 +176,15 @@ def test_batches_are_permuted_apart():
 def test_designs_that_a_method_cannot_use_are_refused(design, model, words):
     (problem,) = problems_of(scenario(design, analysis=[{"model": model}]))
     assert words in problem
+
+
+@pytest.mark.parametrize("model", ["cell-means", "design-based", "CO1", "CO2", "CO3"])
+def test_fixed_weights_give_the_estimate_and_what_it_tends_to(model):
+    truth = WRONG | {"effect_shape": "linear", "effect_slope": 0.3}
+    study = scenario(design=UNEQUAL, truth=truth, analysis=[{"model": model}], replicates=4000)
+    (each,) = averagings(swcore.simulate(study)).values()
+    assert each.tends_to == pytest.approx(each.simulated, abs=3.5 * each.bias.mcse)
+    assert sum(each.weights.by_exposure.values()) == pytest.approx(1)
+    fitted = models_of(swcore.analyse(trial_of("balanced.csv"), models=model))[model]
+    means = trial_of("balanced.csv").pivot_table("outcome", "cluster", "period").to_numpy()
+    assert (fitted.weights.cells * means).sum() == pytest.approx(fitted.fit.estimate[0])

@@ -106,6 +106,7 @@ def _switching(name: str, title: str, aim: str, statistic: object, *, ranked: bo
         over_time=True,
         one_way=True,
         erratic=statistic is synthetic_control,
+        fixed_weights=statistic is not synthetic_control,
     )
 
 
@@ -125,6 +126,7 @@ RANDOMISED = (
         source="Hughes et al. (2020)",
         aim=_BOTH_ARMS,
         statistic=design_based,
+        fixed_weights=True,
         ranked=True,
     ),
     _switching(

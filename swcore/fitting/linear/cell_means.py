@@ -20,7 +20,9 @@ class CellRegression(LinearMixed):
     own_df = "BM"
     # The model-based error would take a cluster's cells for independent.
     only_errors = ("CR2", "CR0", "CR1", "CR3")
-    report, correlations, in_r = Estimator.report, Estimator.correlations, Estimator.in_r
+    # It has no model of the people to report on.
+    report, in_r = Estimator.report, Estimator.in_r
+    correlations = Estimator.correlations  # type: ignore[assignment]
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
         require_difference(self, link)
@@ -45,5 +47,6 @@ CELL_MEANS = CellRegression(
     structure=OLS,
     own_family="gaussian",
     ranked=True,
+    fixed_weights=True,
     four_level=False,
 )
