@@ -15,7 +15,7 @@ from swcore.claims.papers import PAPERS
 from swcore.claims.rerun import Runner
 from swcore.claims.stress.ranking import RankResult, enter, rank_methods
 from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import WORKING_MODELS
+from swcore.correlation.structures import FITTED
 from swcore.errors import InputError as InputError
 from swcore.errors import suggest
 from swcore.io.options import several
@@ -151,7 +151,7 @@ def correlation_matrices(
     study = _single(scenario)
     spec = (*study.analysis, AnalysisSpec())[0]
     if model is not None:
-        if model not in (offered := ["true", *WORKING_MODELS]):
+        if model not in (offered := ["true", *FITTED]):
             raise InputError(f"model: {model!r} is not offered. {suggest(model, offered)}")
         spec = spec.model_copy(update={"model": model})
     schedule = resolve(study).schedule
