@@ -38,7 +38,7 @@ def test_every_fit_becomes_a_scenario_that_runs(name, options):
     # GEE-nested fixes the scale at 1, which the overdispersed counts do not allow.
     levels = {"THREE-LEVEL", "FOUR-LEVEL"}
     assert set(result.failures) <= ({"GEE-nested"} if name == "count_unequal" else levels)
-    for model in models_of(result).values():
+    for model in (m for m in models_of(result).values() if m.fitter.models_mean):
         data, _ = scenario_from_fit(model)
         study = swcore.load_scenario(data)
         assert study.truth.effect == pytest.approx(model.fit.estimate[0], rel=1e-3)

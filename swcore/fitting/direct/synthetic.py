@@ -1,4 +1,4 @@
-"""Synthetic controls (Kennedy-Shaffer, De Gruttola and Lipsitch 2020).
+"""Synthetic controls (Kennedy-Shaffer et al. 2020).
 
 The authors leave the donors' weights to a search, and with more donors than earlier periods many
 fit alike. A small ridge makes them unique.

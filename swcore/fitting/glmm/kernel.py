@@ -203,19 +203,21 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
                 change = constant(0.0)
                 for i in range(units if iteration else 0):
                     change = where(change - absolute(explicit[i]), change, absolute(explicit[i]))
-                if iteration and not _any(where(previous - MODE_CHANGE, change - MODE_ERROR, 0.0)):
+                going = where(previous - MODE_CHANGE, change - MODE_ERROR, 0.0)
+                if iteration and not _any(going):
                     break
                 share = constant(1.0)
                 if _any(change - 1.0):
                     share = where(change - (np.e - 1), log(1.0 + change), 1.0)
                     share = where(change - 1.0, share / change, 1.0)
+                if iteration:  # A settled trial stays put, so its neighbours do not affect it.
+                    share, previous = where(going, share, 0.0), where(going, change, 0.0)
                 for a in range(rank):
                     shared[a] += share * step[a]
                 for g in range(count):
                     own[g] += share * own_step[g]
                 for i in range(units):
                     predictor[i] = (predictor[i] if iteration else fixed[i]) + share * explicit[i]
-                previous = change if iteration else previous
 
             # The log-likelihood.
             if informed:
