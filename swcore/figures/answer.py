@@ -1,5 +1,7 @@
 """A real trial's primary analysis beside those that move it most, and its simulated coverage."""
 
+from typing import Any
+
 import numpy as np
 import plotly.graph_objects as go
 
@@ -49,7 +51,7 @@ def answer_figure(answer: Answer, height: int = 330) -> go.Figure:
         drawn = np.clip([each.numbers for each in group], *ends)
         centre, low, high = natural_effect(answer.link, drawn).T
         said = [f"{answer.shown(each.estimate)} ({answer.span(each)})" for each in group]
-        plain = {"showlegend": False, "hoverinfo": "skip"}
+        plain: dict[str, Any] = {"showlegend": False, "hoverinfo": "skip"}
         hover = {"text": said, "hovertemplate": "%{text}<extra></extra>", "showlegend": bool(kind)}
         traces += [
             theme.line(*segments(low, high, y), name, colour, **plain),
@@ -85,7 +87,7 @@ def trust_figure(result: TrustResult) -> go.Figure:
         ("Too low", theme.BAD, share + error < floor),
     ):
         if rows.any():
-            hover = {"hovertemplate": "%{x:.1f}%<extra></extra>"}
+            hover: dict[str, Any] = {"hovertemplate": "%{x:.1f}%<extra></extra>"}
             traces.append(theme.points(share[rows], y[rows], name, colour, symbol=symbol, **hover))
     lowest = min((share - error).min(), floor) - 2
     return theme.figure(

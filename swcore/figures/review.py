@@ -55,9 +55,9 @@ def tipping_points(result: Review) -> go.Figure:
                     "text": [f" {shown}"],
                     "textposition": "top right",
                 }
-                at = [tip * scale], [level], "Tipping point", colour
+                label |= quiet | {"symbol": symbol, "yaxis": y, "cliponaxis": False}
                 traces.append(
-                    theme.points(*at, symbol=symbol, yaxis=y, cliponaxis=False, **quiet, **label)
+                    theme.points([tip * scale], [level], "Tipping point", colour, **label)
                 )
         layout[x.replace("x", "xaxis")] = axis(
             _TITLES[doubt],

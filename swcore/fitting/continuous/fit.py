@@ -121,8 +121,8 @@ def fit_drift(people: Arrivals, schedule: Schedule, mean: MeanModel) -> DriftFit
     variance[~converged], loglik[~converged] = np.nan, np.nan
     observations, places = people.sizes.sum((1, 2)) * 1.0, np.arange(schedule.clusters)[:, None]
     layout = (observations, likelihood.width - 1, places)
-    found = (likelihood, rough, ratio, rate, variance, loglik, on_boundary)
-    return DriftFit(schedule, mean, converged, *layout, *found)
+    common = (schedule, mean, converged, *layout)
+    return DriftFit(*common, likelihood, rough, ratio, rate, variance, loglik, on_boundary)
 
 
 def check_identified(people: Arrivals, schedule: Schedule, mean: MeanModel) -> None:

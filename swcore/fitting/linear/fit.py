@@ -132,7 +132,7 @@ def fit_mixed(
     # Where every trial has its own layout, the kernel needs no rows, and none can be balanced.
     own_layout = quick and (structure.serial or not data.one_layout)
     rows = None if own_layout else arrange(data.compressed, schedule, mean.columns)
-    balance = rows and find_balance(rows, structure)
+    balance = find_balance(rows, structure) if rows else None
     profile = data.profile(schedule, mean, structure) if quick and not balance else None
     space = SearchSpace(structure, schedule.times)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):

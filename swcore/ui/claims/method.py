@@ -83,4 +83,5 @@ def method() -> AnalysisSpec:
     if se == PERMUTATION:
         se, more["permutations"] = _errors()[0], REALLOCATIONS
     df, family = chosen("claim-df", _rules(), "clusters-2"), offered_models(state.draft())[model]
-    return AnalysisSpec(model=model, se=(se,), df=(df,), **more | {"family": family})
+    more["family"] = family
+    return AnalysisSpec(model=model, se=(se,), df=(df,), **more)
