@@ -145,7 +145,7 @@ class Choices:
         fitters = [*filter(None, map(self._on_scale, self.models))]
         if any(each.adjusts_size for each in fitters):
             self._setting("size_adjustment", dict(keys["size_adjustment"].choices))
-        if "quadrature" in keys and any(each.level != "population" for each in fitters):
+        if any(each.level != "population" for each in fitters):
             nodes = {count: wording.counted(count, "point") for count in _NODES}
             self._setting("quadrature", nodes | {1: "1 point (Laplace)"})
         shaped = self.settings.get("effect", "constant") != "constant"
