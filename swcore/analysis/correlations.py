@@ -152,7 +152,7 @@ def correlations_of(question: Question, fitter: Estimator) -> Correlations:
     else:
         ends, groups = _jackknifed(question, model, names)
         units = "the" if groups == question.trial.schedule.clusters else f"{groups} groups of"
-        method = f"a jackknife over {units} clusters, which is rough when they are few"
+        method = f"a jackknife over {units} clusters, which tends to be too narrow with few"
     table = pd.DataFrame({"quantity": names, "meaning": meanings.values()})
     table["estimate"] = [model.parameters[name] for name in names]
     table[["lower", "upper"]] = ends

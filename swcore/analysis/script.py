@@ -18,6 +18,7 @@ from swcore.design.mean_model import build_mean_model
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import RFit
 from swcore.fitting.gee.fit import GeeFit
+from swcore.fitting.glmm.estimator import GeneralisedMixed
 
 _START = """\
 # Repeats the primary analysis, and prints R's numbers beside swcore's.
@@ -158,7 +159,10 @@ def _fit_in_r(model: FittedModel, fixed: str, se: str) -> tuple[RFit, list[str]]
     if found := fitter.in_r(fixed):
         adjusted = {"KR": "pbkrtest::vcovAdj(fit)"} if fitter.clustered else {}
         if se in (covariances := found.covariances | adjusted):
-            return RFit(f"fit <- {found.call}", found.coefficients, covariances), []
+            code = f"fit <- {found.call}"
+            if isinstance(fitter, GeneralisedMixed) and (nodes := fitter.nodes(model.fit.mean)) > 1:
+                code += f"\nfit <- update(fit, nAGQ = {nodes})"
+            return RFit(code, found.coefficients, covariances), []
     if isinstance(model.fit, GeeFit) and se in _SANDWICHES:
         return _equations(model, fixed), [
             "geepack has no such analysis, so the script takes swcore's estimate of the working "

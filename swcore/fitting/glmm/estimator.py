@@ -50,13 +50,13 @@ class GeneralisedMixed(Estimator):
         simple = not (self.over_time or self.structure.by_arm)
         return super().is_usual(layout) and (layout.several_periods or simple)
 
-    def _nodes(self, mean: MeanModel) -> int:
+    def nodes(self, mean: MeanModel) -> int:
         """Quadrature needs a single random effect."""
         return mean.spec.quadrature if self.structure.terms == ("cluster",) else 1
 
     def cautions(self, data: UnitTrials, mean: MeanModel) -> list[Note]:
         """Laplace is poor where few binary outcomes inform each random effect (Joe 2008)."""
-        nodes, sizes = self._nodes(mean), data.sizes[0]
+        nodes, sizes = self.nodes(mean), data.sizes[0]
         found = [note("no_quadrature", self.name)] * (nodes < mean.spec.quadrature)
         owner = "person" if self.follows_people else self.level.partition("+")[0]
         axes, words = _OWNERS[owner]
@@ -100,7 +100,7 @@ class GeneralisedMixed(Estimator):
         check_identified(response.take(np.arange(1)))
 
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> LaplaceFit:
-        return fit_laplace(data, schedule, mean, self.structure, self.family, self._nodes(mean))
+        return fit_laplace(data, schedule, mean, self.structure, self.family, self.nodes(mean))
 
     def numbers(
         self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool

@@ -10,12 +10,13 @@ import numpy as np
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from swcore.design.arrivals import ARRIVAL
 from swcore.errors import InputError
 from swcore.families import FAMILIES
 from swcore.io.delimited import fold
 from swcore.io.glances import few_labels, two_valued
 from swcore.io.guessing import guess_reading
-from swcore.io.options import OPTIONS, Reading
+from swcore.io.options import OPTIONS, Reading, several
 from swcore.io.reading import KNOWN_NAMES, NAMED_ROLES
 from swcore.io.tables import Table
 from swcore.io.trial import Trial, read_trial
@@ -209,6 +210,9 @@ def understood_trial(source: Source, menus: Sequence[DeltaGenerator]) -> Underst
     """None after saying what is wrong, or asking what is unclear. Controls go into `menus`."""
     table = source.table()
     answered = {name: source.answers[name] for name in OPTIONS if name in source.answers}
+    if timed := [name for name in table.columns if fold(name) == ARRIVAL]:  # As the command does.
+        used = [name for value in answered.values() for name in several(value or ())]
+        answered = ({} if timed[0] in used else {"arrival": timed[0]}) | answered
     guess = source.keep("guess", repr(answered), guess_reading, table, answered)
     controls = _Controls(source, table, {"sheet": table.sheet} | guess.options)
     family = source.chosen("family", FAMILIES, usual := _usual_family(source, table, guess.options))
