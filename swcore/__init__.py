@@ -6,7 +6,7 @@ The names listed here are the public interface. Everything in the subpackages ma
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from swcore.analysis.result import AnalysisResult

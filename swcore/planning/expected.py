@@ -127,17 +127,17 @@ class Weighted:
     def cell_weights(self, contrast: Floats) -> Floats:
         """(points, members, periods): the weight on a member's cell means, over its clusters."""
         data = self.data
-        pull = (self.unit_design @ self.contrast(contrast)[:, None, None, :, None])[..., 0]
-        found = pull * np.sqrt(data.sizes[:, :, None] * data.counts[..., None])
+        influence = (self.unit_design @ self.contrast(contrast)[:, None, None, :, None])[..., 0]
+        found = influence * np.sqrt(data.sizes[:, :, None] * data.counts[..., None])
         return found.reshape(len(found), -1, found.shape[-1])
 
     def over_draws(self, contrast: Floats, groups: int) -> Floats:
         """The variance that comes from which sizes each of `groups` happens to draw."""
         data = self.data
         misfit = data.mean - data.design @ self.coefficients[:, None, None]
-        pull = self.unit_design @ self.contrast(contrast)[:, None, None, :, None]
+        influence = self.unit_design @ self.contrast(contrast)[:, None, None, :, None]
         totals, counts = (
-            a.reshape(len(a), groups, -1) for a in ((pull * misfit).sum((3, 4)), data.counts)
+            a.reshape(len(a), groups, -1) for a in ((influence * misfit).sum((3, 4)), data.counts)
         )
         return ((totals**2 / counts).sum(2) - totals.sum(2) ** 2 / counts.sum(2)).sum(1)
 
@@ -208,13 +208,13 @@ class Weighted:
         data = self.data
         if data.people is not None and self.means is not None:
             owner = np.eye(len(data.masks))[data.mask]
-            pull = owner.T @ projection.reshape(self.points, len(owner), -1)
+            projected = owner.T @ projection.reshape(self.points, len(owner), -1)
             return data.people.evaluate(
                 self.means,
                 as_jet(person_covariance(self.parts, data.schedule.times)).value,
-                pull.reshape(self.means.true.shape),
-                np.broadcast_to(clusters @ owner, pull.shape[:2]),
-                np.broadcast_to(clusters * data.sizes.max(-1) @ owner, pull.shape[:2]),
+                projected.reshape(self.means.true.shape),
+                np.broadcast_to(clusters @ owner, projected.shape[:2]),
+                np.broadcast_to(clusters * data.sizes.max(-1) @ owner, projected.shape[:2]),
                 count,
             )
         df = (clusters * np.maximum(data.sizes - 1, 0).sum(-1)).sum(1)

@@ -140,21 +140,21 @@ class People:
         self,
         means: Means,
         model: Floats,
-        pull: Floats,
+        projected: Floats,
         clusters: Floats,
         people: Floats,
         count: int,
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """What the people add to the log-likelihood, its score and both informations.
 
-        `model` is the working person covariance, `pull` (points, masks, periods, periods) the sum
-        of the clusters' blocks of P, and `clusters` and `people` (points, masks) are totals.
+        `model` is the working person covariance, `projected` (points, masks, periods, periods) the
+        sum of the clusters' blocks of P, and `clusters` and `people` (points, masks) are totals.
         """
-        points, weights, logs = len(pull), means.weights, means.logs
+        points, weights, logs = len(projected), means.weights, means.logs
         values = _stacked([weight.value for weight in weights], points)
         inside = _stacked([log.value for log in logs], points)
         claimed, flat = means.claimed.value, (points, len(self.padding), -1, 1)
-        information = (values[:, None, None] @ self.bases).reshape(pull.shape)
+        information = (values[:, None, None] @ self.bases).reshape(projected.shape)
         each = clusters[..., None, None]
         traces, repeats = (
             (people[..., None] * self.traces).sum(1),
@@ -166,8 +166,8 @@ class People:
         ).sum(1)
 
         # Derivatives of the deviance by A and C, and so by each weight.
-        by_information = each * (claimed + means.true) - 2 * claimed @ pull @ means.true
-        by_crossed = claimed @ pull @ claimed - each * claimed
+        by_information = each * (claimed + means.true) - 2 * claimed @ projected @ means.true
+        by_crossed = claimed @ projected @ claimed - each * claimed
         paired = (self.crossed @ by_crossed.reshape(flat)).sum(1).reshape(points, len(weights), -1)
         by_weight = traces + (self.bases @ by_information.reshape(flat)).sum(1)[..., 0]
         by_weight += ((paired + paired.mT) @ values[..., None])[..., 0]

@@ -49,8 +49,8 @@ class _Expected(Likelihood):
         trace = people - (above[1] - below[1]) / (2 * _STEP)
         design, weights = self.design, self.counts[:, None, None]
         information = (weights * design.mT @ inner @ design).sum(0)
-        pull = (weights * design.mT @ inner @ self.mean).sum(0)
-        misfit = self.mean - design @ np.linalg.solve(information, pull)
+        moments = (weights * design.mT @ inner @ self.mean).sum(0)
+        misfit = self.mean - design @ np.linalg.solve(information, moments)
         noise = self.residual * squared + inner @ self.between @ inner
         explained = np.linalg.solve(information, (weights * design.mT @ noise @ design).sum(0))
         shared = (weights * inner * (self.between + misfit * misfit.mT)).sum()

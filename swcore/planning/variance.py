@@ -241,8 +241,8 @@ class PlannedFit:
         for node in range(nodes.shape[1]):
             design, whiten = self.weighted(relative := nodes[:, node, None])
             signal = whiten @ (np.sqrt(self.grid.sizes(first) * relative) * effects)[..., None]
-            pull = (design.mT @ signal * counts[..., None, None]).sum(1)
-            score = score + weights[:, node, None, None] * pull
+            cluster_scores = (design.mT @ signal * counts[..., None, None]).sum(1)
+            score = score + weights[:, node, None, None] * cluster_scores
         found = self._bread(nodes, weights) @ score
         return found[:, : self.mean.effect_terms, 0] @ self.mean.contrast
 

@@ -31,7 +31,7 @@ class DesignSpec(Section):
         key(
             "stepped_wedge",
             title="Kind of trial",
-            choices={"four_level": "Four-level", "custom": "Custom grid"},
+            choices={"four_level": "Three or four levels", "custom": "Custom grid"},
         )
     )
     """The layout of control and intervention periods."""

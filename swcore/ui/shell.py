@@ -86,7 +86,7 @@ def page(name: str) -> Iterator[DeltaGenerator]:
         _navigation()
         st.rerun()
     about = PAGES[name]
-    st.set_page_config(f"{about.title} · swcore", "📶", layout="wide", initial_sidebar_state=330)
+    st.set_page_config(f"{about.title} · swcore", "📶", layout="wide")
     st.html(_STYLE)
     st.container(key="unseen").html(_SCRIPT, unsafe_allow_javascript=True)
     title_row = st.container(key="title-row", horizontal=True, vertical_alignment="center")

@@ -1,1 +1,1 @@
-"""The sidebar: widgets that edit the draft scenario."""
+"""Widgets that edit the draft scenario."""

@@ -88,6 +88,7 @@ def set_kind(draft: Draft, kind: str) -> None:
             design,
             ["sampling", "churn", "attrition", "leavers", "leaver_count", "size_distribution"],
         )
+        drop(design, ["size_strata"])
         set_effect_shape(draft, "constant")
         drop(draft["truth"], _OVER_TIME)
         set_structure(draft, "FOUR-LEVEL", as_sd=False)

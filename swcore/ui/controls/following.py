@@ -74,6 +74,8 @@ def _keep_relations(draft: Draft, start: Draft, key: str) -> None:
             truth["icc_treated"] = max(round(odds / (1 + odds), 3), truth["icc"])
         elif key == "icc_treated":
             truth["icc"] = min(truth["icc"], truth["icc_treated"])
+    if key == "clusters" and isinstance(design.get("size_strata"), int):
+        design["size_strata"] = min(design["size_strata"], max(design["clusters"] // 2, 1))
     batches = design["batches"] if isinstance(design.get("batches"), int) else 1
     if key == "clusters" and isinstance(design.get("sequences"), int):
         design["sequences"] = min(design["sequences"], max(design["clusters"] // batches, 1))
