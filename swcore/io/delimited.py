@@ -56,10 +56,13 @@ def find_delimiter(text: str) -> str:
     if re.match(r'"[^"\n]*"( "[^"\n]*")+ *\r?\n', text):  # As R's write.table begins.
         return " "
 
-    def fit(delimiter: str) -> tuple[int, bool]:
-        widths = Counter(len(row) for _, row in _rows(text, delimiter, SAMPLE_ROWS) if len(row) > 1)
+    def fit(delimiter: str) -> tuple[int, int, bool]:
+        rows = [row for _, row in _rows(text, delimiter, SAMPLE_ROWS) if len(row) > 1]
+        widths = Counter(map(len, rows))
+        # A mark that stands inside quoted values cuts them in two.
+        cut = sum(cell.count('"') % 2 for row in rows for cell in row)
         # With decimal commas both can fit every line; then the comma is not the delimiter.
-        return max(widths.values(), default=0), delimiter != ","
+        return max(widths.values(), default=0), -cut, delimiter != ","
 
     best = max(_DELIMITERS, key=fit)
     return best if fit(best)[0] else " " if fit(" ")[0] > 1 else ","

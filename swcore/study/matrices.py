@@ -165,7 +165,8 @@ def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -
 
 
 def equation(structure: Structure) -> str:
-    """LaTeX for person k of cluster i in period (or provider) j, as in Li et al. (2021)."""
+    """For person k of cluster i in period (or provider) j, as in Li et al. (2021). It is Markdown
+    with inline LaTeX, which wraps in a narrow column."""
     symbol, *residual = COMPONENTS["residual"].equation
     if structure.serial:
         decay = ("r" if structure.shared_decay else "s") + "^{|j-l|}"
@@ -173,6 +174,5 @@ def equation(structure: Structure) -> str:
     terms = [*(component.equation for component in structure.declared), (symbol, *residual)]
     fixed = [r"\mu", *[r"\beta_j"] * (not structure.has("division")), r"\delta X_{ij}"]
     total = " + ".join([*fixed, *(symbol for symbol, _, _ in terms if symbol)])
-    lines = r" \\ ".join(rf"& {law} && \text{{{name}}}" for _, law, name in terms)
-    laws = rf"\begin{{aligned}} {lines} \end{{aligned}}".replace(r"\cov", r"\operatorname{cov}")
-    return rf"\begin{{gathered}} Y_{{ijk}} = {total} \\[4pt] {laws} \end{{gathered}}"
+    laws = "".join(f"\n- {name.capitalize()}: ${law}$" for _, law, name in terms)
+    return f"$Y_{{ijk}} = {total}$\n{laws}".replace(r"\cov", r"\operatorname{cov}")

@@ -218,4 +218,4 @@ def _equation(title: str, structure: Structure, parts: Components) -> None:
         f"({structure.name})**"
     )
     finding(f"{structure.meaning} Here: {values}.")
-    st.latex(matrices.equation(structure))
+    st.markdown(matrices.equation(structure))

@@ -104,9 +104,11 @@ def test_the_report_draws_its_figures_offline(server, visit, tmp_path):
 
 def test_one_click_on_the_map_checks_that_point_by_simulation(server, visit):
     page = visit(f"{server.url}/misspecification")
-    page.locator(f"{FIGURE} .nsewdrag").click(position={"x": 400, "y": 150}, force=True, delay=100)
+    page.get_by_text("trials at each dot;").wait_for()
+    expect(page.locator(".held")).to_have_count(0)
+    page.locator(f"{FIGURE} .nsewdrag").first.click(force=True, delay=100)
     expect(
-        page.get_by_text(re.compile(r"At ICC 0\.1.* the map gives .* simulated trials give"))
+        page.get_by_text(re.compile(r"at ICC 0\.1.* the formula gives .* simulated trials give"))
     ).to_be_visible()
 
 

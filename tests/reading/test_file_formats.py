@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from swcore import InputError
+from swcore.io.delimited import find_delimiter
 from swcore.io.reading import guess_columns
 from tests.reading.files import (
     assert_is,
@@ -207,3 +208,8 @@ def test_person_ids_are_nested_in_their_cluster(ids):
         trial.observed.person.reshape(6, 4, 3)
         == trial.observed.person[::12, None, None] + [0, 1, 2]
     ).all()
+
+
+@pytest.mark.parametrize("mark", ";|\t")
+def test_a_mark_inside_every_quoted_value_is_no_delimiter(mark):
+    assert find_delimiter(f'a,"b{mark}c",d\n1,"x{mark}y",2\n3,"x{mark}z",4\n') == ","
