@@ -4,6 +4,7 @@ Cell arrays are (trials, clusters, periods) and person arrays (trials, clusters,
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -109,9 +110,15 @@ class Continuous:
         within = variance * rng.gamma(np.maximum(sizes - 1, 0).sum((1, 2)) / 2, 2.0)
         return CellTrials(sizes, means[..., None], within.reshape(-1, 1, 1, 1))
 
+    @cached_property
+    def _residual_root(self) -> Floats:
+        """A number, if the residuals are independent."""
+        root = root_rows(person_covariance(replace(self.parts, person=None), self.schedule.times))
+        return root[0, 0] if (root == root[0, 0] * np.eye(len(root))).all() else root
+
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
-        residual = person_covariance(replace(self.parts, person=None), self.schedule.times)
-        outcome = rng.standard_normal(present.shape) @ root_rows(residual)
+        outcome, root = rng.standard_normal(present.shape), self._residual_root
+        outcome = outcome @ root if root.ndim else np.multiply(outcome, root, out=outcome)
         outcome += self._person_levels(rng, effects, present)
         if np.ndim(ageing):
             outcome += ageing
