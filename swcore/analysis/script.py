@@ -18,7 +18,6 @@ from swcore.design.mean_model import build_mean_model
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import RFit
 from swcore.fitting.gee.fit import GeeFit
-from swcore.fitting.glmm.estimator import GeneralisedMixed
 
 _START = """\
 # Repeats the primary analysis, and prints R's numbers beside swcore's.
@@ -156,13 +155,10 @@ def _equations(model: FittedModel, fixed: str) -> RFit:
 def _fit_in_r(model: FittedModel, fixed: str, se: str) -> tuple[RFit, list[str]]:
     """With lines that make `fit` in place of a call, and any note on how R's differs."""
     fitter = model.fitter
-    if found := fitter.in_r(fixed):
+    if found := fitter.in_r(fixed, model.fit.mean):
         adjusted = {"KR": "pbkrtest::vcovAdj(fit)"} if fitter.clustered else {}
         if se in (covariances := found.covariances | adjusted):
-            code = f"fit <- {found.call}"
-            if isinstance(fitter, GeneralisedMixed) and (nodes := fitter.nodes(model.fit.mean)) > 1:
-                code += f"\nfit <- update(fit, nAGQ = {nodes})"
-            return RFit(code, found.coefficients, covariances), []
+            return RFit(f"fit <- {found.call}", found.coefficients, covariances), []
     if isinstance(model.fit, GeeFit) and se in _SANDWICHES:
         return _equations(model, fixed), [
             "geepack has no such analysis, so the script takes swcore's estimate of the working "

@@ -185,7 +185,7 @@ class Estimator(ABC):
         """Without a `structure`: the pairs (classes, periods, periods) that share a correlation."""
         return None
 
-    def in_r(self, fixed: str) -> RFit | None:
+    def in_r(self, fixed: str, mean: MeanModel) -> RFit | None:
         """How R fits it, given the fixed part of the formula."""
         return None
 

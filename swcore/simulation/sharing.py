@@ -113,7 +113,7 @@ def refit_script(result: SimulationResult) -> str:
     for model, found in zip(study.models, replicates_of(result), strict=True):
         name = json.dumps(model.label.encode("ascii", "replace").decode())
         setup, fixed = _fixed_part(study, model)
-        in_r = model.fitter.in_r(fixed)
+        in_r = model.fitter.in_r(fixed, model.mean)
         if in_r is None or not found["converged"][0]:
             why = (
                 "these packages have no such model"

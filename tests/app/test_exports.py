@@ -52,6 +52,7 @@ STUDIES = {
             {"model": "GEE-exchangeable", "se": ["model", "CR0"]},
             {"model": "GEE-independence", "se": ["CR0"], "link": "log"},
             {"model": "EXCH"},
+            {"model": "EXCH", "quadrature": 15, "label": "quadrature"},
         ],
     },
 }
@@ -69,7 +70,7 @@ def rscript():
     return path
 
 
-@pytest.mark.parametrize(("name", "lines"), [("cells", 24), ("cohort", 8), ("binary", 7)])
+@pytest.mark.parametrize(("name", "lines"), [("cells", 24), ("cohort", 8), ("binary", 9)])
 def test_the_r_script_runs_and_agrees(name, lines, rscript, tmp_path):
     result = swcore.simulate(STUDIES[name], replicates=2)
     zipfile.ZipFile(io.BytesIO(sharing.refit_archive(result))).extractall(tmp_path)

@@ -21,10 +21,11 @@ def test_the_weights_are_those_of_the_fit():
 
 def test_a_standardised_analysis_shows_its_four_estimands_and_is_in_the_forest_plot():
     app = answer(uploaded(WARDS), estimand="cluster-average", **{MODELS: ["standardised"]})
-    assert "The one analysis that allows for clustering" in text(app)
+    headline = text(app).split("(95%")[0]
     assert "The estimand is the effect for the average cluster" in text(app)
     table = show(app, analyse_tab="Weights and influence").dataframe[0].value
     found = swcore.analyse(WARDS, models="standardised", estimand="cluster-average").table
+    assert headline.endswith(f"is {found['value'][0]:.2f} ")
     assert table["Estimate"][1] == pytest.approx(found["value"][0])
     for tab in ("Table", "Correlation", "Use as the truth"):
         show(app, analyse_tab=tab)

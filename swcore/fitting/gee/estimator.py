@@ -65,7 +65,7 @@ class Gee(Estimator):
     def correlations(self, fit: GeeFit) -> Floats:
         return fit.model.correlation.between(fit.alpha[:1])[0]
 
-    def in_r(self, fixed: str) -> RFit | None:
+    def in_r(self, fixed: str, mean: MeanModel) -> RFit | None:
         if not self.corstr:
             return None
         canonical = self.link.name == self.family.links[0]

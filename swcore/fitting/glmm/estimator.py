@@ -123,12 +123,12 @@ class GeneralisedMixed(Estimator):
             found[tied.key] = fit.correlation(0)
         return found | fit.criteria("loglik", fit.loglik[0] + loglik_constant, fit.values.shape[1])
 
-    def in_r(self, fixed: str) -> RFit | None:
+    def in_r(self, fixed: str, mean: MeanModel) -> RFit | None:
         if not (random := random_terms(self.structure)):
             return None
         call = (
             f'lme4::glmer({fixed} + {random}, trial, {self.family.name}("{self.link.name}"),\n'
-            "  control = do.call(lme4::glmerControl, tight))"
+            f"  nAGQ = {self.nodes(mean)}, control = do.call(lme4::glmerControl, tight))"
         )
         return RFit(call, "lme4::fixef(fit)", {"model": "vcov(fit)"})
 

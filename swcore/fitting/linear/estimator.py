@@ -93,7 +93,7 @@ class LinearMixed(Estimator):
         schedule = fit.schedule
         return outcome_correlations(fit.components(0), schedule.times, schedule.treatment)[0]
 
-    def in_r(self, fixed: str) -> RFit | None:
+    def in_r(self, fixed: str, mean: MeanModel) -> RFit | None:
         covariances = {"model": "vcov(fit)"} | _CLUB_SANDWICH
         if not self.structure.terms:
             return RFit(f"lm({fixed}, trial)", "coef(fit)", covariances)
