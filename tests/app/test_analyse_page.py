@@ -15,6 +15,8 @@ from swcore.ui.jobs import jobs
 from swcore.ui.settings import Settings
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
+pytestmark = pytest.mark.slow
+
 TABS = ("Table", "Correlation", "Influence", "Use as the truth", "What was read")
 WARDS = pd.read_csv(DATA / "examples" / "simulated_wards.csv")
 REAL = Path(__file__).parents[3] / "shared" / "real"
@@ -143,6 +145,8 @@ def test_a_file_of_another_type_gets_a_message():
 
 def test_the_permutation_tab_gives_a_p_value():
     app = show(answer(open_page("analyse"), focus="EXCH"), analyse_tab="Permutation test")
+    if asks := [found for found in app.button if found.label == "Run"]:  # On a slow machine.
+        ran(asks[0].click())
     expected = swcore.analyse(WARDS, models="EXCH", permutations=2999).table.set_index("quantity")[
         "value"
     ]["p_permutation"]
@@ -226,7 +230,6 @@ def test_a_redundant_covariate_is_named():
     assert "Left out the covariate 'region'" in text(app) and "They adjust for site." in text(app)
 
 
-@pytest.mark.slow
 def test_the_primary_analysis_is_chosen_checked_and_reported_in_private():
     open_page("analyse")
     cached = len(jobs()._cache)
@@ -241,7 +244,6 @@ def test_the_primary_analysis_is_chosen_checked_and_reported_in_private():
     assert len(jobs()._cache) == cached
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["wide", "parallel"])
 def test_the_calls_on_the_page_repeat_its_analysis(shape, tmp_path, monkeypatch, capsys):
     cells = WARDS.groupby(["cluster", "period"], as_index=False).mean()

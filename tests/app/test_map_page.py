@@ -10,6 +10,8 @@ from swcore.study.parameters import parameters
 from swcore.ui.misspecification import work
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
+pytestmark = pytest.mark.slow
+
 STEPPED = presets("power")[0].data | {"replicates": 20}
 BINARY = presets("simulate")[8].data | {"replicates": 4}
 

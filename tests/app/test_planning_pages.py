@@ -6,6 +6,8 @@ from swcore.io.presets import presets
 from swcore.study.marginal import as_marginal
 from tests.app.driving import errors, figures, open_page, ran, show, text
 
+pytestmark = pytest.mark.slow
+
 POWER_TABS = (
     "Worst case",
     "Curves",

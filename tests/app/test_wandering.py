@@ -3,6 +3,8 @@ import pytest
 from tests.app.driving import errors, figures
 from tests.app.wander import wander
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     "page", ["simulate", "correlation", "power", "misspecification", "analyse"]

@@ -11,6 +11,8 @@ from swcore.io.links import encode_link
 from swcore.io.presets import presets
 from swcore.resources import DATA
 
+pytestmark = pytest.mark.slow
+
 FIGURE = ".js-plotly-plot"
 DEFAULT = presets("simulate")[0].data
 

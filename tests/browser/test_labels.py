@@ -3,10 +3,11 @@ import pytest
 
 from swcore.resources import DATA
 
+pytestmark = pytest.mark.slow
+
 LABEL = "outcome http://127.0.0.1/a :smile: www.x.test a@b.test a -> b :material/home: **c**"
 
 
-@pytest.mark.slow
 def test_a_label_is_shown_as_it_was_typed(server, visit):
     wards = pd.read_csv(DATA / "examples" / "simulated_wards.csv")
     content = wards.rename(columns={"outcome": LABEL}).to_csv(index=False).encode()

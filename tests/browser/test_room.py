@@ -1,4 +1,8 @@
+import pytest
+
 from benchmarks.room import crowd, own_result
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_room_of_thirty_each_get_their_own_result(server):
