@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+import scipy  # Its parts load on first use.
+from scipy import special
 
 from swcore.analysis.fits import FittedModel
 from swcore.analysis.question import Question
@@ -97,9 +98,9 @@ def _profiled(fit: MixedFit, names: list[str], alpha: float) -> Floats:
     start[space.variances] = np.maximum(start[space.variances], 0.1)
     ends = np.full((len(names), 2), np.nan)
     for row, value in enumerate(map(value_of, names)):
-        scale = np.linalg.norm(optimize.approx_fprime(start, value)) or 1.0
+        scale = np.linalg.norm(scipy.optimize.approx_fprime(start, value)) or 1.0
         for column, sign in enumerate((1 / scale, -1 / scale)):
-            found = optimize.minimize(
+            found = scipy.optimize.minimize(
                 lambda x, sign=sign, value=value: sign * value(x),
                 start,
                 method="SLSQP",

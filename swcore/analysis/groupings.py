@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
+import scipy  # Its parts load on first use.
 
 from swcore.arrays import Floats, Ints
 from swcore.design.mean_model import MeanModel
@@ -50,5 +50,5 @@ def with_groupings(mean: MeanModel, trial: Trial) -> MeanModel:
 def _independent(columns: Floats, products: Floats, fixed: Floats) -> Ints:
     """A largest set of `columns` that is independent of `fixed`, by a pivoted Cholesky factor."""
     explained = np.linalg.qr(fixed)[0].T @ columns
-    _, order, rank, _ = lapack.dpstrf(products - explained.T @ explained, tol=1e-8)
+    _, order, rank, _ = scipy.linalg.lapack.dpstrf(products - explained.T @ explained, tol=1e-8)
     return np.sort(order[:rank] - 1)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # Its parts load on first use.
 
 from swcore.arrays import Floats
 from swcore.correlation.components import Components
@@ -28,7 +28,7 @@ def drift_of(
     kept[people.starts[..., 0]] = 0
     fresh = np.sqrt(parts.drifting * (1 - kept**2)) * unit(kept.shape)
     band = np.stack([np.ones_like(kept), -np.roll(kept, -1)], axis=1).T
-    return np.asarray(lapack.dtbtrs(band, fresh, uplo="L", diag="U")[0])
+    return np.asarray(scipy.linalg.lapack.dtbtrs(band, fresh, uplo="L", diag="U")[0])
 
 
 def cells_of(people: Arrivals) -> CellTrials:

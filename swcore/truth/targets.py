@@ -12,7 +12,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # Its parts load on first use.
+from scipy import special
 
 from swcore.arrays import Floats, bisect, diagonal
 from swcore.correlation.components import cluster_covariance, outcome_correlations
@@ -316,10 +317,10 @@ def _matching_sd(risk: float, variance: float) -> Floats:
 
     def excess(sd: float) -> float:
         reach = 60 + 8 * sd
-        centre = optimize.brentq(lambda centre: moment(centre, sd, 1) - risk, -reach, reach)
+        centre = scipy.optimize.brentq(lambda centre: moment(centre, sd, 1) - risk, -reach, reach)
         return moment(centre, sd, 2) - risk**2 - variance
 
     if excess(0) >= 0:
         return np.array(0.0)
     widest = next((sd for sd in (1, 4, 30, 1000) if excess(sd) > 0), None)
-    return np.array(optimize.brentq(excess, 0, widest) if widest else 1000.0)
+    return np.array(scipy.optimize.brentq(excess, 0, widest) if widest else 1000.0)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # Its parts load on first use.
 
 from swcore import compiled
 from swcore.arrays import Floats, Ints, diagonal, log_determinant_from, whitener
@@ -28,13 +28,13 @@ class Precision:
         kept[people.starts[..., 0]] = 0
         squares, self.kept = kept**2, kept[1:]
         own = 1 + squares + np.repeat(ratio, counts) * (1 - squares)
-        self.pivots, self.links, _ = lapack.dpttrf(own, -self.kept)
+        self.pivots, self.links, _ = scipy.linalg.lapack.dpttrf(own, -self.kept)
 
     def times(self, values: Floats) -> Floats:
         """V⁻¹ times `values` (people,)."""
         steps = values.copy()
         steps[1:] -= self.kept * values[:-1]
-        solved = lapack.dpttrs(self.pivots, self.links, steps, overwrite_b=True)[0]
+        solved = scipy.linalg.lapack.dpttrs(self.pivots, self.links, steps, overwrite_b=True)[0]
         solved[:-1] -= self.kept * solved[1:]
         return np.asarray(solved)
 

@@ -43,7 +43,7 @@ class CellMeans:
     def over_periods(values: Floats, weights: Floats | float = 1.0) -> Floats:
         """The weighted mean of `values` (replicates, periods), over the periods that have one."""
         weights = np.where(np.isnan(values), 0.0, weights)
-        return (np.nan_to_num(values) * weights).sum(1) / weights.sum(1)
+        return (np.where(np.isnan(values), 0.0, values) * weights).sum(1) / weights.sum(1)
 
 
 Statistic = Callable[[CellMeans, Schedule], Floats]
