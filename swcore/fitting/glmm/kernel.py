@@ -3,7 +3,7 @@
 It is one function because, split into routines, it compiles and runs markedly slower.
 """
 
-from math import prod
+from math import expm1, prod
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from swcore.compiled.kernel import kernel, load, routine, store
 from swcore.compiled.lanes import WIDTH, absolute, block, constant, lane, where
 from swcore.fitting.glmm.likelihood import MODE_CHANGE, MODE_ERROR, MODE_STEPS, Point, informations
 from swcore.fitting.glmm.response import Response
+
+_KNEE = expm1(1)  # Where log(1 + change) passes 1.
 
 
 @routine
@@ -208,7 +210,7 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
                     break
                 share = constant(1.0)
                 if _any(change - 1.0):
-                    share = where(change - (np.e - 1), log(1.0 + change), 1.0)
+                    share = where(change - _KNEE, log(1.0 + change), 1.0)
                     share = where(change - 1.0, share / change, 1.0)
                 if iteration:  # A settled trial stays put, so its neighbours do not affect it.
                     share, previous = where(going, share, 0.0), where(going, change, 0.0)
