@@ -1,7 +1,7 @@
 """Whether batches go through the compiled kernels. Nothing here imports Numba.
 
-Loading the kernels takes about a second, and compiling them once after an installation much
-longer. So only work that repays it asks for them, and everything else stays in NumPy.
+Compiling the kernels, once after an installation, takes about a minute. So only work that repays
+it asks for them, and everything else stays in NumPy.
 """
 
 import os
@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+WIDTH = 16  # Replicates that a kernel works on at once.
 _wanted = ContextVar("compiled", default=False)
-
 
 # "0" keeps everything in NumPy, and the path of a file does so until that file exists.
 SETTING = "SWCORE_KERNELS"

@@ -15,7 +15,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-WIDTH = 16
+from swcore.compiled import WIDTH as WIDTH
+
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(64)
 _CACHE_LINE = 64
@@ -220,3 +221,17 @@ def numbers(_: Any, values: Any) -> Any:
         return builder.bitcast(data, ir.DoubleType().as_pointer())
 
     return types.CPointer(types.float64)(values), generate
+
+
+@intrinsic
+def prefetch(_: Any, row: Any, index: Any) -> Any:
+    """Start fetching `row[index]` from memory, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(row)(context, builder, values[0]).data
+        place = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, *map(cgutils.int32_t, (0, 2, 1))])  # Read data, into L2.
+
+    return types.void(row, types.intp), generate

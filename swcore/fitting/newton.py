@@ -13,6 +13,7 @@ import numpy as np
 
 from swcore import compiled
 from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
+from swcore.compiled.calling import Kernel
 
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
 _CONVERGED = 1e-11
@@ -20,6 +21,7 @@ _SMALLEST_STEP = 1e-10
 _RIDGE = 1e-9
 _SHARES = (0.0, 0.02, 0.1, 0.4)
 _COMPILED_FROM = 8  # With fewer parameters a step is quick in NumPy.
+_COMPILED_STEP = Kernel("swcore.fitting.newton_kernel", "best_step")
 
 
 class Evaluation(NamedTuple):
@@ -162,11 +164,9 @@ def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Float
 
 def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -> Floats:
     if compiled.wanted() and score.shape[1] >= _COMPILED_FROM:
-        from swcore.fitting.newton_kernel import best_step
-
         step = np.empty(score.shape)
         arrays = (a.reshape(len(a), 1, -1) for a in (score, observed, expected, 1.0 * held))
-        best_step(*arrays, (_NEAR, _RIDGE, (1.0, *_SHARES)), step[:, None])
+        _COMPILED_STEP(*arrays, (_NEAR, _RIDGE, (1.0, *_SHARES)), step[:, None])
         return step
     unit = ~held / np.sqrt(np.where(held, 1.0, diagonal(expected)))
     scaling = unit[:, :, None] * unit[:, None, :]

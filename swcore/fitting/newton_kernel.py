@@ -3,11 +3,11 @@
 from typing import Any
 
 from swcore.compiled.algebra import dot, factor, solve
-from swcore.compiled.kernel import kernel, load, store
+from swcore.compiled.kernel import load, routine, store
 from swcore.compiled.lanes import WIDTH, block, constant, lane, sqrt, where
 
 
-@kernel
+@routine
 def best_step(
     scratch: Any, scores: Any, observeds: Any, expecteds: Any, helds: Any, rules: Any, steps: Any
 ) -> None:

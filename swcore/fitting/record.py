@@ -10,10 +10,12 @@ import numpy as np
 
 from swcore import compiled
 from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, select, whitener
+from swcore.compiled.calling import Kernel, by_group
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 
 _MANY_COLUMNS = 40
+_NORMAL_EQUATIONS = Kernel("swcore.fitting.record_kernel", "normal_equations")
 
 
 def times_shared(rows: Floats, matrix: Floats) -> Floats:
@@ -92,11 +94,8 @@ class Clusters:
         if not self.compiled:
             information = sum_over_rows(self.design * self.counts, self.weighted_design)
             return information, sum_over_rows(self.weighted_design, self._totals[..., None])
-        from swcore.compiled.kernel import by_group
-        from swcore.fitting.record_kernel import normal_equations
-
         sums = np.empty((len(self.outcome), 1, self.columns + 1, self.columns))
-        normal_equations(self.flat_factors, self._totals, self.counts.ravel(), by_group(sums))
+        _NORMAL_EQUATIONS(self.flat_factors, self._totals, self.counts.ravel(), by_group(sums))
         return sums[:, 0, :-1], sums[:, 0, -1, :, None]
 
     @cached_property

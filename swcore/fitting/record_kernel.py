@@ -13,7 +13,7 @@ from swcore.compiled.algebra import (
     product,
     solve,
 )
-from swcore.compiled.kernel import kernel, load, routine, store
+from swcore.compiled.kernel import load, routine, store
 from swcore.compiled.lanes import WIDTH, absolute, block, constant, lane, sqrt, where
 
 _NAN = float("nan")
@@ -43,7 +43,7 @@ def _load_cluster(x: Any, v: Any, work: Any, factors: Any, first: int, group: in
         v[j, j] += own[0]
 
 
-@kernel
+@routine
 def normal_equations(scratch: Any, factors: Any, totals: Any, counts: Any, out: Any) -> None:
     """`out` (replicates, 1, (columns + 1) × columns) gets Σ X'V⁻¹X and then Σ y'V⁻¹X, from each
     group's X, V and total y."""
@@ -107,7 +107,7 @@ def _inverse_root(out: Any, right: Any, terms: int, matrices: Any, rows: int, po
                 out[j, t] += size * column[j]
 
 
-@kernel
+@routine
 def adjusted_weights(
     scratch: Any, factors: Any, bread: Any, method: int, poles: Any, simple: Any, rooted: Any
 ) -> None:

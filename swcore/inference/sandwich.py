@@ -15,8 +15,10 @@ from scipy import special
 
 from swcore import compiled
 from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
+from swcore.compiled.calling import Kernel, by_group
 from swcore.fitting.record import Clusters, sum_over_rows, times_shared
 
+_ADJUSTED_WEIGHTS = Kernel("swcore.fitting.record_kernel", "adjusted_weights")
 Weights = Callable[[Clusters, Floats], Floats]
 
 _PAIRS_AT_ONCE = 100_000
@@ -55,9 +57,6 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
         def weights(clusters: Clusters, contrasts: Floats) -> Floats:
             if not clusters.compiled:
                 return definition(clusters, contrasts)
-            from swcore.compiled.kernel import by_group
-            from swcore.fitting.record_kernel import adjusted_weights
-
             terms = np.flatnonzero(contrasts.any(1))[-1] + 1
             if (method, terms) not in clusters.memory:
                 shape = (len(clusters.outcome), *clusters.factors.design.shape[1:3], terms)
@@ -68,7 +67,7 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
                     method,
                     _poles(),
                 )
-                adjusted_weights(*inputs, by_group(simple), by_group(rooted))
+                _ADJUSTED_WEIGHTS(*inputs, by_group(simple), by_group(rooted))
                 clusters.memory[method, terms] = rooted
                 clusters.memory[min(method, 1), terms] = simple
             found = clusters.memory[method, terms]

@@ -23,7 +23,7 @@ _DESIGN = {"clusters": 8, "sequences": 4, "size": 8, "size_cv": 0.3}
 _BINARY = {"outcome": "binary", "p_control": 0.4}
 # Between them these call every kernel.
 _SAMPLES: tuple[tuple[dict[str, Any], dict[str, Any], list[str]], ...] = (
-    ({}, {}, ["CTD"]),
+    ({}, {}, ["CTD", "NE"]),
     ({"sampling": "open_cohort", "attrition": 0.2}, {}, ["COHORT"]),
     ({}, _BINARY, ["GEE-nested", "NE"]),
 )

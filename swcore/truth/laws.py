@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from swcore.arrays import Flags, Floats, diagonal, root_rows
+from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows
 from swcore.correlation.components import (
     cluster_covariance,
     outcome_correlations,
@@ -37,6 +37,10 @@ def _binary_cells(events: Floats, sizes: Floats) -> CellTrials:
     means = events / np.maximum(sizes, 1)
     squares = events * (1 - means)
     return CellTrials(sizes, means[..., None], squares.sum(2)[..., None, None], squares)
+
+
+def _at(values: Floats | float, places: Ints) -> Floats | float:
+    return np.take(values, places) if np.ndim(values) else values
 
 
 class Continuous:
@@ -92,14 +96,16 @@ class Continuous:
         clusters, draws, _ = self.loadings.shape
         return (self.unit_effects(rng, (clusters, trials, draws)) @ self.loadings).swapaxes(0, 1)
 
-    def _person_levels(self, rng: Rng, effects: Floats, present: Flags) -> Floats:
-        levels = (self.predictor + effects)[:, :, None]
-        if self.parts.person is None:
-            return levels
-        own = np.sqrt(self.parts.person) * self.unit_effects(rng, present.shape[:3])
-        # As a product this is several times faster than broadcasting over so few periods.
-        terms = np.concatenate([levels, np.ones_like(levels)], axis=2)
-        return np.stack([np.ones_like(own), own], axis=-1) @ terms
+    def _person_levels(self, rng: Rng, effects: Floats, present: Flags) -> tuple[Ints, Floats]:
+        """The flat places of those present, and their linear predictors. In an open cohort most
+        places are empty."""
+        places, (people, periods) = np.flatnonzero(present), present.shape[2:]
+        person = places // periods
+        levels = (self.predictor + effects).take(places - (person - person // people) * periods)
+        if self.parts.person is not None:
+            own = self.unit_effects(rng, present.shape[:3]).take(person)
+            levels += np.sqrt(self.parts.person) * own
+        return places, levels
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
         """Sufficient statistics without the people: a cell's mean has noise N(0, σ² / n), and the
@@ -118,11 +124,11 @@ class Continuous:
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
         outcome, root = rng.standard_normal(present.shape), self._residual_root
-        outcome = outcome @ root if root.ndim else np.multiply(outcome, root, out=outcome)
-        outcome += self._person_levels(rng, effects, present)
-        if np.ndim(ageing):
-            outcome += ageing
-        return np.multiply(outcome, present, out=outcome)
+        places, levels = self._person_levels(rng, effects, present)
+        seen = (outcome @ root).take(places) if root.ndim else outcome.take(places) * root
+        outcome[...] = 0
+        outcome.ravel()[places] = seen + levels + _at(ageing, places)
+        return outcome
 
 
 class Conditional(Continuous):
@@ -140,16 +146,14 @@ class Conditional(Continuous):
         return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
-        predictor = np.broadcast_to(
-            self._person_levels(rng, effects, present) + ageing, present.shape
-        )
+        places, levels = self._person_levels(rng, effects, present)
         with np.errstate(over="ignore"):
-            means = self.link.inverse(predictor[present])
+            means = self.link.inverse(levels + _at(ageing, places))
         if means.max() > 1e12:
             raise UndefinedError("A simulated rate passed 10¹². Use smaller SDs on the log scale.")
         outcome = np.zeros(present.shape)
         binary = self.family.name == "binomial"
-        outcome[present] = rng.random(len(means)) < means if binary else rng.poisson(means)
+        outcome.ravel()[places] = rng.random(len(means)) < means if binary else rng.poisson(means)
         return outcome
 
 

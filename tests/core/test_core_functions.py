@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from swcore.compiled.calling import Kernel
 from swcore.compiled.functions import exp, expm1, log, log1p
-from swcore.compiled.kernel import kernel, load, store
+from swcore.compiled.kernel import load, routine, store
 from swcore.compiled.lanes import WIDTH, block
 
 
-@kernel
+@routine
 def _each(scratch, values, results):
     x, found = block(scratch, (1,)), block(scratch, (4,))
     for first in range(0, len(values), WIDTH):
@@ -20,7 +21,7 @@ def test_functions_agree_with_numpy():
     sizes = np.concatenate([np.geomspace(1e-300, 1e300, 999), np.geomspace(1e-3, 700, 9999)])
     values = np.concatenate([sizes, -sizes, [0, 1, -1, np.inf, np.nan]])
     results = np.empty((len(values), 1, 4))
-    _each(values[:, None, None], results)
+    Kernel(__name__, "_each")(values[:, None, None], results)
     with np.errstate(all="ignore"):
         held = np.clip(values, -708, 708)
         expected = [np.exp(held), np.expm1(held), np.log(values), np.log1p(values)]

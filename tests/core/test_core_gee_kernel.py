@@ -7,7 +7,7 @@ import swcore
 from swcore.compiled import kernels
 from swcore.fitting.gee import fit as fitting
 from swcore.fitting.gee import marginal
-from swcore.fitting.gee.kernel import CompiledEquations
+from swcore.fitting.gee.compiled import CompiledEquations
 from swcore.study.prepare import prepare
 
 WEDGE = {"kind": "stepped_wedge", "clusters": 9, "sequences": 4, "size": 12, "size_cv": 0.6}

@@ -62,7 +62,9 @@ def test_every_result_is_that_of_the_definition(design, truth, analysis, monkeyp
         np.testing.assert_allclose(quick[key][kept], values[kept], 1e-5, 1e-7, err_msg=str(key))
 
 
-@pytest.mark.parametrize(("design", "truth", "analysis"), [CASES[i] for i in (3, 6, 7, 10, 13)])
+@pytest.mark.parametrize(
+    ("design", "truth", "analysis"), [CASES[i] for i in (1, 3, 4, 6, 7, 10, 13)]
+)
 def test_the_kernel_has_the_slopes_of_its_criterion(design, truth, analysis):
     study = prepare(swcore.load_scenario(scenario(design, truth, [analysis])))
     model, structure = study.models[0], study.models[0].fitter.structure
@@ -101,7 +103,7 @@ def test_the_poles_give_an_inverse_root():
         np.testing.assert_allclose(root, x**-0.5, rtol=2e-8)
 
 
-def test_small_commands_and_equal_sizes_never_load_numba():
+def test_small_commands_and_equal_sizes_never_load_the_kernels():
     script = """
 import sys, swcore
 from swcore.cli.main import main
@@ -110,7 +112,7 @@ main(["analyse", "data/examples/simulated_wards.csv", "--model", "DTD", "--permu
 main(["simulate", "data/scenarios/everyday/unequal_sizes.toml", "--replicates", "50"])
 design = {"clusters": 8, "sequences": 4, "size": 10}
 swcore.simulate({"design": design, "truth": {"icc": 0.1}, "analysis": [{"se": ["CR2", "FG"]}]})
-assert "numba" not in sys.modules
+assert "llvmlite" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=APP_ROOT, capture_output=True)
     assert done.returncode == 0, done.stderr.decode()

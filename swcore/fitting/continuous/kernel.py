@@ -9,7 +9,7 @@ from typing import Any
 
 from swcore.compiled.algebra import clear, factor
 from swcore.compiled.functions import exp, log
-from swcore.compiled.kernel import kernel, routine
+from swcore.compiled.kernel import routine
 from swcore.compiled.lanes import WIDTH, block, constant, lane, numbers
 
 _SAME_GAP = 1e-13
@@ -27,7 +27,7 @@ def _add_cell(own: Any, row: Any, level: Any, sums: Any, count: int, ff: Any, fg
             own[fixed + v, a] += sums[v, 0] * row[a] - sums[v, 1] * level[a]
 
 
-@kernel
+@routine
 def filter_people(
     scratch: Any,
     sizes: Any,

@@ -11,7 +11,10 @@ import scipy  # Its parts load on first use.
 
 from swcore import compiled
 from swcore.arrays import Floats, Ints, diagonal, log_determinant_from, whitener
+from swcore.compiled.calling import Kernel
 from swcore.design.arrivals import Arrivals
+
+_FILTER_PEOPLE = Kernel("swcore.fitting.continuous.kernel", "filter_people")
 
 
 class Precision:
@@ -79,11 +82,9 @@ class Likelihood:
         return found
 
     def _by_kernel(self, ratios: Floats, rates: Floats, products: Floats) -> Floats:
-        from swcore.fitting.continuous.kernel import filter_people
-
         people, found = self.people, np.empty((*ratios.shape, 2))
         inputs = (people.sizes, people.gaps, people.variables, self.columns, ratios, rates)
-        filter_people(*inputs, found, products)
+        _FILTER_PEOPLE(*inputs, found, products)
         return found
 
     def _by_definition(self, ratio: Floats, rate: Floats) -> Floats:

@@ -12,6 +12,7 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
 from swcore.fitting.gee.cohort import CohortEquations, pooled_cells
+from swcore.fitting.gee.compiled import CompiledEquations
 from swcore.fitting.gee.exchangeable import pooled
 from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Step
 from swcore.fitting.linear.compress import NO_REPEATS
@@ -100,8 +101,6 @@ def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
     plain_cells = cells and not (model.offset or model.correlation.follows_people)
     if compiled.wanted() and slow and plain_cells:
-        from swcore.fitting.gee.kernel import CompiledEquations
-
         own = CompiledEquations.of(model, units)
         return own.under(model.independent), own
     plain = pooled(model.independent, units)

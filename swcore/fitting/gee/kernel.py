@@ -6,23 +6,15 @@ where C holds the correlations of different people and ρ₀ is its diagonal. Th
 uᵢ = D'M⁻¹r, so only the sums of M⁻¹ and M⁻¹r over a sequence meet the design.
 """
 
-from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from swcore.arrays import Floats, Ints
 from swcore.compiled.algebra import apply, clear, dot, factor, invert, solve
 from swcore.compiled.functions import exp
-from swcore.compiled.kernel import kernel, load, routine, store
-from swcore.compiled.lanes import WIDTH, absolute, block, constant, numbers, sqrt, where
-from swcore.fitting.gee.marginal import EXCESS, SEPARATED, Marginal, Step
-from swcore.fitting.linear.rows import group_clusters
-from swcore.fitting.units import Units
+from swcore.compiled.kernel import load, routine, set_lane, store
+from swcore.compiled.lanes import WIDTH, absolute, block, constant, sqrt, where
+from swcore.fitting.gee.marginal import EXCESS, SEPARATED
 
 _NAN = float("nan")
-# The variance function, and a link's slope ∂μ/∂η, are each 1, μ or μ(1 − μ).
-_DEGREES = {"gaussian": 0, "poisson": 1, "binomial": 2, "identity": 0, "log": 1, "logit": 2}
 # An empty cell's mean has a variance so large that it gets no weight.
 _NOBODY = 1e-30
 
@@ -66,11 +58,10 @@ def _add_congruent(out: Any, sparse: Any, matrix: Any, half: Any) -> None:
 @routine
 def _gather(target: Any, source: Any, live: Any, first: int) -> None:
     """As `load`, for the replicates that `live` lists from its place `first`."""
-    flat = numbers(target)
+    last = len(live) - 1
     for w in range(WIDTH):
-        row = source[live[min(first + w, len(live) - 1)]]
-        for k in range(len(row)):
-            flat[k * WIDTH + w] = row[k]
+        now, later = live[min(first + w, last)], live[min(first + w + WIDTH, last)]
+        set_lane(target, w, source[now], source[later])
 
 
 @routine
@@ -187,8 +178,8 @@ def _add_classes(
             totals[place + 1] += weight * pairs[j, k]
 
 
-@kernel
-def _step(
+@routine
+def scoring_step(
     scratch: Any,
     out: Any,
     by_class: Any,
@@ -283,56 +274,3 @@ def _step(
         step[width + 1], step[width + 2] = moments[0], moments[1]
         store(out, step, first, 0)
         store(by_class, totals, first, 0)
-
-
-def _settings(model: Marginal) -> tuple[Ints, tuple[int, ...]]:
-    """The class of each pair of cells, and the kernel's switches."""
-    correlation = model.correlation
-    classes = np.tensordot(np.arange(len(correlation.classes)), correlation.classes, 1)
-    rank_one = (classes == classes[-1, 0] * (1 - np.eye(len(classes)))).all()
-    degrees = _DEGREES[model.link.name], _DEGREES[model.family.name]
-    return classes.astype(int), (*degrees, int(correlation.adjusted), int(rank_one))
-
-
-@dataclass(frozen=True, eq=False)
-class CompiledEquations:
-    """`arrays` are the kernel's data, for every replicate; `live` lists those still wanted."""
-
-    model: Marginal
-    live: Ints
-    arrays: tuple[Any, ...]
-    settings: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, model: Marginal, units: Units) -> "CompiledEquations":
-        group, member = np.nonzero(units.members)
-        places = group_clusters([units.design[0, group]])
-        order, starts = places[places >= 0], np.cumsum([0, *(places >= 0).sum(1)])
-        group, member = group[order], member[order]
-        means, squares = (a[..., 0][:, group, member] for a in (units.means, units.squares))
-        sizes = np.broadcast_to(units.sizes[..., 0][:, group, 0], means.shape)
-        in_sequence = np.repeat(np.eye(len(places)), np.diff(starts), axis=1)
-        cells = np.empty((len(means), 2 * (len(order) + len(places)), means.shape[2]))
-        np.concatenate([sizes, means, in_sequence @ sizes, in_sequence @ squares], 1, out=cells)
-        design = np.ascontiguousarray(units.design[0, :, :, 0][group[starts[:-1]]], dtype=float)
-        arrays = (cells.reshape(len(cells), -1), design, design.mT.copy(), starts)
-        return cls(model, np.arange(len(cells)), arrays, _settings(model))
-
-    def under(self, model: Marginal) -> "CompiledEquations":
-        return replace(self, model=model, settings=_settings(model))
-
-    def take(self, index: Ints) -> "CompiledEquations":
-        return replace(self, live=self.live[index])
-
-    def step(self, coefficients: Floats, alpha: Floats) -> Step:
-        correlation, (replicates, width) = self.model.correlation, coefficients.shape
-        state = np.hstack([coefficients, correlation.by_class(alpha)])[:, None]
-        out = np.empty((replicates, 1, width + 3))
-        by_class = np.empty((replicates, 1, 2 * len(correlation.classes)))
-        _step(out, by_class, state, self.live, *self.arrays, *self.settings)
-        change, squares, people = out[:, 0, width:].T
-        scale = (
-            np.ones(replicates) if self.model.binary and correlation.adjusted else squares / people
-        )
-        alpha = correlation.estimate(by_class[:, 0, ::2] / scale[:, None], by_class[:, 0, 1::2])
-        return Step(out[:, 0, :width], change, alpha, scale)

@@ -3,18 +3,16 @@
 It is one function because, split into routines, it compiles and runs markedly slower.
 """
 
-from math import expm1, prod
+from math import expm1
 from typing import Any
 
 import numpy as np
 
-from swcore.arrays import Floats
 from swcore.compiled.algebra import apply, clear, dot, inner, mirror, product
 from swcore.compiled.functions import exp, log
-from swcore.compiled.kernel import kernel, load, routine, store
+from swcore.compiled.kernel import load, routine, store
 from swcore.compiled.lanes import WIDTH, absolute, block, constant, lane, where
-from swcore.fitting.glmm.likelihood import MODE_CHANGE, MODE_ERROR, MODE_STEPS, Point, informations
-from swcore.fitting.glmm.response import Response
+from swcore.fitting.glmm.likelihood import MODE_CHANGE, MODE_ERROR, MODE_STEPS
 
 _KNEE = expm1(1)  # Where log(1 + change) passes 1.
 
@@ -83,8 +81,8 @@ def _spread(
             units[g * members + m] = cells[m if persons else g] + delta * own[g]
 
 
-@kernel
-def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> None:
+@routine
+def evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> None:
     entries, slots, plain_loadings, kinds, order, count, members, persons, own_place = layout
     all_sizes, all_means, all_covariates, all_starts, all_values, all_covariances, all_slopes = data
     out_score, out_average, out_traces, out_by_shared, out_predictor, out_weights, out_units = out
@@ -380,32 +378,3 @@ def _evaluate(scratch: Any, layout: Any, data: Any, out: Any, binary: bool) -> N
         store(out_score, score, first, 0)
         store(out_average, average, first, 0)
         store(out_traces, traces, first, 0)
-
-
-def evaluate(
-    response: Response, values: Floats, start: Floats, *, informed: bool, units: bool
-) -> Point:
-    effects, (total, size), shape = response.effects, values.shape, response.means.shape
-    covariance, slopes, curvatures = effects.shared(values[:, response.terms :])
-    order = np.argsort(effects.kind, kind="stable")
-    layout = (*response.sparse_columns, effects.loadings, effects.kind, order)
-    numbers = (*shape[2:], effects.follows_people, effects.own)
-    data = (response.sizes, response.means, response.covariates, start, values[:, None])
-    score = np.empty((total, 1, size + 1))
-    matrices = [(size, size), (len(effects.names),) * 2, covariance.shape[1:]]
-    average, traces, by_shared = (np.empty((total * informed, *each)) for each in matrices)
-    by_unit = [np.empty((total * wanted, *shape[1:])) for wanted in (informed, units, units)]
-    out = (score, average[:, None], traces[:, None], by_shared, *by_unit)
-    _evaluate(
-        (*map(np.ascontiguousarray, layout), *numbers),
-        tuple(_flat(np.require(array, float, ["C", "W"])) for array in (*data, covariance, slopes)),
-        tuple(map(_flat, out)),
-        response.binary,
-    )
-    if informed:
-        average, traces = informations(average, traces, by_shared, curvatures)
-    return Point(score[:, 0, -1], score[:, 0, :-1], average, traces, *by_unit)
-
-
-def _flat(array: Floats) -> Floats:
-    return array.reshape(*array.shape[:2], prod(array.shape[2:]))

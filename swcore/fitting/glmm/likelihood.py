@@ -12,15 +12,18 @@ holds β, then the variance parameters. kernel.py is the compiled form of `Modes
 """
 
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from swcore import compiled
 from swcore.arrays import Floats
+from swcore.compiled.calling import Kernel
 from swcore.fitting.glmm.quadrature import Correction, correction
 from swcore.fitting.glmm.response import Response
 
+_KERNEL = Kernel("swcore.fitting.glmm.kernel", "evaluate")
 MODE_STEPS = 100
 MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
 MODE_ERROR = 1e-11
@@ -261,7 +264,34 @@ def evaluate(
 ) -> Point:
     """`informed` asks for the informations and η, and `units` for each unit's other parts."""
     if compiled.wanted() and response.nodes == 1:
-        from swcore.fitting.glmm import kernel
-
-        return kernel.evaluate(response, values, start, informed=informed, units=units)
+        return _by_kernel(response, values, start, informed=informed, units=units)
     return Modes(response, values, start).point(informed=informed)
+
+
+def _by_kernel(
+    response: Response, values: Floats, start: Floats, *, informed: bool, units: bool
+) -> Point:
+    effects, (total, size), shape = response.effects, values.shape, response.means.shape
+    covariance, slopes, curvatures = effects.shared(values[:, response.terms :])
+    order = np.argsort(effects.kind, kind="stable")
+    layout = (*response.sparse_columns, effects.loadings, effects.kind, order)
+    numbers = (*shape[2:], effects.follows_people, effects.own)
+    data = (response.sizes, response.means, response.covariates, start, values[:, None])
+    score = np.empty((total, 1, size + 1))
+    matrices = [(size, size), (len(effects.names),) * 2, covariance.shape[1:]]
+    average, traces, by_shared = (np.empty((total * informed, *each)) for each in matrices)
+    by_unit = [np.empty((total * wanted, *shape[1:])) for wanted in (informed, units, units)]
+    out = (score, average[:, None], traces[:, None], by_shared, *by_unit)
+    _KERNEL(
+        (*map(np.ascontiguousarray, layout), *numbers),
+        tuple(_flat(np.require(array, float, ["C", "W"])) for array in (*data, covariance, slopes)),
+        tuple(map(_flat, out)),
+        response.binary,
+    )
+    if informed:
+        average, traces = informations(average, traces, by_shared, curvatures)
+    return Point(score[:, 0, -1], score[:, 0, :-1], average, traces, *by_unit)
+
+
+def _flat(array: Floats) -> Floats:
+    return array.reshape(*array.shape[:2], prod(array.shape[2:]))

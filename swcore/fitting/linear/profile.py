@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swcore.arrays import Floats, Ints, select
+from swcore.compiled.calling import Kernel
 from swcore.correlation.jets import Jet, as_jet
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
@@ -22,6 +23,12 @@ from swcore.fitting.newton import Evaluation
 
 _MOST_ENTRIES = 400_000  # Of all clusters' matrices, which the kernel holds for each lane.
 _NO_CONTRAST = np.zeros(0)
+_TERMS = Kernel("swcore.fitting.linear.profile_kernel", "profile_terms")
+_RANK_ONE_TERMS = Kernel("swcore.fitting.linear.rank_one_kernel", "rank_one_terms")
+
+# The forms of a slope Cₐ: any matrix, all ones, or the identity.
+DENSE, ONES, IDENTITY = 0, 1, 2
+NOBODY = 1e-30  # The size of an empty cell, which then has no weight.
 
 
 class Layout(NamedTuple):
@@ -135,8 +142,6 @@ def _layout(
     structure: Structure, schedule: Schedule, mean: MeanModel, variables: int, sizes: bytes
 ) -> Layout:
     """`sizes` numbers the clusters that are alike in their people."""
-    from swcore.fitting.linear.profile_kernel import DENSE, IDENTITY, ONES
-
     found = _patterns(structure, schedule)
     assert found is not None
     kinds, columns = found[0], mean.columns.copy()
@@ -206,6 +211,14 @@ class ProfileLikelihood:
         data = self.data._replace(trials=self.data.trials[index], orders=orders.astype(int))
         return replace(self, data=data, df=self.df[index], constant=self.constant[index])
 
+    @property
+    def rank_one(self) -> bool:
+        """Whether each cluster's C is diagonal plus a constant, and is shared with no other."""
+        layout, forms = self.layout, self.layout.forms[1:].tolist()
+        simple = DENSE not in forms and len(set(forms)) == len(forms)
+        plain = self.people is None and self.data.variables == 1
+        return simple and plain and len(layout.arms) == len(layout.members)
+
     def evaluate(self, values: Floats) -> Evaluation:
         return self.profiled(*self.terms(values))
 
@@ -225,8 +238,6 @@ class ProfileLikelihood:
 
     def terms(self, values: Floats, contrast: Floats = _NO_CONTRAST) -> tuple[Terms, Floats]:
         """The kernel's terms, and what C's second derivatives add to D's and take from Q's."""
-        from swcore.fitting.linear.profile_kernel import profile_terms
-
         total, count, own = len(values), self.layout.parameters, self.data.own
         covariance = self._covariance(values)
         table = np.zeros((total, count, self.layout.distinct))
@@ -241,7 +252,8 @@ class ProfileLikelihood:
         shapes = (2, count), (2, count, count), (2, table.shape[2] + 1), (count, columns)
         terms = Terms(*(np.empty((total, *shape)) for shape in shapes))
         flat = Terms(*(array.reshape(total, 1, -1) for array in terms))
-        profile_terms(self.layout, data, table.reshape(total, 1, -1), flat)
+        kernel = _RANK_ONE_TERMS if self.rank_one else _TERMS
+        kernel(self.layout, data, table.reshape(total, 1, -1), flat)
 
         curvature = np.zeros((total, 2, count, count))
         for (a, b), second in covariance.second.items():
@@ -303,8 +315,6 @@ def _outer(slopes: Floats, df: Floats) -> Floats:
 def profile_likelihood(
     sums: CellTrials | PersonSums, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> ProfileLikelihood:
-    from swcore.fitting.linear.profile_kernel import NOBODY
-
     people = sums if isinstance(sums, PersonSums) else None
     cells = sums.cells if isinstance(sums, PersonSums) else sums
     (total, clusters, _, variables), sizes = cells.means.shape, np.maximum(cells.sizes, NOBODY)

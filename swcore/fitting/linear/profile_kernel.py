@@ -13,7 +13,7 @@ In a cohort, N, ȳ and the squares within periods depend on one person-level par
 first derivatives are exact. Second derivatives are exact without covariates.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from swcore.compiled.algebra import (
     apply,
@@ -21,63 +21,23 @@ from swcore.compiled.algebra import (
     dot,
     inner,
     invert,
-    mirror,
     product,
     symmetric_product,
 )
-from swcore.compiled.kernel import kernel, load, routine, store
-from swcore.compiled.lanes import WIDTH, block, constant, numbers
-
-# The forms of a slope Cₐ: any matrix, all ones, or the identity.
-DENSE, ONES, IDENTITY = 0, 1, 2
-NOBODY = 1e-30  # The size of an empty cell, which then has no weight.
-
-
-class _Work(NamedTuple):
-    """The blocks of one evaluation. An axis of 3 is a value and two person-level derivatives."""
-
-    entries: Any  # (parameters, distinct): G, then its slopes.
-    precisions: Any  # (classes, periods, periods): W.
-    swept: Any  # (classes, 3, size, size), from `_eliminate_people`.
-    values: Any  # (clusters, 3, variables, periods): period means.
-    within: Any  # (3, variables, variables): cross-products within periods.
-    gram: Any  # (parameters, columns, columns): Σ X'WX, then each Aₐ, with the variables in X.
-    breads: Any  # (2, columns, columns): B, and B without covariates.
-    slopes: Any  # (parameters, periods, periods): one class's Cₐ.
-    explained: Any  # (parameters, columns): eₐ.
-    firsts: Any  # These four are the `Terms`.
-    seconds: Any
-    bends: Any
-    shifts: Any
-    matrices: Any  # (4 + parameters, periods, periods), to work in.
-    vectors: Any  # (4 + parameters, periods), likewise.
-
-
-@routine
-def _pick(target: Any, source: Any, data: Any, first: int, place: int) -> None:
-    """As `load`, for the cluster that stands at `place` in each of the chosen trials."""
-    flat = numbers(target)
-    for w in range(WIDTH):
-        index = min(first + w, len(data.trials) - 1)
-        cluster = min(data.orders[min(index, len(data.orders) - 1), place], source.shape[1] - 1)
-        row = source[min(data.trials[index], len(source) - 1), cluster]
-        for k in range(len(row)):
-            flat[k * WIDTH + w] = row[k]
-
-
-@routine
-def _quadratic(out: Any, matrix: Any, layout: Any, kind: int) -> None:
-    """out += Σ X' matrix X over a class's clusters, in the lower triangle."""
-    flat_out, flat = out[0], matrix[0]
-    for e in range(layout.pair_spans[kind, 0], layout.pair_spans[kind, 1]):
-        flat_out[layout.pairs[e, 1]] += layout.pair_values[e] * flat[layout.pairs[e, 0]]
-
-
-@routine
-def _transposed(out: Any, vector: Any, layout: Any, place: int) -> None:
-    """out += X' vector, for the fixed columns of one cluster."""
-    for e in range(layout.entry_spans[place], layout.entry_spans[place + 1]):
-        out[layout.entries[e, 1]] += layout.entry_values[e] * vector[layout.entries[e, 0]]
+from swcore.compiled.kernel import load, routine
+from swcore.compiled.lanes import WIDTH, block, constant
+from swcore.fitting.linear.profile import DENSE, NOBODY, ONES
+from swcore.fitting.linear.terms_kernel import (
+    add_quadratic,
+    add_transposed,
+    begin_trials,
+    finish,
+    new_work,
+    pick,
+    same_columns,
+    set_hat,
+    solve_normal,
+)
 
 
 @routine
@@ -183,36 +143,9 @@ def _add_cluster(work: Any, means: Any, layout: Any, data: Any, kind: int, place
                 within[k, m] += row[periods + m]
                 within[m, k] = within[k, m]
         apply(weighted, work.precisions[kind], values[0, k], periods, periods)
-        _transposed(work.gram[0, fixed + k], weighted, layout, place)
+        add_transposed(work.gram[0, fixed + k], weighted, layout, place)
         for m in range(k + 1):
             work.gram[0, fixed + k, fixed + m] += dot(weighted, values[0, m], periods)
-
-
-@routine
-def _solve(work: Any, layout: Any, data: Any) -> None:
-    """B, and the weights that make residuals of columns and variables, or else XBc."""
-    fixed, own, gram, within = layout.fixed, data.own, work.gram, work.within
-    last, bread, solution = fixed + data.variables - 1, work.breads[0], work.shifts[0]
-    for i in range(last + 1):
-        for j in range(i + 1):
-            if j >= fixed:
-                gram[0, i, j] += within[0, i - fixed, j - fixed]
-            bread[i, j] = work.breads[1, i, j] = gram[0, i, j]
-    work.firsts[0, 0] += invert(bread, last)
-    if last > fixed:
-        invert(work.breads[1], fixed)
-    solution[last] = len(data.contrast) == 0
-    for i in range(last):
-        solution[i] = 0.0 - solution[last] * dot(bread[i], gram[0, last], last)
-        for j in range(len(data.contrast)):
-            solution[i] += bread[i, j] * data.contrast[j]
-    for k in range(data.variables):
-        for m in range(data.variables):
-            both = solution[fixed + k] * solution[fixed + m]
-            work.firsts[1, 0] += both * within[0, k, m]
-            work.firsts[1, own] -= both * within[1, k, m]
-            work.bends[1, layout.distinct] -= both * within[2, k, m]
-            gram[own, fixed + k, fixed + m] -= within[1, k, m]
 
 
 @routine
@@ -229,7 +162,7 @@ def _covariate_slopes(work: Any, layout: Any, data: Any, kind: int, a: int, plac
             row[layout.fixed + m] -= dot(moved, values[0, k], periods)
         for j in range(periods if a == data.own else 0):
             pushed[j] -= moved[j]
-        _transposed(row, pushed, layout, place)
+        add_transposed(row, pushed, layout, place)
         for m in range(k + 1):
             row[layout.fixed + m] += dot(pushed, values[0, m], periods)
 
@@ -255,15 +188,11 @@ def _add_traces(work: Any, layout: Any, data: Any, kind: int) -> None:
     for j in range(periods if data.own else 0):
         for k in range(periods):
             slopes[data.own, j, k] -= work.swept[kind, 1, j, k]
-    clear(mixed, periods, periods)
-    for e in range(layout.pair_spans[kind, 0], layout.pair_spans[kind, 1]):
-        mixed[0, layout.pairs[e, 0]] += layout.pair_shares[e] * bread[0, layout.pairs[e, 1]]
-    for j in range(periods):
-        for k in range(j + 1):
-            hat[j, k] = hat[k, j] = mixed[j, k] + mixed[k, j]
+    if not kind or not same_columns(layout, kind - 1, kind):
+        set_hat(hat, mixed, bread, layout, kind)
     for a in range(1, layout.parameters):
         _slope_products(matrices[3 + a], matrices, precision, slopes[a], layout.forms[a], periods)
-        _quadratic(work.gram[a], sandwiched, layout, kind)
+        add_quadratic(work.gram[a], sandwiched, layout, kind)
         for j in range(periods):
             work.firsts[0, a] += (end - begin) * matrices[3 + a, j, j]
         for b in range(1, a + 1):
@@ -298,7 +227,7 @@ def _add_residuals(work: Any, layout: Any, data: Any, kind: int, place: int) -> 
             vectors[3 + own, j] -= vectors[1, j]
     for a in range(1, layout.parameters):
         apply(spare, precision, vectors[3 + a], periods, periods)
-        _transposed(work.explained[a], spare, layout, place)
+        add_transposed(work.explained[a], spare, layout, place)
         for k in range(data.variables - 1):
             work.explained[a, fixed + k] += dot(spare, values[0, k], periods)
         for b in range(1, a + 1):
@@ -326,60 +255,20 @@ def _add_bends(work: Any, layout: Any, data: Any, kind: int) -> None:
 
 
 @routine
-def _finish(work: Any, moved: Any, count: int, last: int) -> None:
-    """The terms that join different clusters through B."""
-    bread, gram, seconds = work.breads[0], work.gram, work.seconds
-    for a in range(1, count):
-        mirror(gram[a], last)
-        work.firsts[0, a] -= inner(bread, gram[a], last, last)
-        product(moved[a], bread, gram[a], last, last, last)
-        apply(work.shifts[a], bread, work.explained[a], last, last)
-        for b in range(1, a + 1):
-            for i in range(last):
-                for j in range(last):
-                    seconds[0, a, b] += moved[a, i, j] * moved[b, j, i]
-            seconds[1, a, b] -= dot(work.shifts[a], work.explained[b], last)
-            seconds[0, b, a], seconds[1, b, a] = seconds[0, a, b], seconds[1, a, b]
-
-
-@kernel
 def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) -> None:
     """`table` (trials, 1, parameters × distinct entries) holds G, then each of its slopes. The
     residual's place, 0, has no slope. For the other arguments see `swcore.fitting.linear.profile`.
     """
     periods, variables, count, own = layout.periods, data.variables, layout.parameters, data.own
     classes, columns, size = len(layout.arms), layout.fixed + variables, periods + variables
-    work = _Work(
-        block(scratch, (count, layout.distinct)),
-        block(scratch, (classes, periods, periods)),
-        block(scratch, (classes if own else 0, 3, size, size)),
-        block(scratch, (len(layout.members), 3 if own else 1, variables, periods)),
-        block(scratch, (3, variables, variables)),
-        block(scratch, (count, columns, columns)),
-        block(scratch, (2, columns, columns)),
-        block(scratch, (count, periods, periods)),
-        block(scratch, (count, columns)),
-        block(scratch, (2, count)),
-        block(scratch, (2, count, count)),
-        block(scratch, (2, layout.distinct + 1)),
-        block(scratch, (count, columns)),
-        block(scratch, (4 + count, periods, periods)),
-        block(scratch, (4 + count, periods)),
-    )
+    work = new_work(scratch, layout, data, periods)
     weights, products = block(scratch, (3, data.blocks)), block(scratch, (data.blocks, size, size))
     sums, spare = block(scratch, (3, size, size)), block(scratch, (3, size, size))
-    means, moved = block(scratch, (periods, variables)), block(scratch, (count, columns, columns))
+    means = block(scratch, (periods, variables))
 
     for first in range(0, len(data.trials), WIDTH):
-        load(work.entries, table, first, 0)
+        begin_trials(work, layout, data, table, first)
         load(weights, data.weights, first, 0)
-        clear(work.gram[0], count * columns, columns)
-        clear(work.within[0], 3 * variables, variables)
-        clear(work.seconds[0], 2 * count, count)
-        clear(work.firsts, 2, count)
-        clear(work.bends, 2, layout.distinct + 1)
-        clear(work.explained, count, columns)
-        _pick(work.within, data.within, data, first, 0)
         for kind in range(classes):
             begin, end, precision = (
                 layout.starts[kind],
@@ -388,7 +277,7 @@ def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) ->
             )
             _spread(precision, work.entries[0], layout.kinds[layout.arms[kind]])
             if own:
-                _pick(products, data.products, data, first, layout.members[begin])
+                pick(products, data.products, data, first, layout.members[begin])
                 _person_sums(sums, weights, products, data.blocks, size)
                 value, slope, bend = _eliminate_people(work.swept[kind], sums, spare, periods, size)
                 work.firsts[0, 0] += value
@@ -398,15 +287,15 @@ def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) ->
                     for k in range(j + 1):
                         precision[j, k] -= work.swept[kind, 0, j, k]
             else:
-                _pick(work.vectors, data.noise, data, first, layout.members[begin])
+                pick(work.vectors, data.noise, data, first, layout.members[begin])
                 for j in range(periods):
                     precision[j, j] += work.vectors[0, j]
             work.firsts[0, 0] += (end - begin) * invert(precision, periods)
-            _quadratic(work.gram[0], precision, layout, kind)
+            add_quadratic(work.gram[0], precision, layout, kind)
             for place in layout.members[begin:end]:
-                _pick(means, data.means, data, first, place)
+                pick(means, data.means, data, first, place)
                 _add_cluster(work, means, layout, data, kind, place)
-        _solve(work, layout, data)
+        solve_normal(work, layout, data)
         for kind in range(classes):
             if count > 1:
                 _add_traces(work, layout, data, kind)
@@ -415,8 +304,4 @@ def profile_terms(scratch: Any, layout: Any, data: Any, table: Any, out: Any) ->
                 _add_residuals(work, layout, data, kind, place)
             if layout.curved:
                 _add_bends(work, layout, data, kind)
-        _finish(work, moved, count, columns - 1)
-        store(out.firsts, work.firsts, first, 0)
-        store(out.seconds, work.seconds, first, 0)
-        store(out.bends, work.bends, first, 0)
-        store(out.shifts, work.shifts, first, 0)
+        finish(work, layout, out, first, columns - 1)

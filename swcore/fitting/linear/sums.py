@@ -12,10 +12,14 @@ import numpy as np
 
 from swcore import compiled
 from swcore.arrays import Floats, diagonal
+from swcore.compiled.calling import Kernel
 from swcore.correlation.jets import Jet
 from swcore.design.trials import CellTrials, PersonTrials
 from swcore.fitting.capacity import check_numbers
 from swcore.scenario.variances import lags
+
+_COUNT_LEVELS = Kernel("swcore.fitting.linear.sums_kernel", "count_levels")
+_SUM_PEOPLE = Kernel("swcore.fitting.linear.sums_kernel", "sum_people")
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +73,12 @@ def person_sums(trials: PersonTrials, times: Floats | None = None) -> PersonSums
     """
     if times is None and not compiled.wanted():
         return _by_visits(trials)
-    from swcore.fitting.linear.sums_kernel import count_levels, sum_people
-
     present, (replicates, clusters, _, periods) = trials.present, trials.variables[0].shape
     levels, gaps = np.arange(1.0, periods + 1), np.zeros((0, 0), dtype=int)
     if serial := times is not None:
         levels, gaps = np.unique(np.round(lags(times), 9), return_inverse=True)
     counts = np.zeros((len(present), len(levels)))
-    count_levels(present, gaps, counts)
+    _COUNT_LEVELS(present, gaps, counts)
     used, count = counts.any(0), len(trials.variables)
     shape = (clusters, 1 + (1 + serial) * used.sum(), periods + count, periods + count)
     check_numbers(int(np.prod(shape)))
@@ -85,7 +87,14 @@ def person_sums(trials: PersonTrials, times: Floats | None = None) -> PersonSums
         np.zeros((replicates, clusters, periods, count)),
     )
     variables = np.stack(trials.variables) if count > 1 else trials.variables[0][None]
-    sum_people(present, variables, gaps, np.cumsum(used), means, products)
+    spans = periods * (periods + 1) // 2 + 1
+    work = (
+        np.empty((1 + count, *present.shape[2:])),
+        np.empty(present.shape[2] + 1, dtype=np.uintp),
+        np.zeros((spans, count + 1, count + 1)),
+        np.empty(spans, dtype=int),
+    )
+    _SUM_PEOPLE(present, variables, gaps, np.cumsum(used), work, means, products)
     total = products[:, :, 0]
     cells = CellTrials(diagonal(total)[..., :periods], means, total[..., periods:, periods:])
     counts = np.broadcast_to(counts[:, used], (replicates, used.sum()))

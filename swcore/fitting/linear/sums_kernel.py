@@ -6,20 +6,10 @@ between two periods; it is empty for a lasting person effect, whose levels are n
 
 from typing import Any
 
-from swcore.compiled.kernel import kernel, routine
+from swcore.compiled.kernel import routine
 
 
 @routine
-def _visits(periods: Any, present: Any) -> int:
-    """List the periods that one person attends, and count them."""
-    count = 0
-    for j in range(len(present)):
-        periods[count] = j
-        count += present[j]
-    return count
-
-
-@kernel
 def count_levels(scratch: Any, present: Any, gaps: Any, counts: Any) -> None:
     for r in range(len(present)):
         for cluster in present[r]:
@@ -45,56 +35,120 @@ def _add_pair(out: Any, j: int, k: int, left: Any, right: Any, periods: int) -> 
             out[periods + a, periods + b] += left[a] * right[b]
 
 
-@kernel
+@routine
+def _add_successive(out: Any, here: Any, values: Any, gaps: Any, slots: Any) -> None:
+    """One person's pairs of successive visits. `values` is (periods, variables)."""
+    periods, k = len(here), -1
+    for j in range(periods):
+        if here[j] and k >= 0:
+            slot, now, before = slots[gaps[k, j]], values[j], values[k]
+            _add_pair(out[slot], j, j, now, now, periods)
+            _add_pair(out[slot], k, k, before, before, periods)
+            _add_pair(out[slot + slots[-1]], j, k, now, before, periods)
+            _add_pair(out[slot + slots[-1]], k, j, before, now, periods)
+        k = j if here[j] else k
+
+
+@routine
+def _add_totals(out: Any, here: Any, moments: Any, slots: Any) -> None:
+    """Add Σ ff'/t for people who all attend as `here` says. `moments` has their number, their
+    totals of the variables, and those totals' products, and is left at zero."""
+    periods, count, visits = len(here), len(moments) - 1, 0
+    for j in range(periods):
+        visits += here[j] > 0
+    into, share = out[slots[visits - 1]], 1 / visits
+    for j in range(periods):
+        for k in range(j + 1 if here[j] else 0):
+            into[j, k] += share * moments[0, 0] * here[k]
+    for a in range(count):
+        for j in range(periods):
+            into[periods + a, j] += share * moments[1 + a, 0] * here[j]
+        for b in range(a + 1):
+            into[periods + a, periods + b] += share * moments[1 + a, 1 + b]
+    moments[:] = 0
+
+
+@routine
+def _add_lasting(out: Any, here: Any, values: Any, slots: Any, spans: Any, examples: Any) -> None:
+    """A cluster's Σ ff'/t. Most people attend one unbroken span of periods. They are pooled by its
+    ends first, which spares the work on matrices; the last of the `spans` is for anyone else."""
+    count, (people, periods), broken = len(values), here.shape, len(spans) - 1
+    examples[:] = -1
+    for p in range(people):
+        visits, first, last = 0, periods, 0
+        for j in range(periods):
+            visits += here[p, j] > 0
+            first, last = min(first, j if here[p, j] else periods), j if here[p, j] else last
+        span = last * (last + 1) // 2 + first if visits == last - first + 1 else broken
+        examples[span] = p
+        spans[span, 0, 0] += 1
+        for a in range(count):
+            total = 0.0
+            for j in range(periods):
+                total += values[a, p, j]
+            spans[span, 1 + a, 0] += total
+            spans[span, 0, 1 + a] = total  # The first row is free to hold this person's.
+            for b in range(a + 1):
+                spans[span, 1 + a, 1 + b] += total * spans[span, 0, 1 + b]
+        if span == broken:
+            _add_totals(out, here[p], spans[span], slots)
+    for span in range(broken):
+        if examples[span] >= 0:
+            _add_totals(out, here[examples[span]], spans[span], slots)
+
+
+@routine
 def sum_people(
-    scratch: Any, present: Any, variables: Any, gaps: Any, slots: Any, means: Any, products: Any
+    scratch: Any,
+    present: Any,
+    variables: Any,
+    gaps: Any,
+    slots: Any,
+    work: Any,
+    means: Any,
+    products: Any,
 ) -> None:
     """`variables` is (variables, replicates, clusters, people, periods), zero where absent. `slots`
-    gives each level's place among the `products`."""
-    count, replicates, clusters, people, periods = variables.shape
-    attended, size = scratch[: periods + 1], periods + count
+    gives each level's place among the `products`. `work` is room for one cluster's
+    attendance and variables about their means, for a list of its people, and for `_add_lasting`."""
+    count, replicates, clusters, _, periods = variables.shape
+    room, listed, spans, examples = work
     for r in range(replicates):
         for c in range(clusters):
-            here, out, mean = present[min(r, len(present) - 1), c], products[r, c], means[r, c]
+            everyone, out, mean = present[min(r, len(present) - 1), c], products[r, c], means[r, c]
+            people = 0
+            for p in range(len(everyone)):  # Most places are padding.
+                visits = 0
+                for j in range(periods):
+                    visits += everyone[p, j]
+                listed[people] = p
+                people += visits > 0
+            here, values = room[0, :people], room[1:, :people]
             for j in range(periods):
+                seen = 0.0
+                for p in range(people):
+                    here[p, j] = everyone[listed[p], j]
+                    seen += here[p, j]
+                out[0, j, j] = seen
                 for a in range(count):
-                    seen, outcomes = 0, 0.0
+                    total = squares = 0.0
                     for p in range(people):
-                        seen += here[p, j]
-                        outcomes += variables[a, r, c, p, j]
-                    out[0, j, j], mean[j, a] = seen, outcomes / max(seen, 1)
-            for p in range(people):
-                visits = _visits(attended, here[p])
-                if visits == 0:
-                    continue
-                total = scratch[size : size + count]
-                total[:] = 0
-                for v in range(visits):
-                    j, now = int(attended[v]), scratch[size + (1 + v % 2) * count :][:count]
-                    for a in range(count):
-                        now[a] = variables[a, r, c, p, j] - mean[j, a]
-                        total[a] += now[a]
-                        for b in range(a + 1):
-                            out[0, periods + a, periods + b] += now[a] * now[b]
-                    if v and len(gaps):
-                        k, before = int(attended[v - 1]), scratch[size + (2 - v % 2) * count :]
-                        slot, before = slots[gaps[k, j]], before[:count]
-                        _add_pair(out[slot], j, j, now, now, periods)
-                        _add_pair(out[slot], k, k, before, before, periods)
-                        _add_pair(out[slot + slots[-1]], j, k, now, before, periods)
-                        _add_pair(out[slot + slots[-1]], k, j, before, now, periods)
-                if not len(gaps):
-                    slot, share = slots[visits - 1], 1 / visits
-                    for v in range(visits):
-                        j = int(attended[v])
-                        for u in range(v + 1):
-                            out[slot, j, int(attended[u])] += share
-                        for a in range(count):
-                            out[slot, periods + a, j] += share * total[a]
-                    for a in range(count):
-                        for b in range(a + 1):
-                            out[slot, periods + a, periods + b] += share * total[a] * total[b]
+                        values[a, p, j] = variables[a, r, c, listed[p], j]
+                        total += values[a, p, j]
+                    mean[j, a] = centre = total / max(seen, 1)
+                    for p in range(people):
+                        values[a, p, j] -= centre * here[p, j]
+                        squares += values[a, p, j] ** 2
+                    out[0, periods + a, periods + a] += squares
+                    for b in range(a):
+                        for p in range(people):
+                            out[0, periods + a, periods + b] += values[a, p, j] * values[b, p, j]
+            if len(gaps):
+                for p in range(people):
+                    _add_successive(out, here[p], values[:, p].T, gaps, slots)
+            else:
+                _add_lasting(out, here, values, slots, spans, examples)
             for matrix in out:
-                for j in range(size):
+                for j in range(periods + count):
                     for k in range(j):
                         matrix[k, j] = matrix[j, k]
