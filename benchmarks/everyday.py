@@ -135,25 +135,18 @@ def growth(designs: dict[str, Data]) -> None:
     for name, scenario in designs.items():
         base = measure(ROOT, scenario, budget=1)
         count, design = base["replicates"], scenario["design"]
+
+        def seconds(count: int = count, scenario: Data = scenario, **shape: int) -> float:
+            shaped = scenario | {"design": scenario["design"] | shape}
+            return count * measure(ROOT, shaped, count=count, repeats=2)["seconds"]
+
+        whole, short = count * base["seconds"], seconds(clusters=24, sequences=6)
         try:
-            wide, short, long = (
-                measure(ROOT, scenario | {"design": design | shape}, count=count, repeats=2)
-                for shape in (
-                    {"clusters": 10 * design["clusters"]},
-                    {"clusters": 24, "sequences": 6},
-                    {"clusters": 24, "sequences": 24},
-                )
-            )
-            many = measure(ROOT, scenario, count=10 * count, repeats=2)
-        except ValueError as refusal:
-            row(name, count, duration(count * base["seconds"]), f"Refused: {refusal}", "", "")
-            continue
-        factors = (
-            wide["seconds"] / base["seconds"],
-            10 * many["seconds"] / base["seconds"],
-            long["seconds"] / short["seconds"],
-        )
-        row(name, count, duration(count * base["seconds"]), *(f"{x:.1f}" for x in factors))
+            periods = f"{seconds(clusters=24, sequences=24) / short:.1f}"
+        except ValueError:
+            periods = f"refused; {seconds(clusters=24, sequences=12) / short:.1f} to 13"
+        factors = seconds(clusters=10 * design["clusters"]) / whole, seconds(10 * count) / whole
+        row(name, count, duration(whole), *(f"{x:.1f}" for x in factors), periods)
 
 
 def beside_r(designs: dict[str, Data], trials: int) -> None:

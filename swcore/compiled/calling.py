@@ -24,7 +24,7 @@ from swcore.compiled import WIDTH
 _FIRST_SCRATCH = 1 << 16
 _LOCK = threading.Lock()
 _HERE = Path(__file__).parent
-_C_TYPES = {"b": ctypes.c_int8, "i": ctypes.c_int64, "f": ctypes.c_double}
+_C_TYPES: dict[str, Any] = {"b": ctypes.c_int8, "i": ctypes.c_int64, "f": ctypes.c_double}
 
 
 class Kernel:

@@ -90,7 +90,7 @@ def attendance(
     spec: DesignSpec, people: Roster, periods: int, ages: Floats | None, rng: np.random.Generator
 ) -> Flags:
     """Membership (trials, clusters, people, periods). `ages` are those in the first period."""
-    order = np.arange(len(people.entry), dtype=float)
+    order = np.arange(len(people.entry))
     present = np.zeros((*people.exists.shape, periods), dtype=bool)
     here = np.zeros_like(people.exists)
     for period in range(periods):
@@ -106,10 +106,12 @@ def attendance(
                 ranked = np.sort(urge).reshape(len(rank), -1)
                 least = ranked[np.arange(len(rank)), rank].reshape(leaving.shape)
                 here[..., :joined] &= urge < least + (leaving == 0)
+            elif spec.attrition is None:  # The newest leave, which keeps the core group.
+                here &= here[..., ::-1].cumsum(-1, np.int32)[..., ::-1] > leaving
+            elif ages is None:
+                here &= here.cumsum(-1, np.int32) > leaving
             else:
-                # Without attrition the newest leave, which keeps the core group.
-                urge = order if spec.attrition is None else -order if ages is None else ages
-                stays, by_urge = np.empty_like(here), np.argsort(np.where(here, -urge, np.inf))
+                stays, by_urge = np.empty_like(here), np.argsort(np.where(here, -ages, np.inf))
                 np.put_along_axis(stays, by_urge, order >= leaving, axis=-1)
                 here &= stays
         here |= people.exists & (people.entry == period)

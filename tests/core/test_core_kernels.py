@@ -39,6 +39,7 @@ CASES = [
     (UNEQUAL, AGE, {"model": "NE-RI", "covariate": "current"}),
     (FOUR, LEVELS, {"model": "FOUR-LEVEL"}),
     (OPEN, PERSON, {"model": "BLOCK"}),
+    (OPEN | {"transition_periods": 0}, PERSON | AGE, {"model": "COHORT", "covariate": "current"}),
     (CORE, PERSON | AGE, {"model": "BLOCK-RI", "covariate": "baseline"}),
     (OPEN, PERSON | AGE, {"model": "PD", "covariate": "current"}),
     ({"sampling": "closed_cohort"}, PERSON | {"icc": 0.3}, {"model": "BLENDED-DECAY"}),
@@ -63,7 +64,7 @@ def test_every_result_is_that_of_the_definition(design, truth, analysis, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("design", "truth", "analysis"), [CASES[i] for i in (1, 3, 4, 6, 7, 10, 13)]
+    ("design", "truth", "analysis"), [CASES[i] for i in (1, 3, 4, 6, 7, 10, 14)]
 )
 def test_the_kernel_has_the_slopes_of_its_criterion(design, truth, analysis):
     study = prepare(swcore.load_scenario(scenario(design, truth, [analysis])))

@@ -114,7 +114,9 @@ def _patterns(structure: Structure, schedule: Schedule) -> tuple[Ints, list[_Pat
             )
             for value in (1.0, 0.5, 0.3)
         )
-        exponent = np.round(-np.log2(np.where(one == 0, 1, half / one)), 12)
+        exponent = np.round(
+            -np.log2(np.divide(half, one, out=np.ones_like(one), where=one != 0)), 12
+        )
         if not np.allclose(one * 0.3**exponent, other, rtol=1e-10, atol=0):
             return None
         columns += [one, exponent]
