@@ -158,6 +158,7 @@ class Worker:
     def __init__(self, niceness: int = 0) -> None:
         self._niceness = niceness
         self._process: Any = None
+        self.used = False
 
     def start(self) -> None:
         # Unlike the standard library's, loky's processes do not run the caller's script again.
@@ -184,6 +185,7 @@ class Worker:
         allowance: float = float("inf"),
         wanted: Callable[[], bool] = lambda: True,
     ) -> Outcome:
+        self.used = True
         message = pickle.dumps((allowance, dumps(call)))
         for _ in range(2):
             self.start()

@@ -221,7 +221,9 @@ class Jobs:
             job.watchers[watcher] = watching
             return job
 
-    def tidy(self) -> None:
+    def tidy(self, *, deserted: bool = False) -> None:
+        if deserted:
+            self.quick.renew()
         self.slow.retire()
         self.approved.retire()
 

@@ -43,6 +43,16 @@ class Lane:
         for worker, _ in old:
             worker.close()
 
+    def renew(self) -> None:
+        """Replace the idle workers that have worked. What they loaded and cached goes with them."""
+        with self._turn:
+            used = [worker for worker, _ in self._idle if worker.used]
+            self._idle = [pair for pair in self._idle if pair[0] not in used]
+        for worker in used:
+            worker.close()
+        if used:
+            self.start()
+
     def run(
         self,
         call: Callable[[], Any],

@@ -81,6 +81,6 @@ def _caretaker() -> None:
             if due:
                 release_memory()
             _end_absent()
-            jobs().tidy()
+            jobs().tidy(deserted=not _visitors)
 
     threading.Thread(target=keep_tidy, daemon=True).start()

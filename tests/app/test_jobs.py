@@ -105,6 +105,17 @@ def test_a_killed_worker_is_replaced_once(pool, tmp_path):
     assert (tmp_path / "always").read_text() == "xx"
 
 
+def test_a_deserted_server_starts_its_used_workers_afresh(pool):
+    def worker():
+        return pool.quick.run(os.getpid, 0, 60, lambda: True, lambda: None).value
+
+    first = worker()
+    pool.tidy()
+    assert worker() == first
+    pool.tidy(deserted=True)
+    assert worker() != first and not psutil.pid_exists(first)
+
+
 def test_waiting_work_goes_shortest_first(tmp_path):
     jobs, order = Jobs(LIMITS), []
     first = jobs.start(call(spin, mark=tmp_path / "first"), "a")
