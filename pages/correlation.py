@@ -9,13 +9,13 @@ with page("correlation") as title_row:
     with title_row:
         toolbar("correlation", "simulate", "power")
     controls, answer = widgets.stage(0.24)
-    with controls:
-        cards.truth_card(matrix=False, means=False)
-        correlation.model_card()
-        cards.design_card(across=False)
     scenario = result = None
     with answer, widgets.explained():
         if scenario := correlation.checked_or_explained():
             result = correlation.show_answer(scenario)
+    with controls:
+        cards.truth_card(matrix=False, means=False)
+        correlation.model_card()
+        cards.design_card(across=False)
     if scenario and result:
         correlation.show_tabs(scenario, result)

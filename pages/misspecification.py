@@ -11,12 +11,13 @@ from swcore.ui.shell import page
 with page("misspecification") as title_row:
     with title_row:
         toolbar("misspecification", "simulate", "power")
-    controls, answer = widgets.stage(0.41)
+    controls, answer = widgets.stage(0.44)
     with controls:
         left, right = st.columns(2, gap="xsmall")
-        with left:
-            cards.truth_card(matrix=False)
-        cards.design_card()
-        row = st.container(key="card-map")
+        design, row = st.container(), st.container(key="card-map")
     with answer:
         show_map(right, row)
+    with left:
+        cards.truth_card(matrix=False)
+    with design:
+        cards.design_card()

@@ -13,7 +13,10 @@ with page("power") as title_row:
     with title_row:
         toolbar("power", "simulate")
     tabs.follow_released_tab()
-    controls, answer = widgets.stage(0.46)
+    controls, answer = widgets.stage(0.46, long_headline=True)
+    overview = None
+    with answer, widgets.explained():
+        overview = show_answer()
     with controls:
         left, right = st.columns(2, gap="xsmall")
         with left:
@@ -21,7 +24,4 @@ with page("power") as title_row:
         with right:
             choices.aim_card()
         cards.design_card()
-    overview = None
-    with answer, widgets.explained():
-        overview = show_answer()
     tabs.show_tabs(overview)

@@ -12,7 +12,9 @@ from swcore.ui.simulate.results import show_details
 with page("simulate") as title_row:
     with title_row:
         toolbar("simulate")
-    controls, answer = widgets.stage()
+    controls, answer = widgets.stage(long_headline=True)
+    with answer:
+        result = show_answer()
     with controls:
         left, right = st.columns(2, gap="xsmall")
         with left:
@@ -20,7 +22,5 @@ with page("simulate") as title_row:
         with right:
             cards.analysis_card()
         cards.design_card()
-    with answer:
-        result = show_answer()
     if result:
         show_details(result)

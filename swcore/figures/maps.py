@@ -133,7 +133,6 @@ def _simulated_points(axes: Axes, found: dict[str, Floats], scale: Scale) -> lis
                 trace
                 | {"customdata": data[chosen].tolist(), "hovertemplate": hover}
                 | {"showlegend": bool(name), "cliponaxis": False}
-                | {"unselected": {"marker": {"opacity": 1}}}
             )
     return traces
 

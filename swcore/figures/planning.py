@@ -169,7 +169,8 @@ def contour(
             cliponaxis=False,
         )
         star["marker"]["line"] = {"color": _INK, "width": 1.5}
-        traces.append(star | {"unselected": {"marker": {"opacity": 1}}})
+        # A page moves a "mark" without drawing the rest again.
+        traces.append(star | {"meta": "mark", "x": [float(own[0])], "y": [float(own[1])]})
     if np.isnan(values).any():
         traces.append(theme.points([None], [None], blank, _BLANK, symbol="square", size=15))
     x_axis, y_axis = (

@@ -9,8 +9,8 @@ import plotly.graph_objects as go
 
 from swcore.figures import theme
 from swcore.figures.performance import measure_axis, measure_title, reference
-from swcore.simulation.findings import measured
-from swcore.wording import label
+from swcore.simulation.findings import measured, method_words, rows_of
+from swcore.wording import label, model_words
 
 
 class SweepFigures:
@@ -27,6 +27,7 @@ class SweepFigures:
     ) -> None:
         self.rows, self.keys, self.measure = measured(table, measure), list(keys), measure
         self.models = list(dict.fromkeys(self.rows["model"]))
+        self.words = {(row.model, row.method): method_words(row) for row in rows_of(table, measure)}
         self.title = measure_title(measure, null=null)
         self.nominal = reference(measure, alpha, int(table["replicates"].max()), null=bool(null))
         values = self.rows["value"].dropna().tolist()
@@ -71,8 +72,8 @@ class SweepFigures:
         for (model, method, *rest), own in rows.groupby(["model", "method", *extra], sort=False):
             style = variants.index((model, own["df"].iloc[0], *rest))
             parts = (
-                [model] * (rows["model"].nunique() > 1)
-                + [method]
+                [model_words(model)] * (rows["model"].nunique() > 1)
+                + [self.words[model, method]]
                 + [f"{label(k)} {v}" for k, v in zip(extra, rest, strict=True)]
             )
             own = own.sort_values(x) if pd.api.types.is_numeric_dtype(own[x]) else own

@@ -11,12 +11,14 @@ from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from swcore.ui import charts
+
 _STATIC = Path(streamlit.__file__).parent / "static" / "static"
 _KINDS = (".js", ".css", ".ttf", ".wasm", ".svg")
 _HEADERS = {
     "Content-Encoding": "gzip",
     "Vary": "Accept-Encoding",
-    # Each name holds a hash of its content.
+    # Each name holds a hash of its content, or a version.
     "Cache-Control": "public, immutable, max-age=31536000",
 }
 
@@ -25,7 +27,8 @@ _HEADERS = {
 def _assets() -> dict[str, Path]:
     """Only these are served here, so no address can name another file."""
     files = (path for path in _STATIC.rglob("*") if path.suffix in _KINDS)
-    return {path.relative_to(_STATIC).as_posix(): path for path in files}
+    named = {f"static/{path.relative_to(_STATIC).as_posix()}": path for path in files}
+    return named | {charts.ADDRESS: charts.LIBRARY}
 
 
 @cache
@@ -36,7 +39,7 @@ def _compressed(path: Path) -> bytes:
 def compress_largest() -> None:
     """Ahead of the first visitor, who would wait for these."""
     for path in _assets().values():
-        if path.stat().st_size > 300_000:
+        if path.name.startswith(("index.", "protobuf.", "plotly.")):
             _compressed(path)
 
 
@@ -47,7 +50,7 @@ class CompressedAssets:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         respond = self._app
         if scope["type"] == "http" and scope["method"] == "GET":
-            path = _assets().get(scope["path"].rpartition("/static/")[2])
+            path = _assets().get("/".join(scope["path"].split("/")[-3:]))
             if path and "gzip" in Headers(scope=scope).get("accept-encoding", ""):
                 # Windows may have .js registered as plain text, which browsers will not run.
                 kind = "text/javascript" if path.suffix == ".js" else guess_type(path.name)[0]

@@ -205,7 +205,8 @@ def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
         shown = "The result shown is for earlier settings."
     if answer.final:
         return
-    with st.container(horizontal=True, vertical_alignment="center", key=f"running-{name}"):
+    key = f"{'busy' if answer.busy else 'stopped'}-{name}"
+    with st.container(horizontal=True, vertical_alignment="center", key=key):
         if answer.busy:
             st.progress(*_progress(slot, doing))
             st.button(
@@ -261,9 +262,10 @@ def live(
             moved = answer.busy != first.busy or slot.job is not job
             if moved or (draw is None and answer.value is not first.value):
                 st.rerun()
-        if draw is not None:
-            draw(answer)
-        _line(name, slot, answer, doing)
+        with st.container(key=f"live-{name}"):
+            if draw is not None:
+                draw(answer)
+            _line(name, slot, answer, doing)
 
     if first.busy:
         # A late poll that finds its fragment makes Streamlit drop the end of the newer run. The

@@ -12,6 +12,7 @@ from swcore.errors import InputError
 from swcore.io import links
 from swcore.resources import APP_ROOT
 from swcore.ui import state
+from swcore.ui.controls.resizing import follow_shape
 from swcore.ui.widgets import explained, show_problems
 
 
@@ -35,10 +36,7 @@ PAGES = {
     "lessons": Page("Lessons", "Predict, then find out why"),
 }
 
-_STYLE, _SCRIPT = (
-    f"<{tag}>{Path(__file__).with_name(name).read_text('utf-8')}</{tag}>"
-    for tag, name in (("style", "style.css"), ("script", "page.js"))
-)
+_STYLE = f"<style>{Path(__file__).with_name('style.css').read_text('utf-8')}</style>"
 
 
 def _navigation() -> st.Page:
@@ -88,7 +86,6 @@ def page(name: str) -> Iterator[DeltaGenerator]:
     about = PAGES[name]
     st.set_page_config(f"{about.title} · swcore", "📶", layout="wide")
     st.html(_STYLE)
-    st.container(key="unseen").html(_SCRIPT, unsafe_allow_javascript=True)
     title_row = st.container(key="title-row", horizontal=True, vertical_alignment="center")
     title_row.title(about.question, anchor=False, width="content")
     title_row.space("stretch")
@@ -98,5 +95,6 @@ def page(name: str) -> Iterator[DeltaGenerator]:
         _follow_link()
         if problems := st.session_state.pop("file-problems", None):
             show_problems(problems, "That file was not loaded, and your settings are as they were:")
+    follow_shape()
     with explained():
         yield title_row

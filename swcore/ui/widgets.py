@@ -13,6 +13,7 @@ from streamlit.delta_generator import DeltaGenerator
 from swcore.errors import InputError, UndefinedError
 from swcore.io.exports import to_csv
 from swcore.ui import state
+from swcore.ui.charts import chart as chart
 from swcore.wording import counted, inline, label
 
 _Option = TypeVar("_Option")
@@ -30,9 +31,16 @@ def as_text(text: object) -> str:
     return _MARKUP.sub(lambda match: "\\" + match[0], inert)
 
 
-def stage(share: float = 0.47) -> tuple[DeltaGenerator, DeltaGenerator]:
-    """The first screen: controls, which take `share` of the width, beside the answer."""
-    controls, answer = st.container(key="stage").columns([share, 1 - share], gap="medium")
+def stage(
+    share: float = 0.47, *, long_headline: bool = False
+) -> tuple[DeltaGenerator, DeltaGenerator]:
+    """The first screen: controls, which take `share` of the width, beside the answer.
+
+    A page fills the answer first where it can, since that is what a visitor waits for.
+    """
+    controls, answer = st.container(key="stage" + "-long" * long_headline).columns(
+        [share, 1 - share], gap="medium"
+    )
     return controls, answer.container(key="answer")
 
 
@@ -109,16 +117,6 @@ def show_notes(notes: Iterable[str], *, open_up_to: int = 3) -> None:
         st.info("\n".join(lines) if len(lines) > 1 else lines[0][2:])
 
 
-def chart(figure: go.Figure, key: str, about: str = "", **options: Any) -> Any:
-    """A figure with one button, to save it as a picture. A screen reader says `about`."""
-    config = {
-        "displaylogo": False,
-        "modeBarButtons": [["toImage"]],
-        "toImageButtonOptions": {"filename": f"swcore-{key}", "scale": 3},
-    }
-    return st.plotly_chart(figure, key=f"chart-{key}", config=config, alt=about or None, **options)
-
-
 def panels(figures: Sequence[go.Figure], key: str, across: int = 2) -> None:
     """Side by side on a wide screen, stacked on a phone."""
     across = min(across, len(figures)) or 1
@@ -157,7 +155,8 @@ def download_table(label: str, frame: pd.DataFrame, name: str) -> None:
 
 def mirrored(key: str, value: Any, store: Callable[[Any], None]) -> dict[str, Any]:
     """Widget arguments that show `value` and pass a change to `store`."""
-    # Set on every run: after a change of page the browser's widget is new, though the key is not.
+    # Set on every run: after a change of page or a run cut short, the browser's widget may be new
+    # though the key is not.
     st.session_state[key] = value
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
 

@@ -63,7 +63,5 @@ def button(app, label):
 
 def figures(app):
     """Every figure on the page, passed through Plotly's own validation."""
-    specs = [json.loads(chart.proto.spec) for chart in app.get("plotly_chart")]
-    for spec in specs:
-        spec["layout"].pop("template", None)
+    specs = [json.loads(chart.proto.bytes)["figure"] for chart in app.get("bidi_component")]
     return [go.Figure(spec) for spec in specs]

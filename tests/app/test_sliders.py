@@ -24,7 +24,7 @@ def sweep(page, preset, view=None):
         for end in ends:
             ran(app.slider(key=key).set_value((ends[0], end) if kind is tuple else kind(end)))
             assert not errors(app), f"{key} at {end}"
-            assert app.get("plotly_chart"), f"{key} at {end}"
+            assert app.get("bidi_component"), f"{key} at {end}"
         for name, section in start.items():  # In place, since the controls hold the sections.
             if name in ("design", "truth", "power"):
                 app.session_state["draft"][name].clear()

@@ -104,10 +104,23 @@ def test_the_report_draws_its_figures_offline(server, visit, tmp_path):
     assert max(widths) < 1.05 * min(widths)
 
 
+def test_the_star_moves_alone_to_where_a_whole_redraw_puts_it(server, visit):
+    page = visit(f"{server.url}/power")
+    star = page.locator(f"{FIGURE} .scatterlayer .point").last
+    before = star.get_attribute("transform")
+    page.evaluate("document.querySelector('.contourlabels text').dataset.kept = 'yes'")
+    page.locator("[data-testid=stSlider] input").first.press("ArrowRight")
+    expect(star).not_to_have_attribute("transform", before)
+    expect(page.locator(".contourlabels [data-kept]")).to_have_count(1, timeout=1000)
+    moved = star.get_attribute("transform")
+    page.locator(FIGURE).first.evaluate("plot => Plotly.redraw(plot).then(() => 0)")
+    expect(page.locator(".contourlabels [data-kept]")).to_have_count(0, timeout=5000)
+    expect(star).to_have_attribute("transform", moved)
+
+
 def test_one_click_on_the_map_checks_that_point_by_simulation(server, visit):
     page = visit(f"{server.url}/misspecification")
     page.get_by_text("trials at each dot;").wait_for()
-    expect(page.locator(".held")).to_have_count(0)
     page.locator(f"{FIGURE} .nsewdrag").first.click(force=True, delay=100)
     expect(
         page.get_by_text(re.compile(r"at ICC 0\.1.* the formula gives .* simulated trials give"))

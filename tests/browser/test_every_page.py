@@ -6,6 +6,7 @@ from importlib.util import find_spec
 import pytest
 from playwright.sync_api import expect
 
+from swcore.io.presets import presets
 from swcore.ui.shell import PAGES
 from tests.conftest import unavailable
 
@@ -45,7 +46,7 @@ def settle(page):
     expect(page.locator("[data-test-script-state=notRunning]")).to_be_attached()
     expect(page.get_by_test_id("stProgress")).to_have_count(0)
     expect(page.locator(FIGURE).first).to_be_visible()
-    expect(page.locator(".held, [data-testid=stSkeleton]")).to_have_count(0)
+    expect(page.get_by_test_id("stSkeleton")).to_have_count(0)
 
 
 @pytest.fixture(scope="module", params=PAGES)
@@ -101,6 +102,9 @@ def test_the_first_screen_has_the_answer_the_figure_and_the_controls(name, page)
         for card in (truth, analysis):
             in_view(card.get_by_role("combobox").first)
         assert truth.bounding_box()["y"] == analysis.bounding_box()["y"]
+        opening = presets("simulate")[0].data["truth"]
+        for slider, key in zip(truth.locator("[type=range]").all(), ("icc", "cac"), strict=False):
+            expect(slider).to_have_value(str(opening[key]))
 
 
 @pytest.mark.parametrize("theme", ["dark", "light"])

@@ -53,14 +53,19 @@ def _as_model(spec: dict[str, Any], name: str) -> dict[str, Any]:
     return copy.deepcopy(kept) | {"model": name} | ({"family": family} if family else {})
 
 
+def some_analyses() -> list[dict[str, Any]]:
+    """The draft's analyses. One that came from a planning page has none, and is given one."""
+    draft = state.draft()
+    if not draft.get("analysis"):
+        draft["analysis"] = [{"model": "EXCH", "se": ["model", "CR3"]}]
+        edits.repair_analyses(draft)
+    return draft["analysis"]
+
+
 def model_picker() -> AnalysisSpec | None:
     """The working model of the first analysis, and of any others that share it."""
     draft = state.draft()
-    analyses = draft.setdefault("analysis", [])
-    if not analyses:
-        analyses.append({"model": "EXCH", "se": ["model", "CR3"]})
-        edits.repair_analyses(draft)
-        analyses = draft["analysis"]
+    analyses = some_analyses()
     first = _listed(analyses, "model")[0]
 
     def store(name: str) -> None:

@@ -10,7 +10,6 @@ from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.ui import state, widgets
 from swcore.ui.controls import analysis, design, pictures, truth
-from swcore.ui.controls.resizing import follow_shape
 
 
 @contextmanager
@@ -37,7 +36,6 @@ def _valid() -> Scenario | None:
 
 def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
     """The structure and its correlations, then controls for `keys` of the truth, or "effect"."""
-    follow_shape()
     with card(
         "What is true", "truth", partial(truth.other_controls, keys, means=means), fill=matrix
     ):
@@ -57,7 +55,6 @@ def analysis_card() -> None:
 
 def design_card(*, across: bool = True) -> None:
     """A picture of the design, clusters and size: in a row, or one above the other."""
-    follow_shape()
     with card("The trial", "design", design.other_controls):
         places = st.columns(3, vertical_alignment="bottom") if across else [st.container()] * 3
         places[0].html(pictures.design(_valid()))

@@ -60,23 +60,23 @@ def _origin(picture: _Picture, *, final: bool) -> str:
     return f"{result.trials:,} simulated trials at each dot{so_far}; smoothed between them."
 
 
+def _pick(keys: list[str], x: float, y: float) -> None:
+    if len(keys) == 2:
+        st.session_state["map-point"] = dict(zip(keys, (x, y), strict=True))
+        st.session_state["map-clicked"] = True
+        st.rerun()
+
+
 def _draw(request: Request, answer: running.Answer[MisspecificationMap]) -> None:
     if (picture := _picture(request, answer)) is None:
         return
     widgets.headline(picture.headline)
     ranges = extremes(picture.result, picture.request.measure)
-    event = widgets.chart(picture.figure, "map", ranges, on_select="rerun", selection_mode="points")
+    widgets.chart(picture.figure, "map", ranges, partial(_pick, list(picture.result.axes)))
     # While there is more to come, the line of progress needs the room on the first screen.
     settled = answer.final and answer.current
     doubts = caveats(picture.result, picture.request.measure)
     widgets.footnote(doubts, _origin(picture, final=settled), ranges * settled)
-    session, chosen = st.session_state, event.selection.points if event else []
-    clicked = (float(chosen[-1]["x"]), float(chosen[-1]["y"])) if chosen else None
-    before, session["map-click"] = session.get("map-click"), clicked
-    if clicked and clicked != before:
-        session["map-point"] = dict(zip(picture.result.axes, clicked, strict=True))
-        session["map-clicked"] = True
-        st.rerun()
 
 
 def _assumptions(picture: _Picture) -> None:

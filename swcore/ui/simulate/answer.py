@@ -11,6 +11,7 @@ from swcore.simulation.performance import MEASURES
 from swcore.simulation.result import SimulationResult
 from swcore.study.nulls import is_null
 from swcore.ui import running, state, widgets
+from swcore.ui.controls.analysis import some_analyses
 from swcore.ui.simulate import keeping
 
 _SLOT = "simulate"
@@ -25,6 +26,7 @@ _QUESTIONS = {
 def show_answer() -> SimulationResult | None:
     """The last result stays until there is a better one, also while the settings are not valid."""
     session, problems, place = st.session_state, st.container(), st.container()
+    some_analyses()
     try:
         work = running.simulation(state.scenario())
         answer = running.live(_SLOT, work, doing="Simulating", status=place, draw=_draw, wait=0.2)
