@@ -51,7 +51,10 @@ def correlation_by_distance(
     data = trial.observed.centred if family.name == "gaussian" else trial.observed
     fixed = plain.mean.columns.shape[-1]
     predictor = (plain.mean.columns @ plain.coefficients[0, :fixed]).ravel()[data.cell]
-    for coefficient, covariate in zip(plain.coefficients[0, fixed:], data.covariates, strict=True):
+    slopes, by_block = np.split(plain.coefficients[0, fixed:], [len(data.covariates)])
+    if by_block.size:
+        predictor = predictor + by_block[data.cell // trial.schedule.periods]
+    for coefficient, covariate in zip(slopes, data.covariates, strict=True):
         predictor = predictor + coefficient * covariate
     mean = link.inverse(predictor) * (1 if data.time is None else data.time)
     variance = family.variance(mean) * plain.scale[0]

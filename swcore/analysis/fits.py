@@ -18,6 +18,7 @@ from swcore.fitting.estimator import Estimator
 from swcore.fitting.fixed_weights import fixed_weights
 from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates, Fit
+from swcore.inference import sandwich
 from swcore.inference.methods import STANDARD_ERRORS, errors_of, rules_of
 from swcore.inference.permutation import Permuted, allocations_used, permute
 from swcore.inference.wald import Wald
@@ -129,8 +130,8 @@ class FittedModel:
         if not isinstance(fit, MixedFit) or fit.schedule.nesting is not None:
             return fixed_weights(self.fitter, fit.schedule, fit.mean, fit.schedule.sizes)
         clusters = fit.clusters
-        direction = clusters.bread[0] @ clusters.padded(fit.mean.contrast[:, None])
-        by_group = (fit.rows.loading[0].mT @ clusters.weighted_design[0] @ direction)[..., 0]
+        by_row = sandwich.plain(clusters, clusters.padded(fit.mean.contrast[:, None]))
+        by_group = (fit.rows.loading[0].mT @ by_row[0])[..., 0]
         cells = np.zeros(fit.schedule.sizes.shape)
         cells[fit.places[clusters.members]] = by_group[np.nonzero(clusters.members)[0]]
         return Weights(fit.schedule, cells)
@@ -164,7 +165,7 @@ def fit_model(
     used = informative(
         plain, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
     )
-    used = used._replace(mean=with_groupings(used.mean, used.trial))
+    used = used._replace(mean=with_groupings(used.mean, used.trial, fitter))
     observed, schedule = used.trial.observed, used.trial.schedule
     centre = fitter.family.name == "gaussian" and fitter.models_mean
     data = fitter.reduce(observed.centred if centre else observed)

@@ -9,7 +9,7 @@ import numpy as np
 
 from swcore.analysis.covariates import without_redundant
 from swcore.analysis.groupings import levels_of
-from swcore.arrays import Flags
+from swcore.arrays import Flags, Ints
 from swcore.design.mean_model import MeanModel
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
@@ -39,7 +39,7 @@ def informative(trial: Trial, estimator: Estimator, mean: MeanModel) -> Informat
     while searching:
         searching = False
         for name, members in _groups(trial, mean):
-            rows = np.flatnonzero(members & kept)
+            rows = members[kept[members]]
             events, total = people[rows] @ observed.mean[rows], people[rows].sum()
             if uninformative(estimator, events, total, False) and uninformative(
                 estimator, events, total, np.ptp(effects[observed.cell[rows]], axis=0).any()
@@ -74,7 +74,7 @@ def _shortened(names: list[str]) -> str:
     return listed([*names[:_NAMED], f"{len(names) - _NAMED} more"] if names[_NAMED:] else names)
 
 
-def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Flags]]:
+def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Ints]]:
     """Each set of rows to which the model gives a mean of its own."""
     observed = trial.observed
     if mean.period_effects:
@@ -83,23 +83,24 @@ def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Flags]]:
             batch, merged = divmod(number, len(mean.merged))
             names = map(repr, compress(trial.periods, mean.merged == merged))
             whose = f" of batch {batch + 1}" * bool(mean.batch.any())
-            yield f"period {listed(list(names))}{whose}", strata == number
+            yield f"period {listed(list(names))}{whose}", np.flatnonzero(strata == number)
     for grouping in trial.groupings:
         codes, levels = levels_of(grouping, trial)
         by_row = codes[observed.cell // trial.schedule.periods]
-        for code, level in enumerate(levels):
-            yield repr(f"{grouping.column} = {level}"), by_row == code
+        members = np.split(np.argsort(by_row), np.cumsum(np.bincount(by_row))[:-1])
+        for level, rows in zip(levels, members, strict=True):
+            yield repr(f"{grouping.column} = {level}"), rows
     references: dict[str, Flags] = {}
     for covariate, values in zip(trial.covariates, observed.covariates, strict=True):
         lowest, highest = values == values.min(), values == values.max()
         if covariate.level is not None:
-            yield repr(covariate.name), highest
+            yield repr(covariate.name), np.flatnonzero(highest)
             name = repr(f"{covariate.column} = {covariate.reference}")
             references[name] = references.get(name, lowest) & lowest
         elif (lowest | highest).all():
-            yield f"the lower value of {covariate.name!r}", lowest
-            yield f"the higher value of {covariate.name!r}", highest
-    yield from references.items()
+            yield f"the lower value of {covariate.name!r}", np.flatnonzero(lowest)
+            yield f"the higher value of {covariate.name!r}", np.flatnonzero(highest)
+    yield from ((name, np.flatnonzero(rows)) for name, rows in references.items())
 
 
 def separation_on_treatment(trial: Trial, estimator: Estimator) -> str:

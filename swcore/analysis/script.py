@@ -13,8 +13,6 @@ from swcore import limits
 from swcore.analysis.answer import Finding
 from swcore.analysis.fits import FittedModel
 from swcore.analysis.groupings import levels_of
-from swcore.design.estimand import AVERAGE
-from swcore.design.mean_model import build_mean_model
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import RFit
 from swcore.fitting.gee.fit import GeeFit
@@ -108,9 +106,7 @@ def _rows(model: FittedModel) -> tuple[pd.DataFrame, list[str]]:
     if model.fitter.follows_people and observed.person is not None:
         columns["person"] = cluster * (observed.person.max() + 1) + observed.person[row] + 1
     # Many strata add columns of their own, which R makes from a factor.
-    width = mean.columns.shape[-1]
-    if trial.groupings:
-        width = build_mean_model(schedule, mean.spec, AVERAGE).columns.shape[-1]
+    width = mean.columns.shape[-1] - mean.groups
     cells, count = mean.columns[..., :width][cluster, period].T, mean.effect_terms
     plain = mean.spec.effect == "constant" and count == 1
     fixed = {f"effect{k + 1}": cells[k] for k in range(count * (not plain))}

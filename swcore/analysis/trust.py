@@ -215,7 +215,7 @@ def _draw(
     return fitter.reduce(PersonTrials(layout.present, (*offset, outcome)))
 
 
-def _adjusted(mean: MeanModel, trial: Trial) -> MeanModel:
+def _adjusted(mean: MeanModel, trial: Trial, fitter: Estimator) -> MeanModel:
     """With the strata and covariates of whole cells, which cost the analysis clusters' worth of
     information even where, as in these truths, they explain nothing."""
     observed, measured, columns = trial.observed, trial.schedule.measured, [mean.columns]
@@ -224,8 +224,8 @@ def _adjusted(mean: MeanModel, trial: Trial) -> MeanModel:
         cells.flat[observed.cell] = values - values.mean()
         if (cells.flat[observed.cell] == values - values.mean()).all():
             columns.append(cells[..., None] / values.std())
-    added = with_groupings(mean, trial).columns[..., mean.columns.shape[-1] :]
-    return replace(mean, columns=np.concatenate([*columns, added], axis=-1))
+    whole = replace(mean, columns=np.concatenate(columns, axis=-1))
+    return with_groupings(whole, trial.with_covariates([False] * len(trial.covariates)), fitter)
 
 
 def _limits(fit: Any, fitter: Estimator, method: Method, alpha: float) -> tuple[Floats, Floats]:
@@ -244,7 +244,8 @@ def _covered(question: Question, fitter: Estimator, method: Method, truth: Truth
     target = target_of(scenario, schedule, fitter.link, fitter.level, mean.estimand).value
     trial, law = question.usable()[0], law_of(scenario.truth, schedule)
     layout = _layout(trial, scenario, fitter)
-    adjusted = _adjusted(mean, trial) if fitter.adjusts_covariates and fitter.models_mean else mean
+    adjusts = fitter.adjusts_covariates and fitter.models_mean
+    adjusted = _adjusted(mean, trial, fitter) if adjusts else mean
     sample = _draw(law, layout, fitter, 1, stream(question.seed, 4))
     numbers = schedule.clusters * adjusted.columns.shape[-1] ** 2
     if layout is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
+from swcore.design.blocks import Blocks
 from swcore.design.effect_terms import EFFECT_MODELS, reported_estimand
 from swcore.design.estimand import Estimand
 from swcore.design.schedule import Schedule
@@ -22,7 +23,8 @@ class MeanModel:
     `curve` (steps, effect terms) turns their coefficients into the effect at each of `steps`:
     times on treatment or, if `by_period`, periods counted from 1. `contrast` (effect terms,) turns
     them into the estimate of `estimand`. `merged` (periods,) numbers the periods that count as one.
-    With `period_effects`, each has its own mean in each `batch` (clusters,).
+    With `period_effects`, each has its own mean in each `batch` (clusters,). The last `groups`
+    columns are for groups of whole clusters, such as pairs. With `blocks`, the last serves many.
     """
 
     columns: Floats
@@ -34,6 +36,8 @@ class MeanModel:
     steps: Ints
     estimand: Estimand
     spec: AnalysisSpec
+    groups: int = 0
+    blocks: Blocks | None = None
 
     @property
     def effect_terms(self) -> int:

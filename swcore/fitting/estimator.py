@@ -95,6 +95,7 @@ class Estimator(ABC):
     takes_truth_link: ClassVar[bool] = False
     models_mean: ClassVar[bool] = True
     takes_offset: ClassVar[bool] = False
+    takes_blocks: ClassVar[bool] = False  # Otherwise each pair or stratum gets a column.
     adjusts_size: ClassVar[bool] = False
     adjusts_covariates: ClassVar[bool] = True
     only_errors: ClassVar[tuple[str, ...]] = ()

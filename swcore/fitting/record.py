@@ -9,7 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swcore import compiled
-from swcore.arrays import Flags, Floats, Ints, inverse, inverse_from, select, whitener
+from swcore.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    diagonal,
+    inverse,
+    inverse_from,
+    log_determinant_from,
+    select,
+    whitener,
+)
 from swcore.compiled.calling import Kernel, by_group
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
@@ -83,6 +93,10 @@ class Clusters:
     def columns(self) -> int:
         return self.factors.design.shape[-1]
 
+    @property
+    def parameters(self) -> int:
+        return self.columns
+
     @cached_property
     def _totals(self) -> Floats:
         members = self.members.shape[1]
@@ -137,16 +151,54 @@ class Clusters:
         """The model-based covariance of the coefficients."""
         return inverse_from(self.bread_root)
 
+    @property
+    def log_bread(self) -> Floats:
+        """log|Ω|."""
+        return log_determinant_from(self.bread_root)
+
+    @property
+    def inflation(self) -> Floats:
+        """By what factor the other columns raise each coefficient's variance."""
+        return diagonal(self.total_information) * diagonal(self.bread)
+
+    @property
+    def local_bread(self) -> Floats:
+        """(replicates, groups or 1, columns, columns): B for the coefficients that a cluster has.
+        `local_information` is its inverse, and it is R'R for the `local_root` R."""
+        return self.bread[:, None]
+
+    @property
+    def local_information(self) -> Floats:
+        return self.total_information[:, None]
+
+    @property
+    def local_root(self) -> Floats:
+        return self.bread_root[:, None]
+
+    def rescaled(self, rows: Floats) -> Floats:
+        """`rows` (replicates or 1, groups, any, columns) of a design, for coefficients that are
+        rescaled to have the identity as their covariance."""
+        return times_shared(rows, self.bread_root.mT)
+
+    def over_clusters(self, left: Floats, right: Floats) -> Floats:
+        """Σ left' right, where `left` is rows of a design: (..., coefficients, any). If `right` is
+        too, each entry stands for `entry_counts` entries of a symmetric matrix."""
+        return sum_over_rows(left, right)
+
+    @property
+    def entry_counts(self) -> Floats:
+        return np.ones(1)
+
     @cached_property
     def bread_without_each(self) -> Floats:
         """(Ω − Ωᵢ)⁻¹ for one cluster in each group."""
         # The tiny excess lets through a nuisance parameter that one cluster alone informs.
         share = 1 + 1e-11 - self.absorbed
-        return inverse(share * self.total_information[:, None] - self.information)
+        return inverse(share * self.local_information - self.information)
 
     @property
     def wide(self) -> bool:
-        """With an effect for each of many pairs, a cluster has far fewer rows than there are
+        """With a factor of many levels, a cluster has far fewer rows than there are
         parameters. Its matrices are then formed over its rows."""
         return self.columns > max(_MANY_COLUMNS, 2 * self.factors.design.shape[-2])
 

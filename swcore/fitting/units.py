@@ -7,8 +7,11 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Flags, Floats, Ints, diagonal, root_rows, select
+from swcore.design.blocks import Blocks
+from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
+from swcore.fitting.blocked import predicted
 from swcore.fitting.linear.compress import check_numbers, check_size
 from swcore.fitting.linear.rows import group_clusters
 
@@ -29,6 +32,7 @@ class Units:
     squares: Floats
     places: Ints
     offset: Floats | None = None
+    blocks: Blocks | None = None
 
     @property
     def members(self) -> Flags:
@@ -59,14 +63,17 @@ class Units:
 
     def predictor(self, coefficients: Floats) -> Floats:
         """(replicates, groups, 1, periods, units)."""
+        if self.blocks:
+            rows = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
+            return predicted(rows, coefficients, self.blocks).reshape(-1, *self.sizes.shape[1:])
         flat = self.design.reshape(len(self.design), -1, self.design.shape[-1])
         # A stack of products, so that a replicate's rounding does not depend on its batch.
         return (flat @ coefficients[..., None]).reshape(-1, *self.sizes.shape[1:])
 
 
-def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, group: bool) -> Units:
-    places = np.arange(schedule.clusters)[:, None]
-    if group and len(trials.sizes) == 1 and not trials.covariates:
+def arrange_units(trials: UnitTrials, schedule: Schedule, mean: MeanModel, *, group: bool) -> Units:
+    columns, places = mean.columns, np.arange(schedule.clusters)[:, None]
+    if group and len(trials.sizes) == 1 and not (trials.covariates or mean.blocks):
         places = group_clusters([columns, trials.sizes[0]])
     first, members = places[:, 0], places >= 0
     check_size(len(first), schedule.periods)
@@ -79,7 +86,7 @@ def arrange_units(trials: UnitTrials, schedule: Schedule, columns: Floats, *, gr
         design = np.concatenate([spread, np.stack(trials.covariates, axis=-1)], axis=-1)
     means, squares = (np.take(a, places, axis=1) for a in (trials.means, trials.squares))
     squares[:, ~members] = 0
-    return Units(sizes, design, means, squares, places)
+    return Units(sizes, design, means, squares, places, blocks=mean.blocks)
 
 
 def cell_sums(values: Floats) -> Floats:

@@ -37,7 +37,11 @@ def completed(schedule: Schedule, mean: MeanModel) -> tuple[Schedule, MeanModel]
     if (sizes == schedule.sizes).all():
         return schedule, mean
     whole = replace(schedule, sizes=sizes, clock=_filled(schedule, schedule.exposure))
-    return whole, replace(mean, columns=_filled(schedule, mean.columns))
+    columns = _filled(schedule, mean.columns)
+    if mean.groups:  # These belong to the place, and not to its sequence.
+        own = mean.columns[..., -mean.groups :].max(1, keepdims=True)
+        columns[..., -mean.groups :] = own * whole.measured[..., None]
+    return whole, replace(mean, columns=columns)
 
 
 def _groups(schedule: Schedule) -> Iterator[tuple[Ints, Ints]]:

@@ -111,8 +111,8 @@ class Covariances:
         """Morel, Bokossa and Neerchal (2003)."""
         clusters, parameters = self.fit.clusters, self.fit.parameters
         share = min(0.5, parameters / self.spare_clusters())
-        meat = sum_over_rows(clusters.scores, clusters.scores.copy())
-        design_effect = (clusters.bread * meat).sum((1, 2), keepdims=True) / parameters
+        trace = (clusters.rescaled(clusters.scores) ** 2).sum((1, 2, 3))
+        design_effect = trace[:, None, None] / parameters
         inflation = np.maximum(1, self._stata_factor() * design_effect)
         model = self.full_contrasts.T @ clusters.bread @ self.full_contrasts
         return self.by_observations() + share * inflation * model

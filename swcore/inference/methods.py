@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swcore.arrays import Floats
+from swcore.design.blocks import parameters_of
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
@@ -14,7 +15,7 @@ from swcore.fitting.direct.estimator import Recomputed
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.linear.fit import MixedFit
 from swcore.fitting.record import Estimates, Fit
-from swcore.inference import sandwich, small_sample
+from swcore.inference import sandwich, sandwich_df, small_sample
 from swcore.inference.covariances import Covariances
 
 _ONE_CLUSTER = (
@@ -114,7 +115,7 @@ def counts_of(schedule: Schedule, mean: MeanModel, observations: Any, parameters
     highest = np.where(measured, mean.columns, -np.inf).max(1)
     varies = (highest > np.where(measured, mean.columns, np.inf).min(1)).any(0)
     effect_varies = bool(varies[: mean.effect_terms].any())
-    between = int(np.count_nonzero(~varies))
+    between = parameters_of(int(np.count_nonzero(~varies)), mean.blocks)
     return Counts(schedule.clusters, mean.cells, observations, parameters, between, effect_varies)
 
 
@@ -146,19 +147,19 @@ def _kenward_roger(found: Covariances, _: Any) -> _Reference:
 def _bell_mccaffrey(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
     weights = _adjusted(weights, "Bell-McCaffrey")
     clusters = found.record(weights, whole=True)
-    wishart = sandwich.sandwich_df(clusters, found.weights(clusters, weights))
+    wishart = sandwich_df.sandwich_df(clusters, found.weights(clusters, weights))
     return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
 
 
 def _pan_wall(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
     found.one_test("Pan-Wall")
     influence = found.influence(_adjusted(weights, "Pan-Wall"))
-    return sandwich.pan_wall_df(influence, found.fit.effect_clusters.members), 1
+    return sandwich_df.pan_wall_df(influence, found.fit.effect_clusters.members), 1
 
 
 def _fay_graubard(found: Covariances, _: Any) -> _Reference:
     found.one_test("Fay-Graubard")
-    return sandwich.fay_graubard_df(found.fit.clusters, found.full_contrasts), 1
+    return sandwich_df.fay_graubard_df(found.fit.clusters, found.full_contrasts), 1
 
 
 @dataclass(frozen=True)

@@ -14,14 +14,12 @@ import numpy as np
 from scipy import special
 
 from swcore import compiled
-from swcore.arrays import Flags, Floats, diagonal, symmetric_eigen
+from swcore.arrays import Floats, diagonal, symmetric_eigen
 from swcore.compiled.calling import Kernel, by_group
-from swcore.fitting.record import Clusters, sum_over_rows, times_shared
+from swcore.fitting.record import Clusters
 
 _ADJUSTED_WEIGHTS = Kernel("swcore.fitting.record_kernel", "adjusted_weights")
 Weights = Callable[[Clusters, Floats], Floats]
-
-_PAIRS_AT_ONCE = 100_000
 
 _ROOT_ERROR = 1e-8
 _LARGEST_CONDITION = 40  # As a power of two.
@@ -86,10 +84,10 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
 @_compiled_as(0)
 def plain(clusters: Clusters, contrasts: Floats) -> Floats:
     """V⁻¹XBc (Liang and Zeger 1986)."""
-    return clusters.weighted_design @ (clusters.bread @ contrasts)[:, None]
+    return clusters.weighted_design @ (clusters.local_bread @ contrasts)
 
 
-def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
+def without_each(clusters: Clusters, contrasts: Floats) -> Floats:
     """(Ω − Ωᵢ)⁻¹c. NaN where the contrast cannot be estimated without some cluster."""
     if clusters.wide:
         solved = clusters.solve_without_each(contrasts, 1 + 1e-11 - clusters.absorbed)
@@ -103,14 +101,14 @@ def _without_each(clusters: Clusters, contrasts: Floats) -> Floats:
 @_compiled_as(1)
 def leave_one_out(clusters: Clusters, contrasts: Floats) -> Floats:
     """V⁻¹X(Ω − Ωᵢ)⁻¹c (Mancl and DeRouen 2001)."""
-    return clusters.weighted_design @ _without_each(clusters, contrasts)
+    return clusters.weighted_design @ without_each(clusters, contrasts)
 
 
 @_compiled_as(3)
 def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
     """AV⁻¹XBc, with the symmetric A for which A(V − XBX')A = V (Bell and McCaffrey 2002)."""
     root = clusters.covariance @ clusters.whitener.mT
-    unit_design = times_shared(clusters.design, clusters.bread_root.mT)
+    unit_design = clusters.rescaled(clusters.design)
     residual = (1 - clusters.absorbed) * clusters.covariance - unit_design @ unit_design.mT.copy()
     values, vectors = symmetric_eigen(root.mT @ residual @ root)
     delicate = values[..., 0] < 1e-8 * values[..., -1]
@@ -143,7 +141,7 @@ def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
         powers = 1 / np.sqrt(np.where(1 - values < 1e-9, np.inf, kept * (1 - values)))
         direction = vectors.mT @ white @ (clusters.spread_design @ contrasts)
         return white.mT @ vectors @ (powers[..., None] * direction)
-    root = clusters.bread_root[:, None]
+    root = clusters.local_root
     unit_weighted = clusters.weighted_design @ root.mT
     leverage = (clusters.design @ root.mT).mT @ unit_weighted / (1 - clusters.absorbed)
     direction = np.broadcast_to(root @ contrasts, (*leverage.shape[:-1], contrasts.shape[1]))
@@ -178,78 +176,16 @@ def _root_series(leverage: Floats, direction: Floats) -> Floats:
     return np.moveaxis(total, (0, 1), (-2, -1)).copy()
 
 
-def _fay_graubard_factors(clusters: Clusters) -> Floats:
+def fay_graubard_factors(clusters: Clusters) -> Floats:
     if clusters.wide:
         leverages = (clusters.weighted_design * clusters.spread_design).sum(2)
     else:
-        leverages = np.vecdot(clusters.information, clusters.bread[:, None])
+        leverages = np.vecdot(clusters.information, clusters.local_bread)
     return 1 / np.sqrt(1 - np.minimum(0.75, leverages))
 
 
 def fay_graubard(clusters: Clusters, contrasts: Floats) -> Floats:
     """V⁻¹XFBc, where F is diagonal with (1 − min(0.75, [ΩᵢB]ₖₖ))^(−1/2) (Fay and Graubard 2001).
     It depends on how the fixed effects are coded."""
-    direction = (clusters.bread @ contrasts)[:, None]
-    return clusters.weighted_design @ (_fay_graubard_factors(clusters)[..., None] * direction)
-
-
-def pan_wall_df(influence: Floats, members: Flags) -> Floats:
-    """Pan and Wall (2002), from the influences (replicates, groups, members, 1)."""
-    squares = influence[:, members, 0] ** 2
-    return 2 * squares.sum(1) ** 2 / (squares.shape[1] * squares.var(1, ddof=1))
-
-
-def fay_graubard_df(clusters: Clusters, contrasts: Floats) -> Floats:
-    """Fay and Graubard (2001), their d5, for one contrast."""
-    counts, bread = clusters.counts.ravel(), clusters.bread
-    factors = _fay_graubard_factors(clusters)
-    direction = (bread @ contrasts).mT
-    shares = (_without_each(clusters, contrasts)[..., 0] - direction) @ contrasts[:, 0]
-    adjusted = clusters.scores * factors[:, :, None]
-    meat = sum_over_rows(adjusted, adjusted.copy())
-    own = factors * direction
-    if clusters.wide:
-        spillover = (own[:, :, None] @ clusters.weighted_design.mT @ clusters.spread_design)[
-            :, :, 0
-        ]
-    else:
-        spillover = (clusters.information @ own[..., None])[..., 0] @ bread
-    own_meat = shares[..., None] * (own @ meat)
-    cross = own_meat @ spillover.mT
-    shared = (shares @ counts)[:, None, None] * (spillover @ meat @ spillover.mT) - cross - cross.mT
-    same = diagonal(shared) + np.vecdot(own_meat, own)
-    squares = shared**2 @ counts @ counts + (same**2 - diagonal(shared) ** 2) @ counts
-    return np.maximum(1, (same @ counts) ** 2 / squares)
-
-
-def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
-    """Degrees of freedom of the Wishart that matches the sandwich under the working model.
-
-    Bell and McCaffrey (2002) for one contrast; Pustejovsky and Tipton (2018) for several.
-    """
-    counts = clusters.counts
-    replicates, groups, _, tests = weights.shape
-    reach = times_shared(weights.mT @ clusters.design, clusters.bread_root.mT).mT
-    own = weights.mT @ clusters.covariance @ weights
-    mean = ((own - reach.mT @ reach) * counts).sum(1)
-    values, vectors = symmetric_eigen(mean)
-    standardise = (vectors / np.sqrt(np.where(values > 0, values, np.nan))[:, None])[:, None]
-    reach, own = reach @ standardise, standardise.mT @ own @ standardise
-
-    def spread(blocks: Floats) -> Floats:
-        return (blocks * blocks.mT).sum((-2, -1)) + diagonal(blocks).sum(-1) ** 2
-
-    flat = reach.mT.reshape(replicates, groups * tests, -1)
-    sizes = counts.ravel()
-    shared = reach.mT @ reach
-    variance = (spread(own - shared) - spread(shared)) @ sizes
-    stride = max(1, _PAIRS_AT_ONCE // (replicates * groups * tests**2))
-    for first in range(0, groups, stride):
-        some = slice(first, first + stride)
-        if clusters.wide:
-            between = times_shared(reach[:, some].mT, flat.mT).mT
-        else:
-            between = flat[:, None] @ reach[:, some]
-        between = between.reshape(replicates, -1, groups, tests, tests)
-        variance += spread(between) @ sizes @ sizes[some]
-    return tests * (tests + 1) / variance
+    direction = clusters.local_bread @ contrasts
+    return clusters.weighted_design @ (fay_graubard_factors(clusters)[..., None] * direction)

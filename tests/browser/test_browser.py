@@ -108,14 +108,14 @@ def test_the_star_moves_alone_to_where_a_whole_redraw_puts_it(server, visit):
     page = visit(f"{server.url}/power")
     star = page.locator(f"{FIGURE} .scatterlayer .point").last
     before = star.get_attribute("transform")
-    page.evaluate("document.querySelector('.contourlabels text').dataset.kept = 'yes'")
+    plot = page.locator(FIGURE).first
+    plot.evaluate("plot => { plot.on('plotly_afterplot', () => plot.dataset.redrawn = 'yes') }")
     page.locator("[data-testid=stSlider] input").first.press("ArrowRight")
     expect(star).not_to_have_attribute("transform", before)
-    expect(page.locator(".contourlabels [data-kept]")).to_have_count(1, timeout=1000)
+    assert plot.get_attribute("data-redrawn") is None and plot.locator(".contourlevel").count()
     moved = star.get_attribute("transform")
-    page.locator(FIGURE).first.evaluate("plot => Plotly.redraw(plot).then(() => 0)")
-    expect(page.locator(".contourlabels [data-kept]")).to_have_count(0, timeout=5000)
-    expect(star).to_have_attribute("transform", moved)
+    plot.evaluate("plot => Plotly.redraw(plot).then(() => 0)")
+    assert (plot.get_attribute("data-redrawn"), star.get_attribute("transform")) == ("yes", moved)
 
 
 def test_one_click_on_the_map_checks_that_point_by_simulation(server, visit):

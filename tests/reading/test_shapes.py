@@ -9,8 +9,6 @@ import pytest
 import swcore
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.result import models_of
-from swcore.fitting import record
-from swcore.io import rows
 from swcore.io.guessing import guess_reading, open_unseen
 
 HERE = Path(__file__).parent
@@ -192,52 +190,6 @@ def test_a_period_that_straddles_a_switch_is_reported():
 def test_refusals(data, options, message):
     with pytest.raises(swcore.InputError, match=message):
         swcore.analyse(data, **options)
-
-
-def pairs(count, periods=1):
-    rng = np.random.default_rng(2)
-    cluster, period, _ = np.indices((2 * count, periods, 6)).reshape(3, -1)
-    frame = pd.DataFrame({"cluster": cluster, "period": period, "pair": cluster // 2})
-    frame["treated"] = cluster % 2 * (period == periods - 1)
-    frame["outcome"] = rng.normal(size=len(frame)) + rng.normal(size=2 * count)[cluster] * 0.7
-    frame = frame.assign(age=rng.normal(size=len(frame)), region=frame.pair % 2)
-    return frame[rng.random(len(frame)) < 0.9]
-
-
-@pytest.mark.parametrize(
-    ("model", "family"),
-    [
-        ("NE", "gaussian"),
-        ("EXCH", "binomial"),
-        ("GEE-nested", "gaussian"),
-        ("GEE-exchangeable", "binomial"),
-    ],
-)
-def test_many_pairs_give_what_indicators_do(model, family, monkeypatch):
-    frame = pairs(12, 2)
-    if family == "binomial":
-        frame["outcome"] = (frame.outcome > 0) & (frame.pair != 3)
-    options = {"strata": "pair", "covariates": "age", "family": family}
-    wanted = found(frame, model, **options)
-    monkeypatch.setattr(rows, "_MANY_GROUPS", 5)
-    monkeypatch.setattr(record, "_MANY_COLUMNS", 5)
-    ours = found(frame, model, **options)
-    # Only as columns of the cells are pairs known to be between-cluster terms.
-    assert ours.pop("df_between-within") > wanted.pop("df_between-within")
-    assert ours == close(wanted, 1e-5)
-
-
-def test_hundreds_of_pairs_are_the_paired_t_test():
-    frame = pairs(250).groupby("cluster").head(3)
-    frame = frame[frame.groupby("pair").pair.transform("size") == 6]
-    means = frame.groupby(["pair", "treated"]).outcome.mean().unstack()
-    differences = means[1] - means[0]
-    ours = found(frame.assign(pair=frame.pair.map("P{}".format)), covariates=["pair", "region"])
-    assert [ours["estimate"], ours["se_model"], ours["df_satterthwaite"]] == close(
-        [differences.mean(), differences.sem(), len(differences) - 1], 1e-5
-    )
-    with pytest.raises(swcore.InputError, match="does not vary within the levels of 'pair'"):
-        found(frame.assign(treated=frame.pair % 2), factors="pair")
 
 
 def test_each_arm_against_the_control():

@@ -14,6 +14,7 @@ import numpy as np
 from swcore.arrays import Floats, Ints, diagonal, root_rows, select
 from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
+from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.marginal import AdjustedEquations, Standardised
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.record import Clusters
@@ -97,7 +98,8 @@ class Followed(Standardised):
         covariance = loading @ self.model.correlation.between(alpha)[:, None] @ loading.mT
         covariance += variances[..., None] * np.eye(rows.shape[2])
         covariance *= np.reshape(scale, (-1, 1, 1, 1))
-        return Clusters(design, covariance, rows[:, :, None, :, -1], self.units.members)
+        outcome, units = rows[:, :, None, :, -1], self.units
+        return clusters_of(design, covariance, outcome, units.members, units.blocks)
 
     def _eigenvalues(self, alpha: Floats, visits: Floats) -> Floats:
         """σ² + mλ for `visits` (replicates or 1, clusters or 1, any); NaN unless positive."""

@@ -29,6 +29,7 @@ class Gee(Estimator):
     result = GeeFit
     takes_truth_link = True
     takes_offset = True
+    takes_blocks = True
 
     def is_usual(self, layout: Layout) -> bool:
         return super().is_usual(layout) and (layout.several_periods or self.four_level)
@@ -45,7 +46,7 @@ class Gee(Estimator):
     def numbers(
         self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        design = arrange_units(data, schedule, mean.columns, group=True).design
+        design = arrange_units(data, schedule, mean, group=True).design
         groups, rows, units, parameters = design.shape[1:]
         matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
         copies = 1 if compiled.wanted() and varying and units == 1 else 3
@@ -106,7 +107,9 @@ class CohortGee(Gee):
         columns = schedule.periods + 1 + width * bool(data.covariates)
         check_numbers(schedule.clusters * schedule.periods * columns**2)
         # Any possible means give the same number of rows.
-        level = self.link.forward(0.5) * np.eye(width)[None, mean.effect_terms]
+        level = self.link.forward(0.5) * np.eye(
+            1, width + schedule.clusters * bool(mean.blocks), mean.effect_terms
+        )
         point = equations.at(level)
         assert isinstance(point, Followed)
         rows = point.rotated_rows[0].shape[2]

@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints, solve_positive
+from swcore.arrays import Floats, Ints, inverse, solve_positive
+from swcore.fitting.blocked import eliminated, solved
 from swcore.fitting.gee.marginal import Marginal, Step, largest_change
 from swcore.fitting.units import Units
 
@@ -58,6 +59,10 @@ class ExchangeableEquations:
         information = _weighted_products(flat, (people * slope**2).reshape(replicates, -1))
         score = (people * slope * residuals).reshape(replicates, 1, -1) @ flat
         alpha = np.empty((replicates, 0))
+        if blocks := self.units.blocks:  # Each cluster's row and score for its block.
+            own_column = people * slope * design[..., blocks.column]
+            cross = ((own_column * slope)[:, :, None] @ design)[:, :, 0]
+            own_score = np.vecdot(own_column, residuals)
         if len(self.model.correlation.names):
             cluster_size, totals = sizes.sum(2), np.vecdot(sizes, residuals)
             own = (self.departures @ unit[..., None]).reshape(replicates, -1)
@@ -68,7 +73,14 @@ class ExchangeableEquations:
             sums = ((sizes * slope)[:, :, None] @ design)[:, :, 0]
             information -= (sums * shared[..., None]).mT @ sums
             score -= (shared * totals)[:, None] @ sums
-        step = solve_positive(information, score[:, 0])
+            if blocks:
+                cross -= (shared * sums[..., blocks.column])[..., None] * sums
+                own_score -= shared * sums[..., blocks.column] * totals
+        if blocks:
+            left = eliminated(blocks, information, score[:, 0], cross, own_score)
+            step = solved(left, inverse(left.information))
+        else:
+            step = solve_positive(information, score[:, 0])
         return Step(step, largest_change(self.units, step), alpha, scale)
 
 

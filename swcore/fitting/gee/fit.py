@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from swcore import compiled
-from swcore.arrays import Flags, Floats, Ints, diagonal
+from swcore.arrays import Flags, Floats, Ints
+from swcore.design.blocks import parameters_of
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
+from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.cohort import CohortEquations, pooled_cells
 from swcore.fitting.gee.compiled import CompiledEquations
 from swcore.fitting.gee.exchangeable import pooled
@@ -74,7 +76,7 @@ def joined(
 ) -> AdjustedEquations:
     """`trials` under `model`, with like clusters grouped unless it follows people."""
     follows = model.correlation.follows_people
-    units = arrange_units(pooled_cells(trials), schedule, mean.columns, group=not follows)
+    units = arrange_units(pooled_cells(trials), schedule, mean, group=not follows)
     units = units.last_as_offset() if model.offset else units
     if follows:
         return CohortEquations(model, units, trials.sizes, trials.means)
@@ -86,7 +88,7 @@ def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marg
     units = equations.units
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         coefficients, alpha, scale = _solve(equations, mean.effect_terms)
-    counts = (units.observations, units.design.shape[-1], units.places)
+    counts = (units.observations, parameters_of(units.design.shape[-1], units.blocks), units.places)
     return GeeFit(
         schedule, mean, np.isfinite(scale), *counts, equations, coefficients, alpha, scale
     )
@@ -99,7 +101,7 @@ def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
     # With equal sizes, NumPy pools the clusters of a sequence and is quick enough.
     slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
-    plain_cells = cells and not (model.offset or model.correlation.follows_people)
+    plain_cells = cells and not (units.blocks or model.offset or model.correlation.follows_people)
     if compiled.wanted() and slow and plain_cells:
         own = CompiledEquations.of(model, units)
         return own.under(model.independent), own
@@ -123,6 +125,7 @@ def _solve(general: AdjustedEquations, intercept: int) -> tuple[Floats, Floats, 
     """
     model, units = general.model, general.units
     total, count = len(units.means), units.design.shape[-1]
+    count += len(units.places) if units.blocks else 0
     plain, equations = _equations(general)
     # The overall mean is always possible. The search starts one independence step on from it.
     safe = np.zeros((total, count + len(model.correlation.names)))
@@ -166,8 +169,9 @@ def check_marginal(
     """Refuse a model that the first of `trials` could never identify."""
     units = joined(trials, schedule, mean, model).units.take(np.arange(1))
     design, residuals = unit_rows(units.sizes, units.design, units.means)
-    plain = Clusters(design, np.eye(design.shape[2])[None, None], residuals, units.members)
-    if not (diagonal(plain.total_information) * diagonal(plain.bread) < 1e11).all():
+    identity = np.eye(design.shape[2])[None, None]
+    plain = clusters_of(design, identity, residuals, units.members, units.blocks)
+    if not (plain.inflation < 1e11).all():
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
     sizes, correlation = cell_sums(trials.sizes[0]), model.correlation
     own = np.diag(sizes.sum(0))

@@ -13,6 +13,7 @@ import numpy as np
 
 from swcore.arrays import Floats, Ints, inverse
 from swcore.families import Family, Link
+from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.correlations import Correlation
 from swcore.fitting.record import Clusters
 from swcore.fitting.units import Units, cell_covariance, cell_sums, unit_rows
@@ -104,14 +105,14 @@ class Standardised:
         between = self.model.correlation.between(alpha)[:, None]
         own = scale * (1 - between[..., :1, :1])
         covariance = cell_covariance(units.sizes, scale * between, own, design.shape[2])
-        return Clusters(design, covariance, residuals, units.members)
+        return clusters_of(design, covariance, residuals, units.members, units.blocks)
 
     def adjustment(self, clusters: Clusters) -> Floats:
         """ẽ − e = Dᵢ(Ω − Ωᵢ)⁻¹uᵢ for each unit, where ẽ = (I − Hᵢ)⁻¹e and Hᵢ is the leverage."""
         if clusters.wide:
             shift = clusters.solve_without_each(clusters.scores.mT, EXCESS).mT
         else:
-            others = EXCESS * clusters.total_information[:, None] - clusters.information
+            others = EXCESS * clusters.local_information - clusters.information
             shift = clusters.scores @ inverse(others)
         flat = self.design.reshape(*self.design.shape[:2], -1, self.design.shape[-1])
         return (shift @ flat.mT).reshape(self.residuals.shape)

@@ -39,6 +39,7 @@ class GeneralisedMixed(Estimator):
     structure: Structure
     result = LaplaceFit
     takes_offset = True
+    takes_blocks = True
 
     @property
     def level(self) -> str:
@@ -96,7 +97,7 @@ class GeneralisedMixed(Estimator):
         width = len(data.covariates) + _NUMBERS_A_UNIT
         check_numbers(data.means[0].size * width, limits.UNIT_NUMBERS)
         effects = RandomEffects(self.structure, schedule)
-        response = Response.of(data, mean.columns, effects, self.family, 1)
+        response = Response.of(data, mean, effects, self.family, 1)
         check_identified(response.take(np.arange(1)))
 
     def fit(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> LaplaceFit:
@@ -121,7 +122,8 @@ class GeneralisedMixed(Estimator):
             found["decay"] = float(parts.decay) if parts.decaying > 0 else np.nan
         if tied := self.structure.covariance:
             found[tied.key] = fit.correlation(0)
-        return found | fit.criteria("loglik", fit.loglik[0] + loglik_constant, fit.values.shape[1])
+        count = fit.parameters + fit.variances.shape[1]
+        return found | fit.criteria("loglik", fit.loglik[0] + loglik_constant, count)
 
     def in_r(self, fixed: str, mean: MeanModel) -> RFit | None:
         if not (random := random_terms(self.structure)):

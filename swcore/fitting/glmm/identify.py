@@ -32,7 +32,11 @@ def _pair_information(response: Response) -> Floats:
 def check_identified(response: Response) -> None:
     """`response` holds one trial."""
     products = response.products(response.sizes, response.columns[None], response.covariates)
-    if not (diagonal(products) * diagonal(inverse(products)) < 1e11).all():
+    whole, sizes = diagonal(products), response.sizes
+    if response.blocks:
+        own = response.by_cluster(sizes), sizes.sum((2, 3)), sizes.sum((2, 3))
+        products = response.blocks.eliminate(products, whole, *own).information
+    if not (whole * diagonal(inverse(products)) < 1e11).all():
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
     information = _pair_information(response)
     spread = np.sqrt(diagonal(information))

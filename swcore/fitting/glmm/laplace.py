@@ -12,6 +12,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.families import Family
+from swcore.fitting.blocked import clusters_of
 from swcore.fitting.glmm.effects import RandomEffects
 from swcore.fitting.glmm.hessian import leading_covariance
 from swcore.fitting.glmm.likelihood import Point, evaluate
@@ -34,7 +35,7 @@ class LaplaceFit(Fit):
 
     @property
     def variances(self) -> Floats:
-        return self.values[:, self.parameters :]
+        return self.values[:, self.response.terms :]
 
     def components(self, replicate: int) -> Components:
         named = zip(self.response.effects.names, self.variances[replicate], strict=True)
@@ -83,10 +84,10 @@ class LaplaceFit(Fit):
             else (between @ scores[..., None])[..., 0]
         )
         members = self.places >= 0
-        if response.effects.follows_people or response.covariates.size:
+        if response.effects.follows_people or response.covariates.size or response.blocks:
             design, covariance, residuals = self._compressed(between, lift)
             covariance += np.eye(covariance.shape[-1])
-            return Clusters(design, covariance, residuals[:, :, None], members)
+            return clusters_of(design, covariance, residuals[:, :, None], members, response.blocks)
         root = np.sqrt(response.cells(point.weights))
         residuals = scores / np.where(root > 0, root, np.inf) + root * lift
         factors = Factors(response.columns[None], between, root, np.ones((1, 1, 1)))
@@ -111,7 +112,7 @@ class LaplaceFit(Fit):
             products[..., :size, :size] -= people.mT @ (posterior * people)
         rows = root_rows(products, scale)[..., :size, :]
         cells = rows[..., :periods]
-        design = np.concatenate([cells @ response.columns, rows[..., periods:size]], -1)
+        design = np.concatenate([cells @ self.mean.columns, rows[..., periods:size]], -1)
         return design, cells @ between @ cells.mT, rows[..., -1] + (cells @ lift[..., None])[..., 0]
 
     @_QUIET
@@ -122,7 +123,7 @@ class LaplaceFit(Fit):
         terms = self.mean.effect_terms
         covariance = leading_covariance(self.response, self.values, self._point, held, terms)
         if (flat := self.converged & np.isnan(covariance).any((1, 2))).any():
-            linearised = self._point.expected[flat, : self.parameters, : self.parameters]
+            linearised = self._point.expected[flat, : self.response.terms, : self.response.terms]
             covariance[flat] = inverse(linearised)[:, :terms, :terms]
         return covariance
 
@@ -137,10 +138,11 @@ def fit_laplace(
     nodes: int = 1,
 ) -> LaplaceFit:
     """Where the structure follows people, a unit is the same person in every period."""
-    response = Response.of(trials, mean.columns, RandomEffects(structure, schedule), family, nodes)
+    response = Response.of(trials, mean, RandomEffects(structure, schedule), family, nodes)
     search = Search(response)
     values, _, converged = search.run()
     values[~converged] = np.nan
     observations, places = trials.sizes.sum((1, 2, 3)), np.arange(schedule.clusters)[:, None]
-    common = (schedule, mean, converged, observations, response.terms, places)
+    count = response.terms + (mean.blocks.count if mean.blocks else 0)
+    common = (schedule, mean, converged, observations, count, places)
     return LaplaceFit(*common, structure, family, response, values, search.on_boundary(values))

@@ -20,6 +20,7 @@ import numpy as np
 from swcore import compiled
 from swcore.arrays import Floats
 from swcore.compiled.calling import Kernel
+from swcore.design.blocks import Blocks
 from swcore.fitting.glmm.quadrature import Correction, correction
 from swcore.fitting.glmm.response import Response
 
@@ -27,6 +28,7 @@ _KERNEL = Kernel("swcore.fitting.glmm.kernel", "evaluate")
 MODE_STEPS = 100
 MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
 MODE_ERROR = 1e-11
+_BLOCK_ERROR = 1e-12  # The Hessian comes from differences of the score.
 
 
 class Point(NamedTuple):
@@ -68,14 +70,16 @@ class Modes:
 
     residuals: Floats
 
-    def __init__(self, response: Response, values: Floats, start: Floats) -> None:
+    def __init__(
+        self, response: Response, values: Floats, start: Floats, offset: Floats | float = 0.0
+    ) -> None:
         self.response, effects = response, response.effects
         variances = values[:, response.terms :]
         covariance, slopes, self.curvatures = effects.shared(variances)
         self.covariance, self.slopes = effects.by_cluster(covariance), effects.by_cluster(slopes)
         self.loadings = effects.by_cluster(effects.loadings[None])
         self.own_variance = effects.own_variance(variances)[:, None, None]
-        fixed = response.fixed(values[:, : response.terms])
+        fixed = response.fixed(values[:, : response.terms]) + offset
         self.shared = self.own = np.zeros(1)
         self.predictor = start
         previous: Floats = np.full(1, np.inf)
@@ -219,6 +223,18 @@ class Modes:
         order = [*range(count), *range(by_cell.shape[-1], last), *variances]
         return products[:, order][:, :, order]
 
+    def with_level(self) -> tuple[Floats, Floats]:
+        """Each cluster's 1′V⁻¹F (replicates, clusters, parameters) and 1′V⁻¹1, for F as above."""
+        response, nothing = self.response, np.zeros(1)
+        weighted = self.weights * (1 - self._spread(*self._solve(self.weights, nothing, nothing)))
+        variates = _times(self.slopes, self.shared[:, :, None]) @ self.loadings
+        by_variance = _times(variates, response.cells(weighted))
+        if (own := response.effects.own) >= 0:
+            by_variance[..., own] = np.vecdot(self.own, weighted.sum(3))
+        return np.concatenate([response.by_cluster(weighted), by_variance], -1), weighted.sum(
+            (2, 3)
+        )
+
     def _traces(self) -> Floats:
         """½ tr(V⁻¹Σ̇V⁻¹Σ̇) for each pair of variance parameters."""
         rates = (self.deflation @ self.precision)[:, :, None] @ self.slopes
@@ -263,9 +279,35 @@ def evaluate(
     response: Response, values: Floats, start: Floats, *, informed: bool, units: bool = False
 ) -> Point:
     """`informed` asks for the informations and η, and `units` for each unit's other parts."""
+    if response.blocks:
+        return _over_blocks(response, response.blocks, values, start)
     if compiled.wanted() and response.nodes == 1:
         return _by_kernel(response, values, start, informed=informed, units=units)
     return Modes(response, values, start).point(informed=informed)
+
+
+def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floats) -> Point:
+    """The profile likelihood: each block's effect is taken to its own maximum, by scoring."""
+    gaps, sizes = start - response.fixed(values[:, : response.terms]), response.sizes
+    offset = blocks.each(blocks.sums((sizes * gaps).sum((2, 3))) / blocks.sums(sizes.sum((2, 3))))
+    for _ in range(MODE_STEPS):
+        modes = Modes(response, values, start, offset[..., None, None])
+        cross, own = modes.with_level()
+        own_score = modes.gradients[0].sum((2, 3))
+        step = blocks.each(blocks.sums(own_score) / blocks.sums(own))
+        if not (np.abs(step) > _BLOCK_ERROR).any():
+            break
+        offset, start = offset + step / np.maximum(np.abs(step), 1), modes.predictor
+    point = modes.point(informed=True)
+    observed = blocks.eliminate(point.observed, point.score, cross, own, own_score)
+    cross[..., response.terms :] = 0
+    expected = blocks.eliminate(point.expected, point.score, cross, own, own_score)
+    return point._replace(
+        loglik=np.where((np.abs(step) <= MODE_CHANGE).all(1), point.loglik, np.nan),
+        score=observed.score,
+        observed=observed.information,
+        expected=expected.information,
+    )
 
 
 def _by_kernel(

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import special
 
 from swcore.arrays import Floats, Ints, select, solve_positive
+from swcore.design.blocks import Blocks
+from swcore.design.mean_model import MeanModel
 from swcore.design.trials import UnitTrials
 from swcore.families import LINKS, Family, Link
 from swcore.fitting.glmm.effects import RandomEffects
@@ -34,6 +36,7 @@ class Response:
 
     A unit's size is its number of people or its person-time, and need not be whole. `covariates`
     has one more axis, and `columns` is (clusters, periods, terms). `nodes` is for quadrature.
+    The effects of any `blocks` are not among the terms, and are profiled out.
     """
 
     family: Family
@@ -44,18 +47,20 @@ class Response:
     covariates: Floats
     sparse_columns: tuple[Floats, Ints]
     nodes: int
+    blocks: Blocks | None = None
 
     @classmethod
     def of(
-        cls, trials: UnitTrials, columns: Floats, effects: RandomEffects, family: Family, nodes: int
+        cls, trials: UnitTrials, mean: MeanModel, effects: RandomEffects, family: Family, nodes: int
     ) -> "Response":
         sizes, means, *covariates = (
             np.ascontiguousarray(a.mT if effects.follows_people else a, dtype=float)
             for a in (trials.sizes, trials.means, *trials.covariates)
         )
         stacked = np.stack(covariates, -1) if covariates else np.empty((*means.shape, 0))
+        columns = np.delete(mean.columns, mean.blocks.column, -1) if mean.blocks else mean.columns
         sparse = _sparse(columns, len(covariates) + len(effects.names))
-        return cls(family, effects, columns, sizes, means, stacked, sparse, nodes)
+        return cls(family, effects, columns, sizes, means, stacked, sparse, nodes, mean.blocks)
 
     @property
     def binary(self) -> bool:
@@ -99,6 +104,11 @@ class Response:
         flat = units.reshape(len(units), 1, -1)
         by_covariate = flat @ self.covariates.reshape(len(units), flat.shape[-1], -1)
         return np.concatenate([by_column, by_covariate], -1)[:, 0]
+
+    def by_cluster(self, units: Floats) -> Floats:
+        """`totals` within each cluster: (replicates, clusters, terms)."""
+        by_column = (self.cells(units)[:, :, None] @ self.columns)[:, :, 0]
+        return np.concatenate([by_column, (units[..., None] * self.covariates).sum((2, 3))], -1)
 
     def products(self, weights: Floats, by_cell: Floats, by_unit: Floats) -> Floats:
         """Σ w ff′ over each trial's units, where f joins features of the cell and of the unit."""
@@ -149,7 +159,7 @@ class Response:
 
     def _pooled(self) -> "Response":
         """For the regression, clusters with the same columns are one."""
-        if self.covariates.size:
+        if self.covariates.size or self.blocks:
             return self
         rows = [columns.tobytes() for columns in self.columns]
         first = {row: index for index, row in enumerate(rows)}
@@ -161,6 +171,17 @@ class Response:
         nothing = np.empty((*means.shape, 0))
         return replace(self, columns=columns, sizes=sizes, means=means, covariates=nothing)
 
+    def _scoring(self, weights: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+        """The regression's step, and that of each unit's block."""
+        information = self.products(weights, self.columns[None], self.covariates)
+        if not self.blocks:
+            step = solve_positive(information, self.totals(residuals))
+            return step, np.zeros((len(step), 1, 1, 1))
+        own = self.by_cluster(weights), weights.sum((2, 3)), residuals.sum((2, 3))
+        left = self.blocks.eliminate(information, self.totals(residuals), *own)
+        step = solve_positive(left.information, left.score)
+        return step, left.after(step)[..., None, None]
+
     def regression(self) -> Floats:
         """The coefficients without random effects. They are NaN under separation, which defeats
         the mixed model exactly when it defeats this one."""
@@ -169,16 +190,20 @@ class Response:
         coefficients, predictor = np.zeros_like(found), data.saturated()
         floor = _SEPARATED * (1 if self.binary else data.overall_mean) * np.ones(len(live))
         gap: Any = predictor
+        offset: Any = 0.0
         for iteration in range(_REGRESSION_STEPS):
             mean = self.link.inverse(predictor)
             variance = self.family.variance(mean)
             weights = data.sizes * variance
-            score = data.totals(data.sizes * (data.means - mean) + weights * gap)
-            step = solve_positive(
-                data.products(weights, data.columns[None], data.covariates), score
+            step, by_block = data._scoring(
+                weights, data.sizes * (data.means - mean) + weights * gap
             )
-            change = np.abs(data.fixed(step) * (data.sizes > 0)).max((1, 2, 3))
-            coefficients += step / np.maximum(change / 2 * bool(iteration), 1)[:, None]
+            change = np.abs((data.fixed(step) + by_block) * (data.sizes > 0)).max((1, 2, 3))
+            cut = np.maximum(change / 2 * bool(iteration), 1)[:, None]
+            coefficients, offset = (
+                coefficients + step / cut,
+                offset + by_block / cut[..., None, None],
+            )
             inside = ((variance > floor[live, None, None, None]) | (data.sizes == 0)).all((1, 2, 3))
             done = (change < _CLOSE) & inside
             found[live[done]] = coefficients[done]
@@ -187,5 +212,6 @@ class Response:
                 break
             if len(going) < len(live):
                 data, live, coefficients = data.take(going), live[going], coefficients[going]
-            predictor, gap = data.fixed(coefficients), 0.0
+                offset = offset[going]
+            predictor, gap = data.fixed(coefficients) + offset, 0.0
         return found

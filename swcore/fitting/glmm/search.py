@@ -115,7 +115,8 @@ class Search:
         doubtful = possible & ~best.converged
         # With no variance the likelihood is the regression's, so that peak is cheap to look for.
         plain = response.loglik(response.fixed(coefficients))
-        self._restart(best, doubtful | (plain > best.loglik + 1e-7), start(0 * small, shapes))
+        higher = possible if response.blocks else plain > best.loglik + 1e-7
+        self._restart(best, doubtful | higher, start(0 * small, shapes))
         # Among few clusters, the large and the small ones can each support a peak of their own.
         sizes = response.sizes.sum((2, 3))
         lopsided = (sizes.shape[1] <= _FEW_CLUSTERS) & (sizes.max(1) > _SIZE_RATIO * sizes.min(1))

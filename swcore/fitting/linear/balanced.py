@@ -120,7 +120,7 @@ def find_balance(rows: Rows, structure: Structure) -> Balance | None:
     linear = set(structure.terms) <= {"cluster", "cluster_period", "person"}
     if not linear or size < 2 or len(rows.design) > 1 or not isinstance(rows.persons, ByVisits):
         return None
-    if len(rows.leftover.df) > 1 or (rows.leftover.df < 0).any():
+    if rows.blocks or len(rows.leftover.df) > 1 or (rows.leftover.df < 0).any():
         return None
     each_alone = np.eye(len(structure.parameters))
     covariance, leftover = rows.covariance(components_at(structure, each_alone, rows.schedule))

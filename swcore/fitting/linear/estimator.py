@@ -35,6 +35,7 @@ class LinearMixed(Estimator):
     structure: Structure
     result = MixedFit
     can_shift = True
+    takes_blocks = True
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
         return self if family.name == "gaussian" else generalised(self, family, link)
@@ -61,7 +62,7 @@ class LinearMixed(Estimator):
     def numbers(
         self, data: LinearData, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        quick = compiled.wanted() and suits_profile(self.structure, schedule)
+        quick = compiled.wanted() and suits_profile(self.structure, schedule, mean)
         # Some methods still go back to each cluster's full rows, in NumPy.
         if self.methods & {"KR", "satterthwaite"}:
             quick &= mean.effect_terms == 1 and data.plain_cells is not None
@@ -69,7 +70,7 @@ class LinearMixed(Estimator):
             return 4 * schedule.clusters * mean.columns.shape[-1] ** 2
         with compiled.kernels(False):
             compressed = data.compressed
-        groups, rows, parameters = arrange(compressed, schedule, mean.columns).design.shape[1:]
+        groups, rows, parameters = arrange(compressed, schedule, mean).design.shape[1:]
         groups = schedule.clusters if varying else groups
         if quick and varying and data.plain_cells and self.methods <= _LIGHT_METHODS:
             return groups * rows * (4 + 2 * mean.effect_terms)

@@ -1,7 +1,7 @@
 """Linear mixed models by REML."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,19 +51,18 @@ class MixedFit(Fit):
         """An orthonormal rotation of the people."""
         if self.balance:
             return self.balance.rows
-        return arrange(self.data.compressed, self.schedule, self.mean.columns, self.places)
+        return arrange(self.data.compressed, self.schedule, self.mean, self.places)
 
     def _record(self, rows: Rows) -> Clusters:
         covariance = rows.row_covariance(components_at(self.structure, self.values, rows.schedule))
-        always = self.profile is not None
-        return Clusters(rows.design, covariance.value, rows.outcome, rows.members, 0.0, always)
+        return replace(rows.clusters(covariance.value), always_compiled=self.profile is not None)
 
     @cached_property
     def clusters(self) -> Clusters:
         if self.profile and self.structure.serial:
             with np.errstate(invalid="ignore"):
                 whitened = self.data.whitened(self.values[:, self.profile.data.own])
-            return self._record(arrange(whitened, self.schedule, self.mean.columns, self.places))
+            return self._record(arrange(whitened, self.schedule, self.mean, self.places))
         if self.profile and (cells := self.data.plain_cells):
             return self._cell_record(cells)
         return self._record(self.rows)
@@ -111,7 +110,7 @@ class MixedFit(Fit):
     ) -> Floats:
         # With a decay or an angle, a refit may end on another peak, far from any step.
         peaks = against is not None and SearchSpace(self.structure, self.schedule.times).shapes
-        if peaks or not (compiled.wanted() and suits_profile(self.structure, self.schedule)):
+        if peaks or not (compiled.wanted() and suits_profile(self.structure, *design)):
             return super().screen(moved, design, trials, against)
         profile, contrast = moved().profile(*design, self.structure), self.mean.contrast
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -128,10 +127,10 @@ class MixedFit(Fit):
 def fit_mixed(
     data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> MixedFit:
-    quick = compiled.wanted() and suits_profile(structure, schedule)
+    quick = compiled.wanted() and suits_profile(structure, schedule, mean)
     # Where every trial has its own layout, the kernel needs no rows, and none can be balanced.
     own_layout = quick and (structure.serial or not data.one_layout)
-    rows = None if own_layout else arrange(data.compressed, schedule, mean.columns)
+    rows = None if own_layout else arrange(data.compressed, schedule, mean)
     balance = find_balance(rows, structure) if rows else None
     profile = data.profile(schedule, mean, structure) if quick and not balance else None
     space = SearchSpace(structure, schedule.times)
@@ -149,7 +148,7 @@ def fit_mixed(
         converged &= ~on_boundary[:, 0]
     values[~converged], loglik[~converged] = np.nan, np.nan
     if rows:
-        layout = (rows.observations, rows.design.shape[-1], rows.places)
+        layout = (rows.observations, rows.parameters, rows.places)
     else:
         assert profile is not None
         count = profile.layout.fixed + profile.data.variables - 1
@@ -173,7 +172,7 @@ def search_profile(
     best.values[:, space.variances] *= scale[:, None]
     trusted = best.converged & (ratio < _LARGEST_RATIO) & (scale > profile.least_variance)
     for index in np.flatnonzero(~trusted)[:, None]:
-        rows = arrange(data.take(index).compressed, schedule, mean.columns)
+        rows = arrange(data.take(index).compressed, schedule, mean)
         with compiled.kernels(False):
             objective = RestrictedLikelihood(rows, structure)
             scale[index] = objective.scale()
@@ -186,8 +185,8 @@ def check_identified(
     data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> None:
     """Refuse a model whose parameters the first trial of `data` could never tell apart."""
-    rows = arrange(data.take(np.arange(1)).compressed, schedule, mean.columns)
-    if rows.observations[0] <= rows.design.shape[-1]:
+    rows = arrange(data.take(np.arange(1)).compressed, schedule, mean)
+    if rows.observations[0] <= rows.parameters:
         raise UndefinedError("There are no more observations than fixed effects.")
     # Each parameter has a derivative as large as the covariance; the limit allows for three.
     groups, count, _ = rows.design.shape[1:]
@@ -198,8 +197,7 @@ def check_identified(
     start[0, space.cluster_level] *= 10 / schedule.sizes.max()
     point = Point(rows, structure, start)
     information = point.expected_information[0]
-    total = diagonal(point.clusters.total_information[0])
-    if not (total * diagonal(point.clusters.bread[0]) < 1e11).all():
+    if not (point.clusters.inflation < 1e11).all():
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
     spread = np.sqrt(np.maximum(diagonal(information), 0))
     blind = spread * np.abs(start[0]) < 1e-6

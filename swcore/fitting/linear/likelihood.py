@@ -13,7 +13,6 @@ from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
 from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
-from swcore.fitting.record import Clusters, sum_over_rows, times_shared
 
 
 def components_at(
@@ -48,7 +47,7 @@ class Point:
         self.rows, self.count = rows, values.shape[1]
         parts = components_at(structure, values, rows.schedule, derivatives=True)
         self.covariance, self.leftover = rows.covariance(parts)
-        self.clusters = Clusters(rows.design, self.covariance.value, rows.outcome, rows.members)
+        self.clusters = rows.clusters(self.covariance.value)
         self.leftover_whitener = whitener(self.leftover.value)
         self.leftover_precision = inverse_from(self.leftover_whitener)
         self.leftover_df = rows.leftover.df[..., None, None]
@@ -58,7 +57,7 @@ class Point:
     @cached_property
     def unit_design(self) -> Floats:
         """V⁻¹X in coefficients rescaled to have the identity as their covariance."""
-        return times_shared(self.clusters.weighted_design, self.clusters.bread_root.mT)
+        return self.clusters.rescaled(self.clusters.weighted_design)
 
     @cached_property
     def pushed_design(self) -> Floats:
@@ -68,7 +67,8 @@ class Point:
     @cached_property
     def bread_slopes(self) -> Floats:
         """Derivative of the rescaled coefficients' covariance, by parameter."""
-        return sum_over_rows((self.unit_design * self.rows.counts)[:, None], self.pushed_design)
+        counted = (self.unit_design * self.rows.counts)[:, None]
+        return self.clusters.over_clusters(counted, self.pushed_design)
 
     @cached_property
     def projection(self) -> Floats:
@@ -87,7 +87,7 @@ class Point:
         leftover = self._leftover_rates
         return 0.5 * (
             inner(corrected, rates.mT)
-            + inner(self.bread_slopes, self.bread_slopes)
+            + inner(self.bread_slopes * self.clusters.entry_counts, self.bread_slopes)
             + inner(leftover * self.leftover_df[:, None], leftover.mT)
         )
 
@@ -99,7 +99,7 @@ class Point:
         clusters = self.clusters
         weighted = clusters.residuals @ clusters.precision
         pushed = weighted[:, None] @ self.slopes
-        explained = inner(pushed.sum(3), np.moveaxis(self.unit_design, -1, 1))
+        explained = clusters.over_clusters(self.unit_design, np.moveaxis(pushed.sum(3), 1, -1)).mT
         average = inner(pushed @ clusters.precision[:, None], pushed) - inner(explained, explained)
         squares = (weighted * clusters.residuals).sum((1, 2, 3))
         return squares, weighted.mT.copy() @ weighted, average
@@ -111,10 +111,10 @@ class Point:
         log_determinants = (
             log_determinant_from(self.clusters.whitener) @ rows.counts.ravel()
             + (log_determinant_from(self.leftover_whitener) * rows.leftover.df).sum(1)
-            + log_determinant_from(self.clusters.bread_root)
+            + self.clusters.log_bread
         )
         squares = squares + (precision * scatter).sum((1, 2, 3))
-        constant = (rows.observations - rows.design.shape[-1]) * np.log(2 * np.pi)
+        constant = (rows.observations - rows.parameters) * np.log(2 * np.pi)
 
         misfits = (
             (self.covariance, self.slopes, spread - rows.counts * self.projection),
@@ -147,7 +147,7 @@ class RestrictedLikelihood:
         """The residual variance of ordinary least squares; NaN where the fit is perfect."""
         rows = self.rows
         identity = np.eye(rows.outcome.shape[-1])[None, None]
-        residuals = Clusters(rows.design, identity, rows.outcome, rows.members).residuals
+        residuals = rows.clusters(identity).residuals
         leftover = diagonal(rows.leftover.scatter).sum((1, 2))
         squares = (residuals**2).sum((1, 2, 3)) + leftover
         return residual_variance(rows, squares)
@@ -155,6 +155,6 @@ class RestrictedLikelihood:
 
 def residual_variance(rows: Rows, squares: Floats) -> Floats:
     flat = rows.outcome.reshape(len(squares), -1)
-    df = rows.observations - rows.design.shape[-1]
+    df = rows.observations - rows.parameters
     usable = (squares > 1e-24 * np.vecdot(flat, flat)) & (df > 0)
     return np.where(usable, squares / np.maximum(df, 1), np.nan)

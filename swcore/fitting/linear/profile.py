@@ -186,9 +186,9 @@ def _layout(
     )
 
 
-def suits_profile(structure: Structure, schedule: Schedule) -> bool:
+def suits_profile(structure: Structure, schedule: Schedule, mean: MeanModel) -> bool:
     """The residual variance must be well determined, and people have one parameter at most."""
-    small = schedule.sizes.size * schedule.periods <= _MOST_ENTRIES
+    small = schedule.sizes.size * schedule.periods <= _MOST_ENTRIES and not mean.blocks
     replicated = schedule.sizes.max() > 1 and not (structure.serial and structure.has("person"))
     with np.errstate(invalid="ignore", divide="ignore"):
         return bool(small and replicated and _patterns(structure, schedule) is not None)

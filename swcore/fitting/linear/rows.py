@@ -9,9 +9,13 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints, diagonal, select
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
 from swcore.correlation.jets import Jet, as_jet
+from swcore.design.blocks import Blocks, parameters_of
+from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
+from swcore.fitting.blocked import clusters_of
 from swcore.fitting.linear.compress import Compressed, Leftover, check_size
 from swcore.fitting.linear.persons import Persons
+from swcore.fitting.record import Clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,14 @@ class Rows:
     persons: Persons
     leftover: Leftover
     observations: Floats
+    blocks: Blocks | None = None
+
+    @property
+    def parameters(self) -> int:
+        return parameters_of(self.design.shape[-1], self.blocks)
+
+    def clusters(self, covariance: Floats) -> Clusters:
+        return clusters_of(self.design, covariance, self.outcome, self.members, self.blocks)
 
     @property
     def members(self) -> Flags:
@@ -82,11 +94,11 @@ def _with_four_axes(matrices: Floats) -> Floats:
 
 
 def arrange(
-    data: Compressed, schedule: Schedule, columns: Floats, places: Ints | None = None
+    data: Compressed, schedule: Schedule, mean: MeanModel, places: Ints | None = None
 ) -> Rows:
-    """Attach the mean model's `columns` (clusters, periods, parameters) and any covariates."""
-    covariates = data.variables[..., :-1]
-    if places is None and (len(data.loading) > 1 or covariates.size):
+    """Attach the mean model's columns and any covariates."""
+    columns, covariates = mean.columns, data.variables[..., :-1]
+    if places is None and (len(data.loading) > 1 or covariates.size or mean.blocks):
         places = np.arange(schedule.clusters)[:, None]
     elif places is None:
         traits = [
@@ -114,6 +126,7 @@ def arrange(
         data.persons.picked(lambda array: array[:, first]),
         data.leftover,
         data.observations,
+        mean.blocks,
     )
 
 

@@ -52,7 +52,7 @@ def _by_rows(fit: MixedFit, contrasts: Floats) -> Sensitivity:
         weighted = (point.clusters.precision * point.rows.counts)[:, None] @ mixed(pushed)
         return sum_over_rows(pushed, weighted).sum(1) - sum_over_rows(moved, mixed(moved))
 
-    slopes = scaled.mT[:, None] @ point.bread_slopes @ scaled[:, None]
+    slopes = scaled.mT[:, None] @ point.bread_slopes[..., : len(contrasts), :] @ scaled[:, None]
     expected = point.expected_information
     informations = (expected, generalised_inverse(expected), lambda: point.evaluate().observed)
     return Sensitivity(scaled.mT @ scaled, slopes, *informations, inflation)
