@@ -56,6 +56,8 @@ def _meanings(model: FittedModel) -> dict[str, str]:
     names = _PLAIN | (_NESTED if nested else {})
     if nested:
         names["icc"] = names["alpha"]
+    if model.trial.schedule.three_levels:
+        names["alpha0"] = names.pop("alpha1")
     variances = {
         each.quantity: f"{each.words.capitalize()}, on the link scale"
         for each in COMPONENTS.values()

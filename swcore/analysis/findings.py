@@ -17,10 +17,10 @@ CELL_VALUES = (
 
 def describe_trial(trial: Trial) -> str:
     schedule = trial.schedule
-    unit = "period" if schedule.nesting is None else "provider"
     sentence = (
         f"{schedule.sizes.sum():,.0f} observations in {schedule.clusters:,} independent clusters, "
-        f"{counted(len(schedule.pattern), 'sequence')} and {counted(schedule.periods, unit)}."
+        f"{counted(len(schedule.pattern), 'sequence')} and "
+        f"{counted(schedule.periods, schedule.unit)}."
     )
     if schedule.nesting is None and schedule.periods > 1:
         sentence += f" Periods in order: {', '.join(trial.periods)}."
@@ -70,11 +70,14 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
 
     # In a cohort, alpha2 belongs to one person, and is shown as the IAC.
     nested = "alpha2" in wide and "iac" not in wide
-    columns = {
-        "Same provider" if nested else "ICC": column("icc", "alpha", "alpha0"),
-        "Same division" if nested else "CAC": column("alpha1")
-        if nested
-        else column("cac").fillna(column("alpha1") / column("alpha0").where(lambda icc: icc > 0)),
+    closest = column("icc", "alpha", "alpha0")
+    ratio = column("alpha1") / column("alpha0").where(lambda icc: icc > 0)
+    columns = {"ICC": closest, "CAC": column("cac").fillna(ratio)}
+    if nested and "alpha1" in wide:
+        columns = {"Same provider": closest, "Same division": column("alpha1")}
+    elif nested:
+        columns = {"Same division": closest}
+    columns |= {
         "Same cluster": column("alpha2").where(lambda values: values.notna() & nested),
         "Treated ICC": column("icc_treated"),
         "IAC": column("iac"),

@@ -4,7 +4,7 @@ Both hold numbers and our own names only, so nothing that a user wrote can becom
 """
 
 from textwrap import fill
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from swcore.analysis.groupings import levels_of
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import RFit
 from swcore.fitting.gee.fit import GeeFit
+from swcore.fitting.linear.fit import MixedFit
 
 _START = """\
 # Repeats the primary analysis, and prints R's numbers beside swcore's.
@@ -46,7 +47,9 @@ for (step in 1:200) {{
     D <- X[i, , drop = FALSE] * family$mu.eta(eta[i]) / sd
     W <- solve(R, D)
     residual <- (units$outcome[i] / units$n[i] - mu[i]) / sd
-    list(information = crossprod(W, D), score = crossprod(W, residual))
+    root <- sqrt(units$n[i])
+    list(information = crossprod(W, D), score = crossprod(W, residual),
+      V = R * outer(root, root), D = D * root, residual = residual * root)
   }})
   information <- Reduce(`+`, lapply(parts, `[[`, "information"))
   move <- drop(solve(information, Reduce(`+`, lapply(parts, `[[`, "score"))))
@@ -57,6 +60,14 @@ fit <- list(coefficients = beta)"""
 _SANDWICHES = {
     se: f"tcrossprod(sapply(parts, function(p) solve({bread}, p$score)))"
     for se, bread in (("CR0", "information"), ("CR3", "information * (1 + 1e-11) - p$information"))
+} | {
+    "CR2": """tcrossprod(sapply(parts, function(p) {
+  U <- chol(p$V)
+  left <- eigen(U %*% (p$V - p$D %*% solve(information, t(p$D))) %*% t(U), symmetric = TRUE)
+  power <- ifelse(left$values > 1e-12 * max(p$V)^2, 1 / sqrt(abs(left$values)), 0)
+  A <- t(U) %*% left$vectors %*% (power * t(left$vectors)) %*% U
+  solve(information, crossprod(solve(p$V, p$D), A %*% p$residual))
+}))"""
 }
 _DF = {
     "normal": "Inf",
@@ -145,7 +156,18 @@ def _equations(model: FittedModel, fixed: str) -> RFit:
         person=person,
         offset=" + units$log_time" * fitter.offset,
     )
-    return RFit(code, "coef(fit)", _SANDWICHES)
+    fit: Any = model.fit
+    scale = fit.scale[0] if isinstance(fit, GeeFit) else fit.values[0, 0] / (1 - between[0, 0])
+    return RFit(code, "coef(fit)", _SANDWICHES | {"model": f"{scale:.15g} * solve(information)"})
+
+
+def _has_one_matrix(model: FittedModel) -> bool:
+    """Whether the same correlations by period, and one variance, serve every cluster."""
+    fit = model.fit
+    if isinstance(fit, MixedFit) and model.fitter.models_mean:
+        parts = fit.structure
+        return not (parts.by_arm or parts.follows_people or parts.has("slope"))
+    return isinstance(fit, GeeFit)
 
 
 def _fit_in_r(model: FittedModel, fixed: str, se: str) -> tuple[RFit, list[str]]:
@@ -155,10 +177,10 @@ def _fit_in_r(model: FittedModel, fixed: str, se: str) -> tuple[RFit, list[str]]
         adjusted = {"KR": "pbkrtest::vcovAdj(fit)"} if fitter.clustered else {}
         if se in (covariances := found.covariances | adjusted):
             return RFit(f"fit <- {found.call}", found.coefficients, covariances), []
-    if isinstance(model.fit, GeeFit) and se in _SANDWICHES:
+    if _has_one_matrix(model) and se in (*_SANDWICHES, "model"):
         return _equations(model, fixed), [
-            "geepack has no such analysis, so the script takes swcore's estimate of the working "
-            "correlation, and from it computes the effect and its standard error afresh."
+            "R's packages have no such analysis, so the script takes swcore's estimate of the "
+            "working correlation, and from it computes the effect and its standard error afresh."
         ]
     lacking = f"{se} interval for {fitter.name}" if found else f"model like {fitter.name}"
     raise UndefinedError(f"lme4, clubSandwich and geepack have no {lacking}.")
@@ -177,6 +199,7 @@ def r_script(model: FittedModel, found: Finding, alpha: float) -> Script:
     if model.used.trial.observed.size is not None:
         notes.append("Each total or mean is written out as people with the same statistics.")
     computed = method.df in _DF and (method.df != "BM" or method.se == "CR2")
+    computed &= code.startswith("fit <-") or method.df not in ("BM", "KR")
     df = _DF[method.df] if computed else f"{model.wald.df(method.df, method.se)[0]:.12g}"
     if not computed:
         notes.append("The degrees of freedom are swcore's, not computed again.")

@@ -247,7 +247,8 @@ def _covered(question: Question, fitter: Estimator, method: Method, truth: Truth
     adjusts = fitter.adjusts_covariates and fitter.models_mean
     adjusted = _adjusted(mean, trial, fitter) if adjusts else mean
     sample = _draw(law, layout, fitter, 1, stream(question.seed, 4))
-    numbers = schedule.clusters * adjusted.columns.shape[-1] ** 2
+    # Blocks are fitted without the kernels.
+    numbers = schedule.clusters * adjusted.columns.shape[-1] ** 2 * (4 if adjusted.blocks else 1)
     if layout is not None:
         numbers += (layout.sizes if isinstance(layout, UnitTrials) else layout.present).size
     total, rng = _trials_within(numbers), stream(question.seed, 3)

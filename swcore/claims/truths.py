@@ -50,7 +50,7 @@ def _is_latent(truth: TruthSpec) -> bool:
 def icc_name(scenario: Scenario) -> str:
     """What stands for the ICC in a truth that has none of that name."""
     if scenario.truth.correlations:
-        return "same-provider correlation"
+        return f"same-{'division' if scenario.design.providers == 1 else 'provider'} correlation"
     return "cluster SD" if _is_latent(scenario.truth) else "ICC"
 
 

@@ -49,6 +49,11 @@ class Schedule:
         return self.nesting is not None and len({*self.nesting[0]}) == len({*self.nesting[1]})
 
     @property
+    def unit(self) -> str:
+        """What a column of cells is, in a word."""
+        return "period" if self.nesting is None else "division" if self.three_levels else "provider"
+
+    @property
     def clusters_per_sequence(self) -> Ints:
         return np.bincount(self.sequence, minlength=len(self.pattern))
 

@@ -6,12 +6,11 @@ import numpy as np
 import plotly.graph_objects as go
 
 from swcore.arrays import Floats
+from swcore.design.schedule import Schedule
 from swcore.figures import theme
 from swcore.planning.correlations import TRUTH, CorrelationMatrices
-from swcore.study.labels import period_labels
+from swcore.study.labels import distance_labels, period_labels, period_title
 from swcore.study.matrices import person_matrix, sample_of
-
-LEVELS_APART = ("Same provider", "Same division", "Same cluster")
 
 
 def heatmaps(
@@ -73,7 +72,7 @@ def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
 
 def by_period(result: CorrelationMatrices) -> list[go.Figure]:
     shown = _with_difference({name: both[0] for name, both in result.pairs.items()})
-    unit = "Period" if result.schedule.nesting is None else "Division.provider"
+    unit = period_title(result.schedule)
     return heatmaps(shown, period_labels(result.schedule), unit)
 
 
@@ -88,7 +87,7 @@ def by_person(result: CorrelationMatrices) -> list[go.Figure]:
 
 
 def against_distance(
-    curves: Mapping[str, tuple[Floats, Floats]], title: str, *, four_level: bool, dots: str = ""
+    curves: Mapping[str, tuple[Floats, Floats]], title: str, *, schedule: Schedule, dots: str = ""
 ) -> go.Figure:
     """The first curve is the reference. The one named `dots` is drawn as points alone."""
     traces = []
@@ -111,8 +110,8 @@ def against_distance(
             )
     longest = max(float(distance.max(initial=1)) for distance, _ in curves.values())
     x = (
-        theme.labelled_axis(LEVELS_APART)
-        if four_level
+        theme.axis(tickvals=[*levels], ticktext=[*levels.values()], showgrid=False)
+        if (levels := distance_labels(schedule))
         else theme.axis("Periods apart", dtick=int(np.ceil(longest / 12)))
     )
     return theme.figure(

@@ -10,7 +10,7 @@ from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.figures import theme
 from swcore.scenario.model import Scenario
-from swcore.study.labels import period_labels
+from swcore.study.labels import period_labels, period_title
 from swcore.truth.generator import Generator
 from swcore.wording import counted
 
@@ -27,7 +27,7 @@ def sequence_labels(schedule: Schedule) -> list[str]:
 
 
 def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[str, Any]:
-    title = "Period" if schedule.nesting is None else "Division.provider"
+    title = period_title(schedule)
     return theme.labelled_axis(
         [theme.text(name[:24]) for name in names or period_labels(schedule)],
         title,

@@ -56,7 +56,7 @@ class CorrelationMatrices(Shown):
     def table(self) -> pd.DataFrame:
         schedule, (truth, *working) = self.schedule, self.pairs.values()
         nested = schedule.nesting is not None
-        unit = "provider" if nested else "period"
+        unit = schedule.unit
         labels = np.array(period_labels(schedule)) if nested else schedule.times.astype(int)
         place = pair, first, second = np.nonzero(~np.isnan(truth))
         columns = {
@@ -103,7 +103,7 @@ def gap_finding(result: CorrelationMatrices) -> str:
             f"{name} matches this truth: it settles on the true correlation between any two people."
         )
     place = repeated, first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
-    labels, unit = period_labels(schedule), "period" if schedule.nesting is None else "provider"
+    labels, unit = period_labels(schedule), schedule.unit
     where = (
         f"{unit} {labels[first]}"
         if first == second

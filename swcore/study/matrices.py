@@ -88,7 +88,10 @@ def sample_of(design: DesignSpec, schedule: Schedule, sequence: int) -> Sample:
         rank = provider - provider[np.searchsorted(division, division)]
         cells = np.flatnonzero((division < 2) & (rank < 2))
         columns = np.repeat(cells, 1 if design.randomised_level == 1 else 2)
-        labels = [f"D{division[c] + 1} P{rank[c] + 1} {_letter(i)}" for i, c in enumerate(columns)]
+        where = "D{} " if schedule.three_levels else "D{} P{} "
+        labels = [
+            where.format(division[c] + 1, rank[c] + 1) + _letter(i) for i, c in enumerate(columns)
+        ]
         return Sample(columns, np.arange(len(columns)), labels)
     periods = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))[:_SHOWN_PERIODS]
     share = replaced_share(design)

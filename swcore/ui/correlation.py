@@ -140,14 +140,12 @@ def _legend(result: CorrelationMatrices, *, by_person: bool) -> str:
     schedule = result.schedule
     nested = schedule.nesting is not None
     if by_person:
-        key = (
-            "D is the division, P the provider and the letter the person"
-            if nested
-            else "3A is person A in period 3"
-        )
+        provider = ", P the provider" * (not schedule.three_levels)
+        key = f"D is the division{provider} and the letter the person"
+        key = key if nested else "3A is person A in period 3"
         return f"A few people of one cluster: {key}. The diagonal, which is 1, is left blank."
     if nested:
-        return "The correlation of two different people, by their providers."
+        return f"The correlation of two different people, by their {schedule.unit}s."
     treated = np.array(period_labels(schedule))[schedule.pattern[result.sequence - 1] > 0]
     when = ", ".join(treated if len(treated) < 9 else [*treated[:3], "…", treated[-1]])
     return (
@@ -194,14 +192,14 @@ def _by_distance(
         f"{values.min():z.3g}; none is negative, so the matrix is valid."
     )
     nested = schedule.nesting is not None
-    drawn = [figures.against_distance(curves, "Two different people", four_level=nested)]
+    drawn = [figures.against_distance(curves, "Two different people", schedule=schedule)]
     if scenario.design.sampling != "cross_sectional":
         apart = np.where(np.eye(schedule.periods), np.nan, 1)
         repeated = {
             title: matrices.by_lag(own * apart, schedule) for title, (_, own) in both.items()
         }
         drawn.append(
-            figures.against_distance(repeated, "One person, measured twice", four_level=False)
+            figures.against_distance(repeated, "One person, measured twice", schedule=schedule)
         )
     title = "Eigenvalues of the cluster's matrix" if nested else "Eigenvalues for the period means"
     panels([*drawn, figures.eigenvalue_bars(values, title)], "distance")

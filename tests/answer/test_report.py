@@ -96,6 +96,10 @@ def _cases():
     yield aged, {"primary": "COHORT", "effect": "general", "covariates": "age"}
     yield _totals(binary, outcome="sum", trials="size"), {"primary": "GEE-nested"} | EVENTS
     yield drawn(COHORT[0], COHORT[1] | BINARY), {"primary": "GEE-block", "family": "binomial"}
+    paired = drawn(truth=BINARY).assign(pair=lambda rows: rows["cluster"] % 3)
+    yield paired, {"primary": "GEE-nested", "family": "binomial", "strata": "pair"}
+    for se in ("model", "CR2"):
+        yield drawn(truth={"icc": 0.3}).iloc[::2][5:], {"primary": f"DTD,{se}"}
     timed = counts.drop(columns="person").assign(days=1 + counts.index % 3)
     timed["outcome"] *= timed["days"]
     yield timed, {"primary": "GEE-exchangeable", "person_time": "days"}

@@ -178,10 +178,12 @@ def _correlation(shown: Shown) -> None:
         else f"The observed correlation within a cluster goes from {observed[0]:z.3f} "
         f"for the closest pairs to {observed[-1]:z.3f} for the furthest."
     )
-    nested = shown.trial.schedule.nesting is not None
     widgets.chart(
         matrices.against_distance(
-            curves, "Observed against fitted correlation", four_level=nested, dots="Observed"
+            curves,
+            "Observed against fitted correlation",
+            schedule=shown.trial.schedule,
+            dots="Observed",
         ),
         "observed",
     )

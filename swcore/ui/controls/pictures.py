@@ -67,7 +67,7 @@ def true_matrix(scenario: Scenario | None) -> str:
     with suppress(InputError):
         if scenario:
             linear, values = _truth(scenario)
-            unit = "provider" if scenario.design.kind == "four_level" else "period"
+            unit = resolve(scenario).schedule.unit
             latent = scenario.truth.cluster_sd is not None and linear.truth != scenario.truth
             latent = latent and scenario.truth.outcome != "continuous"
             about = (
