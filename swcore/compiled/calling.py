@@ -18,7 +18,6 @@ from typing import Any
 
 import numpy as np
 
-from swcore import __version__
 from swcore.compiled import WIDTH
 
 _FIRST_SCRATCH = 1 << 16
@@ -61,8 +60,8 @@ class Kernel:
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         source = Path(find_spec(self.module).origin)  # type: ignore[arg-type, union-attr]
-        setting = (__version__, llvm_version, sys.platform, llvm.get_host_cpu_features().flatten())
-        files = {source, *source.parent.glob("*kernel.py"), *_HERE.glob("*.py")}
+        setting = (llvm_version, sys.platform, llvm.get_host_cpu_features().flatten())
+        files = {*source.parent.glob("*.py"), *_HERE.glob("*.py")}
         texts = sorted(path.read_bytes() for path in files)
         version = sha256(repr((setting, kinds, texts)).encode()).hexdigest()[:20]
         paths = [folder / f"{self.name}-{version}.kernel" for folder in _folders()]

@@ -8,7 +8,7 @@ from numba import njit
 from swcore.compiled import WIDTH
 from swcore.compiled.lanes import numbers, prefetch
 
-# Stored code is renewed by changes in this folder, and in the *kernel.py files beside a kernel.
+# Only changes in this folder and in a kernel's own renew its stored code, so it uses no others.
 routine: Callable[[Callable[..., Any]], Any] = njit(
     _nrt=False, error_model="numpy", no_cfunc_wrapper=True, no_cpython_wrapper=True
 )

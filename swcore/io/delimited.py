@@ -246,6 +246,10 @@ def open_delimited(
         line, header, body = rows[index][0], cells[index], cells[index + 1 :]
         lines = (found[0].strip() for found in islice(_LINE.finditer(text), line, None))
         following = next(filter(None, lines), "")
+        if delimiter == " " and 2 * sum(len(row) > len(header) for row in body) > len(body):
+            # There a space at the end of a short line stands before a blank last value.
+            pairs = zip(body, rows[index + 1 :], strict=True)
+            body = [whole if len(row) == len(header) else row for row, (_, whole) in pairs]
         named = _has_row_names(header, body, plain=delimiter == "," and following[:1] != '"')
         names = column_names([""] * named + header)
     decimal = find_decimal(body, delimiter)

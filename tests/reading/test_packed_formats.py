@@ -145,3 +145,11 @@ def test_row_names_among_stray_spaces(name, tmp_path):
     first, *rest = (FORMATS / name).read_text().splitlines()
     (path := tmp_path / name).write_text(" \n".join([first, "  ", *rest, ""]))
     assert same(path)
+
+
+@pytest.mark.parametrize("blank", ["", '""'])
+def test_row_names_are_found_when_a_last_value_is_blank(blank):
+    lines = ['"cluster" "outcome"', '"1" 7 0.5', f'"2" 7 {blank}', '"3" 8 1.5', '"4" 8 2.5']
+    table = open_table("\n".join(lines).encode(), "trial.txt")
+    assert table.columns[1:] == ["cluster", "outcome"]
+    assert table.read(())[2].isna().tolist() == [False, True, False, False]
