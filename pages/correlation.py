@@ -10,7 +10,7 @@ with page("correlation") as title_row:
         toolbar("correlation", "simulate", "power")
     controls, answer = widgets.stage(0.24)
     scenario = result = None
-    with answer, widgets.explained():
+    with widgets.first(answer), widgets.explained():
         if scenario := correlation.checked_or_explained():
             result = correlation.show_answer(scenario)
     with controls:

@@ -15,7 +15,7 @@ with page("misspecification") as title_row:
     with controls:
         left, right = st.columns(2, gap="xsmall")
         design, row = st.container(), st.container(key="card-map")
-    with answer:
+    with widgets.first(answer):
         show_map(right, row)
     with left:
         cards.truth_card(matrix=False)

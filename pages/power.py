@@ -15,7 +15,7 @@ with page("power") as title_row:
     tabs.follow_released_tab()
     controls, answer = widgets.stage(0.46, long_headline=True)
     overview = None
-    with answer, widgets.explained():
+    with widgets.first(answer), widgets.explained():
         overview = show_answer()
     with controls:
         left, right = st.columns(2, gap="xsmall")

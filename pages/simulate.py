@@ -13,7 +13,7 @@ with page("simulate") as title_row:
     with title_row:
         toolbar("simulate")
     controls, answer = widgets.stage(long_headline=True)
-    with answer:
+    with widgets.first(answer):
         result = show_answer()
     with controls:
         left, right = st.columns(2, gap="xsmall")

@@ -1,6 +1,7 @@
 """Small pieces that all pages use."""
 
 import re
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from swcore.ui import state
 from swcore.ui.charts import chart as chart
 from swcore.wording import counted, inline, label
 
+_HEAD_START_SECONDS = 0.12
 _Option = TypeVar("_Option")
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
 # Streamlit finds links, emoji, icons and arrows in text that is already unescaped, so an invisible
@@ -34,14 +36,21 @@ def as_text(text: object) -> str:
 def stage(
     share: float = 0.47, *, long_headline: bool = False
 ) -> tuple[DeltaGenerator, DeltaGenerator]:
-    """The first screen: controls, which take `share` of the width, beside the answer.
-
-    A page fills the answer first where it can, since that is what a visitor waits for.
-    """
+    """The first screen: controls, which take `share` of the width, beside the answer."""
     controls, answer = st.container(key="stage" + "-long" * long_headline).columns(
         [share, 1 - share], gap="medium"
     )
     return controls, answer.container(key="answer")
+
+
+@contextmanager
+def first(answer: DeltaGenerator) -> Iterator[None]:
+    """Fill the answer ahead of the controls. After a slider has moved, the browser gets a moment
+    to draw it, since redrawing the rest of the page along with it takes longer than it does."""
+    with answer:
+        yield
+    if st.session_state.pop("sliding", False) and st.context.url:
+        time.sleep(_HEAD_START_SECONDS)
 
 
 def menu(label: str, key: str, content: Callable[[], None], **options: Any) -> None:

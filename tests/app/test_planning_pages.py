@@ -33,7 +33,7 @@ def test_every_power_tab_draws(title):
     for name in POWER_TABS:
         show(app, power_tab=name)
         assert not errors(app)
-        assert figures(app) or app.code
+        assert figures(app) or app.text
 
 
 @pytest.mark.parametrize(
@@ -102,9 +102,9 @@ def test_the_real_analysis_is_that_of_the_command_and_joins_the_protocol():
     ran(app.segmented_control(key="real-find").set_value("clusters"))
     said = swcore.power(app.session_state["draft"]).headline
     assert "it needs" in said and said in text(app)
-    assert said in show(app, power_tab="Numbers and protocol").code[-1].value
+    assert said in show(app, power_tab="Numbers and protocol").text[-1].value
     ran(app.slider(key="truth.icc").set_value(0.1))
-    assert "in simulation" not in app.code[-1].value
+    assert "in simulation" not in app.text[-1].value
 
 
 def test_the_exact_method_gives_way_where_it_does_not_suit():
@@ -117,7 +117,7 @@ def test_page_paragraph_and_simulation_use_one_df():
     app = open_page("power", draft=STEPPED | {"replicates": 10}, view={"power-tab": "Protocol"})
     ran(app.selectbox(key="power.df").set_value("clusters-p"))
     assert "on 6 degrees of freedom" in text(app)
-    assert any("on 6 degrees of freedom" in code.value for code in app.code)
+    assert any("on 6 degrees of freedom" in text.value for text in app.text)
     show(app, power_tab="Check by simulation")
     assert set(
         app.session_state["jobs"]["power-simulated"].job.result.estimates()["degrees_of_freedom"]

@@ -11,4 +11,12 @@ pytestmark = pytest.mark.slow
 )
 def test_random_use_ends_in_a_result_or_a_message(page):
     app = wander(page, seed=0, steps=15)
-    assert figures(app) or errors(app) or app.dataframe or app.code or app.latex or app.info
+    assert (
+        figures(app)
+        or errors(app)
+        or app.dataframe
+        or app.code
+        or app.text
+        or app.latex
+        or app.info
+    )

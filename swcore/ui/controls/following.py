@@ -40,6 +40,7 @@ def slide(key: str, store: Callable[[Any], None], value: Any) -> None:
         asked = copy.deepcopy(draft)
         _write(draft, _nearest_that_works(asked, start, key))
         st.toast(_what_followed(asked, draft))
+    st.session_state["sliding"] = True
     st.session_state["slid"] = (key, start, copy.deepcopy(draft))
 
 

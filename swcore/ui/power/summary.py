@@ -129,10 +129,9 @@ def show_summary(overview: Overview) -> None:
             "are left out." * (worst.impossible_share > 0),
         )
     result = simulated.joined_to(result)
-    widgets.finding(
-        "A methods paragraph with every input and convention. The button at its corner copies it."
-    )
-    st.code(methods_paragraph(result, __version__), language=None, wrap_lines=True)
+    widgets.finding("A methods paragraph with every input and convention. One click selects it.")
+    # As code it would have a button to copy it, but bring 0.6 MB of highlighter to a first visit.
+    st.container(key="paragraph", border=True).text(methods_paragraph(result, __version__))
     with st.container(horizontal=True):
         about = "One file with the answer, the figures, this paragraph and the scenario."
         report = partial(plan_report, result, overview.grid, worst)
