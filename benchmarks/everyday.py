@@ -172,9 +172,9 @@ def gaps(old: Data, new: Data) -> list[object]:
     then, now = then.loc[fitted, values], now.loc[fitted, values]
     scale = then.assign(estimate=then["standard_error"])
     largest = ((now - then).abs() / scale).mask(now == then, 0).max()
+    rejections = "se == 'permutation' and measure == 'rejection'"
     tests = [
-        pd.DataFrame(side["table"]).query("se == 'permutation'")["value"].to_numpy()
-        for side in (old, new)
+        pd.DataFrame(side["table"]).query(rejections)["value"].to_numpy() for side in (old, new)
     ]
     return [
         *(f"{gap:.0e}" for gap in largest),
