@@ -5,7 +5,7 @@ import streamlit as st
 from swcore.ui import widgets
 from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.power import choices, tabs
+from swcore.ui.power import beliefs, choices, tabs
 from swcore.ui.power.answer import show_answer
 from swcore.ui.shell import page
 
@@ -13,6 +13,7 @@ with page("power") as title_row:
     with title_row:
         toolbar("power", "simulate")
     tabs.follow_released_tab()
+    beliefs.follow_truth()
     controls, answer = widgets.stage(0.46, long_headline=True)
     overview = None
     with widgets.first(answer), widgets.explained():

@@ -56,6 +56,11 @@ def answer(result: PowerResult, wanted: str) -> str:
     if wanted == "Detectable effect":
         if math.isnan(values["detectable_effect"]):
             return f"No possible effect in this direction reaches {target} with {clusters}."
+        if abs(values["detectable_effect"]) < 1e-9 * values["standard_error"]:
+            return (
+                f"With {clusters}, this analysis is significant {goal(values['target'])} of the "
+                "time or more even if the effect to be estimated is zero, so it detects nothing."
+            )
         return (
             f"With {clusters}, the trial has {target} to detect {name} of "
             f"{shown_effect(result, 'detectable_effect')}."
@@ -66,6 +71,8 @@ def answer(result: PowerResult, wanted: str) -> str:
             "or solve for the detectable one."
         )
     aim = f"to detect {name} of {shown_effect(result, 'effect')}"
+    if any(note.facts.get("tends_to", 0) * values["effect"] < 0 for note in result.causes):
+        aim = "to find an effect in the opposite direction to the true one"
     if wanted == "Power":
         power = percent(values["power"], values["target"])
         return f"With {clusters}, the trial has {power} power {aim}.{_beside(result, wanted)}"

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from swcore import limits
-from swcore.arrays import Floats, inverse, symmetric_eigen, whitener
+from swcore.arrays import Floats, inverse
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.design.attendance import draw_sizes
 from swcore.planning import four_level
 from swcore.planning.drifting import drifting_information
 from swcore.planning.grid import Grid
-from swcore.planning.power import power_at, power_of, stretch_of
+from swcore.planning.power import as_tested, follows_weights, power_at, power_of, stretch_of
 from swcore.planning.searching import first_enough
 from swcore.planning.variance import PlannedFit, planned_analysis
 from swcore.scenario.model import Scenario
@@ -26,24 +26,22 @@ _BATCH, _FEWEST_DRAWS = 512, 12
 _Information = Callable[[Floats], Floats]
 
 
-def _by_cluster(fit: PlannedFit) -> _Information:
-    """One size n a cluster. In the basis that makes both covariances diagonal, each direction
-    has the information n / (1 + nλ)."""
-    cluster, person, design = fit.cell_moments()
-    whiten = whitener(person)
-    values, vectors = symmetric_eigen(whiten @ cluster @ whiten.mT)
-    rows = (vectors.mT @ whiten @ design).reshape(-1, design.shape[-1])
+def _by_cluster(fit: PlannedFit, signal: bool) -> _Information:
+    """One size a cluster."""
+    values, rows = (each[0] for each in fit.directions(fit.columns(signal=signal)))
+    rows, schedule = rows.reshape(-1, rows.shape[-1]), fit.grid.schedule
 
     def information(sizes: Floats) -> Floats:
-        each = 1 / (1 / sizes.max(-1, keepdims=True) + values[fit.grid.schedule.sequence])
+        relative = (sizes.max(-1) / schedule.sizes.max(-1))[..., None]
+        each = 1 / (1 / relative + values[schedule.sequence])
         weights = np.add.reduceat(np.where(each > 0, each, np.nan), fit.groups[0], axis=1)
         return (weights.reshape(len(sizes), 1, -1) * rows.T) @ rows
 
     return information
 
 
-def _by_cell(fit: PlannedFit) -> _Information:
-    cluster, person, design = fit.cell_moments()
+def _by_cell(fit: PlannedFit, signal: bool) -> _Information:
+    cluster, person, design = fit.cell_moments(signal=signal)
     sequence, rows = fit.grid.schedule.sequence, design.reshape(-1, design.shape[-1])
 
     def information(sizes: Floats) -> Floats:
@@ -73,25 +71,27 @@ def powers_over_sizes(
     design, schedule = scenario.design, resolve(scenario).schedule
     grid, rng = Grid(scenario, schedule, {}), np.random.default_rng(0)
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
-    contrast, numbers = fit.mean.contrast, schedule.sizes.size
+    signal, numbers = follows_weights(scenario), schedule.sizes.size
     powers = np.empty(0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         planned = power_of(grid)
         if schedule.nesting is not None:
             information, numbers = four_level.information_at_sizes(grid), 9 * numbers
         elif grid.parts.drifting is not None:
-            information = partial(drifting_information, grid, fit.mean.columns, individuals)
+            columns = fit.columns(signal=signal)[0, schedule.sequence]
+            information = partial(drifting_information, grid, columns, individuals)
             numbers *= 4 * schedule.periods
         elif design.size_distribution == "gamma":
-            information = _by_cluster(fit)
+            information = _by_cluster(fit, signal)
             numbers += schedule.pattern.size * fit.mean.columns.shape[-1]
         else:
-            information, numbers = _by_cell(fit), numbers * schedule.periods
+            information, numbers = _by_cell(fit, signal), numbers * schedule.periods
         batch = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH))
         while not _precise(powers, batch, against):
-            bread = inverse(information(draw_sizes(design, schedule, batch, rng)))
-            variance = bread[:, : len(contrast), : len(contrast)] @ contrast @ contrast
-            shift = planned["effect"] / np.sqrt(variance)
+            drawn, effect = information(draw_sizes(design, schedule, batch, rng)), planned["effect"]
+            if signal:
+                effect = as_tested(grid, fit.expectation_from(drawn))
+            shift = effect / np.sqrt(fit.variance_from(drawn))
             powers = np.append(powers, power_at(grid, shift, planned["df"], stretch_of(planned)))
     return powers
 

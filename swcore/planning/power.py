@@ -82,6 +82,20 @@ def power_at(grid: Grid, shift: Floats, df: Floats, stretch: Any = 1) -> Floats:
     return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test, stretch)
 
 
+def follows_weights(scenario: Scenario) -> bool:
+    """Whether what the estimate tends to is worked out from its weights on the cells."""
+    periods = scenario.design.kind != "four_level"
+    return may_miss(scenario) and periods and method_of(scenario) != "exact"
+
+
+def as_tested(grid: Grid, effect: Floats) -> Floats:
+    """An effect on the truth's link scale, moved to the scale of the planned test."""
+    if grid.scenario.power.approximation not in LINEAR_RISKS:
+        return effect
+    mean, baseline = link_of(grid.scenario.truth).inverse, grid.baseline_and_curve[0][:, 0]
+    return mean(baseline + effect) - mean(baseline)
+
+
 def power_of(grid: Grid, individuals: bool = False) -> Results:
     scenario, plan = grid.scenario, grid.scenario.power
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
@@ -92,12 +106,10 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
         effect, variance = fit.target, fit.variance() if periods else four_level.variance(grid)
     if method == "linearised":
         found["variance_null"] = replace(fit, null=True).variance()
-    tends_to = fit.expectation() if may_miss(scenario) and periods and method != "exact" else effect
+    tends_to = as_tested(grid, fit.expectation() if follows_weights(scenario) else effect)
     spreads = four_level.arm_spreads(grid)
     if plan.approximation in LINEAR_RISKS:
         control, treated = arm_means(grid, effect)
-        tends_to = link_of(scenario.truth).inverse(grid.baseline_and_curve[0][:, 0] + tends_to)
-        tends_to = tends_to - control
         effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
     counts = planned_counts(fit)
     df = counted_df("normal" if plan.test == "z" else plan.df, counts)

@@ -151,6 +151,8 @@ def detectable_effect(scenario: Scenario) -> float:
         found = power_grid(scenario, {"effect": (direction * sizes - level) / (raised - level)})
         # An estimate that is mostly noise passes the null's threshold too, and detects nothing.
         sound = ~(found["variance"] > 4 * found.get("variance_null", np.inf))
+        # Nor does one that a wrong model for the effect has turned round.
+        sound &= ~(direction * found.get("expected_estimate", 0) < 0)
         reached = np.flatnonzero((found["power"] >= scenario.power.target) & sound)
         if not reached.size:
             return np.nan

@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, inverse, whitener
+from swcore.arrays import Flags, Floats, inverse, symmetric_eigen, whitener
 from swcore.correlation.components import (
     cluster_covariance,
     outcome_correlations,
@@ -188,74 +188,101 @@ class PlannedFit:
         scaled = not is_conditional(grid.scenario.truth)
         return weighted_covariance(extra, grid.overlap, measured, serial, scaled)
 
-    def cell_moments(self) -> tuple[Floats, Floats, Floats]:
-        """For each group at the first point: G, E and X, where cell means of n people have the
-        covariance G + E/n and the design X. Unmeasured cells are independent, with no design."""
-        first, (others, _, sensitivity) = self.groups[0], self._moments
-        measured = self.grid.schedule.measured[None, first]
+    def columns(self, *, signal: bool = False) -> Floats:
+        """Each group's design (points or 1, groups, periods, columns), zero where unmeasured.
+
+        With `signal`, the true effects follow as one more column.
+        """
+        first = self.groups[0]
+        columns = self.mean.columns[None, first]
+        if signal:
+            effects = self.grid.effects(first)[..., None]
+            repeated = np.broadcast_to(columns, (len(effects), *columns.shape[1:]))
+            columns = np.concatenate([repeated, effects], axis=-1)
+        return (self.grid.schedule.measured[first] * self._moments[2])[..., None] * columns
+
+    @cached_property
+    def _covariances(self) -> tuple[Floats, Floats]:
+        """G and E, where cell means of n people have the covariance G + E/n. Unmeasured cells are
+        independent."""
+        measured = self.grid.schedule.measured[None, self.groups[0]]
         pairs = measured[..., :, None] & measured[..., None, :]
         return (
-            np.where(pairs, others, 0)[0],
-            np.where(pairs, self._people, np.eye(measured.shape[-1]))[0],
-            ((measured * sensitivity)[..., None] * self.mean.columns[first])[0],
+            np.where(pairs, self._moments[0], 0),
+            np.where(pairs, self._people, np.eye(measured.shape[-1])),
         )
 
-    def weighted(self, relative: Floats | float = 1.0) -> tuple[Floats, Floats]:
-        """The whitened design, and the whitener, of each group's cell means."""
-        first = self.groups[0]
-        others, _, sensitivity = self._moments
-        root = np.sqrt(self.grid.sizes(first) * relative)
-        measured = root > 0
-        pairs = measured[..., :, None] & measured[..., None, :]
-        if self.grid.parts.drifting is None:
-            covariance = root[..., :, None] * others * root[..., None, :] + self._people
-        else:
-            covariance = drifting_covariance(self.grid, root**2, self.individuals)
-        whiten = whitener(np.where(pairs, covariance, np.eye(root.shape[-1])))
-        return whiten @ ((root * sensitivity)[..., None] * self.mean.columns[first]), whiten
+    def cell_moments(self, *, signal: bool = False) -> tuple[Floats, Floats, Floats]:
+        """G, E and the columns of each group, at the first point."""
+        return self._covariances[0][0], self._covariances[1][0], self.columns(signal=signal)[0]
 
-    def _bread(self, nodes: Floats, weights: Floats) -> Floats:
+    def directions(self, columns: Floats) -> tuple[Floats, Floats]:
+        """λ (points, groups, periods) and the columns in the basis that makes G and E diagonal.
+
+        In a cluster of r times its planned size, each direction has the information r / (1 + rλ).
+        """
+        cluster, person = self._covariances
+        whiten = whitener(person) * np.sqrt(self.grid.sizes(self.groups[0]))[..., None, :]
+        values, vectors = symmetric_eigen(whiten @ cluster @ whiten.mT)
+        return values, vectors.mT @ whiten @ columns
+
+    def _whitener(self, relative: Floats | float = 1.0) -> Floats:
+        """Of each group's cell means, at these multiples of their sizes."""
+        root = np.sqrt(self.grid.sizes(self.groups[0]) * relative)
+        if self.grid.parts.drifting is None:
+            cluster, person = self._covariances
+            covariance = root[..., :, None] * cluster * root[..., None, :] + person
+        else:
+            pairs = (root > 0)[..., :, None] & (root > 0)[..., None, :]
+            drifting = drifting_covariance(self.grid, root**2, self.individuals)
+            covariance = np.where(pairs, drifting, np.eye(root.shape[-1]))
+        return whitener(covariance) * root[..., None, :]
+
+    def _information(self, columns: Floats, nodes: Floats, weights: Floats) -> Floats:
+        """Σ X'V⁻¹X over the clusters, averaged over the relative sizes `nodes`."""
         counts = self.groups[1][..., None, None]
+        if nodes.shape[1] > 1 and nodes.shape[2] == 1 and self.grid.parts.drifting is None:
+            values, rows = self.directions(columns)
+            variances = values[..., None] + 1 / nodes[:, None, None, :, 0]
+            each = weights[:, None, None] / np.where(variances > 0, variances, np.nan)
+            return sum_over_rows(rows * counts * each.sum(-1, keepdims=True), rows)
         information = 0
         for node in range(nodes.shape[1]):
-            design, _ = self.weighted(nodes[:, node, None])
+            design = self._whitener(nodes[:, node, None]) @ columns
             information = information + weights[:, node, None, None] * sum_over_rows(
                 design * counts, design
             )
-        return inverse(np.asarray(information))
+        return np.asarray(information)
+
+    def variance_from(self, information: Floats) -> Floats:
+        contrast, width = self.mean.contrast, self.mean.columns.shape[-1]
+        bread = inverse(information[:, :width, :width])
+        return bread[:, : len(contrast), : len(contrast)] @ contrast @ contrast
+
+    def expectation_from(self, information: Floats) -> Floats:
+        """Σ h δ, from the information of columns that end in the signal."""
+        found = inverse(information[:, :-1, :-1]) @ information[:, :-1, -1:]
+        return found[:, : self.mean.effect_terms, 0] @ self.mean.contrast
 
     def variance(self) -> Floats:
-        contrast = self.mean.contrast
-        return (
-            self._bread(*size_nodes(self.grid))[:, : len(contrast), : len(contrast)]
-            @ contrast
-            @ contrast
-        )
+        return self.variance_from(self._information(self.columns(), *size_nodes(self.grid)))
 
     def expectation(self) -> Floats:
-        """(points,): Σ h δ, what the estimate tends to at the true variances."""
-        first, counts = self.groups
-        nodes, weights = size_nodes(self.grid)
-        effects = self._moments[2] * self.grid.effects(first)
-        score = 0
-        for node in range(nodes.shape[1]):
-            design, whiten = self.weighted(relative := nodes[:, node, None])
-            signal = whiten @ (np.sqrt(self.grid.sizes(first) * relative) * effects)[..., None]
-            cluster_scores = (design.mT @ signal * counts[..., None, None]).sum(1)
-            score = score + weights[:, node, None, None] * cluster_scores
-        found = self._bread(nodes, weights) @ score
-        return found[:, : self.mean.effect_terms, 0] @ self.mean.contrast
+        """(points,): what the estimate tends to at the true variances."""
+        columns = self.columns(signal=True)
+        return self.expectation_from(self._information(columns, *size_nodes(self.grid)))
 
     def information_content(self) -> Floats:
         """(groups, periods): the variance without one cluster's cell, over the variance with it.
 
         Kasza and Forbes (2019), at equal sizes, for the first point.
         """
-        bread = self._bread(np.ones((1, 1, 1)), np.ones((1, 1)))[0]
-        design, whiten = (array[0] for array in self.weighted())
+        bread = inverse(self._information(self.columns(), np.ones((1, 1, 1)), np.ones((1, 1))))[0]
+        whiten = self._whitener()[0]
+        design = whiten @ self.columns()[0]
         contrast = np.pad(self.mean.contrast, (0, len(bread) - self.mean.effect_terms))
-        lost = whiten.mT @ design / np.sqrt((whiten**2).sum(1))[..., None]
+        measured = self.grid.schedule.measured[self.groups[0]]
+        lost = whiten.mT @ design / np.sqrt((whiten**2).sum(1) + ~measured)[..., None]
         spare = np.maximum(1 - np.vecdot(lost @ bread, lost), 1e-14)
         content = 1 + (lost @ bread @ contrast) ** 2 / spare / (contrast @ bread @ contrast)
-        measured = self.grid.schedule.measured[self.groups[0]]
         return np.where(measured, np.where(content > 1e8, np.inf, content), np.nan)

@@ -138,6 +138,29 @@ def test_each_draw_of_an_open_cohort_is_that_trial_with_typed_sizes(individuals,
         assert power == pytest.approx(power_grid(trial, individuals=individuals)["power"])
 
 
+@pytest.mark.parametrize(
+    ("name", "design", "truth", "plan"),
+    [
+        ("NE", {}, {}, {}),
+        ("NE", {"size_distribution": "negative_binomial"}, {}, {}),
+        ("CTD", {}, {}, {}),
+        ("NE", {}, {"outcome": "binary", "p_control": 0.3}, {}),
+        ("NE", {}, {"outcome": "binary", "p_control": 0.3}, {"approximation": "pooled"}),
+    ],
+)
+def test_each_draw_keeps_the_bias_of_a_wrong_effect_model(name, design, truth, plan, monkeypatch):
+    design = design | {"size": 12, "size_cv": 0.8}
+    truth = truth | {"effect": 0.1, "effect_shape": "linear", "effect_slope": 0.2}
+    plan = plan | {"test": "z", "effect": "constant"}
+    study = of_structure(name, design, plan, **truth)
+    for drawn, power in first_draws(study, monkeypatch):
+        rows = [",".join(map(str, row)) for row in drawn]
+        typed = {"size": None, "size_cv": 0, "size_distribution": "gamma", "sizes": rows}
+        found = power_grid(of_structure(name, design | typed, plan, **truth))
+        assert found["expected_estimate"] < 0.7 * found["effect"]
+        assert power == pytest.approx(found["power"])
+
+
 @pytest.mark.parametrize("level", [1, 2, 3, 4])
 def test_each_draw_of_four_level_sizes_has_its_own_power(level, monkeypatch):
     truth, slope = OUTCOMES["binary"]

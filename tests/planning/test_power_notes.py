@@ -5,7 +5,9 @@ from pathlib import Path
 import pytest
 
 import swcore
+from swcore.planning.answer import answer
 from swcore.planning.notes import percent
+from swcore.planning.power import power_grid
 from swcore.planning.protocol import methods_paragraph, predicted_power, simulation_of_plan
 from tests.planning.scenarios import FOUR_LEVELS, WEDGE, measure, of_structure, scenario
 
@@ -118,3 +120,25 @@ def test_the_protocol_promises_nothing_that_it_denies():
 )
 def test_power_is_never_rounded_across_the_target(power, target, shown):
     assert percent(power, target) == shown
+
+
+def with_a_constant_effect_model(effect, slope):
+    truth = {"icc": 0.05, "effect": effect, "effect_shape": "linear", "effect_slope": slope}
+    design = {"clusters": 24, "sequences": 6, "size": 40}
+    return swcore.power({"design": design, "truth": truth, "power": {"effect": "constant"}})
+
+
+def test_a_significant_result_of_the_wrong_sign_is_not_a_detection():
+    result = with_a_constant_effect_model(0.02, 0.2)
+    assert power_grid(result.scenario)["expected_estimate"] < 0 < result.values["effect"]
+    for wanted in ("Power", "Clusters", "Cluster size"):
+        assert "opposite direction" in answer(result, wanted)
+    first = 0.02 + result.values["detectable_effect"] - result.values["effect"]
+    enough = power_grid(result.scenario, {"effect": first})
+    assert enough["expected_estimate"] > 0
+    assert enough["power"] == pytest.approx(0.8)
+
+
+def test_bias_alone_is_not_called_a_detectable_effect():
+    result = with_a_constant_effect_model(0.8, -0.2)
+    assert "detects nothing" in answer(result, "Detectable effect")

@@ -115,21 +115,25 @@ def _draw(answer: running.Answer[ClaimResult]) -> None:
 
 def own_claim() -> None:
     controls, place = widgets.stage()
-    with controls:
-        _controls()
-    with place, widgets.explained():
+    with widgets.first(place), widgets.explained():
         if _quantity() == _RESULT:
             review.show_review(_TRIALS)
-            return
-        theirs = runs.kept("claim-replicates", 0, 0, REPLICATES)
-        claim = own.read_claim(_quantity(), _typed(), theirs)
-        truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))
-        scenario = own.claim_scenario(truth, method.method(), claim.quantity)
-        like = ("claim", frozen(scenario, shape=True))
-        direct = partial(_check, claim, scenario)
-        work = running.Work(frozen((claim, scenario)), direct, like, scenario.replicates)
-        if result := running.live("claim", work, doing="Simulating", draw=_draw).value:
-            _details(result)
+        else:
+            _show_claim()
+    with controls:
+        _controls()
+
+
+def _show_claim() -> None:
+    theirs = runs.kept("claim-replicates", 0, 0, REPLICATES)
+    claim = own.read_claim(_quantity(), _typed(), theirs)
+    truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))
+    scenario = own.claim_scenario(truth, method.method(), claim.quantity)
+    like = ("claim", frozen(scenario, shape=True))
+    direct = partial(_check, claim, scenario)
+    work = running.Work(frozen((claim, scenario)), direct, like, scenario.replicates)
+    if result := running.live("claim", work, doing="Simulating", draw=_draw).value:
+        _details(result)
 
 
 def _details(result: ClaimResult) -> None:

@@ -52,7 +52,6 @@ def _set_doubt(kind: str) -> None:
 
 
 def aim_card() -> None:
-    beliefs.follow_truth()
     with cards.card("Aim and doubt", "test", _more):
         section("power").show("target")
         st.segmented_control(
