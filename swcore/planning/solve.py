@@ -152,7 +152,7 @@ def detectable_effect(scenario: Scenario) -> float:
         # An estimate that is mostly noise passes the null's threshold too, and detects nothing.
         sound = ~(found["variance"] > 4 * found.get("variance_null", np.inf))
         # Nor does one that a wrong model for the effect has turned round.
-        sound &= ~(direction * found.get("expected_estimate", 0) < 0)
+        sound &= ~(direction * found.get("expected_estimate", found["effect"]) < 0)
         reached = np.flatnonzero((found["power"] >= scenario.power.target) & sound)
         if not reached.size:
             return np.nan
