@@ -120,6 +120,8 @@ def _sweep_problems(scenario: Scenario, refused: frozenset[str]) -> list[str]:
         for key, values in scenario.sweep
         if len(set(map(repr, values))) < len(values)
     ]
+    if "alpha1" in dict(scenario.sweep) and scenario.truth.structure == "THREE-LEVEL":
+        found.append("sweep.alpha1: three levels have alpha0, in one division, and alpha2.")
     places: dict[str, list[str]] = {}
     for point in sweep.points(scenario):
         parsed = parse(sweep.changed(scenario, point))

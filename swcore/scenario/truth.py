@@ -312,10 +312,16 @@ if _brought := {k: v for k, v in _brought_keys() if k and k not in TruthSpec.mod
 # The entries of a four-level truth's `correlations`, which can be varied one at a time.
 LEVEL_KEYS = {
     f"alpha{level}": Key(
-        f"Same-{unit} correlation",
+        f"{name} correlation",
         usual=_up_to(0.05),
         slider=(0, 0.6, 0.001),
-        help=f"α{level}: the correlation of two people who share no more than this.",
+        help=f"α{level}: the correlation of two people who share {shared}.",
     )
-    for level, unit in enumerate(("provider", "division", "cluster"))
+    for level, (name, shared) in enumerate(
+        [
+            ("Lowest-level", "a provider or, with three levels, a division"),
+            ("Same-division", "a division, but not a provider"),
+            ("Same-cluster", "a cluster, but not a division"),
+        ]
+    )
 }

@@ -1,5 +1,6 @@
 import tomllib
 from functools import cache
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import swcore
 from swcore.cli.main import main
 from swcore.correlation.resolved import schedule_of
 from swcore.planning.designs import clusters, people, words
+from swcore.planning.designs.draw import luck_of_the_draw
 from swcore.planning.designs.information import Sequences
 from swcore.planning.designs.layout import Layout
 from swcore.planning.power import power_grid
@@ -161,6 +163,16 @@ def test_the_luck_of_the_draw():
     found = [result.values[f"power_{name}_draw"] for name in ("worst", "mean", "best")]
     assert found == pytest.approx([0.658, 0.775, 0.838], abs=5e-4) and result.values["draws"] == 90
     assert swcore.power(result.scenarios["draw"]).values["power"] == pytest.approx(found[2])
+
+
+def test_each_draw_has_its_own_bias_under_a_wrong_effect_model():
+    def study(sizes):
+        design = {"sequences": 3, "clusters": 3, "size": None, "sizes": [[n] * 4 for n in sizes]}
+        truth = {"effect": 0.4, "effect_shape": "linear", "effect_slope": 0.3}
+        return swcore.load_scenario(wedge(design, truth, power={"test": "z", "effect": "constant"}))
+
+    each = [swcore.power(study(sizes)).values["power"] for sizes in permutations((5, 20, 90))]
+    assert sorted(luck_of_the_draw(study((5, 20, 90))).powers) == pytest.approx(sorted(each))
 
 
 def test_what_cannot_be_done_is_explained():

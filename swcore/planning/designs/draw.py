@@ -1,7 +1,7 @@
 """Clusters of known, unequal sizes: how power depends on which lands in which sequence."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import factorial, prod
 
@@ -13,7 +13,7 @@ from swcore.design.patterns import format_grid
 from swcore.errors import InputError
 from swcore.planning.designs.information import Sequences
 from swcore.planning.grid import like_clusters
-from swcore.planning.power import power_at, power_grid
+from swcore.planning.power import as_tested, follows_weights, power_at, power_grid
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 
@@ -55,6 +55,8 @@ def luck_of_the_draw(scenario: Scenario) -> Draws:
     # In another sequence a cluster may be measured in other periods, at its usual size.
     usual = np.rint(schedule.sizes.sum(1) / schedule.measured.sum(1))[:, None]
     sizes = np.where(open_cells[schedule.sequence], schedule.sizes, usual)
+    if biased := follows_weights(scenario):  # Each allocation then has a bias of its own.
+        rows = replace(rows, columns=rows.fit.cell_moments(signal=True)[2])
     numbers = schedule.clusters * max(rows.columns.shape[1:]) ** 2
     if numbers * len(counts) > _NUMBERS:
         raise InputError(
@@ -69,14 +71,21 @@ def luck_of_the_draw(scenario: Scenario) -> Draws:
     else:
         drawn = np.random.default_rng(0).permuted(np.tile(everyone, (most - 1, 1)), axis=1)
         orders = np.vstack([everyone, drawn])
-    information = sum(each[orders[:, place], row] for place, row in enumerate(schedule.sequence))
-    variances, found = rows.variances(np.asarray(information)), power_grid(scenario)
-    shift = found.get("expected_estimate", found["effect"]) / np.sqrt(variances)
+    information = np.asarray(
+        sum(each[orders[:, place], row] for place, row in enumerate(schedule.sequence))
+    )
+    width, found = len(rows.contrast), power_grid(scenario)
+    variances = rows.variances(information[:, :width, :width])
+    tends_to = found.get("expected_estimate", found["effect"])
+    if biased:
+        tends_to = as_tested(rows.fit.grid, rows.fit.expectation_from(information))
+    shift = tends_to / np.sqrt(variances)
     if "variance_null" in found:  # The test's own SE is taken to move with the true one.
         stretch = [np.sqrt(found["variance_null"] / found["variance"])]
     else:
         stretch = []
     powers = power_at(rows.fit.grid, shift, found["df"], *stretch)
     data = scenario.to_dict()
-    data["design"]["sizes"] = format_grid(sizes[orders[variances.argmin()]])
+    best = np.abs(shift).argmax() if biased else variances.argmin()
+    data["design"]["sizes"] = format_grid(sizes[orders[best]])
     return Draws(powers, every, checked(data))

@@ -138,11 +138,9 @@ def _four_level(fields: Fields) -> None:
             "correlations", [value if index == level else old for index, old in enumerate(values)]
         )
 
-    keys = dict(enumerate(LEVEL_KEYS.items()))
-    if fields["structure"] == "THREE-LEVEL":  # A division is its own one provider.
-        keys = {0: (keys[0][0], keys[1][1]), 2: keys[2]}
-    for level, (name, key) in keys.items():
-        slider(key, f"truth.{name}", values[level], partial(store, level))
+    for level, (name, key) in enumerate(LEVEL_KEYS.items()):
+        if level != 1 or STRUCTURES[fields["structure"]].has("provider"):
+            slider(key, f"truth.{name}", values[level], partial(store, level))
 
 
 def _effect(fields: Fields, outcome: str) -> None:
