@@ -348,6 +348,14 @@ class TrustResult(Shown):
             said += " It is wider than it need be."
         for row in known[known["kind"] == DELAYED].itertuples():
             said += f" If {row.truth}, that becomes {100 * row.coverage:.1f}%."
+        fewest = int(known["trials"].min())
+        # At the nominal level, since a coverage of 100% in few trials shows no error of its own.
+        doubt = 2 * np.sqrt(self.level * (1 - self.level) / fewest)
+        if fewest < _MOST_TRIALS and doubt > MARGIN:
+            said += (
+                f" A trial this large is simulated as few as {fewest} times, so these figures "
+                f"may be off by about {100 * doubt:.0f} points."
+            )
         return said
 
 

@@ -148,6 +148,16 @@ def test_the_verdict_follows_the_coverage(rows, start):
     assert trust.TrustResult(table, (), 0.95).verdict.startswith(start)
 
 
+@pytest.mark.parametrize(("trials", "points"), [(100, 4), (160, 3), (500, None), (1000, None)])
+def test_a_verdict_from_few_trials_says_how_rough_it_is(trials, points):
+    table = pd.DataFrame([trust.Coverage(trust.FITTED, "it is so", 1.0, 0.0, trials, 0)])
+    verdict = trust.TrustResult(table, (), 0.95).verdict
+    if points:
+        assert f"{trials} times, so these figures may be off by about {points} points" in verdict
+    else:
+        assert "off by" not in verdict
+
+
 def test_ignoring_a_time_trend_is_found_out():
     trial = drawn(truth={"trend": [0.5]})
     checked = swcore.analyse(trial, models="EXCH", time="none").trust()
