@@ -35,6 +35,7 @@ from swcore.io.trial import Trial
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.shown import Shown
+from swcore.simulation.performance import rate
 from swcore.study.restructure import with_structure
 from swcore.truth.generator import stream
 from swcore.truth.laws import Continuous, law_of
@@ -276,9 +277,7 @@ def coverage_under(question: Question, fitter: Estimator, method: Method, truth:
             covered = _covered(question, fitter, method, truth)
     except _REFUSED as reason:
         return Coverage(*truth[:2], np.nan, np.nan, 0, 0, str(reason))
-    count = int(np.isfinite(covered).sum())
-    share = np.nansum(covered) / count if count else np.nan
-    mcse = np.sqrt(share * (1 - share) / max(count, 1))
+    share, mcse, count = rate(covered[np.isfinite(covered)] == 1)
     return Coverage(*truth[:2], share, mcse, len(covered), len(covered) - count)
 
 
