@@ -10,7 +10,7 @@ from itertools import product
 
 from peers import duration, heading, r_seconds, row, seconds
 
-from swcore.claims.papers import ouyang
+from swcore.published.papers import ouyang
 
 QUICK = "--quick" in sys.argv
 REPLICATES = 20 if QUICK else 2000

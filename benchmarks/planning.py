@@ -12,8 +12,8 @@ import pandas as pd
 from engines import ouyang
 
 import swcore
-from swcore.planning.misspecification import misspecification_grid
-from swcore.planning.power import power_grid
+from swcore.large_sample.misspecification import misspecification_grid
+from swcore.sizing.power import power_grid
 
 
 def contour() -> None:

@@ -26,7 +26,7 @@ import swcore
 from swcore import wording
 from swcore.io.links import encode_link
 from swcore.io.presets import presets
-from swcore.simulation import findings
+from swcore.report.sentences import simulation
 from swcore.ui.widgets import as_text
 
 BROWSER_FLAGS = [
@@ -255,7 +255,7 @@ def crowd(server: Server, seeds: Sequence[int]) -> tuple[list[Visit], float]:
 
 def own_result(seen: Visit, seed: int, **truth: float) -> bool:
     scenario = default_with_seed(seed, **truth)
-    lead, _ = findings.answer(
+    lead, _ = simulation.answer(
         swcore.simulate(scenario).table, "coverage", scenario.alpha, null=False
     )
     return all(as_text(part) in seen.text for part in (lead, wording.describe_run(scenario)))

@@ -19,10 +19,10 @@ from peers import duration, heading, row
 import psutil
 
 import swcore
-from swcore.claims.stress import ranking
-from swcore.claims.stress.findings import short_name
-from swcore.claims.stress.ledger import run_task
-from swcore.simulation.executors import executor_for
+from swcore.execution.executors import executor_for
+from swcore.report.sentences.stress_test import short_name
+from swcore.robustness.stress import ranking
+from swcore.robustness.stress.ledger import run_task
 
 FOLDER = Path(__file__).resolve().parents[1] / "data/scenarios/everyday"
 WARM = {"replicates": 50, "seed": 2}

@@ -5,7 +5,7 @@ import streamlit as st
 from swcore.ui import widgets
 from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
-from swcore.ui.misspecification.answer import show_map
+from swcore.ui.misspecification.main_map import show_map
 from swcore.ui.shell import page
 
 with page("misspecification") as title_row:

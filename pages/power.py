@@ -6,7 +6,7 @@ from swcore.ui import widgets
 from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
 from swcore.ui.power import beliefs, choices, tabs
-from swcore.ui.power.answer import show_answer
+from swcore.ui.power.main_contours import show_answer
 from swcore.ui.shell import page
 
 with page("power") as title_row:

@@ -6,7 +6,7 @@ from swcore.ui import widgets
 from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import toolbar
 from swcore.ui.shell import page
-from swcore.ui.simulate.answer import show_answer
+from swcore.ui.simulate.main_figure import show_answer
 from swcore.ui.simulate.results import show_details
 
 with page("simulate") as title_row:

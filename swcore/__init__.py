@@ -23,16 +23,16 @@ if TYPE_CHECKING:
         rank,
         simulate,
     )
-    from swcore.claims.check import CheckResult
-    from swcore.claims.stress.ranking import RankResult
+    from swcore.designs.search import BetterDesigns
     from swcore.errors import InputError
-    from swcore.planning.correlations import CorrelationMatrices
-    from swcore.planning.designs.search import BetterDesigns
-    from swcore.planning.maps import MisspecificationMap
-    from swcore.planning.solve import PowerResult
-    from swcore.planning.surfaces import PowerGrid
+    from swcore.large_sample.correlation_matrices import CorrelationMatrices
+    from swcore.published.check import CheckResult
+    from swcore.robustness.maps import MisspecificationMap
+    from swcore.robustness.stress.ranking import RankResult
     from swcore.scenario.model import Scenario
     from swcore.simulation.result import SimulationResult
+    from swcore.sizing.solve import PowerResult
+    from swcore.sizing.surfaces import PowerGrid
 
 __all__ = [
     "AnalysisResult",

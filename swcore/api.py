@@ -9,33 +9,37 @@ import pandas as pd
 
 from swcore import limits
 from swcore.analysis.result import AnalysisResult
-from swcore.claims.check import CheckResult, check_paper
-from swcore.claims.paper import find
-from swcore.claims.papers import PAPERS
-from swcore.claims.rerun import Runner
-from swcore.claims.stress.ranking import RankResult, enter, rank_methods
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import FITTED
+from swcore.designs.search import BetterDesigns, better_designs
 from swcore.errors import InputError as InputError
 from swcore.errors import suggest
+from swcore.execution.executors import executor_for
 from swcore.io.options import several
 from swcore.io.scenario_file import scenario_data
 from swcore.io.text import read_bytes
-from swcore.planning.correlations import CorrelationMatrices, compare_matrices, middle_sequence
-from swcore.planning.designs.search import BetterDesigns, better_designs
-from swcore.planning.maps import MisspecificationMap, formula_map, map_methods, simulated_map
-from swcore.planning.power import no_formula
-from swcore.planning.real import simulate_power, with_simulation
-from swcore.planning.solve import PowerResult, plan_power
-from swcore.planning.surfaces import PowerGrid, checked_axes, power_over
+from swcore.large_sample.correlation_matrices import (
+    CorrelationMatrices,
+    compare_matrices,
+    middle_sequence,
+)
+from swcore.published.check import CheckResult, check_paper
+from swcore.published.paper import find
+from swcore.published.papers import PAPERS
+from swcore.published.rerun import Runner
 from swcore.request import TrialSource, analyse_source
+from swcore.robustness.maps import MisspecificationMap, formula_map, map_methods, simulated_map
+from swcore.robustness.stress.ranking import RankResult, enter, rank_methods
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
-from swcore.simulation.executors import executor_for
-from swcore.simulation.own import run_with_own
-from swcore.simulation.people import check_one_trial, draw_people
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.runner import run
+from swcore.simulation.trial_frames import check_one_trial, draw_people
+from swcore.simulation.user_estimators import run_with_own
+from swcore.sizing.power import no_formula
+from swcore.sizing.simulated_power import simulate_power, with_simulation
+from swcore.sizing.solve import PowerResult, plan_power
+from swcore.sizing.surfaces import PowerGrid, checked_axes, power_over
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 

@@ -9,11 +9,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from swcore import limits
-from swcore.analysis.answered import AnsweredResult
 from swcore.analysis.arms import compare_arms
-from swcore.analysis.primary import Method, parse_primary, with_primary
+from swcore.analysis.primary import NamedAnalysis, parse_primary, with_primary
 from swcore.analysis.question import Question
-from swcore.analysis.repeat import calls
 from swcore.analysis.result import AnalysisResult, analyse_trial
 from swcore.design.estimand import estimand_of
 from swcore.errors import InputError, suggest
@@ -25,6 +23,8 @@ from swcore.io.shapes import one_arm_at_a_time
 from swcore.io.tables import Table, open_table, table_of_frame
 from swcore.io.text import read_bytes
 from swcore.io.trial import read_trial
+from swcore.report.repeating_calls import calls
+from swcore.results import AnsweredResult
 from swcore.rules.check import collecting
 from swcore.scenario.parse import parse
 
@@ -90,7 +90,7 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
 
 
 def _calls(
-    path: str | PathLike[str], given: Mapping[str, Any], reading: Reading, primary: Method
+    path: str | PathLike[str], given: Mapping[str, Any], reading: Reading, primary: NamedAnalysis
 ) -> tuple[str, str]:
     options = {**given, "primary": str(primary)} | {
         name: getattr(reading, name) for name in OPTIONS

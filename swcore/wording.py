@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.effect_terms import EFFECT_MODELS
-from swcore.families import effect_name, natural_effect
+from swcore.families import natural_effect
 from swcore.fitting.estimators import ESTIMATORS
+from swcore.formatting import counted, inline, listed, paragraph
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
@@ -19,21 +20,11 @@ from swcore.truth.targets import estimand_for, estimand_words
 DESIGN_NAMES = {
     kind: name.lower().removesuffix(" grid") for kind, name in KEYS["kind"].choices.items()
 }
-_NAMES = ("Kenward", "Kauermann", "Fay", "Morel", "MacKinnon")
 RANDOMISED_UNITS = {level: unit.lower() for level, unit in KEYS["randomised_level"].choices.items()}
 
 
 def label(key: str) -> str:
     return KEYS[key].label if key in KEYS else words(key)
-
-
-def inline(text: str) -> str:
-    """A label as it reads inside a sentence."""
-    return (
-        text
-        if text.startswith(_NAMES) or (text[:2].isupper() and text[1].isalpha())
-        else text[:1].lower() + text[1:]
-    )
 
 
 def model_words(name: str) -> str:
@@ -44,6 +35,16 @@ def model_words(name: str) -> str:
     return f"{declared.title} ({code}{'; ' + traits if traits else ')'}"
 
 
+def model_phrase(label: str) -> str:
+    """As it reads inside a sentence. A user's own label stands in quotes."""
+    if label == "true":
+        return "the true model"
+    if (words := model_words(label)) == label:
+        return f"“{label}”"
+    title, _, code = inline(words).partition(" (")
+    return f"the {title} ({code}" if title.startswith("GEE") else f"the {title} model ({code}"
+
+
 def error_words(name: str) -> str:
     """A standard error in plain words, with its code after."""
     if name not in STANDARD_ERRORS or name == "model":
@@ -51,15 +52,6 @@ def error_words(name: str) -> str:
     title = STANDARD_ERRORS[name].title.partition(" (")[0].replace("Sandwich", "Robust SE")
     title = title.replace("sandwich", "robust SE")
     return f"{title}{' SE' * ('SE' not in title and ' ' not in title)} ({name})"
-
-
-def listed(items: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def counted(count: float, noun: str) -> str:
-    plural = "people" if noun == "person" else f"{noun}s"
-    return f"{count:,g} {noun if count == 1 else plural}"
 
 
 def _numbers(values: Iterable[float]) -> str:
@@ -135,7 +127,7 @@ def describe_correlation(scenario: Scenario) -> str:
         for key, value in typed.items()
         if value is not None
     ]
-    if truth.outcome == "continuous":
+    if truth.kind.linear:
         described = resolve(scenario).described
         spreads = [
             f"{inline(label(key))} {described[key]:.4g}"
@@ -197,11 +189,9 @@ def describe_effect(truth: TruthSpec) -> str:
             f"{truth.effect_half_time or 0:g} periods"
         ),
     }
-    sentence = f"The {effect_name(truth.outcome, link)} {shapes[truth.effect_shape]}"
-    if truth.outcome != "continuous":
-        baseline = (
-            f"risk is {truth.p_control:g}" if truth.p_control else f"rate is {truth.rate_control:g}"
-        )
+    sentence = f"The {truth.kind.effect_names[link]} {shapes[truth.effect_shape]}"
+    if not truth.kind.linear:
+        baseline = f"{truth.kind.mean_word} is {truth.baseline:g}"
         level = "within a cluster" if is_conditional(truth) else "in the population"
         sentence += f" {level} ({link} link), and the control {baseline}"
     extras = [
@@ -291,7 +281,7 @@ def describe_run(scenario: Scenario) -> str:
         f"Intervals: {rules}.",
         f"Seed {scenario.seed}, {scenario.replicates:,} trials.",
     ]
-    return " ".join(filter(None, sentences))
+    return paragraph(sentences)
 
 
 def spell_out(models: Iterable[str], errors: Iterable[str]) -> str:

@@ -44,7 +44,7 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
     """`covariance(x)` is that of a cluster's period means, written out from the definition."""
     import swcore
     from swcore.correlation.resolved import resolve
-    from swcore.planning.misspecification import settled_components
+    from swcore.large_sample.misspecification import settled_components
     from swcore.study.parameters import parameters
     from tests.app.driving import open_page, ran
 
@@ -92,7 +92,7 @@ def use(name, truth, covariance, fitted, sampling="cross_sectional"):
 
 def use_estimator_and_error():
     import swcore
-    from swcore.claims.stress.candidates import applicable_models
+    from swcore.robustness.stress.candidates import applicable_models
     from tests.app.driving import open_page
 
     analyses = [{"model": "arm-difference", "permutations": 19}, {"se": ["CR0", "INFLATED"]}]

@@ -7,12 +7,12 @@ import pytest
 import swcore
 from swcore.cli.main import build_parser
 from swcore.correlation import structures
+from swcore.execution.settings import Settings
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.lessons import numbers
 from swcore.lessons.model import load_lessons
 from swcore.resources import APP_ROOT
 from swcore.scenario.parse import SECTIONS
-from swcore.ui.settings import Settings
 
 DOCS = APP_ROOT / "docs"
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from swcore import limits
-from swcore.analysis.findings import CELL_VALUES
 from swcore.analysis.fits import FittedModel
 from swcore.arrays import Floats, bisect
 from swcore.correlation.components import cluster_covariance
@@ -18,6 +17,8 @@ from swcore.fitting.gee.fit import GeeFit
 from swcore.fitting.glmm.laplace import LaplaceFit
 from swcore.fitting.linear.fit import MixedFit
 from swcore.io.trial import Trial
+from swcore.outcomes import OUTCOME_OF_FAMILY
+from swcore.report.sentences.trial import CELL_VALUES
 from swcore.rules.check import checked
 
 _LARGEST_RATE = 1000
@@ -160,7 +161,7 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         if "iac" in found:
             iac = _within("iac", found["iac"], notes, high=_BELOW_ONE)
             truth |= {"structure": "BLOCK", "iac": iac}
-    if model.trial.family == "gaussian":
+    if model.trial.kind.linear:
         variance = (
             fit.scale[0]
             if isinstance(fit, GeeFit)
@@ -176,13 +177,17 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
     if not fitter.models_mean:
         raise InputError(f"{fitter.name} fits no correlations that could become a truth.")
     truth = _correlation(model, notes) | {"effect": _rounded(model.fit.estimate[0])}
-    if trial.family != "gaussian":
+    if not trial.kind.linear:
         cells, control = trial.observed.cells(), trial.schedule.treatment == 0
         baseline = _rounded(
             (cells.sizes * cells.means[..., -1])[0, control].sum() / cells.sizes[0, control].sum()
         )
-        key = "p_control" if trial.family == "binomial" else "rate_control"
-        truth |= {"outcome": fitter.family.outcome, "link": fitter.link.name, key: baseline}
+        key = trial.kind.baseline_key
+        truth |= {
+            "outcome": OUTCOME_OF_FAMILY[fitter.family.name].name,
+            "link": fitter.link.name,
+            key: baseline,
+        }
         notes.append("The control mean over all periods is the baseline, with no time trend.")
         if "cluster_sd" in truth:
             truth[key] = _rounded(_within_cluster(model, baseline))

@@ -18,7 +18,7 @@ from swcore.correlation.conversion import describe
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.linear.fit import MixedFit
-from swcore.fitting.linear.likelihood import Point
+from swcore.fitting.linear.likelihood import RemlAtValues
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.separation import resized
 from swcore.inference.wald import critical_value
@@ -80,7 +80,7 @@ def _profiled(fit: MixedFit, names: list[str], alpha: float) -> Floats:
 
     @lru_cache(maxsize=4)
     def room(point: tuple[float, ...]) -> tuple[float, Floats]:
-        found = Point(fit.rows, structure, (units * point)[None]).evaluate()
+        found = RemlAtValues(fit.rows, structure, (units * point)[None]).evaluate()
         return np.nan_to_num(found[0][0] - fit.loglik[0] + drop, nan=-1e6), found[1][0] * units
 
     def value_of(name: str) -> Callable[[Floats], float]:

@@ -7,8 +7,8 @@ import numpy as np
 from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.observed import Observed
+from swcore.formatting import listed
 from swcore.io.trial import Trial
-from swcore.wording import listed
 
 # The share of a covariate's spread that must be its own. Any less, and no fit is stable.
 _OWN_SHARE = 1e-5

@@ -48,7 +48,7 @@ def correlation_by_distance(
     independent = fit_model(trial, INDEPENDENCE.on_scale(family, link), spec, "average")
     trial, plain = independent.used.trial, independent.fit
     assert isinstance(plain, GeeFit)
-    data = trial.observed.centred if family.name == "gaussian" else trial.observed
+    data = trial.observed.centred if family.linear else trial.observed
     fixed = plain.mean.columns.shape[-1]
     predictor = (plain.mean.columns @ plain.coefficients[0, :fixed]).ravel()[data.cell]
     slopes, by_block = np.split(plain.coefficients[0, fixed:], [len(data.covariates)])

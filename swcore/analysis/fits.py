@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.analysis.groupings import with_groupings
 from swcore.analysis.informative import Informative, informative, separation_on_treatment
 from swcore.arrays import Floats
@@ -60,7 +60,7 @@ class FittedModel:
         suited = not (self.trial.observed.weights_only or self.used.trial.groupings)
         # Many refits repay loading the kernels.
         effort = allocations_used(self.fit.schedule, permutations) * sizes.size * sizes.shape[1]
-        with compiled.kernels(compiled.allowed() and suited and effort > _WORTH_LOADING):
+        with kernels.enabled(kernels.allowed() and suited and effort > _WORTH_LOADING):
             return permute(
                 *(self.fitter, self.data, self.fit, permutations, alpha),
                 streams=lambda _: np.random.default_rng(seed),
@@ -167,7 +167,7 @@ def fit_model(
     )
     used = used._replace(mean=with_groupings(used.mean, used.trial, fitter))
     observed, schedule = used.trial.observed, used.trial.schedule
-    centre = fitter.family.name == "gaussian" and fitter.models_mean
+    centre = fitter.family.linear and fitter.models_mean
     data = fitter.reduce(observed.centred if centre else observed)
     fitter.check(data, schedule, used.mean)
     fit = fitter.fit(data, schedule, used.mean)

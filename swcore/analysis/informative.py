@@ -14,9 +14,9 @@ from swcore.design.mean_model import MeanModel
 from swcore.errors import UndefinedError
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.separation import can_separate, resized, uninformative
+from swcore.formatting import listed
 from swcore.io.trial import Trial
 from swcore.notes import Note, note
-from swcore.wording import listed
 
 _NAMED = 6
 

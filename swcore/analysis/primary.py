@@ -12,6 +12,7 @@ from swcore.analysis.result import layout_of, usual_models
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
+from swcore.formatting import inline
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
 from swcore.io.options import commas, several
 from swcore.io.trial import Trial
@@ -22,7 +23,7 @@ _ENOUGH_CLUSTERS = 8
 _PAIRED_DF = {"CR2": "BM", "KR": "KR"}
 
 
-class Method(NamedTuple):
+class NamedAnalysis(NamedTuple):
     """An analysis by its codes. What is left empty is chosen from the design."""
 
     model: str = ""
@@ -36,12 +37,12 @@ class Method(NamedTuple):
     def inference(self) -> str:
         if self.se not in STANDARD_ERRORS:
             return f"its {self.se} interval"
-        rule = wording.inline(DEGREES_OF_FREEDOM[self.df].title)
-        return f"the {wording.inline(wording.error_words(self.se))} and {rule}"
+        rule = inline(DEGREES_OF_FREEDOM[self.df].title)
+        return f"the {inline(wording.error_words(self.se))} and {rule}"
 
     @property
     def words(self) -> str:
-        return f"{wording.inline(wording.model_words(self.model))}, with {self.inference}"
+        return f"{inline(wording.model_words(self.model))}, with {self.inference}"
 
 
 def methods_of(fitter: Estimator) -> list[str]:
@@ -49,10 +50,10 @@ def methods_of(fitter: Estimator) -> list[str]:
     return [*fitter.own_intervals, *errors_of(fitter), PERMUTATION]
 
 
-def parse_primary(given: Any) -> Method:
+def parse_primary(given: Any) -> NamedAnalysis:
     """From "MODEL", "MODEL,SE" or "MODEL,SE,DF", or a sequence of those parts."""
     parts = commas(given) if isinstance(given, str) else several(() if given is None else given)
-    if len(parts) > len(Method._fields):
+    if len(parts) > len(NamedAnalysis._fields):
         raise InputError(f"primary: write it as MODEL, MODEL,SE or MODEL,SE,DF, not {given!r}.")
     own = dict.fromkeys(name for each in ESTIMATORS.values() for name in each.own_intervals)
     kinds = {
@@ -67,11 +68,11 @@ def parse_primary(given: Any) -> Method:
             problems.append(f"primary: {part!r} is not {kind}. {suggest(part, names)}")
     if problems:
         raise InputError(problems)
-    return Method(*found)
+    return NamedAnalysis(*found)
 
 
 def with_primary(
-    trial: Trial, link: str | None, models: Sequence[str], primary: Method
+    trial: Trial, link: str | None, models: Sequence[str], primary: NamedAnalysis
 ) -> list[str]:
     """The models to fit: those named or the usual ones, and the primary analysis's."""
     return list(dict.fromkeys([*(models or usual_models(trial, link)), *filter(None, primary[:1])]))
@@ -94,7 +95,7 @@ def default_models(trial: Trial, link: str | None) -> list[Estimator]:
 
     def order(each: Estimator) -> tuple[int, ...]:
         levels = len(each.structure.terms) if nested and each.structure else 0
-        return (not each.follows_people, -levels, not each.over_time, each.usual)
+        return (not each.follows_people, -levels, not each.needs_periods, each.analyse_order)
 
     usual = usual_estimators(trial, link)
     fitting = (e for e in usual if e.clustered and e.level == "population" and e.suits(layout))
@@ -116,7 +117,7 @@ def _errors(fitter: Estimator, trial: Trial) -> list[str]:
 
     The jackknife errs wide where one cluster carries much: with few clusters, or in small strata.
     """
-    few = trial.schedule.clusters < _ENOUGH_CLUSTERS and fitter.family.name == "gaussian"
+    few = trial.schedule.clusters < _ENOUGH_CLUSTERS and fitter.family.linear
     robust = ["CR2", "CR3"] if few or _stratified(trial) else ["CR3", "CR2"]
     order = [*fitter.own_intervals, *fitter.only_errors[:1], *robust, "KR", "model"]
     offered = methods_of(fitter)[:-1]
@@ -131,29 +132,31 @@ def usual_df(fitter: Estimator, se: str) -> str:
 
 
 @dataclass(frozen=True)
-class Plan:
+class PrimaryChoice:
     """`models` are tried in order, and for the first that can be fitted each of its `methods`."""
 
     trial: Trial
-    given: Method
+    given: NamedAnalysis
     models: list[str]
     usual: str
 
     @classmethod
-    def of(cls, trial: Trial, link: str | None, given: Method, asked: Sequence[str]) -> "Plan":
+    def of(
+        cls, trial: Trial, link: str | None, given: NamedAnalysis, asked: Sequence[str]
+    ) -> "PrimaryChoice":
         """`asked` names every model of the result, whether or not it could be fitted."""
         defaults = [each.name for each in default_models(trial, link)]
         others = sorted(asked, key=lambda name: not ESTIMATORS[name].clustered)
         order = [name for name in dict.fromkeys([*defaults, *others]) if name in asked]
         return cls(trial, given, [given.model] if given.model else order, "".join(defaults[:1]))
 
-    def methods(self, fitter: Estimator) -> Iterator[Method]:
+    def methods(self, fitter: Estimator) -> Iterator[NamedAnalysis]:
         given = self.given
         for se in [given.se] if given.se else _errors(fitter, self.trial):
             usual = usual_df(fitter, se)
-            yield Method(fitter.name, se, usual and (given.df or usual))
+            yield NamedAnalysis(fitter.name, se, usual and (given.df or usual))
 
-    def why(self, method: Method, fitter: Estimator, failures: Mapping[str, str]) -> str:
+    def why(self, method: NamedAnalysis, fitter: Estimator, failures: Mapping[str, str]) -> str:
         if self.given.model:
             model = "You specified the model"
         elif (first := self.models[0]) in failures:
@@ -187,4 +190,4 @@ class Plan:
         else:
             design = "correlation may differ within and between periods"
         marginal = "a GEE gives the population's effect, "
-        return marginal * (self.trial.family != "gaussian") + design
+        return marginal * (not self.trial.kind.linear) + design

@@ -6,7 +6,6 @@ from typing import Any
 from swcore.analysis.covariates import without_redundant
 from swcore.analysis.fits import FittedModel, fit_model
 from swcore.design.mean_model import build_mean_model
-from swcore.families import FAMILIES, effect_name
 from swcore.fitting.estimator import Estimator
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
@@ -24,12 +23,12 @@ class Question:
 
     @property
     def link(self) -> str:
-        return self.spec.link or FAMILIES[self.trial.family].links[0]
+        return self.spec.link or self.trial.kind.links[0]
 
     @property
     def effect(self) -> str:
         """Its name on the natural scale, such as "odds ratio"."""
-        return effect_name(FAMILIES[self.trial.family].outcome, self.link)
+        return self.trial.kind.effect_names[self.link]
 
     def usable(self) -> tuple[Trial, list[str]]:
         """The trial without its redundant covariates, and a note on each."""

@@ -12,18 +12,18 @@ from swcore.analysis.fits import FittedModel, fit_model
 from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
-from swcore.fitting.estimator import Estimator, Layout
+from swcore.fitting.estimator import Estimator, TrialTraits
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.fitting.gee.estimator import INDEPENDENCE
 from swcore.fitting.record import Fit, Interval
+from swcore.formatting import listed
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import permutation_notes
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.notes import Note, note, sentences, stated
+from swcore.report.notebook_display import Shown
 from swcore.scenario.model import AnalysisSpec
-from swcore.shown import Shown
-from swcore.wording import listed
 
 _ALPHA = 0.05
 _UNSTABLE = "Its matrices are too close to singular for these data."
@@ -92,11 +92,11 @@ def models_of(result: AnalysisResult) -> dict[str, FittedModel]:
     return result._models
 
 
-def layout_of(trial: Trial) -> Layout:
+def layout_of(trial: Trial) -> TrialTraits:
     schedule, observed = trial.schedule, trial.observed
     person, several = observed.person, schedule.nesting is not None or schedule.periods > 1
     returning = person is not None and person.max() + 1 < schedule.sizes.sum(1).max()
-    return Layout(several, bool(returning), observed.arrival is not None)
+    return TrialTraits(several, bool(returning), observed.arrival is not None)
 
 
 def usual_models(trial: Trial, link: str | None = None) -> list[str]:
@@ -107,7 +107,9 @@ def usual_models(trial: Trial, link: str | None = None) -> list[str]:
             each = choose_estimator(name, trial.family, link, four_level=nested)
             if _takes(each, trial):
                 usual.append(each)
-    usual = sorted((each for each in usual if each.is_usual(layout)), key=lambda each: each.usual)
+    usual = sorted(
+        (each for each in usual if each.is_usual(layout)), key=lambda each: each.analyse_order
+    )
     # With a link that no model takes, any of them will say so.
     return [each.name for each in usual] or [INDEPENDENCE.name]
 

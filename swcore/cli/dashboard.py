@@ -39,7 +39,7 @@ def _announce(host: str, port: int, *, browse: bool) -> None:
 
 def dashboard(host: str, port: int, no_browser: bool) -> None:
     _claim(host, port)
-    from swcore.simulation.warming import compile_in_background
+    from swcore.execution.compiling import compile_in_background
     from swcore.ui.server import serve
 
     compile_in_background()

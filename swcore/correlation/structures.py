@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from swcore.correlation.autodiff import cos_and_sin
 from swcore.correlation.components import Components, independent_periods
-from swcore.correlation.jets import cos_and_sin
 from swcore.design.schedule import Schedule
 from swcore.errors import suggest
 from swcore.scenario.variances import COMPONENTS, SHAPES, Component

@@ -12,7 +12,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.errors import UndefinedError
-from swcore.families import FAMILIES, LINKS, Family, Link
+from swcore.families import GAUSSIAN, LINKS, Family, Link
 from swcore.fitting.record import Estimates, Interval
 from swcore.notes import Note
 
@@ -21,7 +21,7 @@ BATCH_NUMBERS = 1_500_000
 _BATCH_TRIALS = 2000
 
 
-class Source(Protocol):
+class ReducibleTrials(Protocol):
     """Trials that can give themselves in the form an estimator needs."""
 
     def cells(self) -> Any: ...
@@ -31,7 +31,7 @@ class Source(Protocol):
     def units(self) -> UnitTrials: ...
 
 
-class Layout(NamedTuple):
+class TrialTraits(NamedTuple):
     """What decides whether an estimator is worth offering for a trial."""
 
     several_periods: bool
@@ -53,12 +53,12 @@ class Estimator(ABC):
 
     source: author and year, as in the bibliography.
     aim: what it estimates, if that is not simply the estimand that it is given.
-    erratic: whether its estimate is far from linear in the outcomes.
+    nonlinear_in_outcomes: whether its estimate is far from linear in the outcomes.
     fixed_weights: whether it is a sum of cell means, with weights that the design alone sets.
-    usual: its place among the models that Analyse fits unasked; 0 for none.
-    ranked: whether the ranking starts with it.
+    analyse_order: its place among the models that Analyse fits unasked; 0 for none.
+    in_stress_test: whether the stress test tries it unasked.
     four_level: whether it suits a trial of divisions and providers, which has no periods.
-    over_time: whether it needs several periods.
+    needs_periods: whether it needs several periods.
     clustered: whether its model-based standard error allows for clustering.
     fallback: the estimator that people turn to where this one fails.
     own_family: the family that it takes unless told, if not the outcome's.
@@ -76,18 +76,18 @@ class Estimator(ABC):
     title: str
     source: str
     aim: str = ""
-    erratic: bool = False
+    nonlinear_in_outcomes: bool = False
     fixed_weights: bool = False
-    usual: int = 0
-    ranked: bool = False
+    analyse_order: int = 0
+    in_stress_test: bool = False
     four_level: bool = True
-    over_time: bool = False
+    needs_periods: bool = False
     clustered: bool = True
     fallback: str = ""
     own_family: str = ""
     structure: Structure | None = None
     methods: frozenset[str] = frozenset()
-    family: Family = FAMILIES["gaussian"]
+    family: Family = GAUSSIAN
     link: Link = LINKS["identity"]
     offset: bool = False
 
@@ -117,13 +117,13 @@ class Estimator(ABC):
     def follows_people(self) -> bool:
         return self.structure is not None and self.structure.follows_people
 
-    def suits(self, layout: Layout) -> bool:
-        return (layout.several_periods or not self.over_time) and (
+    def suits(self, layout: TrialTraits) -> bool:
+        return (layout.several_periods or not self.needs_periods) and (
             layout.people_return or not self.follows_people
         )
 
-    def is_usual(self, layout: Layout) -> bool:
-        return self.usual > 0 and (layout.people_return or not self.follows_people)
+    def is_usual(self, layout: TrialTraits) -> bool:
+        return self.analyse_order > 0 and (layout.people_return or not self.follows_people)
 
     @property
     def level(self) -> str:
@@ -135,7 +135,7 @@ class Estimator(ABC):
         """The form of the data that it fits. Estimators with equal needs share one reduction."""
         return "units"
 
-    def reduce(self, trials: Source) -> Any:
+    def reduce(self, trials: ReducibleTrials) -> Any:
         """The trials in that form. To be permuted, it has `reallocated(trials, orders)`."""
         return trials.units()
 
@@ -165,7 +165,7 @@ class Estimator(ABC):
     @property
     def can_shift(self) -> bool:
         """Whether an effect can be taken off its data, by their `shifted(trials, amounts)`."""
-        return self.needs == "units" and self.family.name == "gaussian"
+        return self.needs == "units" and self.family.linear
 
     def intervals(self, fit: Any, alpha: float) -> dict[str, Interval]:
         return {}

@@ -11,9 +11,9 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
-from swcore.compiled.calling import Kernel
+from swcore.kernels.calling import Kernel
 
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
 _CONVERGED = 1e-11
@@ -21,7 +21,7 @@ _SMALLEST_STEP = 1e-10
 _RIDGE = 1e-9
 _SHARES = (0.0, 0.02, 0.1, 0.4)
 _COMPILED_FROM = 8  # With fewer parameters a step is quick in NumPy.
-_COMPILED_STEP = Kernel("swcore.fitting.newton_kernel", "best_step")
+_COMPILED_STEP = Kernel("swcore.kernels.newton", "best_step")
 
 
 class Evaluation(NamedTuple):
@@ -163,7 +163,7 @@ def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Float
 
 
 def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -> Floats:
-    if compiled.wanted() and score.shape[1] >= _COMPILED_FROM:
+    if kernels.wanted() and score.shape[1] >= _COMPILED_FROM:
         step = np.empty(score.shape)
         arrays = (a.reshape(len(a), 1, -1) for a in (score, observed, expected, 1.0 * held))
         _COMPILED_STEP(*arrays, (_NEAR, _RIDGE, (1.0, *_SHARES)), step[:, None])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import (
     Flags,
     Floats,
@@ -20,12 +20,12 @@ from swcore.arrays import (
     select,
     whitener,
 )
-from swcore.compiled.calling import Kernel, by_group
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
+from swcore.kernels.calling import Kernel, by_group
 
 _MANY_COLUMNS = 40
-_NORMAL_EQUATIONS = Kernel("swcore.fitting.record_kernel", "normal_equations")
+_NORMAL_EQUATIONS = Kernel("swcore.kernels.least_squares", "normal_equations")
 
 
 def times_shared(rows: Floats, matrix: Floats) -> Floats:
@@ -74,7 +74,7 @@ class Clusters:
     def compiled(self) -> bool:
         """Clusters that share their matrices are quick in NumPy, and do not load the kernels."""
         alone = self.members.shape[1] == 1 or self.always_compiled
-        return compiled.wanted() and alone and not self.absorbed
+        return kernels.wanted() and alone and not self.absorbed
 
     def take(self, index: Ints) -> "Clusters":
         design, covariance = select(self.design, index), select(self.covariance, index)

@@ -20,7 +20,7 @@ from swcore.fitting.estimator import Estimator
 
 
 def can_separate(estimator: Estimator) -> bool:
-    return estimator.models_mean and estimator.family.name != "gaussian"
+    return estimator.models_mean and not estimator.family.linear
 
 
 def uninformative(estimator: Estimator, events: Floats, people: Floats, both_arms: Any) -> Flags:

@@ -17,6 +17,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.record import Estimates
+from swcore.formatting import as_stated
 from swcore.inference import allocations
 from swcore.notes import Note, note
 
@@ -46,7 +47,7 @@ def no_interval(fitter: Estimator, used: int, alpha: float) -> str:
     """Why there is no interval, if there is none."""
     if used * alpha < 2 - 1e-9:
         return (
-            f"A {100 * (1 - alpha):g}% interval needs {int(np.ceil(2 / alpha - 1e-9)):,} "
+            f"A {as_stated(1 - alpha)} interval needs {int(np.ceil(2 / alpha - 1e-9)):,} "
             f"allocations, and there are {used:,}."
         )
     if not fitter.can_shift:
@@ -63,7 +64,7 @@ def permutation_notes(
         yield note("few_allocations", label, count=used)
     if reason := no_interval(fitter, used, alpha):
         yield note("no_interval", label, reason=reason)
-    elif fitter.erratic:
+    elif fitter.nonlinear_in_outcomes:
         yield note("first_rejection", label)
     if failed:
         yield note("failed_refits", label, count=failed)
@@ -177,7 +178,7 @@ def _ends(refits: _Refits, data: Any, group: Ints, orders: Ints, alpha: float) -
     slope = -(lead + np.roll(lead, len(group), axis=0)) / (2 * scale[:, None])
     drawn_at = scale[:, None] + np.zeros(count)
     # One trial is cheap enough to refit whole, and some statistics are far from straight.
-    whole = len(fit.converged) == 1 or refits.fitter.erratic
+    whole = len(fit.converged) == 1 or refits.fitter.nonlinear_in_outcomes
     doubt = np.full_like(lead, np.inf if whole else _ROUGHNESS) * scale[:, None]
     rank = np.floor(alpha * (1 + np.isfinite(lead).sum(1)) / 2 + 1e-9).astype(int)
     inside, outside = np.zeros(len(live)), np.full(len(live), np.inf)

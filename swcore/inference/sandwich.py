@@ -13,12 +13,12 @@ from math import ceil
 import numpy as np
 from scipy import special
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats, diagonal, symmetric_eigen
-from swcore.compiled.calling import Kernel, by_group
 from swcore.fitting.record import Clusters
+from swcore.kernels.calling import Kernel, by_group
 
-_ADJUSTED_WEIGHTS = Kernel("swcore.fitting.record_kernel", "adjusted_weights")
+_ADJUSTED_WEIGHTS = Kernel("swcore.kernels.least_squares", "adjusted_weights")
 Weights = Callable[[Clusters, Floats], Floats]
 
 _ROOT_ERROR = 1e-8
@@ -72,7 +72,7 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
             found = found.reshape(-1, terms).dot(contrasts[:terms]).reshape(*found.shape[:3], -1)
             delicate = np.isnan(found[:, :, 0, 0]).any(1) & ~np.isnan(clusters.bread[:, 0, 0])
             if delicate.any():
-                with compiled.kernels(False):
+                with kernels.enabled(False):
                     found[delicate] = definition(clusters.take(np.flatnonzero(delicate)), contrasts)
             return found
 

@@ -35,7 +35,7 @@ _CONTROL = {"control", "placebo", "none", "usual care", "standard care", "waitli
 
 
 @dataclass(frozen=True)
-class Question:
+class ReadingQuestion:
     """`answers` maps each answer's words to the options that it sets. One with no answers takes
     a typed value for `option`."""
 
@@ -49,7 +49,7 @@ class Guess:
     """`options` are keywords of `swcore.analyse`, and `questions` come in the order to ask them."""
 
     options: dict[str, Any]
-    questions: tuple[Question, ...]
+    questions: tuple[ReadingQuestion, ...]
 
 
 def open_unseen(content: bytes, name: str, *, sheet: str | None = None) -> Table:
@@ -67,7 +67,9 @@ def guess_reading(table: Table, answered: Mapping[str, Any] | None = None) -> Gu
     look = _Look(table, dict(answered or {}))
     if table.unchosen and "sheet" not in look.options:
         answers = {name: {"sheet": name} for name in table.sheets}
-        return Guess(look.options, (Question("sheet", "Which table is the trial?", answers),))
+        return Guess(
+            look.options, (ReadingQuestion("sheet", "Which table is the trial?", answers),)
+        )
     if table.columns == [str(number + 1) for number in range(len(table.columns))]:
         look.options.setdefault("no_header", True)
     look.roles()
@@ -185,13 +187,13 @@ class _Look:
         ]
         return max(fitting, key=len, default=[])
 
-    def needed(self) -> Iterator[Question]:
+    def needed(self) -> Iterator[ReadingQuestion]:
         instead = {"outcome": "wide", "treated": "switch_date"}
         for role, text in _NEEDED.items():
             if not (self.options.get(role) or self.options.get(instead.get(role, ""))):
-                yield Question(role, text, {name: {role: name} for name in self.free()})
+                yield ReadingQuestion(role, text, {name: {role: name} for name in self.free()})
 
-    def time(self) -> Iterator[Question]:
+    def time(self) -> Iterator[ReadingQuestion]:
         if not (self.has("period") and self.has("cluster")):
             return
         period, cluster = self.options["period"], self.options["cluster"]
@@ -199,7 +201,7 @@ class _Look:
         first, second = (self.days(period, day_first=way) for way in (True, False))
         if all(first) and all(second) and first != second and "dates" not in self.options:
             answers = {"The day": {"dates": "day-first"}, "The month": {"dates": "month-first"}}
-            yield Question("dates", f"What comes first in the dates of {period!r}?", answers)
+            yield ReadingQuestion("dates", f"What comes first in the dates of {period!r}?", answers)
         many = len(self.distinct(period)) > limits.PERIODS
         if treated and not self.varies(treated, cluster) and "period" not in self.answered:
             if many and not self.dated(period):
@@ -207,7 +209,7 @@ class _Look:
             elif fold(period) != "period":
                 kept = {"Yes: adjust for it": {"period": period}}
                 text = f"No cluster changes arm. Does {period!r} give the periods of the trial?"
-                yield Question("period", text, {"No: ignore it": {"period": "none"}} | kept)
+                yield ReadingQuestion("period", text, {"No: ignore it": {"period": "none"}} | kept)
                 return
         if many and self.dated(period) and "period_length" not in self.options:
             self.options |= (steps := self._steps())
@@ -215,7 +217,7 @@ class _Look:
                 lengths = {"A week": "1w", "4 weeks": "4w", "A month": "1m", "3 months": "3m"}
                 answers = {words: {"period_length": length} for words, length in lengths.items()}
                 text = f"{period!r} holds the dates of visits. How long is one period of the trial?"
-                yield Question("period_length", text, answers)
+                yield ReadingQuestion("period_length", text, answers)
 
     def _steps(self) -> dict[str, str]:
         """Periods that begin on the switch dates, where those keep a rhythm."""
@@ -239,7 +241,7 @@ class _Look:
             start -= pd.DateOffset(months=step) if monthly else pd.Timedelta(days=step)
         return {}
 
-    def arms(self) -> Iterator[Question]:
+    def arms(self) -> Iterator[ReadingQuestion]:
         if not self.has("treated") or self.answered & {"treated_values", "each_arm"}:
             return
         name = self.options["treated"]
@@ -254,13 +256,17 @@ class _Look:
             self.options.setdefault("control_values", known)
         if not (control := self.options.get("control_values")):
             answers = {label: {"control_values": [label]} for label in names}
-            yield Question("control_values", f"Which value of {name!r} is the control?", answers)
+            yield ReadingQuestion(
+                "control_values", f"Which value of {name!r} is the control?", answers
+            )
         elif len(others := [label for label in names if label not in control]) > 1:
             answers = {label: {"treated_values": [label]} for label in others}
             answers["All of them together"] = {"treated_values": others}
-            yield Question("treated_values", "Which arm is compared with the control?", answers)
+            yield ReadingQuestion(
+                "treated_values", "Which arm is compared with the control?", answers
+            )
 
-    def totals(self) -> Iterator[Question]:
+    def totals(self) -> Iterator[ReadingQuestion]:
         if not self.has("outcome") or self.options.get("sd"):
             return
         outcome = self.options["outcome"]
@@ -270,7 +276,7 @@ class _Look:
         if counts and times and "person_time" not in self.options:
             text = f"Is {times[0]!r} the time at risk in which the events of {outcome!r} happened?"
             yes = {"person_time": times[0]}
-            yield Question(
+            yield ReadingQuestion(
                 "person_time", text, {"Yes: compare rates": yes, "No": {"person_time": None}}
             )
         sizes = [name for name in self.free() if words_of(name) in (["n"], ["size"])]
@@ -280,9 +286,9 @@ class _Look:
                 return
             role, words = ("trials", "a count out of") if counts else ("size", "an average over")
             text = f"Is each {outcome!r} {words} the {sizes[0]!r} people of its row?"
-            yield Question(role, text, {"Yes": {role: sizes[0]}, "No": {role: None}})
+            yield ReadingQuestion(role, text, {"Yes": {role: sizes[0]}, "No": {role: None}})
 
-    def levels(self) -> Iterator[Question]:
+    def levels(self) -> Iterator[ReadingQuestion]:
         if not self.has("cluster"):
             return
         cluster = self.options["cluster"]
@@ -293,4 +299,6 @@ class _Look:
         outer = [name for name in self.free(_STRATA) if not self.varies(name, cluster)]
         if outer and "strata" not in self.options:
             text = f"Were the clusters randomised within each {outer[0]!r}?"
-            yield Question("strata", text, {"Yes": {"strata": outer[0]}, "No": {"strata": None}})
+            yield ReadingQuestion(
+                "strata", text, {"Yes": {"strata": outer[0]}, "No": {"strata": None}}
+            )

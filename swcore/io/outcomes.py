@@ -5,7 +5,15 @@ from scipy import special
 
 from swcore.arrays import Floats
 from swcore.errors import InputError
+from swcore.families import BINOMIAL, GAUSSIAN, POISSON, Family
 from swcore.io.rows import CleanRows
+
+
+def implied_family(*, person_time: bool, out_of_totals: bool) -> Family:
+    """Where none is named, the columns decide."""
+    if person_time:
+        return POISSON
+    return BINOMIAL if out_of_totals else GAUSSIAN
 
 
 def _points(counts: Floats) -> str:
@@ -26,10 +34,10 @@ def read_person_time(rows: CleanRows, size: Floats | None) -> Floats | None:
     return time / people * (people.sum() / time.sum())
 
 
-def _events(rows: CleanRows, size: Floats, family: str) -> Floats:
+def _events(rows: CleanRows, size: Floats, family: Family) -> Floats:
     """From shares or mean counts, which have usually been rounded."""
     mean = rows.numbers["outcome"]
-    if family == "binomial":
+    if family.one_event:
         rows.fault("outcome", (mean < 0) | (mean > 1), "is not a share from 0 to 1")
     rows.fault("outcome", mean < 0, "is not a mean count")
     rows.notes.append(
@@ -40,7 +48,7 @@ def _events(rows: CleanRows, size: Floats, family: str) -> Floats:
 
 
 def read_outcome(
-    rows: CleanRows, family: str
+    rows: CleanRows, family: Family
 ) -> tuple[Floats, Floats | None, Floats | None, float]:
     """Each row's mean, size and sum of squares, and the log-likelihood's constant."""
     outcome, total_role = rows.numbers["outcome"], "trials" if "trials" in rows.numbers else "size"
@@ -52,19 +60,19 @@ def read_outcome(
             f"is not a whole number of people{_points(size)}",
         )
     if size is not None and total_role == "size" and "sd" not in rows.numbers:
-        if family == "gaussian":
+        if family.linear:
             return outcome, size, None, float(np.log(size).sum() / 2)
         outcome = _events(rows, size, family)
     elif size is not None and total_role == "size":
-        if family != "gaussian":
+        if not family.linear:
             raise InputError(
                 "Means with an SD suit a continuous outcome. Give events and totals instead."
             )
         rows.fault("sd", rows.numbers["sd"] < 0, "is negative, which an SD cannot be")
         return outcome, size, (size - 1) * rows.numbers["sd"] ** 2, 0.0
-    if size is None and family == "gaussian":
+    if size is None and family.linear:
         return outcome, None, None, 0.0
-    if size is None and family == "binomial":
+    if size is None and family.one_event:
         rows.fault(
             "outcome",
             (outcome != 0) & (outcome != 1),
@@ -80,11 +88,11 @@ def read_outcome(
         return outcome, None, None, -float(special.gammaln(outcome + 1).sum())
     rows.fault(
         "outcome",
-        outcome > (np.where(size > 0, np.inf, 0) if family == "poisson" else size),
+        outcome > (np.where(size > 0, np.inf, 0) if family.repeated_events else size),
         f"events are more than the total in {rows.headers[total_role]!r}",
     )
     mean = outcome / size
-    if family == "poisson":
+    if family.repeated_events:
         # The spread among a row's people is unknown, so it is taken to be Poisson.
         return (
             mean,
@@ -93,4 +101,4 @@ def read_outcome(
             float((outcome * np.log(size) - special.gammaln(outcome + 1)).sum()),
         )
     constant = -np.log1p(size) - special.betaln(outcome + 1, size - outcome + 1)
-    return mean, size, outcome * (1 - mean), float(constant.sum()) * (family == "binomial")
+    return mean, size, outcome * (1 - mean), float(constant.sum()) * (family.one_event)

@@ -13,12 +13,13 @@ from swcore.arrays import Flags, Floats, Ints
 from swcore.design.observed import Observed, rank_within
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
+from swcore.families import FAMILIES
 from swcore.io.arrivals import with_arrivals
-from swcore.io.doubts import Doubt, find_doubts
 from swcore.io.history import History, whole_history
 from swcore.io.options import Reading
-from swcore.io.outcomes import read_outcome, read_person_time
+from swcore.io.outcomes import implied_family, read_outcome, read_person_time
 from swcore.io.periods import period_times
+from swcore.io.read_warnings import ReadWarning, find_doubts
 from swcore.io.reading import guess_columns
 from swcore.io.rows import (
     CleanRows,
@@ -31,6 +32,7 @@ from swcore.io.rows import (
 from swcore.io.shapes import in_long_form
 from swcore.io.tables import Table
 from swcore.io.values import identities, recode, text_of
+from swcore.outcomes import OUTCOME_OF_FAMILY, Outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Trial:
     notes: tuple[str, ...]
     cohort: str | None = None
     strata: str | None = field(default=None, kw_only=True)
-    doubts: tuple[Doubt, ...] = ()
+    doubts: tuple[ReadWarning, ...] = ()
     groupings: tuple[Grouping, ...] = field(default=(), kw_only=True)
 
     @property
@@ -62,6 +64,10 @@ class Trial:
     @property
     def covariate_names(self) -> list[str]:
         return [covariate.name for covariate in self.covariates]
+
+    @property
+    def kind(self) -> Outcome:
+        return OUTCOME_OF_FAMILY[self.family]
 
     def with_covariates(self, kept: Sequence[bool]) -> "Trial":
         observed = replace(self.observed, covariates=(*compress(self.observed.covariates, kept),))
@@ -77,10 +83,12 @@ class Trial:
 def read_trial(table: Table, reading: Reading, family: str | None = None) -> Trial:
     table, reading = in_long_form(table, reading)
     rows = clean_rows(table, reading)
-    if reading.person_time and (family := family or "poisson") != "poisson":
-        raise InputError(f"Person-time goes with counts, so the family is poisson, not {family}.")
-    family = family or ("binomial" if "trials" in rows.numbers else "gaussian")
-    mean, size, squares, constant = read_outcome(rows, family)
+    timed = bool(reading.person_time)
+    implied = implied_family(person_time=timed, out_of_totals="trials" in rows.numbers).name
+    family = family or implied
+    if timed and family != implied:
+        raise InputError(f"Person-time goes with counts, so the family is {implied}, not {family}.")
+    mean, size, squares, constant = read_outcome(rows, FAMILIES[family])
     time = read_person_time(rows, size)
     if time is not None:
         constant += float(rows.numbers["outcome"] @ np.log(time))
@@ -364,7 +372,7 @@ def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:
             f"Each mean is weighted by {rows.headers['size']!r}. Without an SD, the variance among "
             "people is inferred from the scatter of the means, so the correlations are rough."
         )
-    if family == "gaussian" and observed.size is None:
+    if FAMILIES[family].linear and observed.size is None:
         if observed.schedule.sizes.max() == 1:
             notes.append(
                 "Each cluster-period has one value, so all count equally, whatever their size."
@@ -374,7 +382,7 @@ def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:
                 "The outcome is 0 or 1 and is analysed as continuous; the binomial family "
                 "gives odds ratios."
             )
-    if family == "poisson" and observed.size is not None:
+    if FAMILIES[family].repeated_events and observed.size is not None:
         notes.append(
             "Counts are totals over people, so the spread among them is taken to be Poisson."
         )

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from swcore.errors import InputError, suggest
+from swcore.large_sample.averaged_effect import averagings
 from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
-from swcore.planning.averaging import averagings
-from swcore.planning.solve import plan_power
+from swcore.report.sentences import simulation
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
-from swcore.simulation import findings
 from swcore.simulation.result import SimulationResult
+from swcore.sizing.solve import plan_power
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
     if rows.empty:
         raise InputError(f"numbers.{name}: the lesson's simulation has no such row.")
     value = float(rows["value"].iloc[0])
-    return Value(value, findings.shown(number.measure or "", value))
+    return Value(value, simulation.shown(number.measure or "", value))
 
 
 def _averaged(name: str, number: Number, result: SimulationResult) -> Value:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import UndefinedError, suggest
-from swcore.families import FAMILIES, OUTCOMES
+from swcore.families import FAMILIES
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
@@ -18,9 +18,9 @@ from swcore.truth.means import link_of
 def fitter_of(spec: AnalysisSpec, scenario: Scenario) -> Estimator:
     truth = scenario.truth
     declared = ESTIMATORS[truth.structure if spec.model == "true" else spec.model]
-    own = OUTCOMES[truth.outcome].name
-    family = spec.family or declared.own_family or own
-    if family not in (own, "gaussian") and (family, own) != ("poisson", "binomial"):
+    suited = [each.name for each in (truth.kind.family, *truth.kind.other_families)]
+    family = spec.family or declared.own_family or suited[0]
+    if family not in suited:
         raise UndefinedError(f"A {family} model does not suit a {truth.outcome} outcome.")
     link: str | None = spec.link
     if link is None and declared.takes_truth_link and link_of(truth).name in FAMILIES[family].links:

@@ -9,11 +9,10 @@ from swcore.correlation.components import cluster_covariance, outcome_correlatio
 from swcore.correlation.conversion import components_of
 from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import Schedule
-from swcore.families import OUTCOMES
+from swcore.outcomes import TYPED_EFFECTS
 from swcore.scenario.model import TruthSpec
 from swcore.scenario.variances import COMPONENTS
 from swcore.truth.means import (
-    TYPED_EFFECTS,
     age_extremes,
     is_conditional,
     link_of,
@@ -23,16 +22,14 @@ from swcore.truth.means import (
 from swcore.truth.sizes import is_informative
 from swcore.truth.thresholds import correlation_range, supported
 
-BASELINE_KEYS = {"binary": "p_control", "count": "rate_control"}
-
 
 def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
-    family = OUTCOMES[truth.outcome]
+    family = truth.kind.family
     if truth.link not in (None, *family.links):
         yield f"truth.link: a {truth.outcome} outcome takes the link {' or '.join(family.links)}."
-    if truth.outcome == "continuous":
+    if truth.kind.linear:
         return
-    baseline = BASELINE_KEYS[truth.outcome]
+    baseline = truth.kind.baseline_key
     if getattr(truth, baseline) is None and f"truth.{baseline}" not in refused:
         yield f"truth.{baseline}: a {truth.outcome} outcome needs {baseline}."
     typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None] + ["effect"] * bool(
@@ -62,13 +59,13 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
 
 def _mixed_model_problems(truth: TruthSpec) -> Iterator[str]:
     link = link_of(truth).name
-    if (truth.outcome, link) == ("binary", "identity"):
+    if truth.kind.family.one_event and link == "identity":
         if truth.structure != "EXCH" or truth.covariate or truth.across_arms is not None:
             yield (
                 "truth.structure: the risk-difference mixed model has one cluster effect "
                 "only (EXCH)."
             )
-    elif link != OUTCOMES[truth.outcome].links[0]:
+    elif link != truth.kind.links[0]:
         yield (
             f"truth.link: with cluster_sd, the {link} link could give impossible means; "
             "type an icc."
@@ -85,17 +82,17 @@ def _mixed_model_problems(truth: TruthSpec) -> Iterator[str]:
 def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     """For a truth that is otherwise sound: impossible means, and correlations they cannot
     support."""
-    if truth.outcome == "continuous":
+    if truth.kind.linear:
         return
-    family, link = OUTCOMES[truth.outcome], link_of(truth)
-    word = "risk" if truth.outcome == "binary" else "rate"
+    family, link = truth.kind.family, link_of(truth)
+    word = truth.kind.mean_word
     ageing = age_extremes(truth.covariate, schedule.periods)[:, None, None]
     with np.errstate(over="ignore"):
         both_arms = link.inverse(possible_predictors(truth, schedule) + ageing)
     if not (possible := family.allows(both_arms) & (both_arms < limits.RATE)).all():
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
-        span = "between 0 and 1" if word == "risk" else f"between 0 and {limits.RATE:,}"
+        span = f"between 0 and {min(family.limits[1], limits.RATE):,}"
         causes = "baseline, trend, age and effect" if ageing.any() else "baseline, trend and effect"
         yield f"truth.effect: {causes} together give {reached}; it must stay {span}."
     elif not is_conditional(truth):
@@ -111,7 +108,7 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
 
 
 def _correlation_problems(truth: TruthSpec, schedule: Schedule, word: str) -> Iterator[str]:
-    family, means = OUTCOMES[truth.outcome], sequence_means(truth, schedule)
+    family, means = truth.kind.family, sequence_means(truth, schedule)
     sides = np.broadcast_arrays(means[:, :, None], means[:, None, :])
     pairs = ~np.isnan(sides[0] + sides[1])
     left, right = (side[pairs] for side in sides)

@@ -17,9 +17,10 @@ from swcore.correlation.conversion import (
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import suggest
+from swcore.outcomes import TYPED_EFFECTS
 from swcore.scenario.keys import keys_of, misplaced, needing
 from swcore.scenario.model import KEYS, Scenario, TruthSpec
-from swcore.truth.means import TYPED_EFFECTS, age_extremes, cell_predictor
+from swcore.truth.means import age_extremes, cell_predictor
 from swcore.truth.sizes import is_informative
 
 CORRELATION_KEYS = tuple(
@@ -151,7 +152,7 @@ def _drift_problems(truth: TruthSpec, cross_sectional: bool) -> Iterator[str]:
             f"truth.structure: under {truth.structure} people arrive one by one and are measured "
             "once. Choose cross-sectional sampling, or a decaying cohort such as COHORT-DTD."
         )
-    if truth.outcome != "continuous":
+    if not truth.kind.linear:
         yield f"truth.structure: {truth.structure} is for continuous outcomes; DTD suits this one."
     if truth.across_arms is not None:
         yield f"truth.across_arms: {truth.structure} does not use across_arms; DTD does."
@@ -195,7 +196,7 @@ def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
 
 def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     """For simulation: a residual so small beside the rest that rounding would swallow it."""
-    if truth.outcome != "continuous":
+    if not truth.kind.linear:
         return
     parts = components_of(truth, schedule)
     covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))

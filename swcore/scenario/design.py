@@ -44,12 +44,12 @@ class DesignSpec(Section):
         "Cluster-period size",
         "People a cluster-period",
         typical=20,
-        usual=_sizes,
+        usual_range=_sizes,
         slider=(2, 200, 1),
     )
     """People measured in each cluster in each period; with four levels, for each provider."""
     size_cv: Annotated[Number, Field(ge=0, le=2)] = key(
-        0, "CV of sizes", usual=(0, 1), slider=(0, 1.5, 0.05)
+        0, "CV of sizes", usual_range=(0, 1), slider=(0, 1.5, 0.05)
     )
     """SD of the clusters' sizes divided by their mean. Each trial draws its own sizes."""
     clusters_per_sequence: Several[Annotated[Count, Field(le=limits.CLUSTERS)]] | None = None
@@ -71,10 +71,12 @@ class DesignSpec(Section):
     treated_periods: SomePeriods = key(1, needs=("kind", "staircase"))
     """Measured periods after the switch in a staircase."""
     batches: SomePeriods | None = key(
-        None, needs=("kind", "stepped_wedge", "staircase"), typical=2, usual=(1, 3)
+        None, needs=("kind", "stepped_wedge", "staircase"), typical=2, usual_range=(1, 3)
     )
     """Copies of the design that start one after another. `sequences` counts those of one."""
-    batch_gap: SomePeriods = key(2, "Periods between batches", needs=("batches",), usual=(1, 6))
+    batch_gap: SomePeriods = key(
+        2, "Periods between batches", needs=("batches",), usual_range=(1, 6)
+    )
     """Periods from the start of one batch to the start of the next."""
     pattern: Several[Row] | None = key(None, needs=("kind", "custom"))
     """A custom grid, one row a sequence: 0 control, 1 treated, a fraction partly, blank
@@ -95,7 +97,7 @@ class DesignSpec(Section):
     )
     """Four levels: what is randomised. 4 clusters, 3 divisions, 2 providers, 1 people."""
     control_share: Probability = key(
-        0.5, "Share in control", needs=_FOUR_LEVEL, usual=(0.2, 0.8), slider=(0.1, 0.9, 0.01)
+        0.5, "Share in control", needs=_FOUR_LEVEL, usual_range=(0.2, 0.8), slider=(0.1, 0.9, 0.01)
     )
     """Four levels: the share of randomised units in the control arm."""
     size_distribution: Literal["gamma", "negative_binomial"] = key(
@@ -115,10 +117,17 @@ class DesignSpec(Section):
     """People in each cell, one row for each sequence or for each cluster."""
     sampling: Literal["cross_sectional", "closed_cohort", "open_cohort"] = "cross_sectional"
     """Whether each period measures new people, the same people, or a mixture."""
-    churn: Share | None = key(None, needs=_OPEN, typical=0.2, usual=(0, 1), slider=(0, 1, 0.01))
+    churn: Share | None = key(
+        None, needs=_OPEN, typical=0.2, usual_range=(0, 1), slider=(0, 1, 0.01)
+    )
     """Open cohort with a core group: the share of people who are measured only once."""
     attrition: Share | None = key(
-        None, "Attrition per step", needs=_OPEN, typical=0.2, usual=(0, 0.6), slider=(0, 1, 0.01)
+        None,
+        "Attrition per step",
+        needs=_OPEN,
+        typical=0.2,
+        usual_range=(0, 0.6),
+        slider=(0, 1, 0.01),
     )
     """Open cohort with attrition: the share of people replaced at each step."""
     leaver_count: Literal["rounded", "binomial"] = key(

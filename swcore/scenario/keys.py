@@ -26,7 +26,7 @@ class Key:
     typical: the value it takes when a choice brings it in, or a function of the other known
         values and the number of periods.
     axis: whether plots offer to vary it, as they do any key with a `usual` range.
-    usual: the range to vary it over, or a function of its value. By default, 0 to twice that.
+    usual_range: the range to vary it over, or a function of its value. By default, 0 to twice that.
     slider: its slider's ends and step. Without one it has a box, which moves by `step`.
     """
 
@@ -40,7 +40,7 @@ class Key:
     neutral: float | None = 0
     typical: Any = None
     axis: bool = False
-    usual: tuple[float, float] | Callable[[Any], tuple[float, float]] | None = None
+    usual_range: tuple[float, float] | Callable[[Any], tuple[float, float]] | None = None
     slider: tuple[float, float, float] | None = None
     step: float | None = None
 
@@ -95,7 +95,7 @@ def keys_of(section: type[BaseModel]) -> dict[str, Key]:
             name=name,
             label=key.label or words(name),
             choices={value: words(value) for value in values} | dict(key.choices),
-            axis=key.axis or key.usual is not None,
+            axis=key.axis or key.usual_range is not None,
             help=info.description or "",
             default=info.default,
             whole=int in parts,

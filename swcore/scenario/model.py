@@ -4,12 +4,13 @@ Defaults are part of format 1: a stored file relies on them, so they never chang
 Rules that join several keys are in `swcore.rules`.
 """
 
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import tomli_w
 from pydantic import BeforeValidator, Field
 
 from swcore import limits
+from swcore.families import FAMILIES
 from swcore.scenario.design import DesignSpec as DesignSpec
 from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import (
@@ -51,10 +52,16 @@ _Effect = Annotated[
 ]
 
 
+if TYPE_CHECKING:
+    _FamilyName = str
+else:
+    _FamilyName = Literal[*FAMILIES]
+
+
 class AnalysisSpec(Section):
     model: str = "EXCH"
     """The working model: a structure, OLS, a GEE, or `true` for the one that made the data."""
-    family: Literal["gaussian", "binomial", "poisson"] | None = None
+    family: _FamilyName | None = None
     """By default the outcome's own; gaussian fits a linear model to a binary or count outcome."""
     link: Literal["identity", "log", "logit"] | None = None
     """By default the truth's link for a GEE, and logit or log for a mixed model."""

@@ -1,10 +1,11 @@
 """The keys of `[truth]`."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, create_model, model_validator
 
+from swcore.outcomes import CONTINUOUS, OUTCOMES, Outcome
 from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import (
     BelowOne,
@@ -22,6 +23,10 @@ from swcore.scenario.keys import Key, key, keys_of
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
 _CONTINUOUS, _BINARY, _COUNT = (("outcome", kind) for kind in ("continuous", "binary", "count"))
+if TYPE_CHECKING:
+    _OutcomeName = str
+else:
+    _OutcomeName = Literal[*OUTCOMES]
 _EITHER_WAY = (-0.5, 0.5, 0.01)
 
 
@@ -61,8 +66,8 @@ class CovariateSpec(Section):
 
 
 class TruthSpec(Section):
-    outcome: Literal["continuous", "binary", "count"] = key(
-        "continuous", choices={"binary": "Binary (yes or no)"}
+    outcome: _OutcomeName = key(
+        CONTINUOUS.name, choices={name: each.title for name, each in OUTCOMES.items()}
     )
     """The kind of outcome: a measurement, yes or no, or a number of events."""
     link: Literal["identity", "log", "logit"] | None = None
@@ -75,7 +80,7 @@ class TruthSpec(Section):
         "ICC (within a period)",
         neutral=None,
         typical=0.05,
-        usual=_up_to(0.2),
+        usual_range=_up_to(0.2),
         slider=(0, 0.5, 0.005),
     )
     """Correlation between two people in the same cluster and period, under control."""
@@ -85,12 +90,17 @@ class TruthSpec(Section):
         "CAC (kept between periods)",
         neutral=1,
         typical=0.8,
-        usual=(0.2, 1),
+        usual_range=(0.2, 1),
         slider=(0, 1, 0.01),
     )
     """Share of the ICC left between periods: once for all lags, or per period where it decays."""
     iac: BelowOne | None = key(
-        None, "IAC", "IAC (within a person)", typical=0.5, usual=(0, 0.9), slider=(0, 0.99, 0.01)
+        None,
+        "IAC",
+        "IAC (within a person)",
+        typical=0.5,
+        usual_range=(0, 0.9),
+        slider=(0, 0.99, 0.01),
     )
     """The person's share of the non-cluster variance; under BLENDED-DECAY, its decay per period."""
     icc_treated: BelowOne | None = key(
@@ -104,14 +114,19 @@ class TruthSpec(Section):
     )
     """The ICC under the intervention. It exceeds the ICC when the effect varies by cluster."""
     lasting_share: Share | None = key(
-        None, "Lasting share (r0)", neutral=1, typical=0.9, usual=(0.2, 1), slider=(0, 1, 0.01)
+        None,
+        "Lasting share (r0)",
+        neutral=1,
+        typical=0.9,
+        usual_range=(0.2, 1),
+        slider=(0, 1, 0.01),
     )
     """Share of the ICC that outlasts its own period before decay starts: r0 in M(r0, r)."""
     treatment_correlation: Correlation | None = key(
         None,
         "Correlation of effect and cluster level",
         typical=0.3,
-        usual=(-0.6, 0.6),
+        usual_range=(-0.6, 0.6),
         slider=(-1, 1, 0.01),
     )
     """Correlation of a cluster's intervention effect with its cluster effect."""
@@ -132,7 +147,7 @@ class TruthSpec(Section):
     slope_sd: Spread | None = key(None, "SD of slopes", typical=0.05, axis=True, step=0.01)
     """SD of the clusters' own time slopes, per period."""
     slope_correlation: Correlation | None = key(
-        None, unset=0.0, typical=0.0, usual=(-0.9, 0.9), slider=(-1, 1, 0.01)
+        None, unset=0.0, typical=0.0, usual_range=(-0.9, 0.9), slider=(-1, 1, 0.01)
     )
     """Correlation of a cluster's slope with its level at period 0; by default 0."""
     lag_correlations: Several[Correlation] | None = key(
@@ -163,7 +178,7 @@ class TruthSpec(Section):
         "Correlation kept across arms",
         timed=True,
         unset=1.0,
-        usual=(0, 1),
+        usual_range=(0, 1),
         slider=(0, 1, 0.05),
     )
     """Factor on the correlation between a control and a treated period; by default 1."""
@@ -175,13 +190,13 @@ class TruthSpec(Section):
     """The intervention effect on the link scale. At 0, rejections are type I errors."""
     p_treated: Probability | None = key(None, "Risk under intervention", needs=_BINARY, axis=True)
     """The effect, typed as the risk under the intervention in the first period."""
-    odds_ratio: Positive | None = key(None, needs=_BINARY, typical=1.8, usual=_ratios)
+    odds_ratio: Positive | None = key(None, needs=_BINARY, typical=1.8, usual_range=_ratios)
     """The effect, typed as an odds ratio."""
-    risk_ratio: Positive | None = key(None, needs=_BINARY, usual=_ratios)
+    risk_ratio: Positive | None = key(None, needs=_BINARY, usual_range=_ratios)
     """The effect, typed as a risk ratio."""
-    risk_difference: Correlation | None = key(None, needs=_BINARY, usual=_small)
+    risk_difference: Correlation | None = key(None, needs=_BINARY, usual_range=_small)
     """The effect, typed as a difference in risks."""
-    rate_ratio: Positive | None = key(None, needs=_COUNT, typical=1.25, usual=_ratios)
+    rate_ratio: Positive | None = key(None, needs=_COUNT, typical=1.25, usual_range=_ratios)
     """The effect on a count, typed as a rate ratio."""
     p_control: Probability | None = key(
         None,
@@ -197,7 +212,7 @@ class TruthSpec(Section):
         "Rate under control",
         needs=_COUNT,
         typical=2.0,
-        usual=lambda rate: (rate / 4, 2 * rate),
+        usual_range=lambda rate: (rate / 4, 2 * rate),
         step=0.5,
     )
     """Count outcome: mean events a person under control in the first period."""
@@ -232,7 +247,7 @@ class TruthSpec(Section):
         "Effect gained each calendar period",
         timed=True,
         typical=0.1,
-        usual=_small,
+        usual_range=_small,
         slider=_EITHER_WAY,
     )
     """What the effect gains with each calendar period after the first with a treated cluster."""
@@ -241,7 +256,12 @@ class TruthSpec(Section):
     )
     """A value added to the effect in each calendar period."""
     anticipation: Real | None = key(
-        None, "Change before the switch", timed=True, typical=0.1, usual=_small, slider=_EITHER_WAY
+        None,
+        "Change before the switch",
+        timed=True,
+        typical=0.1,
+        usual_range=_small,
+        slider=_EITHER_WAY,
     )
     """How far the outcome moves in the control periods just before a cluster is treated."""
     anticipation_periods: SomePeriods = key(1, "Periods of anticipation", needs=("anticipation",))
@@ -251,7 +271,7 @@ class TruthSpec(Section):
         "Extra effect in larger clusters",
         timed=True,
         typical=0.2,
-        usual=_small,
+        usual_range=_small,
         slider=_EITHER_WAY,
     )
     """Informative size: what the effect gains for each SD of the cluster's log size."""
@@ -260,7 +280,7 @@ class TruthSpec(Section):
         "Extra baseline in larger clusters",
         timed=True,
         typical=0.2,
-        usual=_small,
+        usual_range=_small,
         slider=_EITHER_WAY,
     )
     """Informative size: what the outcome gains, in both arms, for each SD of log size."""
@@ -269,11 +289,11 @@ class TruthSpec(Section):
         "Extra trend in each later batch",
         timed=True,
         typical=0.1,
-        usual=_small,
+        usual_range=_small,
         slider=_EITHER_WAY,
     )
     """Batched designs: how much steeper each batch's trend is than that of the one before."""
-    trend: Several[Real] = key((0,), "Trend per period", timed=True, usual=_small)
+    trend: Several[Real] = key((0,), "Trend per period", timed=True, usual_range=_small)
     """Change in the outcome per period; a list gives linear, quadratic ... coefficients."""
     trend_values: Several[Real] | None = key(None, title="Typed value for each period", timed=True)
     """A value added to the outcome in each period."""
@@ -286,6 +306,15 @@ class TruthSpec(Section):
     covariate: CovariateSpec | None = key(None, timed=True)
     """An age that affects the outcome."""
 
+    @property
+    def kind(self) -> Outcome:
+        return OUTCOMES[self.outcome]
+
+    @property
+    def baseline(self) -> float | None:
+        """The typed mean under control, for an outcome that has one."""
+        return getattr(self, self.kind.baseline_key) if self.kind.baseline_key else None
+
 
 def _brought_keys() -> Iterator[tuple[str, Any]]:
     """A field for each component or shape whose key `TruthSpec` does not spell out."""
@@ -297,12 +326,15 @@ def _brought_keys() -> Iterator[tuple[str, Any]]:
     for c in COMPONENTS.values():
         if c.partner:
             words = f"correlation of {COMPONENTS[c.partner].equation[2]} and cluster level"
-            yield c.key, field(words, Correlation, typical=c.typical, usual=(-0.6, 0.6))
+            yield c.key, field(words, Correlation, typical=c.typical, usual_range=(-0.6, 0.6))
         else:
             yield c.key, field(f"{c.equation[2]} SD", Spread, typical=c.typical)
     for s in SHAPES.values():
         kind = Annotated[Number, Field(ge=s.bounds[0], le=s.bounds[1])]
-        yield s.key, field(s.words.removeprefix("the "), kind, typical=s.starts[0], usual=s.bounds)
+        yield (
+            s.key,
+            field(s.words.removeprefix("the "), kind, typical=s.starts[0], usual_range=s.bounds),
+        )
 
 
 if _brought := {k: v for k, v in _brought_keys() if k and k not in TruthSpec.model_fields}:
@@ -313,7 +345,7 @@ if _brought := {k: v for k, v in _brought_keys() if k and k not in TruthSpec.mod
 LEVEL_KEYS = {
     f"alpha{level}": Key(
         f"{name} correlation",
-        usual=_up_to(0.05),
+        usual_range=_up_to(0.05),
         slider=(0, 0.6, 0.001),
         help=f"α{level}: the correlation of two people who share {shared}.",
     )

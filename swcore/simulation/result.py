@@ -7,9 +7,9 @@ import pandas as pd
 
 from swcore.errors import InputError
 from swcore.notes import Note
+from swcore.report.notebook_display import Shown
 from swcore.scenario.model import Scenario
-from swcore.shown import Shown
-from swcore.simulation.replicates import Replicates, reported
+from swcore.simulation.engine import Replicates, reported
 from swcore.study.prepare import Study, WorkingModel, prepare
 from swcore.truth.targets import Target
 

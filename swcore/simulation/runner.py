@@ -17,7 +17,7 @@ from swcore.notes import Note
 from swcore.rules.check import sweep_points
 from swcore.scenario import sweep
 from swcore.scenario.model import Scenario
-from swcore.simulation.replicates import Replicates, analyse_batch, batch_size, concatenate
+from swcore.simulation.engine import Replicates, analyse_batch, batch_size, concatenate
 from swcore.simulation.result import SimulationResult
 from swcore.simulation.store import Store, write_whole
 from swcore.simulation.summary import Summary, summarise, with_fallbacks
@@ -29,7 +29,7 @@ _BATCHES_IN_FLIGHT = 64
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     values: dict[str, Any]
     scenario: Scenario
     batch: int
@@ -40,7 +40,7 @@ class Point:
         return [(start, min(start + self.batch, total)) for start in range(0, total, self.batch)]
 
 
-def plan(scenario: Scenario) -> list[Point]:
+def plan(scenario: Scenario) -> list[SweepPoint]:
     """Every point to simulate. Any that cannot run is refused now, before work is spent."""
     points = []
     for values, single in sweep_points(scenario):
@@ -53,7 +53,7 @@ def plan(scenario: Scenario) -> list[Point]:
         if kept * single.replicates > limits.STORED_VALUES:
             most = limits.STORED_VALUES // kept
             raise InputError(f"replicates: with this many methods, the limit is {most:,}.")
-        points.append(Point(values, single, batch_size(study)))
+        points.append(SweepPoint(values, single, batch_size(study)))
     return points
 
 
@@ -89,7 +89,7 @@ def run(
 
 
 def simulate_points(
-    points: Sequence[Point],
+    points: Sequence[SweepPoint],
     executor: Executor | None,
     progress: Progress | None,
     ahead: int = _BATCHES_IN_FLIGHT,
@@ -135,7 +135,7 @@ def _in_order(
 
 
 def combine(
-    points: Sequence[Point], summaries: Sequence[Summary]
+    points: Sequence[SweepPoint], summaries: Sequence[Summary]
 ) -> tuple[pd.DataFrame, tuple[Note, ...]]:
     tables = []
     places: dict[Note, list[str]] = {}

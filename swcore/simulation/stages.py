@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from swcore.errors import InputError, UndefinedError
 from swcore.scenario.model import Scenario
-from swcore.simulation.replicates import Replicates, analyse_batch, concatenate
+from swcore.simulation.engine import Replicates, analyse_batch, concatenate
 from swcore.simulation.result import SimulationResult
-from swcore.simulation.runner import Point, combine
+from swcore.simulation.runner import SweepPoint, combine
 from swcore.simulation.summary import Summary, summarise
 from swcore.study.prepare import prepare
 
@@ -31,7 +31,7 @@ def preview(scenario: Scenario, trials: int) -> tuple[Summary, Batch]:
 
 
 def result(
-    scenario: Scenario, points: Sequence[Point], summaries: Sequence[Summary], last: Batch
+    scenario: Scenario, points: Sequence[SweepPoint], summaries: Sequence[Summary], last: Batch
 ) -> SimulationResult:
     """Its scenario has as many replicates as `last`, the results of the last point, has."""
     table, notes = combine(points, summaries)

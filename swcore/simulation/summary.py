@@ -13,7 +13,7 @@ from swcore.inference.permutation import permutation_notes
 from swcore.notes import Note, note, stated
 from swcore.rules.design import design_notes
 from swcore.simulation import performance
-from swcore.simulation.replicates import Key, Replicates, reported
+from swcore.simulation.engine import Key, Replicates, reported
 from swcore.study.prepare import Study, WorkingModel
 from swcore.truth.targets import effect_varies
 
@@ -84,7 +84,7 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
 
 def _notes(study: Study, model: WorkingModel, result: Replicates) -> Iterator[Note]:
     converged, label = result["converged"], model.label
-    if study.scenario.truth.outcome != "continuous":
+    if not study.scenario.truth.kind.linear:
         yield note("target", label, target=str(model.target))
     if effect_varies(study.scenario.truth) or model.mean.estimand.name != AVERAGE:
         yield note("estimand", label, words=model.target.words)

@@ -7,9 +7,8 @@ from swcore.correlation.components import cluster_covariance
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
-from swcore.families import OUTCOMES, Link
+from swcore.families import Link
 from swcore.rules.check import checked
-from swcore.rules.outcome import BASELINE_KEYS
 from swcore.scenario.model import Scenario
 from swcore.truth.means import EFFECT_EXTRAS, control_predictor, effect_curve, link_of
 from swcore.truth.targets import population_means, target_of
@@ -41,7 +40,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
             "Power needs a marginal model: under “More on the truth”, type this one as "
             "correlations."
         )
-    link, family, parts = link_of(truth), OUTCOMES[truth.outcome], resolve(scenario).components
+    link, family, parts = link_of(truth), truth.kind.family, resolve(scenario).components
     control, person = control_predictor(truth, schedule), parts.person or 0.0
 
     def correlation(treated: int, lag: int, *, same_person: bool = False) -> float:
@@ -49,7 +48,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
         centre = control[0] + treated * effect_curve(truth, schedule.exposure_times)[-1]
         total = cluster[0, 0] + person
         mean, spread = _moments(link, centre, total, total)
-        variance = family.variance(mean) + spread * (family.name == "poisson")
+        variance = family.variance(mean) + spread * (family.repeated_events)
         return _moments(link, centre, total, cluster[0, lag] + person * same_person)[1] / variance
 
     icc, between = correlation(0, 0), correlation(0, 1)
@@ -65,7 +64,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
         "outcome": truth.outcome,
         "link": link.name,
         "structure": truth.structure,
-        BASELINE_KEYS[truth.outcome]: float(f"{means[0]:.4g}"),
+        truth.kind.baseline_key: float(f"{means[0]:.4g}"),
     }
     if np.ptp(control):
         marginal["trend_values"] = np.round(

@@ -14,6 +14,7 @@ from swcore.correlation.structures import Structure
 from swcore.design.attendance import overlap, replaced_share
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
+from swcore.outcomes import BASELINE_KEYS, CONTINUOUS, TYPED_EFFECTS
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.scenario.variances import COMPONENTS, lags
 from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
@@ -30,16 +31,11 @@ def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
         notes.append("By period, a correlation is the average over the two people's times.")
     if truth.covariate is not None:
         notes.append("These are correlations after the effect of age has been taken out.")
-    if truth.outcome != "continuous":
+    if not truth.kind.linear:
         typed = (
             "link",
-            "p_control",
-            "rate_control",
-            "p_treated",
-            "odds_ratio",
-            "risk_ratio",
-            "risk_difference",
-            "rate_ratio",
+            *BASELINE_KEYS,
+            *TYPED_EFFECTS,
             "trend_values",
             "effect_fractions",
             "effect_slope",
@@ -50,7 +46,7 @@ def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
             *EFFECT_EXTRAS,
         )
         update |= dict.fromkeys(typed) | {
-            "outcome": "continuous",
+            "outcome": CONTINUOUS.name,
             "effect": 0.0,
             "effect_shape": "constant",
             "trend": (0.0,),

@@ -4,11 +4,12 @@ from typing import Any
 
 from swcore.correlation.resolved import resolve
 from swcore.design.estimand import AVERAGE
+from swcore.outcomes import TYPED_EFFECTS
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import sweep_points
 from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.model import Scenario, TruthSpec
-from swcore.truth.means import EFFECT_EXTRAS, TYPED_EFFECTS, is_conditional, link_of
+from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
 from swcore.truth.targets import estimand_for, target_of
 
 
@@ -16,7 +17,7 @@ def null_truth(scenario: Scenario) -> Scenario:
     """The same scenario with no effect at any time, for the type I error."""
     update: dict[str, Any] = dict.fromkeys((*EFFECT_KEYS.values(), *TYPED_EFFECTS, *EFFECT_EXTRAS))
     update["anticipation_periods"] = 1
-    if scenario.truth.outcome != "continuous":
+    if not scenario.truth.kind.linear:
         update["link"] = link_of(scenario.truth).name
     truth = scenario.truth.model_copy(update=update | {"effect": 0.0, "effect_shape": "constant"})
     return scenario.model_copy(update={"truth": truth})

@@ -9,11 +9,11 @@ from swcore import limits
 from swcore.arrays import Floats
 from swcore.correlation.conversion import keys_either_way
 from swcore.correlation.resolved import resolve
+from swcore.outcomes import TYPED_EFFECTS
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.keys import keys_of
 from swcore.scenario.model import KEYS, DesignSpec, Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS, value_of
-from swcore.truth.means import TYPED_EFFECTS
 
 WHOLE = tuple(name for name, key in keys_of(DesignSpec).items() if key.whole)
 
@@ -71,7 +71,7 @@ def current(scenario: Scenario, key: str) -> float:
 def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
     """It always includes the scenario's own value."""
     value, truth = current(scenario, key), scenario.truth
-    if usual := KEYS[key].usual:
+    if usual := KEYS[key].usual_range:
         low, high = sorted(usual(value) if callable(usual) else usual)
         if key == "cac" and resolve(scenario).structure.shared_decay:
             high = 0.95
@@ -98,7 +98,7 @@ def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
 def around(scenario: Scenario, key: str) -> list[float]:
     """The scenario's value, with a plausible one on either side."""
     value, (low, high) = current(scenario, key), usual_range(scenario, key)
-    if isinstance(KEYS[key].usual, tuple) or key.startswith("p_") or not value:
+    if isinstance(KEYS[key].usual_range, tuple) or key.startswith("p_") or not value:
         sides = [value - (high - low) / 5, value + (high - low) / 5]
     elif key in CORRELATION_LEVELS and value > 0.3:
         sides = [value - 0.05, value + 0.05]
@@ -118,7 +118,7 @@ def holding_effect_sd(scenario: Scenario) -> Scenario:
     truth = scenario.truth
     if (
         truth.icc_treated is None
-        or truth.outcome != "continuous"
+        or not truth.kind.linear
         or not resolve(scenario).structure.has("treatment")
     ):
         return scenario

@@ -27,7 +27,7 @@ def with_structure(
     kept = {key: value for key, value in data["truth"].items() if key not in CORRELATION_KEYS}
     people = STRUCTURES[name].has("person"), resolve(scenario).structure.has("person")
     # A residual SD means the same total only while the person's share stays as it is.
-    if truth.outcome == "continuous" and (truth.cluster_sd is not None or people[0] != people[1]):
+    if truth.kind.linear and (truth.cluster_sd is not None or people[0] != people[1]):
         kept = {k: v for k, v in kept.items() if k != "residual_sd"}
         kept["total_sd"] = known["total_sd"]
     # The SDs of a binary or count mixed model are on the link scale, and have no ICC to become.

@@ -23,7 +23,7 @@ _BLOCK_NUMBERS = 100_000
 
 def needs_people(scenario: Scenario) -> bool:
     truth, repeated = scenario.truth, scenario.design.sampling != "cross_sectional"
-    return repeated or truth.covariate is not None or truth.outcome == "count"
+    return repeated or truth.covariate is not None or truth.kind.family.repeated_events
 
 
 def numbers_per_trial(scenario: Scenario, schedule: Schedule) -> int:
@@ -67,7 +67,7 @@ class Generator:
 
     def _behind(self, cells: CellTrials, start: int) -> Arrivals:
         check_people(cells.sizes.sum((1, 2)).max())
-        binary, seed = self.scenario.truth.outcome == "binary", self.scenario.seed
+        binary, seed = self.scenario.truth.kind.family.one_event, self.scenario.seed
         outcomes = [
             outcomes_behind(cells.take(slice(k, k + 1)), binary, stream(seed, 2, start + k))
             for k in range(len(cells.means))

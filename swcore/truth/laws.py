@@ -20,7 +20,6 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials
 from swcore.errors import UndefinedError
-from swcore.families import OUTCOMES
 from swcore.scenario.model import TruthSpec
 from swcore.truth import qaqish, thresholds
 from swcore.truth.means import cell_predictor, is_conditional, link_of, sequence_means, truncation
@@ -48,7 +47,7 @@ class Continuous:
 
     def __init__(self, truth: TruthSpec, schedule: Schedule) -> None:
         self.truth, self.schedule = truth, schedule
-        self.family, self.link = OUTCOMES[truth.outcome], link_of(truth)
+        self.family, self.link = truth.kind.family, link_of(truth)
         # A drifting effect is added person by person, by the generator.
         self.parts = replace(components_of(truth, schedule), drifting=None)
         self.predictor = cell_predictor(truth, schedule)
@@ -152,8 +151,8 @@ class Conditional(Continuous):
         if means.max() > 1e12:
             raise UndefinedError("A simulated rate passed 10¹². Use smaller SDs on the log scale.")
         outcome = np.zeros(present.shape)
-        binary = self.family.name == "binomial"
-        outcome.ravel()[places] = rng.random(len(means)) < means if binary else rng.poisson(means)
+        assert self.family.draw is not None
+        outcome.ravel()[places] = self.family.draw(rng, means)
         return outcome
 
 
@@ -242,9 +241,9 @@ class Sequential(Continuous):
 
 
 def law_of(truth: TruthSpec, schedule: Schedule) -> Continuous:
-    if truth.outcome == "continuous":
+    if truth.kind.linear:
         return Continuous(truth, schedule)
     if is_conditional(truth):
         return Conditional(truth, schedule)
-    sequential = truth.correlations is not None and truth.outcome == "binary"
+    sequential = truth.correlations is not None and truth.kind.family.one_event
     return Sequential(truth, schedule) if sequential else Thresholded(truth, schedule)

@@ -12,18 +12,9 @@ from swcore.arrays import Floats, Ints
 from swcore.design.effect_terms import by_exposure
 from swcore.design.mean_model import cell_effects
 from swcore.design.schedule import Schedule
-from swcore.families import LINKS, OUTCOMES, Link
+from swcore.families import LINKS, Link
+from swcore.outcomes import TYPED_EFFECTS
 from swcore.scenario.model import CovariateSpec, TruthSpec
-
-# Other ways to type the effect: the outcome that each belongs to, and its own link.
-TYPED_EFFECTS = {
-    "p_treated": ("binary", None),
-    "odds_ratio": ("binary", "logit"),
-    "risk_ratio": ("binary", "log"),
-    "risk_difference": ("binary", "identity"),
-    "rate_ratio": ("count", "log"),
-}
-
 
 # The keys that add to the effect curve.
 EFFECT_EXTRAS = ("calendar_slope", "calendar_values", "anticipation", "size_effect")
@@ -32,15 +23,15 @@ EFFECT_EXTRAS = ("calendar_slope", "calendar_values", "anticipation", "size_effe
 def link_of(truth: TruthSpec) -> Link:
     """The link named, or else the one that the typed effect belongs to."""
     implied = (
-        link for key, (_, link) in TYPED_EFFECTS.items() if link and getattr(truth, key) is not None
+        link for key, link in TYPED_EFFECTS.items() if link and getattr(truth, key) is not None
     )
-    default = next(implied, OUTCOMES[truth.outcome].links[0])
+    default = next(implied, truth.kind.links[0])
     return LINKS[truth.link or default]
 
 
 def is_conditional(truth: TruthSpec) -> bool:
     """Typed as SDs, a binary or count truth is a mixed model; typed as correlations, marginal."""
-    return truth.outcome != "continuous" and truth.cluster_sd is not None
+    return not truth.kind.linear and truth.cluster_sd is not None
 
 
 def baseline_and_effect(
@@ -49,13 +40,13 @@ def baseline_and_effect(
     """The first period's control mean and the effect, both on the link scale."""
     given = {key: value for key, value in truth if value is not None} | dict(changes or {})
     link = link_of(truth)
-    control = given.get("p_control", given.get("rate_control"))
+    control = given.get(truth.kind.baseline_key)
     if control is None:
         return 0.0, given["effect"]
     typed = next((key for key in TYPED_EFFECTS if key in given), None)
     if typed is None or "effect" in (changes or {}):
         return link.forward(control), given["effect"]
-    treated, scale = given[typed], TYPED_EFFECTS[typed][1]
+    treated, scale = given[typed], TYPED_EFFECTS[typed]
     if scale is not None:
         shift = treated if scale == "identity" else np.log(treated)
         if scale == link.name:

@@ -21,7 +21,7 @@ from swcore.correlation.conversion import components_of
 from swcore.design.effect_terms import EFFECT_MODELS, reported_estimand
 from swcore.design.estimand import AVERAGE, CALENDAR_AVERAGE, Estimand, estimand_of
 from swcore.design.schedule import Schedule
-from swcore.families import OUTCOMES, Link, effect_name, natural_effect
+from swcore.families import Link, natural_effect
 from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
 from swcore.truth.means import (
     age_effect,
@@ -112,8 +112,8 @@ def target_of(
     "cluster" or the "cell"; then perhaps "+person", and "+effect" for the cluster's own effect."""
     truth, estimand = scenario.truth, estimand or estimand_for(scenario, schedule)
     curve = effect_curve(truth, schedule.exposure_times)
-    name, scale = effect_name(truth.outcome, link.name), None
-    if truth.outcome != "continuous":
+    name, scale = truth.kind.effect_names[link.name], None
+    if not truth.kind.linear:
         finest = "person" if "+person" in level else level.partition("+")[0]
         name, scale = f"{_LEVEL_NAMES[finest]} {name}", _scale(truth, schedule, link, level)
     # With no typed effect, only an effect that varies between clusters moves the population.
@@ -124,7 +124,7 @@ def target_of(
     value = float(estimand.of(schedule, curve) if np.ptp(curve) else curve[0])
     by_cell = follows_calendar(truth) or is_informative(truth)
     pooled = estimand.periods_alike is not None and level == "population"
-    if truth.outcome != "continuous" and (pooled or (scale and (by_cell or truth.batch_trend))):
+    if not truth.kind.linear and (pooled or (scale and (by_cell or truth.batch_trend))):
         scale = scale or _Scale(partial(population_means, truth, schedule), link.forward)
         value = _of_arms(scenario, schedule, estimand, scale, pooled=pooled)
     elif by_cell:
@@ -300,7 +300,7 @@ def _risk_variance(
     share = _shared(others, schedule, level)
     if "+person" in level and schedule.periods > 1:
         share += (own - others)[~np.eye(schedule.periods, dtype=bool)].mean()
-    return share * OUTCOMES[truth.outcome].variance(risk)
+    return share * truth.kind.family.variance(risk)
 
 
 def _spread(truth: TruthSpec, schedule: Schedule, arm: int) -> float:

@@ -19,11 +19,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def exceedances(family: Family, means: Floats) -> Floats:
-    """P(Y > 0), P(Y > 1) ... for each mean: (..., thresholds)."""
-    if family.name == "binomial":
-        return means[..., None]
-    largest = means.max()
-    return special.pdtrc(np.arange(int(largest + 8 * np.sqrt(largest) + 12)), means[..., None])
+    assert family.exceedances is not None
+    return family.exceedances(means)
 
 
 def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -32,7 +29,7 @@ def correlation_range(family: Family, first: Floats, second: Floats) -> tuple[Fl
     cov(Y, Z) = Σ_a Σ_b P(Y > a, Z > b) − E Y E Z, and each joint tail lies between the Fréchet
     bounds max(p + q − 1, 0) and min(p, q) of its margins p and q. All arrays are (pairs).
     """
-    if family.name == "binomial":
+    if family.one_event:
         spread = np.sqrt(first * (1 - first) * second * (1 - second))
         both = (np.maximum(first + second - 1, 0), np.minimum(first, second))
         return (both[0] - first * second) / spread, (both[1] - first * second) / spread
@@ -55,7 +52,7 @@ def supported(family: Family, first: Floats, second: Floats, wanted: Floats) -> 
     first, second, wanted = np.broadcast_arrays(first, second, wanted)
     answer = np.isfinite(first + second + wanted)
     doubtful = answer.copy()
-    if family.name == "poisson":
+    if family.repeated_events:
         # A shared Poisson part always reaches this far, which spares most of the exact sums.
         doubtful &= (wanted < 0) | (
             wanted**2 > np.minimum(first, second) / np.maximum(first, second)
@@ -130,10 +127,10 @@ def latent_correlations(family: Family, first: Floats, second: Floats, wanted: F
     latent, todo = np.zeros(len(distinct)), distinct[:, 2] != 0
     left, right = distinct[:, :2].astype(int).T
     target = distinct[:, 2]
-    for terms in (len(_NODES),) if family.name == "binomial" else _SERIES_TERMS:
+    for terms in (len(_NODES),) if family.one_event else _SERIES_TERMS:
         if not todo.any():
             break
-        weights = None if family.name == "binomial" else _hermite_weights(family, means, terms)
+        weights = None if family.one_event else _hermite_weights(family, means, terms)
         for part in np.array_split(np.flatnonzero(todo), 1 + todo.sum() * terms // _SERIES_NUMBERS):
             if weights is None:
                 latent[part] = _binary_latent(means[left[part]], means[right[part]], target[part])

@@ -36,7 +36,7 @@ def _mean_correlation(
 
 def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
     structure, draft = resolve(scenario).structure, state.draft()
-    if scenario.truth.outcome != "continuous" or schedule.nesting is not None:
+    if not scenario.truth.kind.linear or schedule.nesting is not None:
         parts = resolve(matrices.as_linear(scenario)[0]).components
         shares = [
             f"{name.replace('_', '-')} {np.ravel(value)[0] / parts.variance().item():.1%}"

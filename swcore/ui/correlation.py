@@ -16,9 +16,11 @@ from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import FITTED, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
-from swcore.figures import matrices as figures
-from swcore.figures.trial import sequence_labels
-from swcore.planning.correlations import CorrelationMatrices, middle_sequence
+from swcore.formatting import inline
+from swcore.large_sample.correlation_matrices import CorrelationMatrices, middle_sequence
+from swcore.outcomes import CONTINUOUS
+from swcore.report.figures import matrices as figures
+from swcore.report.figures.trial import sequence_labels
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study import matrices
 from swcore.study.labels import period_labels
@@ -77,7 +79,7 @@ def model_card() -> None:
 def _models() -> tuple[list[str], str]:
     """The linear models that suit the design. It starts as the scenario's first analysis."""
     draft = state.draft()
-    linear = draft | {"truth": draft["truth"] | {"outcome": "continuous"}}
+    linear = draft | {"truth": draft["truth"] | {"outcome": CONTINUOUS.name}}
     offered = [name for name in edits.offered_models(linear) if name in FITTED]
     scenario = edits.readable(draft)
     first = (*scenario.analysis, AnalysisSpec())[0].model
@@ -128,7 +130,7 @@ def show_answer(typed: Scenario) -> CorrelationMatrices | None:
                 widgets.chart(drawn[index], f"matrix-{index}", result.headline)
         footnote(_legend(result, by_person=view == "Person by person"))
     widgets.assumptions(
-        f"Truth: {wording.inline(wording.describe_correlation(typed))}",
+        f"Truth: {inline(wording.describe_correlation(typed))}",
         "The working model is shown where it would settle in a very large trial of this design.",
         "With an effect that varies between clusters, the matrix depends on the sequence.",
         notes=result.notes,
@@ -207,7 +209,7 @@ def _by_distance(
 
 def _equation(title: str, structure: Structure, parts: Components) -> None:
     values = ", ".join(
-        f"{wording.inline(wording.label(key))} {value:.3g}"
+        f"{inline(wording.label(key))} {value:.3g}"
         for key, value in describe(structure, parts).items()
         if np.isfinite(value)
     )

@@ -8,15 +8,16 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from swcore import wording
-from swcore.figures.lessons import lesson_figures, trial_frames
+from swcore.formatting import percent
 from swcore.lessons import numbers
 from swcore.lessons.model import Loaded, load_lessons
-from swcore.planning.protocol import describe_test
-from swcore.planning.solve import plan_power
+from swcore.report.figures.lessons import lesson_figures, trial_frames
+from swcore.report.sentences import simulation
+from swcore.report.sentences.protocol import describe_test
 from swcore.resources import DATA
 from swcore.scenario.model import Scenario
-from swcore.simulation import findings
 from swcore.simulation.result import SimulationResult
+from swcore.sizing.solve import plan_power
 from swcore.study import parameters
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.cards import card
@@ -151,8 +152,8 @@ def _result(
         for paragraph in paragraphs[1:]:
             finding(paragraph)
         widgets.panels(figures[1:], "lesson", 1)
-        if result and (failed := findings.measured(result.table, "not_converged")["value"].max()):
-            footnote(f"Up to {findings.percent(failed)} of fits failed, and are left out.")
+        if result and (failed := simulation.measured(result.table, "not_converged")["value"].max()):
+            footnote(f"Up to {percent(failed)} of fits failed, and are left out.")
         widgets.assumptions(*_assumptions(scenario, result))
 
 

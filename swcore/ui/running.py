@@ -37,12 +37,12 @@ from streamlit.delta_generator import DeltaGenerator
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from swcore.errors import InputError
+from swcore.execution.jobs import CancelledError, Job, TooLongError, jobs
+from swcore.execution.jobs import Steps as Steps
+from swcore.execution.jobs import Work as Work
+from swcore.execution.settings import settings
+from swcore.execution.worker_pools import ServerError
 from swcore.ui import visitors
-from swcore.ui.jobs import CancelledError, Job, TooLongError, jobs
-from swcore.ui.jobs import Steps as Steps
-from swcore.ui.jobs import Work as Work
-from swcore.ui.lanes import ServerError
-from swcore.ui.settings import settings
 from swcore.ui.work import call as call
 from swcore.ui.work import series as series
 from swcore.ui.work import server_problems as server_problems
@@ -57,7 +57,7 @@ _polls = count()
 
 
 @dataclass(frozen=True)
-class Answer(Generic[T]):
+class LiveResult(Generic[T]):
     """`value` is the best there is, or None before the first. It is `current` if it is for this
     work and not for the slot's last, and `final` if it is the whole result. While `busy`, more is
     on its way."""
@@ -120,7 +120,7 @@ class _Slot:
         if error and not isinstance(error, CancelledError | TooLongError | ServerError):
             raise error
 
-    def answer(self) -> Answer[Any]:
+    def answer(self) -> LiveResult[Any]:
         job = self.job
         early, ended = job.early, job.finished.is_set()
         final = ended and job.error is None
@@ -129,7 +129,7 @@ class _Slot:
         elif early is not None and job.early_share >= self.share:
             self.value, self.share = early, job.early_share
         busy = not self.cancelled and (not ended or isinstance(job.error, CancelledError))
-        return Answer(self.value, self.share >= 0, final, busy)
+        return LiveResult(self.value, self.share >= 0, final, busy)
 
 
 def _slots() -> dict[str, _Slot]:
@@ -197,7 +197,7 @@ def _progress(slot: _Slot, doing: str) -> tuple[float, str]:
     return share, f"{doing}: about {duration(left)} left" if known else f"{doing} …"
 
 
-def _line(name: str, slot: _Slot, answer: Answer[Any], doing: str) -> None:
+def _line(name: str, slot: _Slot, answer: LiveResult[Any], doing: str) -> None:
     """What the work is doing, or why it stopped and how to go on."""
     error = slot.job.error
     shown = "The result shown is a first look." if answer.current else ""
@@ -235,10 +235,10 @@ def live(
     *,
     doing: str = "Computing",
     status: DeltaGenerator | None = None,
-    draw: Callable[[Answer[T]], None] | None = None,
+    draw: Callable[[LiveResult[T]], None] | None = None,
     approved: bool = False,
     wait: float = _SAME_RERUN_SECONDS,
-) -> Answer[T]:
+) -> LiveResult[T]:
     """The best answer so far to `work`, in the slot `name` of this visitor's page.
 
     The line of progress goes here, or into the container `status`: put that below the figure, or

@@ -12,9 +12,9 @@ from streamlit.web import cli
 from streamlit.web.server.starlette import create_starlette_app, starlette_server
 
 from swcore import ui
+from swcore.execution.jobs import jobs
 from swcore.resources import APP_ROOT
 from swcore.ui.compression import CompressedAssets, compress_largest
-from swcore.ui.jobs import jobs
 
 
 def _web_app(runtime: Runtime) -> Starlette:

@@ -3,7 +3,7 @@
 import streamlit as st
 
 from swcore import wording
-from swcore.figures import start
+from swcore.report.figures import start
 from swcore.ui import running, widgets
 from swcore.ui.controls.cards import card
 

@@ -14,10 +14,10 @@ from typing import Any
 import streamlit as st
 
 from swcore.errors import InputError
+from swcore.execution.settings import settings
 from swcore.io.presets import presets
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-from swcore.ui.settings import settings
 
 
 def visitor() -> str:

@@ -14,8 +14,8 @@ import streamlit as st
 from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from swcore.simulation.workers import release_memory
-from swcore.ui.jobs import jobs
+from swcore.execution.jobs import jobs
+from swcore.execution.workers import release_memory
 
 _ROUND_SECONDS = 1.0
 _MARGIN_SECONDS = 10  # An expired session can no longer be found, so it is ended a little before.

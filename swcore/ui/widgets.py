@@ -12,10 +12,11 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from swcore.errors import InputError, UndefinedError
+from swcore.formatting import counted, inline
 from swcore.io.exports import to_csv
 from swcore.ui import state
 from swcore.ui.charts import chart as chart
-from swcore.wording import counted, inline, label
+from swcore.wording import label
 
 _HEAD_START_SECONDS = 0.12
 _Option = TypeVar("_Option")

@@ -10,13 +10,13 @@ import numpy as np
 from pydantic import BaseModel
 
 from swcore.errors import InputError
+from swcore.execution.jobs import Steps, Work
+from swcore.execution.settings import settings
 from swcore.scenario.model import Scenario
 from swcore.simulation import stages
 from swcore.simulation.result import SimulationResult
-from swcore.simulation.runner import Point, plan
+from swcore.simulation.runner import SweepPoint, plan
 from swcore.simulation.summary import Summary
-from swcore.ui.jobs import Steps, Work
-from swcore.ui.settings import settings
 
 T = TypeVar("T")
 
@@ -108,7 +108,7 @@ def simulation(scenario: Scenario) -> Work[SimulationResult]:
 def _simulate(scenario: Scenario, steps: Steps) -> SimulationResult:
     if problems := server_problems(scenario):
         raise InputError(problems)
-    points: list[Point] = steps.call(plan, scenario)
+    points: list[SweepPoint] = steps.call(plan, scenario)
     first = min(_FIRST_TRIALS, *(point.batch for point in points))
     previewed = (
         (not steps.measured or steps.seconds > _INSTANT_SECONDS)

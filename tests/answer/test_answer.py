@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.analysis import trust
-from swcore.analysis.answer import SHAPE, Answer, Finding, p_words
-from swcore.analysis.primary import Method
+from swcore.analysis.primary import NamedAnalysis
+from swcore.analysis.primary_result import SHAPE, Answer, Finding
 from swcore.cli.main import main
+from swcore.formatting import p_words
 from swcore.resources import DATA
+from swcore.robustness import trust_check
 
 WARDS = DATA / "examples" / "simulated_wards.csv"
 BINARY = {"outcome": "binary", "p_control": 0.3}
@@ -107,7 +108,7 @@ def test_the_command_says_it_in_notes_and_leaves_its_table_alone(capsys):
 
 def test_rounding_never_changes_what_is_said():
     assert [p_words(p) for p in (0.0497, 0.0502, 0.3)] == ["p = 0.0497", "p = 0.050", "p = 0.30"]
-    narrow = Finding(Method(), *np.log([1.0012, 1.0004, 1.002]), 0.003)
+    narrow = Finding(NamedAnalysis(), *np.log([1.0012, 1.0004, 1.002]), 0.003)
     assert (
         "is 1.0012 (95% interval 1.0004 to 1.0020"
         in Answer("", "", "log", 0.95, "", narrow).headline
@@ -116,9 +117,9 @@ def test_rounding_never_changes_what_is_said():
 
 def test_the_check_agrees_with_a_simulation_of_the_same_cells():
     result = swcore.analyse(WARDS, models="EXCH", primary="EXCH,model")
-    question, primary = result._question, trust.checkable(result.answer)
-    truth = trust.truths_for(question, [])[0]
-    found = trust.coverage_under(question, *primary, truth)
+    question, primary = result._question, trust_check.checkable(result.answer)
+    truth = trust_check.truths_for(question, [])[0]
+    found = trust_check.coverage_under(question, *primary, truth)
     schedule = question.trial.schedule
     sizes = schedule.sizes[np.argsort(schedule.sequence, kind="stable")].astype(int)
     data = truth.scenario.to_dict() | {"analysis": [{"model": "EXCH"}], "replicates": 1000}
@@ -143,15 +144,17 @@ def test_the_check_agrees_with_a_simulation_of_the_same_cells():
 )
 def test_the_verdict_follows_the_coverage(rows, start):
     table = pd.DataFrame(
-        trust.Coverage(kind, "x", share, 0.007, 1000, n) for kind, share, n in rows
+        trust_check.Coverage(kind, "x", share, 0.007, 1000, n) for kind, share, n in rows
     )
-    assert trust.TrustResult(table, (), 0.95).verdict.startswith(start)
+    assert trust_check.TrustResult(table, (), 0.95).verdict.startswith(start)
 
 
 @pytest.mark.parametrize(("trials", "points"), [(100, 4), (160, 3), (500, None), (1000, None)])
 def test_a_verdict_from_few_trials_says_how_rough_it_is(trials, points):
-    table = pd.DataFrame([trust.Coverage(trust.FITTED, "it is so", 1.0, 0.0, trials, 0)])
-    verdict = trust.TrustResult(table, (), 0.95).verdict
+    table = pd.DataFrame(
+        [trust_check.Coverage(trust_check.FITTED, "it is so", 1.0, 0.0, trials, 0)]
+    )
+    verdict = trust_check.TrustResult(table, (), 0.95).verdict
     if points:
         assert f"{trials} times, so these figures may be off by about {points} points" in verdict
     else:

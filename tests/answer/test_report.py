@@ -11,12 +11,12 @@ import pytest
 from scipy import optimize, stats
 
 import swcore
-from swcore.analysis import trust
 from swcore.analysis.correlations import correlations_of
-from swcore.analysis.repeat import calls
-from swcore.analysis.script import r_script
 from swcore.cli.main import main
 from swcore.io.exports import to_csv
+from swcore.report.r_script import r_script
+from swcore.report.repeating_calls import calls
+from swcore.robustness import trust_check
 from tests.answer.test_answer import BINARY, COHORT, drawn
 from tests.conftest import program
 
@@ -44,7 +44,7 @@ def test_the_profile_interval_is_that_of_the_analysis_of_variance_likelihood():
 
 
 def test_the_report_has_each_item_and_keeps_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(trust, "_MOST_TRIALS", 100)
+    monkeypatch.setattr(trust_check, "_MOST_TRIALS", 100)
     trial = drawn().assign(cluster=lambda rows: HOSTILE + rows["cluster"].astype(str))
     trial.loc[3, "outcome"] = np.nan
     trial["<script>z"] = np.arange(len(trial)) % 7

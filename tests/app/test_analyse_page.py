@@ -8,11 +8,11 @@ import pytest
 
 import swcore
 from swcore.cli.main import main
+from swcore.execution.jobs import jobs
+from swcore.execution.settings import Settings
 from swcore.resources import DATA
 from swcore.ui.analyse import source
 from swcore.ui.analyse.source import examples
-from swcore.ui.jobs import jobs
-from swcore.ui.settings import Settings
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
 pytestmark = pytest.mark.slow

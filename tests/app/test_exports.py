@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.figures.report import figures_archive, html_report
 from swcore.io.presets import presets
-from swcore.simulation import sharing
+from swcore.report import simulation_files
+from swcore.report.documents.simulation import figures_archive, html_report
 from swcore.study.prepare import prepare
 from tests.conftest import program, unavailable
 
@@ -73,7 +73,7 @@ def rscript():
 @pytest.mark.parametrize(("name", "lines"), [("cells", 24), ("cohort", 8), ("binary", 9)])
 def test_the_r_script_runs_and_agrees(name, lines, rscript, tmp_path):
     result = swcore.simulate(STUDIES[name], replicates=2)
-    zipfile.ZipFile(io.BytesIO(sharing.refit_archive(result))).extractall(tmp_path)
+    zipfile.ZipFile(io.BytesIO(simulation_files.refit_archive(result))).extractall(tmp_path)
     done = subprocess.run(
         [rscript, "refit.R"], cwd=tmp_path, capture_output=True, text=True, check=False
     )
@@ -108,7 +108,7 @@ def test_the_downloaded_trial_is_the_first_one_simulated(preset):
 
 def test_the_estimates_reproduce_the_summary():
     result = swcore.simulate(presets("simulate")[0].data, replicates=50)
-    estimates = pd.read_csv(io.StringIO(sharing.estimates_csv(result)))
+    estimates = pd.read_csv(io.StringIO(simulation_files.estimates_csv(result)))
     assert set(estimates.groupby("method").size()) == {50}
     mean_se = result.table.query("measure == 'mean_se'")["value"].to_numpy()
     assert estimates.groupby("method", sort=False)[

@@ -7,10 +7,10 @@ import psutil
 import pytest
 
 import swcore
+from swcore.execution.jobs import CancelledError, Jobs, TooLongError, Work
+from swcore.execution.settings import Settings, settings
+from swcore.execution.worker_pools import ServerError
 from swcore.io.presets import presets
-from swcore.ui.jobs import CancelledError, Jobs, TooLongError, Work
-from swcore.ui.lanes import ServerError
-from swcore.ui.settings import Settings, settings
 from swcore.ui.work import call, series, simulation
 
 LIMITS = Settings(workers=0)

@@ -1,9 +1,9 @@
 import pytest
 
 import swcore
-from swcore.figures import start
 from swcore.lessons import numbers
 from swcore.lessons.model import load_lessons
+from swcore.report.figures import start
 from swcore.resources import DATA
 from tests.app.driving import button, errors, figures, open_page, ran, text
 

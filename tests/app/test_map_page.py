@@ -3,9 +3,9 @@ import pytest
 import swcore
 from swcore.io.links import encode_link
 from swcore.io.presets import presets
-from swcore.planning.map_findings import MEASURES
-from swcore.planning.maps import map_methods
-from swcore.planning.surfaces import checked_axes
+from swcore.report.sentences.maps import MEASURES
+from swcore.robustness.maps import map_methods
+from swcore.sizing.surfaces import checked_axes
 from swcore.study.parameters import parameters
 from swcore.ui.misspecification import work
 from tests.app.driving import button, errors, figures, open_page, ran, show, text

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.claims import stored
-from swcore.claims.paper import PUBLISHED
-from swcore.claims.papers import PAPERS, ouyang
 from swcore.cli.main import main
+from swcore.published import stored
+from swcore.published.paper import PUBLISHED
+from swcore.published.papers import PAPERS, ouyang
 
 
 def printed(capsys, *arguments):

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore.claims import own, own_findings, truths
-from swcore.claims.stress import candidates
 from swcore.correlation.conversion import components_of
+from swcore.departures import changes
 from swcore.design.schedule import build_schedule
+from swcore.report.sentences import manuscript_claim as own_findings
+from swcore.robustness import manuscript_claim
+from swcore.robustness.stress import candidates
 from swcore.scenario.model import AnalysisSpec
 
 PARALLEL = {
@@ -22,8 +24,12 @@ WEDGE = {
 
 
 def checked_claim(data, quantity, percent, replicates=0, **method):
-    scenario = own.claim_scenario(swcore.load_scenario(data), AnalysisSpec(**method), quantity)
-    return own.check_claim(own.read_claim(quantity, percent, replicates), scenario)
+    scenario = manuscript_claim.claim_scenario(
+        swcore.load_scenario(data), AnalysisSpec(**method), quantity
+    )
+    return manuscript_claim.check_claim(
+        manuscript_claim.read_claim(quantity, percent, replicates), scenario
+    )
 
 
 def power_at(icc):
@@ -66,21 +72,21 @@ def test_power_needs_an_effect():
     ("typed", "value", "decimals"), [("95", 0.95, 2), (" 95.0 %", 0.95, 3), ("4,75", 0.0475, 4)]
 )
 def test_typed_digits_set_the_rounding(typed, value, decimals):
-    claim = own.read_claim("coverage", typed, 0)
+    claim = manuscript_claim.read_claim("coverage", typed, 0)
     assert (claim.value, claim.decimals) == (pytest.approx(value), decimals)
 
 
 @pytest.mark.parametrize("typed", ["", ".", "-5", "101", "nan", "1e1", "9.5.1", "²"])
 def test_a_claim_must_be_a_percentage(typed):
     with pytest.raises(swcore.InputError, match="claimed value"):
-        own.read_claim("coverage", typed, 0)
+        manuscript_claim.read_claim("coverage", typed, 0)
 
 
 def test_moving_the_icc_keeps_the_spread_of_the_effect():
     scenario = swcore.load_scenario(WEDGE)
-    moved, schedule = truths.with_icc(scenario, 0.2), build_schedule(scenario.design)
+    moved, schedule = changes.with_icc(scenario, 0.2), build_schedule(scenario.design)
     before, after = (components_of(s.truth, schedule).treatment for s in (scenario, moved))
-    assert (truths.icc_of(moved), after) == (0.2, pytest.approx(before))
+    assert (changes.icc_of(moved), after) == (0.2, pytest.approx(before))
 
 
 def test_applicable_models_suit_the_design():
@@ -93,7 +99,9 @@ def test_applicable_models_suit_the_design():
 def test_a_type_one_claim_keeps_the_scale_that_the_effect_was_typed_on():
     truth = {"outcome": "binary", "icc": 0.05, "p_control": 0.2, "risk_ratio": 1.5}
     typed = swcore.load_scenario(PARALLEL | {"truth": truth})
-    null = own.claim_scenario(typed, AnalysisSpec(model="GEE-independence"), "type I error")
+    null = manuscript_claim.claim_scenario(
+        typed, AnalysisSpec(model="GEE-independence"), "type I error"
+    )
     assert "risk ratio of 1" in swcore.simulate(null, replicates=5).notes[0]
 
 
@@ -111,8 +119,10 @@ def test_power_from_an_invalid_test_comes_with_a_warning():
 @pytest.mark.parametrize(("quantity", "typed"), [("coverage", "0.95"), ("type I error", ".05")])
 def test_a_proportion_is_not_taken_for_a_percentage(quantity, typed):
     with pytest.raises(swcore.InputError, match=f"Type {100 * float(typed):g} for"):
-        own.read_claim(quantity, typed, 0)
-    assert own.read_claim(quantity, f"{typed}%", 0).value == pytest.approx(float(typed) / 100)
+        manuscript_claim.read_claim(quantity, typed, 0)
+    assert manuscript_claim.read_claim(quantity, f"{typed}%", 0).value == pytest.approx(
+        float(typed) / 100
+    )
 
 
 def test_a_large_stated_icc_is_also_moved_up():

@@ -2,7 +2,7 @@
 
 import pytest
 
-from swcore.claims.papers import PAPERS
+from swcore.published.papers import PAPERS
 from tests.app.driving import button, errors, figures, open_page, ran, show, text
 
 TABLES = {"check-tab": "Published tables"}

@@ -8,16 +8,16 @@ import pytest
 import statsmodels.formula.api as smf
 
 import swcore
-from swcore.claims import stored
-from swcore.claims.compare import compare
-from swcore.claims.conclusions import examine
-from swcore.claims.papers import PAPERS, ouyang, thompson
-from swcore.claims.probes import Probe
-from swcore.claims.programs import pan_wall_as_programmed
-from swcore.claims.report import agreement_table
-from swcore.claims.rerun import rerun
-from swcore.claims.sources import Simulated
+from benchmarks.published_tables import agreement_table
 from swcore.design.trials import UnitTrials
+from swcore.published import stored
+from swcore.published.compare import compare
+from swcore.published.conclusions import examine
+from swcore.published.papers import PAPERS, ouyang, thompson
+from swcore.published.probes import Probe
+from swcore.published.programs import pan_wall_as_programmed
+from swcore.published.rerun import rerun
+from swcore.published.sources import SimulatedCell
 from swcore.study.prepare import prepare
 
 ROOT = Path(__file__).parents[2]
@@ -104,7 +104,7 @@ def test_a_row_of_every_table_opens_as_a_scenario(paper):
 
 def test_an_opened_row_simulates_to_the_same_number():
     probe = Probe(ouyang.setting("NE-RI", 8, 4, 10, (0.01, 0.05)), "NE", "coverage", "CR2")
-    table = swcore.simulate(Simulated(probe).scenario(None, 1)).table
+    table = swcore.simulate(SimulatedCell(probe).scenario(None, 1)).table
     kept = stored.load(PAPERS["ouyang2024"]).results[probe.key]
     assert table.query("measure == 'coverage'")["value"].item() == pytest.approx(
         kept.value, abs=1e-3

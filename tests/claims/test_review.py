@@ -6,10 +6,11 @@ import pytest
 from scipy import special
 
 import swcore
-from swcore.claims import review, review_findings
-from swcore.claims.review import DECAY, DELAY, VARIATION, Reported
-from swcore.figures.review import review_report, tipping_points
-from swcore.planning.misspecification import misspecification_grid, settled_components
+from swcore.large_sample.misspecification import misspecification_grid, settled_components
+from swcore.report.figures.tipping_points import review_report, tipping_points
+from swcore.report.sentences import tipping_points as review_findings
+from swcore.robustness import tipping_points as review
+from swcore.robustness.tipping_points import DECAY, DELAY, VARIATION, Reported
 from swcore.scenario.model import AnalysisSpec
 
 WEDGE = {"design": {"clusters": 40, "sequences": 4, "size": 60}, "truth": {"icc": 0.05}}

@@ -5,12 +5,13 @@ import plotly.graph_objects as go
 import pytest
 
 import swcore
-from swcore.claims.intervals import intervals
-from swcore.claims.stress import candidates, doubts, ranking
-from swcore.claims.stress.findings import ranking_finding
-from swcore.claims.stress.ledger import Tally
 from swcore.cli.main import main
+from swcore.departures import registry
+from swcore.report.sentences.stress_test import ranking_finding
 from swcore.resources import DATA
+from swcore.robustness.intervals import intervals
+from swcore.robustness.stress import candidates, ranking
+from swcore.robustness.stress.ledger import Tally
 from swcore.scenario.model import AnalysisSpec
 
 WEDGE = {
@@ -22,12 +23,12 @@ HALF, DECAY = "half the effect in the first treated period", "correlation that h
 
 
 def but(*kept):
-    return [name for name in doubts.DOUBTS if name not in kept]
+    return [name for name in registry.DOUBTS if name not in kept]
 
 
 def test_its_intervals_are_those_of_simulate():
     planned = swcore.load_scenario(WEDGE)
-    truth = doubts.scenario_of(planned, (DECAY, HALF))
+    truth = registry.scenario_of(planned, (DECAY, HALF))
     assert (truth.truth.cac, truth.truth.effect_fractions) == (0.5, (0.5,))
     methods, _ = candidates.candidates(planned, ["EXCH", "design-based"], ())
     chosen = [m for m in methods if m.se in ("CR2", "inverted", "permutation")]
@@ -124,7 +125,7 @@ def test_the_command_prints_the_table_and_ruling_out_removes_a_doubt(tmp_path, c
 def test_every_example_has_truths_and_methods(path):
     search = ranking.enter(swcore.load_scenario(path), models=["OLS"]).search
     assert swcore.power(search.planned).values["effect"] != 0
-    moved = [doubts.scenario_of(search.planned, (words,)).truth for words in search.options]
+    moved = [registry.scenario_of(search.planned, (words,)).truth for words in search.options]
     assert len(set(moved)) == len(moved) >= 2
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from swcore.claims import stored
-from swcore.claims.compare import agreement_finding, compare, share
-from swcore.claims.conclusions import Expectation, weigh
-from swcore.claims.papers import PAPERS
-from swcore.claims.sources import Ours
-from swcore.claims.verdicts import judge, limit
+from swcore.published import stored
+from swcore.published.agreement import judge, limit
+from swcore.published.compare import agreement_finding, compare, share
+from swcore.published.conclusions import Expectation, weigh
+from swcore.published.papers import PAPERS
+from swcore.published.sources import Ours
 
 
 def rate(value, trials):

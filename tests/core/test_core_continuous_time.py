@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import swcore
-from swcore import compiled
+from swcore import kernels
 from swcore.correlation import drift
 from swcore.design.arrivals import arrivals_of, even_times
 from swcore.fitting.estimators import ESTIMATORS
@@ -90,7 +90,7 @@ def test_the_kernel_agrees_with_the_definition():
     people = arrivals_of(study.generator.draw(0, 6))
     found = []
     for use in (False, True):
-        with compiled.kernels(use):
+        with kernels.enabled(use):
             fit = ESTIMATORS["CTD"].fit(people, study.schedule, study.models[0].mean)
             found.append([fit.loglik, fit.estimate, fit.clusters.scores, fit.clusters.bread])
     for plain, quick in zip(*found, strict=True):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from swcore.compiled.calling import Kernel
-from swcore.compiled.functions import exp, expm1, log, log1p
-from swcore.compiled.kernel import load, routine, store
-from swcore.compiled.lanes import WIDTH, block
+from swcore.kernels.calling import Kernel
+from swcore.kernels.functions import exp, expm1, log, log1p
+from swcore.kernels.routines import load, routine, store
+from swcore.kernels.simd import WIDTH, block
 
 
 @routine

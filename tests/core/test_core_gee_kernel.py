@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore.compiled import kernels
+from swcore import kernels
 from swcore.fitting.gee import fit as fitting
 from swcore.fitting.gee import marginal
 from swcore.fitting.gee.compiled import CompiledEquations
@@ -47,7 +47,7 @@ def test_the_kernel_gives_the_same_fits_and_failures(case, model, monkeypatch):
     monkeypatch.setattr(fitting, "_equations", lambda *a: used.append(choose(*a)) or used[-1])
     fits = []
     for use in (False, True):
-        with kernels(use):
+        with kernels.enabled(use):
             fits.append(working.fitter.fit(data, study.schedule, working.mean))
     pooled = case == "equal sizes" and not fits[0].model.correlation.adjusted
     assert [isinstance(own, CompiledEquations) for _, own in used] == [False, not pooled]
@@ -64,10 +64,10 @@ def test_a_period_that_one_cluster_alone_measures_costs_no_fits(model, use, monk
     scenario = {"design": design, "truth": BINARY | {"icc": 0.1}, "analysis": [{"model": model}]}
     study = prepare(swcore.load_scenario(scenario))
     (working,), data = study.models, study.generator.draw(0, 60).units()
-    with kernels(use):
+    with kernels.enabled(use):
         found = working.fitter.fit(data, study.schedule, working.mean).converged
     # So far from singular, only an impossible correlation fails.
     monkeypatch.setattr(marginal, "EXCESS", 1.001)
-    with kernels(False):
+    with kernels.enabled(False):
         assert (found == working.fitter.fit(data, study.schedule, working.mean).converged).all()
     assert found.mean() > 0.95

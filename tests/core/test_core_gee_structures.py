@@ -7,11 +7,11 @@ import pytest
 
 import swcore
 from swcore.analysis.as_truth import scenario_from_fit
-from swcore.analysis.findings import model_table
 from swcore.analysis.result import models_of
-from swcore.claims.stress.candidates import applicable_models
 from swcore.design.schedule import Schedule
 from swcore.fitting.gee import correlations
+from swcore.report.sentences.trial import model_table
+from swcore.robustness.stress.candidates import applicable_models
 
 from . import core_helpers
 from .core_helpers import measure, problems_of, scenario

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore import compiled
+from swcore import kernels
 from swcore.fitting.linear import fit as mixed
 from swcore.inference import sandwich
 from swcore.resources import APP_ROOT
@@ -48,7 +48,7 @@ CASES = [
 
 def both_ways(data, monkeypatch):
     quick = replicates_of(swcore.simulate(data))[0]
-    monkeypatch.setenv(compiled.SETTING, "0")
+    monkeypatch.setenv(kernels.SETTING, "0")
     return quick, replicates_of(swcore.simulate(data))[0]
 
 
@@ -69,7 +69,7 @@ def test_every_result_is_that_of_the_definition(design, truth, analysis, monkeyp
 def test_the_kernel_has_the_slopes_of_its_criterion(design, truth, analysis):
     study = prepare(swcore.load_scenario(scenario(design, truth, [analysis])))
     model, structure = study.models[0], study.models[0].fitter.structure
-    with compiled.kernels():
+    with kernels.enabled():
         data = model.fitter.reduce(study.generator.draw(0, 3))
         profile = data.profile(study.schedule, model.mean, structure)
     values = np.random.default_rng(1).uniform(0.1, 0.8, (3, len(structure.parameters)))

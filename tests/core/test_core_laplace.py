@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 import swcore
+from swcore import kernels
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.result import models_of
-from swcore.compiled import kernels
 from swcore.correlation.conversion import components_of
 from swcore.design.trials import UnitTrials
 from swcore.fitting.glmm.likelihood import evaluate
@@ -111,7 +111,7 @@ def test_the_kernel_equals_numpy(case):
     variances = np.random.default_rng(1).uniform(0, 0.9, (19, len(response.effects.names)))
     arguments = response, np.hstack([response.regression(), variances]), response.saturated()
     plain = evaluate(*arguments, informed=True, units=True)
-    with kernels():
+    with kernels.enabled():
         quick = evaluate(*arguments, informed=True, units=True)
     for one, other in zip(quick, plain, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-8, equal_nan=False)
@@ -121,7 +121,7 @@ def test_compiled_fits_equal_those_in_numpy():
     units, fitted = drawn("NE-RI", "binary")
     plain = fitted(units)
     expected = plain.effect_covariance()
-    with kernels():
+    with kernels.enabled():
         quick = fitted(units)
         assert quick.effect_covariance() == pytest.approx(expected, rel=1e-5)
     assert quick.values == pytest.approx(plain.values, abs=1e-6)

@@ -10,7 +10,7 @@ import swcore
 from swcore import arrays
 from swcore.fitting.record import Clusters
 from swcore.inference import sandwich
-from swcore.simulation.replicates import analyse_batch, concatenate
+from swcore.simulation.engine import analyse_batch, concatenate
 
 from .core_helpers import REFERENCE, quantities, scenario
 

@@ -10,7 +10,7 @@ import pytest
 import swcore
 from swcore.analysis.result import models_of
 from swcore.inference.permutation import permute
-from swcore.planning.averaging import averagings
+from swcore.large_sample.averaged_effect import averagings
 from swcore.simulation.result import replicates_of
 from swcore.truth.generator import stream
 

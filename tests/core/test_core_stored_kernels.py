@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore.compiled import building
-from swcore.compiled.calling import Kernel
+from swcore.kernels import building
+from swcore.kernels.calling import Kernel
 from swcore.resources import APP_ROOT
 
 SOURCE = """
-from swcore.compiled.kernel import load, routine, store
-from swcore.compiled.lanes import block
+from swcore.kernels.routines import load, routine, store
+from swcore.kernels.simd import block
 
 @routine
 def scaled(scratch, values, rule, out):

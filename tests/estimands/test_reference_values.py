@@ -9,10 +9,10 @@ import pytest
 
 import swcore
 from swcore.design.estimand import BETWEEN_ARMS, estimand_of
-from swcore.planning.grid import Grid, schedule_of
-from swcore.planning.variance import PlannedFit
-from swcore.planning.weights import settled_weights
+from swcore.large_sample.weights import settled_weights
 from swcore.scenario.model import AnalysisSpec
+from swcore.sizing.grid import Grid, schedule_of
+from swcore.sizing.variance import PlannedFit
 
 FOLDER = Path(__file__).parents[1] / "reference"
 ROWS = pd.read_csv(FOLDER / "estimands.csv")

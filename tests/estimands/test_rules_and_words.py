@@ -4,7 +4,7 @@ import pytest
 
 import swcore
 from swcore.analysis.result import models_of
-from swcore.planning.misspecification import misspecification_grid
+from swcore.large_sample.misspecification import misspecification_grid
 from swcore.study.nulls import is_null, null_truth
 from tests.estimands.test_by_simulation import (
     BATCHED,

@@ -4,8 +4,8 @@ import plotly.graph_objects as go
 import pytest
 
 import swcore
-from swcore.figures import effects, weights
-from swcore.planning.averaging import averagings, landing_sentence
+from swcore.large_sample.averaged_effect import averagings, landing_sentence
+from swcore.report.figures import effects, weights
 from tests.estimands.test_by_simulation import (
     AGE,
     BATCHED,

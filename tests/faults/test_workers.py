@@ -14,10 +14,10 @@ import pytest
 
 import swcore
 from swcore.cli.output import emit
+from swcore.execution import dask_cluster
+from swcore.execution.executors import available_cores, executor_for
 from swcore.io.presets import presets
 from swcore.resources import APP_ROOT
-from swcore.simulation import cluster
-from swcore.simulation.executors import available_cores, executor_for
 from tests.app.test_jobs import die
 
 PRESET = presets("simulate")[0].data | {"replicates": 20}
@@ -118,7 +118,7 @@ def test_a_scheduler_without_workers_and_a_worker_of_another_release_are_named(
         local_cluster.scale(1)
 
     threading.Thread(target=add_a_worker_once_told, daemon=True).start()
-    monkeypatch.setattr(cluster, "_release", lambda: "0.1")
+    monkeypatch.setattr(dask_cluster, "_release", lambda: "0.1")
     with pytest.raises(swcore.InputError, match=f"has swcore {swcore.__version__}. Install"):
         swcore.simulate(PRESET, scheduler=local_cluster.scheduler_address)
     assert "has no workers" in caplog.text

@@ -11,11 +11,12 @@ import pytest
 import swcore
 from swcore.cli.main import main
 from swcore.correlation.resolved import schedule_of
-from swcore.planning.designs import clusters, people, words
-from swcore.planning.designs.draw import luck_of_the_draw
-from swcore.planning.designs.information import Sequences
-from swcore.planning.designs.layout import Layout
-from swcore.planning.power import power_grid
+from swcore.designs import clusters, people
+from swcore.designs.allocations import luck_of_the_draw
+from swcore.designs.information import Sequences
+from swcore.designs.layout import Layout
+from swcore.report.sentences import designs
+from swcore.sizing.power import power_grid
 
 REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "better_designs.csv")
 COSTS = {"cost_cluster": 2000, "cost_period": 300, "cost_person": 20}
@@ -190,7 +191,7 @@ def test_the_sentences_and_figures():
     gain = 1 - values["variance_sizes"] / values["variance"]
     assert f"moving people between cells lowers the variance by {gain:.1%}" in result.headline
     assert f"costs {values['cost_cheapest']:,.0f}, against 66,000" in result.headline
-    said = words.describe(result, result.proposals["allocation"])
+    said = designs.describe(result, result.proposals["allocation"])
     assert said.startswith(
         "12 clusters in 4 sequences (4, 2, 2, 4), measured in 60 cluster-periods"
     )

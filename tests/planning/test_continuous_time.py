@@ -11,7 +11,7 @@ import swcore
 from swcore.correlation import drift
 from swcore.correlation.conversion import describe
 from swcore.correlation.structures import STRUCTURES
-from swcore.planning.misspecification import misspecification_grid, settled_components
+from swcore.large_sample.misspecification import misspecification_grid, settled_components
 from swcore.scenario.model import AnalysisSpec
 
 ROWS = pd.read_csv(Path(__file__).parents[1] / "reference" / "continuous_time.csv")

@@ -11,14 +11,14 @@ from swcore import limits
 from swcore.correlation.conversion import components_of, describe
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.design.schedule import build_schedule
-from swcore.planning.misspecification import (
+from swcore.large_sample.misspecification import (
     misspecification_grid,
     planning_gap,
     settled_components,
 )
-from swcore.planning.power import power_grid
 from swcore.scenario.model import AnalysisSpec
 from swcore.scenario.sweep import changed
+from swcore.sizing.power import power_grid
 from swcore.study.nulls import null_truth
 from swcore.study.restructure import with_structure
 from tests.planning.scenarios import (

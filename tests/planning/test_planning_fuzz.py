@@ -9,8 +9,8 @@ import pytest
 import swcore
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
-from swcore.planning.misspecification import misspecification_grid, planning_gap
-from swcore.planning.protocol import methods_paragraph, simulation_of_plan
+from swcore.large_sample.misspecification import misspecification_grid, planning_gap
+from swcore.report.sentences.protocol import methods_paragraph, simulation_of_plan
 from swcore.scenario.model import AnalysisSpec
 from tests.planning.scenarios import VALUES
 

@@ -10,11 +10,11 @@ from scipy.linalg import block_diag
 import swcore
 from swcore.design.attendance import draw_sizes
 from swcore.design.schedule import build_schedule
-from swcore.planning import over_sizes
-from swcore.planning.grid import Grid
-from swcore.planning.kenward_roger import kenward_roger
-from swcore.planning.power import power_grid
-from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.sizing import over_sizes
+from swcore.sizing.grid import Grid
+from swcore.sizing.kenward_roger import kenward_roger
+from swcore.sizing.power import power_grid
+from swcore.sizing.variance import PlannedFit, planned_analysis
 from tests.planning.scenarios import FOUR_LEVELS, WEDGE, dense_variance, of_structure, scenario
 
 LAGS = np.abs(np.arange(5)[:, None] - np.arange(5))

@@ -8,9 +8,9 @@ from scipy import stats
 
 import swcore
 from swcore.cli.main import main
-from swcore.planning.beliefs import beliefs
-from swcore.planning.power import power_grid
-from swcore.planning.prior import NEEDED
+from swcore.sizing.beliefs import beliefs
+from swcore.sizing.power import power_grid
+from swcore.sizing.prior import NEEDED
 from tests.planning.scenarios import WEDGE, scenario
 from tests.planning.test_power_mixed import REFERENCE, Z
 

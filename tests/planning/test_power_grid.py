@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import swcore
-from swcore.planning.misspecification import misspecification_grid
-from swcore.planning.power import power_grid
+from swcore.large_sample.misspecification import misspecification_grid
 from swcore.scenario.model import AnalysisSpec
 from swcore.scenario.sweep import changed
+from swcore.sizing.power import power_grid
 from tests.planning.scenarios import of_structure, scenario
 
 OPEN = {"sampling": "open_cohort"}

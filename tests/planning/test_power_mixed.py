@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import swcore
-from swcore.planning import exact
-from swcore.planning.power import power_grid
+from swcore.sizing import exact
+from swcore.sizing.power import power_grid
 from tests.planning.scenarios import ROOT, WEDGE, scenario
 
 REFERENCE = pd.read_csv(ROOT / "tests" / "reference" / "power_methods.csv")

@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 import swcore
-from swcore.planning.answer import answer
-from swcore.planning.notes import percent
-from swcore.planning.power import power_grid
-from swcore.planning.protocol import methods_paragraph, predicted_power, simulation_of_plan
+from swcore.formatting import percent
+from swcore.report.sentences.power import answer
+from swcore.report.sentences.protocol import methods_paragraph, predicted_power, simulation_of_plan
+from swcore.sizing.power import power_grid
 from tests.planning.scenarios import FOUR_LEVELS, WEDGE, measure, of_structure, scenario
 
 

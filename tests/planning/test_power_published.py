@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.planning.power import power_grid
-from swcore.planning.solve import clusters_needed
+from swcore.sizing.power import power_grid
+from swcore.sizing.solve import clusters_needed
 from tests.planning.scenarios import ROOT, scenario, wedge
 
 REFERENCE = pd.read_csv(ROOT / "tests/reference/power.csv")

@@ -5,10 +5,10 @@ import pytest
 
 import swcore
 from swcore.correlation.structures import STRUCTURES
-from swcore.planning.power import power_grid
-from swcore.planning.protocol import methods_paragraph, simulation_of_plan
-from swcore.planning.solve import cluster_step, worst_case
+from swcore.report.sentences.protocol import methods_paragraph, simulation_of_plan
 from swcore.scenario.sweep import changed
+from swcore.sizing.power import power_grid
+from swcore.sizing.solve import cluster_step, worst_case
 from tests.planning.scenarios import measure, of_structure, scenario
 
 BINARY = {"outcome": "binary", "p_control": 0.3, "odds_ratio": 1.5}

@@ -6,9 +6,9 @@ from scipy import integrate, special, stats
 
 import swcore
 from swcore.design.schedule import build_schedule
-from swcore.planning.grid import Grid
-from swcore.planning.power import power_grid, two_sided_power
-from swcore.planning.variance import PlannedFit, planned_analysis
+from swcore.sizing.grid import Grid
+from swcore.sizing.power import power_grid, two_sided_power
+from swcore.sizing.variance import PlannedFit, planned_analysis
 from tests.planning.scenarios import (
     FOUR_LEVELS,
     WEDGE,

@@ -3,8 +3,8 @@ import pytest
 
 import swcore
 from swcore.fitting.estimators import ESTIMATORS
-from swcore.planning.map_findings import MEASURES, extremes, map_headline
-from swcore.planning.smoothing import finer, smoothed, smoothed_rate
+from swcore.report.figures.smoothing import finer, smoothed, smoothed_rate
+from swcore.report.sentences.maps import MEASURES, extremes, map_headline
 from tests.sentences.faults import fault
 
 WEDGE = {

@@ -6,17 +6,20 @@ import pytest
 from scipy import stats
 
 from swcore import levels
-from swcore.claims import own, own_findings
-from swcore.claims.compare import tally
-from swcore.claims.conclusions import Expectation, weigh
-from swcore.claims.stress import ranking
-from swcore.claims.stress.doubts import DOUBTS
+from swcore.departures.registry import DOUBTS
+from swcore.published.compare import tally
+from swcore.published.conclusions import Expectation, weigh
+from swcore.report.sentences import manuscript_claim as own_findings
+from swcore.robustness import manuscript_claim
+from swcore.robustness.stress import ranking
 from tests.sentences.faults import fault
 
 
 def checked(scenario, quantity, percent, replicates=0):
-    single = own.claim_scenario(scenario, scenario.analysis[0], quantity)
-    result = own.check_claim(own.read_claim(quantity, percent, replicates), single)
+    single = manuscript_claim.claim_scenario(scenario, scenario.analysis[0], quantity)
+    result = manuscript_claim.check_claim(
+        manuscript_claim.read_claim(quantity, percent, replicates), single
+    )
     return result, own_findings.claim_finding(result)
 
 

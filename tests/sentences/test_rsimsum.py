@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import swcore
-from swcore.simulation import sharing
+from swcore.report import simulation_files
 from tests.conftest import program
 from tests.sentences.faults import fault
 
@@ -22,8 +22,8 @@ MEASURES = {
 
 
 def reproduced(result, folder):
-    (folder / "estimates.csv").write_text(sharing.estimates_csv(result), encoding="utf-8")
-    (folder / "call.R").write_text(sharing.RSIMSUM_CALL + "\n")
+    (folder / "estimates.csv").write_text(simulation_files.estimates_csv(result), encoding="utf-8")
+    (folder / "call.R").write_text(simulation_files.RSIMSUM_CALL + "\n")
     script = Path(__file__).with_name("simsum.R")
     subprocess.run([program("Rscript"), script], cwd=folder, check=True)
     found, table = pd.read_csv(folder / "found.csv"), result.table

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import swcore
+from swcore.large_sample.misspecification import few_clusters_warning
 from swcore.lessons import numbers
 from swcore.lessons.model import load_lessons
-from swcore.planning.misspecification import few_clusters_warning
-from swcore.simulation import findings
+from swcore.report.sentences import simulation
 from tests.app.driving import open_page, text
 from tests.sentences.faults import fault
 
@@ -20,11 +20,11 @@ NO_EVENTS = {"outcome": "binary", "icc": 0.001, "p_control": 1e-6}
 def sentences(scenario):
     table, alpha = swcore.simulate(scenario).table, scenario.alpha
     return [
-        findings.coverage_finding(table, alpha),
-        findings.se_error_finding(table),
-        *(findings.rejection_finding(table, alpha, null=null) for null in (True, False)),
-        findings.spread_finding(table),
-        findings.fits_finding(table),
+        simulation.coverage_finding(table, alpha),
+        simulation.se_error_finding(table),
+        *(simulation.rejection_finding(table, alpha, null=null) for null in (True, False)),
+        simulation.spread_finding(table),
+        simulation.fits_finding(table),
     ]
 
 
@@ -46,16 +46,16 @@ def test_an_se_that_is_too_large_is_the_headline():
 
 
 def test_errors_in_both_directions_are_named():
-    error = findings.se_error_finding(table_of("se_error_pct", {"A": -30, "B": 1, "C": 60}))
+    error = simulation.se_error_finding(table_of("se_error_pct", {"A": -30, "B": 1, "C": 60}))
     assert re.findall(r"\d+% too \w+", error) == ["60% too large", "1% too large", "30% too small"]
     # Too many errors come first, though the conservative method is further from nominal.
     rates = {"A": 0.92, "B": 0.95, "C": 0.999}
-    coverage = findings.coverage_finding(table_of("coverage", rates), 0.05)
+    coverage = simulation.coverage_finding(table_of("coverage", rates), 0.05)
     assert re.findall(r"\d+\.\d%", coverage) == ["92.0%", "95.0%", "99.9%"]
     table = table_of("rejection", {model: 1 - rate for model, rate in rates.items()})
-    rejection = findings.rejection_finding(table, 0.05, null=True)
+    rejection = simulation.rejection_finding(table, 0.05, null=True)
     assert re.findall(r"\d+\.\d%", rejection) == ["8.0%", "5.0%", "0.1%"]
-    assert findings.range_of(table, "rejection") == "0.1% to 8.0%"
+    assert simulation.range_of(table, "rejection") == "0.1% to 8.0%"
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_errors_in_both_directions_are_named():
         ("claim_invalid_test", {"truth": {"icc": 0.1, "effect": 1000}}, "detected in 100.0% of"),
         ("claim_invalid_test", {}, "(EXCH) with its own standard error it is too low"),
         ("ranking_failed_fits", {"analysis": GEE[:1]}, "(KC) failed to give a result"),
-        ("ranking_failed_fits", {"analysis": GEE, "truth": NO_EVENTS}, findings.NO_RESULT),
+        ("ranking_failed_fits", {"analysis": GEE, "truth": NO_EVENTS}, simulation.NO_RESULT),
     ],
 )
 def test_extreme_scenarios_read_sensibly(name, changes, part):
@@ -79,7 +79,7 @@ def test_extreme_scenarios_read_sensibly(name, changes, part):
 def test_a_sweep_says_what_it_leaves_out():
     table = table_of("coverage", {"A": 1.0, "B": 1.0, "C": None}).assign(icc=0.1)
     table.loc[table["measure"] == "coverage", "replicates"] = [2000, 1500, 0]
-    assert findings.sweep_finding(table, "coverage", ["icc"], ["ICC"]) == (
+    assert simulation.sweep_finding(table, "coverage", ["icc"], ["ICC"]) == (
         "Coverage was 100.0% throughout. It is undefined in 1 of 3 results. "
         "Up to 25.0% of trials gave no result, and are left out."
     )

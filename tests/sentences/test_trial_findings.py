@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from swcore.analysis import findings
+from swcore.report.sentences import trial
 
 nan = np.nan
 
@@ -26,4 +26,4 @@ def test_a_preference_needs_a_rival_and_a_gap(values, part):
         for name in ("aic", "bic")
         for model, value in zip(("EXCH", "NE"), values, strict=True)
     )
-    assert part in findings.best_fitting(SimpleNamespace(table=table))
+    assert part in trial.best_fitting(SimpleNamespace(table=table))

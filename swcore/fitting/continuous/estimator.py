@@ -13,7 +13,7 @@ from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
 from swcore.families import Family, Link
 from swcore.fitting.continuous.fit import SOLVES, DriftFit, check_identified, fit_drift
-from swcore.fitting.estimator import Estimator, Layout, Source
+from swcore.fitting.estimator import Estimator, ReducibleTrials, TrialTraits
 from swcore.scenario.variances import COMPONENTS
 
 
@@ -23,14 +23,14 @@ class ContinuousDecay(Estimator):
     result = DriftFit
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
-        if family.name != "gaussian":
+        if not family.linear:
             raise UndefinedError(f"{self.name} is a linear model; it takes the gaussian family.")
         return self
 
-    def suits(self, layout: Layout) -> bool:
+    def suits(self, layout: TrialTraits) -> bool:
         return not layout.people_return
 
-    def is_usual(self, layout: Layout) -> bool:
+    def is_usual(self, layout: TrialTraits) -> bool:
         return layout.arrivals and self.suits(layout)
 
     @property
@@ -41,7 +41,7 @@ class ContinuousDecay(Estimator):
     def can_shift(self) -> bool:
         return True
 
-    def reduce(self, trials: Source) -> Arrivals:
+    def reduce(self, trials: ReducibleTrials) -> Arrivals:
         return arrivals_of(trials)
 
     def check(self, data: Arrivals, schedule: Schedule, mean: MeanModel) -> None:
@@ -76,6 +76,6 @@ CTD = ContinuousDecay(
     title=STRUCTURES["CTD"].title,
     source="Grantham et al. (2019)",
     structure=STRUCTURES["CTD"],
-    usual=4,
+    analyse_order=4,
     four_level=False,
 )

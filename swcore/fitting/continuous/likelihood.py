@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 import scipy  # Its parts load on first use.
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats, Ints, diagonal, log_determinant_from, whitener
-from swcore.compiled.calling import Kernel
 from swcore.design.arrivals import Arrivals
+from swcore.kernels.calling import Kernel
 
-_FILTER_PEOPLE = Kernel("swcore.fitting.continuous.kernel", "filter_people")
+_FILTER_PEOPLE = Kernel("swcore.kernels.kalman_filter", "filter_people")
 
 
 class Precision:
@@ -75,7 +75,7 @@ class Likelihood:
 
     def products(self, ratio: Floats, rate: Floats) -> Floats:
         """Z′V⁻¹Z (replicates, clusters, width, width), at one value for each replicate."""
-        if not compiled.wanted():
+        if not kernels.wanted():
             return self._products(Precision(self.people, ratio, rate))
         found = np.zeros((*self.people.sizes.shape[:2], self.width, self.width))
         self._by_kernel(ratio[:, None], rate[:, None], found)
@@ -97,7 +97,7 @@ class Likelihood:
     def at(self, ratios: Floats, rates: Floats) -> tuple[Floats, Floats]:
         """The log-likelihood and the best σ², for values (replicates, points):
         −½ [(N − p)(log 2πσ² + 1) + log|V| + log|X′V⁻¹X|], with σ² = RSS/(N − p)."""
-        if compiled.wanted():
+        if kernels.wanted():
             found = self._by_kernel(ratios, rates, np.empty((0, 0, 0, 0)))
         else:
             found = np.stack(list(map(self._by_definition, ratios.T, rates.T)), axis=1)

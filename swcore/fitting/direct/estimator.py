@@ -12,8 +12,8 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import reallocate, reallocate_layout
 from swcore.errors import UndefinedError
-from swcore.families import Family, Link
-from swcore.fitting.estimator import Estimator, Source
+from swcore.families import GAUSSIAN, Family, Link
+from swcore.fitting.estimator import Estimator, ReducibleTrials
 from swcore.fitting.record import Estimates
 
 
@@ -98,7 +98,7 @@ class Direct(Estimator):
 
     statistic: Statistic
     one_way: bool = False
-    own_family: str = "gaussian"
+    own_family: str = GAUSSIAN.name
     four_level: bool = False
     result = DirectFit
     models_mean = False
@@ -116,7 +116,7 @@ class Direct(Estimator):
     def needs(self) -> Hashable:
         return "cell means"
 
-    def reduce(self, trials: Source) -> CellMeans:
+    def reduce(self, trials: ReducibleTrials) -> CellMeans:
         cells = trials.cells()
         return CellMeans(cells.means[..., -1], cells.sizes, cells.means.shape[-1] - 1)
 
@@ -147,4 +147,8 @@ class Direct(Estimator):
     def numbers(
         self, data: CellMeans, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        return 4 * schedule.sizes.size * (schedule.clusters if self.erratic and self.one_way else 1)
+        return (
+            4
+            * schedule.sizes.size
+            * (schedule.clusters if self.nonlinear_in_outcomes and self.one_way else 1)
+        )

@@ -95,17 +95,19 @@ class DesignBased(Direct):
         return {"inverted": Interval(p_value, centre - reach, centre + reach)}
 
 
-def _switching(name: str, title: str, aim: str, statistic: object, *, ranked: bool) -> Direct:
+def _switching(
+    name: str, title: str, aim: str, statistic: object, *, in_stress_test: bool
+) -> Direct:
     return Direct(
         name=name,
         title=title,
         source=_KENNEDY_SHAFFER,
         aim=aim,
         statistic=statistic,  # type: ignore[arg-type]
-        ranked=ranked,
-        over_time=True,
+        in_stress_test=in_stress_test,
+        needs_periods=True,
         one_way=True,
-        erratic=statistic is synthetic_control,
+        nonlinear_in_outcomes=statistic is synthetic_control,
         fixed_weights=statistic is not synthetic_control,
     )
 
@@ -117,8 +119,8 @@ RANDOMISED = (
         source="Thompson et al. (2018)",
         aim=_BOTH_ARMS,
         statistic=within_period,
-        ranked=True,
-        erratic=True,
+        in_stress_test=True,
+        nonlinear_in_outcomes=True,
     ),
     DesignBased(
         name="design-based",
@@ -127,24 +129,28 @@ RANDOMISED = (
         aim=_BOTH_ARMS,
         statistic=design_based,
         fixed_weights=True,
-        ranked=True,
+        in_stress_test=True,
     ),
     _switching(
-        "CO1", "Change at the switch, against controls", _FIRST_PERIOD, crossover, ranked=False
+        "CO1",
+        "Change at the switch, against controls",
+        _FIRST_PERIOD,
+        crossover,
+        in_stress_test=False,
     ),
     _switching(
         "CO2",
         "Change at the switch, against controls, weighted by counts",
         _FIRST_PERIOD,
         partial(crossover, harmonic=True),
-        ranked=True,
+        in_stress_test=True,
     ),
     _switching(
         "CO3",
         "Change at the switch, against all other clusters",
         f"{_FIRST_PERIOD}, if that then stays constant",
         partial(crossover, all_others=True),
-        ranked=False,
+        in_stress_test=False,
     ),
-    _switching("SC1", "Synthetic controls", _BOTH_ARMS, synthetic_control, ranked=False),
+    _switching("SC1", "Synthetic controls", _BOTH_ARMS, synthetic_control, in_stress_test=False),
 )

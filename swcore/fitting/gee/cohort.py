@@ -15,7 +15,7 @@ from swcore.arrays import Floats, Ints, diagonal, root_rows, select
 from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
 from swcore.fitting.blocked import clusters_of
-from swcore.fitting.gee.marginal import AdjustedEquations, Standardised
+from swcore.fitting.gee.marginal import AdjustedEquations, StandardisedTerms
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.record import Clusters
 
@@ -54,7 +54,7 @@ class CohortEquations(AdjustedEquations):
         return Followed(self, coefficients)
 
 
-class Followed(Standardised):
+class Followed(StandardisedTerms):
     """Works on cross-products of the columns F = [Z, D, e]. D is left out where it is constant
     in a cell, since Z then spans it."""
 

@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Floats, Ints
-from swcore.compiled.calling import Kernel
-from swcore.fitting.gee.marginal import Marginal, Step
+from swcore.fitting.gee.marginal import Marginal, ScoringStep
 from swcore.fitting.linear.rows import group_clusters
 from swcore.fitting.units import Units
+from swcore.kernels.calling import Kernel
 
-_STEP = Kernel("swcore.fitting.gee.kernel", "scoring_step")
-# The variance function, and a link's slope ∂μ/∂η, are each 1, μ or μ(1 − μ).
-_DEGREES = {"gaussian": 0, "poisson": 1, "binomial": 2, "identity": 0, "log": 1, "logit": 2}
+_STEP = Kernel("swcore.kernels.gee", "scoring_step")
 
 
 def _settings(model: Marginal) -> tuple[Ints, tuple[int, ...]]:
@@ -21,7 +19,7 @@ def _settings(model: Marginal) -> tuple[Ints, tuple[int, ...]]:
     correlation = model.correlation
     classes = np.tensordot(np.arange(len(correlation.classes)), correlation.classes, 1)
     rank_one = (classes == classes[-1, 0] * (1 - np.eye(len(classes)))).all()
-    degrees = _DEGREES[model.link.name], _DEGREES[model.family.name]
+    degrees = model.link.degree, model.family.degree
     return classes.astype(int), (*degrees, int(correlation.adjusted), int(rank_one))
 
 
@@ -55,7 +53,7 @@ class CompiledEquations:
     def take(self, index: Ints) -> "CompiledEquations":
         return replace(self, live=self.live[index])
 
-    def step(self, coefficients: Floats, alpha: Floats) -> Step:
+    def step(self, coefficients: Floats, alpha: Floats) -> ScoringStep:
         correlation, (replicates, width) = self.model.correlation, coefficients.shape
         state = np.hstack([coefficients, correlation.by_class(alpha)])[:, None]
         out = np.empty((replicates, 1, width + 3))
@@ -63,7 +61,9 @@ class CompiledEquations:
         _STEP(out, by_class, state, self.live, *self.arrays, *self.settings)
         change, squares, people = out[:, 0, width:].T
         scale = (
-            np.ones(replicates) if self.model.binary and correlation.adjusted else squares / people
+            np.ones(replicates)
+            if self.model.family.one_event and correlation.adjusted
+            else squares / people
         )
         alpha = correlation.estimate(by_class[:, 0, ::2] / scale[:, None], by_class[:, 0, 1::2])
-        return Step(out[:, 0, :width], change, alpha, scale)
+        return ScoringStep(out[:, 0, :width], change, alpha, scale)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.capacity import check_numbers, check_size
-from swcore.fitting.estimator import Estimator, Layout, RFit, Source
+from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
 from swcore.fitting.gee import correlations as working
 from swcore.fitting.gee.cohort import Followed, people_as_units
 from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee, joined
@@ -31,7 +31,7 @@ class Gee(Estimator):
     takes_offset = True
     takes_blocks = True
 
-    def is_usual(self, layout: Layout) -> bool:
+    def is_usual(self, layout: TrialTraits) -> bool:
         return super().is_usual(layout) and (layout.several_periods or self.four_level)
 
     def marginal(self, schedule: Schedule) -> Marginal:
@@ -49,7 +49,7 @@ class Gee(Estimator):
         design = arrange_units(data, schedule, mean, group=True).design
         groups, rows, units, parameters = design.shape[1:]
         matrices = (schedule.clusters if varying else groups) * max(rows, parameters) ** 2
-        copies = 1 if compiled.wanted() and varying and units == 1 else 3
+        copies = 1 if kernels.wanted() and varying and units == 1 else 3
         return copies * matrices + schedule.clusters * rows * units * parameters
 
     @property
@@ -92,7 +92,7 @@ class CohortGee(Gee):
     def needs(self) -> Hashable:
         return "people as units"
 
-    def reduce(self, trials: Source) -> UnitTrials:
+    def reduce(self, trials: ReducibleTrials) -> UnitTrials:
         return people_as_units(trials.people())
 
     def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
@@ -125,8 +125,8 @@ INDEPENDENCE = Gee(
     source="Liang and Zeger (1986)",
     correlation=working.independence,
     corstr="independence",
-    usual=101,
-    ranked=True,
+    analyse_order=101,
+    in_stress_test=True,
     clustered=False,
 )
 GEES = (
@@ -137,8 +137,8 @@ GEES = (
         source="Liang and Zeger (1986)",
         correlation=working.exchangeable,
         corstr="exchangeable",
-        usual=102,
-        ranked=True,
+        analyse_order=102,
+        in_stress_test=True,
         fallback=INDEPENDENCE.name,
     ),
     Gee(
@@ -146,8 +146,8 @@ GEES = (
         title="GEE with a correlation for each level",
         source="Preisser et al. (2008)",
         correlation=working.nested,
-        usual=103,
-        over_time=True,
+        analyse_order=103,
+        needs_periods=True,
         fallback=INDEPENDENCE.name,
     ),
     Gee(
@@ -155,9 +155,9 @@ GEES = (
         title="GEE with a correlation that decays over time",
         source="Li et al. (2022)",
         correlation=working.decay,
-        usual=104,
+        analyse_order=104,
         four_level=False,
-        over_time=True,
+        needs_periods=True,
         fallback=INDEPENDENCE.name,
     ),
     CohortGee(
@@ -165,9 +165,9 @@ GEES = (
         title="GEE with correlations for the period, the cluster and the person",
         source="Li et al. (2018)",
         correlation=working.block,
-        usual=105,
+        analyse_order=105,
         four_level=False,
-        over_time=True,
+        needs_periods=True,
         fallback=INDEPENDENCE.name,
     ),
 )

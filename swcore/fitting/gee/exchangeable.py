@@ -10,7 +10,7 @@ import numpy as np
 
 from swcore.arrays import Floats, Ints, inverse, solve_positive
 from swcore.fitting.blocked import eliminated, solved
-from swcore.fitting.gee.marginal import Marginal, Step, largest_change
+from swcore.fitting.gee.marginal import Marginal, ScoringStep, largest_change
 from swcore.fitting.units import Units
 
 _SHARED_PRODUCTS = 100_000
@@ -40,7 +40,7 @@ class ExchangeableEquations:
     def _counts(self) -> Floats:
         return self.units.members.sum(1).astype(float)
 
-    def step(self, coefficients: Floats, _: Floats) -> Step:
+    def step(self, coefficients: Floats, _: Floats) -> ScoringStep:
         """The scale φ = Σe²/N and α = Σ eⱼeₖ/(φ × pairs) at `coefficients`, then the scoring step
         at that α (Liang and Zeger 1986). A cluster of m people has (1 − α)R⁻¹ = I − γ11', where
         γ = α/(1 + (m − 1)α)."""
@@ -81,7 +81,7 @@ class ExchangeableEquations:
             step = solved(left, inverse(left.information))
         else:
             step = solve_positive(information, score[:, 0])
-        return Step(step, largest_change(self.units, step), alpha, scale)
+        return ScoringStep(step, largest_change(self.units, step), alpha, scale)
 
 
 def _weighted_products(design: Floats, weights: Floats) -> Floats:

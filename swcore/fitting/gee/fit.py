@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Flags, Floats, Ints
 from swcore.design.blocks import parameters_of
 from swcore.design.mean_model import MeanModel
@@ -16,7 +16,7 @@ from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.cohort import CohortEquations, pooled_cells
 from swcore.fitting.gee.compiled import CompiledEquations
 from swcore.fitting.gee.exchangeable import pooled
-from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, Step
+from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, ScoringStep
 from swcore.fitting.linear.compress import NO_REPEATS
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import arrange_units, cell_sums, unit_rows
@@ -45,7 +45,7 @@ class GeeFit(Fit):
     @property
     def _scaled(self) -> bool:
         # Sandwiches take a binary or count model at scale 1; a measurement has no such unit.
-        return self.model.family.name == "gaussian"
+        return self.model.family.linear
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -102,14 +102,14 @@ def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
     slow = adjusted or len(sizes) > 1 or units.places.shape[1] == 1
     cells = len(units.design) == sizes.shape[-1] == 1 and sizes.shape[-2] <= _COMPILED_CELLS
     plain_cells = cells and not (units.blocks or model.offset or model.correlation.follows_people)
-    if compiled.wanted() and slow and plain_cells:
+    if kernels.wanted() and slow and plain_cells:
         own = CompiledEquations.of(model, units)
         return own.under(model.independent), own
     plain = pooled(model.independent, units)
     return plain, general if adjusted else replace(plain, model=model)
 
 
-def _limited(model: Marginal, step: Step) -> Floats:
+def _limited(model: Marginal, step: ScoringStep) -> Floats:
     """The scoring step, kept from overshooting on a curved link."""
     if model.link.name == "identity":
         return step.coefficients
@@ -143,7 +143,7 @@ def _solve(general: AdjustedEquations, intercept: int) -> tuple[Floats, Floats, 
         if not model.correlation.adjusted:
             state[:, count:] = alpha  # It follows from the coefficients alone.
         move = np.hstack([_limited(model, step), alpha - state[:, count:]])
-        if model.family.name == "gaussian":
+        if model.family.linear:
             change = change / np.sqrt(scale)
         valid: Flags = np.isfinite(move).all(1) & (scale > 0)
         done = valid & (change < _CONVERGED) & (np.abs(move[:, count:]) < _CONVERGED).all(1)

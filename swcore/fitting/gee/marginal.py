@@ -17,12 +17,7 @@ from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.correlations import Correlation
 from swcore.fitting.record import Clusters
 from swcore.fitting.units import Units, cell_covariance, cell_sums, unit_rows
-
-# A fitted risk or rate this close to its limit means that a coefficient is running to infinity.
-SEPARATED = 1e-10
-# Ω is raised by this factor in Ω − Ωᵢ, which is singular if one cluster alone informs a parameter.
-# Any less, and rounding error there would keep the correlations from settling.
-EXCESS = 1 + 1e-7
+from swcore.kernels.constants import EXCESS, SEPARATED
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +35,6 @@ class Marginal:
         none = Correlation((), self.correlation.classes[:0], adjusted=False)
         return replace(self, correlation=none)
 
-    @property
-    def binary(self) -> bool:
-        return self.family.name == "binomial"
-
     def moments(self, units: Units, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each unit's μ and √v, shaped as `units.sizes`; NaN where a mean is impossible."""
         predictor = units.predictor(coefficients)
@@ -53,7 +44,7 @@ class Marginal:
         return mean, np.sqrt(np.where(variance > SEPARATED, variance, np.nan))
 
 
-class Step(NamedTuple):
+class ScoringStep(NamedTuple):
     """The scoring step Ω⁻¹Σuᵢ (replicates, parameters), the largest `change` that it makes to a
     linear predictor, and the next correlations and scale. NaN where a value is impossible."""
 
@@ -72,10 +63,10 @@ class Equations(Protocol):
 
     def take(self, index: Ints) -> "Equations": ...
 
-    def step(self, coefficients: Floats, alpha: Floats) -> Step: ...
+    def step(self, coefficients: Floats, alpha: Floats) -> ScoringStep: ...
 
 
-class Standardised:
+class StandardisedTerms:
     """D and e at one value of the coefficients; NaN where a mean is impossible. `residuals` are
     the mean e of each unit."""
 
@@ -126,7 +117,7 @@ class Standardised:
         eye = np.eye(squares.shape[-1])
         return squares[..., None] * eye, cell_sums(units.people).sum(2)[..., None] * eye
 
-    def step(self, alpha: Floats, clusters: Clusters) -> Step:
+    def step(self, alpha: Floats, clusters: Clusters) -> ScoringStep:
         """The matrix-adjusted equations (Preisser et al. 2008): each class's correlation is the
         mean of ẽⱼeₖ/φ over its pairs, taken in both orders so that row order cannot matter.
 
@@ -145,7 +136,7 @@ class Standardised:
             currents.append(alpha[:, -1, None, None, None])
         scale = np.einsum("rgjj->r", own_products) / units.observations
         variances = [np.ones(1) for _ in currents]
-        if self.model.binary:
+        if self.model.family.one_event:
             scale = np.ones_like(scale)
             skew = cell_sums(units.sizes * (1 - 2 * self.mean) / self.spread) / np.maximum(sizes, 1)
             variances = [1 + current * (skew.mT * skew - current) for current in currents]
@@ -156,7 +147,7 @@ class Standardised:
             counts.append(np.tensordot((pairs * weights).sum(1), classes, ((1, 2), (1, 2))))
         alpha = correlation.estimate(np.hstack(totals) / scale[:, None], np.hstack(counts))
         step = clusters.coefficients
-        return Step(step, largest_change(units, step), alpha, scale)
+        return ScoringStep(step, largest_change(units, step), alpha, scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,9 +158,9 @@ class AdjustedEquations:
     def take(self, index: Ints) -> "AdjustedEquations":
         return replace(self, units=self.units.take(index))
 
-    def at(self, coefficients: Floats) -> Standardised:
-        return Standardised(self.model, self.units, coefficients)
+    def at(self, coefficients: Floats) -> StandardisedTerms:
+        return StandardisedTerms(self.model, self.units, coefficients)
 
-    def step(self, coefficients: Floats, alpha: Floats) -> Step:
+    def step(self, coefficients: Floats, alpha: Floats) -> ScoringStep:
         point = self.at(coefficients)
         return point.step(alpha, point.clusters(alpha))

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Floats
+from swcore.correlation.autodiff import Jet, as_jet
 from swcore.correlation.components import cluster_covariance
-from swcore.correlation.jets import Jet, as_jet
 from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
 from swcore.scenario.variances import COMPONENTS

@@ -11,14 +11,15 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
-from swcore.families import Family, Link
-from swcore.fitting.estimator import Estimator, Layout, RFit, Source
+from swcore.families import GAUSSIAN, Family, Link
+from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
 from swcore.fitting.glmm.effects import RandomEffects
 from swcore.fitting.glmm.identify import check_identified
 from swcore.fitting.glmm.laplace import LaplaceFit, fit_laplace
 from swcore.fitting.glmm.response import Response
 from swcore.fitting.linear.compress import check_numbers, check_size
 from swcore.notes import Note, note
+from swcore.outcomes import OUTCOME_OF_FAMILY
 from swcore.scenario.variances import COMPONENTS
 
 _AFTER_GEE = 200
@@ -47,8 +48,8 @@ class GeneralisedMixed(Estimator):
         base = "cluster" if set(self.structure.terms) <= steady else "cell"
         return base + "+person" * self.follows_people + "+effect" * self.structure.by_arm
 
-    def is_usual(self, layout: Layout) -> bool:
-        simple = not (self.over_time or self.structure.by_arm)
+    def is_usual(self, layout: TrialTraits) -> bool:
+        simple = not (self.needs_periods or self.structure.by_arm)
         return super().is_usual(layout) and (layout.several_periods or simple)
 
     def nodes(self, mean: MeanModel) -> int:
@@ -62,7 +63,7 @@ class GeneralisedMixed(Estimator):
         owner = "person" if self.follows_people else self.level.partition("+")[0]
         axes, words = _OWNERS[owner]
         each = float(sizes.sum() / np.count_nonzero(sizes.sum(axes)))
-        if self.family.name == "binomial" and nodes == 1 and each < _FEW_OUTCOMES:
+        if self.family.one_event and nodes == 1 and each < _FEW_OUTCOMES:
             cure = "quadrature with 25 nodes" if self.structure.terms == ("cluster",) else "a GEE"
             found.append(note("poor_laplace", self.name, each=each, owner=words, cure=cure))
         return found
@@ -71,7 +72,7 @@ class GeneralisedMixed(Estimator):
     def needs(self) -> Hashable:
         return "a unit for each person" if self.follows_people else "units"
 
-    def reduce(self, trials: Source) -> UnitTrials:
+    def reduce(self, trials: ReducibleTrials) -> UnitTrials:
         units = self._units(trials)
         if not self.offset:
             return units
@@ -83,7 +84,7 @@ class GeneralisedMixed(Estimator):
         rates = events / np.where(sizes > 0, sizes, 1)
         return UnitTrials(sizes, rates, np.zeros_like(rates), tuple(covariates))
 
-    def _units(self, trials: Source) -> UnitTrials:
+    def _units(self, trials: ReducibleTrials) -> UnitTrials:
         if not self.follows_people:
             return trials.units()
         if not isinstance(people := trials.people(), PersonTrials):
@@ -144,13 +145,14 @@ def generalised(linear: Estimator, family: Family, link: Link) -> GeneralisedMix
     if not linear.structure.terms or linear.structure.serial:
         why = "decays a residual" if linear.structure.terms else "has only a residual"
         raise UndefinedError(
-            f"{linear.name} is a linear model: it {why}, which a {family.outcome} outcome lacks. "
-            'Use another mixed model or a GEE, or set the family to "gaussian".'
+            f"{linear.name} is a linear model: it {why}, which a "
+            f"{OUTCOME_OF_FAMILY[family.name].name} outcome lacks. Use another mixed model or a "
+            f'GEE, or set the family to "{GAUSSIAN.name}".'
         )
     if link.name != family.links[0]:
         raise UndefinedError(
             f"A {family.name} mixed model has the {family.links[0]} link; "
             f"use a GEE for {link.name}."
         )
-    usual = linear.usual and _AFTER_GEE + linear.usual
-    return replace(GeneralisedMixed(**vars(linear)), family=family, link=link, usual=usual)
+    order = linear.analyse_order and _AFTER_GEE + linear.analyse_order
+    return replace(GeneralisedMixed(**vars(linear)), family=family, link=link, analyse_order=order)

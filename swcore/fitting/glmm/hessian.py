@@ -3,7 +3,7 @@
 import numpy as np
 
 from swcore.arrays import Flags, Floats, Ints, diagonal, inverse
-from swcore.fitting.glmm.likelihood import Point, evaluate
+from swcore.fitting.glmm.likelihood import LaplaceValue, evaluate
 from swcore.fitting.glmm.response import Response
 
 _STEP = 1e-5  # In standard errors.
@@ -11,7 +11,7 @@ _MOST_PRODUCTS = 4
 _SETTLED = 1e-6
 
 
-def _times(response: Response, values: Floats, point: Point, vectors: Floats) -> Floats:
+def _times(response: Response, values: Floats, point: LaplaceValue, vectors: Floats) -> Floats:
     """The information times `vectors` (replicates, parameters)."""
     scale = diagonal(point.expected)
     size = np.sqrt(np.vecdot(vectors**2, np.where(scale > 0, scale, 1)))[:, None]
@@ -20,7 +20,7 @@ def _times(response: Response, values: Floats, point: Point, vectors: Floats) ->
     return (point.score - moved.score) / step
 
 
-def exact_information(response: Response, values: Floats, point: Point) -> Floats:
+def exact_information(response: Response, values: Floats, point: LaplaceValue) -> Floats:
     """(replicates, parameters, parameters)."""
     each = (np.broadcast_to(unit, values.shape) for unit in np.eye(values.shape[1]))
     rows = np.stack([_times(response, values, point, unit) for unit in each], 1)
@@ -31,7 +31,7 @@ def _inverse_of_free(information: Floats, held: Flags) -> Floats:
     return inverse(np.where(held[:, :, None] | held[:, None], np.eye(held.shape[1]), information))
 
 
-def _first_variance(response: Response, values: Floats, point: Point, held: Flags) -> Floats:
+def _first_variance(response: Response, values: Floats, point: LaplaceValue, held: Flags) -> Floats:
     """The inverse's first entry by conjugate gradients, or NaN if that does not soon settle. The
     working model's information is so close that about two products replace the whole matrix."""
     guide = _inverse_of_free(point.observed, held)
@@ -53,7 +53,7 @@ def _first_variance(response: Response, values: Floats, point: Point, held: Flag
 
 
 def leading_covariance(
-    response: Response, values: Floats, point: Point, held: Flags, terms: int
+    response: Response, values: Floats, point: LaplaceValue, held: Flags, terms: int
 ) -> Floats:
     """Of the first `terms` coefficients, with the parameters that are `held` taken as known. NaN
     where the information is not positive definite."""
@@ -62,7 +62,7 @@ def leading_covariance(
         covariance[:, 0, 0] = _first_variance(response, values, point, held)
     left: Ints = np.flatnonzero(np.isnan(covariance[:, 0, 0]) & np.isfinite(point.loglik))
     if left.size:
-        some = Point(*(part[left] for part in point))
+        some = LaplaceValue(*(part[left] for part in point))
         information = exact_information(response.take(left), values[left], some)
         covariance[left] = _inverse_of_free(information, held[left])[:, :terms, :terms]
     return covariance

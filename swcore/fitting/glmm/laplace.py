@@ -15,9 +15,9 @@ from swcore.families import Family
 from swcore.fitting.blocked import clusters_of
 from swcore.fitting.glmm.effects import RandomEffects
 from swcore.fitting.glmm.hessian import leading_covariance
-from swcore.fitting.glmm.likelihood import Point, evaluate
+from swcore.fitting.glmm.likelihood import LaplaceValue, evaluate
 from swcore.fitting.glmm.response import Response
-from swcore.fitting.glmm.search import Search
+from swcore.fitting.glmm.search import PeakSearch
 from swcore.fitting.record import CellClusters, Clusters, Factors, Fit
 
 _QUIET = np.errstate(invalid="ignore", divide="ignore", over="ignore")
@@ -58,7 +58,7 @@ class LaplaceFit(Fit):
 
     @cached_property
     @_QUIET
-    def _point(self) -> Point:
+    def _point(self) -> LaplaceValue:
         start = self.response.saturated()
         return evaluate(self.response, self.values, start, informed=True, units=True)
 
@@ -139,7 +139,7 @@ def fit_laplace(
 ) -> LaplaceFit:
     """Where the structure follows people, a unit is the same person in every period."""
     response = Response.of(trials, mean, RandomEffects(structure, schedule), family, nodes)
-    search = Search(response)
+    search = PeakSearch(response)
     values, _, converged = search.run()
     values[~converged] = np.nan
     observations, places = trials.sizes.sum((1, 2, 3)), np.arange(schedule.clusters)[:, None]

@@ -8,7 +8,7 @@ covariance of the units' random effects b, and a = Σ⁻¹b. At the conditional 
 
 Nothing inverts Σ, so any variance may be zero. The own effects are eliminated first, which leaves
 one matrix for each cluster with a row for each shared effect. `values` (replicates, parameters)
-holds β, then the variance parameters. kernel.py is the compiled form of `Modes`.
+holds β, then the variance parameters. `kernels.laplace` is `Modes`, compiled.
 """
 
 from functools import cached_property
@@ -17,21 +17,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats
-from swcore.compiled.calling import Kernel
 from swcore.design.blocks import Blocks
 from swcore.fitting.glmm.quadrature import Correction, correction
 from swcore.fitting.glmm.response import Response
+from swcore.kernels.calling import Kernel
+from swcore.kernels.constants import MODE_CHANGE, MODE_ERROR, MODE_STEPS
 
-_KERNEL = Kernel("swcore.fitting.glmm.kernel", "evaluate")
-MODE_STEPS = 100
-MODE_CHANGE = 1e-6  # Newton's method squares the error, so a step this small is the last.
-MODE_ERROR = 1e-11
+_KERNEL = Kernel("swcore.kernels.laplace", "evaluate")
 _BLOCK_ERROR = 1e-12  # The Hessian comes from differences of the score.
 
 
-class Point(NamedTuple):
+class LaplaceValue(NamedTuple):
     """ℓ less `Response.baseline`, NaN where the modes are not found; ∂ℓ/∂`values`; the observed
     and expected information of the working model; and for each unit η, w and ∂ℓ/∂(x′β).
 
@@ -248,7 +246,7 @@ class Modes:
             traces[:, own, own] += (passed * passed.mT).sum((1, 2, 3))
         return traces / 2
 
-    def point(self, *, informed: bool) -> Point:
+    def point(self, *, informed: bool) -> LaplaceValue:
         observed = expected = np.empty(0)
         if informed:
             kind = self.response.effects.kind
@@ -256,7 +254,7 @@ class Modes:
             parts = self._average_information(), self._traces(), by_kind
             observed, expected = informations(*parts, self.curvatures)
         units = self.predictor, self.weights, self.gradients[0]
-        return Point(self.loglik(), self.score(), observed, expected, *units)
+        return LaplaceValue(self.loglik(), self.score(), observed, expected, *units)
 
 
 def informations(
@@ -277,16 +275,16 @@ def informations(
 
 def evaluate(
     response: Response, values: Floats, start: Floats, *, informed: bool, units: bool = False
-) -> Point:
+) -> LaplaceValue:
     """`informed` asks for the informations and η, and `units` for each unit's other parts."""
     if response.blocks:
         return _over_blocks(response, response.blocks, values, start)
-    if compiled.wanted() and response.nodes == 1:
+    if kernels.wanted() and response.nodes == 1:
         return _by_kernel(response, values, start, informed=informed, units=units)
     return Modes(response, values, start).point(informed=informed)
 
 
-def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floats) -> Point:
+def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floats) -> LaplaceValue:
     """The profile likelihood: each block's effect is taken to its own maximum, by scoring."""
     gaps, sizes = start - response.fixed(values[:, : response.terms]), response.sizes
     offset = blocks.each(blocks.sums((sizes * gaps).sum((2, 3))) / blocks.sums(sizes.sum((2, 3))))
@@ -312,7 +310,7 @@ def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floa
 
 def _by_kernel(
     response: Response, values: Floats, start: Floats, *, informed: bool, units: bool
-) -> Point:
+) -> LaplaceValue:
     effects, (total, size), shape = response.effects, values.shape, response.means.shape
     covariance, slopes, curvatures = effects.shared(values[:, response.terms :])
     order = np.argsort(effects.kind, kind="stable")
@@ -332,7 +330,7 @@ def _by_kernel(
     )
     if informed:
         average, traces = informations(average, traces, by_shared, curvatures)
-    return Point(score[:, 0, -1], score[:, 0, :-1], average, traces, *by_unit)
+    return LaplaceValue(score[:, 0, -1], score[:, 0, :-1], average, traces, *by_unit)
 
 
 def _flat(array: Floats) -> Floats:

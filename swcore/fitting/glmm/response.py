@@ -64,7 +64,7 @@ class Response:
 
     @property
     def binary(self) -> bool:
-        return self.family.name == "binomial"
+        return self.family.one_event
 
     @property
     def link(self) -> Link:

@@ -53,7 +53,7 @@ class _Objective:
         return Evaluation(point.loglik, point.score, observed, point.expected)
 
 
-class Search:
+class PeakSearch:
     """Every replicate climbs from small variances. It climbs again from elsewhere only if that
     fails, or if there is a sign of another peak."""
 

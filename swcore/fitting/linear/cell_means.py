@@ -7,9 +7,9 @@ import numpy as np
 
 from swcore.correlation.structures import OLS
 from swcore.design.trials import CellTrials
-from swcore.families import Family, Link
+from swcore.families import GAUSSIAN, Family, Link
 from swcore.fitting.direct.estimator import require_difference
-from swcore.fitting.estimator import Estimator, Source
+from swcore.fitting.estimator import Estimator, ReducibleTrials
 from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.estimator import LinearMixed
 
@@ -32,7 +32,7 @@ class CellRegression(LinearMixed):
     def needs(self) -> Hashable:
         return "one value a cell"
 
-    def reduce(self, trials: Source) -> LinearData:
+    def reduce(self, trials: ReducibleTrials) -> LinearData:
         cells = trials.cells()
         sizes = 1.0 * (cells.sizes > 0)
         sizes = sizes[:1] if (sizes == sizes[:1]).all() else sizes
@@ -45,8 +45,8 @@ CELL_MEANS = CellRegression(
     source="Bell and McCaffrey (2002)",
     aim="the effect in the average cluster, over the periods that hold both arms",
     structure=OLS,
-    own_family="gaussian",
-    ranked=True,
+    own_family=GAUSSIAN.name,
+    in_stress_test=True,
     fixed_weights=True,
     four_level=False,
 )

@@ -3,15 +3,15 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats
 from swcore.correlation.components import outcome_correlations
 from swcore.correlation.conversion import describe
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
-from swcore.families import Family, Link
-from swcore.fitting.estimator import Estimator, Layout, RFit, Source
+from swcore.families import GAUSSIAN, Family, Link
+from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
 from swcore.fitting.glmm.estimator import generalised, random_terms
 from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.fit import MixedFit, check_identified, fit_mixed
@@ -21,7 +21,7 @@ from swcore.scenario.variances import COMPONENTS
 
 _USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY".split()
 _USUAL += ["THREE-LEVEL", "FOUR-LEVEL"]
-_RANKED = "OLS EXCH NE COHORT BLOCK FOUR-LEVEL".split()
+_IN_STRESS_TEST = "OLS EXCH NE COHORT BLOCK FOUR-LEVEL".split()
 # These never form a matrix for each cluster outside the kernels.
 _LIGHT_METHODS = {*"model CR0 CR1 CR1P CR1S CR2 CR3 KC AVG KR normal clusters-2".split()}
 _CLUB_SANDWICH = {
@@ -38,17 +38,17 @@ class LinearMixed(Estimator):
     takes_blocks = True
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
-        return self if family.name == "gaussian" else generalised(self, family, link)
+        return self if family.linear else generalised(self, family, link)
 
-    def is_usual(self, layout: Layout) -> bool:
-        simple = not (self.over_time or self.structure.by_arm)
+    def is_usual(self, layout: TrialTraits) -> bool:
+        simple = not (self.needs_periods or self.structure.by_arm)
         return super().is_usual(layout) and (layout.several_periods or simple)
 
     @property
     def needs(self) -> Hashable:
         return "patterns" if self.structure.serial else "people" if self.follows_people else "cells"
 
-    def reduce(self, trials: Source) -> LinearData:
+    def reduce(self, trials: ReducibleTrials) -> LinearData:
         return LinearData.of(
             trials.people() if self.follows_people else trials.cells(), self.structure
         )
@@ -62,13 +62,13 @@ class LinearMixed(Estimator):
     def numbers(
         self, data: LinearData, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        quick = compiled.wanted() and suits_profile(self.structure, schedule, mean)
+        quick = kernels.wanted() and suits_profile(self.structure, schedule, mean)
         # Some methods still go back to each cluster's full rows, in NumPy.
         if self.methods & {"KR", "satterthwaite"}:
             quick &= mean.effect_terms == 1 and data.plain_cells is not None
         if quick and self.structure.serial and "CR2" not in self.methods:
             return 4 * schedule.clusters * mean.columns.shape[-1] ** 2
-        with compiled.kernels(False):
+        with kernels.enabled(False):
             compressed = data.compressed
         groups, rows, parameters = arrange(compressed, schedule, mean).design.shape[1:]
         groups = schedule.clusters if varying else groups
@@ -116,10 +116,10 @@ def mixed_model(structure: Structure) -> LinearMixed:
         title=structure.title,
         source="Li et al. (2021)",
         structure=structure,
-        usual=_USUAL.index(name) + 1 if name in _USUAL else 0,
-        ranked=name in _RANKED,
+        analyse_order=_USUAL.index(name) + 1 if name in _USUAL else 0,
+        in_stress_test=name in _IN_STRESS_TEST,
         four_level=structure.has("division") or set(structure.terms) <= {"cluster"},
-        over_time=structure.has("cluster_period", "decay", "slope"),
+        needs_periods=structure.has("cluster_period", "decay", "slope"),
         clustered=bool(structure.terms),
-        own_family="" if structure.terms else "gaussian",
+        own_family="" if structure.terms else GAUSSIAN.name,
     )

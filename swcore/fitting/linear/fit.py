@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swcore import compiled, limits
+from swcore import kernels, limits
 from swcore.arrays import Flags, Floats, Ints, diagonal, symmetric_eigen
 from swcore.correlation.components import Components, cluster_covariance
 from swcore.correlation.structures import Structure
@@ -17,7 +17,7 @@ from swcore.errors import UndefinedError
 from swcore.fitting.linear.balanced import Balance, find_balance
 from swcore.fitting.linear.compress import check_numbers
 from swcore.fitting.linear.data import LinearData
-from swcore.fitting.linear.likelihood import Point, RestrictedLikelihood, components_at
+from swcore.fitting.linear.likelihood import RemlAtValues, RestrictedLikelihood, components_at
 from swcore.fitting.linear.profile import ProfileLikelihood, suits_profile
 from swcore.fitting.linear.rows import Rows, arrange
 from swcore.fitting.linear.screening import at_fixed_variances, screen
@@ -88,8 +88,8 @@ class MixedFit(Fit):
         return (self.balance and self.balance.swept(self.values)) or self.clusters
 
     @cached_property
-    def point(self) -> Point:
-        return Point(self.rows, self.structure, self.values)
+    def point(self) -> RemlAtValues:
+        return RemlAtValues(self.rows, self.structure, self.values)
 
     @cached_property
     def ratios(self) -> Floats:
@@ -110,7 +110,7 @@ class MixedFit(Fit):
     ) -> Floats:
         # With a decay or an angle, a refit may end on another peak, far from any step.
         peaks = against is not None and SearchSpace(self.structure, self.schedule.times).shapes
-        if peaks or not (compiled.wanted() and suits_profile(self.structure, *design)):
+        if peaks or not (kernels.wanted() and suits_profile(self.structure, *design)):
             return super().screen(moved, design, trials, against)
         profile, contrast = moved().profile(*design, self.structure), self.mean.contrast
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
@@ -127,7 +127,7 @@ class MixedFit(Fit):
 def fit_mixed(
     data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> MixedFit:
-    quick = compiled.wanted() and suits_profile(structure, schedule, mean)
+    quick = kernels.wanted() and suits_profile(structure, schedule, mean)
     # Where every trial has its own layout, the kernel needs no rows, and none can be balanced.
     own_layout = quick and (structure.serial or not data.one_layout)
     rows = None if own_layout else arrange(data.compressed, schedule, mean)
@@ -173,7 +173,7 @@ def search_profile(
     trusted = best.converged & (ratio < _LARGEST_RATIO) & (scale > profile.least_variance)
     for index in np.flatnonzero(~trusted)[:, None]:
         rows = arrange(data.take(index).compressed, schedule, mean)
-        with compiled.kernels(False):
+        with kernels.enabled(False):
             objective = RestrictedLikelihood(rows, structure)
             scale[index] = objective.scale()
             for kept, found in zip(best, space.search(objective, scale[index]), strict=True):
@@ -195,7 +195,7 @@ def check_identified(
     start = space.starts(np.ones(1))[0]
     # Cluster-level variances comparable to those of the cell means keep the check well scaled.
     start[0, space.cluster_level] *= 10 / schedule.sizes.max()
-    point = Point(rows, structure, start)
+    point = RemlAtValues(rows, structure, start)
     information = point.expected_information[0]
     if not (point.clusters.inflation < 1e11).all():
         raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Floats, Ints, diagonal, inverse_from, log_determinant_from, whitener
+from swcore.correlation.autodiff import Jet
 from swcore.correlation.components import Components
-from swcore.correlation.jets import Jet
 from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
 from swcore.fitting.linear.rows import Rows
@@ -37,7 +37,7 @@ def stack_parameters(jet: Jet, count: int) -> Floats:
     return np.stack([np.broadcast_to(part, shape) for part in parts], axis=1)
 
 
-class Point:
+class RemlAtValues:
     """A working model at one value of its parameters for each replicate.
 
     Arrays "by parameter" have the variance parameters on axis 1.
@@ -141,7 +141,7 @@ class RestrictedLikelihood:
         return RestrictedLikelihood(self.rows.take(index), self.structure)
 
     def evaluate(self, values: Floats) -> Evaluation:
-        return Point(self.rows, self.structure, values).evaluate()
+        return RemlAtValues(self.rows, self.structure, values).evaluate()
 
     def scale(self) -> Floats:
         """The residual variance of ordinary least squares; NaN where the fit is perfect."""

@@ -12,26 +12,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swcore.arrays import Floats, Ints, select
-from swcore.compiled.calling import Kernel
-from swcore.correlation.jets import Jet, as_jet
+from swcore.correlation.autodiff import Jet, as_jet
 from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials
 from swcore.fitting.linear.sums import PersonSums
 from swcore.fitting.newton import Evaluation
+from swcore.kernels.calling import Kernel
+from swcore.kernels.constants import DENSE, IDENTITY, NOBODY, ONES
 
 _MOST_ENTRIES = 400_000  # Of all clusters' matrices, which the kernel holds for each lane.
 _NO_CONTRAST = np.zeros(0)
-_TERMS = Kernel("swcore.fitting.linear.profile_kernel", "profile_terms")
-_RANK_ONE_TERMS = Kernel("swcore.fitting.linear.rank_one_kernel", "rank_one_terms")
-
-# The forms of a slope Cₐ: any matrix, all ones, or the identity.
-DENSE, ONES, IDENTITY = 0, 1, 2
-NOBODY = 1e-30  # The size of an empty cell, which then has no weight.
+_TERMS = Kernel("swcore.kernels.reml_profile", "profile_terms")
+_RANK_ONE_TERMS = Kernel("swcore.kernels.reml_rank_one", "rank_one_terms")
 
 
-class Layout(NamedTuple):
+class KernelDesign(NamedTuple):
     """The design, as the kernel reads it. Clusters that share a covariance form a class.
 
     `members[starts[k]:starts[k + 1]]` are the clusters of class k, and `kinds[arms[k]]` numbers
@@ -142,7 +139,7 @@ def _pairs(designs: Floats, columns: int) -> tuple[Ints, Floats]:
 @lru_cache(maxsize=16)
 def _layout(
     structure: Structure, schedule: Schedule, mean: MeanModel, variables: int, sizes: bytes
-) -> Layout:
+) -> KernelDesign:
     """`sizes` numbers the clusters that are alike in their people."""
     found = _patterns(structure, schedule)
     assert found is not None
@@ -175,7 +172,7 @@ def _layout(
             ones, eye = factor[kinds] == 1, factor[kinds] == np.eye(schedule.periods).ravel()
             form = ONES if ones.all() else IDENTITY if eye.all() else DENSE
             forms[structure.parameters.index(name)] = form
-    return Layout(
+    return KernelDesign(
         *(schedule.periods, fixed, len(structure.parameters), int(kinds.max()) + 1),
         *(not linear, forms),
         *(starts, members, arm[members[starts[:-1]]], kinds),
@@ -200,7 +197,7 @@ class ProfileLikelihood:
 
     structure: Structure
     schedule: Schedule
-    layout: Layout
+    layout: KernelDesign
     data: Data
     people: PersonSums | None
     df: Floats

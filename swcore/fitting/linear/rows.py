@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from swcore.arrays import Flags, Floats, Ints, diagonal, select
+from swcore.correlation.autodiff import Jet, as_jet
 from swcore.correlation.components import Components, cluster_covariance, person_covariance
-from swcore.correlation.jets import Jet, as_jet
 from swcore.design.blocks import Blocks, parameters_of
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from swcore import compiled
+from swcore import kernels
 from swcore.arrays import Floats, diagonal
-from swcore.compiled.calling import Kernel
-from swcore.correlation.jets import Jet
+from swcore.correlation.autodiff import Jet
 from swcore.design.trials import CellTrials, PersonTrials
 from swcore.fitting.capacity import check_numbers
+from swcore.kernels.calling import Kernel
 from swcore.scenario.variances import lags
 
-_COUNT_LEVELS = Kernel("swcore.fitting.linear.sums_kernel", "count_levels")
-_SUM_PEOPLE = Kernel("swcore.fitting.linear.sums_kernel", "sum_people")
+_COUNT_LEVELS = Kernel("swcore.kernels.cohort_sums", "count_levels")
+_SUM_PEOPLE = Kernel("swcore.kernels.cohort_sums", "sum_people")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ def person_sums(trials: PersonTrials, times: Floats | None = None) -> PersonSums
     Σ (ff₋' + f₋f') for each gap, over the visits f that follow a person's visit f₋ by that gap.
     Only the kernels use these.
     """
-    if times is None and not compiled.wanted():
+    if times is None and not kernels.wanted():
         return _by_visits(trials)
     present, (replicates, clusters, _, periods) = trials.present, trials.variables[0].shape
     levels, gaps = np.arange(1.0, periods + 1), np.zeros((0, 0), dtype=int)

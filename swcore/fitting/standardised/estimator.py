@@ -25,7 +25,7 @@ from swcore.design.trials import reallocate, reallocate_layout
 from swcore.errors import UndefinedError
 from swcore.families import Link
 from swcore.fitting.direct.estimator import Recomputed
-from swcore.fitting.estimator import Estimator, Source
+from swcore.fitting.estimator import Estimator, ReducibleTrials
 from swcore.fitting.linear.compress import check_numbers
 from swcore.fitting.standardised.adjustment import coefficients
 
@@ -194,7 +194,7 @@ class Standardised(Estimator):
     def needs(self) -> Hashable:
         return "cells by cluster"
 
-    def reduce(self, trials: Source) -> Cells:
+    def reduce(self, trials: ReducibleTrials) -> Cells:
         cells = trials.cells()
         within = cells.within
         if within.shape[1] < cells.means.shape[1]:

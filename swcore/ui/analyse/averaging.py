@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from swcore.analysis import averaging
-from swcore.analysis.report import ModelReport
-from swcore.figures.weights import VIEWS, weights_figure
+from swcore.analysis.model_reports import ModelReport
+from swcore.report.figures.weights import VIEWS, weights_figure
+from swcore.report.sentences import trial_estimand
 from swcore.ui import widgets
 
 
@@ -17,11 +17,11 @@ def show_averaging(model: ModelReport, link: str) -> None:
             "Show by", list(VIEWS), "weights-by", about, titles=VIEWS.get, buttons=True
         )
         widgets.chart(weights_figure(*model.weights, view), "weights")
-    if rows := averaging.four_estimates(found, link):
+    if rows := trial_estimand.four_estimates(found, link):
         table = pd.DataFrame(rows)
         widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
 
 
 def _said(model: ModelReport, found: dict[str, float]) -> str:
-    weights = averaging.weights_sentence(*model.weights) if model.weights else ""
-    return " ".join([weights, *averaging.tests_in_words(found)])
+    weights = trial_estimand.weights_sentence(*model.weights) if model.weights else ""
+    return " ".join([weights, *trial_estimand.tests_in_words(found)])

@@ -7,19 +7,19 @@ from typing import Any
 import streamlit as st
 
 from swcore import wording
-from swcore.analysis.primary import Method, Plan, methods_of, usual_df, with_primary
+from swcore.analysis.primary import NamedAnalysis, PrimaryChoice, methods_of, usual_df, with_primary
 from swcore.analysis.question import Question
 from swcore.analysis.result import usual_models
 from swcore.design.estimand import AVERAGE, estimand_titles
 from swcore.errors import UndefinedError
-from swcore.families import FAMILIES, effect_name
 from swcore.fitting.estimator import Estimator
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
+from swcore.formatting import counted, inline
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
 from swcore.io.trial import Trial
 from swcore.scenario.keys import keys_of
 from swcore.scenario.model import AnalysisSpec
-from swcore.ui.analyse.source import Source
+from swcore.ui.analyse.source import TrialFile
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, error_title, model_title
 
 # Where a control goes: on the card, under its "More", or beside the plot of every model.
@@ -29,18 +29,17 @@ _NODES = (1, 5, 10, 25)
 
 @dataclass
 class Choices:
-    source: Source
+    source: TrialFile
     trial: Trial
     settings: dict[str, Any] = field(default_factory=dict)
     estimand: str | int = AVERAGE
     controls: list[tuple[str, Callable[[], object]]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        family = FAMILIES[self.trial.family]
-        scales = {link: effect_name(family.outcome, link).capitalize() for link in family.links}
+        scales = {link: name.capitalize() for link, name in self.trial.kind.effect_names.items()}
         about = "Mixed models offer the first only."
         self.link = self._pick(MORE, "link", "Effect as", scales, about)
-        self.suffix = f"{family.name}-{self.link}"
+        self.suffix = f"{self.trial.family}-{self.link}"
         usual = usual_models(self.trial, self.link)
         self.models = self._several("models", "Working models", ESTIMATORS, usual, model_title)
         self.primary = self._primary()
@@ -63,7 +62,7 @@ class Choices:
         """Those of `swcore.analyse` that are not its defaults."""
         keys = keys_of(AnalysisSpec)
         return {name: v for name, v in self.settings.items() if v != keys[name].default} | {
-            "link": self.link * (self.link != FAMILIES[self.trial.family].links[0]),
+            "link": self.link * (self.link != self.trial.kind.links[0]),
             "estimand": None if self.estimand == AVERAGE else self.estimand,
             "models": self.models * self.unusual,
             "primary": str(self.primary),
@@ -111,26 +110,28 @@ class Choices:
         except UndefinedError:
             return None
 
-    def _primary(self) -> Method:
-        plan = Plan.of(self.trial, self.link, Method(), self.models)
+    def _primary(self) -> NamedAnalysis:
+        plan = PrimaryChoice.of(self.trial, self.link, NamedAnalysis(), self.models)
         offered = {name: wording.model_words(name) for name in ESTIMATORS if self._on_scale(name)}
         about = (
             "Choose the one in your protocol. The default follows from the design alone. Choosing "
             "after you have seen the results makes the interval and p-value too hopeful."
         )
-        usual = {"": f"Default: {wording.inline(wording.model_words(plan.models[0]))}"}
+        usual = {"": f"Default: {inline(wording.model_words(plan.models[0]))}"}
         model = self._pick(CARD, "primary-model", "Model", usual | offered, about)
         fitter = self._on_scale(model or plan.models[0]) or ESTIMATORS[plan.models[0]]
         usual_se = next(plan.methods(fitter)).se
-        errors = {"": f"Default: {wording.inline(wording.error_words(usual_se))}"}
+        errors = {"": f"Default: {inline(wording.error_words(usual_se))}"}
         errors |= {se: wording.error_words(se) for se in methods_of(fitter)}
         se = self._pick(CARD, "primary-se", "Standard error", errors, "It gives the interval.")
         if not (usual_rule := usual_df(fitter, se or usual_se)):
-            return Method(model, se)
+            return NamedAnalysis(model, se)
         rules = {"": f"Default: {DEGREES_OF_FREEDOM[usual_rule].title}"}
         rules |= {name: DEGREES_OF_FREEDOM[name].title for name in rules_of(fitter)}
         about = "For the primary interval and p-value."
-        return Method(model, se, self._pick(MORE, "primary-df", "Degrees of freedom", rules, about))
+        return NamedAnalysis(
+            model, se, self._pick(MORE, "primary-df", "Degrees of freedom", rules, about)
+        )
 
     def _mean_model(self) -> None:
         schedule, keys = self.trial.schedule, keys_of(AnalysisSpec)
@@ -140,13 +141,13 @@ class Choices:
             if self.settings["effect"] == "wash-in":
                 counts = range(1, max(schedule.exposure.max(), 2))
                 self._setting("wash_in_periods", {count: str(count) for count in counts})
-            before = {count: wording.counted(count, "period") for count in range(4)}
+            before = {count: counted(count, "period") for count in range(4)}
             self._setting("anticipation_term", before | {0: "None"})
         fitters = [*filter(None, map(self._on_scale, self.models))]
         if any(each.adjusts_size for each in fitters):
             self._setting("size_adjustment", dict(keys["size_adjustment"].choices))
         if any(each.level != "population" for each in fitters):
-            nodes = {count: wording.counted(count, "point") for count in _NODES}
+            nodes = {count: counted(count, "point") for count in _NODES}
             self._setting("quadrature", nodes | {1: "1 point (Laplace)"})
         shaped = self.settings.get("effect", "constant") != "constant"
         if shaped or any(each.own_estimand for each in fitters):
@@ -155,7 +156,7 @@ class Choices:
             self.estimand = self._pick(MORE, "estimand", "Estimand", targets, about, AVERAGE)
 
     def _forest(self) -> None:
-        usual = ["model", "CR2" if self.trial.family == "gaussian" else "KC", "CR3"]
+        usual = ["model", self.trial.kind.mild_sandwich, "CR3"]
         chosen = self._several("se", "Standard errors", STANDARD_ERRORS, usual, error_title)
         # A model that has none of the chosen standard errors is shown with its own.
         for fitter in map(ESTIMATORS.__getitem__, self.models):

@@ -6,10 +6,10 @@ from typing import Any
 import streamlit as st
 
 from swcore.analysis.primary import usual_estimators
-from swcore.io.doubts import Doubt
+from swcore.io.read_warnings import ReadWarning
 from swcore.io.trial import Trial
 from swcore.ui.analyse import choices
-from swcore.ui.analyse.source import Source
+from swcore.ui.analyse.source import TrialFile
 from swcore.ui.widgets import as_text, mirrored
 
 _MOST_BUTTONS = 5
@@ -18,7 +18,7 @@ _MOST_BUTTONS = 5
 Replies = Mapping[str, Mapping[str, Any]]
 
 
-def ask(source: Source, name: str, finding: str, question: str, replies: Replies) -> None:
+def ask(source: TrialFile, name: str, finding: str, question: str, replies: Replies) -> None:
     bound = mirrored(f"question-{name}", None, lambda new: source.answers.update(replies[new]))
     with st.container(border=True, gap="xsmall"):
         st.markdown(f":material/help: {as_text(finding)} **{as_text(question)}**")
@@ -37,7 +37,7 @@ def baseline_titles(periods: int) -> dict[int, str]:
     }
 
 
-def _question(source: Source, doubt: Doubt) -> tuple[str, Replies]:
+def _question(source: TrialFile, doubt: ReadWarning) -> tuple[str, Replies]:
     if doubt.option == "baseline_periods":
         titles = baseline_titles(len(doubt.labels))
         return "Was there a baseline, before anyone was treated?", {
@@ -57,7 +57,7 @@ def _question(source: Source, doubt: Doubt) -> tuple[str, Replies]:
     }
 
 
-def ask_doubts(source: Source, trial: Trial) -> bool:
+def ask_doubts(source: TrialFile, trial: Trial) -> bool:
     """One question at a time. Returns whether there was one."""
     for doubt in trial.doubts:
         if doubt.option != "factors" or doubt.column not in source.answers.get("amounts", []):

@@ -13,16 +13,18 @@ from streamlit.delta_generator import DeltaGenerator
 from swcore.design.arrivals import ARRIVAL
 from swcore.errors import InputError
 from swcore.families import FAMILIES
+from swcore.io.column_preview import few_labels, two_valued
 from swcore.io.delimited import fold
-from swcore.io.glances import few_labels, two_valued
 from swcore.io.guessing import guess_reading
 from swcore.io.options import OPTIONS, Reading, several
+from swcore.io.outcomes import implied_family
 from swcore.io.reading import KNOWN_NAMES, NAMED_ROLES
 from swcore.io.tables import Table
 from swcore.io.trial import Trial, read_trial
+from swcore.outcomes import OUTCOME_OF_FAMILY
 from swcore.ui import widgets
 from swcore.ui.analyse.questions import ask, baseline_titles
-from swcore.ui.analyse.source import Source
+from swcore.ui.analyse.source import TrialFile
 
 _MOST_VALUES = 200
 _TITLES = {
@@ -101,7 +103,7 @@ class Understood:
 class _Controls:
     """`options` are the guesses, with the visitor's answers in their place."""
 
-    source: Source
+    source: TrialFile
     table: Table
     options: dict[str, Any]
 
@@ -170,7 +172,7 @@ class _Controls:
             st.rerun()
 
     def show_all(self, family: str) -> None:
-        kinds = {name: each.outcome.capitalize() for name, each in FAMILIES.items()}
+        kinds = {name: each.name.capitalize() for name, each in OUTCOME_OF_FAMILY.items()}
         about = "Continuous also fits a linear model to a yes-or-no outcome."
         self.source.select("family", "Kind of outcome", kinds, family, about)
         placed = {*" ".join(_GROUPS.values()).split(), *_NO_CONTROL}
@@ -180,14 +182,12 @@ class _Controls:
                     self.show(name)
 
 
-def _usual_family(source: Source, table: Table, options: dict[str, Any]) -> str:
-    if options.get("person_time"):
-        return "poisson"
+def _usual_family(source: TrialFile, table: Table, options: dict[str, Any]) -> str:
     outcome = options.get("outcome") or next(iter(options.get("wide") or ()), None)
-    if options.get("trials") or options.get("size") or outcome not in table.columns:
-        return "binomial" if options.get("trials") else "gaussian"
-    binary = source.keep("binary", (table.sheet, outcome), two_valued, table, outcome)
-    return "binomial" if binary else "gaussian"
+    timed, totals = bool(options.get("person_time")), bool(options.get("trials"))
+    if not (timed or totals or options.get("size")) and outcome in table.columns:
+        totals = source.keep("two-valued", (table.sheet, outcome), two_valued, table, outcome)
+    return implied_family(person_time=timed, out_of_totals=totals).name
 
 
 def _preview(table: Table) -> None:
@@ -206,7 +206,7 @@ def _ask_for_help(controls: _Controls, error: InputError) -> None:
     widgets.footnote("Every choice on reading the file is under More, beside “The trial”.")
 
 
-def understood_trial(source: Source, menus: Sequence[DeltaGenerator]) -> Understood | None:
+def understood_trial(source: TrialFile, menus: Sequence[DeltaGenerator]) -> Understood | None:
     """None after saying what is wrong, or asking what is unclear. Controls go into `menus`."""
     table = source.table()
     answered = {name: source.answers[name] for name in OPTIONS if name in source.answers}

@@ -5,40 +5,40 @@ from functools import partial
 
 import streamlit as st
 
-from swcore.analysis import trust
-from swcore.analysis.answer import Answer
+from swcore.analysis.primary_result import Answer
 from swcore.analysis.question import Question
-from swcore.analysis.repeat import calls
 from swcore.errors import UndefinedError
-from swcore.figures.answer import trust_figure
-from swcore.figures.trial_report import report_archive
 from swcore.fitting.estimator import Estimator
+from swcore.report.documents.trial import report_archive
+from swcore.report.figures.primary_result import trust_figure
+from swcore.report.repeating_calls import calls
+from swcore.robustness import trust_check
 from swcore.ui import running, widgets
 from swcore.ui.analyse.reading import Understood
-from swcore.ui.analyse.views import Shown
+from swcore.ui.analyse.views import TrialOnPage
 
 
 def _simulate(
     question: Question, answer: Answer, fitters: Sequence[Estimator], steps: running.Steps
-) -> trust.TrustResult | str:
+) -> trust_check.TrustResult | str:
     """The check, or the reason that there is none."""
     try:
-        primary, rows = trust.checkable(answer), []
-        truths = steps.call(trust.truths_for, question, fitters)
+        primary, rows = trust_check.checkable(answer), []
+        truths = steps.call(trust_check.truths_for, question, fitters)
     except UndefinedError as reason:
         return str(reason)
     for done, truth in enumerate(truths):
         steps.progress(done, len(truths))
-        rows.append(steps.call(trust.coverage_under, question, *primary, truth))
-    return trust.TrustResult.of(question, rows)
+        rows.append(steps.call(trust_check.coverage_under, question, *primary, truth))
+    return trust_check.TrustResult.of(question, rows)
 
 
-def _checked(shown: Shown) -> trust.TrustResult | str | None:
+def _checked(shown: TrialOnPage) -> trust_check.TrustResult | str | None:
     direct = partial(_simulate, shown.question, shown.answer, shown.report.fitters)
     return shown.source.run("trust", (shown.key, shown.chosen.primary), direct, "Simulating")
 
 
-def show_trust(shown: Shown) -> None:
+def show_trust(shown: TrialOnPage) -> None:
     opened = st.expander("Can this interval be trusted?", key="trust", on_change="rerun")
     with opened:
         # The report's menu runs the same work, and one place must own its buttons.
@@ -53,7 +53,7 @@ def show_trust(shown: Shown) -> None:
             widgets.footnote(f"{found.table['trials'].max():,} trials a truth.", *found.notes)
 
 
-def report_menu(shown: Shown, understood: Understood, notes: Sequence[str]) -> None:
+def report_menu(shown: TrialOnPage, understood: Understood, notes: Sequence[str]) -> None:
     def content() -> None:
         answer, chosen = shown.answer, shown.chosen
         repeating = calls(shown.source.name, understood.keywords | chosen.keywords())

@@ -7,17 +7,17 @@ from functools import partial
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
+from swcore.analysis.model_reports import Report, answer_from, combined, report_on
 from swcore.analysis.question import Question
-from swcore.analysis.report import Report, answer_from, combined, report_on
-from swcore.figures.answer import answer_figure
 from swcore.notes import sentences
+from swcore.report.figures.primary_result import answer_figure
 from swcore.ui import running, widgets
 from swcore.ui.analyse import choices, reading
+from swcore.ui.analyse.design_pictures import show_picture, show_understood
 from swcore.ui.analyse.questions import ask_about_people, ask_doubts
 from swcore.ui.analyse.reporting import report_menu, show_trust
 from swcore.ui.analyse.source import current_source, share_or_forget, source_controls
-from swcore.ui.analyse.understood import show_picture, show_understood
-from swcore.ui.analyse.views import RENAMED, VIEWS, Shown
+from swcore.ui.analyse.views import RENAMED, VIEWS, TrialOnPage
 from swcore.ui.controls.cards import card
 
 _READ = "What was read"
@@ -39,7 +39,7 @@ def _fit_each(question: Question, models: list[str], steps: running.Steps) -> Re
     return combined(reports)
 
 
-def _fitted(understood: reading.Understood, chosen: choices.Choices) -> Shown | None:
+def _fitted(understood: reading.Understood, chosen: choices.Choices) -> TrialOnPage | None:
     source, question, models = chosen.source, chosen.question, chosen.models
     key = (understood.key, question.spec.model_dump_json(), tuple(models), question.estimand)
     report = source.run("models", key, partial(_fit_each, question, models), "Fitting")
@@ -52,10 +52,10 @@ def _fitted(understood: reading.Understood, chosen: choices.Choices) -> Shown | 
         lambda steps: steps.call(answer_from, question, report, primary),
         "Comparing",
     )
-    return None if answer is None else Shown(source, key, question, report, chosen, answer)
+    return None if answer is None else TrialOnPage(source, key, question, report, chosen, answer)
 
 
-def _notes(shown: Shown) -> list[str]:
+def _notes(shown: TrialOnPage) -> list[str]:
     models, failures = shown.report.models.values(), shown.result.failures
     return [
         *next(iter(models)).redundant,
@@ -64,7 +64,7 @@ def _notes(shown: Shown) -> list[str]:
     ]
 
 
-def _show_answer(shown: Shown, on_reading: list[str]) -> None:
+def _show_answer(shown: TrialOnPage, on_reading: list[str]) -> None:
     answer = shown.answer
     widgets.headline(answer.headline)
     if answer.primary:

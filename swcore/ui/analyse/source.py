@@ -13,12 +13,12 @@ from weakref import WeakSet
 import streamlit as st
 from starlette.formparsers import MultiPartParser
 
+from swcore.execution.settings import settings
 from swcore.io.guessing import open_unseen
 from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
 from swcore.ui import running, state, visitors
 from swcore.ui.controls.toolbar import link_menu
-from swcore.ui.settings import settings
 from swcore.ui.widgets import mirrored, show_problems
 
 # The web server would otherwise move any upload above 1 MB to a temporary file.
@@ -31,7 +31,7 @@ _Value = TypeVar("_Value")
 
 
 @dataclass(eq=False)
-class Source:
+class TrialFile:
     """One file, held in its visitor's session with their answers about it. An example has an
     `about`, and its results are shared."""
 
@@ -95,11 +95,11 @@ def examples() -> dict[str, dict[str, str]]:
     return {entry["title"]: entry for entry in listed}
 
 
-_uploads = WeakSet[Source]()
+_uploads = WeakSet[TrialFile]()
 _counting = threading.Lock()
 
 
-def _over_budget(source: Source, size: int) -> str:
+def _over_budget(source: TrialFile, size: int) -> str:
     limits = settings()
     with _counting:
         others = sum(other.held for other in _uploads if other is not source)
@@ -138,7 +138,7 @@ def _open_example(title: str) -> None:
     entry = examples()[title]
     state.view()["example"] = title
     content = (DATA / "examples" / entry["file"]).read_bytes()
-    st.session_state["source"] = Source(entry["file"], content, entry["about"], token=title)
+    st.session_state["source"] = TrialFile(entry["file"], content, entry["about"], token=title)
 
 
 def _open_upload(key: str) -> None:
@@ -146,7 +146,7 @@ def _open_upload(key: str) -> None:
         return
     _drop_file()
     visitors.drop_uploads()
-    source = Source(file.name, file.getvalue())
+    source = TrialFile(file.name, file.getvalue())
     if problem := _over_budget(source, len(source.content)):
         _refuse(problem)
     else:
@@ -158,7 +158,7 @@ def _example() -> str:
     return next(title for title in (state.view().get("example"), *titles) if title in titles)
 
 
-def current_source() -> Source:
+def current_source() -> TrialFile:
     visitors.session()
     if "source" not in st.session_state:
         _open_example(_example())
@@ -167,7 +167,7 @@ def current_source() -> Source:
     return st.session_state["source"]
 
 
-def source_controls(source: Source) -> None:
+def source_controls(source: TrialFile) -> None:
     key, example = f"trial-file-{st.session_state['uploads']}", _example()
     about = (
         f"{SUPPORTED}. It stays in the server's memory for you alone, until you forget it "
@@ -188,7 +188,7 @@ def source_controls(source: Source) -> None:
     )
 
 
-def share_or_forget(source: Source) -> None:
+def share_or_forget(source: TrialFile) -> None:
     if source.about:
         link_menu()
         return

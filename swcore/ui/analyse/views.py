@@ -10,25 +10,26 @@ import pandas as pd
 import streamlit as st
 
 from swcore import wording
-from swcore.analysis import findings
-from swcore.analysis import report as reports
-from swcore.analysis.answer import PERMUTATIONS, Answer
+from swcore.analysis import model_reports as reports
 from swcore.analysis.primary import default_models
+from swcore.analysis.primary_result import PERMUTATIONS, Answer
 from swcore.analysis.question import Question
 from swcore.analysis.result import AnalysisResult, ignored_people
 from swcore.errors import UndefinedError
 from swcore.families import natural_effect
-from swcore.figures import forest, matrices
 from swcore.fitting.estimator import Estimator
+from swcore.formatting import inline, listed
 from swcore.inference.allocations import check_permutable, count_allocations
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.inference.permutation import Permuted, no_interval
 from swcore.io.trial import Trial
+from swcore.report.figures import forest, matrices
+from swcore.report.sentences import trial as findings
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, state, widgets
 from swcore.ui.analyse.averaging import show_averaging
 from swcore.ui.analyse.choices import FOREST, Choices
-from swcore.ui.analyse.source import Source
+from swcore.ui.analyse.source import TrialFile
 from swcore.ui.controls.analysis import model_title
 from swcore.ui.widgets import finding, footnote
 
@@ -38,8 +39,8 @@ _T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
-class Shown:
-    source: Source
+class TrialOnPage:
+    source: TrialFile
     key: Hashable
     question: Question
     report: reports.Report
@@ -87,29 +88,29 @@ class Shown:
         return models[self.source.select(name, "Model", titles, default, about)]
 
 
-def _convention(shown: Shown) -> str:
+def _convention(shown: TrialOnPage) -> str:
     periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
     columns = next(iter(shown.report.models.values())).covariates
-    covariates = f" They adjust for {wording.listed(columns)}." * bool(columns)
+    covariates = f" They adjust for {listed(columns)}." * bool(columns)
     batches = bool(shown.trial.schedule.batch.any())
     mean = wording.describe_mean_model(shown.spec, periods=periods, batches=batches)
     users: dict[str, list[str]] = {}
     for name, model in shown.report.models.items():
         users.setdefault(model.estimand, []).append(name)
     usual, *others = users
-    estimands = "".join(f"; for {wording.listed(users[words])}, {words}" for words in others)
+    estimands = "".join(f"; for {listed(users[words])}, {words}" for words in others)
     levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
         shown.link == "logit"
     )
     return (
         f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
-        f"{wording.inline(DEGREES_OF_FREEDOM[shown.chosen.df].title)}. "
+        f"{inline(DEGREES_OF_FREEDOM[shown.chosen.df].title)}. "
         f"The estimand is {usual}{estimands}. All models have "
         f"{mean}.{covariates}{levels}"
     )
 
 
-def _forest(shown: Shown) -> None:
+def _forest(shown: TrialOnPage) -> None:
     alpha = shown.question.alpha
     rows = shown.intervals[shown.intervals["se"].isin(shown.chosen.errors)]
     if not rows.empty:
@@ -131,7 +132,7 @@ def _forest(shown: Shown) -> None:
     )
 
 
-def _table(shown: Shown) -> None:
+def _table(shown: TrialOnPage) -> None:
     finding("Every model with every standard error.")
     table = findings.interval_table(
         shown.intervals, shown.effect, shown.link, shown.trial.schedule.clusters
@@ -154,7 +155,7 @@ def _table(shown: Shown) -> None:
         )
 
 
-def _correlation(shown: Shown) -> None:
+def _correlation(shown: TrialOnPage) -> None:
     single = shown.trial.schedule.sizes.max() == 1
     widgets.show_notes([findings.CELL_VALUES] * bool(single))
     finding(findings.best_fitting(shown.result))
@@ -193,7 +194,7 @@ def _correlation(shown: Shown) -> None:
     )
 
 
-def _influence(shown: Shown) -> None:
+def _influence(shown: TrialOnPage) -> None:
     model = shown.model("The model that this tab describes.")
     show_averaging(model, shown.link)
     without, estimate = model.influence, model.estimate
@@ -217,7 +218,7 @@ def _influence(shown: Shown) -> None:
         footnote(
             "The correlations stay at their estimates from all clusters.",
             "For a binary or count outcome this is one step of the refit."
-            * (shown.trial.family != "gaussian"),
+            * (not shown.trial.kind.linear),
         )
     widgets.download_table("Download for every cluster", without, "influence.csv")
 
@@ -233,7 +234,7 @@ def _reallocate(
     return found
 
 
-def _permutation(shown: Shown) -> None:
+def _permutation(shown: TrialOnPage) -> None:
     try:
         check_permutable(shown.trial.schedule)
     except UndefinedError as reason:
@@ -273,14 +274,14 @@ def _permutation(shown: Shown) -> None:
     )
 
 
-def _as_truth(shown: Shown) -> None:
+def _as_truth(shown: TrialOnPage) -> None:
     about = "Its fitted correlations and effect become the truth."
     fitter = shown.model(about, shown.report.fitters[0].name, "truth-model").fitter
     if (found := shown.compute("truth", fitter.name, reports.as_truth, fitter)) is None:
         return
     data, notes = found
     # The simplest usual model is the one that a planner most needs to try against this truth.
-    usual = sorted(default_models(shown.trial, shown.link), key=lambda each: each.usual)
+    usual = sorted(default_models(shown.trial, shown.link), key=lambda each: each.analyse_order)
     analyses = [{"model": (*usual, fitter)[0].name, "se": ["model", "CR3"]}]
     scenario = state.scenario_of(data | {"analysis": analyses})
     finding(
@@ -303,7 +304,10 @@ def _as_truth(shown: Shown) -> None:
 
 
 def _one_of(
-    shown: Shown, name: str, views: Mapping[str, Callable[[Shown], None]], menu: bool = False
+    shown: TrialOnPage,
+    name: str,
+    views: Mapping[str, Callable[[TrialOnPage], None]],
+    menu: bool = False,
 ) -> None:
     """Each of `views` was once a tab, which a released link may name."""
     linked = str(state.view().get("analyse-tab"))
@@ -326,7 +330,7 @@ def _one_of(
 
 _EVERY_MODEL = {"Forest plot": _forest, "Table": _table, "Permutation test": _permutation}
 _CORRELATIONS = {"Correlation": _correlation, "Use as the truth": _as_truth}
-VIEWS: dict[str, Callable[[Shown], None]] = {
+VIEWS: dict[str, Callable[[TrialOnPage], None]] = {
     "Forest plot": partial(_one_of, name="analyse-every", views=_EVERY_MODEL, menu=True),
     "Correlation": partial(_one_of, name="analyse-correlation", views=_CORRELATIONS),
     "Weights and influence": _influence,

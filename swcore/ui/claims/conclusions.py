@@ -2,9 +2,10 @@
 
 import streamlit as st
 
-from swcore.claims.compare import origin_note
-from swcore.claims.conclusions import CONTRADICTED, SUPPORTED, UNDECIDED, Conclusion, examine
-from swcore.figures.claims import conclusion_panels
+from swcore.formatting import inline, listed
+from swcore.published.compare import origin_note
+from swcore.published.conclusions import CONTRADICTED, SUPPORTED, UNDECIDED, Conclusion, examine
+from swcore.report.figures.claims import conclusion_panels
 from swcore.simulation.performance import RATES
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
 from swcore.ui.controls.analysis import df_title
@@ -19,7 +20,6 @@ from swcore.ui.widgets import (
     panels,
     stage,
 )
-from swcore.wording import inline, listed
 
 _ICONS = {SUPPORTED: "check_circle", CONTRADICTED: "cancel", UNDECIDED: "help"}
 

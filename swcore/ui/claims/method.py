@@ -4,9 +4,9 @@ from typing import Any
 
 import streamlit as st
 
-from swcore.claims.intervals import PERMUTATION
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
+from swcore.robustness.intervals import PERMUTATION
 from swcore.rules.analysis import fitter_of
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui import state

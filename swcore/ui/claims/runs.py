@@ -7,14 +7,14 @@ import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
 from swcore import __version__
-from swcore.claims import stored
-from swcore.claims.paper import Paper
-from swcore.claims.papers import PAPERS
-from swcore.claims.probes import Probe
-from swcore.claims.rerun import Runner, rerun
+from swcore.execution.settings import settings
+from swcore.published import stored
+from swcore.published.paper import Paper
+from swcore.published.papers import PAPERS
+from swcore.published.probes import Probe
+from swcore.published.rerun import Runner, rerun
 from swcore.ui import running, state
 from swcore.ui.controls.cards import card
-from swcore.ui.settings import settings
 from swcore.ui.widgets import choose, remembered
 
 _SLOT = "check"

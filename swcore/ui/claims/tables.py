@@ -6,12 +6,13 @@ from functools import lru_cache
 import pandas as pd
 import streamlit as st
 
-from swcore.claims.compare import agreement_finding, cell_finding, compare, origin_note
-from swcore.claims.labels import row_labels, setting_name, varying_settings
-from swcore.claims.paper import Cell, Paper, probes_of
-from swcore.claims.stored import Run
-from swcore.claims.verdicts import VERDICTS, limit
-from swcore.figures.claims import against_print
+from swcore.formatting import counted
+from swcore.published.agreement import VERDICTS, limit
+from swcore.published.compare import agreement_finding, cell_finding, compare, origin_note
+from swcore.published.labels import row_labels, setting_name, varying_settings
+from swcore.published.paper import Cell, Paper, probes_of
+from swcore.published.stored import Run
+from swcore.report.figures.claims import against_print
 from swcore.ui import state
 from swcore.ui.claims.runs import choose_paper, stored_or_fresh
 from swcore.ui.controls.cards import card
@@ -28,7 +29,6 @@ from swcore.ui.widgets import (
     stage,
     table,
 )
-from swcore.wording import counted
 
 _DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
 _ALL = "all"

@@ -165,7 +165,7 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
         fields.show("size_adjustment")
     if "covariate" in draft["truth"]:
         fields.show("covariate")
-    if draft["truth"].get("outcome", "continuous") != "continuous":
+    if not edits.outcome_of(draft).linear:
         for key in ("family", "link"):
             titles_of = {"": "The usual one", **fields.declared(key).choices}
             bound = fields.bind(
@@ -175,7 +175,7 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
             )
             st.selectbox(label(key), list(titles_of), format_func=titles_of.__getitem__, **bound)
     exchangeable = all(spec.get("model", "EXCH") == "EXCH" for spec in fields.targets)
-    if exchangeable and draft["truth"].get("outcome", "continuous") != "continuous":
+    if exchangeable and not edits.outcome_of(draft).linear:
         fields.show("quadrature")
     fields.show("permutations")
     if index >= 0:

@@ -14,26 +14,23 @@ from swcore.correlation.structures import STRUCTURES
 from swcore.design.patterns import format_grid
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
-from swcore.families import LINKS, OUTCOMES
-from swcore.fitting.estimator import Layout
+from swcore.families import GAUSSIAN, LINKS
+from swcore.fitting.estimator import TrialTraits
 from swcore.fitting.estimators import ESTIMATORS
+from swcore.formatting import inline, listed
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
+from swcore.outcomes import CONTINUOUS, OUTCOMES, TYPED_EFFECTS, Outcome
 from swcore.rules.analysis import fitter_of
 from swcore.rules.truth import CORRELATION_KEYS, EFFECT_KEYS
 from swcore.scenario.keys import keys_of, needing
 from swcore.scenario.model import KEYS, AnalysisSpec, DesignSpec, Scenario, TruthSpec
 from swcore.scenario.parse import parse
 from swcore.study.parameters import parameters
-from swcore.truth.means import TYPED_EFFECTS, baseline_and_effect, effect_curve, link_of
-from swcore.wording import inline, label, listed
+from swcore.truth.means import baseline_and_effect, effect_curve, link_of
+from swcore.wording import label
 
 Draft = dict[str, Any]
 
-_OUTCOME_STARTS = {
-    "continuous": ("effect",),
-    "binary": ("p_control", "odds_ratio"),
-    "count": ("rate_control", "rate_ratio"),
-}
 _WITH_PERSON = {"EXCH": "COHORT", "NE": "BLOCK", "DTD": "BLENDED-DECAY"}
 _WITHOUT_PERSON = {
     "COHORT": "EXCH",
@@ -135,10 +132,14 @@ def _described(draft: Draft) -> dict[str, float]:
     return {key: float(f"{value:.6g}") for key, value in found.items() if np.isfinite(value)}
 
 
+def outcome_of(draft: Draft) -> Outcome:
+    return OUTCOMES[draft["truth"].get("outcome", CONTINUOUS.name)]
+
+
 def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None:
     """Switch structure, or the way it is typed, keeping every value that carries over."""
     truth, schedule = draft["truth"], schedule_of(draft)
-    continuous = truth.get("outcome", "continuous") == "continuous"
+    continuous = outcome_of(draft).linear
     was_sd = "cluster_sd" in truth
     as_sd = was_sd if as_sd is None else as_sd
     known = (_described(draft) if continuous else {}) | {
@@ -173,12 +174,12 @@ def switch_key(draft: Draft, old: str, new: str, fallback: float) -> None:
 
 def set_outcome(draft: Draft, outcome: str) -> None:
     """Effects, trends and analyses do not carry over to another scale, but a null effect does."""
-    truth, before = draft["truth"], readable(draft).truth
+    truth, before, kind = draft["truth"], readable(draft).truth, OUTCOMES[outcome]
     null = not effect_curve(before, np.arange(1, limits.PERIODS)).any()
     drop(truth, [*needing(TruthSpec, "outcome"), "link", "effect", *_OVER_TIME])
-    truth |= {"outcome": outcome} | _starts(_OUTCOME_STARTS[outcome])
-    if outcome != "continuous":
-        truth["link"] = OUTCOMES[outcome].links[0]
+    truth |= {"outcome": outcome} | _starts(kind.opening_keys)
+    if not kind.linear:
+        truth["link"] = kind.links[0]
     if null:
         truth |= {
             key: float(key != "effect")
@@ -189,17 +190,12 @@ def set_outcome(draft: Draft, outcome: str) -> None:
     draft.get("power", {}).pop("approximation", None)
     set_effect_shape(draft, "constant")
     base = STRUCTURES[truth["structure"]]
-    base = STRUCTURES["DTD"] if base.drifts and outcome != "continuous" else base
-    set_structure(
-        draft, "NE" if outcome != "continuous" and base.sd_only else base.name, as_sd=False
-    )
-    if outcome != "continuous" and "treatment_sd" in truth:
+    base = STRUCTURES["DTD"] if base.drifts and not kind.linear else base
+    set_structure(draft, "NE" if not kind.linear and base.sd_only else base.name, as_sd=False)
+    if not kind.linear and "treatment_sd" in truth:
         switch_key(draft, "treatment_sd", "icc_treated", KEYS["icc_treated"].start(truth))
-    models = {"continuous": ["EXCH", "NE"]}.get(outcome, ["GEE-independence", "GEE-exchangeable"])
-    errors = (
-        ["model", "CR0", "CR2", "CR3"] if outcome == "continuous" else ["model", "CR0", "KC", "CR3"]
-    )
-    draft["analysis"] = [{"model": model, "se": list(errors)} for model in models]
+    errors = ["model", "CR0", kind.mild_sandwich, "CR3"]
+    draft["analysis"] = [{"model": model, "se": list(errors)} for model in kind.opening_models]
     repair_analyses(draft)
 
 
@@ -209,7 +205,7 @@ def set_effect_form(draft: Draft, key: str) -> None:
     link = link_of(truth)
     baseline, effect = baseline_and_effect(truth)
     control, treated = link.inverse(baseline), link.inverse(baseline + effect)
-    scale = TYPED_EFFECTS[key][1] if key in TYPED_EFFECTS else link.name
+    scale = TYPED_EFFECTS.get(key, link.name)
     value = treated
     if scale is not None:
         value = LINKS[scale].forward(treated) - LINKS[scale].forward(control)
@@ -221,9 +217,7 @@ def set_effect_form(draft: Draft, key: str) -> None:
 def set_link(draft: Draft, link: str) -> None:
     """Keep the two arms' means, and so the size of the effect."""
     if "effect" in draft["truth"] and draft["truth"].get("effect_shape") != "general":
-        set_effect_form(
-            draft, "p_treated" if draft["truth"]["outcome"] == "binary" else "rate_ratio"
-        )
+        set_effect_form(draft, outcome_of(draft).portable_effect_key)
     draft["truth"]["link"] = link
 
 
@@ -242,7 +236,7 @@ def offered_models(draft: Draft) -> dict[str, str | None]:
     """Each working model that suits the draft, with the family that it needs to be told."""
     scenario = readable(draft)
     schedule = schedule_of(draft)
-    layout = Layout(
+    layout = TrialTraits(
         schedule is None or schedule.periods > 1, scenario.design.sampling != "cross_sectional"
     )
     offered: dict[str, str | None] = {}
@@ -250,7 +244,7 @@ def offered_models(draft: Draft) -> dict[str, str | None]:
         estimator = ESTIMATORS.get(scenario.truth.structure if name == "true" else name)
         if not (estimator and estimator.suits(layout)):
             continue
-        for family in (None, "gaussian"):
+        for family in (None, GAUSSIAN.name):
             try:
                 fitter_of(AnalysisSpec(model=name, family=family), scenario)
             except UndefinedError:

@@ -45,7 +45,7 @@ def curve_controls(prefix: str) -> None:
         values[time - 1 : stop] = [value] * (stop - time + 1)
         edits.set_effect_shape(draft, "general")
         draft["truth"] |= {"effect_values": values}
-        if truth.outcome != "continuous":
+        if not truth.kind.linear:
             draft["truth"]["link"] = link
 
     spread = truth.total_sd or truth.residual_sd or 1
@@ -77,7 +77,7 @@ def _switch(ways: list[str]) -> None:
 def _gentleness(draft: edits.Draft) -> float:
     """A risk leaves little room on the identity and log scales, so there a change starts at 0."""
     truth = edits.readable(draft).truth
-    return float(truth.outcome != "binary" or link_of(truth).name == "logit")
+    return float(not truth.kind.family.one_event or link_of(truth).name == "logit")
 
 
 def varying_controls(prefix: str = "", *, typed: bool = True) -> None:
@@ -87,7 +87,7 @@ def varying_controls(prefix: str = "", *, typed: bool = True) -> None:
     truth = scenario.truth
     mixed = is_conditional(truth) and link_of(truth).name != "identity"
     possible = {
-        "Cluster size": truth.outcome == "continuous" or mixed,
+        "Cluster size": truth.kind.linear or mixed,
         "Batch": scenario.design.batches is not None,
     }
     chosen = [way for way, keys in _WAYS.items() if any(fields[k] != KEYS[k].default for k in keys)]

@@ -10,7 +10,7 @@ import streamlit as st
 from swcore.scenario.keys import Key, keys_of, words
 from swcore.scenario.parse import SECTIONS
 from swcore.ui import state
-from swcore.ui.controls import following
+from swcore.ui.controls import dependent_values
 from swcore.ui.widgets import mirrored
 
 _LARGEST = 10**15
@@ -125,7 +125,9 @@ class Fields:
             min_value=min(least, value or least),
             step=step,
             **self.bind(
-                key, value, partial(following.slide, key, store) if key == "sequences" else store
+                key,
+                value,
+                partial(dependent_values.slide, key, store) if key == "sequences" else store,
             ),
         )
 
@@ -186,7 +188,7 @@ def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> N
     if slid and slid[0] == own:
         was = slid[1].get(name.partition(".")[0], {}).get(own, value)
     low, high = min(low, value, kind(was)), max(high, value, kind(was))
-    options |= mirrored(name, value, partial(following.slide, own, store))
+    options |= mirrored(name, value, partial(dependent_values.slide, own, store))
     st.slider(title, low, high, format="%d" if key.whole else "%.3g", **options)
 
 

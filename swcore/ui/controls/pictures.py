@@ -11,9 +11,9 @@ from swcore.arrays import Floats
 from swcore.correlation.components import Components
 from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
-from swcore.figures import theme
 from swcore.fitting.estimators import ESTIMATORS
-from swcore.planning.misspecification import settled_components
+from swcore.large_sample.misspecification import settled_components
+from swcore.report.figures import theme
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.matrices import as_linear, correlations_for
 
@@ -69,7 +69,7 @@ def true_matrix(scenario: Scenario | None) -> str:
             linear, values = _truth(scenario)
             unit = resolve(scenario).schedule.unit
             latent = scenario.truth.cluster_sd is not None and linear.truth != scenario.truth
-            latent = latent and scenario.truth.outcome != "continuous"
+            latent = latent and not scenario.truth.kind.linear
             about = (
                 f"The correlation of two people in one cluster, by the {unit} of each, in the "
                 f"middle sequence. {resolve(scenario).structure.meaning}"

@@ -9,12 +9,11 @@ import streamlit as st
 
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES
-from swcore.families import OUTCOMES
-from swcore.rules.outcome import BASELINE_KEYS
+from swcore.outcomes import BASELINE_KEYS, OUTCOMES, TYPED_EFFECTS
 from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.model import KEYS
 from swcore.scenario.truth import LEVEL_KEYS, CovariateSpec
-from swcore.truth.means import TYPED_EFFECTS, link_of
+from swcore.truth.means import link_of
 from swcore.ui import state
 from swcore.ui.controls import edits, effects
 from swcore.ui.controls.fields import Fields, section, slider
@@ -46,7 +45,7 @@ def other_controls(placed: Sequence[str] = (), *, means: bool = True) -> None:
     draft, fields = state.draft(), section("truth")
     outcome = fields.select("outcome", store=partial(edits.set_outcome, draft))
     periods = draft["design"].get("kind") != "four_level"
-    _show(fields, (k for k in (*BASELINE_KEYS.values(), *["effect"] * means) if k not in placed))
+    _show(fields, (k for k in (*BASELINE_KEYS, *["effect"] * means) if k not in placed))
     base, variant = _base_and_variant(fields)
     if variant and f"{base}-RIC" in STRUCTURES:
         st.checkbox(
@@ -81,10 +80,8 @@ def _set(base: str, variant: str) -> None:
 def structure_picker(*, labelled: bool = True) -> None:
     fields, design = section("truth"), section("design")
     base, variant = _base_and_variant(fields)
-    once_each_continuous = (design["sampling"], fields["outcome"]) == (
-        "cross_sectional",
-        "continuous",
-    )
+    linear = OUTCOMES[fields["outcome"]].linear
+    once_each_continuous = linear and design["sampling"] == "cross_sectional"
     offered = [
         name
         for name, structure in STRUCTURES.items()
@@ -148,10 +145,10 @@ def _effect(fields: Fields, outcome: str) -> None:
         fields.show("effect_values")
         return
     key = next((key for key in TYPED_EFFECTS if fields[key] is not None), "effect")
-    if outcome == "continuous":
+    if OUTCOMES[outcome].linear:
         fields.show("effect")
         return
-    forms = {name: label(name) for name, (owner, _) in TYPED_EFFECTS.items() if owner == outcome}
+    forms = {name: label(name) for name in OUTCOMES[outcome].effect_keys}
     forms["effect"] = "Effect on the link scale"
     with st.container():
         bound = mirrored("truth.form", key, partial(edits.set_effect_form, state.draft()))
@@ -180,7 +177,7 @@ def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
     if periods:
         ways = {"icc": "Correlations (ICC, CAC)", "sd": "Standard deviations"}
         about = "Switching converts the values."
-        if outcome != "continuous":
+        if not OUTCOMES[outcome].linear:
             ways = {
                 "icc": "Marginal model (correlations)",
                 "sd": "Mixed model (SDs on the link scale)",
@@ -195,7 +192,7 @@ def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
             about,
             lambda way: edits.set_structure(draft, fields["structure"], as_sd=way == "sd"),
         )
-    if outcome != "continuous":
+    if not OUTCOMES[outcome].linear:
         links = OUTCOMES[outcome].links
         st.selectbox(
             "Link",

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from swcore import wording
 from swcore.errors import InputError
-from swcore.planning import maps
-from swcore.planning.map_findings import MEASURES, measure_title, method_titles
-from swcore.planning.maps import Methods, MisspecificationMap
-from swcore.planning.protocol import simulation_of_plan
-from swcore.planning.surfaces import describe_point
+from swcore.formatting import inline, percent
+from swcore.report.sentences import simulation
+from swcore.report.sentences.maps import MEASURES, measure_title, method_titles
+from swcore.report.sentences.protocol import simulation_of_plan
+from swcore.robustness import maps
+from swcore.robustness.maps import Methods, MisspecificationMap
 from swcore.scenario.model import Scenario
-from swcore.simulation import findings
+from swcore.sizing.surfaces import describe_point
 from swcore.ui import running, state, widgets
 from swcore.ui.misspecification.choices import POWER, Request
 from swcore.ui.work import frozen
@@ -54,11 +54,11 @@ def _table(formula: dict[str, float], simulated: MisspecificationMap) -> pd.Data
     ]
     columns = {"Measure": [*names, "No interval"]}
     if formula:
-        shown = [findings.shown(m, formula[m]) if m in formula else "" for m in _ROWS]
+        shown = [simulation.shown(m, formula[m]) if m in formula else "" for m in _ROWS]
         columns["Formula"] = [*shown, ""]
     for index, title in enumerate(method_titles(simulated)):
-        cells = [findings.with_error(m, own[m][index], own[f"{m}_mcse"][index]) for m in _ROWS]
-        columns[title] = [*cells, findings.percent(own["failed"][index])]
+        cells = [simulation.with_error(m, own[m][index], own[f"{m}_mcse"][index]) for m in _ROWS]
+        columns[title] = [*cells, percent(own["failed"][index])]
     return pd.DataFrame(columns)
 
 
@@ -79,13 +79,15 @@ def check_point(request: Request) -> None:
         return
     formula, simulated = answer.value
     main = "rejection" if power else request.measure if request.measure in _ROWS else "coverage"
-    predicted = f"the formula gives {findings.shown(main, formula[main])}, and " if formula else ""
+    predicted = (
+        f"the formula gives {simulation.shown(main, formula[main])}, and " if formula else ""
+    )
     with place:
         widgets.finding(
             f"{measure_title(simulated, main).removesuffix(' (%)')} at "
             f"{describe_point(point) or 'your scenario'}, for "
-            f"{wording.inline(method_titles(simulated)[0])}: {predicted}{simulated.trials:,} "
-            f"simulated trials give {findings.shown(main, simulated.own[main][0])}."
+            f"{inline(method_titles(simulated)[0])}: {predicted}{simulated.trials:,} "
+            f"simulated trials give {simulation.shown(main, simulated.own[main][0])}."
         )
         widgets.table(_table(formula, simulated))
         widgets.footnote("Monte Carlo errors are in brackets.", *simulated.notes)

@@ -9,17 +9,18 @@ import streamlit as st
 from swcore.arrays import Floats
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, errors_of, rules_of
-from swcore.planning.map_findings import MEASURES, TYPE_ONE
-from swcore.planning.maps import Methods, map_methods, robust_error
-from swcore.planning.surfaces import Axes, resolution
+from swcore.outcomes import TYPED_EFFECTS
+from swcore.report.sentences.maps import MEASURES, TYPE_ONE
+from swcore.robustness.maps import Methods, map_methods, robust_error
 from swcore.rules.analysis import fitter_of
 from swcore.scenario.keys import keys_of, needing
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.sizing.surfaces import Axes, resolution
 from swcore.study import parameters
 from swcore.study.marginal import as_marginal
 from swcore.study.matrices import as_linear
 from swcore.study.nulls import null_truth
-from swcore.truth.means import TYPED_EFFECTS, is_conditional
+from swcore.truth.means import is_conditional
 from swcore.ui import state
 from swcore.ui.controls import analysis, cards, edits
 from swcore.ui.controls.axes import freed, typed_range
@@ -104,11 +105,11 @@ def _stand_in(scenario: Scenario, way: str) -> tuple[Scenario, str]:
             "Your truth is a mixed model. Power is for the population-average model with the same "
             "means and nearly the same correlations."
         )
-    if way != FORMULA or (truth.outcome == "continuous" and truth.covariate is None):
+    if way != FORMULA or (truth.kind.linear and truth.covariate is None):
         return scenario, ""
     return as_linear(scenario)[0], (
         "The formula leaves out the effect of age, and so any bias from it. Simulation includes it."
-        if truth.outcome == "continuous"
+        if truth.kind.linear
         else "The formula is for continuous outcomes. It shows one with the correlations of your "
         f"{truth.outcome} outcome, and no effect or trend. Simulation handles yours exactly."
     )

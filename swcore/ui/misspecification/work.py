@@ -12,14 +12,14 @@ from itertools import accumulate
 import numpy as np
 
 from swcore.errors import InputError
-from swcore.planning import maps
-from swcore.planning.maps import Measured, Methods, MisspecificationMap
-from swcore.planning.surfaces import Axes, missing_note, resolution
+from swcore.execution.jobs import Steps, Work
+from swcore.execution.settings import settings
+from swcore.robustness import maps
+from swcore.robustness.maps import MapPoint, Methods, MisspecificationMap
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
+from swcore.sizing.surfaces import Axes, missing_note, resolution
 from swcore.study import parameters
-from swcore.ui.jobs import Steps, Work
-from swcore.ui.settings import settings
 from swcore.ui.work import frozen, server_problems
 
 # Points along each axis, and trials at each, before the whole map; and the number of trials in
@@ -31,7 +31,7 @@ _INSTANT_SECONDS = 0.3
 _POINTS_KEPT = 2_000
 
 # Moving the star, or widening the map, leaves most points as they were.
-_kept: OrderedDict[Hashable, Measured] = OrderedDict()
+_kept: OrderedDict[Hashable, MapPoint] = OrderedDict()
 _lock = threading.Lock()
 
 
@@ -39,7 +39,7 @@ def _key(scenario: Scenario, methods: Methods, point: dict[str, float]) -> Hasha
     return json.dumps(changed(scenario, point) | {"title": ""}, sort_keys=True), methods
 
 
-def _keep(key: Hashable, measured: Measured) -> None:
+def _keep(key: Hashable, measured: MapPoint) -> None:
     with _lock:
         _kept[key] = measured
         _kept.move_to_end(key)

@@ -7,8 +7,8 @@ from typing import Any
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.planning.beliefs import Beta, beliefs
 from swcore.scenario.model import KEYS
+from swcore.sizing.beliefs import Beta, beliefs
 from swcore.ui import state, widgets
 from swcore.ui.controls.fields import Fields
 

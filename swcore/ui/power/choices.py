@@ -8,10 +8,10 @@ import streamlit as st
 
 from swcore.errors import InputError
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.planning.power import alpha_of
-from swcore.planning.surfaces import drawn_range, resolution
-from swcore.planning.variance import LINEAR_RISKS
 from swcore.scenario.model import KEYS, Scenario
+from swcore.sizing.power import alpha_of
+from swcore.sizing.surfaces import drawn_range, resolution
+from swcore.sizing.variance import LINEAR_RISKS
 from swcore.study import parameters
 from swcore.truth.means import is_conditional
 from swcore.ui import state, widgets
@@ -20,7 +20,7 @@ from swcore.ui.controls.analysis import TIME_MODELS
 from swcore.ui.controls.axes import allowed, typed_range, typed_values
 from swcore.ui.controls.fields import format_numbers, parse_numbers, section
 from swcore.ui.power import beliefs
-from swcore.ui.stand_ins import plannable
+from swcore.ui.power_fallbacks import plannable
 from swcore.wording import label
 
 KNOWN, RANGES, PRIOR = "known", "ranges", "prior"
@@ -83,8 +83,8 @@ def _more() -> None:
         times = TIME_MODELS | {"polynomial": "Quadratic"}
         fields.select("time", times, "Calendar time in the analysis")
     truth = edits.readable(draft).truth
-    if truth.outcome != "continuous" and not truth.correlations:
-        mixed, binary = is_conditional(truth), truth.outcome == "binary"
+    if not truth.kind.linear and not truth.correlations:
+        mixed, binary = is_conditional(truth), truth.kind.family.one_event
         offered = ["marginal", *(LINEAR_RISKS if binary and not mixed else ()), *["exact"] * binary]
         titles = (
             APPROXIMATIONS | {"marginal": APPROXIMATIONS["linearised"]} if mixed else APPROXIMATIONS

@@ -14,14 +14,14 @@ from swcore import wording
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
 from swcore.errors import InputError
-from swcore.figures import planning, trial
-from swcore.planning.comparing import brief_plan, power_curve
-from swcore.planning.notes import goal, percent
-from swcore.planning.solve import PowerResult
+from swcore.formatting import as_stated, percent
+from swcore.outcomes import TYPED_EFFECTS
+from swcore.report.figures import contours, trial
 from swcore.scenario.model import Scenario
+from swcore.sizing.comparisons import brief_plan, power_curve
+from swcore.sizing.solve import PowerResult
 from swcore.study import parameters
 from swcore.study.restructure import with_structure
-from swcore.truth.means import TYPED_EFFECTS
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import edits
 from swcore.ui.controls.axes import freed
@@ -64,7 +64,7 @@ def curves(result: PowerResult) -> None:
     figures = []
     for key, power in zip(keys, _each("power-tab", power_curve, each) or (), strict=False):
         own = (parameters.current(scenario, key), result.values["power"])
-        figures.append(planning.power_curves(key, axes[key], {"Power": power}, target, own))
+        figures.append(contours.power_curves(key, axes[key], {"Power": power}, target, own))
     widgets.panels(figures, "curves")
     footnote(*(freed(scenario, [key])[1] for key in keys))
 
@@ -73,7 +73,7 @@ def _row(scenario: Scenario, found: dict[str, float]) -> dict[str, Any]:
     needed = found["clusters_needed"]
     return {
         "Power": float(found["power"]),
-        f"Clusters for {goal(scenario.power.target)}": "out of reach"
+        f"Clusters for {as_stated(scenario.power.target)}": "out of reach"
         if np.isnan(needed)
         else f"{needed:,.0f}",
         "Standard error": float(np.sqrt(found["variance"])),
@@ -107,7 +107,7 @@ def _compare(
     else:
         finding(f"Depending on the {subject}, power runs from {least} ({low}) to {most} ({high}).")
     widgets.chart(
-        planning.power_bars(powers, options[own].power.target, "", highlight=own), subject
+        contours.power_bars(powers, options[own].power.target, "", highlight=own), subject
     )
     widgets.table(rows.round({"Power": 4}), _FORMATS)
     with st.expander("The settings of each"):
@@ -229,6 +229,6 @@ def designs(result: PowerResult) -> None:
             powers, title = dict(zip(options, found, strict=True)), "Power by clusters"
             target = scenario.power.target
             grids.insert(
-                0, planning.power_curves("clusters", clusters, powers, target, title=title)
+                0, contours.power_curves("clusters", clusters, powers, target, title=title)
             )
     widgets.panels(grids, "designs")

@@ -4,11 +4,11 @@ from functools import partial
 
 import streamlit as st
 
-from swcore.figures.designs import leading, path_figure, proposal_grid, removed
-from swcore.planning.designs import words
-from swcore.planning.designs.proposal import Proposal, costs_of, with_design
-from swcore.planning.designs.search import BetterDesigns, better_designs
-from swcore.planning.solve import PowerResult
+from swcore.designs.proposal import Proposal, costs_of, with_design
+from swcore.designs.search import BetterDesigns, better_designs
+from swcore.report.figures.designs import leading, path_figure, proposal_grid, removed
+from swcore.report.sentences import designs
+from swcore.sizing.solve import PowerResult
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import fields
 
@@ -70,7 +70,7 @@ def _costs(result: BetterDesigns) -> None:
 
 
 def _show(result: BetterDesigns, current: bool) -> None:
-    widgets.finding(words.headline(result))
+    widgets.finding(designs.headline(result))
     proposals = dict(result.proposals)
     with st.container(horizontal=True):
         name = widgets.choose(
@@ -79,7 +79,7 @@ def _show(result: BetterDesigns, current: bool) -> None:
             "proposal",
             "",
             default=leading(result),
-            titles=words.TITLES.get,
+            titles=designs.TITLES.get,
             buttons=True,
             labelled=False,
         )
@@ -93,16 +93,16 @@ def _show(result: BetterDesigns, current: bool) -> None:
             moved = running.finished("design-step", work, doing="Removing cells")
             proposals[name], step = (moved, step) if moved else (proposals[name], removed(result))
         proposal = proposals[name]
-        widgets.finding(words.describe(result, proposal))
-        widgets.finding(words.caution(result, proposal))
+        widgets.finding(designs.describe(result, proposal))
+        widgets.finding(designs.caution(result, proposal))
         _buttons(result, proposal, current)
         if name == "fewer_cells":
             figure = path_figure(result, (step, proposal))
             widgets.chart(figure.update_layout(height=230), "path")
     with grid:
-        widgets.chart(proposal_grid(proposal, name), "proposal", words.describe(result, proposal))
-    widgets.table(words.comparison(result, proposals))
-    widgets.assumptions(words.legend(result), notes=result.notes)
+        widgets.chart(proposal_grid(proposal, name), "proposal", designs.describe(result, proposal))
+    widgets.table(designs.comparison(result, proposals))
+    widgets.assumptions(designs.legend(result), notes=result.notes)
 
 
 def proposals(planned: PowerResult) -> None:

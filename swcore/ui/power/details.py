@@ -3,10 +3,11 @@
 import numpy as np
 
 from swcore.correlation.resolved import resolve
-from swcore.figures import planning
-from swcore.planning.comparing import cell_information, power_curve, powers_at_cv
-from swcore.planning.notes import percent, power_range
-from swcore.planning.solve import PowerResult
+from swcore.formatting import percent
+from swcore.report.figures import contours
+from swcore.sizing.comparisons import cell_information, power_curve, powers_at_cv
+from swcore.sizing.notes import power_range
+from swcore.sizing.solve import PowerResult
 from swcore.ui import running, state, widgets
 from swcore.ui.widgets import finding
 
@@ -31,7 +32,7 @@ def _unequal_sizes(result: PowerResult) -> None:
     curves = {"Mean over sizes": mean, "At the average information": planned}
     own = (scenario.design.size_cv, result.values.get("power_over_sizes", planned[0]))
     band = ("8 in 10 draws", low, high)
-    widgets.chart(planning.power_curves("size_cv", cvs, curves, target, own, band=band), "unequal")
+    widgets.chart(contours.power_curves("size_cv", cvs, curves, target, own, band=band), "unequal")
 
 
 def cells(result: PowerResult) -> None:
@@ -48,7 +49,7 @@ def cells(result: PowerResult) -> None:
         )
         own = (scenario.design.control_share, result.values["power"])
         widgets.chart(
-            planning.power_curves(
+            contours.power_curves(
                 "control_share", shares, {"Power": powers[:-1]}, scenario.power.target, own
             ),
             "allocation",
@@ -69,7 +70,7 @@ def cells(result: PowerResult) -> None:
         f"losing it in one cluster {cost}."
     )
     widgets.chart(
-        planning.information_heatmap(
+        contours.information_heatmap(
             content, [f"Sequence {number}" for number in sequences], schedule
         ),
         "information",

@@ -9,19 +9,25 @@ import streamlit as st
 
 from swcore import wording
 from swcore.errors import InputError
-from swcore.figures import planning
-from swcore.figures.power import simulated_powers
-from swcore.planning.causes import no_effect
-from swcore.planning.notes import percent
-from swcore.planning.protocol import predicted_power, simulation_of_plan
-from swcore.planning.real import Simulated, real_answer, real_notes, simulate_power, with_simulation
-from swcore.planning.solve import PowerResult
+from swcore.formatting import percent
+from swcore.report.figures import contours
+from swcore.report.figures.power import simulated_powers
+from swcore.report.sentences import simulation
+from swcore.report.sentences.protocol import predicted_power, simulation_of_plan
 from swcore.scenario.model import Scenario
-from swcore.simulation import findings
+from swcore.sizing.causes import no_effect
+from swcore.sizing.simulated_power import (
+    SimulatedPower,
+    real_answer,
+    real_notes,
+    simulate_power,
+    with_simulation,
+)
+from swcore.sizing.solve import PowerResult
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import analysis, edits
 from swcore.ui.controls.fields import Fields, section
-from swcore.ui.stand_ins import plannable
+from swcore.ui.power_fallbacks import plannable
 from swcore.ui.widgets import finding, footnote
 from swcore.ui.work import frozen
 
@@ -78,7 +84,7 @@ def _asked() -> Scenario:
     return state.scenario_of(data)
 
 
-def _simulate(asked: Scenario, formula: PowerResult | None, steps: running.Steps) -> Simulated:
+def _simulate(asked: Scenario, formula: PowerResult | None, steps: running.Steps) -> SimulatedPower:
     if problems := running.server_problems(asked):
         raise InputError(problems)
     wanted = asked.power.simulate or "power"
@@ -124,9 +130,9 @@ def check(result: PowerResult) -> None:
     work = running.simulation(planned)
     if (simulated := running.finished("power-simulated", work, doing="Simulating")) is None:
         return
-    rows = findings.measured(simulated.table, "rejection").dropna(subset="value")
+    rows = simulation.measured(simulated.table, "rejection").dropna(subset="value")
     if rows.empty:
-        finding(findings.NO_RESULT)
+        finding(simulation.NO_RESULT)
     else:
         first = rows.iloc[0]
         predicted, basis = predicted_power(result, spec)
@@ -138,10 +144,10 @@ def check(result: PowerResult) -> None:
             f"from {planned.replicates:,} trials."
         )
         powers = {"Predicted": predicted} | {
-            f"Simulated, {row.method}": row.value for row in rows.itertuples()
+            f"SimulatedPower, {row.method}": row.value for row in rows.itertuples()
         }
         widgets.chart(
-            planning.power_bars(
+            contours.power_bars(
                 powers,
                 planned.power.target,
                 "",
@@ -153,7 +159,7 @@ def check(result: PowerResult) -> None:
     footnote(
         f"{about}, on the same degrees of freedom as the formula.",
         wording.spell_out([spec.model], spec.se),
-        findings.fits_finding(simulated.table),
+        simulation.fits_finding(simulated.table),
         *simulated.notes,
     )
     if st.button(

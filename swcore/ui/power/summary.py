@@ -7,19 +7,20 @@ import numpy as np
 import streamlit as st
 
 from swcore import __version__
-from swcore.figures import planning
-from swcore.figures.plan_report import plan_report
-from swcore.planning.answer import count_or_not, shown_effect
-from swcore.planning.beliefs import describe_prior
-from swcore.planning.comparing import power_curve
-from swcore.planning.notes import goal, percent, power_range
-from swcore.planning.protocol import methods_paragraph, prior_rows
-from swcore.planning.solve import PowerResult, WorstCase, cluster_rule
+from swcore.formatting import as_stated, percent
+from swcore.report.documents.plan import plan_report
+from swcore.report.figures import contours
+from swcore.report.sentences.power import count_or_not, shown_effect
+from swcore.report.sentences.protocol import methods_paragraph, prior_rows
+from swcore.sizing.beliefs import describe_prior
+from swcore.sizing.comparisons import power_curve
+from swcore.sizing.notes import power_range
+from swcore.sizing.solve import PowerResult, WorstCase, cluster_rule
 from swcore.study import parameters
 from swcore.ui import running, widgets
 from swcore.ui.controls.axes import freed
 from swcore.ui.power import simulated
-from swcore.ui.power.answer import Overview
+from swcore.ui.power.main_contours import Overview
 
 _DOUBT_HELP = (
     "Power averaged over what the correlations may be. It can hide a long tail of low powers.",
@@ -45,8 +46,8 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
                 "On individuals",
                 percent(values["power_individual"], target),
                 "The power of an analysis of people, not of period means. Clusters for "
-                f"{goal(target)}: {count_or_not(values['clusters_needed_individual'])}. The other "
-                "numbers and the figures are for an analysis of cluster-period means.",
+                f"{as_stated(target)}: {count_or_not(values['clusters_needed_individual'])}. The "
+                "other numbers and the figures are for an analysis of cluster-period means.",
             )
         )
     if not math.isnan(values.get("power_over_sizes", math.nan)):
@@ -56,7 +57,7 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
                 "Mean over sizes",
                 percent(values["power_over_sizes"], target),
                 "The mean power over the sizes that the trial may get; 8 in 10 draws give "
-                f"{power_range(low, high, target)}. Clusters for {goal(target)}: "
+                f"{power_range(low, high, target)}. Clusters for {as_stated(target)}: "
                 f"{count_or_not(values['clusters_needed_over_sizes'])}. The other numbers "
                 "leave out this luck of the draw.",
             )
@@ -64,12 +65,12 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
     detectable = not math.isnan(values["detectable_effect"])
     figures += [
         (
-            f"Clusters for {goal(target)}",
+            f"Clusters for {as_stated(target)}",
             count_or_not(values["clusters_needed"]),
             f"At the present size, {cluster_rule(result.scenario)}.",
         ),
         (
-            f"Size for {goal(target)}",
+            f"Size for {as_stated(target)}",
             count_or_not(values["size_needed"]),
             "People in each cell, with the present number of clusters.",
         ),
@@ -105,7 +106,7 @@ def _worst_curve(result: PowerResult, worst: WorstCase) -> None:
     if found := running.finished("power-tab", work, doing="Computing"):
         curves = dict(zip(("As assumed", "At the worst point"), found, strict=True))
         own = (values["clusters"], values["power"])
-        widgets.chart(planning.power_curves("clusters", x, curves, values["target"], own), "worst")
+        widgets.chart(contours.power_curves("clusters", x, curves, values["target"], own), "worst")
 
 
 def show_summary(overview: Overview) -> None:

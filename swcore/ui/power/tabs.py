@@ -4,12 +4,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from swcore.errors import InputError
-from swcore.planning.power import no_formula
-from swcore.planning.solve import PowerResult
+from swcore.sizing.power import no_formula
+from swcore.sizing.solve import PowerResult
 from swcore.ui import state, widgets
 from swcore.ui.power import comparisons, designs, details, simulated, summary
-from swcore.ui.power.answer import Overview
 from swcore.ui.power.choices import RANGES
+from swcore.ui.power.main_contours import Overview
 
 SUMMARY = "Numbers and protocol"
 

@@ -2,10 +2,15 @@
 
 import streamlit as st
 
-from swcore.figures import performance
-from swcore.figures.effects import between_averages, effect_curves, target_and_estimate
-from swcore.figures.weights import VIEWS, weights_figure
-from swcore.planning.averaging import Averaging, averagings, constancy_sentence, landing_sentence
+from swcore.large_sample.averaged_effect import (
+    Averaging,
+    averagings,
+    constancy_sentence,
+    landing_sentence,
+)
+from swcore.report.figures import performance
+from swcore.report.figures.effects import between_averages, effect_curves, target_and_estimate
+from swcore.report.figures.weights import VIEWS, weights_figure
 from swcore.simulation.result import SimulationResult
 from swcore.study.nulls import is_null
 from swcore.truth.sizes import is_informative

@@ -3,7 +3,7 @@
 from swcore import wording
 from swcore.correlation.resolved import resolve
 from swcore.errors import UndefinedError
-from swcore.figures import trial
+from swcore.report.figures import trial
 from swcore.rules.design import design_notes, size_problems
 from swcore.scenario.model import Scenario
 from swcore.ui import widgets

@@ -2,14 +2,14 @@
 
 import streamlit as st
 
-from swcore.figures import performance
-from swcore.figures.tables import wide_table
-from swcore.simulation import findings
+from swcore.report.figures import performance
+from swcore.report.figures.tables import wide_table
+from swcore.report.sentences import simulation
 from swcore.simulation.result import SimulationResult, target_for
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.controls.toolbar import about_preset
-from swcore.ui.simulate import keeping
+from swcore.ui.simulate import pins_and_downloads
 from swcore.ui.simulate.averaging import show_averaging
 from swcore.ui.simulate.example import design_and_example
 from swcore.ui.widgets import choose, finding, panels
@@ -27,7 +27,7 @@ def show_details(result: SimulationResult) -> None:
     if not swept:
         views |= {"Every trial": _every_trial, "What is averaged": show_averaging}
     views["Table and files"] = _table
-    keeping.pins(result)
+    pins_and_downloads.pins(result)
     name, tab = widgets.tabs(list(views), "sweep-tab" if swept else "result-tab", _RENAMED)
     with tab:
         views[name](result)
@@ -37,15 +37,15 @@ def _in_words(result: SimulationResult) -> None:
     table, scenario = result.table, result.scenario
     said = [about_preset("simulate")]
     if not scenario.sweep:
-        if findings.defined(table, "mean_se"):
+        if simulation.defined(table, "mean_se"):
             said += [
-                findings.coverage_finding(table, scenario.alpha),
-                f"{findings.se_error_finding(table)} {findings.spread_finding(table)}",
-                findings.rejection_finding(table, scenario.alpha, null=bool(is_null(scenario))),
+                simulation.coverage_finding(table, scenario.alpha),
+                f"{simulation.se_error_finding(table)} {simulation.spread_finding(table)}",
+                simulation.rejection_finding(table, scenario.alpha, null=bool(is_null(scenario))),
             ]
-        if scenario.truth.outcome != "continuous":
-            said.append(findings.targets_finding(result))
-        said.append(findings.fits_finding(table))
+        if not scenario.truth.kind.linear:
+            said.append(simulation.targets_finding(result))
+        said.append(simulation.fits_finding(table))
     said.append(
         "In the figure, the grey band is where a sound method lands 95 times in 100, and whiskers "
         "are 95% Monte Carlo intervals. Both shrink as trials are added."
@@ -56,8 +56,8 @@ def _in_words(result: SimulationResult) -> None:
 def _every_trial(result: SimulationResult) -> None:
     estimates = result.estimates()
     # An interval that inverts a test has no standard error to rank its trials by.
-    if not (rows := [row for row in findings.defined(result.table, "coverage") if row.df]):
-        finding(findings.NO_RESULT)
+    if not (rows := [row for row in simulation.defined(result.table, "coverage") if row.df]):
+        finding(simulation.NO_RESULT)
         return
     methods = {f"{row.model}, {row.method}": row for row in rows}
     lowest = min(methods, key=lambda name: methods[name].value)
@@ -93,4 +93,4 @@ def _table(result: SimulationResult) -> None:
         "same trials."
     )
     widgets.table(wide_table(result.table, null=is_null(result.scenario)))
-    keeping.downloads(result)
+    pins_and_downloads.downloads(result)

@@ -1,1 +1,0 @@
-"""Published results as runnable scenarios, and verdicts on claims."""

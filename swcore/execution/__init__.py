@@ -1,0 +1,1 @@
+"""Where work runs: worker processes, executors, and the dashboard's queue."""

@@ -1,1 +1,0 @@
-"""Analytic power, sample size and large-sample misspecification."""

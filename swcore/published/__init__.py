@@ -1,0 +1,1 @@
+"""Published simulation studies as runnable scenarios, and their agreement with print."""

@@ -1,0 +1,67 @@
+"""A plan as one HTML file, for a protocol or a funder."""
+
+from html import escape
+
+import pandas as pd
+
+from swcore import __version__, wording
+from swcore.correlation.resolved import resolve
+from swcore.formatting import listed
+from swcore.report.documents.html import document, figure_html, section
+from swcore.report.figures.designs import report_section
+from swcore.report.figures.power import contours, simulated_powers
+from swcore.report.figures.trial import design_grid
+from swcore.report.sentences.power import answer, prior_answer, worst_answer
+from swcore.report.sentences.protocol import methods_paragraph, prior_rows
+from swcore.sizing.simulated_power import real_answer, real_notes
+from swcore.sizing.solve import PowerResult, WorstCase
+from swcore.sizing.surfaces import PowerGrid, resolution, usual_plane
+
+
+def _table(frame: pd.DataFrame) -> str:
+    shown = frame.to_html(
+        index=False, border=0, na_rep="out of reach", float_format="{:.6g}".format
+    )
+    return f'<div class="wide">{shown}</div>'
+
+
+def _by_formula(result: PowerResult, grid: PowerGrid | None, worst: WorstCase | None) -> list[str]:
+    scenario = result.scenario
+    grid = grid or usual_plane(scenario, resolution(scenario, 50))
+    goals = ("Clusters", "Cluster size", "Detectable effect")
+    body = section("What would reach the target", dict.fromkeys(answer(result, g) for g in goals))
+    said = [grid.headline, *grid.notes]
+    if worst:
+        ranges = [
+            f"{wording.label(k)} {low:g} to {high:g}" for k, (low, high) in worst.ranges.items()
+        ]
+        said += [f"Your ranges: {listed(ranges)}.", worst_answer(result, worst, "Clusters")]
+    if scenario.power.prior:
+        said += [prior_answer(result, wanted) for wanted in ("Power", "Clusters")]
+    body += section("What is in doubt", said)
+    if scenario.power.prior:
+        body.append(_table(pd.DataFrame(prior_rows(result), columns=["", "As planned", "Needs"])))
+    return [*body, figure_html(contours(grid, worst.ranges if worst else None))]
+
+
+def plan_report(
+    result: PowerResult, grid: PowerGrid | None = None, worst: WorstCase | None = None
+) -> str:
+    scenario, found, formula = result.scenario, result.simulated, "power" in result.values
+    lead = answer(result, "Power") if formula else result.headline
+    body = [f'<p class="lead">{escape(lead)}</p>']
+    design = [wording.describe_design(scenario.design), wording.describe_correlation(scenario)]
+    body += section("The trial", [*design, wording.describe_effect(scenario.truth)])
+    body.append(figure_html(design_grid(resolve(scenario).schedule)))
+    if formula:
+        body += _by_formula(result, grid, worst)
+    if found:
+        body += section("Your analysis, in simulation", [real_answer(found), *real_notes(found)])
+        body.append(figure_html(simulated_powers(found, result.values)))
+    if formula:
+        body += report_section(scenario)
+        body += section("For the protocol", [methods_paragraph(result, __version__)])
+    body += [*section("All the numbers", []), _table(result.table)]
+    again = f"Save this as a file, and give it to the power command of swcore {__version__}."
+    body += [*section("To repeat it", [again]), f"<pre>{escape(scenario.to_toml())}</pre>"]
+    return document(": ".join(filter(None, ["Power and sample size", scenario.title])), body)

@@ -1,0 +1,137 @@
+"""A simulation as one HTML file that needs no network."""
+
+from html import escape
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from swcore import __version__, wording
+from swcore.correlation.resolved import resolve
+from swcore.fitting.estimators import ESTIMATORS
+from swcore.formatting import as_stated, inline, listed
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.report.documents.html import document, figure_html, section
+from swcore.report.figures import performance, trial
+from swcore.report.figures.effects import effect_curves
+from swcore.report.figures.sweeps import SweepFigures
+from swcore.report.figures.tables import wide_table
+from swcore.report.sentences import simulation
+from swcore.report.simulation_files import archive
+from swcore.rules.analysis import model_labels
+from swcore.rules.check import sweep_points
+from swcore.simulation.result import SimulationResult, target_for
+from swcore.study.nulls import is_null
+
+_MEASURES = (
+    "Coverage is the share of intervals that hold the true value. The rejection rate is the type I "
+    "error where there is no effect, and the power otherwise. The error in the claimed SE compares "
+    "the average standard error with the SD of the estimates. Monte Carlo standard errors, in "
+    "brackets, follow Morris, White and Crowther (2019). Failed fits are counted and left out of "
+    "the other measures; singular fits are counted and kept."
+)
+
+
+def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
+    scenario, table = result.scenario, result.table
+    null, measures = is_null(scenario), ("coverage", "se_error_pct", "rejection", "bias")
+    if scenario.sweep:
+        keys = [key for key, _ in scenario.sweep]
+        sweeps = {m: SweepFigures(table, keys, m, scenario.alpha, null=null) for m in measures}
+        return {
+            m: drawn.curves() if len(keys) == 1 else drawn.nested_loop()
+            for m, drawn in sweeps.items()
+        }
+    figures = {
+        m: performance.by_method(table, m, scenario.alpha, null=bool(null)) for m in measures
+    }
+    figures["spread"] = performance.claimed_and_actual(table)
+    figures |= {f"effect-{index + 1}": drawn for index, drawn in enumerate(effect_curves(result))}
+    covered = simulation.measured(table, "coverage").dropna(subset="value").query("df != ''")
+    if not covered.empty:
+        worst, estimates = covered.loc[covered["value"].idxmin()], result.estimates()
+        own = estimates[
+            (estimates[["model", "se", "df"]] == worst[["model", "se", "df"]]).all(axis=1)
+        ]
+        figures["zip"] = performance.zip_plot(
+            own,
+            scenario.alpha,
+            f"Zip plot: {worst['model']}, {worst['method']}",
+            link=target_for(result, worst["model"]).link,
+        )
+    return figures | {"design": trial.design_grid(resolve(scenario).schedule)}
+
+
+def figures_archive(result: SimulationResult) -> bytes:
+    pages = {
+        f"{name}.html": figure_html(figure, script="directory", whole_page=True)
+        for name, figure in result_figures(result).items()
+    }
+    return archive(pages | {"plotly.min.js": get_plotlyjs()})
+
+
+def _methods(result: SimulationResult) -> list[str]:
+    scenario, lines = result.scenario, []
+    for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
+        title = getattr(ESTIMATORS.get(spec.model), "title", "The structure that made the data")
+        errors = listed([se.replace("model", "model-based") for se in spec.se])
+        rules = listed([inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
+        mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
+        permuted = f" A permutation test used up to {spec.permutations:,} reallocations." * bool(
+            spec.permutations
+        )
+        lines.append(
+            f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: "
+            f"{rules}.{permuted}"
+        )
+    return [*lines, wording.spell_out((), (se for spec in scenario.analysis for se in spec.se))]
+
+
+def _tables(wide: pd.DataFrame, names: int) -> str:
+    """A few measures at a time, beside the `names` columns that say whose they are."""
+    parts = (
+        wide.iloc[:, [*range(names), *range(start, min(start + 4, wide.shape[1]))]]
+        for start in range(names, wide.shape[1], 4)
+    )
+    return "<br>".join(part.to_html(index=False, border=0) for part in parts)
+
+
+def html_report(result: SimulationResult) -> str:
+    scenario, table = result.scenario, result.table
+    first = sweep_points(scenario)[0][1]
+    keys = [key for key, _ in scenario.sweep]
+    lead = result.headline
+    aim = (
+        f"To see whether {as_stated(1 - scenario.alpha)} intervals and tests from "
+        f"{listed(list(dict.fromkeys(table['model'])))} can be trusted when the truth "
+        f"is {first.truth.structure}."
+    )
+    sections = {
+        "Aims": [aim],
+        "Design": [
+            wording.describe_design(first.design),
+            *filter(None, [wording.describe_sweep(scenario)]),
+        ],
+        "Truth": [wording.describe_correlation(first), wording.describe_effect(first.truth)],
+        "Estimand": [f"The target is {wording.describe_estimand(first)}."],
+        "Methods": _methods(result),
+        "Measures": [_MEASURES],
+        "Results": [
+            *result.notes,
+            *([] if keys else [simulation.se_error_finding(table), simulation.fits_finding(table)]),
+        ],
+    }
+    body = [f'<p class="lead">{escape(lead)}</p>']
+    for heading, paragraphs in sections.items():
+        body += section(heading, paragraphs)
+    figures = "".join(figure_html(figure) for figure in result_figures(result).values())
+    numbers = _tables(wide_table(table, null=is_null(scenario)), len(keys) + 3)
+    body += [
+        f'<div class="figures">{figures}</div><div class="wide">{numbers}</div>',
+        "<h2>To repeat it</h2>",
+        f"<p>swcore {__version__}, seed {scenario.seed}, {scenario.replicates:,} trials "
+        "a scenario. "
+        "Save this as a file and give it to <code>swcore simulate</code>:</p>",
+        f"<pre>{escape(scenario.to_toml())}</pre>",
+    ]
+    return document("Simulation report", body)

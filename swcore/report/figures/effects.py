@@ -1,0 +1,124 @@
+"""The true effect over time, against what each working model makes of it."""
+
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from swcore.arrays import Ints
+from swcore.families import natural_effect
+from swcore.large_sample.averaged_effect import Averaging, averagings
+from swcore.report.figures import theme
+from swcore.simulation.result import SimulationResult
+
+
+def time_axis(steps: Ints, *, by_period: bool) -> theme.Trace:
+    title = "Calendar period" if by_period else "Periods on treatment"
+    ticks, ends = steps[:: -(-len(steps) // 12)], [steps[0] - 0.6, steps[-1] + 0.6]
+    return theme.axis(title, tickvals=ticks, range=ends)
+
+
+def _truth(steps: Ints, true: np.ndarray, link: str) -> theme.Trace:
+    trace = theme.line(steps, natural_effect(link, true), "Truth", theme.GREY, symbol="circle")
+    trace["line"]["width"], trace["marker"]["size"] = 8, 16 if len(steps) == 1 else 0
+    return trace
+
+
+def _figure(traces: list[theme.Trace], x: theme.Trace, name: str, **options: Any) -> go.Figure:
+    no_effect = 1.0 if name.endswith("ratio") else 0.0
+    y = theme.axis(theme.text(name.capitalize(), 32), autorangeoptions={"include": no_effect})
+    shapes = theme.rule(no_effect, "y")
+    return theme.figure(traces, x, y, shapes=shapes, showlegend=True, **options)
+
+
+def effect_curves(result: SimulationResult) -> list[go.Figure]:
+    """One figure for each scale on which the models are scored."""
+    traces: dict[str, list[theme.Trace]] = {}
+    for index, (label, each) in enumerate(averagings(result).items()):
+        link, by_period = each.model.target.link, each.by_period
+        steps, true, curves = each.curves(by_period=by_period)
+        drawn = traces.setdefault(each.model.target.name, [_truth(steps, true, link)])
+        if len(curves) > 1:
+            mean, margin = curves.mean(0), 1.96 * curves.std(0, ddof=1) / np.sqrt(len(curves))
+            centre, upper = (natural_effect(link, mean + gap) for gap in (0, margin))
+            errors = {"array": upper - centre, "thickness": 1.5, "width": 0}
+            dash, symbol, colour = (
+                theme.pick(cycle, index) for cycle in (theme.DASHES, theme.SYMBOLS, theme.PALETTE)
+            )
+            name = theme.text(label)
+            drawn.append(
+                theme.line(steps, centre, name, colour, dash=dash, symbol=symbol, error_y=errors)
+            )
+    x, title = time_axis(steps, by_period=by_period), "True effect and average estimate"
+    return [_figure(drawn, x, name, title=title, height=400) for name, drawn in traces.items()]
+
+
+def target_and_estimate(each: Averaging, *, by_period: bool) -> go.Figure:
+    """The true curve, with lines for the target and for what the estimate tends to. The average
+    of the simulated estimates stands at the end, with its Monte Carlo interval."""
+    target = each.model.target
+    steps, true, _ = each.curves(by_period=by_period)
+    x = time_axis(steps, by_period=by_period)
+    x["range"][1] += 0.1 * len(steps)
+    traces = [_truth(steps, true, target.link)]
+    for name, value, colour, dash in (
+        ("Target", target.value, theme.PURPLE, "solid"),
+        ("Tends to", each.tends_to, theme.PINK, "dot"),
+    ):
+        if np.isfinite(level := natural_effect(target.link, value)):
+            label = f"{name} {each.shown(value)}"
+            traces.append(theme.line(x["range"], [level] * 2, label, colour, dash=dash))
+    if np.isfinite(each.simulated):
+        centre, errors = _simulated(each)
+        place, name = (
+            [steps[-1] + 0.3 + 0.05 * len(steps)],
+            f"Simulated {each.shown(each.simulated)}",
+        )
+        traces.append(theme.points(place, [centre], name, theme.PINK, size=13, error_y=errors))
+    return _figure(traces, x, target.name, title="True effect, target and estimate")
+
+
+def _simulated(each: Averaging) -> tuple[float, theme.Trace]:
+    link = each.model.target.link
+    centre, upper = (natural_effect(link, each.simulated + z * each.bias.mcse) for z in (0, 1.96))
+    return centre, {"array": [upper - centre], "thickness": 1.5, "width": 0}
+
+
+def between_averages(result: SimulationResult) -> list[go.Figure]:
+    """Where each method lands, between the effects for the average person and cluster. One figure
+    for each scale on which the models are scored."""
+    scales: dict[str, dict[str, Averaging]] = {}
+    for label, each in averagings(result).items():
+        scales.setdefault(each.model.target.name, {})[label] = each
+    return [_between(name, models) for name, models in scales.items()]
+
+
+def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
+    first, traces = next(iter(models.values())), []
+    ends = [natural_effect(first.model.target.link, value) for value in first.two_averages]
+    rows = [-0.6, len(models) - 0.4]
+    for whose, value, dash in zip(("person", "cluster"), ends, ("solid", "dash"), strict=True):
+        chosen = " (the target)" * (first.estimand.people == (whose == "person"))
+        label = f"Average {whose}: {value:z.3g}{chosen}"
+        traces.append(theme.line([value] * 2, rows, label, theme.PURPLE, dash=dash))
+    for row, each in enumerate(models.values()):
+        centre, errors = _simulated(each)
+        text = {
+            "mode": "markers+text",
+            "text": [each.shown(each.simulated)],
+            "textposition": "top center",
+        }
+        point = theme.points([centre], [row], "Simulated", theme.PINK, size=13, error_x=errors)
+        traces.append(point | text | {"showlegend": False, "cliponaxis": False})
+    reaches = (_simulated(each) for each in models.values())
+    ends += [x + side * errors["array"][0] for x, errors in reaches for side in (-1, 1)]
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    room = 0.12 * (high - low) or 0.1
+    return theme.figure(
+        traces,
+        theme.axis(theme.text(f"Average estimate: {name}", 50), range=[low - room, high + room]),
+        theme.labelled_axis([theme.text(label, 24) for label in models], range=rows[::-1]),
+        title="Where each method lands",
+        height=max(280, 170 + 42 * len(models)),
+        showlegend=True,
+    )

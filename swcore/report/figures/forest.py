@@ -1,0 +1,105 @@
+"""One real trial: every model's interval, and each cluster's influence."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from swcore.families import natural_effect
+from swcore.report.figures import theme
+from swcore.report.figures.performance import segments, undefined_notes
+
+
+def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> go.Figure:
+    """A band of rows for each model, with an interval for each standard error."""
+    models, errors = (list(dict.fromkeys(intervals[column])) for column in ("model", "se"))
+    traces = []
+    for index, se in enumerate(errors):
+        rows = intervals[intervals["se"] == se]
+        y = rows["model"].map(models.index).to_numpy() + 0.7 * ((index + 0.5) / len(errors) - 0.5)
+        low, centre, high = (
+            natural_effect(link, rows[column].to_numpy())
+            for column in ("lower", "estimate", "upper")
+        )
+        colour, title = theme.method_colour(se), se.replace("model", "Model-based")
+        traces.append(
+            theme.line(
+                *segments(low, high, y),
+                title,
+                colour,
+                legendgroup=se,
+                showlegend=False,
+                hoverinfo="skip",
+            )
+        )
+        hover = (
+            f"{title}: %{{x:.4g}} (%{{customdata[0]:.4g}} to %{{customdata[1]:.4g}})<extra></extra>"
+        )
+        symbol = theme.pick(theme.SYMBOLS, index)
+        traces.append(
+            theme.points(
+                np.where(np.isnan(low), np.nan, centre),
+                y,
+                title,
+                colour,
+                symbol=symbol,
+                size=9,
+                legendgroup=se,
+                customdata=np.column_stack([low, high]),
+                hovertemplate=hover,
+            )
+        )
+    stripes = [
+        {
+            "type": "rect",
+            "xref": "paper",
+            "x0": 0,
+            "x1": 1,
+            "y0": i - 0.5,
+            "y1": i + 0.5,
+            "fillcolor": "rgba(138,143,152,0.1)",
+            "line": {"width": 0},
+            "layer": "below",
+        }
+        for i in range(0, len(models), 2)
+    ]
+    widths = intervals.groupby("model", sort=False)["lower"].max()
+    ends = np.append(intervals[["lower", "upper"]].dropna().to_numpy(), 0)
+    pad = 0.04 * np.ptp(ends) or 1
+    return theme.figure(
+        traces,
+        theme.effect_axis(
+            name.capitalize(),
+            link,
+            (ends.min() - pad, ends.max() + pad),
+        ),
+        theme.labelled_axis(models, range=[len(models) - 0.5, -0.5]),
+        title=f"Estimates with {level:.0%} intervals",
+        height=175 + len(models) * max(30, 12 * len(errors)),
+        shapes=[*stripes, *theme.rule(float(natural_effect(link, 0.0)), "x")],
+        annotations=undefined_notes(np.arange(len(models)), widths),
+        showlegend=True,
+    )
+
+
+def influence_plot(without: pd.DataFrame, estimate: float, name: str, link: str) -> go.Figure:
+    """The 25 clusters that move the estimate most."""
+    shown = without.loc[(without["estimate"] - estimate).abs().nlargest(25).index].sort_values(
+        "estimate"
+    )
+    dots = theme.points(
+        natural_effect(link, shown["estimate"]),
+        np.arange(len(shown)),
+        "",
+        theme.BLUE,
+        hovertemplate="%{x:.4g}<extra></extra>",
+    )
+    return theme.figure(
+        [dots],
+        theme.effect_axis(name.capitalize(), "identity"),
+        theme.labelled_axis(
+            [theme.text(cluster[:30]) for cluster in shown["cluster"]], "Cluster left out"
+        ),
+        title="Without each cluster (dashed: with all)",
+        height=155 + 22 * len(shown),
+        shapes=theme.rule(float(natural_effect(link, estimate)), "x"),
+    )

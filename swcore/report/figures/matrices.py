@@ -1,0 +1,142 @@
+"""Correlation matrices, correlation against distance, and eigenvalues."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import plotly.graph_objects as go
+
+from swcore.arrays import Floats
+from swcore.design.schedule import Schedule
+from swcore.large_sample.correlation_matrices import TRUTH, CorrelationMatrices
+from swcore.report.figures import theme
+from swcore.study.labels import distance_labels, period_labels, period_title
+from swcore.study.matrices import person_matrix, sample_of
+
+
+def heatmaps(
+    matrices: Mapping[str, Floats],
+    labels: Sequence[str],
+    axis_title: str,
+    *,
+    hide_diagonal: bool = False,
+) -> list[go.Figure]:
+    """On one colour scale. A diagonal of ones is left blank, or it would wash out the rest."""
+    blank = np.eye(len(labels), dtype=bool) & hide_diagonal
+    shown = {name: np.where(blank, np.nan, matrix) for name, matrix in matrices.items()}
+    reach = max(float(np.abs(np.nan_to_num(matrix)).max()) for matrix in shown.values()) or 0.01
+    figures = []
+    for name, matrix in shown.items():
+        cells = {
+            "type": "heatmap",
+            "z": matrix,
+            "zmin": -reach,
+            "zmax": reach,
+            "colorscale": theme.DIVERGING,
+            "colorbar": {
+                "orientation": "h",
+                "y": 0,
+                "yref": "container",
+                "yanchor": "bottom",
+                "thickness": 9,
+                "len": 0.9,
+                "nticks": 4,
+                "tickangle": 0,
+            },
+            "text": [[theme.correlation(value) for value in row] for row in matrix]
+            if len(labels) <= 7
+            else [],
+            "texttemplate": "%{text}" if len(labels) <= 7 else "",
+            "textfont": {"size": 12},
+            "xgap": int(len(labels) <= 30),
+            "ygap": int(len(labels) <= 30),
+            "hoverongaps": False,
+            "hovertemplate": "%{z:.4f}<extra></extra>",
+        }
+        ticks: theme.Trace = {"most": 12, "tickfont": {"size": 11}}
+        x, y = (
+            theme.labelled_axis(labels, axis_title, **ticks),
+            theme.labelled_axis(labels, autorange="reversed", **ticks),
+        )
+        figures.append(theme.figure([cells], x, y, title=theme.text(name), height=390))
+    return figures
+
+
+def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
+    (_, truth), *working = shown.items()
+    return {TRUTH: truth} | {
+        title: m
+        for name, settled in working
+        for title, m in ((f"{name} settles on", settled), ("Difference", settled - truth))
+    }
+
+
+def by_period(result: CorrelationMatrices) -> list[go.Figure]:
+    shown = _with_difference({name: both[0] for name, both in result.pairs.items()})
+    unit = period_title(result.schedule)
+    return heatmaps(shown, period_labels(result.schedule), unit)
+
+
+def by_person(result: CorrelationMatrices) -> list[go.Figure]:
+    schedule, sequence = result.schedule, result.sequence - 1
+    sample = sample_of(result.scenario.design, schedule, sequence)
+    people = {
+        name: person_matrix(parts, schedule, sequence, sample)
+        for name, parts in result.components.items()
+    }
+    return heatmaps(_with_difference(people), sample.labels, "Observation", hide_diagonal=True)
+
+
+def against_distance(
+    curves: Mapping[str, tuple[Floats, Floats]], title: str, *, schedule: Schedule, dots: str = ""
+) -> go.Figure:
+    """The first curve is the reference. The one named `dots` is drawn as points alone."""
+    traces = []
+    for index, (name, (distance, values)) in enumerate(curves.items()):
+        style = {
+            "dash": theme.pick(theme.DASHES, index),
+            "symbol": theme.pick(theme.SYMBOLS, index),
+        }
+        if name == dots:
+            traces.append(theme.points(distance, values, name, theme.GREY, size=17))
+        else:
+            traces.append(
+                theme.line(
+                    distance,
+                    values,
+                    theme.text(name),
+                    theme.pick(theme.PALETTE, index - bool(dots)),
+                    **style,
+                )
+            )
+    longest = max(float(distance.max(initial=1)) for distance, _ in curves.values())
+    x = (
+        theme.axis(tickvals=[*levels], ticktext=[*levels.values()], showgrid=False)
+        if (levels := distance_labels(schedule))
+        else theme.axis("Periods apart", dtick=int(np.ceil(longest / 12)))
+    )
+    return theme.figure(
+        traces,
+        x,
+        theme.axis("Correlation", rangemode="tozero"),
+        title=title,
+        height=380 + 8 * len(traces),
+        showlegend=True,
+    )
+
+
+def eigenvalue_bars(values: Floats, title: str) -> go.Figure:
+    bars = {
+        "type": "bar",
+        "y": values,
+        "marker": {
+            "color": [theme.VERMILION if value < -1e-12 else theme.BLUE for value in values]
+        },
+        "texttemplate": "%{y:.3g}" if len(values) <= 12 else "",
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hovertemplate": "%{y:.4g}<extra></extra>",
+    }
+    x = theme.labelled_axis([f"λ{index + 1}" for index in range(len(values))], most=12)
+    return theme.figure(
+        [bars], x, theme.axis("Eigenvalue"), title=title, height=390, shapes=theme.rule(0, "y")
+    )

@@ -1,0 +1,293 @@
+"""How each method performed in one scenario."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from swcore.arrays import Floats
+from swcore.families import natural_effect
+from swcore.formatting import as_stated
+from swcore.inference.wald import critical_value
+from swcore.report.figures import theme
+from swcore.report.figures.theme import GREY, axis, figure, method_colour, text
+from swcore.report.sentences.simulation import Row, method_words, rows_of, shown, verdict_of
+from swcore.simulation.performance import MEASURES, RATES
+from swcore.wording import model_words
+
+_ZIP_LINES = 400
+_ROW_PIXELS = 26
+_LOOKS = {"as promised": theme.GOOD, "too low": theme.BAD, "too many": theme.BAD}
+_AXES = {
+    "coverage": "Trials whose interval covered the truth",
+    "rejection": "Trials that found an effect",
+    "se_error_pct": "Claimed SE against the real spread (%)",
+    "bias": "Average estimate minus the truth",
+}
+
+
+def reference(
+    measure: str, alpha: float, replicates: int, *, null: bool
+) -> tuple[float, float] | None:
+    """What a sound method gives, and how far simulation alone moves it 95 times in 100."""
+    if measure == "coverage" or (measure.endswith("rejection") and null):
+        nominal = 1 - alpha if measure == "coverage" else alpha
+        return nominal, 1.96 * np.sqrt(alpha * (1 - alpha) / replicates)
+    if measure.endswith("se_error_pct"):
+        return 0.0, 196 / np.sqrt(2 * (replicates - 1))
+    return (0.0, 0.0) if "bias" in measure else None
+
+
+def measure_title(measure: str, *, null: bool | None) -> str:
+    if measure == "rejection" and null is not None:
+        return "Type I error" if null else "Power"
+    return MEASURES[measure]
+
+
+def measure_axis(measure: str, title: str, **options: Any) -> dict[str, Any]:
+    style = {"tickformat": ".1~%"} if measure in RATES else {}
+    return axis(title, **style, **options)
+
+
+def grouped_rows(methods: Sequence[Row]) -> tuple[Floats, dict[str, Any], int]:
+    """A row for each method under its model's name in bold: positions, their axis, and a height."""
+    positions, ticks = [], []
+    for index, row in enumerate(methods):
+        if index == 0 or row.model != methods[index - 1].model:
+            heading = text(model_words(row.model), 32).split("<br>")
+            ticks += [f"<b>{part}</b>" for part in heading]
+        positions.append(len(ticks))
+        ticks.append(text(method_words(row)))
+    rows = theme.labelled_axis(ticks, most=len(ticks), range=[len(ticks) - 0.4, -0.6])
+    return np.array(positions), rows, 115 + _ROW_PIXELS * len(ticks)
+
+
+def undefined_notes(positions: Floats, values: Any) -> list[dict[str, Any]]:
+    note = {
+        "text": "undefined",
+        "x": 0.5,
+        "xref": "paper",
+        "showarrow": False,
+        "font": {"color": GREY},
+    }
+    return [
+        note | {"y": float(position)}
+        for position in positions[np.isnan(np.asarray(values, dtype=float))]
+    ]
+
+
+def by_method(
+    table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str = ""
+) -> go.Figure:
+    """A dot for each method with its Monte Carlo interval, against the nominal band."""
+    title = title or measure_title(measure, null=null).removesuffix(" (%)")
+    return _dots(table, measure, alpha, null=null, title=title)
+
+
+def main_figure(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> go.Figure:
+    """`by_method` in a frame that keeps still while the numbers move."""
+    return _dots(table, measure, alpha, null=null, title="")
+
+
+def _steady(measure: str, low: float, high: float, *, null: bool) -> tuple[float, float]:
+    """The first of a few round ranges that holds these ends."""
+    if measure == "coverage":
+        return 0.5 if low >= 0.5 else 0, 1
+    if measure in RATES:
+        return 0, 0.5 if null and high <= 0.5 else 1
+    reach = max(-low, high, 100 if measure.endswith("_pct") else 1e-9)
+    power = 10 ** np.floor(np.log10(reach))
+    reach = next(step * power for step in (1, 2, 5, 10, 20) if step * power >= reach)
+    return -reach, reach
+
+
+def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str) -> go.Figure:
+    rows = rows_of(table, measure)
+    positions, row_axis, height = grouped_rows(rows)
+    values = np.array([row.value for row in rows])
+    margins = np.array([1.96 * row.mcse for row in rows])
+    verdicts = [verdict_of(row, measure, alpha, null=null) for row in rows]
+    looks = [_LOOKS.get(v, theme.UNSURE) if v else (theme.BLUE, "circle") for v in verdicts]
+    dots = theme.points(
+        values,
+        positions,
+        "",
+        [colour for colour, _ in looks],
+        symbol=[symbol for _, symbol in looks],
+        size=12,
+        error_x={"array": margins, "color": GREY, "thickness": 1.5, "width": 0},
+        hovertemplate="%{x:.4g} ± %{error_x.array:.2g}<extra></extra>",
+        cliponaxis=False,
+    )
+    nominal = reference(measure, alpha, int(table["replicates"].max()), null=null)
+    band = [nominal[0] - nominal[1], sum(nominal)] if nominal else []
+    ends = np.concatenate([values - margins, values + margins, band])
+    low, high = (np.nanmin(ends), np.nanmax(ends)) if np.isfinite(ends).any() else (0, 1)
+    pad = 0.08 * (high - low) or 0.05
+    column = {"x": 1, "xref": "paper", "xanchor": "left", "showarrow": False, "font": {"size": 13}}
+    numbers = [
+        column | {"y": float(y), "text": f" <b>{shown(measure, value)}</b> {verdict}"}
+        for y, value, verdict in zip(positions, values, verdicts, strict=True)
+        if np.isfinite(value)
+    ]
+    name, span = measure_title(measure, null=null), (low - pad, high + pad)
+    if not title:
+        name, span = _AXES.get(measure, name), _steady(measure, low, high, null=null)
+        name += f"<br>{table['replicates'].max():,} simulated trials"
+        height = max(theme.MAIN_HEIGHT, 60 + 17 * len(row_axis["tickvals"]))
+    top = 45 + 18 * title.count("<br>") if title else 4
+    return figure(
+        [dots],
+        measure_axis(measure, name, range=list(span), showgrid=True),
+        row_axis,
+        title=title,
+        height=height,
+        shapes=theme.rule(nominal[0], "x", nominal[1]) if nominal else [],
+        annotations=numbers + undefined_notes(positions, values),
+        showlegend=False,
+        margin={"l": 10, "r": 135 if any(verdicts) else 75, "t": top, "b": 10},
+    )
+
+
+def claimed_and_actual(table: pd.DataFrame) -> go.Figure:
+    rows = rows_of(table, "mean_se")
+    positions, row_axis, height = grouped_rows(rows)
+    claimed = np.array([row.value for row in rows])
+    actual = [row.value for row in rows_of(table, "empirical_se")]
+    bars = {
+        "type": "bar",
+        "orientation": "h",
+        "x": claimed,
+        "y": positions,
+        "width": 0.6,
+        "marker": {"color": [method_colour(row.se) for row in rows]},
+        "hovertemplate": "claimed %{x:.4g}<extra></extra>",
+    }
+    marks = theme.points(
+        actual, positions, "", GREY, hovertemplate="actual %{x:.4g}<extra></extra>"
+    )
+    marks["marker"] = {"symbol": "line-ns", "size": 22, "line": {"color": GREY, "width": 3.5}}
+    return figure(
+        [bars, marks],
+        axis("Bar: average claimed SE. Mark: real spread", rangemode="tozero", showgrid=True),
+        row_axis,
+        title="Claimed against real spread",
+        height=height,
+        annotations=undefined_notes(positions, claimed),
+        showlegend=False,
+    )
+
+
+def segments(lows: Floats, highs: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """Many horizontal lines as one trace."""
+    gaps = np.full(len(lows), np.nan)
+    return np.column_stack([lows, highs, gaps]).ravel(), np.column_stack(
+        [levels, levels, gaps]
+    ).ravel()
+
+
+def zip_plot(
+    estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int = 0, link: str = "identity"
+) -> go.Figure:
+    """One method's intervals, ranked by how nearly they miss (Morris et al. 2019).
+
+    With `in_order`, that many of the first trials are shown as they came.
+    """
+    truth = float(estimates["true_value"].iloc[0])
+    margins = (
+        critical_value(estimates["degrees_of_freedom"].to_numpy(), alpha)
+        * estimates["standard_error"]
+    ).to_numpy()
+    usable = np.isfinite(margins)
+    centres, margins = estimates["estimate"].to_numpy()[usable], margins[usable]
+    strain = np.abs(centres - truth) / margins
+    if in_order:
+        kept = np.arange(min(in_order, len(strain)))
+        levels, level_axis, shapes = kept + 1.0, axis("Simulated trial", showgrid=False), []
+    else:
+        ranks = np.unique(
+            np.linspace(0, len(strain) - 1, min(_ZIP_LINES, len(strain))).round().astype(int)
+        )
+        kept, levels = np.argsort(strain)[ranks], 100 * (ranks + 0.5) / max(len(strain), 1)
+        level_axis, shapes = (
+            axis("Centile of distance from the truth", range=[0, 100], showgrid=False),
+            theme.rule(100 * (1 - alpha), "y"),
+        )
+    traces = []
+    for name, colour, chosen in (
+        ("Covers the truth", theme.SKY, strain[kept] <= 1),
+        ("Misses it", theme.VERMILION, strain[kept] > 1),
+    ):
+        centre, margin = centres[kept][chosen], margins[kept][chosen]
+        trace = theme.line(
+            *segments(
+                natural_effect(link, centre - margin),
+                natural_effect(link, centre + margin),
+                levels[chosen],
+            ),
+            name,
+            colour,
+            hoverinfo="skip",
+        )
+        trace["line"]["width"] = 2 if in_order else 1
+        traces.append(trace)
+    truth_line = theme.rule(float(natural_effect(link, truth)), "x")[0] | {
+        "layer": "above",
+        "line": {"color": GREY, "width": 2},
+    }
+    reach = 1.05 * np.quantile(np.abs(centres - truth) + margins, 0.995) if len(centres) else 1
+    return figure(
+        traces,
+        theme.effect_axis(
+            f"{as_stated(1 - alpha)} interval; the line is the truth",
+            link,
+            (truth - reach, truth + reach),
+        )
+        | {"showgrid": False},
+        level_axis,
+        title=text(title, 40),
+        height=440,
+        shapes=[*shapes, truth_line],
+        showlegend=True,
+    )
+
+
+def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
+    """One model's estimates, under the normal curve that each average SE implies."""
+    methods = estimates.drop_duplicates(["replicate", "se"]).groupby("se", sort=False)
+    values = next(iter(methods))[1]["estimate"].dropna().to_numpy()
+    density, edges = np.histogram(values, bins=40, density=len(values) > 0)
+    bars = {
+        "type": "bar",
+        "x": (edges[1:] + edges[:-1]) / 2,
+        "y": density,
+        "name": "Estimates",
+        "marker": {"color": theme.BAND, "line": {"color": GREY, "width": 0.5}},
+        "hoverinfo": "skip",
+    }
+    traces, grid = [bars], np.linspace(edges[0], edges[-1], 300)
+    for se, rows in methods:
+        if (claimed := rows["standard_error"].mean()) > 0:
+            curve = np.exp(-0.5 * ((grid - values.mean()) / claimed) ** 2) / (
+                claimed * np.sqrt(2 * np.pi)
+            )
+            traces.append(
+                theme.line(
+                    grid,
+                    curve,
+                    se.replace("model", "model-based"),
+                    method_colour(se),
+                    hoverinfo="name",
+                )
+            )
+    return figure(
+        traces,
+        axis(f"Estimate{' (log scale)' * (link != 'identity')}; dashed: the truth"),
+        axis("Density", showticklabels=False, showgrid=False),
+        title="Estimates, and the spread each SE claims",
+        height=440,
+        bargap=0,
+        shapes=theme.rule(float(estimates["true_value"].iloc[0]), "x"),
+    )

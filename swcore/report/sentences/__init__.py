@@ -1,0 +1,1 @@
+"""A result in, plain sentences out. Nothing here computes a statistic."""

@@ -1,0 +1,210 @@
+"""Better designs in sentences, and side by side."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from swcore import wording
+from swcore.correlation.resolved import schedule_of
+from swcore.designs.proposal import Proposal, costs_of
+from swcore.designs.search import BetterDesigns
+from swcore.formatting import as_stated, counted, inline, listed, percent
+
+TITLES = {
+    "planned": "As planned",
+    "allocation": "Best allocation",
+    "hybrid": "Hybrid",
+    "sizes": "Best use of people",
+    "fewer_cells": "Fewer cells",
+    "cheapest_same_grid": "Cheapest, same grid",
+    "cheapest": "Cheapest",
+    "draw": "Luckiest draw",
+}
+_MEANS = {
+    "allocation": "moving clusters between sequences",
+    "hybrid": "adding clusters that never switch",
+    "sizes": "moving people between cells",
+}
+_SHORT = {
+    "EXCH": "exchangeable",
+    "NE": "nested",
+    "DTD": "decaying",
+    "COHORT": "exchangeable",
+    "BLOCK": "block",
+    "PD": "decaying",
+} | dict.fromkeys(["NE-RI", "BLOCK-RI"], "effect varies")
+_WORTHWHILE = 0.995
+_LISTED = 12
+
+
+def has_power(result: BetterDesigns) -> bool:
+    return bool(result.effect) and not np.isnan(result.proposals["planned"].power)
+
+
+def _power(result: BetterDesigns, power: float) -> str:
+    return "undefined" if np.isnan(power) else percent(power, result.scenario.power.target)
+
+
+def _money(cost: float) -> str:
+    return f"{cost:,.0f}" if cost >= 100 else f"{cost:.3g}"
+
+
+def _change(ratio: float) -> str:
+    if abs(ratio - 1) < 0.0005:
+        return "about the same as planned"
+    return f"{abs(ratio - 1):,.1%} {'lower' if ratio < 1 else 'higher'} than planned"
+
+
+def most_precise(result: BetterDesigns) -> str | None:
+    """The best proposal that measures no more people, if it is worth naming."""
+    planned, found = result.proposals["planned"], result.proposals
+    fair = [
+        name
+        for name in _MEANS
+        if name in found
+        and found[name].people <= planned.people
+        and found[name].variance < _WORTHWHILE * planned.variance
+    ]
+    return min(
+        fair, key=lambda name: round(found[name].variance / planned.variance, 9), default=None
+    )
+
+
+def headline(result: BetterDesigns) -> str:
+    found, values, planned = result.proposals, result.values, result.proposals["planned"]
+    if "draw" in found and not has_power(result):
+        ratio = found["draw"].variance / planned.variance
+        return f"In the luckiest allocation of these clusters, the variance is {_change(ratio)}."
+    if "draw" in found:
+        worst, mean, best = (
+            _power(result, values[f"power_{name}_draw"]) for name in ("worst", "mean", "best")
+        )
+        return (
+            f"Depending on which cluster lands in which sequence, power runs from {worst} to "
+            f"{best} in {values['draws']:,.0f} allocations, with a mean of {mean}."
+        )
+    if name := most_precise(result):
+        said = (
+            f"With no more clusters or people, {_MEANS[name]} lowers the variance by "
+            f"{1 - found[name].variance / planned.variance:.1%}"
+        )
+        before, after = (_power(result, each.power) for each in (planned, found[name]))
+        said += f", and takes power from {before} to {after}" * (
+            has_power(result) and before != after
+        )
+    else:
+        said = "No rearrangement tried gains much without measuring more people"
+    if (cheap := found.get("cheapest")) and cheap.cost == planned.cost:
+        said += (
+            f". No cheaper design with {as_stated(result.scenario.power.target)} power was found"
+        )
+    elif cheap:
+        said += (
+            f". The cheapest design found with {as_stated(result.scenario.power.target)} power "
+            f"costs {_money(cheap.cost)}, against {_money(planned.cost)} as planned"
+        )
+    return f"{said}."
+
+
+def _unchanged(result: BetterDesigns, proposal: Proposal) -> bool:
+    ours, planned = (
+        schedule_of(p.scenario.design) for p in (proposal, result.proposals["planned"])
+    )
+    return all(
+        np.array_equal(getattr(ours, n), getattr(planned, n)) for n in ("sizes", "treatment")
+    )
+
+
+def describe(result: BetterDesigns, proposal: Proposal) -> str:
+    """What the design is, and what it gives."""
+    planned, schedule = result.proposals["planned"], schedule_of(proposal.scenario.design)
+    counts, sizes = schedule.clusters_per_sequence, schedule.sizes[schedule.measured]
+    split = f" ({', '.join(map(str, counts))})" * bool(np.ptp(counts) and len(counts) <= _LISTED)
+    each = f"{sizes.min():,.0f} to " * bool(np.ptp(sizes)) + counted(sizes.max(), "person")
+    said = (
+        f"{proposal.clusters:,} clusters in {counted(len(counts), 'sequence')}{split}, "
+        f"measured in {proposal.cells:,} cluster-periods of {each}: {proposal.people:,} "
+        "measurements."
+    )
+    if _unchanged(result, proposal):
+        said = f"This is the design as planned. {said}"
+    else:
+        said += f" The variance is {_change(proposal.variance / planned.variance)}."
+    if result.effect:
+        said += f" Power is {_power(result, proposal.power)}."
+    return said + f" It costs {_money(proposal.cost)}." * any(costs_of(result.scenario))
+
+
+def caution(result: BetterDesigns, proposal: Proposal) -> str:
+    """How it fares if the structure is another, or the effect is delayed."""
+    planned, said = result.proposals["planned"], []
+    changed = not _unchanged(result, proposal)
+    ratios = {
+        name: variance / planned.structures[name][0]
+        for name, (variance, _) in proposal.structures.items()
+    }
+    if changed and (known := [n for n in ratios if np.isfinite(ratios[n])]):
+        worst = max(known, key=ratios.__getitem__)
+        said.append(
+            "Of the other structures, the least kind to it is "
+            f"{inline(wording.model_words(worst))}: its variance is then "
+            f"{_change(ratios[worst])}."
+        )
+    if np.isfinite(share := proposal.delay.get("share", np.nan)):
+        against = f", against {planned.delay['share']:z.0%} as planned" * changed
+        said.append(
+            "If the first treated period has only half the effect, the estimate is "
+            f"{share:z.0%} of the full effect{against}."
+        )
+    if (
+        schedule_of(proposal.scenario.design).exposure.max()
+        == 1
+        < (schedule_of(planned.scenario.design).exposure.max())
+    ):
+        said.append("It measures nobody after the first treated period, so it sees no late effect.")
+    return " ".join(said)
+
+
+def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.DataFrame:
+    """A row for each proposal, as text. Other truths show power or, without one, the variance."""
+    powered, rows = has_power(result), []
+
+    def shown(variance: float, power: float) -> str:
+        if np.isnan(variance):
+            return "not possible"
+        return _power(result, power) if powered else f"{variance:.3g}"
+
+    for name, each in proposals.items():
+        row = {"Design": TITLES[name], "Clusters": f"{each.clusters:,}"}
+        row["Measurements"] = f"{each.people:,}"
+        if any(costs_of(result.scenario)):
+            row["Cost"] = _money(each.cost)
+        row["Power" if powered else "Variance"] = shown(each.variance, each.power)
+        row |= {f"If {_SHORT[other]}": shown(*pair) for other, pair in each.structures.items()}
+        if each.delay and powered:
+            row["If delayed"] = shown(each.delay["power"], each.delay["power"])
+            row["If allowed for"] = shown(*[each.delay["power_wash_in"]] * 2)
+        if each.delay:
+            share = each.delay["share"]
+            row["Delayed: effect found"] = "undefined" if np.isnan(share) else f"{share:z.0%}"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def legend(result: BetterDesigns) -> str:
+    """What the comparison's columns assume."""
+    planned, said = result.proposals["planned"], []
+    if names := [inline(wording.model_words(name)) for name in planned.structures]:
+        said.append(
+            "The columns that start with “If” give "
+            f"{'power' if has_power(result) else 'the variance'} under other truths. "
+            f"The other structures are {listed(names)}. Each is analysed as it is, and "
+            "keeps your correlations, with typical values for those that you have not set."
+        )
+    if planned.delay:
+        said.append(
+            "“Delayed” halves the effect in the first treated period, unknown to the analysis; "
+            "allowing for it gives that period an effect of its own."
+        )
+    return " ".join(said)

@@ -1,0 +1,191 @@
+"""The planned analysis: as a scenario to simulate, and as a paragraph for a protocol."""
+
+import math
+
+from swcore import wording
+from swcore.correlation.resolved import resolve
+from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
+from swcore.errors import InputError
+from swcore.families import GAUSSIAN
+from swcore.formatting import as_stated, inline, percent
+from swcore.inference.methods import DEGREES_OF_FREEDOM
+from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.sizing.causes import no_effect
+from swcore.sizing.notes import clusters_sentence
+from swcore.sizing.power import alpha_of
+from swcore.sizing.prior import NEEDED
+from swcore.sizing.solve import PowerResult, cluster_rule
+from swcore.sizing.variance import LINEAR_RISKS, is_linear, method_of, planned_analysis
+from swcore.study.prepare import prepare
+from swcore.truth.means import link_of
+
+
+def _analyses(scenario: Scenario) -> list[dict[str, object]]:
+    """The truth's own model, then simpler ones, made robust, for when it cannot be fitted."""
+    truth = scenario.truth
+    structure = resolve(scenario).structure
+    if not is_linear(scenario):
+        models = ["GEE-nested"] * (structure.name != "EXCH")
+        models += ["GEE-exchangeable", "GEE-independence"]
+        mixed = [structure.name, "NE", "EXCH"] * (method_of(scenario) != "marginal")
+        own: list[dict[str, object]] = [{"model": model, "se": ("model",)} for model in mixed]
+        return own + [{"model": model, "se": ("KC", "model")} for model in models]
+    family = {} if truth.kind.linear else {"family": GAUSSIAN.name}
+    if structure.drifts:
+        own = [{"model": structure.name, "se": ("model", "CR3")}]
+        return own + [{"model": model, "se": ("CR2", "model")} for model in ("EXCH", "OLS")]
+    stand_ins = [structure.base, *["BLOCK", "COHORT"] * structure.follows_people]
+    stand_ins += ["EXCH", "OLS"] if truth.correlations else ["DTD2", "NE", "EXCH", "OLS"]
+    choices = [(structure.name, "KR")] * (truth.across_arms is None)
+    choices += [(model, "CR2") for model in stand_ins]
+    return [{"model": m, "se": (se, "model"), **family} for m, se in choices if m in WORKING_MODELS]
+
+
+def simulation_of_plan(scenario: Scenario) -> Scenario:
+    """The analysis that the power calculation stands for, with its small-sample correction
+    first."""
+    plan = scenario.power
+    df = {"df": ("normal" if plan.test == "z" else plan.df,)}
+    truth = scenario.truth.model_copy(update={"covariate": None})
+    candidates = [
+        scenario.model_copy(
+            update={
+                "analysis": (planned_analysis(scenario).model_copy(update=analysis | df),),
+                "alpha": alpha_of(scenario),
+                "truth": truth,
+            }
+        )
+        for analysis in _analyses(scenario)
+    ]
+    # If none can be simulated, running the first says why.
+    return next(filter(_can_simulate, candidates), candidates[0])
+
+
+def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str]:
+    """The power that a simulation analysed by `spec` should find, and words for which it is."""
+    values, model = result.values, STRUCTURES.get(spec.model)
+    linked = "power_individual" in values and bool(model and (model.follows_people or model.drifts))
+    drawn = not math.isnan(values.get("power_over_sizes", math.nan))
+    words = " for an analysis of individuals" * linked + ", averaged over sizes" * drawn
+    return values["power" + "_individual" * linked + "_over_sizes" * drawn], words
+
+
+def _can_simulate(scenario: Scenario) -> bool:
+    try:
+        prepare(scenario)
+    except InputError:
+        return False
+    return True
+
+
+def _method(scenario: Scenario) -> str:
+    truth = scenario.truth
+    if truth.correlations:
+        return "the closed-form variance of Wang et al. (2022) for generalised estimating equations"
+    if scenario.power.approximation in LINEAR_RISKS:
+        pooled = scenario.power.approximation == "pooled"
+        return (
+            "Hussey and Hughes's (2007) approximation, a linear model for the risk difference with "
+            "within-cluster variance p(1 − p) at "
+            + ("the mean of the two risks (pooled)" if pooled else "the control risk")
+        )
+    if method_of(scenario) == "exact":
+        return (
+            "the information in the exact likelihood of a mixed model with the "
+            f"{link_of(truth).name} link (Zhou et al. 2020)"
+        )
+    if method_of(scenario) == "linearised":
+        return (
+            f"the linearised information of a mixed model with the {link_of(truth).name} link, "
+            "under the null and under the alternative (Xia et al. 2021)"
+        )
+    if resolve(scenario).structure.drifts:
+        return (
+            "generalised least squares on cluster-period means, with people arriving at even "
+            "intervals (Grantham et al. 2019)"
+        )
+    if truth.kind.linear:
+        return (
+            "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li "
+            "et al. 2021)"
+        )
+    means = ", fitted to cluster-period means" * (scenario.design.sampling == "open_cohort")
+    return (
+        f"the model-based variance of a marginal model with the {link_of(truth).name} link (Li "
+        f"et al. 2018){means}"
+    )
+
+
+def describe_test(result: PowerResult) -> str:
+    plan, alpha = result.scenario.power, alpha_of(result.scenario)
+    if math.isinf(result.values["df"]):
+        tails = " (counting rejections in the direction of the effect)" * (plan.test == "shifted_t")
+        return f"a two-sided z test at the {as_stated(alpha)} level{tails}"
+    form = (
+        "noncentral t, both tails"
+        if plan.test == "t"
+        else "shifted central t, counting rejections in the direction of the effect"
+    )
+    rule = DEGREES_OF_FREEDOM[plan.df].title.removeprefix("t on ")
+    return (
+        f"a two-sided t test at the {as_stated(alpha)} level on {result.values['df']:,g} degrees "
+        f"of freedom ({rule}; {form})"
+    )
+
+
+def describe_clusters(result: PowerResult, aim: str = "") -> str:
+    numbers = (result.values[name] for name in ("target", "clusters", "power", "clusters_needed"))
+    target, clusters, power, needed = numbers
+    return clusters_sentence(target, clusters, power, needed, cluster_rule(result.scenario), aim)
+
+
+def prior_rows(result: PowerResult) -> list[tuple[str, str, str]]:
+    """Each quantity under the prior: its name, its value, and the clusters that it needs."""
+    values, target, prior = result.values, result.values["target"], result.scenario.power.prior
+    titles = (
+        "Expected power",
+        f"The chance of {as_stated(target)} power",
+        "The 10th percentile of power",
+        "Assurance",
+    )
+    rows = []
+    for title, (name, needed) in zip(titles, NEEDED.items(), strict=True):
+        bar = prior.chance if prior and name == "chance_of_target" else target
+        needs = f"{values[needed]:,.0f} clusters for {as_stated(bar)}"
+        needs = f"{as_stated(bar)} is out of reach" if math.isnan(values[needed]) else needs
+        rows.append((title, percent(values[name], bar), needs))
+    return rows
+
+
+def methods_paragraph(result: PowerResult, version: str) -> str:
+    scenario, values = result.scenario, result.values
+    periods = scenario.design.kind != "four_level"
+    analysis, batches = planned_analysis(scenario), (scenario.design.batches or 1) > 1
+    if scenario.truth.covariate:
+        analysis = analysis.model_copy(update={"covariate": "current"})
+    basis = ""
+    if scenario.design.size_cv:
+        basis = (
+            " expected, and the clusters' average information," if periods else " in equal sizes,"
+        )
+    sentences = [
+        "We plan " + inline(wording.describe_design(scenario.design)).replace("A ", "a ", 1),
+        f"The outcome is {scenario.truth.kind.noun}.",
+        "We assume this correlation structure: " + inline(wording.describe_correlation(scenario)),
+        wording.describe_effect(scenario.truth),
+        "The analysis has "
+        f"{wording.describe_mean_model(analysis, periods=periods, batches=batches)}, "
+        f"and estimates {wording.describe_estimand(scenario, analysis)}.",
+        f"Power was calculated by {_method(scenario)}, taking the correlations as known, "
+        f"for {describe_test(result)}.",
+        f"With {values['observations']:,.0f} observations{basis} the standard error is "
+        f"{values['standard_error']:.4g} and the power is "
+        f"{percent(values['power'], values['target'])}.",
+    ]
+    if not (no_effect(values) or math.isnan(values["clusters_needed"])):
+        sentences.append(f"By this calculation, {inline(describe_clusters(result))}")
+    if scenario.power.prior and not no_effect(values):
+        rows = prior_rows(result)
+        found = [f"{inline(name)} is {value} ({needs})" for name, value, needs in rows]
+        sentences.append(f"Allowing for doubt, {'; '.join(found)}.")
+    return " ".join([*sentences, *result.notes, f"Calculations used swcore {version}."])

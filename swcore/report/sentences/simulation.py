@@ -1,0 +1,376 @@
+"""A simulation's results in one plain sentence each."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from swcore.families import natural_effect
+from swcore.formatting import as_stated, counted, inline, listed, percent
+from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN, validity
+from swcore.simulation.performance import MEASURES, RATES
+from swcore.simulation.result import SimulationResult, study_of
+from swcore.wording import error_words, model_phrase
+
+# Fewer trials cannot tell a sound method from one that is two points out.
+_ENOUGH_TO_TRUST = 500
+NO_RESULT = "There is no result: too few fits succeeded, or no method is defined for this design."
+
+
+def shown(measure: str, value: float) -> str:
+    if np.isnan(value):
+        return "undefined"
+    if measure in RATES:
+        return percent(value)
+    return f"{value:+z.0f}%" if measure.endswith("_pct") else f"{value:.3g}"
+
+
+def with_error(measure: str, value: float, mcse: float) -> str:
+    if np.isnan(value):
+        return "undefined"
+    if measure in RATES:
+        return f"{value:.1%} ({100 * mcse:.1f})"
+    return (
+        f"{value:+z.1f} ({mcse:.1f})" if measure.endswith("_pct") else f"{value:.3g} ({mcse:.2g})"
+    )
+
+
+class Row(NamedTuple):
+    """`method` names the SE, and the df where a model has several."""
+
+    model: str
+    se: str
+    df: str
+    value: float
+    mcse: float
+    replicates: int
+    method: str
+
+
+def _positions(table: pd.DataFrame, measure: str) -> list[int]:
+    return [index for index, name in enumerate(table["measure"].tolist()) if name == measure]
+
+
+def rows_of(table: pd.DataFrame, measure: str) -> list[Row]:
+    """One measure as plain records. On so few rows, pandas costs more than simulating them."""
+    columns = [table[name].tolist() for name in Row._fields[:-1]]
+    cells = [[column[index] for column in columns] for index in _positions(table, measure)]
+    rules = Counter(model for model, df in {(row[0], row[2]) for row in cells} if df)
+    return [
+        Row._make([*row, _method(row[1], row[2] if rules[row[0]] > 1 else "")]) for row in cells
+    ]
+
+
+def _method(se: str, df: str) -> str:
+    return ("model-based" if se == "model" else se) + f", {df} df" * bool(df)
+
+
+def defined(table: pd.DataFrame, measure: str) -> list[Row]:
+    return [row for row in rows_of(table, measure) if not np.isnan(row.value)]
+
+
+def by_model(table: pd.DataFrame, measure: str) -> dict[str, Row]:
+    """For a measure that is the same whatever the standard error."""
+    return {row.model: row for row in rows_of(table, measure)}
+
+
+def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """One measure's part of the table, with the `method` of each row."""
+    methods = [row.method for row in rows_of(table, measure)]
+    return table.take(_positions(table, measure)).assign(method=methods)
+
+
+def method_words(row: Row) -> str:
+    return error_words(row.se) + f", {row.df} df" * row.method.endswith(" df")
+
+
+def _with(row: Row) -> str:
+    return f"the {inline(method_words(row))}".replace(" SE", " standard error")
+
+
+def _named(row: Row) -> str:
+    own = "its own standard error" + f", {row.df} df" * row.method.endswith(" df")
+    return f"{model_phrase(row.model)} with {own if row.se == 'model' else _with(row)}"
+
+
+def verdict_of(row: Row, measure: str, alpha: float, *, null: bool) -> str:
+    """A word or two on a rate that has a promised value; empty for any other measure."""
+    covering = measure == "coverage"
+    if np.isnan(row.value) or not (covering or (null and measure.endswith("rejection"))):
+        return ""
+    words = {
+        INVALID: "too low" if covering else "too many",
+        DOUBTFUL: "doubtful",
+        CONSERVATIVE: "cautious",
+    }
+    sound = "as promised" if row.replicates >= _ENOUGH_TO_TRUST else "within chance"
+    errors = 1 - row.value if covering else row.value
+    return words.get(validity(errors, row.replicates, alpha), sound)
+
+
+def is_clear(row: Row) -> bool:
+    """Whether a mean is further from zero than three errors, or their like in a short run."""
+    reach = -special.stdtrit(row.replicates - 1, special.ndtr(-3))
+    return bool(abs(row.value) > reach * row.mcse)
+
+
+def _compared(
+    rows: list[Row], ideal: float, harm: Callable[[Row], tuple[bool, float] | float]
+) -> tuple[Row, Row, Row | None]:
+    """The worst method; the nearest to `ideal`, for the same model if there is one; and the one
+    furthest on the other side of `ideal`, unless it is one of those."""
+    worst = max(rows, key=harm)
+    same_model = [row for row in rows if row.model == worst.model]
+    best = min(same_model if len(same_model) > 1 else rows, key=lambda row: abs(row.value - ideal))
+    beyond = [row for row in rows if (row.value - ideal) * (worst.value - ideal) < 0]
+    other = max(beyond, key=lambda row: abs(row.value - ideal), default=None)
+    return worst, best, None if other is best else other
+
+
+def _then(worst: Row, best: Row, rest: str) -> str:
+    if best is worst:
+        return "."
+    if best.model != worst.model:
+        return f"; for {_named(best)}, {rest}."
+    return f"; with {_with(best)}, {rest}."
+
+
+def _left_out(table: pd.DataFrame, named: Iterable[Row]) -> str:
+    """The trials that the rates of `named` leave out, and the models that have none at all."""
+    fits = by_model(table, "not_converged")
+    total, fewest = max(row.replicates for row in fits.values()), min(named, key=_trials)
+    sentence = ""
+    if fewest.replicates < total:
+        sentence = (
+            f" This leaves out the {percent(1 - fewest.replicates / total)} of trials in which "
+            f"{_named(fewest)} failed to give a result."
+        )
+    if lost := [model_phrase(model) for model, row in fits.items() if row.value == 1]:
+        sentence += f" Every fit of {listed(lost)} failed."
+    if fewest.replicates < SHORT_RUN:
+        sentence += f" With only {counted(fewest.replicates, 'trial')}, this is very uncertain."
+    return sentence
+
+
+def _trials(row: Row) -> int:
+    return row.replicates
+
+
+def _level_finding(
+    table: pd.DataFrame, measure: str, alpha: float, lead: Callable[[Row], str], cost: str
+) -> tuple[str, Row, list[Row]]:
+    """Coverage or type I error: the sentence, its worst method, and all that it names.
+
+    Too many errors come first, and then the greatest distance from nominal either way.
+    """
+    ideal = 1 - alpha if measure == "coverage" else alpha
+
+    def verdict(row: Row) -> str:
+        return validity(1 - row.value if measure == "coverage" else row.value, _trials(row), alpha)
+
+    worst, best, other = _compared(
+        defined(table, measure),
+        ideal,
+        lambda row: (verdict(row) == INVALID, abs(row.value - ideal)),
+    )
+    named = [worst, best]
+    sentence = lead(worst) + f" (conservative: {cost})" * (verdict(worst) == CONSERVATIVE)
+    sentence += _then(worst, best, f"in {percent(best.value)}")
+    if other and verdict(other) in (CONSERVATIVE, DOUBTFUL):
+        named.append(other)
+        how = "is conservative" if verdict(other) == CONSERVATIVE else "may err too often"
+        sentence += f" At the other end, {_named(other)} {how}, at {percent(other.value)}."
+    return sentence, worst, named
+
+
+def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
+    if not defined(table, "coverage"):
+        return NO_RESULT
+
+    def lead(row: Row) -> str:
+        return (
+            f"For {_named(row)}, the {as_stated(1 - alpha)} interval covered the truth in "
+            f"{percent(row.value)} of trials"
+        )
+
+    sentence, worst, named = _level_finding(table, "coverage", alpha, lead, "too wide")
+    bias, spread = (by_model(table, measure)[worst.model] for measure in ("bias", "empirical_se"))
+    if abs(bias.value) > 0.4 * spread.value and is_clear(bias):
+        sentence += (
+            f" The estimate of {model_phrase(worst.model)} is itself off by {bias.value:+.3g} on "
+            "average, which no standard error can repair."
+        )
+    return sentence + _left_out(table, named)
+
+
+def se_error_finding(table: pd.DataFrame) -> str:
+    if not (rows := defined(table, "se_error_pct")):
+        return NO_RESULT
+
+    def by_chance(row: Row) -> bool:
+        # An SE that seems far too small also seems precisely so. A sound one's error is the floor.
+        return abs(row.value) < 1.96 * max(row.mcse, 100 / np.sqrt(2 * (row.replicates - 1)))
+
+    def size(row: Row) -> str:
+        if abs(row.value) < 0.5:
+            return "about right"
+        chance = " (within simulation error)" * bool(by_chance(row))
+        return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
+
+    worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
+    sentence = f"For {_named(worst)}, the claimed uncertainty was {size(worst)}"
+    sentence += _then(worst, best, size(best))
+    if other and not by_chance(other):
+        sentence += f" At the other end, for {_named(other)} it was {size(other)}."
+    return sentence
+
+
+def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
+    if not (rows := defined(table, "rejection")):
+        return NO_RESULT
+
+    def lead(row: Row) -> str:
+        return (
+            f"With no true effect, {_named(row)} found one in {percent(row.value)} of trials, "
+            f"against the {as_stated(alpha)} promised"
+        )
+
+    if null:
+        return _level_finding(table, "rejection", alpha, lead, "this costs power")[0]
+    weakest, strongest = (pick(rows, key=lambda row: row.value) for pick in (min, max))
+    span = " to ".join(dict.fromkeys(percent(row.value) for row in (weakest, strongest)))
+    total = max(row.replicates for row in rows_of(table, "not_converged"))
+    among = " that gave a result" * (min(map(_trials, rows)) < total)
+    short = [
+        row
+        for row in defined(table, "coverage")
+        if validity(1 - row.value, row.replicates, alpha) == INVALID
+    ]
+    caveat = ""
+    if short:
+        whose = _named(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
+        caveat = f" Power counts only where coverage is right, and for {whose} it is too low."
+    who = f", using {model_phrase(rows[0].model)}" * (len({row.model for row in rows}) == 1)
+    return f"The effect was detected in {span} of trials{among}{who}.{caveat}"
+
+
+def bias_finding(table: pd.DataFrame) -> str:
+    if not (rows := defined(table, "bias")):
+        return NO_RESULT
+    # A bias that is shown comes before a larger one that may be noise.
+    worst = max(rows, key=lambda row: (is_clear(row), abs(row.value)))
+    verdict = (
+        "no standard error can repair" if is_clear(worst) else "simulation error alone could give"
+    )
+    return (
+        f"The estimate of {model_phrase(worst.model)} is off by {worst.value:+.3g} on average, "
+        f"which {verdict}."
+    )
+
+
+def answer(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> tuple[str, str]:
+    """A sentence on the first model that has a result, and what qualifies it."""
+    if not (rows := defined(table, measure)):
+        return NO_RESULT, ""
+    own = table[table["model"] == rows[0].model]
+    said = {
+        "coverage": lambda: coverage_finding(own, alpha),
+        "rejection": lambda: rejection_finding(own, alpha, null=null),
+        "se_error_pct": lambda: se_error_finding(own),
+        "bias": lambda: bias_finding(own),
+    }[measure]()
+    lead, *rest = re.split(
+        r"(?<=\.) (?=At the other|The estimate|This leaves|With only|Power c)", said
+    )
+    rest = [part for part in rest if not part.startswith("At the other")]  # The figure shows it.
+    if measure != "coverage":
+        rest.append(_left_out(own, defined(own, measure)).strip())
+    if lost := [
+        model_phrase(m) for m, row in by_model(table, "not_converged").items() if row.value == 1
+    ]:
+        rest.append(f"Every fit of {listed(lost)} failed.")
+    return lead, " ".join(rest)
+
+
+def spread_finding(table: pd.DataFrame) -> str:
+    spreads = {model: row.value for model, row in by_model(table, "empirical_se").items()}
+    if not (rows := [row for row in defined(table, "mean_se") if spreads[row.model] > 0]):
+        return ""
+    worst = max(rows, key=lambda row: abs(row.value / spreads[row.model] - 1))
+    return (
+        f"The estimates of {model_phrase(worst.model)} really spread with an SD of "
+        f"{spreads[worst.model]:.3g}; "
+        f"{_with(worst)} claims {worst.value:.3g}."
+    )
+
+
+def range_of(table: pd.DataFrame, measure: str) -> str:
+    """Both ends, since an error can lie either way."""
+    values = [row.value for row in defined(table, measure)] or [np.nan]
+    return " to ".join(dict.fromkeys(shown(measure, pick(values)) for pick in (min, max)))
+
+
+def targets_finding(result: SimulationResult) -> str:
+    """For binary and count outcomes, where models can aim at different effects."""
+    parts, logged, biases = [], False, by_model(result.table, "bias")
+    for model in study_of(result).models:
+        target, bias = model.target, biases[model.label].value
+        if np.isnan(bias):
+            continue
+        aim, found = (natural_effect(target.link, target.value + gap) for gap in (0, bias))
+        parts.append(
+            f"{model.label} aims at a {target.name} of {aim:z.3g}, and averages {found:z.3g}."
+        )
+        logged |= target.link != "identity"
+    return " ".join(parts) + " Bias and standard errors of a ratio are on the log scale." * logged
+
+
+def fits_finding(table: pd.DataFrame) -> str:
+    """Singular and failed fits, counted apart."""
+
+    def count(row: Row) -> int:
+        return round(row.value * row.replicates) if row.replicates else 0
+
+    singular = by_model(table, "singular")
+    parts = [
+        f"{model} {count(failed):,} failed, {count(singular[model]):,} singular"
+        for model, failed in by_model(table, "not_converged").items()
+    ]
+    return (
+        f"Of {table['replicates'].max():,} fits each: {'; '.join(parts)}. A singular fit has a "
+        "variance at zero or a correlation at its limit, and is kept; a failed fit is left out."
+    )
+
+
+def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: list[str]) -> str:
+    rows = measured(table, measure).dropna(subset="value")
+    if rows.empty:
+        return NO_RESULT
+
+    def at(row: pd.Series) -> str:
+        where = ", ".join(f"{label} {row[key]}" for key, label in zip(keys, labels, strict=True))
+        named = _named(Row._make(row[list(Row._fields)]))
+        return f"{named}, at {where}"
+
+    low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
+    title = MEASURES[measure].removesuffix(" (%)")
+    sentence = (
+        f"{title} was {shown(measure, low['value'])} throughout."
+        if shown(measure, low["value"]) == shown(measure, high["value"])
+        else f"{title} ran from {shown(measure, low['value'])} to {shown(measure, high['value'])}. "
+        f"It was lowest for {at(low)}{f', and highest for {at(high)}' * (measure != 'coverage')}."
+    )
+    if undefined := len(_positions(table, measure)) - len(rows):
+        sentence += f" It is undefined in {undefined:,} of {undefined + len(rows):,} results."
+    fewest, total = int(rows["replicates"].min()), table["replicates"].max()
+    if fewest < total and measure != "singular":
+        sentence += (
+            f" Up to {percent(1 - fewest / total)} of trials gave no result, and are left out."
+        )
+    if fewest < SHORT_RUN:
+        sentence += f" With as few as {counted(fewest, 'trial')}, this is very uncertain."
+    return sentence

@@ -1,0 +1,207 @@
+"""Each result's headline, figures and table, as its page shows them. `Shown` reads these."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial, singledispatch
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from swcore import wording
+from swcore.analysis.result import AnalysisResult, models_of
+from swcore.designs.search import BetterDesigns
+from swcore.errors import InputError, suggest
+from swcore.formatting import counted, inline, listed
+from swcore.large_sample.correlation_matrices import CorrelationMatrices, gap_finding
+from swcore.published.check import CheckResult
+from swcore.published.compare import RESULT_COLUMNS, agreement_finding
+from swcore.published.labels import row_labels
+from swcore.report.documents.simulation import result_figures
+from swcore.report.figures import matrices, performance, stress
+from swcore.report.figures.claims import against_print
+from swcore.report.figures.designs import figures_of
+from swcore.report.figures.effects import effect_curves
+from swcore.report.figures.forest import forest_plot
+from swcore.report.figures.joining import joined
+from swcore.report.figures.maps import map_figure
+from swcore.report.figures.power import contours, simulated_powers
+from swcore.report.figures.primary_result import answer_figure, trust_figure
+from swcore.report.figures.sweeps import SweepFigures
+from swcore.report.figures.tables import wide_table
+from swcore.report.sentences import designs, simulation
+from swcore.report.sentences.maps import MEASURES, caveats, map_headline
+from swcore.report.sentences.power import prior_answer
+from swcore.report.sentences.stress_test import ranking_finding
+from swcore.results import AnsweredResult
+from swcore.robustness.maps import MisspecificationMap
+from swcore.robustness.stress.ranking import RankResult
+from swcore.robustness.trust_check import TrustResult
+from swcore.simulation.result import SimulationResult
+from swcore.simulation.user_estimators import OWN_SE
+from swcore.sizing.simulated_power import real_answer
+from swcore.sizing.solve import PowerResult
+from swcore.sizing.surfaces import PowerGrid, resolution, span_finding, usual_plane
+from swcore.study.nulls import is_null
+
+_ALPHA = 0.05
+
+Panels = Callable[[], list[go.Figure]]
+
+
+@dataclass(frozen=True)
+class View:
+    """Nothing is computed until asked for. The first of `figures` is the main one."""
+
+    headline: Callable[[], str]
+    figures: Mapping[str, Panels]
+    table: Callable[[], pd.DataFrame]
+
+    def figure(self, which: str | None) -> go.Figure:
+        which = next(iter(self.figures)) if which is None else which
+        if which not in self.figures:
+            raise InputError(f"plot: there is no figure {which!r}. {suggest(which, self.figures)}")
+        return joined(self.figures[which]())
+
+
+@singledispatch
+def view_of(result: object) -> View:
+    raise TypeError(f"No view is registered for {type(result).__name__}.")
+
+
+@view_of.register
+def _simulation(result: SimulationResult) -> View:
+    scenario, table = result.scenario, result.table
+    keys, alpha = [key for key, _ in scenario.sweep], scenario.alpha
+
+    def headline() -> str:
+        if not keys:
+            # The page speaks of the first model. A user's own estimators are what they ask about.
+            own = table[table["se"] == OWN_SE]
+            if len(own) and not simulation.defined(own, "coverage"):
+                return f"There is no result for {listed(list(own['model'].unique()))}."
+            if len(own):
+                return simulation.coverage_finding(own, alpha)
+            return " ".join(simulation.answer(table, "coverage", alpha, null=False)).strip()
+        labels = [inline(wording.label(key)) for key in keys]
+        return simulation.sweep_finding(table, "coverage", keys, labels)
+
+    def of_measure(measure: str) -> list[go.Figure]:
+        if not keys:
+            return [performance.main_figure(table, measure, alpha, null=bool(is_null(scenario)))]
+        drawn = SweepFigures(table, keys, measure, alpha, null=is_null(scenario))
+        return [drawn.curves() if len(keys) == 1 else drawn.nested_loop()]
+
+    def zipped() -> list[go.Figure]:
+        if "zip" not in (drawn := result_figures(result)):
+            raise InputError(simulation.NO_RESULT)
+        return [drawn["zip"]]
+
+    figures: dict[str, Panels] = {
+        measure: partial(of_measure, measure)
+        for measure in ("coverage", *table["measure"].unique())
+    }
+    if not keys:
+        figures["spread"] = lambda: [performance.claimed_and_actual(table)]
+        figures |= {"zip": zipped, "effect": partial(effect_curves, result)}
+    return View(headline, figures, lambda: wide_table(table, null=is_null(scenario)))
+
+
+def _usual_contours(result: PowerResult | PowerGrid) -> list[go.Figure]:
+    return [contours(usual_plane(result.scenario, resolution(result.scenario, 50)))]
+
+
+@view_of.register
+def _power(result: PowerResult) -> View:
+    figures: dict[str, Panels] = {"power": partial(_usual_contours, result)}
+    if (found := result.simulated) is None:
+        return View(partial(prior_answer, result, "Power"), figures, lambda: result.table)
+    figures = {"simulated": lambda: [simulated_powers(found, result.values)]} | figures
+    return View(partial(real_answer, found), figures, lambda: result.table)
+
+
+@view_of.register
+def _power_grid(grid: PowerGrid) -> View:
+    figures = {"power": lambda: [contours(grid)] if grid.axes else _usual_contours(grid)}
+    return View(partial(span_finding, grid), figures, lambda: grid.table)
+
+
+@view_of.register
+def _designs(result: BetterDesigns) -> View:
+    table = partial(designs.comparison, result, result.proposals)
+    return View(partial(designs.headline, result), figures_of(result), table)
+
+
+@view_of.register
+def _map(result: MisspecificationMap) -> View:
+    def drawn(measure: str) -> list[go.Figure]:
+        return [map_figure(result, measure, 420)]
+
+    figures = {m: partial(drawn, m) for m in MEASURES if m in result.values}
+    said = f"{map_headline(result, 'coverage')} {caveats(result, 'coverage')}"
+    return View(said.strip, figures, lambda: result.table)
+
+
+@view_of.register
+def _matrices(result: CorrelationMatrices) -> View:
+    figures = {
+        "periods": partial(matrices.by_period, result),
+        "people": partial(matrices.by_person, result),
+    }
+    return View(partial(gap_finding, result), figures, lambda: result.table)
+
+
+@view_of.register
+def _analysis(result: AnalysisResult) -> View:
+    model = next(iter(models_of(result).values()))
+    trial, link = model.trial, model.fitter.link.name
+    name = trial.kind.effect_names[link]
+    usual = ("model", trial.kind.mild_sandwich, "CR3", "jackknife")
+    # Effects on different scales share no axis, and no sentence.
+    alike = [n for n, other in models_of(result).items() if other.fitter.link.name == link]
+
+    def shown() -> pd.DataFrame:
+        rows = result.intervals(alpha=_ALPHA)
+        return rows[rows["se"].isin(usual) & rows["model"].isin(alike)]
+
+    figures: dict[str, Panels] = {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]}
+    said = f"The {name} under {counted(len(alike), 'working model')}."
+    return View(said.strip, figures, lambda: result.table)
+
+
+@view_of.register
+def _answered(result: AnsweredResult) -> View:
+    plain = _analysis(result)
+    figures = {"answer": lambda: [answer_figure(result.answer)]} if result.answer.primary else {}
+    return View(
+        partial(" ".join, result.answer.sentences), {**figures, **plain.figures}, plain.table
+    )
+
+
+@view_of.register
+def _trust(result: TrustResult) -> View:
+    return View(
+        result.verdict.strip, {"coverage": lambda: [trust_figure(result)]}, result.table.copy
+    )
+
+
+@view_of.register
+def _rank(result: RankResult) -> View:
+    figures: dict[str, Panels] = {
+        "rivals": lambda: [stress.rivals(result)],
+        "doubts": lambda: [stress.under_each_doubt(result)],
+    }
+    columns = result.table.columns
+    return View(partial(ranking_finding, result), figures, lambda: result.shown[columns])
+
+
+@view_of.register
+def _check(result: CheckResult) -> View:
+    compared = result._compared
+    if compared is None:
+        compared = result.table.assign(trials=0, discrepancy="")
+
+    def printed() -> list[go.Figure]:
+        labels = row_labels(result.table.drop(columns=RESULT_COLUMNS))
+        return against_print({"Rerun": compared}, labels)
+
+    return View(partial(agreement_finding, compared), {"printed": printed}, lambda: result.table)

@@ -1,0 +1,1 @@
+"""How an analysis fares when the truth is not as assumed."""

@@ -1,0 +1,208 @@
+"""The stress test, for the visitor's design: untick what you can rule out."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import product
+
+import pandas as pd
+import streamlit as st
+
+from swcore import wording
+from swcore.correlation.resolved import resolve
+from swcore.departures import changes
+from swcore.departures.registry import DOUBTS, departures
+from swcore.errors import InputError
+from swcore.formatting import percent
+from swcore.report.figures import stress
+from swcore.report.sentences import stress_test
+from swcore.report.sentences.simulation import with_error
+from swcore.robustness.stress import candidates, ranking
+from swcore.robustness.stress.ledger import Run, run_task
+from swcore.robustness.stress.ranking import RankResult
+from swcore.scenario.model import Scenario
+from swcore.ui import running, state, widgets
+from swcore.ui.claims import runs
+from swcore.ui.controls import cards
+from swcore.ui.controls.toolbar import shareable
+from swcore.ui.work import frozen
+
+_SCOPES = ("The usual models", "Every model", "My choice")
+_TRIALS = 1000
+_STRUCTURES = (("EXCH", "NE", "DTD", "DTD-RI"), ("COHORT", "BLOCK", "BLENDED-DECAY", "BLOCK-RI"))
+
+
+def _pairs(scenario: Scenario) -> list[str]:
+    """Structures at half and twice the ICC, by the names under which links leave them out."""
+    own, name = changes.icc_of(scenario), changes.icc_name(scenario)
+    usual = _STRUCTURES[scenario.design.sampling != "cross_sectional"]
+    several = resolve(scenario).schedule.periods > 1
+    structures = dict.fromkeys([scenario.truth.structure, *(usual if several else ["EXCH-RI"])])
+    iccs = (own / 2, own * 2) if own else (0.01, 0.05)
+    return [f"{structure}, {name} {icc:.3g}" for structure, icc in product(structures, iccs)]
+
+
+def _kept(name: str, options: Sequence[str], default: Sequence[str]) -> tuple[str, ...]:
+    stored = state.view().get(name)
+    return tuple(o for o in (stored if isinstance(stored, list) else default) if o in options)
+
+
+def _models(scenario: Scenario) -> tuple[str, ...] | None:
+    scope, usual = widgets.chosen("rank-scope", _SCOPES), candidates.usual_models(scenario)
+    if scope == _SCOPES[2]:
+        return _kept("rank-models", candidates.suited_models(scenario), usual)
+    return (ranking.EVERY,) if scope == _SCOPES[1] else None
+
+
+def _floor(scenario: Scenario) -> float | None:
+    kept = state.view().get("rank-floor")
+    return (
+        kept / 100 if isinstance(kept, float) and 50 <= kept < 100 * (1 - scenario.alpha) else None
+    )
+
+
+def _more() -> None:
+    scenario = state.scenario(analyses=False)
+    usual, suited = candidates.usual_models(scenario), candidates.suited_models(scenario)
+    about = f"Usual: {', '.join(usual)}. Every model takes minutes."
+    if widgets.choose("Working models", _SCOPES, "rank-scope", about) == _SCOPES[2]:
+        widgets.choose_several("Models", suited, "rank-models", "The models to try.", usual)
+    if (highest := 100 * (1 - 1.1 * scenario.alpha)) > 50:
+        floor = 100 * (_floor(scenario) or ranking.usual_floor(scenario.alpha))
+        bound = widgets.remembered("rank-floor", min(max(round(floor, 4), 50.0), highest))
+        about = "An analysis holds if no truth takes its coverage below this."
+        label = "Lowest acceptable coverage (%)"
+        st.number_input(label, 50.0, highest, step=0.5, format="%g", help=about, **bound)
+    about = "Pairs of structure and ICC that you know to be wrong."
+    widgets.choose_several(
+        "Leave out", _pairs(scenario), "rank-dropped", about, [], placeholder="None"
+    )
+    runs.trials_control("rank-trials", _TRIALS, "A close call gets up to four times as many.")
+    runs.seed_control("rank-seed", 1)
+
+
+@lru_cache(maxsize=32)
+def _applying(scenario: Scenario) -> set[str]:
+    return {each.doubt for each in departures(scenario).values()}
+
+
+def _doubts() -> tuple[str, ...]:
+    """The doubts that are ruled out."""
+    try:
+        applying = _applying(state.scenario(analyses=False))
+    except InputError:
+        applying = set(DOUBTS)
+    ticked = {name: state.view().get(f"rank-doubt-{name}") is not False for name in DOUBTS}
+    with st.container(), cards.card("What might be so", "analysis", _more):
+        for name, doubt in DOUBTS.items():
+            applies = name in applying
+            st.checkbox(
+                doubt.title,
+                help=doubt.about if applies else f"It does not apply: {doubt.absent}.",
+                disabled=not applies,
+                **widgets.remembered(f"rank-doubt-{name}", ticked[name] and applies),
+            )
+    return tuple(name for name in DOUBTS if not ticked[name])
+
+
+def _run(steps: running.Steps, expected: int) -> Run:
+    return ranking.runner(
+        lambda tasks: (steps.call(run_task, task, size=task.fits + 200) for task in tasks),
+        steps.progress,
+        expected,
+    )
+
+
+def _first(request: tuple[object, ...], steps: running.Steps) -> RankResult:
+    contest = steps.call(ranking.enter, *request)
+    return ranking.first_look(contest, _run(steps, contest.fits(final=False)))
+
+
+def _rest(looked: RankResult, steps: running.Steps) -> RankResult:
+    return ranking.in_full(looked, _run(steps, looked.contest.fits(final=True)))
+
+
+def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
+    """The first look starts by itself, and the search follows it."""
+    truth = state.scenario(analyses=False)
+    # The scenario's own analyses take part, if they are valid.
+    whole = shareable() or truth
+    scenario = whole.model_copy(update=runs.run_of("rank", _TRIALS))
+    dropped = _kept("rank-dropped", _pairs(truth), [])
+    request = (scenario, ruled_out, _models(truth), dropped, _floor(truth))
+    key, like, size = frozen(request), frozen(request, shape=True), scenario.replicates
+    work = running.Work(("look", key), partial(_first, request), ("look", like), size)
+    look = running.live("rank-look", work, doing="Taking a first look")
+    if not (look.final and look.value):
+        running.forget("rank")
+        return st.session_state.get("ranked")
+    work = running.Work(("rank", key), partial(_rest, look.value), ("rank", like), size)
+    full = running.live("rank", work, doing="Searching for the worst truths")
+    st.session_state["ranked"] = full.value if full.final else look.value
+    return st.session_state["ranked"]
+
+
+def _readable(result: RankResult, rows: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "Analysis": stress_test.short_name(result.method(row)),
+            "Verdict": row["verdict"],
+            "Worst coverage": with_error("coverage", row["worst_coverage"], row["coverage_mcse"]),
+            "Power": with_error("rejection", row["power"], row["power_mcse"]),
+            "No interval": percent(row["failed"]),
+            "Worst under": row["worst_truth"],
+        }
+        for _, row in rows.iterrows()
+    )
+
+
+def _details(result: RankResult) -> None:
+    names = ["For the analysis plan", "Under each doubt", f"All {len(result.details)} analyses"]
+    part = widgets.choose(
+        "Show", range(3), "rank-part", "", titles=names.__getitem__, buttons=True, labelled=False
+    )
+    if part == 0:
+        if result.final:
+            st.code(result.paragraph, language=None, wrap_lines=True)
+        else:
+            widgets.finding("The paragraph is written once the full run has confirmed the choice.")
+        if (spec := result.analysis) and st.button(
+            "Open in Simulate", icon=":material/open_in_new:"
+        ):
+            state.open_in("simulate", result.scenario.model_copy(update={"analysis": (spec,)}))
+    elif part == 1:
+        about = "Coverage of the analyses shown, under each doubt alone."
+        widgets.chart(stress.under_each_doubt(result), "doubts", about)
+    else:
+        widgets.table(_readable(result, result.details))
+        widgets.footnote("Monte Carlo errors are in brackets, in points.")
+        widgets.download_table("Save the results under each truth", result.results, "methods.csv")
+
+
+def which_holds_up() -> None:
+    controls, place = widgets.stage(0.3)
+    with controls:
+        ruled_out = _doubts()
+        cards.design_card(across=False)
+        with st.container():
+            cards.truth_card("effect", matrix=False)
+    with place, widgets.explained():
+        # The line of progress has a fixed height, so that the figure stays put.
+        lead, status, below = st.container(), st.container(height=54, border=False), st.container()
+        with status:
+            result = _answer(ruled_out)
+        if result is None:
+            return
+        with lead:
+            widgets.headline(headline := stress_test.ranking_finding(result))
+        with below:
+            widgets.chart(stress.rivals(result), "ranking", headline)
+            if advice := stress_test.advice(result):
+                widgets.finding(advice)
+            planned = result.scenario
+            widgets.assumptions(
+                wording.describe_design(planned.design),
+                wording.describe_correlation(planned),
+                wording.describe_effect(planned.truth),
+                notes=stress_test.caveats(result),
+            )
+            _details(result)

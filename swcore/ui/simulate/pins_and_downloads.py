@@ -1,0 +1,151 @@
+"""Pinned results, and everything that can be downloaded."""
+
+import pandas as pd
+import streamlit as st
+
+from swcore import wording
+from swcore.formatting import inline, listed
+from swcore.report import simulation_files
+from swcore.report.documents.simulation import figures_archive, html_report
+from swcore.report.figures import performance, theme
+from swcore.report.sentences import simulation
+from swcore.scenario.model import Scenario
+from swcore.simulation.result import SimulationResult
+from swcore.study.nulls import is_null
+from swcore.ui import widgets
+from swcore.ui.widgets import download, finding, footnote
+
+_MOST_PINS = 6
+
+
+def _differences(scenario: Scenario, others: list[Scenario]) -> str:
+    """The settings in which `scenario` differs from any of `others`."""
+
+    def flat(one: Scenario) -> dict[str, object]:
+        return (
+            {
+                "replicates": one.replicates,
+                "seed": one.seed,
+                "alpha": one.alpha,
+                "estimand": one.estimand,
+            }
+            | dict(one.design)
+            | dict(one.truth)
+        )
+
+    own, rest = flat(scenario), [flat(other) for other in others]
+    keys = [
+        key
+        for key, value in own.items()
+        if value is not None and any(other[key] != value for other in rest)
+    ]
+    shown = [
+        f"{inline(wording.label(key))} {str(own[key]).replace('_', ' ')}"
+        for key in keys
+        if isinstance(own[key], str | int | float)
+    ]
+    return ", ".join(shown[:4]) + " …" * (len(keys) > len(shown[:4]))
+
+
+def _pinned() -> dict[Scenario, pd.DataFrame]:
+    return st.session_state.setdefault("pins", {})
+
+
+def pin_button(result: SimulationResult, *, ready: bool = True) -> None:
+    pinned = _pinned()
+    if st.button(
+        "Pinned" if result.scenario in pinned else "Pin",
+        icon=":material/push_pin:",
+        type="tertiary",
+        disabled=len(pinned) >= _MOST_PINS or result.scenario in pinned or not ready,
+        help=f"Keep up to {_MOST_PINS} results, to see them below beside the next.",
+    ):
+        pinned[result.scenario] = result.table
+        st.rerun()  # The button is in the answer's fragment, and the pins are outside it.
+
+
+def pins(result: SimulationResult) -> None:
+    with st.container():
+        if _pinned() and not result.scenario.sweep:
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.header("Pinned results", anchor=False, width="content")
+                st.button("Clear pins", on_click=_pinned().clear, type="tertiary")
+            _side_by_side(result, _pinned())
+
+
+def _side_by_side(result: SimulationResult, pinned: dict[Scenario, pd.DataFrame]) -> None:
+    shown = pinned | {result.scenario: result.table}
+    if len(shown) < 2:
+        finding("Change a setting, and the two results stand side by side here.")
+        return
+    labels = {s: f"Pin {index + 1}" if s in pinned else "Now" for index, s in enumerate(shown)}
+    names = {s: f"{labels[s]}: {_differences(s, list(shown)) or 'other analyses'}" for s in shown}
+    measures = ["coverage", "se_error_pct", "rejection", "bias", "ci_width"]
+    measure = widgets.choose(
+        "Measure",
+        measures,
+        "pin-measure",
+        "What is compared.",
+        titles=lambda m: performance.measure_title(m, null=None),
+    )
+    ranges = [
+        f"{simulation.range_of(table, measure)} ({label})"
+        for label, table in zip(labels.values(), shown.values(), strict=True)
+    ]
+    finding(f"Over the methods, it is {listed(ranges)}.")
+    figures = [
+        performance.by_method(
+            table, measure, s.alpha, null=bool(is_null(s)), title=theme.text(names[s], 42)
+        )
+        for s, table in shown.items()
+    ]
+    ends = [end for figure in figures for end in figure.layout.xaxis.range]
+    for figure in figures:
+        figure.layout.xaxis.range = [min(ends), max(ends)]
+    widgets.panels(figures, "pins")
+    with st.expander("The settings of each"):
+        for scenario, label in labels.items():
+            footnote(f"{label}.", wording.describe_run(scenario))
+
+
+def downloads(result: SimulationResult) -> None:
+    with st.container(horizontal=True):
+        download(
+            "Report (HTML)",
+            lambda: html_report(result),
+            "report.html",
+            "Aims, methods, results and figures in one file that works offline.",
+        )
+        download(
+            "Figures",
+            lambda: figures_archive(result),
+            "figures.zip",
+            "Each figure as a page that works offline. Its camera button saves a picture.",
+        )
+        widgets.download_table("Summary (CSV)", result.table, "swcore-summary.csv")
+        download(
+            "Scenario file",
+            result.scenario.to_toml,
+            "result-scenario.toml",
+            "The settings and seed that made this result.",
+        )
+        if not result.scenario.sweep:
+            download(
+                "Every estimate (CSV)",
+                lambda: simulation_files.estimates_csv(result),
+                "estimates.csv",
+                "A row for each trial and method, ready for rsimsum.",
+            )
+            download(
+                "One trial with an R script",
+                lambda: simulation_files.refit_archive(result),
+                "refit.zip",
+                "Refit the first simulated trial in R, and compare with swcore's numbers.",
+            )
+    footnote("To save one figure as a picture, point at it and press the camera button.")
+    if not result.scenario.sweep:
+        footnote(
+            "In R, rsimsum gets this result from the estimates. Its relerror is the table's "
+            "error in the root-mean-square SE, and its mse the square of the table's."
+        )
+        st.code(simulation_files.RSIMSUM_CALL, language="r", wrap_lines=True)
