@@ -3,13 +3,11 @@
 The names listed here are the public interface. Everything in the subpackages may change.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.1.0"
+from swcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from swcore.analysis.result import AnalysisResult
     from swcore.api import (
         analyse,
         check,
@@ -23,16 +21,19 @@ if TYPE_CHECKING:
         rank,
         simulate,
     )
-    from swcore.designs.search import BetterDesigns
     from swcore.errors import InputError
-    from swcore.large_sample.correlation_matrices import CorrelationMatrices
-    from swcore.published.check import CheckResult
-    from swcore.robustness.maps import MisspecificationMap
-    from swcore.robustness.stress.ranking import RankResult
+    from swcore.results import (
+        AnalysisResult,
+        BetterDesigns,
+        CheckResult,
+        CorrelationMatrices,
+        MisspecificationMap,
+        PowerGrid,
+        PowerResult,
+        RankResult,
+        SimulationResult,
+    )
     from swcore.scenario.model import Scenario
-    from swcore.simulation.result import SimulationResult
-    from swcore.sizing.solve import PowerResult
-    from swcore.sizing.surfaces import PowerGrid
 
 __all__ = [
     "AnalysisResult",
@@ -63,7 +64,9 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line can set thread counts before NumPy starts.
     if name in __all__:
-        return getattr(import_module("swcore.api"), name)
+        from swcore import api
+
+        return getattr(api, name)
     raise AttributeError(f"module 'swcore' has no attribute {name!r}")
 
 

@@ -12,7 +12,7 @@ from swcore import limits
 from swcore.analysis.arms import compare_arms
 from swcore.analysis.primary import NamedAnalysis, parse_primary, with_primary
 from swcore.analysis.question import Question
-from swcore.analysis.result import AnalysisResult, analyse_trial
+from swcore.analysis.result import analyse_trial
 from swcore.design.estimand import estimand_of
 from swcore.errors import InputError, suggest
 from swcore.families import FAMILIES
@@ -24,11 +24,11 @@ from swcore.io.tables import Table, open_table, table_of_frame
 from swcore.io.text import read_bytes
 from swcore.io.trial import read_trial
 from swcore.report.repeating_calls import calls
-from swcore.results import AnsweredResult
+from swcore.results import AnalysisResult, AnsweredResult, ArmResults
 from swcore.rules.check import collecting
 from swcore.scenario.parse import parse
 
-TrialSource: TypeAlias = str | PathLike[str] | pd.DataFrame
+TrialData: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _SETTINGS = (
     "link",
@@ -42,10 +42,9 @@ _SETTINGS = (
     "anticipation_term",
     "size_adjustment",
 )
-_KNOWN = (*OPTIONS, *_SETTINGS, "models", "family", "estimand", "seed", "primary")
 
 
-def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisResult:
+def analyse_source(data: TrialData, options: Mapping[str, Any]) -> AnalysisResult:
     """Every mistake in the options is reported before the file is opened."""
     given = dict(options)
     if (factor := given.pop("factor", None)) is not None:  # As the command spells it.
@@ -54,7 +53,6 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
     analysis = {key: given[key] for key in _SETTINGS if given.get(key) is not None}
     parsed = parse({"seed": seed, "estimand": estimand, "analysis": [analysis]})
     problems = [problem.removeprefix("analysis[1].") for problem in parsed.problems]
-    problems += [f"{k}: unknown option. {suggest(k, _KNOWN)}" for k in given if k not in _KNOWN]
     if family not in (None, *FAMILIES):
         problems.append(f"family: {family!r} is not offered. {suggest(family, FAMILIES)}")
     estimand = parsed.scenario.estimand
@@ -74,18 +72,17 @@ def analyse_source(data: TrialSource, options: Mapping[str, Any]) -> AnalysisRes
         raise InputError(problems)
     table, spec = _opened(data, reading), parsed.scenario.analysis[0]
 
-    def analysed(reading: Reading) -> AnalysisResult:
+    def analysed(reading: Reading) -> AnsweredResult:
         trial = read_trial(table, reading, family)
         models = with_primary(trial, spec.link, several(given["models"]), primary)
         result = analyse_trial(trial, models, spec, estimand=estimand, seed=seed)
         question = Question(trial, spec, estimand, seed=seed)
         repeating = () if isinstance(data, pd.DataFrame) else _calls(data, given, reading, primary)
-        return AnsweredResult(
-            **vars(result), _question=question, _primary=primary, _calls=repeating
-        )
+        return AnsweredResult.of(result, _question=question, _primary=primary, _calls=repeating)
 
     if reading.each_arm:
-        return compare_arms(one_arm_at_a_time(table, reading), analysed)
+        together, arms = compare_arms(one_arm_at_a_time(table, reading), analysed)
+        return ArmResults.of(together, arms=arms)
     return analysed(reading)
 
 
@@ -98,7 +95,7 @@ def _calls(
     return calls(Path(path).name, options)
 
 
-def _opened(data: TrialSource, reading: Reading) -> Table:
+def _opened(data: TrialData, reading: Reading) -> Table:
     if isinstance(data, pd.DataFrame):
         return table_of_frame(data)
     expected = KNOWN_NAMES | {fold(name) for name in (*reading.named.values(), *reading.wide)}

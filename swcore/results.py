@@ -1,18 +1,90 @@
-"""What `analyse` returns: every model's table, led by the primary analysis."""
+"""What the public functions return: each record of numbers, with its sentences and figures.
+
+The records know nothing of the report that is made from them. They are joined here, above both.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from importlib import import_module
+from html import escape
 from os import PathLike
 from pathlib import Path
 
+from swcore.analysis import result as analysis
+from swcore.analysis.arms import SEPARATE
 from swcore.analysis.primary import NamedAnalysis
 from swcore.analysis.primary_result import Answer, answer_to
 from swcore.analysis.question import Question
-from swcore.analysis.result import AnalysisResult
-from swcore.errors import InputError, UndefinedError
-from swcore.report.sentences.trial import best_first
-from swcore.robustness.trust_check import TrustResult, check_trust
+from swcore.designs import search
+from swcore.errors import InputError
+from swcore.large_sample import correlation_matrices
+from swcore.published import check
+from swcore.report.documents.plan import plan_report
+from swcore.report.documents.trial import report_files, write_report
+from swcore.report.notebook_display import Shown
+from swcore.report.sentences import stress_test
+from swcore.report.views import View, answered_view
+from swcore.robustness import maps
+from swcore.robustness.stress import ranking
+from swcore.robustness.trust_check import TrustCheck, check_trust
+from swcore.simulation import result as simulation
+from swcore.sizing import solve, surfaces
+
+
+class SimulationResult(Shown, simulation.SimulationResult):
+    """From `simulate`: a `table` of each method's measures, its `notes`, and the `estimates()`."""
+
+
+class PowerResult(Shown, solve.PowerResult):
+    """From `power`: each quantity in `values` and in a `table`, with `notes`."""
+
+    def report(self) -> str:
+        """The plan as one HTML page that needs no network."""
+        return plan_report(self)
+
+
+class PowerGrid(Shown, surfaces.PowerGrid):
+    """From `power_grid`: a `table` with a row for each point, and the same `values` as arrays."""
+
+
+class BetterDesigns(Shown, search.BetterDesigns):
+    """From `optimise`: a `table` of each proposal's figures, and the proposals as `scenarios`."""
+
+
+class CorrelationMatrices(Shown, correlation_matrices.CorrelationMatrices):
+    """From `correlation_matrices`: the true and the working `matrices`, and both as a `table`."""
+
+
+class MisspecificationMap(Shown, maps.MisspecificationMap):
+    """From `misspecification_map`: a `table` with a row for each point, and `values` as arrays."""
+
+
+class CheckResult(Shown, check.CheckResult):
+    """From `check`: a `table` of the printed cells, each with its rerun and verdict."""
+
+
+class RankResult(Shown, ranking.RankResult):
+    """From `rank`: a `table` of the methods, led by the recommended `analysis`."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return stress_test.notes_on(self)
+
+    @property
+    def paragraph(self) -> str:
+        """For the statistical analysis plan."""
+        return stress_test.plan_paragraph(self)
+
+
+class TrustResult(Shown, TrustCheck):
+    """From an analysis's `trust()`: a `table` of the coverage under each truth."""
+
+    @property
+    def verdict(self) -> str:
+        return self.headline
+
+
+class AnalysisResult(Shown, analysis.AnalysisResult):
+    """From `analyse`: a `table` of every model's quantities, and their `intervals()`."""
 
 
 def check_report_name(path: str | PathLike[str]) -> None:
@@ -22,7 +94,7 @@ def check_report_name(path: str | PathLike[str]) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class AnsweredResult(AnalysisResult):
-    """Nothing beyond the table is computed until it is asked for."""
+    """One comparison, led by its primary analysis. That is computed only when it is asked for."""
 
     _question: Question
     _primary: NamedAnalysis
@@ -36,13 +108,14 @@ class AnsweredResult(AnalysisResult):
         found = (fitters, self.failures, intervals, self._models)
         return answer_to(self._question, self._primary, *found)
 
+    def _view(self) -> View:
+        return answered_view(self, self.answer)
+
     @cached_property
     def _trust(self) -> TrustResult | str:
-        fitters = [self._models[name].fitter for name in best_first(self)]
-        try:
-            return check_trust(self._question, self.answer, fitters)
-        except UndefinedError as reason:
-            return str(reason)
+        fitters = [self._models[name].fitter for name in analysis.best_first(self)]
+        found = check_trust(self._question, self.answer, fitters)
+        return found if isinstance(found, str) else TrustResult.of(found)
 
     def trust(self) -> TrustResult:
         """The primary interval's coverage, in simulated copies of this trial."""
@@ -53,6 +126,20 @@ class AnsweredResult(AnalysisResult):
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report to an .html file or, with its R script and data, to a .zip file."""
         check_report_name(path)
-        reports = import_module("swcore.report.documents.trial")  # Figures are drawn from results.
         parts = (self._question, self.answer, self._trust, self.notes, self._calls)
-        reports.write_report(path, reports.report_files(*parts))
+        write_report(path, report_files(*parts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ArmResults(AnalysisResult):
+    """A model is named with its arm, as in "EXCH: visit". `arms` has each arm's own result."""
+
+    arms: dict[str, AnsweredResult]
+
+    @property
+    def headline(self) -> str:
+        return " ".join(f"Arm {arm!r}: {result.headline}" for arm, result in self.arms.items())
+
+    def _repr_html_(self) -> str:
+        parts = (f"<h4>{escape(arm)}</h4>{each._repr_html_()}" for arm, each in self.arms.items())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}<p>{SEPARATE}</p></div>'

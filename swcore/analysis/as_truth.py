@@ -18,11 +18,16 @@ from swcore.fitting.glmm.laplace import LaplaceFit
 from swcore.fitting.linear.fit import MixedFit
 from swcore.io.trial import Trial
 from swcore.outcomes import OUTCOME_OF_FAMILY
-from swcore.report.sentences.trial import CELL_VALUES
 from swcore.rules.check import checked
 
 _LARGEST_RATE = 1000
 _BELOW_ONE = 0.999
+
+CELL_VALUES = (
+    "Each cluster-period has one value, so these correlations are between a cluster's "
+    "period values. "
+    "They are much larger than the ICC of individual people, and cannot stand in for it."
+)
 
 
 def _rounded(value: float) -> float:

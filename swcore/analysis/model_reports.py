@@ -12,7 +12,13 @@ from swcore.analysis.diagnostics import correlation_by_distance, leave_one_out
 from swcore.analysis.primary import NamedAnalysis
 from swcore.analysis.primary_result import Answer, answer_to
 from swcore.analysis.question import Question
-from swcore.analysis.result import AnalysisResult, analyse_trial, models_of, nothing_fitted
+from swcore.analysis.result import (
+    AnalysisResult,
+    analyse_trial,
+    best_first,
+    models_of,
+    nothing_fitted,
+)
 from swcore.arrays import Floats
 from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
@@ -20,7 +26,6 @@ from swcore.fitting.estimator import Estimator
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.inference.permutation import Permuted
 from swcore.notes import Note
-from swcore.report.sentences.trial import best_first
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from swcore.formatting import inline
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
 from swcore.io.options import commas, several
 from swcore.io.trial import Trial
+from swcore.study.prepare import PERMUTATION
 
-PERMUTATION = "permutation"
 # Ouyang et al. (2024) found the jackknife sandwich reliable down to this many clusters.
 _ENOUGH_CLUSTERS = 8
 _PAIRED_DF = {"CR2": "BM", "KR": "KR"}

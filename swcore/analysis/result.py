@@ -22,7 +22,6 @@ from swcore.inference.permutation import permutation_notes
 from swcore.inference.wald import critical_value
 from swcore.io.trial import Trial
 from swcore.notes import Note, note, sentences, stated
-from swcore.report.notebook_display import Shown
 from swcore.scenario.model import AnalysisSpec
 
 _ALPHA = 0.05
@@ -30,7 +29,7 @@ _UNSTABLE = "Its matrices are too close to singular for these data."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnalysisResult(Shown):
+class AnalysisResult:
     """`table` has the columns model, quantity and value. `failures` gives the reason for each
     model that could not be fitted, and `notes` those too, with all else worth knowing."""
 
@@ -228,3 +227,19 @@ def _permuted(model: FittedModel, permutations: int, seed: int, notes: list[Note
     test = (model.fit.schedule, permutations, _ALPHA, int(found.failed[0]))
     notes += permutation_notes(model.fitter.name, model.fitter, *test)
     return Interval(*found[:3])
+
+
+def by_criterion(result: AnalysisResult, name: str) -> pd.Series:
+    rows = result.table[result.table["quantity"] == name]
+    return rows.set_index("model")["value"].dropna().sort_values(kind="stable")
+
+
+def by_aic(result: AnalysisResult) -> tuple[str, ...]:
+    """The models that have a likelihood, best first."""
+    return tuple(by_criterion(result, "aic").index)
+
+
+def best_first(result: AnalysisResult) -> list[str]:
+    """Every model that could be fitted, with those that have no likelihood last."""
+    names = dict.fromkeys([*by_aic(result), *result.table["model"]])
+    return [name for name in names if name not in result.failures]

@@ -8,9 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from swcore import __version__, api
-from swcore.analysis.arms import ArmResults
-from swcore.analysis.result import AnalysisResult
+from swcore import api
 from swcore.cli.output import ProgressLine, emit
 from swcore.errors import InputError
 from swcore.execution.compiling import compile_kernels, kernels_if_worthwhile
@@ -18,11 +16,12 @@ from swcore.execution.executors import available_cores, executor_for
 from swcore.published.check import check_paper, main_study
 from swcore.published.paper import find
 from swcore.published.papers import PAPERS
-from swcore.published.rerun import Runner
-from swcore.results import AnsweredResult, check_report_name
+from swcore.results import AnalysisResult, AnsweredResult, ArmResults, check_report_name
 from swcore.rules.check import checked
 from swcore.simulation.performance import TESTS
+from swcore.simulation.runner import Runner
 from swcore.simulation.store import write_whole
+from swcore.version import __version__
 
 _MAIN_MEASURES = ["bias", "se_error_pct", "coverage", "rejection", "singular", "not_converged"]
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
-from swcore import __version__
 from swcore.errors import InputError
 from swcore.io.options import OPTIONS, commas
+from swcore.version import __version__
 
 
 class _Last(argparse.Action):

@@ -1,20 +1,20 @@
-"""Neighbours of a scenario's truth: another ICC, effect or decay, or an effect that varies."""
+"""Changes to a scenario's truth. Each works whether that is typed with an ICC or with SDs."""
 
-from math import isfinite, nan
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
-from swcore.errors import InputError
 from swcore.rules.check import checked
-from swcore.scenario.model import AnalysisSpec, Scenario, TruthSpec
-from swcore.sizing.solve import detectable_effect
-from swcore.study.nulls import is_null, null_truth
+from swcore.scenario.model import Scenario
+from swcore.study.nulls import null_truth
 from swcore.study.parameters import holding_effect_sd
 from swcore.study.restructure import with_structure
 from swcore.truth.means import baseline_and_effect, effect_curve, is_conditional, link_of
+
+_CLUSTER_SDS = ("cluster_sd", "cluster_period_sd")
 
 
 def _with_truth(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
@@ -30,28 +30,11 @@ def mean_effect(scenario: Scenario) -> float:
     return float(effect_curve(scenario.truth, resolve(scenario).schedule.exposure_times).mean())
 
 
-def with_an_effect(scenario: Scenario) -> Scenario:
-    """Power needs an effect. A scenario without one gets the smallest that it could detect."""
-    if not is_null(scenario.model_copy(update={"analysis": (AnalysisSpec(model="OLS"),)})):
-        return scenario
-    blank = null_truth(scenario)
-    effect = nan if _is_latent(blank.truth) else detectable_effect(blank)
-    if not isfinite(effect):
-        raise InputError(
-            "truth.effect: analyses are compared by power, so give the effect that you hope for."
-        )
-    return changed(blank, effect=float(f"{effect:.2g}"))
-
-
-def _is_latent(truth: TruthSpec) -> bool:
-    return not truth.kind.linear and is_conditional(truth)
-
-
 def icc_name(scenario: Scenario) -> str:
     """What stands for the ICC in a truth that has none of that name."""
     if scenario.truth.correlations:
         return f"same-{'division' if scenario.design.providers == 1 else 'provider'} correlation"
-    return "cluster SD" if _is_latent(scenario.truth) else "ICC"
+    return "cluster SD" if is_conditional(scenario.truth) else "ICC"
 
 
 def icc_of(scenario: Scenario) -> float:
@@ -60,21 +43,23 @@ def icc_of(scenario: Scenario) -> float:
         return truth.correlations[0]
     if truth.icc is not None:
         return truth.icc
-    if _is_latent(truth):
-        return truth.cluster_sd or 0.0
+    if is_conditional(truth):
+        return float(np.hypot(truth.cluster_sd or 0, truth.cluster_period_sd or 0))
     return resolve(scenario).described["icc"]
 
 
 def with_icc(scenario: Scenario, icc: float) -> Scenario:
-    """Move the ICC alone. The effect varies between clusters as much as before, and the three
-    correlations of a four-level truth keep their ratios."""
+    """Move the ICC alone. The effect varies between clusters as much as before, and the CAC and the
+    three correlations of a four-level truth keep their ratios."""
     truth, now = scenario.truth, icc_of(scenario)
     changes: dict[str, Any] = {"icc": icc}
     if truth.correlations:
         ratios = [level / now for level in truth.correlations] if now else [1, 0, 0]
         changes = {"correlations": tuple(icc * ratio for ratio in ratios)}
-    elif _is_latent(truth):
+    elif is_conditional(truth):
         changes = {"cluster_sd": icc}
+        if truth.cluster_period_sd:
+            changes = {key: getattr(truth, key) * icc / now for key in _CLUSTER_SDS}
     elif truth.icc is None:
         typed_as_icc = with_structure(scenario, truth.structure).truth
         scenario = scenario.model_copy(update={"truth": typed_as_icc})
@@ -83,16 +68,36 @@ def with_icc(scenario: Scenario, icc: float) -> Scenario:
     return changed(holding_effect_sd(scenario), **changes)
 
 
+def icc_for_share(scenario: Scenario, times: float) -> float:
+    """What `icc_of` becomes if the clusters' share of the variance is multiplied."""
+    return icc_of(scenario) * (times**0.5 if is_conditional(scenario.truth) else times)
+
+
+def with_some_icc(scenario: Scenario, least: float) -> Scenario:
+    """With an ICC of at least `least`, or a cluster variance of that on the link scale."""
+    least = least**0.5 if is_conditional(scenario.truth) else least
+    return scenario if icc_of(scenario) >= least else with_icc(scenario, least)
+
+
+def cluster_spread(scenario: Scenario) -> float:
+    """The SD between clusters in one period, under control and on the truth's link scale."""
+    truth = scenario.truth
+    if truth.kind.linear or is_conditional(truth):
+        return float(np.sqrt(resolve(scenario).components.variance("lasting", "passing")).item())
+    variance = icc_of(scenario) * truth.kind.family.variance(truth.baseline)
+    return float(np.sqrt(variance) / link_of(truth).slope(truth.baseline))
+
+
 def restructured(scenario: Scenario, base: str, cac: float = 1.0, **values: float) -> Scenario:
     """Another structure with the same ICC within a period, and any variation of the effect."""
     truth, structure = scenario.truth, resolve(scenario).structure
     values["cac"] = cac
-    if _is_latent(truth):
-        spread = float(np.hypot(truth.cluster_sd or 0, truth.cluster_period_sd or 0))
+    if is_conditional(truth):
+        spread = icc_of(scenario)
         lasting = cac if STRUCTURES[base].has("cluster_period") else 1
         values["cluster_sd"] = spread * lasting**0.5
         values["cluster_period_sd"] = spread * (1 - lasting) ** 0.5
-    return with_structure(scenario, base + "-RI" * structure.has("treatment"), values)
+    return with_structure(scenario, f"{base}-RI" if structure.has("treatment") else base, values)
 
 
 def with_varying_effect(scenario: Scenario, spread: float) -> Scenario:
@@ -100,18 +105,23 @@ def with_varying_effect(scenario: Scenario, spread: float) -> Scenario:
     if not resolve(scenario).structure.has("treatment"):
         scenario = with_structure(scenario, f"{scenario.truth.structure}-RI")
     truth = scenario.truth
-    if truth.kind.linear or _is_latent(truth):
+    if truth.kind.linear or is_conditional(truth):
         return changed(scenario, icc_treated=None, treatment_sd=spread)
     # A marginal truth has only correlations: the treated ICC gains that share of the variance.
     link, treated = link_of(truth), baseline_and_effect(truth)[0] + mean_effect(scenario)
     low, mean, high = link.inverse(treated + np.array([-spread, 0, spread]))
-    share = float(((high - low) / 2) ** 2 / (mean * (1 - mean * (truth.kind.family.one_event))))
+    share = float(((high - low) / 2) ** 2 / truth.kind.family.variance(mean))
     return changed(scenario, treatment_sd=None, icc_treated=icc_of(scenario) + share)
 
 
-def with_effect(scenario: Scenario, effect: float, shares: Any = (), **more: Any) -> Scenario:
-    """`effect`, of which the first treated periods have these `shares`, and no other change in it
-    but `more`."""
-    if len(shares):
-        more |= {"effect_shape": "delayed", "effect_fractions": tuple(map(float, shares))}
+def with_effect(scenario: Scenario, effect: float, **more: Any) -> Scenario:
+    """With this effect, and no change in it but `more`."""
     return changed(null_truth(scenario), effect=effect, **more)
+
+
+def with_shares(scenario: Scenario, shares: Iterable[float]) -> Scenario:
+    """The first treated periods have these shares of the effect. An effect that already changes
+    with time on treatment gives way to its average."""
+    if scenario.truth.effect_shape != "constant":
+        scenario = with_effect(scenario, mean_effect(scenario))
+    return changed(scenario, effect_shape="delayed", effect_fractions=tuple(map(float, shares)))

@@ -43,6 +43,12 @@ class UnitTrials:
         sizes = reallocate_layout(self.sizes, trials, orders)
         return UnitTrials(sizes, means, squares, tuple(covariates))
 
+    def units(self) -> "UnitTrials":
+        return self
+
+    def adjusted_for(self, covariate: str) -> "UnitTrials":
+        return self
+
     def shifted(self, trials: Ints, amounts: Floats) -> "UnitTrials":
         """These `trials`, with `amounts` (trials, clusters, periods) added to their outcomes."""
         unmoved = self.reallocated(trials, np.arange(amounts.shape[1])[None])

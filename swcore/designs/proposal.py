@@ -2,17 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from swcore.correlation.resolved import schedule_of
+from swcore.departures import registry
+from swcore.departures.declared import DELAY
+from swcore.departures.departure import Assumed, NotTried
+from swcore.departures.registry import Variant
 from swcore.errors import InputError
 from swcore.scenario.model import DesignSpec, Scenario, TruthSpec
 from swcore.sizing.power import power_grid
 from swcore.study.restructure import with_structure
 
-FIRST_PERIOD_SHARE = 0.5
+# The table's quantities have been released under these structures too.
 _STRUCTURES = ("EXCH", "NE", "DTD", "NE-RI")
 _COHORT_STRUCTURES = ("COHORT", "BLOCK", "PD", "BLOCK-RI")
 _SLIGHT_EFFECT = 1e-4
@@ -28,10 +32,10 @@ def costs_of(scenario: Scenario) -> tuple[float, float, float]:
 class Proposal:
     """`cells` are the measured cluster-periods, and `people` the measurements.
 
-    `structures` has the variance and power under each other structure. `delay` has, for an effect
-    that is halved in the first treated period, the `power` of the planned analysis, the `share` of
-    the full effect that it finds, and the power of one that allows a wash-in (`power_wash_in`).
-    NaN stands for what a design cannot give.
+    `departures` and `structures` have the variance and power under other truths. `delay` has, for
+    an effect that is halved in the first treated period, the `power` of the planned analysis, the
+    `share` of the full effect that it finds, and the power of one that allows a wash-in
+    (`power_wash_in`). NaN stands for what a design cannot give.
     """
 
     scenario: Scenario
@@ -40,6 +44,7 @@ class Proposal:
     clusters: int
     cells: int
     people: int
+    departures: dict[Variant, tuple[float, float]] = field(default_factory=dict)
     structures: dict[str, tuple[float, float]] = field(default_factory=dict)
     delay: dict[str, float] = field(default_factory=dict)
 
@@ -55,7 +60,18 @@ def propose(scenario: Scenario) -> Proposal:
 
 
 @lru_cache(maxsize=8)
-def other_truths(planned: Scenario) -> dict[str, TruthSpec]:
+def departures_from(planned: Scenario) -> tuple[dict[Variant, TruthSpec], list[NotTried]]:
+    """All but the delay, which has figures of its own."""
+    found, absent = registry.truths(Assumed(planned), "designs")
+    absent = [each for each in absent if each.what != DELAY.noun]
+    if planned.truth.effect_shape != "constant":
+        absent.append(NotTried(DELAY.noun, "the effect already changes with time on treatment"))
+    truths = {v: s.truth for v, s in found.items() if v.departure is not DELAY}
+    return {v: truth for v, truth in truths.items() if truth != planned.truth}, absent
+
+
+@lru_cache(maxsize=8)
+def _other_structures(planned: Scenario) -> dict[str, TruthSpec]:
     cohort, truths = planned.design.sampling != "cross_sectional", {}
     for name in _COHORT_STRUCTURES if cohort else _STRUCTURES:
         if name != planned.truth.structure:
@@ -72,7 +88,8 @@ def _figures(scenario: Scenario, *names: str, **changes: float) -> list[float]:
 
 
 def _under_delay(scenario: Scenario) -> dict[str, float]:
-    late = {"effect_shape": "delayed", "effect_fractions": (FIRST_PERIOD_SHARE,)}
+    (periods,) = DELAY.strengths_for(Assumed(scenario)).designs
+    late = {"effect_shape": "delayed", "effect_fractions": (1 - periods,)}
 
     def analysed(effect: str) -> Scenario:
         plan = scenario.power.model_copy(update={"effect": effect})
@@ -92,15 +109,19 @@ def _under_delay(scenario: Scenario) -> dict[str, float]:
 
 def stressed(proposal: Proposal, planned: Scenario) -> Proposal:
     """With its figures under other truths. An effect that changes already is not delayed too."""
-    scenario, structures = proposal.scenario, {}
-    for name, truth in other_truths(planned).items():
-        variance, power = _figures(
-            scenario.model_copy(update={"truth": truth}), "variance", "power"
-        )
-        structures[name] = variance, power
-    constant = scenario.truth.effect_shape == "constant"
+    scenario = proposal.scenario
+
+    @cache
+    def under(truth: TruthSpec) -> tuple[float, float]:
+        changed = scenario.model_copy(update={"truth": truth})
+        variance, power = _figures(changed, "variance", "power")
+        return variance, power
+
     return replace(
-        proposal, structures=structures, delay=_under_delay(scenario) if constant else {}
+        proposal,
+        departures={v: under(truth) for v, truth in departures_from(planned)[0].items()},
+        structures={name: under(truth) for name, truth in _other_structures(planned).items()},
+        delay=_under_delay(scenario) if scenario.truth.effect_shape == "constant" else {},
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from swcore.departures.departure import not_tried_sentences
 from swcore.design.estimand import BETWEEN_ARMS
 from swcore.designs.allocations import has_own_sizes, luck_of_the_draw
 from swcore.designs.cells import Removals, remove_cells
@@ -14,9 +15,8 @@ from swcore.designs.clusters import Allocation, best_allocation, best_hybrid
 from swcore.designs.information import Sequences
 from swcore.designs.layout import Layout
 from swcore.designs.people import best_sizes
-from swcore.designs.proposal import Proposal, costs_of, propose, stressed
+from swcore.designs.proposal import Proposal, costs_of, departures_from, propose, stressed
 from swcore.errors import InputError
-from swcore.report.notebook_display import Shown
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.sizing.power import power_grid
@@ -31,7 +31,7 @@ _SHAPE_NUMBERS = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BetterDesigns(Shown):
+class BetterDesigns:
     """`proposals` begin with the planned design, and `values` maps each quantity to its number.
 
     `path` is the order in which cells are given up, and `powers` has the power after each of its
@@ -57,7 +57,11 @@ class BetterDesigns(Shown):
 
     def proposed(self, name: str) -> Scenario:
         if name not in self.proposals:
-            hint = " It needs costs under [power], and an effect." * name.startswith("cheapest")
+            hint = (
+                " It needs costs under [power], and an effect."
+                if name.startswith("cheapest")
+                else ""
+            )
             listed = ", ".join(self.proposals)
             raise InputError(
                 f"proposal: this scenario has no {name!r}.{hint} Choose from: {listed}."
@@ -231,7 +235,9 @@ class _Search:
     def rearrange(self) -> None:
         scenario, layout = self.scenario, Layout.of(self.scenario.design)
         rows = Sequences.of(scenario)
-        self.shapes.append(CandidateGrid(rows, layout, layout.counts / 1.0, 1 + 0 * layout.counts))
+        self.shapes.append(
+            CandidateGrid(rows, layout, layout.counts.astype(float), np.ones_like(layout.counts))
+        )
         allocation = best_allocation(scenario, rows, layout)
         self.values["variance_equal_shares"] = allocation.variance_equal
         self.allocation("allocation", "variance_best_shares", allocation)
@@ -258,12 +264,13 @@ class _Search:
 
 
 def _quantities(name: str, proposal: Proposal) -> dict[str, float]:
-    priced = ["cost"] * any(costs_of(proposal.scenario))
+    priced = ["cost"] if any(costs_of(proposal.scenario)) else []
     figures = ["variance", "power", "clusters", "cells", "people", *priced]
     values = {f"{figure}_{name}": getattr(proposal, figure) for figure in figures}
-    for structure, pair in proposal.structures.items():
+    departures = {variant.name: pair for variant, pair in proposal.departures.items()}
+    for truth, pair in (proposal.structures | departures).items():
         for figure, value in zip(("variance", "power"), pair, strict=True):
-            values[f"{figure}_{name}_under_{structure}"] = value
+            values[f"{figure}_{name}_under_{truth}"] = value
     return values | {f"{figure}_{name}_under_delay": v for figure, v in proposal.delay.items()}
 
 
@@ -277,6 +284,7 @@ def better_designs(scenario: Scenario) -> BetterDesigns:
     proposals = {name: stressed(p, search.scenario) for name, p in search.proposals.items()}
     for name, proposal in proposals.items():
         search.values |= _quantities(name, proposal)
+    search.notes += not_tried_sentences(departures_from(search.scenario)[1])
     values = {name: float(value) for name, value in search.values.items()}
     notes, powers = tuple(dict.fromkeys(search.notes)), dict(sorted(search.powers.items()))
     return BetterDesigns(scenario, search.effect, values, proposals, notes, search.path, powers)

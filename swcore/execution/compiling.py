@@ -15,7 +15,7 @@ from swcore.correlation.resolved import resolve
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked, sweep_points
 from swcore.scenario.model import Scenario
-from swcore.simulation.runner import run
+from swcore.simulation.scenario_runs import run
 
 # NumPy takes about a second for this many of `_effort`'s units, and so does loading the kernels.
 _WORTH_LOADING = 2_000_000

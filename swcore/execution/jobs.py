@@ -1,4 +1,4 @@
-"""The one queue for a room of visitors. Pages reach it through `running`.
+"""The one queue for a room of visitors. Pages reach it through `ui.running`.
 
 A job is a thread that only directs: each heavy step goes to a worker, which times it. Those times
 estimate what is left, and what similar work will cost, so no figure of speed is built in.
@@ -8,10 +8,10 @@ Identical jobs are shared, finished ones are cached up to a size, and one that n
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
+from math import inf
 from typing import Any, Generic, TypeVar
 
 from cloudpickle import dumps
@@ -20,12 +20,15 @@ from swcore.errors import InputError, UndefinedError
 from swcore.execution.settings import Settings, settings
 from swcore.execution.worker_pools import ServerError, WorkerPool
 from swcore.execution.workers import Stopped
+from swcore.simulation.runner import Runner, Task
 
 T = TypeVar("T")
 _Step = TypeVar("_Step")
 
-_QUICK_SECONDS = 1.0  # The longest step of the quick lane.
+_QUICK_SECONDS = 1.0  # The longest step of the quick pool.
 _LEEWAY = 1.5  # Estimates are rough, so a step is stopped only at this multiple of its limit.
+_INSTANT_SECONDS = 0.2  # Work this short needs no partial result.
+_REDRAW_SECONDS = 0.4  # The least time between two partial results.
 _COSTS_KEPT = 5_000
 
 
@@ -86,11 +89,13 @@ class Job:
         return (min(1 - left / self.estimate, 0.95) if self.estimate else 0.0), left
 
 
-class Steps(Executor):
-    """What directs a job may do. It is also an executor, for code that takes one."""
+class Steps(Runner):
+    """The runner of one job: each step goes to a worker, and partial results to its pages."""
 
     def __init__(self, queue: "Jobs", job: Job, work: Work[Any]) -> None:
+        super().__init__(progress=self.progress)
         self._queue, self._job, self._work = queue, job, work
+        self._shown_at = -inf
         self._like = hash(work.key if work.like is None else work.like)
         self._marks: list[tuple[int, float]] = []
         known = queue.costs.get(self._like)
@@ -102,10 +107,25 @@ class Steps(Executor):
         """The whole job's estimated cost."""
         return self._job.estimate
 
-    def show(self, early: Any) -> None:
-        """Offer an early answer, which pages show until a better one comes."""
+    @property
+    def is_local(self) -> bool:
+        return False
+
+    @property
+    def is_watched(self) -> bool:
+        return not self.measured or self.seconds > _INSTANT_SECONDS
+
+    @property
+    def partial_is_due(self) -> bool:
+        return time.monotonic() - self._shown_at >= _REDRAW_SECONDS
+
+    def show(self, partial_result: Any) -> None:
+        """Pages show it until a better one comes."""
         self._job.early_share = self._job.standing()[0]
-        self._job.early = early
+        self._job.early, self._shown_at = partial_result, time.monotonic()
+
+    def _results(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Any]]:
+        return ((task, self.call(task.call, size=task.units + task.setup)) for task in tasks)
 
     def progress(self, done: int, total: int) -> None:
         """Report units of about equal cost. Call it with 0 done before the first of them."""
@@ -138,13 +158,13 @@ class Steps(Executor):
             if left > most and (job.spent > _QUICK_SECONDS or step > most / 2):
                 raise TooLongError(job.estimate)
             allowance = limit = _LEEWAY * most - job.spent
-            lane = queue.approved if job.approved else queue.slow
+            pool = queue.approved if job.approved else queue.slow
             if not job.approved and step <= _QUICK_SECONDS and limits.workers:
-                lane, allowance = queue.quick, min(limit, _LEEWAY * _QUICK_SECONDS)
+                pool, allowance = queue.quick, min(limit, _LEEWAY * _QUICK_SECONDS)
             # While it is being measured, a long job is as urgent as its next step.
             urgency = left if job.spent > _QUICK_SECONDS or left <= most else step
             try:
-                value, error, took = lane.run(
+                value, error, took = pool.run(
                     partial(function, *args), urgency, allowance, job.wanted, self._begun
                 )
             finally:
@@ -166,12 +186,7 @@ class Steps(Executor):
     def _begun(self) -> None:
         self._job.at_work_since = time.monotonic()
 
-    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        future = Future[Any]()
-        future.set_result(self.call(partial(function, **kwargs), *args))
-        return future
-
-    def finish(self) -> None:
+    def remember_cost(self) -> None:
         self._queue.remember(self._like, self._job.spent / self._work.size)
 
 
@@ -228,14 +243,14 @@ class Jobs:
         self.approved.retire()
 
     def close(self) -> None:
-        for lane in (self.quick, self.slow, self.approved):
-            lane.retire(0)
+        for pool in (self.quick, self.slow, self.approved):
+            pool.retire(0)
 
     def _run(self, job: Job, work: Work[Any]) -> None:
         try:
             steps = Steps(self, job, work)
             job.result = work.direct(steps)
-            steps.finish()
+            steps.remember_cost()
             job.early = None
             job.bytes = len(dumps(job.result))
         except (CancelledError, TooLongError, ServerError, InputError, UndefinedError) as error:

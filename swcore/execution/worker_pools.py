@@ -1,6 +1,6 @@
-"""The server's workers, in lanes by the length of the work, so that long work never holds up short.
+"""The server's workers, in pools by the length of the work, so that long work never holds up short.
 
-Each lane has workers of its own. Those of the slower lanes run at a lower priority, start when
+Each pool has workers of its own. Those of the slower pools run at a lower priority, start when
 they are needed and end when they are idle.
 """
 

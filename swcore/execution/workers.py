@@ -11,12 +11,14 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from multiprocessing.connection import Connection
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 from cloudpickle import dumps
+
+# Loaded as a worker starts, and so before its first call.
+import swcore.simulation.engine  # noqa: F401
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _TICK = 0.02
@@ -136,7 +138,6 @@ def _serve(parent: Connection, niceness: int) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
-    import_module("swcore.simulation.engine")
     gc.freeze()
 
     def next_task() -> bytes:

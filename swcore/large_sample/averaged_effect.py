@@ -18,10 +18,18 @@ from swcore.fitting.fixed_weights import fixed_weights
 from swcore.fitting.linear.fit import MixedFit
 from swcore.formatting import percent
 from swcore.large_sample.weights import Settled, settled_weights
-from swcore.report.sentences import simulation
 from swcore.scenario.model import Scenario
 from swcore.simulation.engine import Replicates
 from swcore.simulation.result import SimulationResult, replicates_of, study_of
+from swcore.simulation.table import (
+    NO_RESULT,
+    Row,
+    by_model,
+    defined,
+    is_clear,
+    range_of,
+    rows_of,
+)
 from swcore.study.matrices import as_linear
 from swcore.study.prepare import WorkingModel
 from swcore.truth import means
@@ -40,7 +48,7 @@ class Averaging:
     scenario: Scenario
     model: WorkingModel
     found: Replicates
-    bias: simulation.Row
+    bias: Row
 
     @property
     def schedule(self) -> Schedule:
@@ -147,12 +155,12 @@ class Averaging:
     def sentence(self) -> str:
         target = self.model.target
         if np.isnan(self.simulated):
-            return simulation.NO_RESULT
+            return NO_RESULT
         aim = f"The target is {target.words}: a {target.name} of {self.shown(target.value)}."
         if np.isnan(self.tends_to):
             verdict = (
                 "a bias that no standard error can repair"
-                if simulation.is_clear(self.bias)
+                if is_clear(self.bias)
                 else "within simulation error of it"
             )
             return f"{aim} This analysis averaged {self.shown(self.simulated)}, {verdict}."
@@ -229,7 +237,7 @@ class Averaging:
 
 
 def averagings(result: SimulationResult) -> dict[str, Averaging]:
-    biases = simulation.by_model(result.table, "bias")
+    biases = by_model(result.table, "bias")
     return {
         model.label: Averaging(result.scenario, model, found, biases[model.label])
         for model, found in zip(study_of(result).models, replicates_of(result), strict=True)
@@ -249,11 +257,11 @@ def landing_sentence(each: Averaging) -> str:
 
 def constancy_sentence(result: SimulationResult) -> str:
     """How often the test of a constant effect rejected; empty if no analysis has one."""
-    if not simulation.rows_of(result.table, "equal_effects_rejection"):
+    if not rows_of(result.table, "equal_effects_rejection"):
         return ""
-    if not (rows := simulation.defined(result.table, "equal_effects_rejection")):
+    if not (rows := defined(result.table, "equal_effects_rejection")):
         return "There are too few clusters for the test of a constant effect."
-    rates = simulation.range_of(result.table, "equal_effects_rejection")
+    rates = range_of(result.table, "equal_effects_rejection")
     how = ", depending on the method" * (len({percent(row.value) for row in rows}) > 1)
     truth, schedule = result.scenario.truth, resolve(result.scenario).schedule
     curve = means.effect_curve(truth, schedule.exposure_times)

@@ -13,7 +13,6 @@ from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.formatting import inline
 from swcore.large_sample.misspecification import settled_components
-from swcore.report.notebook_display import Shown
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.labels import period_labels
 from swcore.study.matrices import as_linear, correlations_for
@@ -23,7 +22,7 @@ TRUTH = "Truth"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CorrelationMatrices(Shown):
+class CorrelationMatrices:
     """For one `sequence`, counted from 1. `matrices` holds the correlation of two different people
     by their periods, under "Truth" and the working model's name. `table` has a row for each
     entry, and in a cohort also for one person measured twice."""

@@ -9,11 +9,13 @@ import numpy as np
 from swcore.errors import InputError, suggest
 from swcore.large_sample.averaged_effect import averagings
 from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
-from swcore.report.sentences import simulation
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation.result import SimulationResult
+from swcore.simulation.table import (
+    shown,
+)
 from swcore.sizing.solve import plan_power
 
 
@@ -48,7 +50,7 @@ def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
     if rows.empty:
         raise InputError(f"numbers.{name}: the lesson's simulation has no such row.")
     value = float(rows["value"].iloc[0])
-    return Value(value, simulation.shown(number.measure or "", value))
+    return Value(value, shown(number.measure or "", value))
 
 
 def _averaged(name: str, number: Number, result: SimulationResult) -> Value:

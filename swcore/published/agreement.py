@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from swcore.levels import SHORT_RUN
 from swcore.published.sources import Ours
+from swcore.simulation.verdicts import SHORT_RUN
 
 AGREES, DIFFERS, NOT_COMPARABLE = VERDICTS = ("agrees", "differs", "not comparable")
+# What a page or a note says in place of "agrees", where a gap that matters could not have shown.
+TOO_BRIEF = "too brief to tell"
 
 _FALSE_ALARMS = 0.05
 

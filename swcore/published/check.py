@@ -9,12 +9,12 @@ from swcore.published import stored
 from swcore.published.compare import RESULT_COLUMNS, compare, notes_on
 from swcore.published.paper import Paper, probes_of
 from swcore.published.papers import ouyang
-from swcore.published.rerun import Runner, rerun
-from swcore.report.notebook_display import Shown
+from swcore.published.rerun import rerun
+from swcore.simulation.runner import Runner
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckResult(Shown):
+class CheckResult:
     """`table` has the published columns, then `ours`, the joint `mcse`, `z` and `verdict`.
 
     `notes` cite the paper, sum up each table, and explain its known discrepancies.

@@ -7,18 +7,30 @@ import numpy as np
 import pandas as pd
 
 from swcore.formatting import counted, listed
-from swcore.levels import SHORT_RUN
-from swcore.published.agreement import AGREES, DIFFERS, NOT_COMPARABLE, VERDICTS, Judged, judge
+from swcore.published.agreement import (
+    AGREES,
+    DIFFERS,
+    NOT_COMPARABLE,
+    TOO_BRIEF,
+    VERDICTS,
+    Judged,
+    judge,
+)
 from swcore.published.paper import Cell, Paper
 from swcore.published.probes import Results
+from swcore.simulation.verdicts import enough_trials
 
 RESULT_COLUMNS = ["ours", "mcse", "z", "verdict"]
+_ENOUGH = enough_trials(0.05)
+# A rerun as long as the paper's may lose more of its trials to failed fits.
+_KEPT_SHARE = 0.8
 
 
 def compare(
     rows: pd.DataFrame, cells: Sequence[Cell], results: Results, *, as_reproduced: bool = False
 ) -> pd.DataFrame:
-    """`rows` with `RESULT_COLUMNS`, then the `trials` behind ours and any `discrepancy`."""
+    """`rows` with `RESULT_COLUMNS`, then the `trials` behind ours, any `discrepancy`, and the
+    verdict as it is `shown`."""
     memory: dict[Any, Any] = {}
     together = rows.groupby("table")["value"].transform("size")
     found = []
@@ -26,13 +38,17 @@ def compare(
         cells, rows["value"], rows["replicates"].fillna(0), together, strict=True
     ):
         ours, known = cell.source(as_reproduced).ours(results, memory), cell.discrepancy
+        theirs = round(replicates * (1 - cell.dropped))
         judged = (
-            judge(value, cell.decimals, round(replicates * (1 - cell.dropped)), ours, count)
+            judge(value, cell.decimals, theirs, ours, count)
             if known is None or known.comparable
             else Judged(np.nan, np.nan, NOT_COMPARABLE)
         )
-        found.append((ours.value, *judged, round(ours.replicates), known.title if known else ""))
-    columns = [*RESULT_COLUMNS, "trials", "discrepancy"]
+        brief = 0 < ours.replicates < min(_KEPT_SHARE * theirs or _ENOUGH, _ENOUGH)
+        shown = TOO_BRIEF if brief and judged.verdict == AGREES else judged.verdict
+        title = known.title if known else ""
+        found.append((ours.value, *judged, round(ours.replicates), title, shown))
+    columns = [*RESULT_COLUMNS, "trials", "discrepancy", "shown"]
     return rows.join(pd.DataFrame(found, columns=columns, index=rows.index))
 
 
@@ -55,15 +71,21 @@ def agreement_finding(compared: pd.DataFrame) -> str:
     if not counts["compared"]:
         return f"None of these {counted(skipped, 'cell')} can be compared with a rerun."
     differing = compared[compared["verdict"] == DIFFERS]
-    simulated = compared.loc[compared["trials"] > 0, "trials"]
-    sentence = (
-        f"The rerun agrees with {counts[AGREES]:,} of {counted(counts['compared'], 'printed cell')}"
+    brief, cells = (
+        int((compared["shown"] == TOO_BRIEF).sum()),
+        counted(counts["compared"], "printed cell"),
     )
-    sentence += (
-        f", and {share(counts['within_three'])} lie within three joint Monte Carlo errors."
-        if len(simulated)
-        else ", by formula."
-    )
+    sentence = f"The rerun agrees with {counts[AGREES] - brief:,} of {cells}"
+    if brief and brief == counts[AGREES]:
+        sentence = f"The rerun is {TOO_BRIEF} for {brief:,} of {cells}."
+    elif brief:
+        sentence += f", and is {TOO_BRIEF} for {brief:,}."
+    elif compared["trials"].any():
+        sentence += (
+            f", and {share(counts['within_three'])} lie within three joint Monte Carlo errors."
+        )
+    else:
+        sentence += ", by formula."
     if total := len(differing):
         known = int((differing["discrepancy"] != "").sum())
         extent = "none" if not known else "all" if known == total else f"{known:,}"
@@ -72,9 +94,9 @@ def agreement_finding(compared: pd.DataFrame) -> str:
             if total > 1
             else f" The one that differs falls under {'a' if known else 'no'} known discrepancy."
         )
-    sentence += f" Another {skipped:,} cannot be compared." * bool(skipped)
-    short = len(simulated) > 0 and simulated.median() < SHORT_RUN
-    return sentence + " So short a run can show only large gaps." * bool(short)
+    if skipped:
+        sentence += f" Another {skipped:,} cannot be compared."
+    return sentence + (" So short a run can show only large gaps." if brief else "")
 
 
 def cell_finding(row: pd.Series) -> str:
@@ -82,12 +104,12 @@ def cell_finding(row: pd.Series) -> str:
     ours = "is undefined" if np.isnan(row["ours"]) else f"gives {row['ours']:.4g}"
     sentence = f"The paper prints {row['value']:g} and the rerun {ours}"
     if row["verdict"] == NOT_COMPARABLE:
-        why = ", on too few trials to tell" * bool(np.isfinite(row["z"]))
+        why = ", on too few trials to tell" if np.isfinite(row["z"]) else ""
         return f"{sentence}{why}: {NOT_COMPARABLE}."
     if not row["z"]:
-        return f"{sentence}, the same after rounding: {row['verdict']}."
+        return f"{sentence}, the same after rounding: {row['shown']}."
     distance = f", {abs(row['z']):.1f} joint errors apart" if np.isfinite(row["z"]) else ""
-    return f"{sentence}{distance}: {row['verdict']}."
+    return f"{sentence}{distance}: {row['shown']}."
 
 
 def trials_phrase(trials: pd.Series) -> str:

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from swcore.formatting import percent
-from swcore.levels import SHORT_RUN
 from swcore.published.agreement import DIFFERS, judge
 from swcore.published.probes import Probe, Results
 from swcore.published.sources import Ours
 from swcore.simulation.performance import RATES
+from swcore.simulation.verdicts import SHORT_RUN
 
 SUPPORTED, CONTRADICTED, UNDECIDED = "supported", "not supported", "undecided"
 

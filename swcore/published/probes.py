@@ -1,6 +1,5 @@
 """What to simulate, and which number to read from it."""
 
-import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
@@ -9,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.simulation.performance import Measured
+from swcore.truth.generator import own_seed
 
 # Not a rule that swcore offers: Pan and Wall's df as one paper's program computed them.
 PROGRAMMED_PW = "PW as programmed"
@@ -52,11 +52,6 @@ class Probe(NamedTuple):
 
 Key = tuple[str, str, str, str, str, str]
 Results = Mapping[Key, Measured]
-
-
-def own_seed(seed: int, name: str) -> int:
-    """Each setting gets its own trials, so that errors in different settings are independent."""
-    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:4], "big")
 
 
 def scenario_for(probes: Iterable[Probe], replicates: int | None, seed: int) -> Scenario:

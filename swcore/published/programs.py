@@ -14,7 +14,7 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.gee.estimator import Gee
 from swcore.inference.methods import STANDARD_ERRORS
-from swcore.simulation.runner import SweepPoint
+from swcore.simulation.scenario_runs import SweepPoint
 from swcore.study.prepare import WorkingModel, prepare
 
 # The settings of Wang et al.'s iteration.

@@ -1,8 +1,7 @@
 """Simulate the settings that some probes need, each once, and read off their numbers."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,37 +10,13 @@ from swcore.arrays import Flags, Floats
 from swcore.errors import InputError
 from swcore.published.probes import PROGRAMMED_PW, Key, Probe, Setting, scenario_for
 from swcore.published.programs import programmed_convergence, programmed_df
-from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
 from swcore.simulation import performance
 from swcore.simulation.engine import Replicates
 from swcore.simulation.performance import Measured
-from swcore.simulation.runner import Progress, SweepPoint, plan, simulate_points
+from swcore.simulation.runner import Runner
+from swcore.simulation.scenario_runs import SweepPoint, plan, simulate_points
 from swcore.study.prepare import WorkingModel, prepare
-
-
-@dataclass(frozen=True)
-class Runner:
-    """Where and how trials are simulated. `ahead` batches at most wait in the executor."""
-
-    executor: Executor | None = None
-    progress: Progress | None = None
-    ahead: int = 64
-
-    def simulate(
-        self, scenarios: Iterable[Scenario]
-    ) -> Iterator[tuple[SweepPoint, list[Replicates]]]:
-        points, listed = [], list(scenarios)
-        total = sum(scenario.replicates for scenario in listed)
-        for scenario in listed:
-            if self.progress:
-                self.progress(0, total)  # Planning a large grid takes seconds: allow a cancel.
-            points += plan(scenario)
-        finished = simulate_points(points, self.executor, self.progress, self.ahead)
-        return zip(points, finished, strict=True)
-
-
-HERE = Runner()  # In this process, silently.
 
 
 def check_run(replicates: int | None, seed: int) -> None:
@@ -51,16 +26,24 @@ def check_run(replicates: int | None, seed: int) -> None:
 
 
 def rerun(
-    probes: Iterable[Probe], replicates: int | None = None, seed: int = 1, runner: Runner = HERE
+    probes: Iterable[Probe],
+    replicates: int | None = None,
+    seed: int = 1,
+    runner: Runner | None = None,
 ) -> dict[Key, Measured]:
     """A probe's result does not depend on which others are run with it."""
     check_run(replicates, seed)
     by_setting: dict[Setting, list[Probe]] = {}
     for probe in dict.fromkeys(probes):
         by_setting.setdefault(probe.setting, []).append(probe)
-    scenarios = (scenario_for(own, replicates, seed) for own in by_setting.values())
-    results: dict[Key, Measured] = {}
-    for own, (point, found) in zip(by_setting.values(), runner.simulate(scenarios), strict=True):
+    scenarios = [scenario_for(own, replicates, seed) for own in by_setting.values()]
+    runner, points, results = runner or Runner(), [], dict[Key, Measured]()
+    runner.begin(sum(scenario.replicates for scenario in scenarios))
+    for scenario in scenarios:
+        runner.report()  # Planning a large grid takes seconds, so it too can be cancelled.
+        points += plan(scenario)
+    finished = simulate_points(points, runner)
+    for own, point, found in zip(by_setting.values(), points, finished, strict=True):
         for model, result in zip(prepare(point.scenario).models, found, strict=True):
             results |= _read([p for p in own if p.model == model.label], point, model, result)
     return results
@@ -88,10 +71,9 @@ def _read(
         estimates = np.where(counted(kept), result["estimate"], np.nan)
         errors = np.where(result["se", se] <= setting.largest_se, result["se", se], np.nan)
         df = df_of(se, rule)
+        as_counted = {("estimate",): estimates, ("se", se): errors, ("df", se, rule): df}
         return {
-            **performance.estimate_measures(estimates, model.target.value),
-            **performance.error_measures(estimates, errors),
-            **performance.interval_measures(estimates, errors, df, model.target.value, alpha),
+            **performance.method_measures(replace(result, values=as_counted), se, rule),
             "mean_df": performance.average(df[np.isfinite(df)]),
             "singular": performance.rate(result["singular"]),
             "not_converged": performance.rate(~result["converged"]),

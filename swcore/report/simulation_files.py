@@ -1,17 +1,14 @@
 """A result in forms that R can check: estimates for rsimsum, and one trial with a script."""
 
 import io
-import json
 import zipfile
 from collections.abc import Mapping
 
-import numpy as np
-
 from swcore.errors import InputError
 from swcore.io.exports import to_csv
-from swcore.simulation.result import SimulationResult, replicates_of, study_of
+from swcore.report.r_scripts.simulated import refit_script
+from swcore.simulation.result import SimulationResult, study_of
 from swcore.simulation.trial_frames import draw_people
-from swcore.study.prepare import Study, WorkingModel
 
 # rsimsum reads `df` for coverage alone. Its power takes one number, hence a call for each method.
 RSIMSUM_CALL = """\
@@ -33,23 +30,6 @@ lapply(split(estimates, estimates$method), function(rows) {
 })"""
 
 _MOST_ROWS = 2_000_000
-_PREAMBLE = """\
-# Refits the simulated trial in trial.csv, and prints R's numbers beside swcore's.
-# Run it in the folder that holds both files:  Rscript refit.R
-# It needs the packages lme4, clubSandwich and geepack.
-trial <- read.csv("trial.csv")
-trial$cluster <- factor(trial$cluster)
-
-compare <- function(model, quantity, r, swcore) {
-  cat(sprintf("%-30s %-9s R %12.6f   swcore %12.6f\\n", model, quantity, r, swcore))
-}
-# The estimate is a weighted sum of the effect terms.
-combine <- function(values, weights) sum(values[names(weights)] * weights)
-error_of <- function(covariance, weights) {
-  sqrt(drop(weights %*% as.matrix(covariance)[names(weights), names(weights)] %*% weights))
-}
-tight <- list(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))
-"""
 
 
 def estimates_csv(result: SimulationResult) -> str:
@@ -66,75 +46,6 @@ def archive(files: Mapping[str, str]) -> bytes:
         for name, text in files.items():
             packed.writestr(name, text)
     return content.getvalue()
-
-
-def _vector(values: np.ndarray) -> str:
-    return f"c({', '.join(f'{value:.17g}' for value in values)})"
-
-
-def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], str]:
-    """Lines that make the effect's columns and weights, and the fixed part of the formula."""
-    spec, mean, schedule = model.spec, model.mean, study.schedule
-    names, lines = ["treated"], []
-    if spec.effect != "constant" or spec.anticipation_term:
-        names = [f"effect{index + 1}" for index in range(mean.effect_terms)]
-        step = "period" if mean.by_period else "exposure"
-        for name, column in zip(names, mean.curve.T, strict=True):
-            by_step = np.zeros(max(mean.steps.max(), schedule.periods) + 1)
-            by_step[mean.steps] = column
-            lines.append(f"trial${name} <- trial$treated * {_vector(by_step)}[trial${step} + 1]")
-    if spec.anticipation_term:
-        cells = _vector(1 * schedule.anticipating(spec.anticipation_term).ravel())
-        place = f"(as.integer(trial$cluster) - 1) * {schedule.periods} + trial$period"
-        lines[-1] = f"trial${names[-1]} <- {cells}[{place}]"
-    weights = ", ".join(
-        f"{name} = {w:.17g}" for name, w in zip(names, model.mean.contrast, strict=True)
-    )
-    merged = "period" if spec.merge_periods == 1 else f"(period - 1) %/% {spec.merge_periods}"
-    if mean.batch.any():
-        lines.append(f"trial$batch <- {_vector(mean.batch)}[as.integer(trial$cluster)]")
-        merged = f"paste(batch, {merged})"
-    time = {
-        "categorical": f"factor({merged})",
-        "linear": "period",
-        "polynomial": f"poly(period, {spec.degree})",
-    }
-    timed = (
-        study.schedule.nesting is None
-        and model.mean.columns.shape[-1] > model.mean.effect_terms + 1
-    )
-    terms = names + ([time[spec.time]] if timed else [])
-    terms += {"none": [], "baseline": ["entry_age"], "current": ["age"]}[spec.covariate]
-    return [*lines, f"weights <- c({weights})"], f"outcome ~ {' + '.join(terms)}"
-
-
-def refit_script(result: SimulationResult) -> str:
-    study, lines = study_of(result), [_PREAMBLE]
-    for model, found in zip(study.models, replicates_of(result), strict=True):
-        name = json.dumps(model.label.encode("ascii", "replace").decode())
-        setup, fixed = _fixed_part(study, model)
-        in_r = model.fitter.in_r(fixed, model.mean)
-        if in_r is None or not found["converged"][0]:
-            why = (
-                "these packages have no such model"
-                if in_r is None
-                else "its fit to this trial failed"
-            )
-            lines += [f'cat({name}, "is left out: {why}.\\n")', ""]
-            continue
-        call, coefficients, covariances = in_r
-        lines += [*setup, f"fit <- {call}"]
-        lines.append(
-            f'compare({name}, "estimate", combine({coefficients}, weights), '
-            f"{found['estimate'][0]:.9g})"
-        )
-        for se in model.spec.se:
-            if se in covariances and np.isfinite(ours := found["se", se][0]):
-                lines.append(
-                    f'compare({name}, "se_{se}", error_of({covariances[se]}, weights), {ours:.9g})'
-                )
-        lines.append("")
-    return "\n".join(lines)
 
 
 def refit_archive(result: SimulationResult) -> bytes:

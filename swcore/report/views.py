@@ -7,11 +7,11 @@ from functools import partial, singledispatch
 import pandas as pd
 import plotly.graph_objects as go
 
-from swcore import wording
+from swcore.analysis.primary_result import Answer
 from swcore.analysis.result import AnalysisResult, models_of
 from swcore.designs.search import BetterDesigns
 from swcore.errors import InputError, suggest
-from swcore.formatting import counted, inline, listed
+from swcore.formatting import counted
 from swcore.large_sample.correlation_matrices import CorrelationMatrices, gap_finding
 from swcore.published.check import CheckResult
 from swcore.published.compare import RESULT_COLUMNS, agreement_finding
@@ -31,14 +31,14 @@ from swcore.report.figures.tables import wide_table
 from swcore.report.sentences import designs, simulation
 from swcore.report.sentences.maps import MEASURES, caveats, map_headline
 from swcore.report.sentences.power import prior_answer
+from swcore.report.sentences.simulated_power import real_answer
 from swcore.report.sentences.stress_test import ranking_finding
-from swcore.results import AnsweredResult
+from swcore.report.sentences.trust_check import trust_finding
 from swcore.robustness.maps import MisspecificationMap
 from swcore.robustness.stress.ranking import RankResult
-from swcore.robustness.trust_check import TrustResult
+from swcore.robustness.trust_check import TrustCheck
 from swcore.simulation.result import SimulationResult
-from swcore.simulation.user_estimators import OWN_SE
-from swcore.sizing.simulated_power import real_answer
+from swcore.simulation.table import NO_RESULT
 from swcore.sizing.solve import PowerResult
 from swcore.sizing.surfaces import PowerGrid, resolution, span_finding, usual_plane
 from swcore.study.nulls import is_null
@@ -73,18 +73,6 @@ def _simulation(result: SimulationResult) -> View:
     scenario, table = result.scenario, result.table
     keys, alpha = [key for key, _ in scenario.sweep], scenario.alpha
 
-    def headline() -> str:
-        if not keys:
-            # The page speaks of the first model. A user's own estimators are what they ask about.
-            own = table[table["se"] == OWN_SE]
-            if len(own) and not simulation.defined(own, "coverage"):
-                return f"There is no result for {listed(list(own['model'].unique()))}."
-            if len(own):
-                return simulation.coverage_finding(own, alpha)
-            return " ".join(simulation.answer(table, "coverage", alpha, null=False)).strip()
-        labels = [inline(wording.label(key)) for key in keys]
-        return simulation.sweep_finding(table, "coverage", keys, labels)
-
     def of_measure(measure: str) -> list[go.Figure]:
         if not keys:
             return [performance.main_figure(table, measure, alpha, null=bool(is_null(scenario)))]
@@ -93,7 +81,7 @@ def _simulation(result: SimulationResult) -> View:
 
     def zipped() -> list[go.Figure]:
         if "zip" not in (drawn := result_figures(result)):
-            raise InputError(simulation.NO_RESULT)
+            raise InputError(NO_RESULT)
         return [drawn["zip"]]
 
     figures: dict[str, Panels] = {
@@ -103,6 +91,7 @@ def _simulation(result: SimulationResult) -> View:
     if not keys:
         figures["spread"] = lambda: [performance.claimed_and_actual(table)]
         figures |= {"zip": zipped, "effect": partial(effect_curves, result)}
+    headline = partial(simulation.headline, result)
     return View(headline, figures, lambda: wide_table(table, null=is_null(scenario)))
 
 
@@ -138,7 +127,7 @@ def _map(result: MisspecificationMap) -> View:
 
     figures = {m: partial(drawn, m) for m in MEASURES if m in result.values}
     said = f"{map_headline(result, 'coverage')} {caveats(result, 'coverage')}"
-    return View(said.strip, figures, lambda: result.table)
+    return View(lambda: said.strip(), figures, lambda: result.table)
 
 
 @view_of.register
@@ -165,23 +154,19 @@ def _analysis(result: AnalysisResult) -> View:
 
     figures: dict[str, Panels] = {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]}
     said = f"The {name} under {counted(len(alike), 'working model')}."
-    return View(said.strip, figures, lambda: result.table)
+    return View(lambda: said.strip(), figures, lambda: result.table)
 
 
-@view_of.register
-def _answered(result: AnsweredResult) -> View:
+def answered_view(result: AnalysisResult, answer: Answer) -> View:
     plain = _analysis(result)
-    figures = {"answer": lambda: [answer_figure(result.answer)]} if result.answer.primary else {}
-    return View(
-        partial(" ".join, result.answer.sentences), {**figures, **plain.figures}, plain.table
-    )
+    figures = {"answer": lambda: [answer_figure(answer)]} if answer.primary else {}
+    return View(partial(" ".join, answer.sentences), {**figures, **plain.figures}, plain.table)
 
 
 @view_of.register
-def _trust(result: TrustResult) -> View:
-    return View(
-        result.verdict.strip, {"coverage": lambda: [trust_figure(result)]}, result.table.copy
-    )
+def _trust(check: TrustCheck) -> View:
+    figures = {"coverage": lambda: [trust_figure(check)]}
+    return View(partial(trust_finding, check), figures, lambda: check.table)
 
 
 @view_of.register
@@ -198,7 +183,7 @@ def _rank(result: RankResult) -> View:
 def _check(result: CheckResult) -> View:
     compared = result._compared
     if compared is None:
-        compared = result.table.assign(trials=0, discrepancy="")
+        compared = result.table.assign(trials=0, discrepancy="", shown=result.table["verdict"])
 
     def printed() -> list[go.Figure]:
         labels = row_labels(result.table.drop(columns=RESULT_COLUMNS))

@@ -2,33 +2,37 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from swcore.correlation.resolved import resolve
 from swcore.departures.changes import icc_of, with_icc
+from swcore.departures.declared import ICC
+from swcore.departures.departure import Assumed
 from swcore.errors import InputError
 from swcore.formatting import as_stated
 from swcore.inference.permutation import allocations_used, no_interval
-from swcore.levels import DOUBTFUL, INVALID, validity
 from swcore.published.agreement import DIFFERS, Judged, judge
-from swcore.published.rerun import HERE
 from swcore.published.sources import Ours
-from swcore.report.sentences.simulation import rows_of
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.engine import Replicates
+from swcore.simulation.rates import Rate
+from swcore.simulation.runner import Runner
+from swcore.simulation.scenario_runs import plan
 from swcore.simulation.summary import summarise
+from swcore.simulation.verdicts import Verdict, floor_for, verdict_on
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.prepare import prepare
 
-_LADDER = (0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)
 _HALVINGS = 3
-_BEYOND = (1.25, 1.5, 2)  # Times a stated value that is near the ladder's top, or past it.
-RUNS = 2 + len(_LADDER) + _HALVINGS  # About as many as one claim takes.
+_SKETCH_TRIALS, _FIRST_TRIALS = 100, 1000
+_USUAL_RUNS = 15
 _WIDE_GAP = 0.05  # A manuscript's small run does not excuse a number that is this far out.
 
 
@@ -64,11 +68,11 @@ def read_claim(quantity: str, percent: str, replicates: int) -> Claim:
     return Claim(quantity, value / 100, len(fraction) + 2, replicates)
 
 
-class Step(NamedTuple):
+class ClaimAt(NamedTuple):
     """The claim at one ICC. `judged` allows for the Monte Carlo errors of both sides.
 
-    `validity` is from the rerun alone: of the type I error if that is the claim, and otherwise of
-    the same method's `coverage`.
+    `validity` is the verdict on the rerun alone, from the rate at which it `kept` its level: by the
+    type I error if that is the claim, and otherwise by coverage. It is None without any interval.
     """
 
     icc: float
@@ -76,7 +80,8 @@ class Step(NamedTuple):
     judged: Judged
     broken: bool
     coverage: float
-    validity: str
+    kept: Rate
+    validity: Verdict | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,28 +92,27 @@ class ClaimResult:
 
     claim: Claim
     scenario: Scenario
-    stated: Step
-    steps: tuple[Step, ...] = field(repr=False)
+    stated: ClaimAt
+    steps: tuple[ClaimAt, ...] = field(repr=False)
     turns: tuple[float, ...]
     notes: tuple[str, ...]
-    without_effect: Step | None = None
+    without_effect: ClaimAt | None = None
 
     @property
     def table(self) -> pd.DataFrame:
-        rows = [(s.icc, *s.ours[:3], *s.judged, *s[3:]) for s in self.steps]
-        columns = [
-            "icc",
-            "ours",
-            "own_mcse",
-            "trials",
-            "mcse",
-            "z",
-            "verdict",
-            "broken",
-            "coverage",
-            "validity",
-        ]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(
+            {
+                "icc": step.icc,
+                "ours": step.ours.value,
+                "own_mcse": step.ours.mcse,
+                "trials": step.ours.replicates,
+                **step.judged._asdict(),
+                "broken": step.broken,
+                "coverage": step.coverage,
+                "validity": str(step.validity or "unknown"),
+            }
+            for step in self.steps
+        )
 
 
 def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> Scenario:
@@ -125,71 +129,83 @@ def claim_scenario(scenario: Scenario, method: AnalysisSpec, quantity: str) -> S
     return single
 
 
-def _error_rate(quantity: str, value: float) -> float:
-    return value if quantity == "type I error" else 1 - value
-
-
-def _is_broken(claim: Claim, ours: Ours, judged: Judged, level: str, alpha: float) -> bool:
+def _is_broken(claim: Claim, ours: Ours, judged: Judged, fails: bool, alpha: float) -> bool:
     """Worse than claimed beyond the errors of both runs. The rerun's error alone counts where the
     gap is wide, or where the claim passes an invalid method as valid."""
     if not judged.z * claim.harmful_sign > 0:
         return False
     if judged.verdict == DIFFERS:
         return True
-    rate = _error_rate(claim.quantity, claim.value)
-    invalid = claim.quantity != "power" and level == INVALID
+    rate = claim.value if claim.quantity == "type I error" else 1 - claim.value
+    invalid = claim.quantity != "power" and fails
     if invalid and rate <= alpha + 1e-9:
         return True
     if judge(claim.value, claim.decimals, 0, ours).verdict != DIFFERS:
         return False
-    admitted = validity(rate, claim.replicates, alpha) in (INVALID, DOUBTFUL)
+    admitted = 1 - rate < floor_for(alpha)
     return (invalid and not admitted) or abs(ours.value - claim.value) > _WIDE_GAP
 
 
-def step_at(
-    claim: Claim, scenario: Scenario, icc: float | None, trials: int
-) -> tuple[Step, tuple[str, ...]]:
-    """The claim, with the run's notes, at another ICC or with None at the stated one."""
+def claim_at(
+    claim: Claim, scenario: Scenario, icc: float | None, trials: int, settled: bool
+) -> tuple[ClaimAt, tuple[str, ...]]:
+    """The claim, with the run's notes, at another ICC or with None at the stated one. A close call
+    is `settled` with more trials."""
     scenario = scenario if icc is None else with_icc(scenario, icc)
-    scenario = scenario.model_copy(update={"replicates": trials})
-    ((_, results),) = HERE.simulate([scenario])
-    study = prepare(scenario)
-    summary = summarise(study, results)
-    (model,) = study.models
-    se = "permutation" if model.spec.permutations else model.spec.se[0]
-    table = summary.table[(summary.table["model"] == model.label) & (summary.table["se"] == se)]
+    (point,) = plan(scenario.model_copy(update={"replicates": trials}))
+    study, floor = prepare(point.scenario), floor_for(scenario.alpha)
+    method = study.models[0].first_method
 
-    def rate_of(measure: str) -> Ours:
-        """A permutation test may have no interval."""
-        found = (Ours(r.value, r.mcse, r.replicates, True) for r in rows_of(table, measure))
-        return next(found, Ours(np.nan, np.nan, 0, True))
+    def kept(results: list[Replicates]) -> Rate:
+        if claim.quantity == "type I error":
+            return results[0].rejection(*method).opposite
+        return results[0].intervals(*method).coverage
 
-    coverage, rejection = rate_of("coverage"), rate_of("rejection")
-    ours = coverage if claim.quantity == "coverage" else rejection
-    rate = coverage if claim.quantity == "power" else ours
-    level = validity(_error_rate(claim.quantity, rate.value), rate.replicates, scenario.alpha)
+    results = Runner().settle(study, trials, point.batch, kept, floor, None if settled else trials)
+    coverage, level = results[0].intervals(*method).coverage.answered, kept(results)
+    rate = coverage if claim.quantity == "coverage" else results[0].rejection(*method).answered
+    ours = Ours(rate.value, rate.mcse, rate.trials, True)
+    validity = verdict_on(level, floor) if level.answered.trials else None
     judged = judge(claim.value, claim.decimals, claim.replicates, ours)
-    broken = _is_broken(claim, ours, judged, level, scenario.alpha)
-    return Step(icc_of(scenario), ours, judged, broken, coverage.value, level), summary.notes
+    broken = _is_broken(claim, ours, judged, validity is Verdict.FAILS, scenario.alpha)
+    whole = replace(study, scenario=scenario.model_copy(update={"replicates": level.trials}))
+    found = ClaimAt(icc_of(scenario), ours, judged, broken, coverage.value, level, validity)
+    return found, summarise(whole, results).notes
 
 
-def check_claim(
-    claim: Claim,
-    scenario: Scenario,
-    rerun: Callable[..., tuple[Step, tuple[str, ...]]] = step_at,
-    sketch: int | None = None,
-) -> ClaimResult:
+Rerun = Callable[[Claim, Scenario, float | None, int, bool], tuple[ClaimAt, tuple[str, ...]]]
+
+
+def check_claim(claim: Claim, scenario: Scenario, runner: Runner | None = None) -> ClaimResult:
     """`scenario` comes from `claim_scenario`. Every ICC gets the same random numbers.
 
-    A `sketch` gives the other ICCs only that many trials, perhaps 0, and finds no turns.
+    Whoever is watching sees the stated ICC first, and then a sketch of the others.
     """
-    stated, notes = rerun(claim, scenario, None, scenario.replicates)
+    running = runner or Runner()
+
+    @cache
+    def rerun(*request: Any) -> tuple[ClaimAt, tuple[str, ...]]:
+        return running.run_one(claim_at, *request, units=request[3], setup=_SKETCH_TRIALS)
+
+    running.begin(_USUAL_RUNS * (scenario.replicates + _SKETCH_TRIALS), guessed=True)
+    if running.is_watched and scenario.replicates > 2 * _SKETCH_TRIALS:
+        first = scenario.model_copy(update={"replicates": min(scenario.replicates, _FIRST_TRIALS)})
+        for sketch in (0, _SKETCH_TRIALS):
+            running.show(_over_icc(claim, first, rerun, sketch))
+    result = _over_icc(claim, scenario, rerun, None)
+    running.finish()
+    return result
+
+
+def _over_icc(claim: Claim, scenario: Scenario, rerun: Rerun, sketch: int | None) -> ClaimResult:
+    """A `sketch` gives the other ICCs only that many trials, perhaps 0, and finds no turns."""
+    stated, notes = rerun(claim, scenario, None, scenario.replicates, True)
     steps = {stated.icc: stated}
     skipped: list[float] = []
 
-    def at(icc: float) -> Step | None:
+    def at(icc: float) -> ClaimAt | None:
         try:
-            step, _ = rerun(claim, scenario, icc, sketch or scenario.replicates)
+            step, _ = rerun(claim, scenario, icc, sketch or scenario.replicates, not sketch)
         except InputError:
             step = None
         if step is None or np.isnan(step.ours.value):
@@ -200,9 +216,9 @@ def check_claim(
 
     turns: list[float] = []
     if sketch != 0 and not np.isnan(stated.ours.value):
-        lower = [icc for icc in reversed(_LADDER) if icc < stated.icc - 1e-9]
-        higher = [icc for icc in _LADDER if icc > stated.icc + 1e-9]
-        higher += [stated.icc * times for times in _BEYOND if stated.icc * times > _LADDER[-1]]
+        ladder = ICC.strengths_for(Assumed(scenario)).claim
+        lower = [icc for icc in reversed(ladder) if icc < stated.icc - 1e-9]
+        higher = [icc for icc in ladder if icc > stated.icc + 1e-9]
         for side in (lower, higher):
             outward = [step for icc in side if (step := at(icc))]
             turns += [] if sketch else _first_turn(stated, outward, at)
@@ -215,11 +231,13 @@ def check_claim(
         nominal = Claim("type I error", scenario.alpha, 6)
         with suppress(InputError):  # A binary truth's correlations can need its effect.
             null = claim_scenario(scenario, scenario.analysis[0], nominal.quantity)
-            without_effect, _ = rerun(nominal, null, None, scenario.replicates)
+            without_effect, _ = rerun(nominal, null, None, scenario.replicates, True)
     return ClaimResult(claim, scenario, stated, ordered, tuple(turns), notes, without_effect)
 
 
-def _first_turn(near: Step, outward: list[Step], at: Callable[[float], Step | None]) -> list[float]:
+def _first_turn(
+    near: ClaimAt, outward: list[ClaimAt], at: Callable[[float], ClaimAt | None]
+) -> list[float]:
     for far in outward:
         if far.broken == near.broken:
             near = far

@@ -1,7 +1,6 @@
 """How one or two methods perform over a grid of truths: simulated, or by formula."""
 
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from math import prod
@@ -18,18 +17,19 @@ from swcore.large_sample.misspecification import (
     misspecification_grid,
     planning_gap,
 )
-from swcore.report.notebook_display import Shown
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import performance
 from swcore.simulation.engine import Replicates
-from swcore.simulation.runner import Progress, plan, simulate_points
+from swcore.simulation.rates import Rate
+from swcore.simulation.runner import Runner, Task
+from swcore.simulation.scenario_runs import plan, simulate_points
 from swcore.sizing.grid import Results
 from swcore.sizing.surfaces import Axes, crossed, describe_point, grid_table, missing_note, point_at
 from swcore.study.parameters import WHOLE
-from swcore.study.prepare import WorkingModel, prepare
+from swcore.study.prepare import prepare
 
 # Each has one standard error and one df.
 Methods = tuple[AnalysisSpec, ...]
@@ -39,7 +39,7 @@ _ROBUST = "CR3"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MisspecificationMap(Shown):
+class MisspecificationMap:
     """`table` has a row for each point and a column for each axis, then the first method's
     measures, then the second's, which start with `versus_`. Nothing in it is smoothed.
 
@@ -58,11 +58,22 @@ class MisspecificationMap(Shown):
     @property
     def table(self) -> pd.DataFrame:
         columns = {
-            "versus_" * index + name: values[index]
+            f"versus_{name}" if index else name: values[index]
             for index in range(len(self.methods))
             for name, values in self.values.items()
         }
         return grid_table(self.axes, columns)
+
+    def judged(self, measure: str) -> Floats:
+        """Coverage or type I error as a verdict takes it, with failed fits counted against it."""
+        values, failed = self.values[measure], self.values.get("failed", 0.0)
+        return values * (1 - failed) + (0.0 if measure == "coverage" else failed)
+
+    def kept(self, measure: str, method: int) -> Rate:
+        """How often a method kept its coverage, or its type I error, at the scenario itself."""
+        own = (self.own[name][method] for name in (measure, "replicates"))
+        rate = Rate.from_measure(next(own), next(own), self.trials)
+        return rate if measure == "coverage" else rate.opposite
 
 
 def robust_error(scenario: Scenario, spec: AnalysisSpec) -> str:
@@ -127,7 +138,7 @@ def formula_notes(scenario: Scenario, axes: Axes, methods: Methods) -> tuple[str
     estimated = any(DEGREES_OF_FREEDOM[spec.df[0]].count is None for spec in methods)
     notes = [
         few_clusters_warning(scenario, axes),
-        "The formula takes degrees of freedom that are estimated as infinite." * estimated,
+        "The formula takes degrees of freedom that are estimated as infinite." if estimated else "",
     ]
     return tuple(filter(None, notes))
 
@@ -179,23 +190,15 @@ class MapPoint(NamedTuple):
     refused: tuple[str, ...] = ()
 
 
-def _measures(
-    model: WorkingModel, result: Replicates, spec: AnalysisSpec, alpha: float
-) -> dict[str, Any]:
+def _measures(result: Replicates, spec: AnalysisSpec) -> dict[str, Any]:
     """`failed` counts every trial without an interval, whether the fit or the SE or df failed."""
-    (se,), (df,), estimates, truth = spec.se, spec.df, result["estimate"], model.target.value
-    errors = result["se", se]
-    found = (
-        performance.estimate_measures(estimates, truth)
-        | performance.error_measures(estimates, errors)
-        | performance.interval_measures(estimates, errors, result["df", se, df], truth, alpha)
-    )
+    found = performance.method_measures(result, spec.se[0], spec.df[0])
     columns: dict[str, Any] = {}
     for name in _SIMULATED:
         columns |= {name: found[name].value, f"{name}_mcse": found[name].mcse}
     used = found["coverage"].replicates
     return columns | {
-        "failed": 1 - used / len(estimates),
+        "failed": 1 - used / result.trials,
         "singular": performance.rate(result["singular"][result["converged"]]).value,
         "replicates": used,
     }
@@ -206,22 +209,21 @@ def measure_point(scenario: Scenario, methods: Methods, point: Mapping[str, floa
     share their random numbers."""
     try:
         local = scenario_at_point(with_methods(scenario, methods), point)
-        (results,) = simulate_points(plan(local), None, None)
+        (results,) = simulate_points(plan(local), Runner())
     except InputError as error:
         return MapPoint(refused=error.problems)
     models = prepare(local).models
-    # With one fit, both methods take it.
-    fits = list(zip(models, results, strict=True)) * len(methods)
+    fits = results if len(results) == len(methods) else results * len(methods)
     notes = sorted({why for result in results for why in result.undefined.values()})
     if not local.truth.kind.linear:
         notes += [f"{m.label} is scored against the {m.target.name} at each point." for m in models]
-    found = [_measures(*fit, spec, local.alpha) for fit, spec in zip(fits, methods, strict=False)]
+    found = [_measures(fit, spec) for fit, spec in zip(fits, methods, strict=True)]
     return MapPoint(tuple(found), tuple(notes))
 
 
 def points_of(axes: Axes) -> list[dict[str, float]]:
     """The scenario itself, and then any points of the grid."""
-    return [{}, *(point_at(axes, i) for i in range(prod(map(len, axes.values())) * bool(axes)))]
+    return [{}, *(point_at(axes, i) for i in range(prod(map(len, axes.values())) if axes else 0))]
 
 
 def assemble(
@@ -250,7 +252,8 @@ def assemble(
     if failed := round(np.nanmax(array("failed", found)) * scenario.replicates):
         notes.append(
             f"Up to {failed:,} of a point's {scenario.replicates:,} trials gave no interval, "
-            "because a fit or a standard error failed. The other measures leave them out."
+            "because a fit or a standard error failed. The other measures leave them out, and a "
+            "verdict counts them against the method."
         )
     notes += dict.fromkeys(note for point in found for note in point.notes)
     at_own = {name: array(name, [own])[:, 0] for name in blank[0]}
@@ -263,14 +266,12 @@ def simulated_map(
     scenario: Scenario,
     axes: Axes,
     methods: Methods,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
+    runner: Runner | None = None,
 ) -> MisspecificationMap:
     plan(with_methods(scenario, methods))  # What cannot run at all is refused before any work.
-    points, found = points_of(axes), []
-    measure = partial(measure_point, scenario, methods)
-    for measured in (executor.map if executor else map)(measure, points):
-        found.append(measured)
-        if progress:
-            progress(len(found) * scenario.replicates, len(points) * scenario.replicates)
-    return assemble(scenario, axes, methods, found)
+    runner, points = runner or Runner(), points_of(axes)
+    runner.begin(len(points) * scenario.replicates)
+    tasks = (
+        Task(partial(measure_point, scenario, methods, p), scenario.replicates) for p in points
+    )
+    return assemble(scenario, axes, methods, list(runner.run(tasks)))

@@ -1,32 +1,35 @@
-"""For a reviewer who has only the paper: how much decay, variation in the effect or delay would
+"""For a reviewer who has only the paper: how large a departure from its assumptions would
 overturn its result? docs/stress-test.md gives the method."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import isfinite, log
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from itertools import groupby
+from math import isfinite, isnan, log, nan
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from swcore.correlation.components import cluster_covariance
 from swcore.correlation.resolved import resolve
-from swcore.departures import changes
+from swcore.departures import changes, registry
+from swcore.departures.departure import Assumed, NotTried
+from swcore.departures.registry import Variant
 from swcore.errors import InputError, UndefinedError
 from swcore.families import natural_effect
 from swcore.fitting.estimators import ESTIMATORS
-from swcore.robustness.intervals import PERMUTATION, Method, intervals, working_model
+from swcore.robustness.departed_trials import DepartedTrials, Method, working_model
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.simulation.engine import Replicates
+from swcore.simulation.rates import Rate
+from swcore.simulation.runner import Runner
+from swcore.simulation.verdicts import Verdict, floor_for, verdict_on
 from swcore.study.restructure import with_structure
 from swcore.truth.means import baseline_and_effect, link_of
 
-DECAY, VARIATION, DELAY = "decay", "variation", "delay"
-_STEPS = {
-    DECAY: (0.05, 0.1, 0.2, 0.3, 0.5, 0.8),  # The share of the correlation lost each period.
-    VARIATION: (0.25, 0.5, 0.75, 1, 1.5, 2),  # The SD of the effect, over `Paper.unit`.
-    DELAY: (0.25, 0.5, 0.75, 1, 1.5, 2),  # Periods before the effect starts.
-}
-RUNS = 2 + sum(map(len, _STEPS.values()))
+_SKETCH_TRIALS = 200
 _SEEN = 0.1  # An analysis that sees less of the average effect than this says nothing about it.
 
 
@@ -39,7 +42,7 @@ class Reported(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Paper:
+class PaperResult:
     """`truth` is what the paper's analysis takes for granted, with the reported estimate as its
     effect. `linked` is `reported` on the scale of `link`."""
 
@@ -72,19 +75,27 @@ class Paper:
 
     @property
     def floor(self) -> float:
-        return 1 - 2 * self.truth.alpha
+        return floor_for(self.truth.alpha)
+
+    @cached_property
+    def plan(self) -> Assumed:
+        towards = self.unit if self.linked.estimate >= 0 else -self.unit
+        try:
+            unit = abs(_on_truth_scale(self.truth, self.method, towards))
+        except InputError:
+            unit = nan  # The departures that need it are then refused.
+        return Assumed(self.truth, unit, (self.unit, self.link))
 
 
-class Point(NamedTuple):
+class Behaviour(NamedTuple):
     """The paper's method under one truth. Its intervals would have to be `stretch` times as wide
     to keep their promise, leaving aside the `bias` of their centres."""
 
-    coverage: float
+    coverage: Rate
     stretch: float
     bias: float
     target: float
     half_width: float
-    failed: float
 
 
 def _linked(reported: Reported, link: str, name: str) -> Reported:
@@ -119,10 +130,18 @@ def _on_truth_scale(scenario: Scenario, method: Method, effect: float) -> float:
     return found
 
 
-def measure(paper: Paper, truth: Scenario) -> Point:
-    method = paper.method
-    (lower, upper), target = intervals(paper.truth, truth, [method], 0, truth.replicates)[method]
-    covered = float(((lower <= target) & (target <= upper)).mean())
+def measure(paper: PaperResult, truth: Scenario, *, settled: bool = False) -> Behaviour:
+    """A close call is `settled` with more trials. All but the coverage come from the first ones,
+    whose random numbers every truth shares."""
+    trials, count = DepartedTrials(paper.truth, truth, [paper.method]), truth.replicates
+
+    def covered(results: list[Replicates]) -> Rate:
+        return trials.intervals(results, paper.method).coverage
+
+    most = None if settled else count
+    results = Runner().settle(trials.study, count, trials.batch, covered, paper.floor, most)
+    lower, upper, target = trials.intervals(results, paper.method)
+    lower, upper = lower[:count], upper[:count]
     usable = np.isfinite(upper - lower) & (upper > lower)
     if usable.sum() < max(len(lower) / 2, 2):
         raise InputError(
@@ -131,11 +150,11 @@ def measure(paper: Paper, truth: Scenario) -> Point:
         )
     errors, widths = ((lower + upper) / 2 - target)[usable], (upper - lower)[usable] / 2
     stretch = np.quantile(np.abs(errors - errors.mean()) / widths, 1 - truth.alpha)
-    found = (stretch, errors.mean(), target, np.median(widths), 1 - usable.mean())
-    return Point(covered, *map(float, found))
+    found = (stretch, errors.mean(), target, np.median(widths))
+    return Behaviour(covered(results), *map(float, found))
 
 
-def read_paper(scenario: Scenario, spec: AnalysisSpec, reported: Reported) -> Paper:
+def read_paper(scenario: Scenario, spec: AnalysisSpec, reported: Reported) -> PaperResult:
     """Only the design, outcome, ICC and any IAC of `scenario` are used."""
     if scenario.design.kind == "four_level":
         raise InputError(
@@ -150,105 +169,118 @@ def read_paper(scenario: Scenario, spec: AnalysisSpec, reported: Reported) -> Pa
     spec = spec.model_copy(update={"model": model, "covariate": "none"})
     checked(data | {"analysis": [spec.model_dump(exclude_none=True)]})
     plain = checked(data)
-    method = Method(spec, *((PERMUTATION, "") if spec.permutations else (spec.se[0], spec.df[0])))
-    link = working_model(plain, spec).fitter.link.name
+    working = working_model(plain, spec)
+    method, link = Method(spec, *working.first_method), working.fitter.link.name
     linked = _linked(reported, link, plain.truth.kind.effect_names[link])
     if plain.truth.kind.linear:
         # The outcome's SD is the one that makes a typical interval as wide as the reported one.
         plain = changes.with_icc(plain, changes.icc_of(plain))
         plain = changes.changed(plain, residual_sd=None, total_sd=1.0)
-        paper = Paper(reported, linked, link, plain, method)
+        paper = PaperResult(reported, linked, link, plain, method)
         plain = changes.changed(plain, total_sd=paper.half_width / measure(paper, plain).half_width)
     truth = changes.with_effect(plain, _on_truth_scale(plain, method, linked.estimate))
-    return Paper(reported, linked, link, truth, method)
+    return PaperResult(reported, linked, link, truth, method)
 
 
-def pools_periods(paper: Paper) -> bool:
+def pools_periods(paper: PaperResult) -> bool:
     """Whether its ICC is an average over all pairs in a cluster, and not that within a period."""
     return not ESTIMATORS[paper.method.fit.model].needs_periods
 
 
-def _decayed(paper: Paper, lost: float) -> Scenario:
-    truth, schedule = paper.truth, resolve(paper.truth).schedule
-    base = "DTD" if truth.truth.structure == "EXCH" else "COHORT-DTD"
-    decayed = changes.restructured(truth, base, 1 - lost)
-    if not pools_periods(paper):
-        return decayed
+def _with_pooled_icc(truth: Scenario) -> Scenario:
+    """With the ICC within a period raised until its average over all pairs is the reported one."""
+    schedule, parts = resolve(truth).schedule, resolve(truth).components
     pairs = schedule.sizes.T @ schedule.sizes - np.diag(schedule.sizes.sum(0))
-    lags = np.abs(np.subtract.outer(schedule.times, schedule.times))
-    kept = float(np.average((1 - lost) ** lags, weights=pairs))
-    power = 1 if changes.icc_name(truth) == "ICC" else 0.5
-    return changes.with_icc(decayed, changes.icc_of(truth) / kept**power)
+    between = cluster_covariance(parts, schedule.times, np.zeros(schedule.periods))
+    between = np.reshape(between, pairs.shape)
+    if not between[0, 0]:
+        return truth
+    kept = float(np.average(between, weights=pairs) / between[0, 0])
+    return changes.with_icc(truth, changes.icc_for_share(truth, 1 / kept))
 
 
-def _truth(paper: Paper, doubt: str, amount: float) -> Scenario:
-    truth = paper.truth
-    if doubt == DECAY:
-        return _decayed(paper, amount)
-    if doubt == VARIATION:
-        sign = np.sign(paper.linked.estimate) or 1.0
-        unit = abs(_on_truth_scale(truth, paper.method, sign * paper.unit))
-        return changes.with_varying_effect(truth, amount * unit)
-    return changes.with_effect(truth, truth.truth.effect, np.clip(np.arange(1, 4) - amount, 0, 1))
-
-
-def point_at(paper: Paper, doubt: str, amount: float) -> Point | None:
-    """None where this outcome cannot have such a truth."""
+def _under(paper: PaperResult, variant: Variant, settled: bool) -> Behaviour | NotTried:
     try:
-        return measure(paper, _truth(paper, doubt, amount))
-    except (InputError, UndefinedError):
-        return None
+        truth = registry.departed(paper.plan, [variant])
+        if variant.departure.part == "structure" and pools_periods(paper):
+            truth = _with_pooled_icc(truth)
+        return measure(paper, truth, settled=settled)
+    except (InputError, UndefinedError) as error:
+        return NotTried.refused(variant.words(paper.plan), error)
 
 
-def _steps(paper: Paper) -> Iterator[tuple[str, tuple[float, ...]]]:
-    schedule = resolve(paper.truth).schedule
-    if schedule.periods > 1:
-        yield DECAY, _STEPS[DECAY]
-    yield VARIATION, _STEPS[VARIATION]
-    if len(schedule.exposure_times) > 1 and paper.linked.estimate:
-        yield DELAY, tuple(d for d in _STEPS[DELAY] if d <= schedule.exposure_times[-1] - 1)
+class Mended(NamedTuple):
+    """The reported interval, on the link scale, once it is mended for a departure at `strength`.
+    Its ends are NaN where the analysis would say nothing of the average effect."""
+
+    strength: float
+    coverage: Rate
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True, eq=False)
-class Review:
-    """`table` has a row for each `doubt` and `amount`: the method's `coverage`, and the `lower` and
-    `upper` ends, on the link scale, of the reported interval once it is mended for that truth.
-    They are NaN where the analysis would say nothing of the average effect."""
+class TippingPoints:
+    """`curves` are by the departure's name, and each starts at a strength of 0."""
 
-    paper: Paper
-    base: Point
-    table: pd.DataFrame
+    paper: PaperResult
+    base: Behaviour
+    curves: dict[str, list[Mended]]
+    not_tried: tuple[NotTried, ...]
+
+    def verdict(self, coverage: Rate) -> Verdict:
+        return verdict_on(coverage, self.paper.floor)
+
+    def first_with(self, name: str, verdict: Verdict) -> Mended | None:
+        return next((p for p in self.curves[name] if self.verdict(p.coverage) is verdict), None)
+
+    def coverage_tip(self, name: str) -> float | None:
+        """Where coverage last crosses the floor before it clearly fails."""
+        if (failing := self.first_with(name, Verdict.FAILS)) is None:
+            return None
+        curve = self.curves[name][: self.curves[name].index(failing) + 1]
+        margins = [point.coverage.value - self.paper.floor for point in curve]
+        if not (above := [index for index, margin in enumerate(margins) if margin > 0]):
+            return failing.strength
+        return _first_zero(curve[above[-1] :], margins[above[-1] :])
+
+    def null_tip(self, name: str) -> float | None:
+        curve = [point for point in self.curves[name] if not isnan(point.lower)]
+        positive = self.paper.linked.estimate > 0
+        return _first_zero(curve, [p.lower if positive else -p.upper for p in curve])
 
     @property
-    def doubts(self) -> list[str]:
-        return list(self.table["doubt"].unique())
-
-    def curve(self, doubt: str) -> pd.DataFrame:
-        return self.table[self.table["doubt"] == doubt]
-
-    def coverage_tip(self, doubt: str) -> float | None:
-        rows = self.curve(doubt)
-        return _first_zero(rows["amount"], rows["coverage"] - self.paper.floor)
-
-    def null_tip(self, doubt: str) -> float | None:
-        rows = self.curve(doubt).dropna()
-        nearer = rows["lower"] if self.paper.linked.estimate > 0 else -rows["upper"]
-        return _first_zero(rows["amount"], nearer)
+    def first_blind(self) -> Variant | None:
+        """The weakest departure tried at which the analysis says nothing of the average effect."""
+        points = ((name, point) for name, curve in self.curves.items() for point in curve)
+        return next((Variant(name, p.strength) for name, p in points if isnan(p.lower)), None)
 
     @property
-    def blind_delay(self) -> float | None:
-        """The shortest delay tried at which the analysis says nothing of the average effect."""
-        return next(iter(self.table.loc[self.table["lower"].isna(), "amount"]), None)
+    def rates(self) -> list[Rate]:
+        return [point.coverage for curve in self.curves.values() for point in curve]
 
     @property
-    def as_printed(self) -> pd.DataFrame:
-        ends = self.table[["lower", "upper"]]
-        return self.table.assign(**natural_effect(self.paper.link, ends))
+    def table(self) -> pd.DataFrame:
+        """The ends are as the paper prints them, and `coverage` is of all the trials."""
+        return pd.DataFrame(
+            {
+                "doubt": name,
+                "amount": point.strength,
+                "coverage": point.coverage.value,
+                "failed": point.coverage.failed_share,
+                "trials": point.coverage.trials,
+                "verdict": str(self.verdict(point.coverage)),
+                "lower": natural_effect(self.paper.link, point.lower),
+                "upper": natural_effect(self.paper.link, point.upper),
+            }
+            for name, curve in self.curves.items()
+            for point in curve
+        )
 
 
-def _first_zero(amounts: pd.Series, margins: pd.Series) -> float | None:
+def _first_zero(curve: Sequence[Mended], margins: Sequence[float]) -> float | None:
     """Where a margin first runs out, along straight lines between the points."""
-    x, y = amounts.to_numpy(), margins.to_numpy()
+    x, y = [point.strength for point in curve], np.array(margins)
     if not (out := np.flatnonzero(y <= 0)).size:
         return None
     if (at := out[0]) == 0:
@@ -256,28 +288,59 @@ def _first_zero(amounts: pd.Series, margins: pd.Series) -> float | None:
     return float(x[at - 1] + (x[at] - x[at - 1]) * y[at - 1] / (y[at - 1] - y[at]))
 
 
-def _row(paper: Paper, base: Point, doubt: str, amount: float, point: Point) -> dict[str, Any]:
+def _mended(paper: PaperResult, base: Behaviour, variant: Variant, found: Behaviour) -> Mended:
     estimate, lower, upper = paper.linked
-    stretch, seen = point.stretch, 1.0
-    if doubt == DELAY and amount:
-        # A delay scales the estimate. With no effect there is none to delay, so the test stands.
-        stretch, seen = base.stretch, 1 + (point.bias - base.bias) / (point.target or np.nan)
+    bias, extra = variant.departure.bias, found.bias - base.bias
+    # With no effect there is nothing for a factor to act on, so the paper's test stands.
+    stretch = base.stretch if bias == "factor" else found.stretch
     ends = estimate + max(stretch, 1) * np.array([lower - estimate, upper - estimate])
-    ends = ends / seen if seen > _SEEN else ends * np.nan
-    found = {"doubt": doubt, "amount": amount, "coverage": point.coverage, "failed": point.failed}
-    return found | {"lower": ends[0], "upper": ends[1]}
+    if bias == "shift":
+        ends -= extra
+    elif bias == "factor":
+        seen = 1 + extra / (found.target or nan)
+        ends /= seen if seen > _SEEN else nan
+    return Mended(variant.strength, found.coverage, *map(float, ends))
 
 
-def review(paper: Paper, call: Callable[..., Any] = lambda f, *args: f(*args)) -> Review:
-    """`call(function, *args)` does each simulation. They all share their random numbers."""
-    base, rows = call(measure, paper, paper.truth), []
-    for doubt, amounts in _steps(paper):
-        found = []
-        for amount in amounts:
-            if (point := call(point_at, paper, doubt, amount)) is None:
+def _to_try(paper: PaperResult) -> tuple[list[Variant], list[NotTried]]:
+    wanted, absent = registry.variants(paper.plan, "tipping")
+    if paper.linked.estimate:
+        return wanted, absent
+    idle = dict.fromkeys(each.departure for each in wanted if each.departure.bias == "factor")
+    absent += [NotTried(departure.noun, "the reported effect is zero") for departure in idle]
+    return [each for each in wanted if each.departure not in idle], absent
+
+
+def _trace(paper: PaperResult, runner: Runner, *, settled: bool) -> TippingPoints:
+    """A curve ends at the first strength that this outcome cannot have."""
+    step = partial(runner.run_one, units=paper.truth.replicates, setup=_SKETCH_TRIALS)
+    base = step(partial(measure, settled=settled), paper, paper.truth)
+    (wanted, absent), curves = _to_try(paper), dict[str, list[Mended]]()
+    for name, ladder in groupby(wanted, lambda variant: variant.name):
+        for variant in ladder:
+            if isinstance(found := step(_under, paper, variant, settled), NotTried):
+                absent.append(found)
                 break
-            found.append(_row(paper, base, doubt, amount, point))
-        rows += [_row(paper, base, doubt, 0.0, base), *found] if found else []
-    if not rows:
+            start = [_mended(paper, base, Variant(name, 0.0), base)]
+            curves.setdefault(name, start).append(_mended(paper, base, variant, found))
+    if not curves:
         raise InputError("This outcome cannot have any of the truths to try. Lower its ICC.")
-    return Review(paper, base, pd.DataFrame(rows))
+    return TippingPoints(paper, base, curves, tuple(absent))
+
+
+def find_tipping_points(
+    scenario: Scenario, spec: AnalysisSpec, reported: Reported, runner: Runner | None = None
+) -> TippingPoints:
+    """Whoever is watching sees a sketch first."""
+    runner, asked = runner or Runner(), scenario.replicates
+    counts = (
+        [_SKETCH_TRIALS, asked] if runner.is_watched and asked > 2 * _SKETCH_TRIALS else [asked]
+    )
+    for trials in counts:
+        shorter = scenario.model_copy(update={"replicates": trials})
+        paper = runner.call(read_paper, shorter, spec, reported, size=trials + _SKETCH_TRIALS)
+        if trials == counts[0]:
+            runner.begin((1 + len(_to_try(paper)[0])) * sum(counts), guessed=True)
+        runner.show(found := _trace(paper, runner, settled=trials == asked))
+    runner.finish()
+    return found

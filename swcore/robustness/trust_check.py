@@ -7,54 +7,54 @@ models fitted to it, and others that its data could hardly rule out.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from swcore import kernels
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.fits import FittedModel
 from swcore.analysis.groupings import with_groupings
-from swcore.analysis.primary import PERMUTATION, NamedAnalysis, default_models, usual_estimators
+from swcore.analysis.primary import NamedAnalysis, default_models, usual_estimators
 from swcore.analysis.primary_result import Answer
 from swcore.analysis.question import Question
 from swcore.analysis.result import layout_of
-from swcore.arrays import Floats
-from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.departures import registry
+from swcore.departures.changes import with_some_icc
+from swcore.departures.declared import DELAY
+from swcore.departures.departure import Assumed, not_tried_sentences
 from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import MeanModel, build_mean_model
-from swcore.design.trials import PersonTrials, UnitTrials
 from swcore.errors import InputError, UndefinedError
-from swcore.fitting.estimator import BATCH_NUMBERS, Estimator
-from swcore.fitting.separation import informative_parts
-from swcore.formatting import as_stated, counted
-from swcore.inference.wald import Wald, critical_value
+from swcore.fitting.estimator import Estimator
+from swcore.formatting import listed
 from swcore.io.trial import Trial
-from swcore.report.notebook_display import Shown
+from swcore.robustness.trial_copies import copies_of
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-from swcore.simulation.performance import rate
-from swcore.study.restructure import with_structure
-from swcore.truth.generator import stream
-from swcore.truth.laws import Continuous, law_of
+from swcore.simulation.engine import Replicates, batch_size
+from swcore.simulation.rates import Rate
+from swcore.simulation.runner import Runner, Task
+from swcore.simulation.verdicts import CLOSE_CALL_BUDGET, Verdict, floor_for, verdict_on
+from swcore.study.prepare import PERMUTATION, Study, WorkingModel
+from swcore.truth.laws import law_of
 from swcore.truth.means import baseline_and_effect, link_of
 from swcore.truth.targets import target_of
 
 FITTED, NEARBY, DELAYED = "fitted", "nearby", "delayed"
-# Coverage this far below the nominal level is too low.
-MARGIN = 0.02
-_MOST_TRIALS, _LEAST_TRIALS = 1000, 100
+USUAL_TRIALS, _LEAST_TRIALS = 1000, 100
 # The numbers that one truth's trials may hold in all, unless that leaves too few.
 _WORK, _MOST_WORK = 4_000_000, 400_000_000
 _FITTED_TRUTHS = 3
-_DECAY, _LEAST_ICC = 0.6, 0.01
+# Departures start from this ICC where the fitted one is smaller, since twice nothing is nothing.
+_LEAST_ICC = 0.01
 _REFUSED = (InputError, UndefinedError, np.linalg.LinAlgError)
 
 
 class Truth(NamedTuple):
-    """Of the `scenario`, only the truth is used: the design is the trial's own."""
+    """Of the `scenario`, only the truth is used: the design is the trial's own. `words` read after
+    "if"."""
 
     kind: str
     words: str
@@ -62,15 +62,50 @@ class Truth(NamedTuple):
 
 
 class Coverage(NamedTuple):
-    """`failed` of the `trials` gave no interval. `reason` says why none could be drawn."""
+    """`reason` says why no trial could be drawn."""
 
     kind: str
     truth: str
-    coverage: float
-    mcse: float
-    trials: int
-    failed: int
+    rate: Rate
     reason: str = ""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrustCheck:
+    """The primary interval's coverage under each truth."""
+
+    rows: tuple[Coverage, ...]
+    notes: tuple[str, ...]
+    alpha: float
+
+    @property
+    def level(self) -> float:
+        return 1 - self.alpha
+
+    @property
+    def simulated(self) -> list[Coverage]:
+        return [row for row in self.rows if row.rate.trials]
+
+    def verdict_of(self, row: Coverage) -> Verdict:
+        return verdict_on(row.rate, floor_for(self.alpha))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each truth. `coverage` leaves out the `failed` trials, which gave no interval.
+        The `verdict` counts them as misses."""
+        return pd.DataFrame(
+            {
+                "kind": row.kind,
+                "truth": row.truth,
+                "coverage": row.rate.answered.value,
+                "mcse": row.rate.answered.mcse,
+                "trials": row.rate.trials,
+                "failed": row.rate.failed,
+                "reason": row.reason,
+                "verdict": str(self.verdict_of(row)) if row.rate.trials else "",
+            }
+            for row in self.rows
+        )
 
 
 def _with_trend(scenario: Scenario, trial: Trial) -> Scenario:
@@ -91,6 +126,7 @@ def _with_trend(scenario: Scenario, trial: Trial) -> Scenario:
     baseline, effect = baseline_and_effect(truth)
     levels = link.forward(means) - effect * treated
     trend = levels - np.average(levels, weights=people - people * treated)
+    trend += np.asarray(truth.trend_values or 0.0)
     predictor = (baseline + trend + effect * schedule.treatment)[schedule.measured]
     if truth.kind.family.allows(link.inverse(predictor)).all():
         truth = truth.model_copy(update={"trend_values": tuple(trend.tolist())})
@@ -108,51 +144,8 @@ def _fitted(question: Question, fitter: Estimator) -> FittedModel:
     return plain.refit(fitter)
 
 
-def _structure(terms: set[str]) -> Structure:
-    found = (s for s in STRUCTURES.values() if set(s.terms) == terms and not s.shared_decay)
-    if (structure := next(found, None)) is None:
-        raise UndefinedError("There is no such structure.")
-    return structure
-
-
-def _nearby(base: Scenario, trial: Trial) -> Iterator[Truth]:
-    """One change at a time. A change that no truth of this kind can have is passed over."""
-    truth, data, schedule = base.truth, base.to_dict(), trial.schedule
-    terms = set(resolve(base).structure.terms)
-
-    def having(**keys: Any) -> Scenario:
-        return checked(data | {"truth": data["truth"] | keys})
-
-    with suppress(*_REFUSED):
-        if truth.correlations:
-            stronger = [min(max(2 * r, _LEAST_ICC), (1 + r) / 2) for r in truth.correlations]
-            yield Truth(NEARBY, "the correlations are stronger", having(correlations=stronger))
-        elif truth.cluster_sd is not None:
-            spread = max(2**0.5 * truth.cluster_sd, _LEAST_ICC**0.5)
-            yield Truth(NEARBY, "clusters differ more", having(cluster_sd=spread))
-    if truth.icc is not None:
-        icc = max(truth.icc, _LEAST_ICC)
-        with suppress(*_REFUSED):
-            larger = min(2 * icc, (1 + icc) / 2)
-            yield Truth(NEARBY, f"the ICC is {larger:.2g}", having(icc=larger))
-        with suppress(*_REFUSED):
-            if schedule.periods > 2:
-                name = _structure({"decaying", "decay"} | terms & {"person"}).name
-                words = f"correlation fades by {1 - _DECAY:.0%} a period"
-                yield Truth(NEARBY, words, with_structure(base, name, {"icc": icc, "cac": _DECAY}))
-        with suppress(*_REFUSED):
-            name = _structure(terms | {"treatment"}).name
-            varying = {"icc": icc, "icc_treated": 2 * icc / (1 + icc)}
-            words = "the effect varies between clusters"
-            yield Truth(NEARBY, words, with_structure(base, name, varying))
-    with suppress(*_REFUSED):
-        if len(schedule.exposure_times) > 1 and truth.effect:
-            delayed = having(effect_shape="delayed", effect_fractions=[0.5])
-            yield Truth(DELAYED, "the effect is half its size at first", delayed)
-
-
-def truths_for(question: Question, fitters: Sequence[Estimator]) -> list[Truth]:
-    """Those of the design's default model and the first of `fitters`, then the nearby ones."""
+def fitted_truths(question: Question, fitters: Sequence[Estimator]) -> list[Truth]:
+    """Those of the design's default model and of the first `fitters`."""
     trial, found = question.trial, list[Truth]()
     if trial.observed.weights_only:
         raise UndefinedError("Means without an SD do not say enough about people to simulate them.")
@@ -170,50 +163,24 @@ def truths_for(question: Question, fitters: Sequence[Estimator]) -> list[Truth]:
                 found.append(Truth(FITTED, f"the fitted {fitter.name} is true", scenario))
     if not found:
         raise UndefinedError("No model of this trial could be turned into a truth to simulate.")
-    truths = [*found, *_nearby(found[0].scenario, trial)]
-    return [truth._replace(scenario=_with_trend(truth.scenario, trial)) for truth in truths]
+    return found
 
 
-def _layout(trial: Trial, scenario: Scenario, fitter: Estimator) -> Any:
-    """The trial's people or units, with any offset but no covariates; None if cells suffice."""
-    observed, sizes = replace(trial.observed, covariates=()), trial.schedule.sizes
-    if fitter.follows_people or resolve(scenario).structure.follows_people:
-        return observed.people()
-    if observed.time is not None:
-        return observed.units()
-    if not scenario.truth.kind.family.repeated_events:
-        return None
-    _trials_within(int(sizes.size * sizes.max()))
-    present = (np.arange(sizes.max())[:, None] < sizes[:, None])[None]
-    return PersonTrials(present, (present,))
-
-
-def _trials_within(numbers: int) -> int:
-    if numbers * _LEAST_TRIALS > _MOST_WORK:
-        raise UndefinedError("This trial is too large to simulate many times over.")
-    return int(np.clip(_WORK // numbers, _LEAST_TRIALS, _MOST_TRIALS))
-
-
-def _draw(
-    law: Continuous, layout: Any, fitter: Estimator, count: int, rng: np.random.Generator
-) -> Any:
-    """A batch, in the form that `fitter` takes."""
-    effects, sizes = law.cluster_effects(rng, count), law.schedule.sizes
-
-    def each(array: Any) -> Any:
-        return np.broadcast_to(array, (count, *array.shape[1:]))
-
-    if layout is None:
-        cells = replace(law.cells(rng, effects, each(sizes[None])), sizes=sizes[None])
-        return fitter.reduce(cells)
-    if isinstance(layout, UnitTrials):
-        rates = np.exp((law.predictor + effects)[..., None] + layout.covariates[0])
-        means = rng.poisson(layout.sizes * rates) / np.maximum(layout.sizes, 1)
-        squares = means * np.maximum(layout.sizes - 1, 0)
-        return UnitTrials(layout.sizes, means, squares, (*map(each, layout.covariates),))
-    offset = [*map(each, layout.variables[:-1])]
-    outcome = law.people(rng, effects, each(layout.present), sum(offset))
-    return fitter.reduce(PersonTrials(layout.present, (*offset, outcome)))
+def truths_for(question: Question, fitters: Sequence[Estimator]) -> tuple[list[Truth], list[str]]:
+    """The fitted truths, then each departure from the first. Notes name those that are left out."""
+    found = fitted_truths(question, fitters)
+    plan = Assumed(found[0].scenario)
+    with suppress(InputError):
+        plan = Assumed(with_some_icc(plan.scenario, _LEAST_ICC))
+    nearby, not_tried = registry.truths(plan, "trust")
+    found += [
+        Truth(DELAYED if variant.departure is DELAY else NEARBY, variant.condition(plan), scenario)
+        for variant, scenario in nearby.items()
+    ]
+    notes = not_tried_sentences(not_tried)
+    if others := [each.noun for each in registry.left_to_others(plan, "trust")]:
+        notes.append(f"Only a stress test tries {listed(others)}.")
+    return [t._replace(scenario=_with_trend(t.scenario, question.trial)) for t in found], notes
 
 
 def _adjusted(mean: MeanModel, trial: Trial, fitter: Estimator) -> MeanModel:
@@ -229,60 +196,51 @@ def _adjusted(mean: MeanModel, trial: Trial, fitter: Estimator) -> MeanModel:
     return with_groupings(whole, trial.with_covariates([False] * len(trial.covariates)), fitter)
 
 
-def _limits(
-    fit: Any, fitter: Estimator, method: NamedAnalysis, alpha: float
-) -> tuple[Floats, Floats]:
-    if method.se in fitter.own_intervals:
-        found = fitter.intervals(fit, alpha)[method.se]
-        return found.lower, found.upper
-    wald = Wald(fit)
-    margin = critical_value(wald.df(method.df, method.se), alpha) * wald.standard_error(method.se)
-    return fit.estimate - margin, fit.estimate + margin
-
-
-def _covered(question: Question, fitter: Estimator, method: NamedAnalysis, truth: Truth) -> Floats:
-    """For each simulated trial, 1 if its interval holds the truth, 0 if not, or NaN."""
-    schedule, scenario = question.trial.schedule, truth.scenario
+def _study(question: Question, fitter: Estimator, method: NamedAnalysis, truth: Scenario) -> Study:
+    trial, schedule = question.usable()[0], question.trial.schedule
+    truth = truth.model_copy(update={"seed": question.seed, "alpha": question.alpha})
     mean = build_mean_model(schedule, question.spec, fitter.asked_for(question.estimand))
-    target = target_of(scenario, schedule, fitter.link, fitter.level, mean.estimand).value
-    trial, law = question.usable()[0], law_of(scenario.truth, schedule)
-    layout = _layout(trial, scenario, fitter)
     adjusts = fitter.adjusts_covariates and fitter.models_mean
-    adjusted = _adjusted(mean, trial, fitter) if adjusts else mean
-    sample = _draw(law, layout, fitter, 1, stream(question.seed, 4))
-    # Blocks are fitted without the kernels.
-    numbers = schedule.clusters * adjusted.columns.shape[-1] ** 2 * (4 if adjusted.blocks else 1)
-    if layout is not None:
-        numbers += (layout.sizes if isinstance(layout, UnitTrials) else layout.present).size
-    total, rng = _trials_within(numbers), stream(question.seed, 3)
-    batch = min(
-        fitter.batch(sample, schedule, adjusted, varying=False), BATCH_NUMBERS // numbers + 1
+    model = WorkingModel(
+        fitter.name,
+        # The copies' only covariate is any time at risk, which must be kept.
+        question.spec.model_copy(update={"permutations": 0, "covariate": "current"}),
+        replace(fitter, methods=frozenset(method[1:])),
+        _adjusted(mean, trial, fitter) if adjusts else mean,
+        target_of(truth, schedule, fitter.link, fitter.level, mean.estimand),
+        only=((method.se, "" if method.se in fitter.own_intervals else method.df),),
+        unadjusted_mean=mean,
     )
-    covered = np.full(total, np.nan)
-    for start in range(0, total, batch):
-        these = covered[start : start + batch]
-        data = _draw(law, layout, fitter, len(these), rng)
-        for part in informative_parts(fitter, data, schedule, mean):
-            if part.data is not None:
-                # The few trials that lose a period without events are fitted unadjusted.
-                fit = fitter.fit(part.data, part.schedule, part.mean if part.reduced else adjusted)
-                lower, upper = _limits(fit, fitter, method, question.alpha)
-                inside = (lower <= target) & (target <= upper)
-                these[part.trials] = np.where(np.isnan(lower), np.nan, inside)
-    return covered
+    copies = copies_of(trial, truth, follows_people=fitter.follows_people)
+    return Study(truth, schedule, (model,), copies)
+
+
+def _affordable_trials(study: Study) -> tuple[int, int]:
+    """The trials to start with, and the most that a close call can have."""
+    mean = study.models[0].mean
+    # Blocks are fitted without the kernels.
+    fitting = study.schedule.clusters * mean.columns.shape[-1] ** 2 * (4 if mean.blocks else 1)
+    numbers = study.generator.numbers + fitting
+    if numbers * _LEAST_TRIALS > _MOST_WORK:
+        raise UndefinedError("This trial is too large to simulate many times over.")
+    first = int(np.clip(_WORK // numbers, _LEAST_TRIALS, USUAL_TRIALS))
+    most = np.clip(CLOSE_CALL_BUDGET * _WORK // numbers, first, CLOSE_CALL_BUDGET * first)
+    return first, int(most)
 
 
 def coverage_under(
     question: Question, fitter: Estimator, method: NamedAnalysis, truth: Truth
 ) -> Coverage:
-    fitter = replace(fitter, methods=frozenset(method[1:]))
+    def covered(results: list[Replicates]) -> Rate:
+        return results[0].intervals(*study.models[0].only[0]).coverage
+
     try:
-        with kernels.enabled(kernels.allowed()):
-            covered = _covered(question, fitter, method, truth)
+        study = _study(question, fitter, method, truth.scenario)
+        (first, most), floor = _affordable_trials(study), floor_for(question.alpha)
+        results = Runner().settle(study, first, batch_size(study), covered, floor, most)
     except _REFUSED as reason:
-        return Coverage(*truth[:2], np.nan, np.nan, 0, 0, str(reason))
-    share, mcse, count = rate(covered[np.isfinite(covered)] == 1)
-    return Coverage(*truth[:2], share, mcse, len(covered), len(covered) - count)
+        return Coverage(truth.kind, truth.words, Rate(), str(reason))
+    return Coverage(truth.kind, truth.words, covered(results))
 
 
 def checkable(answer: Answer) -> tuple[Estimator, NamedAnalysis]:
@@ -299,71 +257,36 @@ def checkable(answer: Answer) -> tuple[Estimator, NamedAnalysis]:
     return answer.fitter, answer.primary.method
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class TrustResult(Shown):
-    """`table` has a row for each truth: kind, truth, coverage, mcse, trials, failed, reason."""
-
-    table: pd.DataFrame
-    notes: tuple[str, ...]
-    level: float
-
-    @classmethod
-    def of(cls, question: Question, rows: Sequence[Coverage]) -> "TrustResult":
-        trial = question.trial
-        notes = [
-            f"Each simulated trial has this trial's clusters and cell sizes (seed {question.seed})."
-            " A truth far from these, such as an outlying cluster, could do worse.",
+def _notes(question: Question, rows: Sequence[Coverage]) -> Iterator[str]:
+    yield (
+        f"Each simulated trial has this trial's clusters and cell sizes (seed {question.seed}). "
+        "A truth far from these, such as an outlying cluster, could do worse."
+    )
+    if question.trial.covariates:
+        yield (
             "Covariates explain nothing in the simulated trials, and those that differ between "
-            "the people of a cell are left out." * bool(trial.covariates),
-            "The simulated counts vary as Poisson counts do, though yours may vary more."
-            * (trial.kind.family.repeated_events),
-        ]
-        for row in rows:
-            if row.reason:
-                notes.append(f"The case that {row.truth} could not be simulated. {row.reason}")
-        if failed := sum(row.failed for row in rows):
-            total = sum(row.trials for row in rows)
-            notes.append(f"{failed:,} of {total:,} trials gave no interval, and are left out.")
-        return cls(pd.DataFrame(rows), (*filter(None, notes),), 1 - question.alpha)
-
-    @property
-    def verdict(self) -> str:
-        known = self.table.dropna(subset="coverage")
-        steady, floor = known[known["kind"] != DELAYED], self.level - MARGIN
-        if steady.empty:
-            return "The check has no result: no simulated trial gave an interval."
-        worst, best = steady.loc[steady["coverage"].idxmin()], steady["coverage"].max()
-        if (steady["coverage"] + 2 * steady["mcse"] < floor).any():
-            word = "No" if best < floor else "Not always"
-        elif worst["coverage"] < floor or (steady["failed"] > 0.1 * steady["trials"]).any():
-            word = "Not certainly"
-        else:
-            word = "Yes, if the effect is constant" if known["coverage"].min() < floor else "Yes"
-        low, high = (f"{100 * share:.1f}%" for share in (worst["coverage"], best))
-        said = (
-            f"{word}: the {as_stated(self.level)} interval held the true effect in "
-            f"{low if low == high else f'{low} to {high}'} of simulated trials like this one, "
-            f"under {counted(len(steady), 'truth')}."
+            "the people of a cell are left out."
         )
-        if worst["coverage"] < floor:
-            said += f" It does worst if {worst['truth']}."
-        elif worst["coverage"] > self.level + MARGIN:
-            said += " It is wider than it need be."
-        for row in known[known["kind"] == DELAYED].itertuples():
-            said += f" If {row.truth}, that becomes {100 * row.coverage:.1f}%."
-        fewest = int(known["trials"].min())
-        # At the nominal level, since a coverage of 100% in few trials shows no error of its own.
-        doubt = 2 * np.sqrt(self.level * (1 - self.level) / fewest)
-        if fewest < _MOST_TRIALS and doubt > MARGIN:
-            said += (
-                f" A trial this large is simulated as few as {fewest} times, so these figures "
-                f"may be off by about {100 * doubt:.0f} points."
-            )
-        return said
+    if question.trial.kind.family.repeated_events:
+        yield "The simulated counts vary as Poisson counts do, though yours may vary more."
+    for row in rows:
+        if row.reason:
+            yield f"The case that {row.truth} could not be simulated. {row.reason}"
+    if failed := sum(row.rate.failed for row in rows):
+        total = sum(row.rate.trials for row in rows)
+        yield f"{failed:,} of {total:,} trials gave no interval, and count as misses."
 
 
-def check_trust(question: Question, answer: Answer, fitters: Sequence[Estimator]) -> TrustResult:
-    """`fitters` are the fitted models, the best first."""
-    primary = checkable(answer)
-    truths = truths_for(question, fitters)
-    return TrustResult.of(question, [coverage_under(question, *primary, each) for each in truths])
+def check_trust(
+    question: Question, answer: Answer, fitters: Sequence[Estimator], runner: Runner | None = None
+) -> TrustCheck | str:
+    """The check, or the reason that there is none. `fitters` are the fitted models, best first."""
+    runner = runner or Runner()
+    try:
+        primary = checkable(answer)
+        truths, left_out = runner.call(truths_for, question, fitters)
+    except UndefinedError as reason:
+        return str(reason)
+    runner.begin(len(truths))
+    rows = (*runner.run(Task(partial(coverage_under, question, *primary, t), 1) for t in truths),)
+    return TrustCheck(rows, (*_notes(question, rows), *left_out), question.alpha)

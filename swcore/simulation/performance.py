@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from swcore.arrays import Flags, Floats
-from swcore.fitting.record import Interval
-from swcore.inference.wald import critical_value
+from swcore.simulation import rates
+from swcore.simulation.engine import Replicates
+from swcore.simulation.rates import Rate
 
 
 class Measured(NamedTuple):
@@ -36,16 +37,17 @@ TESTS = tuple(name for name in MEASURES if name.endswith("_rejection"))
 RATES = ("coverage", "rejection", *TESTS, "singular", "not_converged")
 
 
+def measured(found: Rate) -> Measured:
+    """A table leaves out the trials that gave no result, and says how many are left."""
+    return Measured(found.answered.value, found.answered.mcse, found.answered.trials)
+
+
 def rate(hits: Flags) -> Measured:
-    count = len(hits)
-    if not count:
-        return Measured(np.nan, np.nan, 0)
-    share = float(hits.mean())
-    return Measured(share, float(np.sqrt(share * (1 - share) / count)), count)
+    return measured(Rate(int(hits.sum()), len(hits)))
 
 
 def rejection(p_values: Floats, alpha: float) -> Measured:
-    return rate(p_values[np.isfinite(p_values)] <= alpha)
+    return measured(rates.rejection(p_values, alpha))
 
 
 def average(values: Floats) -> Measured:
@@ -108,25 +110,23 @@ def error_measures(estimates: Floats, errors: Floats) -> dict[str, Measured]:
     }
 
 
-def interval_measures(
-    estimates: Floats, errors: Floats, df: Floats, truth: float, alpha: float
-) -> dict[str, Measured]:
-    margins = critical_value(df, alpha) * errors
-    usable = np.isfinite(estimates + errors) & ~np.isnan(margins)
-    centres, margins = estimates[usable], margins[usable]
-    return {
-        "coverage": rate(np.abs(centres - truth) <= margins),
-        "rejection": rate(np.abs(centres) > margins),
-        "ci_width": average(2 * margins),
-    }
+def interval_measures(result: Replicates, se: str, df: str) -> dict[str, Measured]:
+    """A test that gave no interval in any trial has its rejection rate alone."""
+    intervals, found = result.intervals(se, df), {"rejection": measured(result.rejection(se, df))}
+    if df:
+        widths = 2 * result.margins(se, df)[intervals.answered]
+    elif intervals.answered.any():
+        widths = intervals.upper - intervals.lower
+        widths = widths[np.isfinite(widths)]
+    else:
+        return found
+    return found | {"coverage": measured(intervals.coverage), "ci_width": average(widths)}
 
 
-def inverted_measures(interval: Interval, truth: float, alpha: float) -> dict[str, Measured]:
-    """For a test with its own interval. With no interval in any trial, the test stands alone."""
-    usable = ~np.isnan(interval.lower) & ~np.isnan(interval.upper)
-    lower, upper = interval.lower[usable], interval.upper[usable]
-    found = {"rejection": rejection(interval.p_value, alpha)}
-    if usable.any():
-        found["coverage"] = rate((lower <= truth) & (truth <= upper))
-        found["ci_width"] = average((upper - lower)[np.isfinite(upper - lower)])
-    return found
+def method_measures(result: Replicates, se: str, df: str) -> dict[str, Measured]:
+    """Every measure of one standard error and df."""
+    return (
+        estimate_measures(result["estimate"], result.target)
+        | error_measures(result["estimate"], result["se", se])
+        | interval_measures(result, se, df)
+    )

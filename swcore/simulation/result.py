@@ -7,7 +7,6 @@ import pandas as pd
 
 from swcore.errors import InputError
 from swcore.notes import Note
-from swcore.report.notebook_display import Shown
 from swcore.scenario.model import Scenario
 from swcore.simulation.engine import Replicates, reported
 from swcore.study.prepare import Study, WorkingModel, prepare
@@ -15,7 +14,7 @@ from swcore.truth.targets import Target
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult(Shown):
+class SimulationResult:
     """`table` has a row for each method and measure, led by a column for each swept key.
 
     `notes` explain every missing value, and `scenario` holds the settings that made the result.

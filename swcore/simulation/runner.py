@@ -1,151 +1,130 @@
-"""Run a scenario, or every point of its sweep, batch by batch."""
+"""The one runner. It hands work to this process, an executor or the dashboard's queue, reports
+progress, and simulates until a question is settled."""
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
-from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
-import pandas as pd
+from swcore.simulation.engine import Replicates, TrialSource, analyse_trials, concatenate
+from swcore.simulation.rates import Rate
+from swcore.simulation.verdicts import Verdict, looks, verdict_on
 
-from swcore import limits
-from swcore.errors import InputError, UndefinedError
-from swcore.io.exports import to_csv
-from swcore.notes import Note
-from swcore.rules.check import sweep_points
-from swcore.scenario import sweep
-from swcore.scenario.model import Scenario
-from swcore.simulation.engine import Replicates, analyse_batch, batch_size, concatenate
-from swcore.simulation.result import SimulationResult
-from swcore.simulation.store import Store, write_whole
-from swcore.simulation.summary import Summary, summarise, with_fallbacks
-from swcore.study.prepare import prepare
-
+T = TypeVar("T")
 Progress = Callable[[int, int], None]
 
-_BATCHES_IN_FLIGHT = 64
+# An executor holds no more at a time, so that a large grid is never queued whole.
+_TASKS_IN_FLIGHT = 64
 
 
-@dataclass(frozen=True)
-class SweepPoint:
-    values: dict[str, Any]
-    scenario: Scenario
-    batch: int
+class Task(NamedTuple):
+    """`units` is its part of the progress. `setup` is what starting it costs, in the same units."""
+
+    call: Callable[[], Any]
+    units: int
+    setup: int = 0
+
+
+class Runner:
+    """`progress(done, total)` may raise to cancel the run. Results do not depend on where the
+    work is done."""
+
+    def __init__(self, executor: Executor | None = None, progress: Progress | None = None) -> None:
+        self._executor, self._progress = executor, progress
+        self._done, self._total, self._guessed = 0, 0, False
 
     @property
-    def spans(self) -> list[tuple[int, int]]:
-        total = self.scenario.replicates
-        return [(start, min(start + self.batch, total)) for start in range(0, total, self.batch)]
+    def is_local(self) -> bool:
+        return self._executor is None
 
+    def begin(self, total: int, *, guessed: bool = False) -> None:
+        """Start counting. A total that is `guessed` is never reached before `finish`."""
+        self._done, self._total, self._guessed = 0, total, guessed
+        self.report()
 
-def plan(scenario: Scenario) -> list[SweepPoint]:
-    """Every point to simulate. Any that cannot run is refused now, before work is spent."""
-    points = []
-    for values, single in sweep_points(scenario):
+    def report(self) -> None:
+        done, total = self._done, self._total
+        if self._progress and total:
+            self._progress(done, max(total, done + done // 10 + 1) if self._guessed else total)
+
+    def finish(self) -> None:
+        if self._guessed:
+            self._total, self._guessed = self._done, False
+            self.report()
+
+    def call(self, function: Callable[..., T], /, *args: Any, size: float = 1.0) -> T:
+        """A step that only the dashboard sends elsewhere. `size` is its cost beside its like."""
+        return function(*args)
+
+    def run(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Each task's result, in order, as soon as it is known."""
+        for task, result in self._results(iter(tasks)):
+            self._done += task.units
+            self.report()
+            yield result
+
+    def run_one(self, function: Callable[..., T], /, *args: Any, units: int, setup: int = 0) -> T:
+        (result,) = self.run([Task(partial(function, *args), units, setup)])
+        return result
+
+    def _results(self, tasks: Iterator[Task]) -> Iterator[tuple[Task, Any]]:
+        if self._executor is None:
+            yield from ((task, task.call()) for task in tasks)
+            return
+        pending: deque[tuple[Task, Future[Any]]] = deque()
         try:
-            study = prepare(single)
-        except InputError as error:
-            where = f" (In the sweep, at {sweep.describe(values)}.)" if values else ""
-            raise InputError(problem + where for problem in error.problems) from None
-        kept = sum(3 * len(model.methods) + model.mean.effect_terms for model in study.models)
-        if kept * single.replicates > limits.STORED_VALUES:
-            most = limits.STORED_VALUES // kept
-            raise InputError(f"replicates: with this many methods, the limit is {most:,}.")
-        points.append(SweepPoint(values, single, batch_size(study)))
-    return points
+            while True:
+                for task in islice(tasks, _TASKS_IN_FLIGHT - len(pending)):
+                    pending.append((task, self._executor.submit(task.call)))
+                if not pending:
+                    return
+                task, future = pending.popleft()
+                yield task, future.result()
+        finally:
+            for _, future in pending:
+                future.cancel()
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether somebody waits long enough to want partial results."""
+        return False
 
-def run(
-    scenario: Scenario,
-    *,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-    output: str | PathLike[str] | None = None,
-    ahead: int = _BATCHES_IN_FLIGHT,
-) -> SimulationResult:
-    """`progress(done, total)` counts trials, and may raise to cancel the run.
+    @property
+    def partial_is_due(self) -> bool:
+        return False
 
-    The executor is given at most `ahead` batches at a time.
-    """
-    points = plan(scenario)
-    store = None if output is None else Store(output, scenario)
-    summaries = {
-        index: found for index in range(len(points)) if store and (found := store.load(index))
-    }
-    todo = [index for index in range(len(points)) if index not in summaries]
-    kept: list[Replicates] = []
-    finished = simulate_points([points[index] for index in todo], executor, progress, ahead)
-    for index, results in zip(todo, finished, strict=True):
-        summaries[index] = summarise(prepare(points[index].scenario), results)
-        kept = [] if scenario.sweep else results
-        if store:
-            store.save(index, summaries[index])
-    table, notes = combine(points, [summaries[index] for index in range(len(points))])
-    if store:
-        write_whole(store.folder / "summary.csv", to_csv(table))
-    return SimulationResult(scenario, table, tuple(map(str, notes)), tuple(kept), notes)
+    def show(self, partial_result: Any) -> None:
+        """Offer a partial result to whoever is watching."""
 
+    def batches(self, source: TrialSource, start: int, stop: int, batch: int) -> Iterator[Task]:
+        """Tasks for trials `start` to `stop`. In this process one can be cancelled midway."""
+        pulse = self.report if self.is_local else None
+        for first in range(start, stop, batch):
+            last = min(first + batch, stop)
+            yield Task(partial(analyse_trials, source, first, last, batch, pulse), last - first)
 
-def simulate_points(
-    points: Sequence[SweepPoint],
-    executor: Executor | None,
-    progress: Progress | None,
-    ahead: int = _BATCHES_IN_FLIGHT,
-) -> Iterator[list[Replicates]]:
-    total, done = sum(point.scenario.replicates for point in points), 0
+    def trials(self, source: TrialSource, start: int, stop: int, batch: int) -> list[Replicates]:
+        """Each working model's results in trials `start` to `stop`."""
+        return concatenate(list(self.run(self.batches(source, start, stop, batch))))
 
-    def pulse() -> None:
-        if progress and total:
-            progress(done, total)
-
-    tasks = ((point.scenario, *span) for point in points for span in point.spans)
-    batches = (
-        _in_order(executor, tasks, ahead) if executor else (analyse_batch(*t, pulse) for t in tasks)
-    )
-    pulse()
-    for point in points:
-        collected = []
-        for start, stop in point.spans:
-            try:
-                collected.append(next(batches))
-            except UndefinedError as error:
-                raise InputError(f"Among simulated trials {start + 1} to {stop}: {error}") from None
-            done += stop - start
-            pulse()
-        yield [concatenate(parts) for parts in zip(*collected, strict=True)]
-
-
-def _in_order(
-    executor: Executor, tasks: Iterator[tuple[Scenario, int, int]], ahead: int
-) -> Iterator[list[Replicates]]:
-    """Like `executor.map`, but without queueing a whole grid at once."""
-    pending: deque[Future[list[Replicates]]] = deque()
-    try:
-        while True:
-            for task in islice(tasks, ahead - len(pending)):
-                pending.append(executor.submit(analyse_batch, *task))
-            if not pending:
-                return
-            yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
-
-
-def combine(
-    points: Sequence[SweepPoint], summaries: Sequence[Summary]
-) -> tuple[pd.DataFrame, tuple[Note, ...]]:
-    tables = []
-    places: dict[Note, list[str]] = {}
-    for point, summary, table in zip(points, summaries, with_fallbacks(summaries), strict=True):
-        shown = {k: str(v) if isinstance(v, list) else v for k, v in point.values.items()}
-        tables.append(table.assign(**shown)[[*shown, *table.columns]] if shown else table)
-        for note in summary.records:
-            places.setdefault(note, []).append(sweep.describe(point.values))
-    notes = tuple(
-        note if len(where) == len(points) else replace(note, place="; ".join(where))
-        for note, where in places.items()
-    )
-    return pd.concat(tables, ignore_index=True), notes
+    def settle(
+        self,
+        source: TrialSource,
+        trials: int,
+        batch: int,
+        kept: Callable[[list[Replicates]], Rate],
+        floor: float,
+        most: int | None = None,
+    ) -> list[Replicates]:
+        """The first `trials`, and then more, up to the `most`, while the rate that `kept` reads
+        from them is too close to the `floor` to call."""
+        results: list[Replicates] = []
+        have = 0
+        for wanted in looks(trials, most):
+            more = self.trials(source, have, wanted, batch)
+            results, have = concatenate([results, more]) if results else more, wanted
+            if verdict_on(kept(results), floor) is not Verdict.CLOSE:
+                break
+        return results

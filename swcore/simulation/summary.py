@@ -65,9 +65,7 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
         for se in model.spec.se
     }
     for se, df in model.methods:
-        measures = by_error[se] | performance.interval_measures(
-            result["estimate"], result["se", se], result["df", se, df], truth, alpha
-        )
+        measures = by_error[se] | performance.interval_measures(result, se, df)
         tests: dict[str, Key] = {name: (f"{name}_p", se, df) for name in _WALD_TESTS}
         tests |= {name: ("own_p", name) for name, _ in model.fitter.own_tests}
         for name, key in tests.items():
@@ -77,7 +75,7 @@ def _rows(study: Study, model: WorkingModel, result: Replicates) -> Iterator[tup
             if name in measures:
                 yield model.label, se, df, name, *measures[name]
     for method in model.intervals:
-        measures = performance.inverted_measures(result.interval(method), truth, alpha)
+        measures = performance.interval_measures(result, method, "")
         for name in filter(measures.__contains__, performance.MEASURES):
             yield model.label, method, "", name, *measures[name]
 
@@ -128,7 +126,8 @@ def _method_notes(label: str, result: Replicates) -> Iterator[Note]:
             continue
         method, reason = key[1], STANDARD_ERRORS[key[1]].if_missing
         if key[0] != "se":
-            method = f"{test} by " * bool(test) + f"{key[1]} on {key[2]} df"
+            method = f"{key[1]} on {key[2]} df"
+            method = f"{test} by {method}" if test else method
             reason = "There are too few clusters for it."
         counts = {} if missing == converged.sum() else {"count": missing, "total": len(values)}
         cause = "method_missing" if counts else "method_undefined"

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from textwrap import shorten
@@ -24,7 +25,8 @@ from swcore.rules.check import sweep_points
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.engine import Replicates, failed_replicates
 from swcore.simulation.result import SimulationResult
-from swcore.simulation.runner import Progress, SweepPoint, combine, run
+from swcore.simulation.runner import Progress, Runner, Task
+from swcore.simulation.scenario_runs import SweepPoint, combine, run
 from swcore.simulation.store import write_whole
 from swcore.simulation.summary import Summary, summarise
 from swcore.simulation.trial_frames import check_rows, trial_frames
@@ -35,17 +37,18 @@ from swcore.truth.targets import target_of
 
 Function = Callable[[pd.DataFrame], Any]
 # One trial's estimate, SE and df, and why it failed if it did.
-Answer = tuple[float, float, float, str]
+Returned = tuple[float, float, float, str]
 
 # What stands under `se` and `df` in their rows.
-OWN_SE, OWN_DF = "supplied SE", "supplied"
+SUPPLIED_SE = "supplied SE"
+SUPPLIED_DF = "supplied"
 _LEVELS = ("population", "cluster", "cell")
 _LONGEST_NAME = 80
-_TASKS = 64
+_TASKS = 64  # For each point, so that progress moves and every worker has some.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Own(Estimator):
+class UserEstimator(Estimator):
     """It takes each trial as a data frame, and brings its own standard error and df."""
 
     function: Function
@@ -59,16 +62,16 @@ class Own(Estimator):
     def fit(self, data: pd.DataFrame, schedule: Schedule, mean: MeanModel) -> Any:
         try:
             # A copy, so that no function sees what another did to its trial.
-            return _answer(self.function(data.copy()))
+            return _checked(self.function(data.copy()))
         except Exception as error:
             return _failure(f"{type(error).__name__}: {error}")
 
 
-def _failure(reason: str) -> Answer:
+def _failure(reason: str) -> Returned:
     return np.nan, np.nan, np.nan, shorten(reason, 300, placeholder=" …")
 
 
-def _answer(returned: Any) -> Answer:
+def _checked(returned: Any) -> Returned:
     ordered = isinstance(returned, tuple | list | np.ndarray | pd.Series)
     parts = [np.asarray(part) for part in returned] if ordered and np.iterable(returned) else []
     if len(parts) not in (2, 3) or any(p.size != 1 or p.dtype.kind not in "iuf" for p in parts):
@@ -121,7 +124,7 @@ def _scale(name: str, function: Function, scenario: Scenario) -> tuple[str, str]
 def _study(scenario: Scenario, estimators: Mapping[str, Function]) -> Study:
     generator, models = generator_of(scenario), []
     schedule = generator.schedule
-    spec = AnalysisSpec(se=(OWN_SE,), df=(OWN_DF,), time="none")
+    spec = AnalysisSpec(se=(SUPPLIED_SE,), df=(SUPPLIED_DF,), time="none")
     for name, function in estimators.items():
         link, level = _scale(name, function, scenario)
         try:
@@ -129,15 +132,15 @@ def _study(scenario: Scenario, estimators: Mapping[str, Function]) -> Study:
             target = target_of(scenario, schedule, LINKS[link], level)
         except UndefinedError as reason:
             raise InputError(f"estimators[{name!r}]: {reason}") from None
-        fitter = Own(name=name, title=name, source="", function=function)
+        fitter = UserEstimator(name=name, title=name, source="", function=function)
         fitter.check(None, schedule, mean)
         models.append(WorkingModel(name, spec, fitter, mean, target))
     return Study(scenario, schedule, tuple(models), generator)
 
 
-def _answers(
+def _returned_in(
     scenario: Scenario, estimators: Mapping[str, Function], start: int, stop: int
-) -> list[list[Answer]]:
+) -> list[list[Returned]]:
     study = _study(scenario, estimators)
     return [
         [model.fitter.fit(trial, study.schedule, model.mean) for model in study.models]  # type: ignore[misc]
@@ -159,15 +162,15 @@ def _check_portable(estimators: Mapping[str, Function]) -> None:
 
 
 def _run_point(
-    scenario: Scenario, estimators: Mapping[str, Function], executor: Executor | None
-) -> Iterator[list[list[Answer]]]:
-    size = -(-scenario.replicates // _TASKS)
-    tasks = [
-        (scenario, dict(estimators), start, min(start + size, scenario.replicates))
-        for start in range(0, scenario.replicates, size)
-    ]
+    scenario: Scenario, estimators: Mapping[str, Function], runner: Runner
+) -> list[list[Returned]]:
+    size, tasks = -(-scenario.replicates // _TASKS), []
+    for start in range(0, scenario.replicates, size):
+        stop = min(start + size, scenario.replicates)
+        call = partial(_returned_in, scenario, dict(estimators), start, stop)
+        tasks.append(Task(call, stop - start))
     try:
-        yield from (executor.map if executor else map)(_answers, *zip(*tasks, strict=True))
+        return [trial for batch in runner.run(tasks) for trial in batch]
     except BrokenExecutor:
         raise InputError(
             "estimators: a worker could not load these functions, or one of them ended it. "
@@ -175,12 +178,18 @@ def _run_point(
         ) from None
 
 
-def _summarise(study: Study, answers: Iterable[list[Answer]]) -> tuple[Summary, list[Replicates]]:
+def _summarise(
+    study: Study, returned: Iterable[list[Returned]]
+) -> tuple[Summary, list[Replicates]]:
     results, failures = [], []
-    for model, own in zip(study.models, zip(*answers, strict=True), strict=True):
+    for model, own in zip(study.models, zip(*returned, strict=True), strict=True):
         *numbers, reasons = zip(*own, strict=True)
-        result = failed_replicates(model, len(own))
-        result["estimate"][:], result["se", OWN_SE][:], result["df", OWN_SE, OWN_DF][:] = numbers
+        result = failed_replicates(model, len(own), study.scenario.alpha)
+        (
+            result["estimate"][:],
+            result["se", SUPPLIED_SE][:],
+            result["df", SUPPLIED_SE, SUPPLIED_DF][:],
+        ) = numbers
         result["effects"][:, 0], result["converged"][:] = numbers[0], np.isfinite(numbers[0])
         results.append(result)
         failed = [(trial, reason) for trial, reason in enumerate(reasons, 1) if reason]
@@ -192,7 +201,7 @@ def _summarise(study: Study, answers: Iterable[list[Answer]]) -> tuple[Summary, 
     return replace(summary, records=(*summary.records, *failures)), results
 
 
-def run_with_own(
+def run_with_estimators(
     scenario: Scenario,
     estimators: Mapping[str, Function],
     *,
@@ -218,22 +227,22 @@ def run_with_own(
         _check_portable(estimators)
     total, passes = scenario.replicates * len(points), 1 + bool(scenario.analysis)
 
-    def report(done: int) -> None:
-        if progress:
-            progress(done // passes, total)
+    def runner_after(earlier: int) -> Runner:
+        """The built-in analyses and the user's each go through every trial."""
+
+        def report(done: int, _: int) -> None:
+            if progress:
+                progress((earlier + done) // passes, total)
+
+        return Runner(executor, report)
 
     built_in = SimulationResult(scenario, pd.DataFrame(), ())
     if scenario.analysis:
-        built_in = run(
-            scenario, executor=executor, progress=lambda done, _: report(done), output=output
-        )
-    summaries, done = [], total * (passes - 1)
+        built_in = run(scenario, runner_after(0), output)
+    runner, summaries = runner_after(total * (passes - 1)), []
+    runner.begin(total)
     for study in studies:
-        answers = []
-        for batch in _run_point(study.scenario, estimators, executor):
-            answers += batch
-            report(done := done + len(batch))
-        summary, results = _summarise(study, answers)
+        summary, results = _summarise(study, _run_point(study.scenario, estimators, runner))
         summaries.append(summary)
     table, notes = combine(points, summaries)
     if scenario.analysis:

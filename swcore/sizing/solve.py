@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from swcore.arrays import Floats
 from swcore.correlation.resolved import resolve, schedule_of
 from swcore.errors import InputError
 from swcore.notes import Note
-from swcore.report.notebook_display import Shown
 from swcore.scenario.model import Scenario
 from swcore.sizing import four_level
 from swcore.sizing.causes import find_notes
@@ -204,7 +202,7 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerResult(Shown):
+class PowerResult:
     """`values` maps each quantity to its number, NaN where a target cannot be reached.
 
     `notes` are the sentences for `causes`, which hold the numbers. `simulated` has the runs
@@ -216,10 +214,6 @@ class PowerResult(Shown):
     notes: tuple[str, ...]
     causes: tuple[Note, ...] = ()
     simulated: "SimulatedPower | None" = None
-
-    def report(self) -> str:
-        """The plan as one HTML page that needs no network."""
-        return import_module("swcore.report.documents.plan").plan_report(self)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -14,7 +14,6 @@ from swcore.arrays import Floats
 from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
 from swcore.formatting import as_stated, counted, inline, listed, percent
-from swcore.report.notebook_display import Shown
 from swcore.scenario.model import Scenario
 from swcore.sizing.axes import check_keys, scenario_at
 from swcore.sizing.beliefs import Beta, beliefs
@@ -92,7 +91,7 @@ def missing_note(scenario: Scenario, axes: Axes, values: Floats) -> tuple[str, .
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerGrid(Shown):
+class PowerGrid:
     """`table` has a row for each point and a column for each axis. `values` holds its other
     columns as arrays, with a dimension for each of `axes`."""
 

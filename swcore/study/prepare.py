@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 from swcore.correlation.resolved import resolve
 from swcore.design.mean_model import MeanModel, build_mean_model
@@ -14,16 +15,20 @@ from swcore.notes import Note
 from swcore.rules.analysis import fitter_of, model_labels
 from swcore.rules.check import collecting
 from swcore.rules.design import size_problems
-from swcore.rules.truth import (
-    precision_problems,
-)
+from swcore.rules.truth import precision_problems
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.truth.generator import Generator
 from swcore.truth.targets import Target, estimand_for, target_of
 
+PERMUTATION = "permutation"
+
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:
+    """Advice names the `only` intervals that it needs, each by its SE and df; one that inverts a
+    test has no df. Where `mean` has terms for strata or covariates, the few trials that lose a
+    period without events are fitted with the `unadjusted_mean`."""
+
     label: str
     spec: AnalysisSpec
     fitter: Estimator
@@ -31,11 +36,19 @@ class WorkingModel:
     target: Target
     fallback: Estimator | None = None
     cautions: tuple[Note, ...] = ()
+    only: tuple[tuple[str, str], ...] = ()
+    unadjusted_mean: MeanModel | None = None
+
+    @property
+    def tested(self) -> bool:
+        """Whether the joint tests of its effect terms are wanted too."""
+        return not self.only
 
     @property
     def intervals(self) -> list[str]:
         """The methods that give an interval without a standard error."""
-        return [*self.fitter.own_intervals, *["permutation"] * bool(self.spec.permutations)]
+        own = [n for n in self.fitter.own_intervals if not self.only or (n, "") in self.only]
+        return [*own, PERMUTATION] if self.spec.permutations else own
 
     @property
     def fallback_label(self) -> str:
@@ -43,12 +56,24 @@ class WorkingModel:
 
     @property
     def methods(self) -> list[tuple[str, str]]:
-        return list(dict.fromkeys((se, df) for se in self.spec.se for df in self.spec.df))
+        """Each pair of a standard error and df."""
+        pairs = self.only or product(self.spec.se, self.spec.df)
+        return list(dict.fromkeys((se, df) for se, df in pairs if df))
+
+    @property
+    def errors(self) -> list[str]:
+        return list(dict.fromkeys(se for se, _ in self.methods))
+
+    @property
+    def first_method(self) -> tuple[str, str]:
+        """The SE and df of an analysis that is asked for one interval."""
+        return (PERMUTATION, "") if self.spec.permutations else self.methods[0]
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A scenario without a sweep, ready to simulate."""
+    """A source of trials and the models to fit to them. `scenario` gives the truth, the seed and
+    alpha."""
 
     scenario: Scenario
     schedule: Schedule

@@ -1,6 +1,8 @@
 """Simulated trials, as cell statistics where those suffice and person by person elsewhere."""
 
-from functools import partial
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,11 @@ def stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
+def own_seed(seed: int, name: str) -> int:
+    """For a named part of a study whose trials must be independent of the rest."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:4], "big")
+
+
 class Generator:
     """Trials come in fixed blocks, each with its own random stream.
 
@@ -49,15 +56,25 @@ class Generator:
     def __init__(self, scenario: Scenario, schedule: Schedule) -> None:
         self.scenario, self.schedule = scenario, schedule
         self.law = law_of(scenario.truth, schedule)
-        room = _BLOCK_NUMBERS // numbers_per_trial(scenario, schedule)
-        self.block = int(np.clip(room, 1, _BLOCK_TRIALS))
+        # Whether sizes or attendance differ between trials, which then share no matrices.
+        self.varying = bool(scenario.design.size_cv or scenario.design.attrition)
 
-    def draw(self, start: int, stop: int) -> Trials:
-        pieces: list[Any] = []
+    @cached_property
+    def numbers(self) -> int:
+        return numbers_per_trial(self.scenario, self.schedule)
+
+    @cached_property
+    def block(self) -> int:
+        return int(np.clip(_BLOCK_NUMBERS // self.numbers, 1, _BLOCK_TRIALS))
+
+    def blocks(self, start: int, stop: int) -> Iterator[tuple[np.random.Generator, slice]]:
+        """The stream of each block that holds some of these trials, and which of its trials."""
         for block in range(start // self.block, -(-stop // self.block)):
             offset = block * self.block
-            drawn = self._block(stream(self.scenario.seed, 0, block))
-            pieces.append(drawn.take(slice(max(start - offset, 0), stop - offset)))
+            yield stream(self.scenario.seed, 0, block), slice(max(start - offset, 0), stop - offset)
+
+    def draw(self, start: int, stop: int) -> Trials:
+        pieces: list[Any] = [self._block(rng).take(part) for rng, part in self.blocks(start, stop)]
         if isinstance(pieces[0], Arrivals):
             people = join_arrivals(pieces)
             return DrawnCells(**vars(cells_of(people)), arrivals=lambda: people)
@@ -75,12 +92,17 @@ class Generator:
         sizes = np.broadcast_to(cells.sizes, cells.means.shape[:3])
         return Arrivals.evenly(sizes, self.schedule.times, [np.concatenate(outcomes)])
 
-    def _block(self, rng: np.random.Generator) -> Trials | Arrivals:
+    def clusters(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A block's cluster-level effects and sizes, each (trials, clusters, periods)."""
         effects = self.law.cluster_effects(rng, self.block)
         sizes = draw_sizes(self.scenario.design, self.schedule, self.block, rng)
         if is_informative(truth := self.scenario.truth):
             scores = size_law(self.schedule, self.scenario.design.size_cv).scores(sizes)
             effects = effects + scores * size_slopes(truth, self.schedule.treatment)
+        return effects, sizes
+
+    def _block(self, rng: np.random.Generator) -> Trials | Arrivals:
+        effects, sizes = self.clusters(rng)
         drifts = resolve(self.scenario).structure.drifts
         if needs_people(self.scenario):
             trials = self._people(rng, effects, sizes)

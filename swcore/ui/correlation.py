@@ -17,7 +17,11 @@ from swcore.correlation.structures import FITTED, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.formatting import inline
-from swcore.large_sample.correlation_matrices import CorrelationMatrices, middle_sequence
+from swcore.large_sample.correlation_matrices import (
+    CorrelationMatrices,
+    gap_finding,
+    middle_sequence,
+)
 from swcore.outcomes import CONTINUOUS
 from swcore.report.figures import matrices as figures
 from swcore.report.figures.trial import sequence_labels
@@ -122,12 +126,12 @@ def show_answer(typed: Scenario) -> CorrelationMatrices | None:
     if (result := running.live("correlation", work, status=status).value) is None:
         return None
     with headline:
-        widgets.headline(result.headline)
+        widgets.headline(gap_finding(result))
     with figure:
         drawn = _VIEWS[view](result)
         for index, column in enumerate(st.columns(len(drawn), gap="xsmall")):
             with column:
-                widgets.chart(drawn[index], f"matrix-{index}", result.headline)
+                widgets.chart(drawn[index], f"matrix-{index}", gap_finding(result))
         footnote(_legend(result, by_person=view == "Person by person"))
     widgets.assumptions(
         f"Truth: {inline(wording.describe_correlation(typed))}",

@@ -7,10 +7,10 @@
 The work is one of
 - `call(function, *args, **kwargs)`: any function of a module, with arguments that pickle;
 - `simulation(scenario)`: early answers from the first trials, then what `swcore.simulate` gives;
-- `series(function, arguments, combine)`: many calls, with early answers from those done so far;
+- `series(function, arguments)`: many calls of one function;
 - `Work(key, direct)`, for any other plan. `direct(steps)` runs in the server and stays light: it
   uses `steps.call(function, *args)`, `steps.progress(done, total)` and `steps.show(early)`.
-  `steps` is an executor too, so `Runner(steps, steps.progress, ahead=1)` works.
+  `steps` is a `Runner`, so whatever takes one can be given it.
 
 Keep the functions outside `swcore.ui`, or each worker has to import Streamlit.
 
@@ -44,8 +44,8 @@ from swcore.execution.settings import settings
 from swcore.execution.worker_pools import ServerError
 from swcore.ui import visitors
 from swcore.ui.work import call as call
+from swcore.ui.work import check_server_limits as check_server_limits
 from swcore.ui.work import series as series
-from swcore.ui.work import server_problems as server_problems
 from swcore.ui.work import simulation as simulation
 
 T = TypeVar("T")

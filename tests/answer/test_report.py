@@ -14,7 +14,7 @@ import swcore
 from swcore.analysis.correlations import correlations_of
 from swcore.cli.main import main
 from swcore.io.exports import to_csv
-from swcore.report.r_script import r_script
+from swcore.report.r_scripts.primary import r_script
 from swcore.report.repeating_calls import calls
 from swcore.robustness import trust_check
 from tests.answer.test_answer import BINARY, COHORT, drawn

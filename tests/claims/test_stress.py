@@ -3,13 +3,13 @@
 import numpy as np
 import plotly.graph_objects as go
 import pytest
+from swcore.robustness.intervals import intervals
 
 import swcore
 from swcore.cli.main import main
 from swcore.departures import registry
 from swcore.report.sentences.stress_test import ranking_finding
 from swcore.resources import DATA
-from swcore.robustness.intervals import intervals
 from swcore.robustness.stress import candidates, ranking
 from swcore.robustness.stress.ledger import Tally
 from swcore.scenario.model import AnalysisSpec

@@ -4,7 +4,7 @@ from html import escape
 
 import pandas as pd
 
-from swcore import __version__, wording
+from swcore import wording
 from swcore.correlation.resolved import resolve
 from swcore.formatting import listed
 from swcore.report.documents.html import document, figure_html, section
@@ -13,9 +13,10 @@ from swcore.report.figures.power import contours, simulated_powers
 from swcore.report.figures.trial import design_grid
 from swcore.report.sentences.power import answer, prior_answer, worst_answer
 from swcore.report.sentences.protocol import methods_paragraph, prior_rows
-from swcore.sizing.simulated_power import real_answer, real_notes
+from swcore.report.sentences.simulated_power import real_answer, real_notes
 from swcore.sizing.solve import PowerResult, WorstCase
-from swcore.sizing.surfaces import PowerGrid, resolution, usual_plane
+from swcore.sizing.surfaces import PowerGrid, resolution, span_finding, usual_plane
+from swcore.version import __version__
 
 
 def _table(frame: pd.DataFrame) -> str:
@@ -30,7 +31,7 @@ def _by_formula(result: PowerResult, grid: PowerGrid | None, worst: WorstCase | 
     grid = grid or usual_plane(scenario, resolution(scenario, 50))
     goals = ("Clusters", "Cluster size", "Detectable effect")
     body = section("What would reach the target", dict.fromkeys(answer(result, g) for g in goals))
-    said = [grid.headline, *grid.notes]
+    said = [span_finding(grid), *grid.notes]
     if worst:
         ranges = [
             f"{wording.label(k)} {low:g} to {high:g}" for k, (low, high) in worst.ranges.items()
@@ -48,7 +49,7 @@ def plan_report(
     result: PowerResult, grid: PowerGrid | None = None, worst: WorstCase | None = None
 ) -> str:
     scenario, found, formula = result.scenario, result.simulated, "power" in result.values
-    lead = answer(result, "Power") if formula else result.headline
+    lead = real_answer(found) if found and not formula else answer(result, "Power")
     body = [f'<p class="lead">{escape(lead)}</p>']
     design = [wording.describe_design(scenario.design), wording.describe_correlation(scenario)]
     body += section("The trial", [*design, wording.describe_effect(scenario.truth)])

@@ -6,7 +6,7 @@ import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
-from swcore import __version__, wording
+from swcore import wording
 from swcore.correlation.resolved import resolve
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.formatting import as_stated, inline, listed
@@ -17,11 +17,13 @@ from swcore.report.figures.effects import effect_curves
 from swcore.report.figures.sweeps import SweepFigures
 from swcore.report.figures.tables import wide_table
 from swcore.report.sentences import simulation
+from swcore.report.sentences.simulation import headline
 from swcore.report.simulation_files import archive
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
 from swcore.simulation.result import SimulationResult, target_for
 from swcore.study.nulls import is_null
+from swcore.version import __version__
 
 _MEASURES = (
     "Coverage is the share of intervals that hold the true value. The rejection rate is the type I "
@@ -100,7 +102,7 @@ def html_report(result: SimulationResult) -> str:
     scenario, table = result.scenario, result.table
     first = sweep_points(scenario)[0][1]
     keys = [key for key, _ in scenario.sweep]
-    lead = result.headline
+    lead = headline(result)
     aim = (
         f"To see whether {as_stated(1 - scenario.alpha)} intervals and tests from "
         f"{listed(list(dict.fromkeys(table['model'])))} can be trusted when the truth "

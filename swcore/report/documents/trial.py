@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swcore import __version__, wording
+from swcore import wording
+from swcore.analysis.as_truth import CELL_VALUES
 from swcore.analysis.correlations import correlations_of
 from swcore.analysis.fits import FittedModel
 from swcore.analysis.primary import default_models
@@ -24,10 +25,12 @@ from swcore.io.trial import Trial
 from swcore.report.documents.html import document, figure_html, section
 from swcore.report.figures import theme
 from swcore.report.figures.primary_result import answer_figure, trust_figure
-from swcore.report.r_script import r_script
-from swcore.report.sentences.trial import CELL_VALUES, describe_trial
+from swcore.report.r_scripts.primary import r_script
+from swcore.report.sentences.trial import describe_trial
+from swcore.report.sentences.trust_check import trust_finding
 from swcore.report.simulation_files import archive
-from swcore.robustness.trust_check import TrustResult
+from swcore.robustness.trust_check import TrustCheck
+from swcore.version import __version__
 
 PAGE = "report.html"
 _LISTED = 20
@@ -141,18 +144,18 @@ def _sensitivity(answer: Answer) -> list[str]:
     ]
 
 
-def _trust(trust: TrustResult | str) -> list[str]:
+def _trust(trust: TrustCheck | str) -> list[str]:
     title = "Can this interval be trusted?"
     if isinstance(trust, str):
         return section(title, [trust])
-    drawn = [figure_html(trust_figure(trust))] if trust.table["coverage"].notna().any() else []
-    return [*section(title, [trust.verdict, *trust.notes]), *drawn]
+    drawn = [figure_html(trust_figure(trust))] if trust.simulated else []
+    return [*section(title, [trust_finding(trust), *trust.notes]), *drawn]
 
 
 def report_files(
     question: Question,
     answer: Answer,
-    trust: TrustResult | str,
+    trust: TrustCheck | str,
     notes: Sequence[str],
     calls: Sequence[str] = (),
 ) -> dict[str, str]:

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore.departures.changes import icc_name
-from swcore.published.agreement import AGREES, DIFFERS, NOT_COMPARABLE
+from swcore.published.agreement import AGREES, DIFFERS, NOT_COMPARABLE, TOO_BRIEF
 from swcore.published.conclusions import Conclusion
 from swcore.report.figures import theme
 from swcore.report.figures.performance import measure_axis, reference
@@ -18,6 +18,7 @@ from swcore.simulation.performance import MEASURES
 _VERDICT_STYLES = {
     AGREES: theme.GOOD,
     DIFFERS: theme.BAD,
+    TOO_BRIEF: (theme.GREY, "circle-open"),
     NOT_COMPARABLE: theme.UNSURE,
 }
 _TITLES = MEASURES | {
@@ -62,7 +63,7 @@ def against_print(readings: dict[str, pd.DataFrame], labels: pd.Series) -> list[
 def _scatter(rows: pd.DataFrame, labels: pd.Series, title: str, ends: list[float]) -> go.Figure:
     traces = [theme.line(ends, ends, "equal", theme.GREY, dash="dash", hoverinfo="skip")]
     for verdict, (colour, symbol) in _VERDICT_STYLES.items():
-        if len(part := rows[rows["verdict"] == verdict]):
+        if len(part := rows[rows["shown"] == verdict]):
             traces.append(
                 theme.points(
                     part["value"],

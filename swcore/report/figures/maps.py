@@ -11,16 +11,15 @@ from swcore.report.figures import theme
 from swcore.report.figures.contours import Scale, contour, drawable, planes, scale_for
 from swcore.report.figures.joining import joined
 from swcore.report.figures.smoothing import between, finer, smoothed, smoothed_rate
-from swcore.report.sentences.maps import TYPE_ONE, boundary, measure_title, method_titles
+from swcore.report.sentences.maps import TYPE_ONE, boundary, is_judged, measure_title, method_titles
 from swcore.robustness.maps import MisspecificationMap
+from swcore.simulation.rates import NOTED_FAILURES
 from swcore.sizing.surfaces import Axes
 from swcore.wording import label
 
 _RATES = ("coverage", "rejection", "failed")
 # It reads on the map, and in the legend of a dark page.
 _INK = "#6B7078"
-# Failures below this share are in the notes and on hover, and are not marked.
-_MARKED_FAILURES = 0.01
 
 
 def _scale(result: MisspecificationMap, measure: str) -> Scale:
@@ -44,7 +43,7 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
     reach = {"Coverage": 3 * alpha, TYPE_ONE: 3 * alpha}.get(title, 6 * noise)
     if scale.mark is not None and measure in _RATES:
         side = "up to" if scale.high_is_bad else "from"
-        scale = replace(scale, mark_name=f"Acceptable {side} {100 * scale.mark:.4g}%")
+        scale = replace(scale, mark_name=f"Holds {side} {100 * scale.mark:.4g}%")
     if scale.centre is None:
         return replace(
             scale, low=0, high=min(max(np.fmax.reduce(values, axis=None, initial=0), 0.1), 1)
@@ -85,8 +84,8 @@ def _curves(result: MisspecificationMap, measure: str, scale: Scale) -> go.Figur
     return theme.figure(traces, x, y_axis, height=380, shapes=shapes, showlegend=True)
 
 
-def _doubt(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[theme.Trace]:
-    """Dotted lines between which the true boundary may lie, given the Monte Carlo error."""
+def _close_calls(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[theme.Trace]:
+    """Dotted lines between which the Monte Carlo error hides the side of the boundary."""
     x, y = fine.values()
     with np.errstate(divide="ignore"):
         gap = (surface - mark) / np.sqrt(mark * (1 - mark) / trials)
@@ -98,7 +97,7 @@ def _doubt(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[the
     return [
         trace
         | {"autocontour": False, "showscale": False, "hoverinfo": "skip", "connectgaps": False}
-        | {"name": "± simulation error", "showlegend": True}
+        | {"name": "Too close to call", "showlegend": True}
     ]
 
 
@@ -114,10 +113,10 @@ def _simulated_points(axes: Axes, found: dict[str, Floats], scale: Scale) -> lis
     )
     data = np.stack([found["value"], 1.96 * found["error"], found["failed"]], axis=-1)
     kinds = (
-        ("", found["failed"] < _MARKED_FAILURES, "circle", 4),
+        ("", found["failed"] <= NOTED_FAILURES, "circle", 4),
         (
-            "Fits fail (1% or more)",
-            found["failed"] >= _MARKED_FAILURES,
+            "Over 1% of fits fail",
+            found["failed"] > NOTED_FAILURES,
             "x",
             7 + 10 * found["failed"],
         ),
@@ -148,12 +147,14 @@ def _simulated(
     if measure == "failed":
         surface = between(found["value"], rows, columns)
     elif measure in _RATES:
-        surface = smoothed_rate(found["value"], trials, rows, columns)
+        surface = smoothed_rate(found["drawn"], trials, rows, columns)
     else:
         surface = smoothed(found["value"], found["error"], rows, columns)
     over = _simulated_points(axes, found, scale)
     if scale.mark is not None and measure in _RATES:
-        over += _doubt(fine, surface, between(np.nan_to_num(trials), rows, columns), scale.mark)
+        over += _close_calls(
+            fine, surface, between(np.nan_to_num(trials), rows, columns), scale.mark
+        )
     blank = "No result" if (trials == 0).any() else "Not possible"
     return contour(fine, surface.astype(np.float32), scale, over=over, blank=blank, **options)
 
@@ -172,6 +173,7 @@ def map_figure(
             f"{measure}_mcse", np.sqrt(np.abs(values * (1 - values)) / result.trials)
         )
         arrays |= {name: result.values[name] for name in ("failed", "replicates")}
+        arrays["drawn"] = result.judged(measure) if is_judged(result, measure) else values
     figures = []
     for index, method in enumerate(method_titles(result)):
         sliced = {

@@ -13,13 +13,14 @@ from swcore.formatting import as_stated
 from swcore.inference.wald import critical_value
 from swcore.report.figures import theme
 from swcore.report.figures.theme import GREY, axis, figure, method_colour, text
-from swcore.report.sentences.simulation import Row, method_words, rows_of, shown, verdict_of
+from swcore.report.sentences.simulation import method_words
 from swcore.simulation.performance import MEASURES, RATES
+from swcore.simulation.table import Row, rows_of, shown
+from swcore.simulation.verdicts import floor_for, verdict_on, verdict_words
 from swcore.wording import model_words
 
 _ZIP_LINES = 400
 _ROW_PIXELS = 26
-_LOOKS = {"as promised": theme.GOOD, "too low": theme.BAD, "too many": theme.BAD}
 _AXES = {
     "coverage": "Trials whose interval covered the truth",
     "rejection": "Trials that found an effect",
@@ -91,7 +92,7 @@ def main_figure(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) 
     return _dots(table, measure, alpha, null=null, title="")
 
 
-def _steady(measure: str, low: float, high: float, *, null: bool) -> tuple[float, float]:
+def _round_range(measure: str, low: float, high: float, *, null: bool) -> tuple[float, float]:
     """The first of a few round ranges that holds these ends."""
     if measure == "coverage":
         return 0.5 if low >= 0.5 else 0, 1
@@ -108,8 +109,11 @@ def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title:
     positions, row_axis, height = grouped_rows(rows)
     values = np.array([row.value for row in rows])
     margins = np.array([1.96 * row.mcse for row in rows])
-    verdicts = [verdict_of(row, measure, alpha, null=null) for row in rows]
-    looks = [_LOOKS.get(v, theme.UNSURE) if v else (theme.BLUE, "circle") for v in verdicts]
+    verdicts, looks = [""] * len(rows), [(theme.BLUE, "circle")] * len(rows)
+    if measure == "coverage" or (measure == "rejection" and null):
+        kept = [row.kept(measure) for row in rows]
+        verdicts = [verdict_words(rate, alpha) for rate in kept]
+        looks = [theme.VERDICT_MARKS[verdict_on(rate, floor_for(alpha))] for rate in kept]
     dots = theme.points(
         values,
         positions,
@@ -134,7 +138,7 @@ def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title:
     ]
     name, span = measure_title(measure, null=null), (low - pad, high + pad)
     if not title:
-        name, span = _AXES.get(measure, name), _steady(measure, low, high, null=null)
+        name, span = _AXES.get(measure, name), _round_range(measure, low, high, null=null)
         name += f"<br>{table['replicates'].max():,} simulated trials"
         height = max(theme.MAIN_HEIGHT, 60 + 17 * len(row_axis["tickvals"]))
     top = 45 + 18 * title.count("<br>") if title else 4
@@ -147,7 +151,7 @@ def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title:
         shapes=theme.rule(nominal[0], "x", nominal[1]) if nominal else [],
         annotations=numbers + undefined_notes(positions, values),
         showlegend=False,
-        margin={"l": 10, "r": 135 if any(verdicts) else 75, "t": top, "b": 10},
+        margin={"l": 10, "r": 165 if any(verdicts) else 75, "t": top, "b": 10},
     )
 
 
@@ -284,7 +288,7 @@ def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
             )
     return figure(
         traces,
-        axis(f"Estimate{' (log scale)' * (link != 'identity')}; dashed: the truth"),
+        axis(f"Estimate{'' if link == 'identity' else ' (log scale)'}; dashed: the truth"),
         axis("Density", showticklabels=False, showgrid=False),
         title="Estimates, and the spread each SE claims",
         height=440,

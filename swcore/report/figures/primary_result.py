@@ -12,7 +12,9 @@ from swcore.families import natural_effect
 from swcore.formatting import as_stated
 from swcore.report.figures import theme
 from swcore.report.figures.performance import segments
-from swcore.robustness.trust_check import MARGIN, TrustResult
+from swcore.report.sentences.trust_check import trust_finding
+from swcore.robustness.trust_check import TrustCheck
+from swcore.simulation.verdicts import floor_for
 
 # Each kind of row: its name, colour and symbol, and how many the main figure has room for.
 _KINDS = {
@@ -74,28 +76,26 @@ def answer_figure(answer: Answer, height: int = 330) -> go.Figure:
     return drawing.update_layout(legend_itemclick=False, legend_itemdoubleclick=False)
 
 
-def trust_figure(result: TrustResult) -> go.Figure:
-    table = result.table.dropna(subset="coverage")
-    if table.empty:
-        raise InputError(result.verdict)
-    share, error = 100 * table["coverage"].to_numpy(), 196 * table["mcse"].to_numpy()
-    y, floor = np.arange(len(table)), 100 * (result.level - MARGIN)
-    whiskers = segments(share - error, np.minimum(share + error, 100), y)
-    traces = [theme.line(*whiskers, "", theme.GREY, showlegend=False, hoverinfo="skip")]
-    for name, (colour, symbol), rows in (
-        (f"At least {floor:g}%", theme.GOOD, share >= floor),
-        ("Perhaps too low", theme.UNSURE, (share < floor) & (share + error >= floor)),
-        ("Too low", theme.BAD, share + error < floor),
-    ):
-        if rows.any():
-            hover: dict[str, Any] = {"hovertemplate": "%{x:.1f}%<extra></extra>"}
-            traces.append(theme.points(share[rows], y[rows], name, colour, symbol=symbol, **hover))
-    lowest = min((share - error).min(), floor) - 2
+def trust_figure(check: TrustCheck) -> go.Figure:
+    if not (rows := check.simulated):
+        raise InputError(trust_finding(check))
+    share, y = 100 * np.array([row.rate.value for row in rows]), np.arange(len(rows))
+    low, high = 100 * np.array([row.rate.interval for row in rows]).T
+    traces = [
+        theme.line(*segments(low, high, y), "", theme.GREY, showlegend=False, hoverinfo="skip")
+    ]
+    hover: dict[str, Any] = {"hovertemplate": "%{x:.1f}%<extra></extra>"}
+    for verdict, (colour, symbol) in theme.VERDICT_MARKS.items():
+        if own := [i for i, row in enumerate(rows) if check.verdict_of(row) is verdict]:
+            name = verdict.capitalize()
+            traces.append(theme.points(share[own], y[own], name, colour, symbol=symbol, **hover))
+    floor = floor_for(check.alpha)
+    title = f"Intervals that held the truth (%); dashed: {as_stated(floor)}"
     return theme.figure(
         traces,
-        theme.axis("Intervals that held the truth (%)", range=[lowest, 100.5]),
-        _rows_axis([theme.text(f"If {words}", 30) for words in table["truth"]]),
-        height=130 + 32 * len(table),
-        shapes=theme.rule(100 * result.level, "x"),
+        theme.axis(title, range=[min(low.min(), 100 * floor) - 2, 100.5]),
+        _rows_axis([theme.text(f"If {row.truth}", 30) for row in rows]),
+        height=130 + 32 * len(rows),
+        shapes=theme.rule(100 * floor, "x"),
         showlegend=True,
     )

@@ -14,7 +14,7 @@ from swcore.report.figures.performance import segments
 from swcore.report.sentences.simulation import rows_of
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-from swcore.simulation.runner import run
+from swcore.simulation.scenario_runs import run
 
 KEPT = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5)
 OPENING, SHOWN = KEPT.index(0.8), 40

@@ -8,10 +8,11 @@ import plotly.graph_objects as go
 
 from swcore.report.figures import theme
 from swcore.report.figures.theme import axis, text
-from swcore.report.sentences.stress_test import short_name
-from swcore.robustness.stress.ranking import BREAKS, RECOMMENDED, RankResult
+from swcore.report.sentences.stress_test import short_name, verdict_shown
+from swcore.robustness.stress.ranking import RECOMMENDED, VERDICT_WORDS, RankResult
+from swcore.simulation.verdicts import Verdict
 
-_STYLES = {RECOMMENDED: theme.GOOD, BREAKS: theme.BAD}
+_STYLES = {RECOMMENDED: theme.GOOD, VERDICT_WORDS[Verdict.FAILS]: theme.BAD}
 _ROLES = {
     RECOMMENDED: "Best: ",
     "assumes most": "Assumes most: ",
@@ -24,7 +25,7 @@ _NAME = ["model", "effect", "se", "df"]
 
 def _caption(result: RankResult, row: Any) -> str:
     name = _ROLES.get(row["role"], "") + short_name(result.method(row))
-    fate = "breaks under" if row["verdict"] == BREAKS else "lowest under"
+    fate = "fails under" if row["verdict"] == VERDICT_WORDS[Verdict.FAILS] else "lowest under"
     truth = shorten(f"{fate} {row['worst_truth']}", max(_LINE - len(name), 30), placeholder=" …")
     return f"<b>{text(name)}</b> · {text(truth)}"
 
@@ -36,7 +37,11 @@ def rivals(result: RankResult) -> go.Figure:
     traces = []
     for verdict, part in rows.groupby("verdict", sort=False):
         colour, symbol = _STYLES.get(str(verdict), theme.UNSURE)
-        title = "Best so far" if verdict == RECOMMENDED and not result.final else str(verdict)
+        title = (
+            "Best so far"
+            if verdict == RECOMMENDED and not result.final
+            else verdict_shown(str(verdict))
+        )
         traces.append(
             theme.points(
                 part["worst_coverage"],

@@ -4,8 +4,8 @@ import pandas as pd
 
 from swcore import wording
 from swcore.report.figures import performance
-from swcore.report.sentences import simulation
 from swcore.simulation.performance import MEASURES
+from swcore.simulation.table import with_error
 
 
 def wide_table(table: pd.DataFrame, *, null: bool | None) -> pd.DataFrame:
@@ -13,7 +13,7 @@ def wide_table(table: pd.DataFrame, *, null: bool | None) -> pd.DataFrame:
     keys = [column for column in table if column not in ("measure", "value", "mcse", "replicates")]
     first = ["coverage", "se_error_pct", "rejection", "bias"]
     cells = [
-        simulation.with_error(*row)
+        with_error(*row)
         for row in zip(table["measure"], table["value"], table["mcse"], strict=True)
     ]
     wide = table.assign(cell=cells).pivot_table("cell", keys, "measure", "first", "", sort=False)

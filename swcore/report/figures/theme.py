@@ -13,6 +13,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from swcore.inference.methods import STANDARD_ERRORS
+from swcore.simulation.verdicts import Verdict
 
 # From Okabe and Ito's palette and Paul Tol's. Red and green are kept for verdicts.
 VERMILION, GREEN = "#D55E00", "#009E73"
@@ -25,6 +26,7 @@ SEQUENTIAL = [[0, "#F4F8FB"], [0.5, "#6BAED6"], [1, "#08417B"]]
 DIVERGING = [[0, "#D9701F"], [0.25, "#F3B884"], [0.5, "#F6F6F4"], [0.75, "#9CC8E6"], [1, "#3585C2"]]
 # A verdict's colour never comes without its symbol, and its word nearby.
 GOOD, BAD, UNSURE = (GREEN, "circle"), (VERMILION, "x"), (GREY, "diamond")
+VERDICT_MARKS = {Verdict.HOLDS: GOOD, Verdict.CLOSE: UNSURE, Verdict.FAILS: BAD}
 MAIN_HEIGHT = 340
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross", "triangle-down")
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from swcore import wording
 from swcore.correlation.resolved import schedule_of
+from swcore.departures.departure import Assumed
+from swcore.departures.registry import Variant
 from swcore.designs.proposal import Proposal, costs_of
 from swcore.designs.search import BetterDesigns
-from swcore.formatting import as_stated, counted, inline, listed, percent
+from swcore.formatting import as_stated, counted, percent
 
 TITLES = {
     "planned": "As planned",
@@ -26,14 +27,6 @@ _MEANS = {
     "hybrid": "adding clusters that never switch",
     "sizes": "moving people between cells",
 }
-_SHORT = {
-    "EXCH": "exchangeable",
-    "NE": "nested",
-    "DTD": "decaying",
-    "COHORT": "exchangeable",
-    "BLOCK": "block",
-    "PD": "decaying",
-} | dict.fromkeys(["NE-RI", "BLOCK-RI"], "effect varies")
 _WORTHWHILE = 0.995
 _LISTED = 12
 
@@ -90,9 +83,8 @@ def headline(result: BetterDesigns) -> str:
             f"{1 - found[name].variance / planned.variance:.1%}"
         )
         before, after = (_power(result, each.power) for each in (planned, found[name]))
-        said += f", and takes power from {before} to {after}" * (
-            has_power(result) and before != after
-        )
+        if has_power(result) and before != after:
+            said += f", and takes power from {before} to {after}"
     else:
         said = "No rearrangement tried gains much without measuring more people"
     if (cheap := found.get("cheapest")) and cheap.cost == planned.cost:
@@ -120,8 +112,8 @@ def describe(result: BetterDesigns, proposal: Proposal) -> str:
     """What the design is, and what it gives."""
     planned, schedule = result.proposals["planned"], schedule_of(proposal.scenario.design)
     counts, sizes = schedule.clusters_per_sequence, schedule.sizes[schedule.measured]
-    split = f" ({', '.join(map(str, counts))})" * bool(np.ptp(counts) and len(counts) <= _LISTED)
-    each = f"{sizes.min():,.0f} to " * bool(np.ptp(sizes)) + counted(sizes.max(), "person")
+    split = f" ({', '.join(map(str, counts))})" if np.ptp(counts) and len(counts) <= _LISTED else ""
+    each = (f"{sizes.min():,.0f} to " if np.ptp(sizes) else "") + counted(sizes.max(), "person")
     said = (
         f"{proposal.clusters:,} clusters in {counted(len(counts), 'sequence')}{split}, "
         f"measured in {proposal.cells:,} cluster-periods of {each}: {proposal.people:,} "
@@ -133,26 +125,28 @@ def describe(result: BetterDesigns, proposal: Proposal) -> str:
         said += f" The variance is {_change(proposal.variance / planned.variance)}."
     if result.effect:
         said += f" Power is {_power(result, proposal.power)}."
-    return said + f" It costs {_money(proposal.cost)}." * any(costs_of(result.scenario))
+    if any(costs_of(result.scenario)):
+        said += f" It costs {_money(proposal.cost)}."
+    return said
 
 
 def caution(result: BetterDesigns, proposal: Proposal) -> str:
-    """How it fares if the structure is another, or the effect is delayed."""
+    """How it fares under the other truths, and if the effect is delayed."""
     planned, said = result.proposals["planned"], []
     changed = not _unchanged(result, proposal)
     ratios = {
-        name: variance / planned.structures[name][0]
-        for name, (variance, _) in proposal.structures.items()
+        name: variance / planned.departures[name][0]
+        for name, (variance, _) in proposal.departures.items()
     }
     if changed and (known := [n for n in ratios if np.isfinite(ratios[n])]):
         worst = max(known, key=ratios.__getitem__)
         said.append(
-            "Of the other structures, the least kind to it is "
-            f"{inline(wording.model_words(worst))}: its variance is then "
+            "Of the other truths, it compares worst under "
+            f"{worst.words(Assumed(planned.scenario))}: its variance is then "
             f"{_change(ratios[worst])}."
         )
     if np.isfinite(share := proposal.delay.get("share", np.nan)):
-        against = f", against {planned.delay['share']:z.0%} as planned" * changed
+        against = f", against {planned.delay['share']:z.0%} as planned" if changed else ""
         said.append(
             "If the first treated period has only half the effect, the estimate is "
             f"{share:z.0%} of the full effect{against}."
@@ -164,6 +158,10 @@ def caution(result: BetterDesigns, proposal: Proposal) -> str:
     ):
         said.append("It measures nobody after the first treated period, so it sees no late effect.")
     return " ".join(said)
+
+
+def _heading(variant: Variant) -> str:
+    return f"If {variant.departure.heading or variant.departure.noun}"
 
 
 def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.DataFrame:
@@ -181,7 +179,7 @@ def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.D
         if any(costs_of(result.scenario)):
             row["Cost"] = _money(each.cost)
         row["Power" if powered else "Variance"] = shown(each.variance, each.power)
-        row |= {f"If {_SHORT[other]}": shown(*pair) for other, pair in each.structures.items()}
+        row |= {_heading(variant): shown(*pair) for variant, pair in each.departures.items()}
         if each.delay and powered:
             row["If delayed"] = shown(each.delay["power"], each.delay["power"])
             row["If allowed for"] = shown(*[each.delay["power_wash_in"]] * 2)
@@ -195,12 +193,11 @@ def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.D
 def legend(result: BetterDesigns) -> str:
     """What the comparison's columns assume."""
     planned, said = result.proposals["planned"], []
-    if names := [inline(wording.model_words(name)) for name in planned.structures]:
+    if names := [variant.words(Assumed(planned.scenario)) for variant in planned.departures]:
         said.append(
             "The columns that start with “If” give "
-            f"{'power' if has_power(result) else 'the variance'} under other truths. "
-            f"The other structures are {listed(names)}. Each is analysed as it is, and "
-            "keeps your correlations, with typical values for those that you have not set."
+            f"{'power' if has_power(result) else 'the variance'} under other truths, each "
+            f"analysed as it is: {'; '.join(names)}."
         )
     if planned.delay:
         said.append(

@@ -4,9 +4,9 @@ import numpy as np
 
 from swcore.departures.changes import icc_name
 from swcore.formatting import as_stated, counted, percent
-from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN
 from swcore.published.agreement import AGREES, DIFFERS, limit
 from swcore.robustness.manuscript_claim import ClaimResult
+from swcore.simulation.verdicts import SHORT_RUN, Verdict, floor_for, is_cautious
 
 
 def _validity_finding(result: ClaimResult) -> str:
@@ -21,12 +21,17 @@ def _validity_finding(result: ClaimResult) -> str:
         if interval
         else f"with no true effect it finds one in {rate}, where {as_stated(alpha)} is promised"
     )
-    subject = "The method" if interval else "The test"
-    return {
-        INVALID: f"{subject} is not valid here: {found}.",
-        DOUBTFUL: f"{subject} may not be valid here: {found}. More trials would tell.",
-        CONSERVATIVE: f"{subject} is conservative here, which costs power: {found}.",
-    }.get(step.validity, "")
+    if step.kept.often_fails:
+        found += f", and {percent(step.kept.failed_share)} of trials give no result"
+    subject, floor = "The method" if interval else "The test", floor_for(alpha)
+    if step.validity is Verdict.FAILS:
+        return f"{subject} is not valid here: {found}."
+    if step.validity is Verdict.CLOSE:
+        line = as_stated(floor if interval else 1 - floor)
+        return f"Too close to call: {found}, and the line for a valid one is {line}."
+    if is_cautious(step.kept, alpha):
+        return f"{subject} is cautious here, which costs power: {found}."
+    return ""
 
 
 def _comparison(result: ClaimResult, *, leads: bool) -> str:
@@ -42,7 +47,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
         run = counted(claim.replicates, "trial")
         small = f", though the manuscript's {run} could have missed this by chance"
         verdict = "Not confirmed"
-        remark = f"The rerun is worse than {{}}{small * bool(claim.replicates)}."
+        remark = f"The rerun is worse than {{}}{small if claim.replicates else ''}."
     elif judged.verdict != AGREES or (_unseen(result) > 10 and ours.replicates < SHORT_RUN):
         verdict, remark = "Not comparable", "There are too few trials to judge the claim."
     elif leads:
@@ -55,7 +60,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
     found = f"rerun's {claim.quantity} is {percent(ours.value)}"
     if leads:
         return f"{verdict}: the {found} against {claimed}. {remark.format('claimed')}"
-    return f"The {found}. " * (claim.quantity == "power") + remark.format(claimed)
+    return (f"The {found}. " if claim.quantity == "power" else "") + remark.format(claimed)
 
 
 def _unseen(result: ClaimResult) -> float:
@@ -71,11 +76,10 @@ def claim_finding(result: ClaimResult) -> str:
         return f"Not comparable: this method gives no {quantity} for this design."
     fault = _validity_finding(result)
     sentence = f"{fault} {_comparison(result, leads=not fault)}".strip()
-    if (answered := ours.replicates / result.scenario.replicates) < 1:
+    if (answered := ours.replicates / result.stated.kept.trials) < 1:
         sentence += f" This leaves out the {percent(1 - answered)} of trials that gave no result"
-        sentence += f"; with them, power is {percent(ours.value * answered)}" * (
-            quantity == "power"
-        )
+        if quantity != "type I error":
+            sentence += f"; with them, {quantity} is {percent(ours.value * answered)}"
         sentence += "."
     if ours.replicates < SHORT_RUN:
         sentence += f" A rerun of {counted(ours.replicates, 'trial')} can show only a large fault."
@@ -85,28 +89,28 @@ def claim_finding(result: ClaimResult) -> str:
 def run_finding(result: ClaimResult) -> str:
     ours = result.stated.ours
     # A rate of 0 or 1 would claim to have no error.
-    error = f" (Monte Carlo error {100 * ours.mcse:.1f} points)" * bool(ours.mcse > 0)
-    return f"From {result.scenario.replicates:,} simulated trials{error}."
+    error = f" (Monte Carlo error {100 * ours.mcse:.1f} points)" if ours.mcse > 0 else ""
+    return f"From {result.stated.kept.trials:,} simulated trials{error}."
 
 
 def validity_warning(result: ClaimResult) -> str:
     """Power is worth nothing from a test that also rejects the truth. Empty if all is well."""
-    invalid = [step for step in result.steps if step.validity == INVALID]
+    invalid = [step for step in result.steps if step.validity is Verdict.FAILS]
     if result.claim.quantity != "power" or not invalid:
         return ""
     nearest = min(invalid, key=lambda step: abs(step.icc - result.stated.icc))
     name = icc_name(result.scenario)
-    worst = min(step.coverage for step in invalid)
+    worst = min(step.kept.value for step in invalid)
     lead = (
         "This method's interval is not valid here"
-        if result.stated.validity == INVALID
+        if result.stated.validity is Verdict.FAILS
         else "This method's interval is not always valid"
     )
     further = f", and in as few as {percent(worst)} among the values tried"
     return (
         f"{lead}, so its power can mislead. Where the {name} is {nearest.icc:.2g}, its "
         f"{as_stated(1 - result.scenario.alpha)} interval covers the truth in "
-        f"{percent(nearest.coverage)} of trials{further if worst < nearest.coverage else ''}."
+        f"{percent(nearest.kept.value)} of trials{further if worst < nearest.kept.value else ''}."
     )
 
 

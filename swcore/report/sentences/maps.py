@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from swcore.formatting import as_stated, counted, inline, percent
+from swcore.formatting import as_stated, capitalised, counted, inline, percent
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.large_sample.misspecification import few_clusters_warning
-from swcore.levels import SHORT_RUN
 from swcore.outcomes import TYPED_EFFECTS
 from swcore.robustness.maps import Methods, MisspecificationMap, with_methods
 from swcore.rules.analysis import fitter_of, model_labels
 from swcore.rules.truth import EFFECT_KEYS
+from swcore.simulation.verdicts import SHORT_RUN, floor_for, verdict_words
 from swcore.sizing.surfaces import describe_point, point_at
 from swcore.study.nulls import is_null
 from swcore.truth.means import EFFECT_EXTRAS
@@ -26,8 +26,6 @@ MEASURES = {
     "power_gap": "Attained minus planned power",
 }
 TYPE_ONE = "Type I error"
-# An interval or test is acceptable until it errs this many times as often as it promises.
-_TOLERATED = 1.5
 _EFFECTS = {"effect", *EFFECT_KEYS.values(), *TYPED_EFFECTS, *EFFECT_EXTRAS}
 
 
@@ -42,13 +40,13 @@ def measure_title(result: MisspecificationMap, measure: str) -> str:
 
 
 def boundary(result: MisspecificationMap, measure: str) -> float | None:
-    """The value past which a method is not acceptable."""
-    errors = min(_TOLERATED * result.scenario.alpha, 1.0)
+    """The value past which a method does not hold."""
+    floor = floor_for(result.scenario.alpha)
     if measure == "attained_power":
         return result.scenario.power.target
     if "alpha" in result.axes:
         return None
-    return {"Coverage": 1 - errors, TYPE_ONE: errors}.get(measure_title(result, measure))
+    return {"Coverage": floor, TYPE_ONE: 1 - floor}.get(measure_title(result, measure))
 
 
 def shown(measure: str, value: float, alpha: float) -> str:
@@ -80,11 +78,11 @@ def method_titles(result: MisspecificationMap) -> list[str]:
     methods, titles = result.methods, []
     for spec, name in zip(methods, model_labels(methods), strict=True):
         (se,), (df,) = spec.se, spec.df
-        kind = "robust " * (STANDARD_ERRORS[se].weights is not None)
+        kind = "" if STANDARD_ERRORS[se].weights is None else "robust "
         error = "model-based SE" if se == "model" else f"{kind}SE ({se})"
-        rule = f", {df} df" * (len({each.df for each in methods}) > 1)
+        rule = f", {df} df" if len({each.df for each in methods}) > 1 else ""
         named = f"{name}, {error}" if _fits(methods) == len(methods) else error
-        titles.append(named[0].upper() + named[1:] + rule)
+        titles.append(capitalised(named) + rule)
     return titles
 
 
@@ -101,7 +99,7 @@ def _phrases(result: MisspecificationMap) -> tuple[str, list[str]]:
     return " and ".join(shared), [" and ".join(parts) for parts in zip(*apart, strict=True)]
 
 
-def _judged(result: MisspecificationMap) -> list[int]:
+def _with_results(result: MisspecificationMap) -> list[int]:
     """The formula has nothing to say of any but the model-based SE."""
     return [i for i, spec in enumerate(result.methods) if result.trials or spec.se == ("model",)]
 
@@ -109,11 +107,22 @@ def _judged(result: MisspecificationMap) -> list[int]:
 def _value(result: MisspecificationMap, measure: str, index: int) -> str:
     value = result.own[measure][index]
     error = result.own.get(f"{measure}_mcse", np.zeros(2))[index]
-    chance = " (within simulation error)" * bool(abs(value) < 1.96 * error)
+    chance = " (within simulation error)" if abs(value) < 1.96 * error else ""
     if measure == "se_error_pct":
         size = f"{abs(value):,.0f}% too {'small' if value < 0 else 'large'}{chance}"
         return "about right" if abs(value) < 0.5 else size
-    return shown(measure, value, result.scenario.alpha) + chance * (measure == "bias")
+    return shown(measure, value, result.scenario.alpha) + (chance if measure == "bias" else "")
+
+
+def is_judged(result: MisspecificationMap, measure: str) -> bool:
+    """Whether it is a simulated coverage or type I error."""
+    return bool(result.trials) and measure_title(result, measure) in ("Coverage", TYPE_ONE)
+
+
+def _verdict(result: MisspecificationMap, measure: str, index: int) -> str:
+    if not is_judged(result, measure):
+        return ""
+    return f" ({verdict_words(result.kept(measure, index), result.scenario.alpha)})"
 
 
 def map_headline(result: MisspecificationMap, measure: str) -> str:
@@ -125,8 +134,8 @@ def map_headline(result: MisspecificationMap, measure: str) -> str:
             f"Planned under {model}, this trial promises {percent(own['planned_power'][0])} power. "
             f"Under the truth, a correct analysis attains {percent(own['attained_power'][0])}."
         )
-    judged, (shared, phrases) = _judged(result), _phrases(result)
-    known = [index for index in judged if np.isfinite(own[measure][index])]
+    offered, (shared, phrases) = _with_results(result), _phrases(result)
+    known = [index for index in offered if np.isfinite(own[measure][index])]
     if not known:
         return f"In your scenario there is no answer for {model}."
     subject, unit = {
@@ -146,34 +155,46 @@ def map_headline(result: MisspecificationMap, measure: str) -> str:
     alike = measure in ("bias", "efficiency") and _fits(methods) == 1
     parts = [
         _value(result, measure, index)
-        + unit * (index == known[0])
-        + f" with {phrases[index]}" * (not alike)
+        + (unit if index == known[0] else "")
+        + ("" if alike else f" with {phrases[index]}")
+        + _verdict(result, measure, index)
         for index in known[: 1 if alike else 2]
     ]
     shared = model if alike else shared
     lead = f"In your scenario, with {shared}" if shared else "In your scenario"
-    return f"{lead}, {subject} {', and '.join(parts)}{', by formula' * (not result.trials)}."
+    return f"{lead}, {subject} {', and '.join(parts)}{'' if result.trials else ', by formula'}."
+
+
+def _with_failures(result: MisspecificationMap, measure: str, methods: list[int]) -> list[str]:
+    rates = [result.kept(measure, index) for index in methods]
+    if not any(rate.often_fails for rate in rates):
+        return []
+    shares = [percent(rate.value if measure == "coverage" else 1 - rate.value) for rate in rates]
+    return [f"The verdict counts them against it, which gives {' and '.join(shares)}."]
 
 
 def caveats(result: MisspecificationMap, measure: str) -> str:
     """What qualifies the headline."""
     own, scenario, phrases = result.own, result.scenario, _phrases(result)[1]
-    found, known = [], [i for i in _judged(result) if np.isfinite(own[measure][i])]
+    found, known = [], [i for i in _with_results(result) if np.isfinite(own[measure][i])]
     if known:
         found += [
-            f"With {phrases[i]} there is no result." for i in _judged(result) if i not in known
+            f"With {phrases[i]} there is no result."
+            for i in _with_results(result)
+            if i not in known
         ]
     if known and result.trials and measure != "failed":
         if failed := own["failed"][known].max():
             found.append(f"This leaves out the {percent(failed)} of trials that gave no interval.")
+        if is_judged(result, measure):
+            found += _with_failures(result, measure, known)
         if (fewest := int(own["replicates"][known].min())) < SHORT_RUN:
             found.append(f"With only {counted(fewest, 'trial')}, this is very uncertain.")
-    if not result.trials and measure in ("coverage", "rejection", "se_error_pct"):
-        found += ["With so few clusters the formula is optimistic."] * bool(
-            few_clusters_warning(scenario)
-        )
-    low = 1 - _TOLERATED * scenario.alpha
-    if measure_title(result, measure) == "Power" and (result.values["coverage"] < low).any():
+    by_formula = not result.trials and measure in ("coverage", "rejection", "se_error_pct")
+    if by_formula and few_clusters_warning(scenario):
+        found.append("With so few clusters the formula is optimistic.")
+    is_power = measure_title(result, measure) == "Power"
+    if is_power and (result.judged("coverage") < floor_for(scenario.alpha)).any():
         found.append("Power counts only where coverage is right, and in places it is too low.")
     if measure == "bias" and any(
         fitter_of(m, scenario).link.name != "identity" for m in result.methods
@@ -185,7 +206,7 @@ def caveats(result: MisspecificationMap, measure: str) -> str:
 def extremes(result: MisspecificationMap, measure: str) -> str:
     """Each method's range over the map, and where it is worst."""
     title, alpha, parts = measure_title(result, measure), result.scenario.alpha, list[str]()
-    for index in _judged(result):
+    for index in _with_results(result):
         values = result.values[measure][index]
         if not np.isfinite(values).any():
             continue
@@ -194,7 +215,7 @@ def extremes(result: MisspecificationMap, measure: str) -> str:
         harm = np.abs(values) if measure in ("bias", "se_error_pct") else harm
         where = describe_point(point_at(result.axes, np.nanargmax(harm)))
         span = f"{low} everywhere" if low == high else f"{low} to {high}"
-        worst = f", worst at {where}" * (low != high and not parts)
+        worst = f", worst at {where}" if low != high and not parts else ""
         name = title if "power_gap" in result.values else method_titles(result)[index]
         parts.append(f"{name}: {span}{worst}.")
     return " ".join(parts)

@@ -1,12 +1,10 @@
-"""The planned analysis: as a scenario to simulate, and as a paragraph for a protocol."""
+"""The planned analysis as a paragraph for a protocol."""
 
 import math
 
 from swcore import wording
 from swcore.correlation.resolved import resolve
-from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
-from swcore.errors import InputError
-from swcore.families import GAUSSIAN
+from swcore.correlation.structures import STRUCTURES
 from swcore.formatting import as_stated, inline, percent
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.scenario.model import AnalysisSpec, Scenario
@@ -15,50 +13,8 @@ from swcore.sizing.notes import clusters_sentence
 from swcore.sizing.power import alpha_of
 from swcore.sizing.prior import NEEDED
 from swcore.sizing.solve import PowerResult, cluster_rule
-from swcore.sizing.variance import LINEAR_RISKS, is_linear, method_of, planned_analysis
-from swcore.study.prepare import prepare
+from swcore.sizing.variance import LINEAR_RISKS, method_of, planned_analysis
 from swcore.truth.means import link_of
-
-
-def _analyses(scenario: Scenario) -> list[dict[str, object]]:
-    """The truth's own model, then simpler ones, made robust, for when it cannot be fitted."""
-    truth = scenario.truth
-    structure = resolve(scenario).structure
-    if not is_linear(scenario):
-        models = ["GEE-nested"] * (structure.name != "EXCH")
-        models += ["GEE-exchangeable", "GEE-independence"]
-        mixed = [structure.name, "NE", "EXCH"] * (method_of(scenario) != "marginal")
-        own: list[dict[str, object]] = [{"model": model, "se": ("model",)} for model in mixed]
-        return own + [{"model": model, "se": ("KC", "model")} for model in models]
-    family = {} if truth.kind.linear else {"family": GAUSSIAN.name}
-    if structure.drifts:
-        own = [{"model": structure.name, "se": ("model", "CR3")}]
-        return own + [{"model": model, "se": ("CR2", "model")} for model in ("EXCH", "OLS")]
-    stand_ins = [structure.base, *["BLOCK", "COHORT"] * structure.follows_people]
-    stand_ins += ["EXCH", "OLS"] if truth.correlations else ["DTD2", "NE", "EXCH", "OLS"]
-    choices = [(structure.name, "KR")] * (truth.across_arms is None)
-    choices += [(model, "CR2") for model in stand_ins]
-    return [{"model": m, "se": (se, "model"), **family} for m, se in choices if m in WORKING_MODELS]
-
-
-def simulation_of_plan(scenario: Scenario) -> Scenario:
-    """The analysis that the power calculation stands for, with its small-sample correction
-    first."""
-    plan = scenario.power
-    df = {"df": ("normal" if plan.test == "z" else plan.df,)}
-    truth = scenario.truth.model_copy(update={"covariate": None})
-    candidates = [
-        scenario.model_copy(
-            update={
-                "analysis": (planned_analysis(scenario).model_copy(update=analysis | df),),
-                "alpha": alpha_of(scenario),
-                "truth": truth,
-            }
-        )
-        for analysis in _analyses(scenario)
-    ]
-    # If none can be simulated, running the first says why.
-    return next(filter(_can_simulate, candidates), candidates[0])
 
 
 def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str]:
@@ -68,14 +24,6 @@ def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str
     drawn = not math.isnan(values.get("power_over_sizes", math.nan))
     words = " for an analysis of individuals" * linked + ", averaged over sizes" * drawn
     return values["power" + "_individual" * linked + "_over_sizes" * drawn], words
-
-
-def _can_simulate(scenario: Scenario) -> bool:
-    try:
-        prepare(scenario)
-    except InputError:
-        return False
-    return True
 
 
 def _method(scenario: Scenario) -> str:

@@ -1,91 +1,63 @@
 """A simulation's results in one plain sentence each."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from swcore.families import natural_effect
-from swcore.formatting import as_stated, counted, inline, listed, percent
-from swcore.levels import CONSERVATIVE, DOUBTFUL, INVALID, SHORT_RUN, validity
-from swcore.simulation.performance import MEASURES, RATES
+from swcore.formatting import as_stated, counted, inline, listed, paragraph, percent
+from swcore.simulation.performance import MEASURES
 from swcore.simulation.result import SimulationResult, study_of
-from swcore.wording import error_words, model_phrase
-
-# Fewer trials cannot tell a sound method from one that is two points out.
-_ENOUGH_TO_TRUST = 500
-NO_RESULT = "There is no result: too few fits succeeded, or no method is defined for this design."
-
-
-def shown(measure: str, value: float) -> str:
-    if np.isnan(value):
-        return "undefined"
-    if measure in RATES:
-        return percent(value)
-    return f"{value:+z.0f}%" if measure.endswith("_pct") else f"{value:.3g}"
-
-
-def with_error(measure: str, value: float, mcse: float) -> str:
-    if np.isnan(value):
-        return "undefined"
-    if measure in RATES:
-        return f"{value:.1%} ({100 * mcse:.1f})"
-    return (
-        f"{value:+z.1f} ({mcse:.1f})" if measure.endswith("_pct") else f"{value:.3g} ({mcse:.2g})"
-    )
+from swcore.simulation.table import (
+    NO_RESULT,
+    Row,
+    by_model,
+    defined,
+    is_clear,
+    measured,
+    rows_of,
+    shown,
+)
+from swcore.simulation.user_estimators import SUPPLIED_SE
+from swcore.simulation.verdicts import (
+    SHORT_RUN,
+    Verdict,
+    floor_for,
+    is_cautious,
+    verdict_on,
+    verdict_words,
+)
+from swcore.wording import error_words, label, model_phrase
 
 
-class Row(NamedTuple):
-    """`method` names the SE, and the df where a model has several."""
-
-    model: str
-    se: str
-    df: str
-    value: float
-    mcse: float
-    replicates: int
-    method: str
-
-
-def _positions(table: pd.DataFrame, measure: str) -> list[int]:
-    return [index for index, name in enumerate(table["measure"].tolist()) if name == measure]
-
-
-def rows_of(table: pd.DataFrame, measure: str) -> list[Row]:
-    """One measure as plain records. On so few rows, pandas costs more than simulating them."""
-    columns = [table[name].tolist() for name in Row._fields[:-1]]
-    cells = [[column[index] for column in columns] for index in _positions(table, measure)]
-    rules = Counter(model for model, df in {(row[0], row[2]) for row in cells} if df)
-    return [
-        Row._make([*row, _method(row[1], row[2] if rules[row[0]] > 1 else "")]) for row in cells
-    ]
-
-
-def _method(se: str, df: str) -> str:
-    return ("model-based" if se == "model" else se) + f", {df} df" * bool(df)
-
-
-def defined(table: pd.DataFrame, measure: str) -> list[Row]:
-    return [row for row in rows_of(table, measure) if not np.isnan(row.value)]
-
-
-def by_model(table: pd.DataFrame, measure: str) -> dict[str, Row]:
-    """For a measure that is the same whatever the standard error."""
-    return {row.model: row for row in rows_of(table, measure)}
-
-
-def measured(table: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """One measure's part of the table, with the `method` of each row."""
-    methods = [row.method for row in rows_of(table, measure)]
-    return table.take(_positions(table, measure)).assign(method=methods)
+def _df_words(row: Row) -> str:
+    return f", {row.df} df" if row.method.endswith(" df") else ""
 
 
 def method_words(row: Row) -> str:
-    return error_words(row.se) + f", {row.df} df" * row.method.endswith(" df")
+    return error_words(row.se) + _df_words(row)
+
+
+def _verdict(row: Row, measure: str, alpha: float) -> Verdict:
+    return verdict_on(row.kept(measure), floor_for(alpha))
+
+
+def _remark(row: Row, measure: str, alpha: float) -> str:
+    """The verdict on a coverage or a type I error, and what it rests on."""
+    kept, covers = row.kept(measure), measure == "coverage"
+    verdict = verdict_words(kept, alpha)
+    if kept.often_fails:
+        share = percent(kept.value if covers else 1 - kept.value)
+        return f"{verdict}: {share} with failed fits counted against it"
+    if is_cautious(kept, alpha):
+        return f"{verdict}: {'too wide' if covers else 'this costs power'}"
+    if verdict == Verdict.HOLDS:
+        return verdict
+    return (
+        f"{verdict}: the line is {as_stated(floor_for(alpha) if covers else 1 - floor_for(alpha))}"
+    )
 
 
 def _with(row: Row) -> str:
@@ -93,29 +65,8 @@ def _with(row: Row) -> str:
 
 
 def _named(row: Row) -> str:
-    own = "its own standard error" + f", {row.df} df" * row.method.endswith(" df")
+    own = "its own standard error" + _df_words(row)
     return f"{model_phrase(row.model)} with {own if row.se == 'model' else _with(row)}"
-
-
-def verdict_of(row: Row, measure: str, alpha: float, *, null: bool) -> str:
-    """A word or two on a rate that has a promised value; empty for any other measure."""
-    covering = measure == "coverage"
-    if np.isnan(row.value) or not (covering or (null and measure.endswith("rejection"))):
-        return ""
-    words = {
-        INVALID: "too low" if covering else "too many",
-        DOUBTFUL: "doubtful",
-        CONSERVATIVE: "cautious",
-    }
-    sound = "as promised" if row.replicates >= _ENOUGH_TO_TRUST else "within chance"
-    errors = 1 - row.value if covering else row.value
-    return words.get(validity(errors, row.replicates, alpha), sound)
-
-
-def is_clear(row: Row) -> bool:
-    """Whether a mean is further from zero than three errors, or their like in a short run."""
-    reach = -special.stdtrit(row.replicates - 1, special.ndtr(-3))
-    return bool(abs(row.value) > reach * row.mcse)
 
 
 def _compared(
@@ -161,29 +112,25 @@ def _trials(row: Row) -> int:
 
 
 def _level_finding(
-    table: pd.DataFrame, measure: str, alpha: float, lead: Callable[[Row], str], cost: str
+    table: pd.DataFrame, measure: str, alpha: float, lead: Callable[[Row], str]
 ) -> tuple[str, Row, list[Row]]:
     """Coverage or type I error: the sentence, its worst method, and all that it names.
 
     Too many errors come first, and then the greatest distance from nominal either way.
     """
     ideal = 1 - alpha if measure == "coverage" else alpha
-
-    def verdict(row: Row) -> str:
-        return validity(1 - row.value if measure == "coverage" else row.value, _trials(row), alpha)
-
     worst, best, other = _compared(
         defined(table, measure),
         ideal,
-        lambda row: (verdict(row) == INVALID, abs(row.value - ideal)),
+        lambda row: (_verdict(row, measure, alpha) is Verdict.FAILS, abs(row.value - ideal)),
     )
     named = [worst, best]
-    sentence = lead(worst) + f" (conservative: {cost})" * (verdict(worst) == CONSERVATIVE)
-    sentence += _then(worst, best, f"in {percent(best.value)}")
-    if other and verdict(other) in (CONSERVATIVE, DOUBTFUL):
+    sentence = f"{lead(worst)} ({_remark(worst, measure, alpha)})"
+    best_verdict = verdict_words(best.kept(measure), alpha)
+    sentence += _then(worst, best, f"in {percent(best.value)} ({best_verdict})")
+    if other and (verdict := verdict_words(other.kept(measure), alpha)) != Verdict.HOLDS:
         named.append(other)
-        how = "is conservative" if verdict(other) == CONSERVATIVE else "may err too often"
-        sentence += f" At the other end, {_named(other)} {how}, at {percent(other.value)}."
+        sentence += f" At the other end, {_named(other)} is at {percent(other.value)} ({verdict})."
     return sentence, worst, named
 
 
@@ -197,7 +144,7 @@ def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
             f"{percent(row.value)} of trials"
         )
 
-    sentence, worst, named = _level_finding(table, "coverage", alpha, lead, "too wide")
+    sentence, worst, named = _level_finding(table, "coverage", alpha, lead)
     bias, spread = (by_model(table, measure)[worst.model] for measure in ("bias", "empirical_se"))
     if abs(bias.value) > 0.4 * spread.value and is_clear(bias):
         sentence += (
@@ -218,7 +165,7 @@ def se_error_finding(table: pd.DataFrame) -> str:
     def size(row: Row) -> str:
         if abs(row.value) < 0.5:
             return "about right"
-        chance = " (within simulation error)" * bool(by_chance(row))
+        chance = " (within simulation error)" if by_chance(row) else ""
         return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
     worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
@@ -240,21 +187,21 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
         )
 
     if null:
-        return _level_finding(table, "rejection", alpha, lead, "this costs power")[0]
+        return _level_finding(table, "rejection", alpha, lead)[0]
     weakest, strongest = (pick(rows, key=lambda row: row.value) for pick in (min, max))
     span = " to ".join(dict.fromkeys(percent(row.value) for row in (weakest, strongest)))
     total = max(row.replicates for row in rows_of(table, "not_converged"))
-    among = " that gave a result" * (min(map(_trials, rows)) < total)
+    among = " that gave a result" if min(map(_trials, rows)) < total else ""
     short = [
         row
         for row in defined(table, "coverage")
-        if validity(1 - row.value, row.replicates, alpha) == INVALID
+        if _verdict(row, "coverage", alpha) is Verdict.FAILS
     ]
     caveat = ""
     if short:
         whose = _named(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
         caveat = f" Power counts only where coverage is right, and for {whose} it is too low."
-    who = f", using {model_phrase(rows[0].model)}" * (len({row.model for row in rows}) == 1)
+    who = f", using {model_phrase(rows[0].model)}" if len({row.model for row in rows}) == 1 else ""
     return f"The effect was detected in {span} of trials{among}{who}.{caveat}"
 
 
@@ -308,12 +255,6 @@ def spread_finding(table: pd.DataFrame) -> str:
     )
 
 
-def range_of(table: pd.DataFrame, measure: str) -> str:
-    """Both ends, since an error can lie either way."""
-    values = [row.value for row in defined(table, measure)] or [np.nan]
-    return " to ".join(dict.fromkeys(shown(measure, pick(values)) for pick in (min, max)))
-
-
 def targets_finding(result: SimulationResult) -> str:
     """For binary and count outcomes, where models can aim at different effects."""
     parts, logged, biases = [], False, by_model(result.table, "bias")
@@ -326,7 +267,9 @@ def targets_finding(result: SimulationResult) -> str:
             f"{model.label} aims at a {target.name} of {aim:z.3g}, and averages {found:z.3g}."
         )
         logged |= target.link != "identity"
-    return " ".join(parts) + " Bias and standard errors of a ratio are on the log scale." * logged
+    if logged:
+        parts.append("Bias and standard errors of a ratio are on the log scale.")
+    return " ".join(parts)
 
 
 def fits_finding(table: pd.DataFrame) -> str:
@@ -353,7 +296,7 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
 
     def at(row: pd.Series) -> str:
         where = ", ".join(f"{label} {row[key]}" for key, label in zip(keys, labels, strict=True))
-        named = _named(Row._make(row[list(Row._fields)]))
+        named = _named(Row._make(row.get(name) for name in Row._fields))
         return f"{named}, at {where}"
 
     low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
@@ -362,9 +305,10 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
         f"{title} was {shown(measure, low['value'])} throughout."
         if shown(measure, low["value"]) == shown(measure, high["value"])
         else f"{title} ran from {shown(measure, low['value'])} to {shown(measure, high['value'])}. "
-        f"It was lowest for {at(low)}{f', and highest for {at(high)}' * (measure != 'coverage')}."
+        "It was lowest for "
+        f"{at(low)}{'' if measure == 'coverage' else f', and highest for {at(high)}'}."
     )
-    if undefined := len(_positions(table, measure)) - len(rows):
+    if undefined := int((table["measure"] == measure).sum()) - len(rows):
         sentence += f" It is undefined in {undefined:,} of {undefined + len(rows):,} results."
     fewest, total = int(rows["replicates"].min()), table["replicates"].max()
     if fewest < total and measure != "singular":
@@ -374,3 +318,16 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
     if fewest < SHORT_RUN:
         sentence += f" With as few as {counted(fewest, 'trial')}, this is very uncertain."
     return sentence
+
+
+def headline(result: SimulationResult) -> str:
+    """Of the first model, as on the page, unless the user brought estimators of their own."""
+    table, alpha = result.table, result.scenario.alpha
+    if keys := [key for key, _ in result.scenario.sweep]:
+        return sweep_finding(table, "coverage", keys, [inline(label(key)) for key in keys])
+    supplied = table[table["se"] == SUPPLIED_SE]
+    if supplied.empty:
+        return paragraph(answer(table, "coverage", alpha, null=False))
+    if not defined(supplied, "coverage"):
+        return f"There is no result for {listed(list(supplied['model'].unique()))}."
+    return coverage_finding(supplied, alpha)

@@ -1,18 +1,29 @@
 """A stress test in words."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from swcore import wording
-from swcore.departures.registry import DOUBTS, departures
+from swcore.departures.declared import DOUBTS
+from swcore.departures.departure import not_tried_sentences
 from swcore.design.effect_terms import EFFECT_MODELS
 from swcore.fitting.estimators import ESTIMATORS
-from swcore.formatting import as_stated, counted, inline, listed, percent, with_article
+from swcore.formatting import (
+    as_stated,
+    counted,
+    inline,
+    listed,
+    paragraph,
+    percent,
+    points,
+    whole_percent,
+    with_article,
+)
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.robustness.intervals import PERMUTATION, Method, working_model
+from swcore.robustness.departed_trials import Method, working_model
+from swcore.robustness.stress.ranking import VERDICT_WORDS, RankResult
 from swcore.scenario.model import AnalysisSpec
-
-if TYPE_CHECKING:
-    from swcore.robustness.stress.ranking import RankResult
+from swcore.simulation.verdicts import Verdict
+from swcore.study.prepare import PERMUTATION
 
 _USUAL = AnalysisSpec()
 _ENOUGH = 250  # With fewer trials, a method two points short can pass, and a sound one fall.
@@ -38,37 +49,42 @@ def _error(method: Method) -> str:
 def short_name(method: Method) -> str:
     fit = method.fit
     effect = f", {fit.effect} effect".replace("general effect", "effect for each time")
-    return f"{_model(method)}{effect * _has_terms(method)}, {_error(method)}"
+    return f"{_model(method)}{effect if _has_terms(method) else ''}, {_error(method)}"
 
 
 def _named(method: Method) -> str:
     fit = method.fit
-    parts = [EFFECT_MODELS[fit.effect].words(fit)] * _has_terms(method)
+    parts = [EFFECT_MODELS[fit.effect].words(fit)] if _has_terms(method) else []
     return f"{inline(_model(method))}, with {listed([*parts, f'the {_error(method)}'])}"
 
 
-def _whole(share: float) -> str:
-    return "over 99%" if share >= 0.995 else f"{share:.0%}"
+def verdict_shown(column: str) -> str:
+    """The `verdict` column keeps its released words. A reader gets the usual ones, though a method
+    that was not chosen has not met every truth."""
+    return str(Verdict.FAILS) if column == VERDICT_WORDS[Verdict.FAILS] else column
 
 
-def _level(result: "RankResult") -> str:
+def _level(result: RankResult) -> str:
     return as_stated(1 - result.scenario.alpha)
 
 
-def _cost(result: "RankResult") -> str:
+def _cost(result: RankResult) -> str:
     shown = result.shown
     first, plain = shown.iloc[0], shown[shown["role"] == "assumes most"]
-    power = f"Its power is {_whole(first['power'])}"
+    power = f"Its power is {whole_percent(first['power'])}"
     if plain.empty:
         return f"{power}."
-    return f"{power}, against {_whole(plain.iloc[0]['power'])} for the analysis that assumes most."
+    return (
+        f"{power}, against {whole_percent(plain.iloc[0]['power'])} for the analysis that assumes "
+        "most."
+    )
 
 
 def _titles(names: Any) -> str:
     return listed([f"“{inline(DOUBTS[name].title)}”" for name in names])
 
 
-def ranking_finding(result: "RankResult") -> str:
+def ranking_finding(result: RankResult) -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
     lead = "" if result.final else "First look, one doubt at a time; the full run may overturn it. "
@@ -76,93 +92,102 @@ def ranking_finding(result: "RankResult") -> str:
         lead = "Too few trials to be sure. "
     if not first["recommended"]:
         return (
-            f"{lead}No analysis keeps its {_level(result)} interval above {result.floor:.1%} under "
+            f"{lead}No analysis keeps its {_level(result)} interval clearly above "
+            f"{result.floor:.1%} under "
             f"every doubt. Nearest is {named}: {coverage} at worst."
         )
     verb = "Recommended" if not lead else "Best so far"
     return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_cost(result)}"
 
 
-def advice(result: "RankResult") -> str:
+def advice(result: RankResult) -> str:
     """The nearest thing that can be done, where none holds or power falls short. Else empty."""
-    first, search = result.shown.iloc[0], result.contest.search
+    first, search = result.shown.iloc[0], result.test.search
     if not first["recommended"]:
         if first["failed"] > 1 - result.floor:
             return (
                 f"It gives no interval in up to {percent(first['failed'])} of trials. Plan for "
                 "more clusters, or more events."
             )
-        doubts = dict.fromkeys(search.options[w].doubt for w in search.worst(first.name)[0])
-        way = f", or rule out one of these doubts: {_titles(doubts)}" * bool(doubts)
+        doubts = dict.fromkeys(each.departure.doubt.name for each in search.worst(first.name)[0])
+        way = f", or rule out one of these doubts: {_titles(doubts)}" if doubts else ""
         return f"It does worst under {first['worst_truth']}. Add clusters{way}."
     if first["power"] < (target := result.scenario.power.target):
         return (
-            f"That is short of your target of {target:.0%}. Add clusters, or rule out a doubt that "
-            "breaks a more powerful analysis."
+            f"That is short of your target of {target:.0%}. Add clusters, or rule out a doubt "
+            "under "
+            "which a more powerful analysis fails."
         )
     return ""
 
 
-def _tried(result: "RankResult") -> list[str]:
-    search = result.contest.search
-    met = {w for own in search.ledger.tallies.values() for truth in own for w in truth}
-    return [name for name in DOUBTS if any(search.options[w].doubt == name for w in met)]
+def _tried(result: RankResult) -> list[str]:
+    truths = {truth for own in result.test.search.ledger.tallies.values() for truth in own}
+    met = {variant.departure.doubt.name for truth in truths for variant in truth}
+    return [name for name in DOUBTS if name in met]
 
 
-def _rival(result: "RankResult", row: Any) -> str:
-    breaks = row["verdict"] == "breaks"
-    fate = "breaks under" if breaks else f"is {row['verdict']}, and is lowest under"
+def _rival(result: RankResult, row: Any) -> str:
+    fails = verdict_shown(row["verdict"]) == Verdict.FAILS
+    fate = "fails under" if fails else f"is {row['verdict']}, and is lowest under"
     return (
         f"{short_name(result.method(row))} {fate} {row['worst_truth']} (coverage "
-        f"{percent(row['worst_coverage'])}); its power is {_whole(row['power'])}."
+        f"{percent(row['worst_coverage'])}); its power is {whole_percent(row['power'])}."
     )
 
 
-def method_note(result: "RankResult") -> str:
+def method_note(result: RankResult) -> str:
     first, truths = result.shown.iloc[0], result.results["truth"].nunique()
     source = "trials" if result.final else "trials of a first look"
     if result.final and first["recommended"]:
         source = "fresh trials, under the truth that the search found worst for it"
     return (
         f"{len(result.details):,} analyses and {counted(truths, 'truth')} were tried. One holds if "
-        f"no truth takes its coverage under {result.floor:.1%}. The first one's coverage is from "
+        f"its coverage is clearly above {result.floor:.1%} under its worst truth. The first one's "
+        "coverage is from "
         f"{first['coverage_trials']:,} {source} (Monte Carlo error "
-        f"{100 * first['coverage_mcse']:.1f} points)."
+        f"{points(first['coverage_mcse'])})."
     )
 
 
-def caveats(result: "RankResult") -> list[str]:
-    contest, planned, tried = result.contest, result.scenario, _tried(result)
+def caveats(result: RankResult) -> list[str]:
+    test, planned = result.test, result.scenario
+    scored = (
+        f"Every analysis is scored against {wording.describe_estimand(planned)}, on its own scale."
+    )
+    if "calendar" in _tried(result) and planned.estimand == "average":
+        scored += (
+            " Where the effect follows the calendar, the average is over the periods with both "
+            "arms."
+        )
     notes = [
         method_note(result),
-        f"Every analysis is scored against {wording.describe_estimand(planned)}, on its own scale."
-        + " Where the effect follows the calendar, the average is over the periods with both arms."
-        * ("calendar" in tried and planned.estimand == "average"),
+        scored,
         "Power is under your own truth. A trial that gives no interval counts as a miss, for both "
         "coverage and power. Only finalists meet several doubts at once.",
     ]
-    if planned.truth != contest.given.truth:
+    if planned.truth != test.given.truth:
         notes.append(
             f"Your truth has no effect, so it is given one with about {planned.power.target:.0%} "
             f"power by formula. {wording.describe_effect(planned.truth)}"
         )
-    if contest.given.sweep:
+    if test.given.sweep:
         notes.append("The sweep is left out: this is for the scenario's own values.")
-    offered = {each.doubt for each in departures(planned).values()}
-    for name, doubt in DOUBTS.items():
-        if name not in (*tried, *contest.ruled_out):
-            why = "this outcome cannot have such a truth here" if name in offered else doubt.absent
-            notes.append(f"Not tried: {_titles([name])}, since {why}.")
-    return notes
+    if (worst := result.coverage(result.shown.iloc[0])).often_fails and worst.answered.trials:
+        notes.append(
+            f"Among the trials that gave an interval, the first one's coverage is "
+            f"{percent(worst.answered.value)}."
+        )
+    return notes + not_tried_sentences(test.not_tried)
 
 
-def notes_on(result: "RankResult") -> tuple[str, ...]:
+def notes_on(result: RankResult) -> tuple[str, ...]:
     rivals = [_rival(result, row) for _, row in result.shown.iloc[1:].iterrows()]
-    plan = f"For the analysis plan: {plan_paragraph(result)}" * result.final
+    plan = f"For the analysis plan: {plan_paragraph(result)}" if result.final else ""
     return tuple(filter(None, [advice(result), *rivals, *caveats(result), plan]))
 
 
-def _procedure(result: "RankResult", method: Method) -> str:
+def _procedure(result: RankResult, method: Method) -> str:
     planned, fit = result.scenario, method.fit
     fitter = working_model(planned, fit).fitter
     scale = planned.truth.kind.effect_names[fitter.link.name]
@@ -178,47 +203,42 @@ def _procedure(result: "RankResult", method: Method) -> str:
     return (
         f"We will estimate {wording.describe_estimand(planned)}, as "
         f"{with_article(scale)}, with this method: {inline(_model(method))}"
-        f"{f', with {mean}' * _has_terms(method)}. The {_level(result)} confidence interval will "
+        f"{f', with {mean}' if _has_terms(method) else ''}. The {_level(result)} confidence "
+        "interval will "
         f"come from {interval}."
     )
 
 
-def plan_paragraph(result: "RankResult") -> str:
+def plan_paragraph(result: RankResult) -> str:
     first, planned = result.shown.iloc[0], result.scenario
     tried = listed(
         [inline(DOUBTS[name].title).replace("I think", "assumed") for name in _tried(result)]
     )
-    ruled = _titles(result.contest.ruled_out).replace("I think", "assumed")
+    ruled = _titles(result.test.ruled_out).replace("I think", "assumed")
     failed = (
-        f" It gave no interval in up to {percent(first['failed'])} of trials, counted as misses."
+        f"It gave no interval in up to {percent(first['failed'])} of trials, counted as misses."
     )
     worst = first["worst_truth"].replace("your own", "the assumed")
     choice = (
         f"It was the most powerful of {len(result.details):,} analyses among those whose coverage "
-        f"stayed at or above {result.floor:.1%}"
+        f"stayed clearly above {result.floor:.1%}"
         if first["recommended"]
-        else f"None of {len(result.details):,} analyses kept its coverage at or above "
+        else f"None of {len(result.details):,} analyses kept its coverage clearly above "
         f"{result.floor:.1%}, and this one came nearest,"
     )
-    return " ".join(
-        filter(
-            None,
-            [
-                "(A first look, not yet confirmed.)" * (not result.final),
-                _procedure(result, result.method(first)),
-                f"{choice} in simulations with swcore (seed {planned.seed})"
-                + f", which allowed that {tried}" * bool(tried)
-                + ".",
-                f"These doubts were ruled out beforehand: {ruled}." * bool(ruled),
-                f"Under the least favourable truth found ({worst}), its coverage was "
-                f"{percent(first['worst_coverage'])} in {first['coverage_trials']:,} trials "
-                f"(Monte Carlo error {100 * first['coverage_mcse']:.1f} points)."
-                + failed
-                * bool(first["failed"]),
-                f"{_cost(result)} The assumed trial and truth were as follows.",
-                wording.describe_design(planned.design),
-                wording.describe_correlation(planned),
-                wording.describe_effect(planned.truth),
-            ],
-        )
-    )
+    allowed = f", which allowed that {tried}" if tried else ""
+    sentences = [
+        "" if result.final else "(A first look, not yet confirmed.)",
+        _procedure(result, result.method(first)),
+        f"{choice} in simulations with swcore (seed {planned.seed}){allowed}.",
+        f"These doubts were ruled out beforehand: {ruled}." if ruled else "",
+        f"Under the least favourable truth found ({worst}), its coverage was "
+        f"{percent(first['worst_coverage'])} in {first['coverage_trials']:,} trials "
+        f"(Monte Carlo error {points(first['coverage_mcse'])}).",
+        failed if first["failed"] else "",
+        f"{_cost(result)} The assumed trial and truth were as follows.",
+        wording.describe_design(planned.design),
+        wording.describe_correlation(planned),
+        wording.describe_effect(planned.truth),
+    ]
+    return paragraph(sentences)

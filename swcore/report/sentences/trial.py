@@ -3,16 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from swcore.analysis.result import AnalysisResult
+from swcore.analysis.result import AnalysisResult, by_aic, by_criterion
 from swcore.families import natural_effect
 from swcore.formatting import counted, listed
 from swcore.io.trial import Trial
-
-CELL_VALUES = (
-    "Each cluster-period has one value, so these correlations are between a cluster's "
-    "period values. "
-    "They are much larger than the ICC of individual people, and cannot stand in for it."
-)
 
 
 def describe_trial(trial: Trial) -> str:
@@ -99,28 +93,12 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
     return pd.DataFrame(shown).rename_axis("Model").reset_index()
 
 
-def _by_criterion(result: AnalysisResult, name: str) -> pd.Series:
-    rows = result.table[result.table["quantity"] == name]
-    return rows.set_index("model")["value"].dropna().sort_values(kind="stable")
-
-
-def by_aic(result: AnalysisResult) -> tuple[str, ...]:
-    """The models that have a likelihood, best first."""
-    return tuple(_by_criterion(result, "aic").index)
-
-
-def best_first(result: AnalysisResult) -> list[str]:
-    """Every model that could be fitted, with those that have no likelihood last."""
-    names = dict.fromkeys([*by_aic(result), *result.table["model"]])
-    return [name for name in names if name not in result.failures]
-
-
 def best_fitting(result: AnalysisResult) -> str:
     if len(by_aic(result)) < 2:
         return "AIC and BIC need two models with a likelihood to compare, and a GEE has none."
     preferences = []
     for name in ("aic", "bic"):
-        values = _by_criterion(result, name)
+        values = by_criterion(result, name)
         # A model that only adds a variance of zero is exactly 2 behind, and is no rival.
         close = list(values.index[values < values.iloc[0] + 1.99])
         choice = (

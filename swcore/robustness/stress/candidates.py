@@ -13,11 +13,12 @@ from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.allocations import check_permutable
 from swcore.inference.methods import DEGREES_OF_FREEDOM, errors_of, rules_of
 from swcore.inference.permutation import allocations_used, no_interval
-from swcore.robustness.intervals import PERMUTATION, Method, working_model
+from swcore.robustness.departed_trials import Method, working_model
 from swcore.rules.analysis import fitter_of
 from swcore.rules.check import checked
 from swcore.scenario.keys import needing
 from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.study.prepare import PERMUTATION
 
 _Entry = tuple[AnalysisSpec, tuple[str, str]]
 _USUAL = AnalysisSpec()
@@ -91,7 +92,7 @@ def _effects(planned: Scenario) -> Iterator[str]:
 def _pairs(planned: Scenario, fit: AnalysisSpec) -> list[tuple[str, str]]:
     estimator = fitter_of(fit, planned)
     errors, rules = errors_of(estimator), rules_of(estimator)
-    skipped = _VARIANTS + _LIKE_CR2 * (estimator.family.linear)
+    skipped = (*_VARIANTS, *_LIKE_CR2) if estimator.family.linear else _VARIANTS
     pairs = [(se, estimator.own_df or _USUAL.df[0]) for se in errors if se not in skipped]
     pairs += [(se, df) for se, df in _ALSO if se in errors and df in rules]
     return pairs + [(name, "") for name in estimator.own_intervals]

@@ -1,63 +1,77 @@
 """How each method has done under each truth so far, and the simulation of more trials."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from itertools import product
-from math import sqrt
+from functools import lru_cache, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from swcore.departures.registry import Truth, correlation_name, scenario_of
+from swcore.departures import changes
+from swcore.departures.departure import Assumed, NotTried
+from swcore.departures.registry import Variant, departed
 from swcore.errors import InputError, UndefinedError
-from swcore.robustness.intervals import Intervals, Method, intervals
+from swcore.robustness.departed_trials import DepartedTrials, Method
 from swcore.scenario.model import Scenario
+from swcore.simulation.engine import analyse_trials
+from swcore.simulation.rates import Intervals, Rate
+from swcore.simulation.runner import Runner, Task
 
-_FITS_A_TASK = 2000
-_FEWEST_A_TASK = 100
-_PERMUTED = 10  # About what a permutation interval costs, in fits.
-_THRIFT = 4
-FEWEST = 10
+# A truth is the planner's own with some departures.
+Truth = tuple[Variant, ...]
+OWN: Truth = ()
+
+FEWEST_TRIALS = 10
+_FITS_A_TASK = 2000  # About a fifth of a second, so that progress moves and workers share evenly.
+_TRIALS_A_STEP = 100  # Tasks are cut at multiples of the block in which trials are drawn.
+_SETUP_FITS = 200  # About what preparing a truth costs.
+_PERMUTATION_FITS = 10  # About what a permutation interval costs.
+_PERMUTATION_SAVING = 4  # So it gets this many times fewer trials.
+_SHARPEST = 1e6  # An interval of no width must not outweigh all the others.
 
 
 class Tally(NamedTuple):
-    """A trial without an interval has `failed`: it neither covers nor detects. `sharpness` adds
-    up the target's size over each interval's width."""
+    """`sharpness` adds up the target's size over each interval's width."""
 
-    trials: int = 0
-    covered: int = 0
-    detected: int = 0
-    failed: int = 0
+    coverage: Rate = Rate()
+    power: Rate = Rate()
     sharpness: float = 0.0
 
+    @classmethod
+    def of(cls, found: Intervals) -> "Tally":
+        with np.errstate(invalid="ignore", divide="ignore"):
+            each = np.minimum(abs(found.target) / (found.upper - found.lower), _SHARPEST)
+        return cls(found.coverage, found.detection, float(np.nansum(each)))
+
+    @property
+    def trials(self) -> int:
+        return self.coverage.trials
+
     def plus(self, other: "Tally") -> "Tally":
-        return Tally._make(a + b for a, b in zip(self, other, strict=True))
-
-    @property
-    def coverage(self) -> float:
-        return self.covered / self.trials
-
-    @property
-    def power(self) -> float:
-        return self.detected / self.trials
-
-    def error(self, rate: float) -> float:
-        return sqrt(rate * (1 - rate) / self.trials)
+        sharpness = self.sharpness + other.sharpness
+        return Tally(self.coverage.plus(other.coverage), self.power.plus(other.power), sharpness)
 
 
-def _tally(found: Intervals) -> Tally:
-    (lower, upper), target = found
-    with np.errstate(invalid="ignore", divide="ignore"):
-        sharpness = np.nansum(np.minimum(abs(target) / (upper - lower), 1e6))
-    # An interval on the wrong side of zero has not detected this effect.
-    detected = lower > 0 if target > 0 else upper < 0
-    counted = ((lower <= target) & (target <= upper), detected, np.isnan(found.ends).any(0))
-    covered, hits, failed = (int(flags.sum()) for flags in counted)
-    return Tally(len(lower), covered, hits, failed, float(sharpness))
+def correlation_name(scenario: Scenario) -> str:
+    """What a user calls a pair of structure and ICC, to leave it out."""
+    name, icc = changes.icc_name(scenario), changes.icc_of(scenario)
+    return f"{scenario.truth.structure}, {name} {icc:.3g}"
 
 
-class Task(NamedTuple):
+def words_of(planned: Scenario, truth: Truth) -> str:
+    plan = Assumed(planned)
+    return "; ".join(variant.words(plan) for variant in truth) or "your own truth"
+
+
+@lru_cache(maxsize=256)
+def _seeded(planned: Scenario, truth: Truth, seed: int) -> Scenario:
+    return departed(Assumed(planned), truth).model_copy(update={"seed": seed})
+
+
+class Order(NamedTuple):
+    """Trials `start` to `stop` of one truth, for some methods."""
+
     planned: Scenario
     left_out: tuple[str, ...]
     seed: int
@@ -67,81 +81,74 @@ class Task(NamedTuple):
     stop: int
 
     @property
-    def fits(self) -> int:
-        """Its cost, in fits of one model to one trial."""
+    def fits_a_trial(self) -> int:
         fits = {method.fit for method in self.methods}
-        return sum(_PERMUTED if fit.permutations else 1 for fit in fits) * (self.stop - self.start)
+        return sum(_PERMUTATION_FITS if fit.permutations else 1 for fit in fits)
 
 
-@lru_cache(maxsize=256)
-def _seeded(planned: Scenario, truth: Truth, seed: int) -> Scenario:
-    return scenario_of(planned, truth).model_copy(update={"seed": seed})
-
-
-def run_task(task: Task) -> list[Tally] | None:
-    """None if this trial cannot have that truth, or the user has left it out."""
+def tallies_of(order: Order) -> list[Tally] | NotTried:
     try:
-        scenario = _seeded(task.planned, task.truth, task.seed)
-        if task.truth and correlation_name(scenario) in task.left_out:
-            return None
-        found = intervals(task.planned, scenario, task.methods, task.start, task.stop)
+        scenario = _seeded(order.planned, order.truth, order.seed)
+        if order.truth and correlation_name(scenario) in order.left_out:
+            return NotTried(words_of(order.planned, order.truth), "you left it out")
+        trials = DepartedTrials(order.planned, scenario, order.methods)
+        results = analyse_trials(trials.study, order.start, order.stop, trials.batch)
     except (InputError, UndefinedError) as error:
-        if task.truth:
-            return None
+        if order.truth:
+            return NotTried.refused(words_of(order.planned, order.truth), error)
         raise InputError(getattr(error, "problems", str(error))) from None
-    return [_tally(found[method]) for method in task.methods]
-
-
-Run = Callable[[Sequence[Task]], Iterable[list[Tally] | None]]
+    return [Tally.of(trials.intervals(results, method)) for method in order.methods]
 
 
 @dataclass(eq=False)
 class Ledger:
-    """Methods are known by their place in `methods`. Truths share their random numbers, which
-    makes them easier to compare, and no method meets a trial twice."""
+    """Methods are known by their place in `methods`. A tally of n trials is of the first n that
+    `simulate` draws with this seed, so methods and truths share their random numbers."""
 
     planned: Scenario
     left_out: tuple[str, ...]
     seed: int
     methods: Sequence[Method]
     tallies: dict[int, dict[Truth, Tally]] = field(default_factory=dict)
-    drawn: dict[Truth, int] = field(default_factory=dict)
-    impossible: set[Truth] = field(default_factory=set)
+    impossible: dict[Truth, NotTried] = field(default_factory=dict)
 
     def copy(self) -> "Ledger":
         tallies = {method: dict(own) for method, own in self.tallies.items()}
-        return replace(self, tallies=tallies, drawn=dict(self.drawn), impossible={*self.impossible})
+        return replace(self, tallies=tallies, impossible=dict(self.impossible))
 
     def of(self, method: int, truth: Truth) -> Tally:
         return self.tallies.get(method, {}).get(truth, Tally())
 
     def quota(self, method: int, trials: int) -> int:
-        """A permutation interval gets fewer trials than the rest."""
-        return max(trials // _THRIFT, FEWEST) if self.methods[method].fit.permutations else trials
+        """What a method gets where others get `trials`."""
+        if self.methods[method].fit.permutations:
+            return max(trials // _PERMUTATION_SAVING, FEWEST_TRIALS)
+        return trials
 
-    def top_up(
-        self, run: Run, wanted: Mapping[Truth, tuple[Sequence[int], int]], *, thrifty: bool = False
-    ) -> None:
-        """Under each truth, give its methods at least that many trials. With `thrifty`, their
-        quota of that."""
-        tasks, owners = [], []
-        for (truth, (methods, most)), permuted in product(wanted.items(), (False, True)):
-            alike = [m for m in methods if bool(self.methods[m].fit.permutations) == permuted]
-            trials = self.quota(alike[0], most) if thrifty and alike else most
-            short = [method for method in alike if self.of(method, truth).trials < trials]
-            if not short or truth in self.impossible:
-                continue
-            start = self.drawn.get(truth, 0)
-            stop = start + trials - min(self.of(method, truth).trials for method in short)
-            self.drawn[truth], chosen = stop, tuple(self.methods[method] for method in short)
-            whole = Task(self.planned, self.left_out, self.seed, truth, chosen, 0, 1)
-            step = max(_FITS_A_TASK // whole.fits // _FEWEST_A_TASK, 1) * _FEWEST_A_TASK
-            for first in range(start, stop, step):
-                tasks.append(whole._replace(start=first, stop=min(first + step, stop)))
-                owners.append(short)
-        for task, short, found in zip(tasks, owners, run(tasks), strict=True):
-            if found is None:
-                self.impossible.add(task.truth)
-            for method, tally in zip(short, found or (), strict=False):
-                own = self.tallies.setdefault(method, {})
-                own[task.truth] = self.of(method, task.truth).plus(tally)
+    def _orders(self, truth: Truth, wanted: Mapping[int, int]) -> Iterator[tuple[Order, list[int]]]:
+        """Each stretch of trials is drawn once, for all the methods that still lack it."""
+        lacking = {m: (self.of(m, truth).trials, most) for m, most in wanted.items()}
+        lacking = {m: span for m, span in lacking.items() if span[0] < span[1]}
+        for start, stop in pairwise(sorted({end for span in lacking.values() for end in span})):
+            if owners := [m for m, (have, most) in lacking.items() if have <= start < most]:
+                chosen = tuple(self.methods[method] for method in owners)
+                order = Order(self.planned, self.left_out, self.seed, truth, chosen, start, stop)
+                step = max(_FITS_A_TASK // order.fits_a_trial // _TRIALS_A_STEP, 1) * _TRIALS_A_STEP
+                for first in range(start, stop, step):
+                    yield order._replace(start=first, stop=min(first + step, stop)), owners
+
+    def top_up(self, runner: Runner, wanted: Mapping[Truth, Mapping[int, int]]) -> None:
+        """Under each truth, give each method at least so many trials."""
+        possible = {truth: own for truth, own in wanted.items() if truth not in self.impossible}
+        orders = [pair for truth, own in possible.items() for pair in self._orders(truth, own)]
+        tasks = (
+            Task(partial(tallies_of, o), o.fits_a_trial * (o.stop - o.start), _SETUP_FITS)
+            for o, _ in orders
+        )
+        for (order, owners), found in zip(orders, runner.run(tasks), strict=True):
+            if isinstance(found, NotTried):
+                self.impossible[order.truth] = found
+            elif order.truth not in self.impossible:
+                for method, tally in zip(owners, found, strict=True):
+                    total = self.of(method, order.truth).plus(tally)
+                    self.tallies.setdefault(method, {})[order.truth] = total

@@ -5,36 +5,19 @@ from functools import partial
 
 import streamlit as st
 
-from swcore.analysis.primary_result import Answer
-from swcore.analysis.question import Question
-from swcore.errors import UndefinedError
-from swcore.fitting.estimator import Estimator
 from swcore.report.documents.trial import report_archive
 from swcore.report.figures.primary_result import trust_figure
 from swcore.report.repeating_calls import calls
-from swcore.robustness import trust_check
-from swcore.ui import running, widgets
+from swcore.report.sentences.trust_check import trust_finding
+from swcore.robustness.trust_check import TrustCheck, check_trust
+from swcore.simulation.rates import trials_words
+from swcore.ui import widgets
 from swcore.ui.analyse.reading import Understood
 from swcore.ui.analyse.views import TrialOnPage
 
 
-def _simulate(
-    question: Question, answer: Answer, fitters: Sequence[Estimator], steps: running.Steps
-) -> trust_check.TrustResult | str:
-    """The check, or the reason that there is none."""
-    try:
-        primary, rows = trust_check.checkable(answer), []
-        truths = steps.call(trust_check.truths_for, question, fitters)
-    except UndefinedError as reason:
-        return str(reason)
-    for done, truth in enumerate(truths):
-        steps.progress(done, len(truths))
-        rows.append(steps.call(trust_check.coverage_under, question, *primary, truth))
-    return trust_check.TrustResult.of(question, rows)
-
-
-def _checked(shown: TrialOnPage) -> trust_check.TrustResult | str | None:
-    direct = partial(_simulate, shown.question, shown.answer, shown.report.fitters)
+def _checked(shown: TrialOnPage) -> TrustCheck | str | None:
+    direct = partial(check_trust, shown.question, shown.answer, shown.report.fitters)
     return shown.source.run("trust", (shown.key, shown.chosen.primary), direct, "Simulating")
 
 
@@ -46,11 +29,17 @@ def show_trust(shown: TrialOnPage) -> None:
             st.session_state["trust-waits"] = bool(opened.open)
             return
         st.session_state["trust-waits"] = False
-        widgets.finding(found if isinstance(found, str) else found.verdict)
-        if not isinstance(found, str):
-            if found.table["coverage"].notna().any():
-                widgets.chart(trust_figure(found), "trust", found.verdict)
-            widgets.footnote(f"{found.table['trials'].max():,} trials a truth.", *found.notes)
+        if isinstance(found, str):
+            widgets.finding(found)
+            return
+        widgets.finding(lead := trust_finding(found))
+        if found.simulated:
+            widgets.chart(trust_figure(found), "trust", lead)
+            widgets.footnote(
+                f"{trials_words(r.rate for r in found.simulated)} a truth.", *found.notes
+            )
+        else:
+            widgets.footnote(*found.notes)
 
 
 def report_menu(shown: TrialOnPage, understood: Understood, notes: Sequence[str]) -> None:

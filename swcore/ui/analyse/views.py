@@ -11,6 +11,7 @@ import streamlit as st
 
 from swcore import wording
 from swcore.analysis import model_reports as reports
+from swcore.analysis.as_truth import CELL_VALUES
 from swcore.analysis.primary import default_models
 from swcore.analysis.primary_result import PERMUTATIONS, Answer
 from swcore.analysis.question import Question
@@ -157,7 +158,7 @@ def _table(shown: TrialOnPage) -> None:
 
 def _correlation(shown: TrialOnPage) -> None:
     single = shown.trial.schedule.sizes.max() == 1
-    widgets.show_notes([findings.CELL_VALUES] * bool(single))
+    widgets.show_notes([CELL_VALUES] * bool(single))
     finding(findings.best_fitting(shown.result))
     widgets.table(findings.model_table(shown.result))
     table = shown.compute("correlation", None, reports.observed_correlation, shown.report.models)

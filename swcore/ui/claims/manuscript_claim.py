@@ -1,6 +1,6 @@
 """Check one claim from a manuscript."""
 
-from functools import cache, partial
+from functools import partial
 
 import streamlit as st
 
@@ -10,8 +10,8 @@ from swcore.limits import REPLICATES
 from swcore.report.figures.claims import claim_over_icc
 from swcore.report.sentences import manuscript_claim as own_findings
 from swcore.robustness import manuscript_claim
-from swcore.robustness.manuscript_claim import Claim, ClaimResult
-from swcore.scenario.model import Scenario
+from swcore.robustness.manuscript_claim import ClaimResult
+from swcore.simulation.verdicts import rule_words
 from swcore.ui import running, state, widgets
 from swcore.ui.claims import method, runs, tipping_points
 from swcore.ui.controls import cards
@@ -19,8 +19,7 @@ from swcore.ui.controls.analysis import df_title
 from swcore.ui.controls.fields import section
 from swcore.ui.work import frozen
 
-_TRIALS, _SKETCH = 1000, 100
-_SLOW_SECONDS = 3
+_TRIALS = 1000
 _RESULT = "result"
 _CLAIMS = {
     "coverage": "Coverage of its intervals",
@@ -39,7 +38,7 @@ def _typed() -> str:
     usual = {
         "coverage": f"{100 * (1 - alpha):g}",
         # Without the sign, a small one would look like a proportion.
-        "type I error": f"{100 * alpha:g}{'%' * (alpha < 0.01)}",
+        "type I error": f"{100 * alpha:g}{'%' if alpha < 0.01 else ''}",
         "power": "80",
     }
     return str(state.view().get(f"claim-{quantity}", usual[quantity]))[:12]
@@ -82,32 +81,6 @@ def _controls() -> None:
             cards.truth_card(*["effect"] * (_quantity() == "power"), matrix=False)
 
 
-def _check(claim: Claim, scenario: Scenario, steps: running.Steps) -> ClaimResult:
-    """The stated ICC first, then a sketch of the others, then all of it."""
-    done, total = 0, manuscript_claim.RUNS * (scenario.replicates + _SKETCH)
-
-    @cache
-    def rerun(
-        claim: Claim, scenario: Scenario, icc: float | None, trials: int
-    ) -> tuple[manuscript_claim.Step, tuple[str, ...]]:
-        nonlocal done
-        # A small run is mostly setting up, so it counts as larger than it is.
-        found = steps.call(
-            manuscript_claim.step_at, claim, scenario, icc, trials, size=trials + _SKETCH
-        )
-        steps.progress(done := done + trials, max(total, done + trials))
-        return found
-
-    steps.progress(0, total)
-    if scenario.replicates > 2 * _SKETCH:
-        first = scenario.model_copy(update={"replicates": min(scenario.replicates, _TRIALS)})
-        alone = manuscript_claim.check_claim(claim, first, rerun, sketch=0)
-        if steps.seconds > _SLOW_SECONDS:
-            steps.show(alone)
-        steps.show(manuscript_claim.check_claim(claim, first, rerun, sketch=_SKETCH))
-    return manuscript_claim.check_claim(claim, scenario, rerun)
-
-
 def _draw(answer: running.LiveResult[ClaimResult]) -> None:
     if (result := answer.value) is None:
         return
@@ -134,7 +107,7 @@ def _show_claim() -> None:
     truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))
     scenario = manuscript_claim.claim_scenario(truth, method.method(), claim.quantity)
     like = ("claim", frozen(scenario, shape=True))
-    direct = partial(_check, claim, scenario)
+    direct = partial(manuscript_claim.check_claim, claim, scenario)
     work = running.Work(frozen((claim, scenario)), direct, like, scenario.replicates)
     if result := running.live("claim", work, doing="Simulating", draw=_draw).value:
         _details(result)
@@ -152,7 +125,8 @@ def _details(result: ClaimResult) -> None:
     widgets.assumptions(
         f"The method: {inline(wording.model_words(spec.model))}, with {inference}.",
         wording.describe_run(result.scenario),
-        "Validity is judged from the rerun alone. A claim is broken where the rerun is worse by "
+        rule_words(result.scenario.alpha),
+        "A claim is broken where the rerun is worse by "
         "over three joint Monte Carlo errors, or by three of its own if it is 5 points worse or "
         "shows that a method claimed as valid is not. Bars are 1.96 errors. As the ICC moves, any "
         "variation of the effect between clusters is held as it is.",

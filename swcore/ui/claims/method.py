@@ -6,9 +6,9 @@ import streamlit as st
 
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
-from swcore.robustness.intervals import PERMUTATION
 from swcore.rules.analysis import fitter_of
 from swcore.scenario.model import AnalysisSpec
+from swcore.study.prepare import PERMUTATION
 from swcore.ui import state
 from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, df_title
 from swcore.ui.controls.edits import offered_models, readable

@@ -6,16 +6,16 @@ from typing import Any
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from swcore import __version__
 from swcore.execution.settings import settings
 from swcore.published import stored
 from swcore.published.paper import Paper
 from swcore.published.papers import PAPERS
 from swcore.published.probes import Probe
-from swcore.published.rerun import Runner, rerun
+from swcore.published.rerun import rerun
 from swcore.ui import running, state
 from swcore.ui.controls.cards import card
 from swcore.ui.widgets import choose, remembered
+from swcore.version import __version__
 
 _SLOT = "check"
 _FEWEST, _LARGEST_SEED = 10, 2**31
@@ -81,7 +81,7 @@ def stored_or_fresh(
         left, right = st.columns(2)
         with left:
             about = "For each setting. Open cohorts and permutation tests take minutes."
-            trials = trials_control("check-trials", 200, about)
+            trials = trials_control("check-trials", 1000, about)
         with right:
             asked = (paper.key, subject, trials, seed_control("check-seed", 2))
         about = "Simulate new trials now, in place of the stored run, and judge from those."
@@ -93,7 +93,7 @@ def stored_or_fresh(
             (replicates, seed), wanted = request[2:], probes()
 
             def direct(steps: running.Steps) -> stored.Run:
-                results = rerun(wanted, replicates, seed, Runner(steps, steps.progress, ahead=1))
+                results = rerun(wanted, replicates, seed, steps)
                 return stored.Run(results, seed, replicates, __version__)
 
             work = running.Work((_SLOT, request), direct, (_SLOT, request[:2]), replicates)

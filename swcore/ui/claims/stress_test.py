@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from itertools import product
+from itertools import cycle, product
 
 import pandas as pd
 import streamlit as st
@@ -10,16 +10,18 @@ import streamlit as st
 from swcore import wording
 from swcore.correlation.resolved import resolve
 from swcore.departures import changes
-from swcore.departures.registry import DOUBTS, departures
+from swcore.departures.declared import DEPARTURES, DOUBTS, ICC
+from swcore.departures.departure import Assumed
 from swcore.errors import InputError
 from swcore.formatting import percent
 from swcore.report.figures import stress
 from swcore.report.sentences import stress_test
-from swcore.report.sentences.simulation import with_error
 from swcore.robustness.stress import candidates, ranking
-from swcore.robustness.stress.ledger import Run, run_task
 from swcore.robustness.stress.ranking import RankResult
 from swcore.scenario.model import Scenario
+from swcore.simulation.table import with_error
+from swcore.simulation.verdicts import floor_for
+from swcore.truth.means import is_conditional
 from swcore.ui import running, state, widgets
 from swcore.ui.claims import runs
 from swcore.ui.controls import cards
@@ -28,17 +30,34 @@ from swcore.ui.work import frozen
 
 _SCOPES = ("The usual models", "Every model", "My choice")
 _TRIALS = 1000
-_STRUCTURES = (("EXCH", "NE", "DTD", "DTD-RI"), ("COHORT", "BLOCK", "BLENDED-DECAY", "BLOCK-RI"))
+_STRUCTURES = (("EXCH", "NE", "DTD", "DTD-RI"), ("COHORT", "BLOCK", "COHORT-DTD", "BLOCK-RI"))
 
 
 def _pairs(scenario: Scenario) -> list[str]:
     """Structures at half and twice the ICC, by the names under which links leave them out."""
-    own, name = changes.icc_of(scenario), changes.icc_name(scenario)
+    name, iccs = changes.icc_name(scenario), ICC.strengths_for(Assumed(scenario)).stress
     usual = _STRUCTURES[scenario.design.sampling != "cross_sectional"]
     several = resolve(scenario).schedule.periods > 1
     structures = dict.fromkeys([scenario.truth.structure, *(usual if several else ["EXCH-RI"])])
-    iccs = (own / 2, own * 2) if own else (0.01, 0.05)
     return [f"{structure}, {name} {icc:.3g}" for structure, icc in product(structures, iccs)]
+
+
+def _left_out(scenario: Scenario) -> tuple[str, ...]:
+    """A link of release 1.1.0 has other names for a cohort's decay, and for some ICCs: it doubled
+    without limit, and took a cluster SD without its part by period."""
+    pairs, stored = _pairs(scenario), state.view().get("rank-dropped")
+    if isinstance(stored, list) and any(name not in pairs for name in stored):
+        own = (
+            scenario.truth.cluster_sd
+            if is_conditional(scenario.truth)
+            else changes.icc_of(scenario)
+        )
+        former: dict[str, str] = {}
+        for pair, icc in zip(pairs, cycle([own / 2, own * 2] if own else [0.01, 0.05])):
+            name = f"{pair.rpartition(' ')[0]} {icc:.3g}"
+            former |= dict.fromkeys([name, name.replace("COHORT-DTD", "BLENDED-DECAY")], pair)
+        state.view()["rank-dropped"] = [former.get(str(name), name) for name in stored]
+    return _kept("rank-dropped", pairs, [])
 
 
 def _kept(name: str, options: Sequence[str], default: Sequence[str]) -> tuple[str, ...]:
@@ -67,12 +86,13 @@ def _more() -> None:
     if widgets.choose("Working models", _SCOPES, "rank-scope", about) == _SCOPES[2]:
         widgets.choose_several("Models", suited, "rank-models", "The models to try.", usual)
     if (highest := 100 * (1 - 1.1 * scenario.alpha)) > 50:
-        floor = 100 * (_floor(scenario) or ranking.usual_floor(scenario.alpha))
+        floor = 100 * (_floor(scenario) or floor_for(scenario.alpha))
         bound = widgets.remembered("rank-floor", min(max(round(floor, 4), 50.0), highest))
-        about = "An analysis holds if no truth takes its coverage below this."
+        about = "An analysis holds if its coverage is clearly above this under every truth."
         label = "Lowest acceptable coverage (%)"
         st.number_input(label, 50.0, highest, step=0.5, format="%g", help=about, **bound)
     about = "Pairs of structure and ICC that you know to be wrong."
+    _left_out(scenario)
     widgets.choose_several(
         "Leave out", _pairs(scenario), "rank-dropped", about, [], placeholder="None"
     )
@@ -81,44 +101,40 @@ def _more() -> None:
 
 
 @lru_cache(maxsize=32)
-def _applying(scenario: Scenario) -> set[str]:
-    return {each.doubt for each in departures(scenario).values()}
+def _absent(scenario: Scenario) -> dict[str, str]:
+    """Each doubt that this trial cannot have, with the reason."""
+    plan = Assumed(scenario)
+    reasons = [(each.doubt.name, each.why_not(plan)) for each in DEPARTURES.values()]
+    applying = {name for name, reason in reasons if not reason}
+    return {name: reason for name, reason in reasons if name not in applying}
 
 
 def _doubts() -> tuple[str, ...]:
     """The doubts that are ruled out."""
     try:
-        applying = _applying(state.scenario(analyses=False))
+        absent = _absent(state.scenario(analyses=False))
     except InputError:
-        applying = set(DOUBTS)
+        absent = {}
     ticked = {name: state.view().get(f"rank-doubt-{name}") is not False for name in DOUBTS}
     with st.container(), cards.card("What might be so", "analysis", _more):
         for name, doubt in DOUBTS.items():
-            applies = name in applying
+            applies = name not in absent
             st.checkbox(
                 doubt.title,
-                help=doubt.about if applies else f"It does not apply: {doubt.absent}.",
+                help=doubt.about if applies else f"It does not apply: {absent[name]}.",
                 disabled=not applies,
                 **widgets.remembered(f"rank-doubt-{name}", ticked[name] and applies),
             )
     return tuple(name for name in DOUBTS if not ticked[name])
 
 
-def _run(steps: running.Steps, expected: int) -> Run:
-    return ranking.runner(
-        lambda tasks: (steps.call(run_task, task, size=task.fits + 200) for task in tasks),
-        steps.progress,
-        expected,
-    )
-
-
 def _first(request: tuple[object, ...], steps: running.Steps) -> RankResult:
-    contest = steps.call(ranking.enter, *request)
-    return ranking.first_look(contest, _run(steps, contest.fits(final=False)))
+    return ranking.rank_methods(steps.call(ranking.enter, *request), steps, quick=True)
 
 
 def _rest(looked: RankResult, steps: running.Steps) -> RankResult:
-    return ranking.in_full(looked, _run(steps, looked.contest.fits(final=True)))
+    steps.begin(looked.test.fits(final=True), guessed=True)
+    return ranking.in_full(looked, steps)
 
 
 def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
@@ -127,7 +143,7 @@ def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
     # The scenario's own analyses take part, if they are valid.
     whole = shareable() or truth
     scenario = whole.model_copy(update=runs.run_of("rank", _TRIALS))
-    dropped = _kept("rank-dropped", _pairs(truth), [])
+    dropped = _left_out(truth)
     request = (scenario, ruled_out, _models(truth), dropped, _floor(truth))
     key, like, size = frozen(request), frozen(request, shape=True), scenario.replicates
     work = running.Work(("look", key), partial(_first, request), ("look", like), size)
@@ -145,7 +161,7 @@ def _readable(result: RankResult, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Analysis": stress_test.short_name(result.method(row)),
-            "Verdict": row["verdict"],
+            "Verdict": stress_test.verdict_shown(row["verdict"]),
             "Worst coverage": with_error("coverage", row["worst_coverage"], row["coverage_mcse"]),
             "Power": with_error("rejection", row["power"], row["power_mcse"]),
             "No interval": percent(row["failed"]),
@@ -162,7 +178,7 @@ def _details(result: RankResult) -> None:
     )
     if part == 0:
         if result.final:
-            st.code(result.paragraph, language=None, wrap_lines=True)
+            st.code(stress_test.plan_paragraph(result), language=None, wrap_lines=True)
         else:
             widgets.finding("The paragraph is written once the full run has confirmed the choice.")
         if (spec := result.analysis) and st.button(

@@ -7,7 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from swcore.formatting import counted
-from swcore.published.agreement import VERDICTS, limit
+from swcore.published.agreement import TOO_BRIEF, VERDICTS, limit
 from swcore.published.compare import agreement_finding, cell_finding, compare, origin_note
 from swcore.published.labels import row_labels, setting_name, varying_settings
 from swcore.published.paper import Cell, Paper, probes_of
@@ -33,7 +33,7 @@ from swcore.ui.widgets import (
 _DESCRIBED, _REPRODUCED = "As described", "As it reproduces"
 _ALL = "all"
 _HEADINGS = {
-    "verdict": "Verdict",
+    "shown": "Verdict",
     "value": "Printed",
     "ours": "Rerun",
     "mcse": "Joint error",
@@ -57,7 +57,7 @@ def _printed(paper: Paper, number: str) -> tuple[pd.DataFrame, list[Cell]]:
 @lru_cache(maxsize=16)
 def _readings(paper: Paper, number: str, run: Run) -> dict[str, pd.DataFrame]:
     rows, cells = _printed(paper, number)
-    names = [_DESCRIBED, *[_REPRODUCED] * any(cell.reproduced for cell in cells)]
+    names = [_DESCRIBED, _REPRODUCED] if any(cell.reproduced for cell in cells) else [_DESCRIBED]
     return {
         name: compare(rows, cells, run.results, as_reproduced=name == _REPRODUCED) for name in names
     }
@@ -95,7 +95,8 @@ def published_tables() -> None:
         "errors of the paper and of the rerun; bars are 1.96 of them. A cell differs when its gap, "
         f"less the rounding of print, exceeds {limit(len(rows)):.1f} joint errors, which allows "
         f"for comparing {counted(len(rows), 'cell')}, and an exact test (for a rate) or a t test "
-        "confirms it.",
+        "confirms it. One that does not differ is too brief to tell if the rerun is far shorter "
+        "than the paper's, and could not tell 95% from 93%.",
         f"Source: {paper.citation} Values were transcribed by machine from a scan.",
     )
     _cell_table(f"{paper.key}-{number}", readings, cells, varying, labels, run)
@@ -103,9 +104,13 @@ def published_tables() -> None:
 
 def _filtered(key: str, compared: pd.DataFrame, varying: Sequence[str]) -> pd.DataFrame:
     verdict = choose(
-        "Verdict", [_ALL, *VERDICTS], "check-verdict", "List only these cells.", buttons=True
+        "Verdict",
+        [_ALL, *VERDICTS, TOO_BRIEF],
+        "check-verdict",
+        "List only these cells.",
+        buttons=True,
     )
-    keep = (compared["verdict"] == verdict) | (verdict == _ALL)
+    keep = (compared["shown"] == verdict) | (verdict == _ALL)
     with st.expander("Filter by setting or method"):
         columns = st.columns(3)
         for index, name in enumerate(varying):
@@ -165,4 +170,4 @@ def _cell_table(
         if st.button("Open this row in Simulate", icon=":material/open_in_new:", help=about):
             source = cells[index].source(reading == _REPRODUCED)
             state.open_in("simulate", source.scenario(run.replicates, run.seed))
-        download_table("Save these rows", shown, f"{key}.csv")
+        download_table("Save these rows", shown.drop(columns="shown"), f"{key}.csv")

@@ -1,9 +1,7 @@
 """A paper's own result: what would it take to overturn it?"""
 
-from collections.abc import Callable
 from functools import partial
 from math import isfinite
-from typing import Any
 
 import streamlit as st
 
@@ -12,15 +10,15 @@ from swcore.io import links
 from swcore.outcomes import BASELINE_KEYS, OUTCOMES
 from swcore.report.figures.tipping_points import CAPTION, review_report, tipping_points
 from swcore.report.sentences import tipping_points as findings
-from swcore.robustness.tipping_points import RUNS, Reported, Review, read_paper, review
-from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.robustness.tipping_points import Reported, TippingPoints, find_tipping_points
+from swcore.scenario.model import Scenario
+from swcore.simulation.rates import trials_words
 from swcore.ui import running, state, widgets
 from swcore.ui.claims import method, runs
 from swcore.ui.controls import cards, edits
 from swcore.ui.controls.fields import section
 from swcore.ui.work import frozen
 
-_SKETCH = 200
 _LABELS = {"estimate": "Estimate", "lower": "Interval from", "upper": "Interval to"}
 _EXAMPLES = {"difference": (0.25, 0.05, 0.45), "ratio": (1.5, 1.05, 2.14)}
 
@@ -56,34 +54,14 @@ def icc_card() -> None:
         fields.show(*(key for key in keys if fields[key] is not None), *BASELINE_KEYS)
 
 
-def _review(
-    scenario: Scenario, spec: AnalysisSpec, reported: Reported, steps: running.Steps
-) -> Review:
-    counts = [_SKETCH] * (scenario.replicates > 2 * _SKETCH) + [scenario.replicates]
-    done, total = 0, RUNS * sum(counts)
-
-    def call(function: Callable[..., Any], *args: Any) -> Any:
-        nonlocal done
-        steps.progress(done, total)
-        done += trials
-        return steps.call(function, *args, size=trials + _SKETCH)
-
-    for trials in counts:
-        shorter = scenario.model_copy(update={"replicates": trials})
-        steps.show(result := review(call(read_paper, shorter, spec, reported), call))
-    return result
-
-
-def _draw(answer: running.LiveResult[Review]) -> None:
+def _draw(answer: running.LiveResult[TippingPoints]) -> None:
     if (result := answer.value) is None:
         return
     widgets.headline(lead := findings.headline(result))
     widgets.chart(tipping_points(result), "review", lead)
-    trials = (
-        f"From {result.paper.truth.replicates:,} trials a point{' so far' * (not answer.final)}."
-    )
-    coverage = findings.coverage_finding(result) * result.paper.significant
-    widgets.footnote(findings.misfit(result), coverage, findings.delay_finding(result), trials)
+    trials = f"From {trials_words(result.rates)} a point{'' if answer.final else ' so far'}."
+    coverage = findings.coverage_finding(result) if result.paper.significant else ""
+    widgets.footnote(findings.misfit(result), coverage, findings.blindness_finding(result), trials)
 
 
 def _link(scenario: Scenario) -> str:
@@ -101,7 +79,9 @@ def show_review(trials: int) -> None:
     typed = state.scenario(analyses=False)
     request = (typed.model_copy(update=runs.run_of("claim", trials)), method.method(), _reported())
     like = ("review", frozen(request, shape=True))
-    work = running.Work(frozen(request), partial(_review, *request), like, request[0].replicates)
+    work = running.Work(
+        frozen(request), partial(find_tipping_points, *request), like, request[0].replicates
+    )
     answer = running.live("review", work, doing="Simulating", draw=_draw)
     if (result := answer.value) is None:
         return
@@ -109,6 +89,6 @@ def show_review(trials: int) -> None:
     if answer.final:
         link = _link(typed)
         st.subheader("For the review", anchor=False)
-        st.code(findings.paragraph(result, link), language=None, wrap_lines=True)
+        st.code(findings.review_paragraph(result, link), language=None, wrap_lines=True)
         about = "One HTML file with the figure, the paragraph and the numbers."
         widgets.download("Report", partial(review_report, result, link), "review.html", about)

@@ -9,12 +9,12 @@ import streamlit as st
 
 from swcore.errors import InputError
 from swcore.formatting import inline, percent
-from swcore.report.sentences import simulation
 from swcore.report.sentences.maps import MEASURES, measure_title, method_titles
-from swcore.report.sentences.protocol import simulation_of_plan
 from swcore.robustness import maps
 from swcore.robustness.maps import Methods, MisspecificationMap
 from swcore.scenario.model import Scenario
+from swcore.simulation import table
+from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.surfaces import describe_point
 from swcore.ui import running, state, widgets
 from swcore.ui.misspecification.choices import POWER, Request
@@ -34,8 +34,7 @@ def _both(
     scenario: Scenario, methods: Methods, power: bool, steps: running.Steps
 ) -> tuple[dict[str, float], MisspecificationMap]:
     """The formula's values for the first method, if it has any, and the simulation."""
-    if problems := running.server_problems(scenario):
-        raise InputError(problems)
+    running.check_server_limits(scenario)
     formula = {}
     with suppress(InputError):
         own = steps.call(
@@ -54,10 +53,10 @@ def _table(formula: dict[str, float], simulated: MisspecificationMap) -> pd.Data
     ]
     columns = {"Measure": [*names, "No interval"]}
     if formula:
-        shown = [simulation.shown(m, formula[m]) if m in formula else "" for m in _ROWS]
+        shown = [table.shown(m, formula[m]) if m in formula else "" for m in _ROWS]
         columns["Formula"] = [*shown, ""]
     for index, title in enumerate(method_titles(simulated)):
-        cells = [simulation.with_error(m, own[m][index], own[f"{m}_mcse"][index]) for m in _ROWS]
+        cells = [table.with_error(m, own[m][index], own[f"{m}_mcse"][index]) for m in _ROWS]
         columns[title] = [*cells, percent(own["failed"][index])]
     return pd.DataFrame(columns)
 
@@ -79,15 +78,13 @@ def check_point(request: Request) -> None:
         return
     formula, simulated = answer.value
     main = "rejection" if power else request.measure if request.measure in _ROWS else "coverage"
-    predicted = (
-        f"the formula gives {simulation.shown(main, formula[main])}, and " if formula else ""
-    )
+    predicted = f"the formula gives {table.shown(main, formula[main])}, and " if formula else ""
     with place:
         widgets.finding(
             f"{measure_title(simulated, main).removesuffix(' (%)')} at "
             f"{describe_point(point) or 'your scenario'}, for "
             f"{inline(method_titles(simulated)[0])}: {predicted}{simulated.trials:,} "
-            f"simulated trials give {simulation.shown(main, simulated.own[main][0])}."
+            f"simulated trials give {table.shown(main, simulated.own[main][0])}."
         )
         widgets.table(_table(formula, simulated))
         widgets.footnote("Monte Carlo errors are in brackets.", *simulated.notes)

@@ -14,6 +14,7 @@ from swcore.large_sample.misspecification import few_clusters_warning
 from swcore.report.figures.maps import map_figure
 from swcore.report.sentences.maps import caveats, extremes, map_headline
 from swcore.robustness.maps import MisspecificationMap
+from swcore.simulation.verdicts import rule_words
 from swcore.ui import running, widgets
 from swcore.ui.controls.analysis import df_title
 from swcore.ui.misspecification import work
@@ -93,8 +94,8 @@ def _assumptions(picture: _Picture) -> None:
         "Both powers use the test on the Power page. The planned one keeps the truth's ICC, and "
         "its CAC where the structure has one."
         if request.way == POWER
-        else f"The analysis has {mean}, and {inline(df_title(spec.df[0]))}. A method "
-        "counts as acceptable until it errs half as often again as it promises."
+        else f"The analysis has {mean}, and {inline(df_title(spec.df[0]))}. "
+        f"{rule_words(scenario.alpha)} The colours count it so too."
     )
     widgets.assumptions(
         wording.describe_design(scenario.design),

@@ -20,7 +20,7 @@ from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.sizing.surfaces import Axes, missing_note, resolution
 from swcore.study import parameters
-from swcore.ui.work import frozen, server_problems
+from swcore.ui.work import check_server_limits, frozen
 
 # Points along each axis, and trials at each, before the whole map; and the number of trials in
 # the whole map above which that stage is worth its cost.
@@ -65,8 +65,7 @@ def _first_view(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) 
 def _simulate(
     scenario: Scenario, axes: Axes, methods: Methods, steps: Steps
 ) -> MisspecificationMap:
-    if problems := server_problems(scenario):
-        raise InputError(problems)
+    check_server_limits(scenario)
     stages = [(scenario, axes)]
     new = sum(_key(scenario, methods, point) not in _kept for point in maps.points_of(axes))
     if new > 1 and not (steps.measured and 0 < steps.seconds < _INSTANT_SECONDS):

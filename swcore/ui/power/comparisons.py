@@ -37,7 +37,7 @@ _FORMATS = {
 
 
 def _each(slot: str, function: Callable[..., Any], each: list[tuple[Any, ...]]) -> list[Any] | None:
-    work = running.series(function, each, list, early=False)
+    work = running.series(function, each)
     return running.finished(slot, work, doing="Computing")
 
 

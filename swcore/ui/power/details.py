@@ -16,7 +16,7 @@ def _unequal_sizes(result: PowerResult) -> None:
     scenario, target = result.scenario, result.scenario.power.target
     shown = scenario.design.size_cv or 0.6
     cvs = np.union1d(np.linspace(0, max(1.0, shown), 6).round(9), [shown])
-    work = running.series(powers_at_cv, [(scenario, float(cv)) for cv in cvs], list, early=False)
+    work = running.series(powers_at_cv, [(scenario, float(cv)) for cv in cvs])
     if not (found := running.finished("power-sizes", work, doing="Drawing sizes")):
         return
     planned, mean, low, high = np.transpose(found)

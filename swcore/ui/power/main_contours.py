@@ -22,7 +22,7 @@ from swcore.report.sentences.power import (
 from swcore.report.sentences.protocol import describe_test
 from swcore.scenario.model import Scenario
 from swcore.sizing.solve import PowerResult, Ranges, WorstCase, worst_case
-from swcore.sizing.surfaces import PowerGrid
+from swcore.sizing.surfaces import PowerGrid, span_finding
 from swcore.sizing.variance import method_of
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.axes import freed
@@ -85,7 +85,7 @@ def show_answer() -> Overview | None:
     with figure:
         if found.grid:
             drawn = contours(found.grid, worst.ranges if worst else None)
-            widgets.chart(drawn, "main", f"{lead} {found.grid.headline}")
+            widgets.chart(drawn, "main", f"{lead} {span_finding(found.grid)}")
         elif found.problem:
             st.info(widgets.as_text(found.problem))
         plain = answer(result, wanted)
@@ -103,7 +103,7 @@ def _assumptions(found: Overview) -> None:
     result, scenario = found.result, found.result.scenario
     method, drawn = method_of(scenario), []
     if found.grid:
-        drawn = [found.grid.headline, "Blue is above the target and orange below.", found.note]
+        drawn = [span_finding(found.grid), "Blue is above the target and orange below.", found.note]
         drawn += [
             "Grey points are impossible: their correlations contradict each other or the risks, "
             "or there are too few clusters."

@@ -13,16 +13,13 @@ from swcore.formatting import percent
 from swcore.report.figures import contours
 from swcore.report.figures.power import simulated_powers
 from swcore.report.sentences import simulation
-from swcore.report.sentences.protocol import predicted_power, simulation_of_plan
+from swcore.report.sentences.protocol import predicted_power
+from swcore.report.sentences.simulated_power import real_answer, real_notes, with_simulation
 from swcore.scenario.model import Scenario
+from swcore.simulation.table import NO_RESULT, measured
 from swcore.sizing.causes import no_effect
-from swcore.sizing.simulated_power import (
-    SimulatedPower,
-    real_answer,
-    real_notes,
-    simulate_power,
-    with_simulation,
-)
+from swcore.sizing.planned_simulation import simulation_of_plan
+from swcore.sizing.simulated_power import SimulatedPower, simulate_power
 from swcore.sizing.solve import PowerResult
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import analysis, edits
@@ -85,10 +82,9 @@ def _asked() -> Scenario:
 
 
 def _simulate(asked: Scenario, formula: PowerResult | None, steps: running.Steps) -> SimulatedPower:
-    if problems := running.server_problems(asked):
-        raise InputError(problems)
+    running.check_server_limits(asked)
     wanted = asked.power.simulate or "power"
-    return simulate_power(asked, wanted, formula, steps, steps.progress, ahead=1)
+    return simulate_power(asked, wanted, formula, steps)
 
 
 def real(formula: PowerResult | None) -> None:
@@ -130,9 +126,9 @@ def check(result: PowerResult) -> None:
     work = running.simulation(planned)
     if (simulated := running.finished("power-simulated", work, doing="Simulating")) is None:
         return
-    rows = simulation.measured(simulated.table, "rejection").dropna(subset="value")
+    rows = measured(simulated.table, "rejection").dropna(subset="value")
     if rows.empty:
-        finding(simulation.NO_RESULT)
+        finding(NO_RESULT)
     else:
         first = rows.iloc[0]
         predicted, basis = predicted_power(result, spec)
@@ -144,7 +140,7 @@ def check(result: PowerResult) -> None:
             f"from {planned.replicates:,} trials."
         )
         powers = {"Predicted": predicted} | {
-            f"SimulatedPower, {row.method}": row.value for row in rows.itertuples()
+            f"Simulated, {row.method}": row.value for row in rows.itertuples()
         }
         widgets.chart(
             contours.power_bars(

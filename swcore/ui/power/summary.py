@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 import streamlit as st
 
-from swcore import __version__
 from swcore.formatting import as_stated, percent
 from swcore.report.documents.plan import plan_report
 from swcore.report.figures import contours
@@ -21,6 +20,7 @@ from swcore.ui import running, widgets
 from swcore.ui.controls.axes import freed
 from swcore.ui.power import simulated
 from swcore.ui.power.main_contours import Overview
+from swcore.version import __version__
 
 _DOUBT_HELP = (
     "Power averaged over what the correlations may be. It can hide a long tail of low powers.",
@@ -102,7 +102,7 @@ def _worst_curve(result: PowerResult, worst: WorstCase) -> None:
     x = parameters.spaced("clusters", low, np.fmax(high, 1.2 * worst.clusters_needed), 60)
     varied = freed(scenario, list(worst.ranges))[0]
     each = [(varied, {"clusters": x} | at) for at in ({}, worst.at)]
-    work = running.series(power_curve, each, list, early=False)
+    work = running.series(power_curve, each)
     if found := running.finished("power-tab", work, doing="Computing"):
         curves = dict(zip(("As assumed", "At the worst point"), found, strict=True))
         own = (values["clusters"], values["power"])

@@ -8,9 +8,9 @@ from swcore.formatting import inline, listed
 from swcore.report import simulation_files
 from swcore.report.documents.simulation import figures_archive, html_report
 from swcore.report.figures import performance, theme
-from swcore.report.sentences import simulation
 from swcore.scenario.model import Scenario
 from swcore.simulation.result import SimulationResult
+from swcore.simulation.table import range_of
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.widgets import download, finding, footnote
@@ -89,7 +89,7 @@ def _side_by_side(result: SimulationResult, pinned: dict[Scenario, pd.DataFrame]
         titles=lambda m: performance.measure_title(m, null=None),
     )
     ranges = [
-        f"{simulation.range_of(table, measure)} ({label})"
+        f"{range_of(table, measure)} ({label})"
         for label, table in zip(labels.values(), shown.values(), strict=True)
     ]
     finding(f"Over the methods, it is {listed(ranges)}.")

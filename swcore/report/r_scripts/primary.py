@@ -17,13 +17,8 @@ from swcore.errors import UndefinedError
 from swcore.fitting.estimator import RFit
 from swcore.fitting.gee.fit import GeeFit
 from swcore.fitting.linear.fit import MixedFit
+from swcore.report.r_scripts.writer import ScriptWriter, assigned, formula
 
-_START = """\
-# Repeats the primary analysis, and prints R's numbers beside swcore's.
-# Run it in the folder that holds analysed.csv:  Rscript primary.R
-trial <- read.csv("analysed.csv")
-trial$cluster <- factor(trial$cluster)
-tight <- list(optimizer = "bobyqa", optCtrl = list(rhoend = 1e-10))"""
 _END = """\
 limits <- estimate + c(-1, 1) * qt({quantile:g}, df) * se
 r <- c({natural}, 2 * pt(-abs(estimate / se), df))
@@ -120,7 +115,7 @@ def _rows(model: FittedModel) -> tuple[pd.DataFrame, list[str]]:
     width = mean.columns.shape[-1] - mean.groups
     cells, count = mean.columns[..., :width][cluster, period].T, mean.effect_terms
     plain = mean.spec.effect == "constant" and count == 1
-    fixed = {f"effect{k + 1}": cells[k] for k in range(count * (not plain))}
+    fixed = {f"effect{k + 1}": cells[k] for k in range(0 if plain else count)}
     columns["treated"] = schedule.treatment[cluster, period]
     terms = [*fixed] or ["treated"]
     if mean.period_effects and len(cells) > count + 1:
@@ -154,7 +149,7 @@ def _equations(model: FittedModel, fixed: str) -> RFit:
         link=fitter.link.name,
         fixed=fixed,
         person=person,
-        offset=" + units$log_time" * fitter.offset,
+        offset=" + units$log_time" if fitter.offset else "",
     )
     fit: Any = model.fit
     scale = fit.scale[0] if isinstance(fit, GeeFit) else fit.values[0, 0] / (1 - between[0, 0])
@@ -176,7 +171,7 @@ def _fit_in_r(model: FittedModel, fixed: str, se: str) -> tuple[RFit, list[str]]
     if found := fitter.in_r(fixed, model.fit.mean):
         adjusted = {"KR": "pbkrtest::vcovAdj(fit)"} if fitter.clustered else {}
         if se in (covariances := found.covariances | adjusted):
-            return RFit(f"fit <- {found.call}", found.coefficients, covariances), []
+            return assigned(found._replace(covariances=covariances)), []
     if _has_one_matrix(model) and se in (*_SANDWICHES, "model"):
         return _equations(model, fixed), [
             "R's packages have no such analysis, so the script takes swcore's estimate of the "
@@ -190,8 +185,7 @@ def r_script(model: FittedModel, found: Finding, alpha: float) -> Script:
     """Raises `UndefinedError` where R's usual packages cannot repeat it."""
     method, fitter, mean = found.method, model.fitter, model.fit.mean
     rows, terms = _rows(model)
-    in_r, notes = _fit_in_r(model, f"outcome ~ {' + '.join(terms)}", method.se)
-    code, coefficients, covariances = in_r
+    in_r, notes = _fit_in_r(model, formula(terms), method.se)
     notes += [
         f"x{index + 1} is {covariate.name}."
         for index, covariate in enumerate(model.used.trial.covariates)
@@ -199,27 +193,21 @@ def r_script(model: FittedModel, found: Finding, alpha: float) -> Script:
     if model.used.trial.observed.size is not None:
         notes.append("Each total or mean is written out as people with the same statistics.")
     computed = method.df in _DF and (method.df != "BM" or method.se == "CR2")
-    computed &= code.startswith("fit <-") or method.df not in ("BM", "KR")
+    computed &= in_r.call.startswith("fit <-") or method.df not in ("BM", "KR")
     df = _DF[method.df] if computed else f"{model.wald.df(method.df, method.se)[0]:.12g}"
     if not computed:
         notes.append("The degrees of freedom are swcore's, not computed again.")
-    weights = zip(terms, mean.contrast, strict=False)
     ratio = fitter.link.name != "identity"
     ours = [*(np.exp(found.numbers) if ratio else found.numbers), found.p_value]
-    lines = [
-        _START,
-        code,
-        f"covariance <- {covariances[method.se]}",
-        "# The estimate is a weighted sum of the effect terms.",
-        f"weights <- c({', '.join(f'{name} = {weight:.17g}' for name, weight in weights)})",
-        f"contrast <- replace(0 * {coefficients}, names(weights), weights)",
-        f"estimate <- sum(contrast * {coefficients})",
-        "se <- sqrt(drop(contrast %*% as.matrix(covariance) %*% contrast))",
+    script = ScriptWriter("Repeats the primary analysis", "primary.R", "analysed.csv")
+    script.estimate(in_r, terms, mean.contrast)
+    script.standard_error(in_r.covariances[method.se])
+    script.add(
         f"df <- {df}",
         _END.format(
             quantile=1 - alpha / 2,
             natural="exp(c(estimate, limits))" if ratio else "estimate, limits",
             ours=", ".join(f"{value:.9g}" for value in ours),
         ),
-    ]
-    return Script("\n".join(lines) + "\n", rows, notes)
+    )
+    return Script(script.text(), rows, notes)
