@@ -199,12 +199,15 @@ def _with_pooled_icc(truth: Scenario) -> Scenario:
     return changes.with_icc(truth, changes.icc_for_share(truth, 1 / kept))
 
 
+def truth_with(paper: PaperResult, variant: Variant) -> Scenario:
+    truth = registry.departed(paper.plan, [variant])
+    pooled = variant.departure.part == "structure" and pools_periods(paper)
+    return _with_pooled_icc(truth) if pooled else truth
+
+
 def _under(paper: PaperResult, variant: Variant, settled: bool) -> Behaviour | NotTried:
     try:
-        truth = registry.departed(paper.plan, [variant])
-        if variant.departure.part == "structure" and pools_periods(paper):
-            truth = _with_pooled_icc(truth)
-        return measure(paper, truth, settled=settled)
+        return measure(paper, truth_with(paper, variant), settled=settled)
     except (InputError, UndefinedError) as error:
         return NotTried.refused(variant.words(paper.plan), error)
 

@@ -1,7 +1,6 @@
 """The primary analysis, its sensitivity analyses, and the check of its interval."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import swcore
@@ -10,7 +9,9 @@ from swcore.analysis.primary_result import SHAPE, Answer, Finding
 from swcore.cli.main import main
 from swcore.formatting import p_words
 from swcore.resources import DATA
+from swcore.results import TrustResult
 from swcore.robustness import trust_check
+from swcore.simulation.rates import Rate
 
 WARDS = DATA / "examples" / "simulated_wards.csv"
 BINARY = {"outcome": "binary", "p_control": 0.3}
@@ -118,47 +119,44 @@ def test_rounding_never_changes_what_is_said():
 def test_the_check_agrees_with_a_simulation_of_the_same_cells():
     result = swcore.analyse(WARDS, models="EXCH", primary="EXCH,model")
     question, primary = result._question, trust_check.checkable(result.answer)
-    truth = trust_check.truths_for(question, [])[0]
-    found = trust_check.coverage_under(question, *primary, truth)
+    truth = trust_check.fitted_truths(question, [])[0]
+    found = trust_check.coverage_under(question, *primary, truth).rate
     schedule = question.trial.schedule
     sizes = schedule.sizes[np.argsort(schedule.sequence, kind="stable")].astype(int)
     data = truth.scenario.to_dict() | {"analysis": [{"model": "EXCH"}], "replicates": 1000}
     data["design"] |= {"sizes": sizes.tolist()}
     del data["design"]["size"], data["design"]["size_cv"]
     other = swcore.simulate(data).table.query("measure == 'coverage'").iloc[0]
-    assert abs(found.coverage - other["value"]) < 3 * np.hypot(found.mcse, other["mcse"])
-    assert found.coverage < 0.85
+    assert abs(found.value - other["value"]) < 3 * np.hypot(found.mcse, other["mcse"])
+    assert found.value < 0.85
 
 
 @pytest.mark.parametrize(
     ("rows", "start"),
     [
-        ([("fitted", 0.95, 0), ("nearby", 0.94, 0), ("delayed", 0.94, 0)], "Yes: "),
-        ([("fitted", 0.95, 0), ("delayed", 0.6, 0)], "Yes, if the effect is constant"),
-        ([("fitted", 0.95, 0), ("nearby", 0.925, 0)], "Not certainly"),
-        ([("fitted", 0.95, 300)], "Not certainly"),
-        ([("fitted", 0.95, 0), ("nearby", 0.8, 0)], "Not always"),
-        ([("fitted", 0.85, 0), ("nearby", 0.8, 0)], "No: "),
-        ([("fitted", np.nan, 1000)], "The check has no result"),
+        ([("fitted", 950, 0), ("nearby", 948, 0), ("delayed", 947, 0)], "Yes: "),
+        ([("fitted", 950, 0), ("delayed", 600, 0)], "Yes, if the effect is constant"),
+        ([("fitted", 950, 0), ("nearby", 925, 0)], "Too close to call: "),
+        ([("fitted", 665, 300)], "No: "),
+        ([("fitted", 950, 0), ("nearby", 800, 0)], "Not always"),
+        ([("fitted", 850, 0), ("nearby", 800, 0)], "No: "),
+        ([("fitted", 0, 1000)], "The check has no result"),
     ],
 )
 def test_the_verdict_follows_the_coverage(rows, start):
-    table = pd.DataFrame(
-        trust_check.Coverage(kind, "x", share, 0.007, 1000, n) for kind, share, n in rows
-    )
-    assert trust_check.TrustResult(table, (), 0.95).verdict.startswith(start)
+    found = [trust_check.Coverage(kind, "x", Rate(hits, 1000, n)) for kind, hits, n in rows]
+    assert TrustResult(found, (), 0.05).verdict.startswith(start)
 
 
-@pytest.mark.parametrize(("trials", "points"), [(100, 4), (160, 3), (500, None), (1000, None)])
-def test_a_verdict_from_few_trials_says_how_rough_it_is(trials, points):
-    table = pd.DataFrame(
-        [trust_check.Coverage(trust_check.FITTED, "it is so", 1.0, 0.0, trials, 0)]
-    )
-    verdict = trust_check.TrustResult(table, (), 0.95).verdict
-    if points:
-        assert f"{trials} times, so these figures may be off by about {points} points" in verdict
-    else:
-        assert "off by" not in verdict
+def test_where_fits_fail_both_coverages_are_given():
+    check = TrustResult([trust_check.Coverage("fitted", "x", Rate(665, 1000, 300))], (), 0.05)
+    assert "in 66.5% of" in check.verdict and "without them it is 95.0%" in check.verdict
+    assert tuple(check.table.loc[0, ["coverage", "failed", "verdict"]]) == (0.95, 300, "fails")
+
+
+def test_a_verdict_from_few_trials_says_so():
+    check = TrustResult([trust_check.Coverage("fitted", "x", Rate(96, 100))], (), 0.05)
+    assert check.verdict.startswith("Too close") and "as few as 100 times" in check.verdict
 
 
 def test_ignoring_a_time_trend_is_found_out():

@@ -44,7 +44,7 @@ def test_the_profile_interval_is_that_of_the_analysis_of_variance_likelihood():
 
 
 def test_the_report_has_each_item_and_keeps_text_as_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(trust_check, "_MOST_TRIALS", 100)
+    monkeypatch.setattr(trust_check, "USUAL_TRIALS", 100)
     trial = drawn().assign(cluster=lambda rows: HOSTILE + rows["cluster"].astype(str))
     trial.loc[3, "outcome"] = np.nan
     trial["<script>z"] = np.arange(len(trial)) % 7

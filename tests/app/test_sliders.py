@@ -4,7 +4,7 @@ import copy
 
 import pytest
 
-from swcore.departures.registry import DOUBTS
+from swcore.departures.declared import DOUBTS
 from swcore.io.presets import presets
 from swcore.ui.shell import PAGES
 from tests.app.driving import errors, open_page, ran

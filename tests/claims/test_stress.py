@@ -3,58 +3,92 @@
 import numpy as np
 import plotly.graph_objects as go
 import pytest
-from swcore.robustness.intervals import intervals
 
 import swcore
 from swcore.cli.main import main
 from swcore.departures import registry
+from swcore.departures.declared import DOUBTS
+from swcore.departures.departure import Assumed
+from swcore.departures.registry import Variant
 from swcore.report.sentences.stress_test import ranking_finding
 from swcore.resources import DATA
+from swcore.results import RankResult
+from swcore.robustness.departed_trials import DepartedTrials
 from swcore.robustness.stress import candidates, ranking
 from swcore.robustness.stress.ledger import Tally
 from swcore.scenario.model import AnalysisSpec
+from swcore.simulation.rates import Rate
+from swcore.simulation.runner import Runner
 
 WEDGE = {
     "replicates": 200,
     "design": {"clusters": 12, "sequences": 3, "size": 40},
     "truth": {"icc": 0.05, "effect": 0.5},
 }
-HALF, DECAY = "half the effect in the first treated period", "correlation that halves each period"
+HALF, DECAY = Variant("delay", 0.5), Variant("decay", 0.5)
 
 
 def but(*kept):
-    return [name for name in registry.DOUBTS if name not in kept]
+    return [name for name in DOUBTS if name not in kept]
 
 
 def test_its_intervals_are_those_of_simulate():
     planned = swcore.load_scenario(WEDGE)
-    truth = registry.scenario_of(planned, (DECAY, HALF))
+    truth = registry.departed(Assumed(planned), (DECAY, HALF))
     assert (truth.truth.cac, truth.truth.effect_fractions) == (0.5, (0.5,))
     methods, _ = candidates.candidates(planned, ["EXCH", "design-based"], ())
     chosen = [m for m in methods if m.se in ("CR2", "inverted", "permutation")]
     assert {m.se for m in chosen} == {"CR2", "inverted", "permutation"}
-    for method, (ends, target) in intervals(planned, truth, chosen, 0, 20).items():
+    trials = DepartedTrials(planned, truth, chosen)
+    results = Runner().trials(trials.study, 0, 20, trials.batch)
+    for method in chosen:
+        *ends, target = trials.intervals(results, method)
         run = truth.model_copy(update={"analysis": (method.alone(),), "replicates": 20})
         table = swcore.simulate(run).table.query("se == @method.se").set_index("measure")["value"]
         assert np.diff(ends, axis=0).mean() == pytest.approx(table["ci_width"], rel=1e-4)
         assert ((ends[0] <= target) & (target <= ends[1])).mean() == table["coverage"]
 
 
-def known_rates(coverage, power):
-    """Stands in for the simulation, with binomial counts at rates that the test sets."""
-    rng = np.random.default_rng(1)
+class KnownRates(Runner):
+    """Stands in for the simulation, with binomial counts at rates that the test sets. In the trials
+    that confirm a choice, the coverage may be another."""
 
-    def tally(task, method):
-        count = task.stop - task.start
-        rates = coverage(method, task.truth), power(method)
-        return Tally(count, *map(int, rng.binomial(count, rates)), 0, count * rates[1])
+    def __init__(self, coverage, power, confirming=None):
+        super().__init__()
+        self.rng, self.power = np.random.default_rng(1), power
+        self.coverage, self.confirming = coverage, confirming or coverage
 
-    return lambda tasks: [[tally(task, method) for method in task.methods] for task in tasks]
+    def tally(self, order, method):
+        count, power = order.stop - order.start, self.power(method)
+        coverage = self.coverage if order.seed == order.planned.seed else self.confirming
+        hits = self.rng.binomial(count, (coverage(method, order.truth), power))
+        return Tally(*(Rate(int(each), count) for each in hits), count * power)
+
+    def run(self, tasks):
+        orders = (task.call.args[0] for task in tasks)
+        return ([self.tally(order, method) for method in order.methods] for order in orders)
 
 
-def finished(run):
-    contest = ranking.enter(swcore.load_scenario(WEDGE | {"replicates": 1000}), models=["OLS"])
-    return ranking.in_full(ranking.first_look(contest, run), run)
+def finished(runner):
+    test = ranking.enter(swcore.load_scenario(WEDGE | {"replicates": 1000}), models=["OLS"])
+    return RankResult.of(ranking.rank_methods(test, runner))
+
+
+def test_a_method_that_fails_its_fresh_trials_is_not_recommended():
+    def power(method):
+        return {"CR0": 0.9, "CR3": 0.7}.get(method.se, 0.3)
+
+    def confirming(method, truth):
+        return 0.88 if method.se == "CR0" else 0.96
+
+    assert finished(KnownRates(lambda *_: 0.96, power)).table["se"][0] == "CR0"
+    result = finished(KnownRates(lambda *_: 0.96, power, confirming))
+    assert tuple(result.table.loc[0, ["se", "recommended"]]) == ("CR3", True)
+
+
+def test_coverage_on_the_line_is_not_recommended():
+    result = finished(KnownRates(lambda *_: 0.96, lambda _: 0.5, lambda *_: 0.925))
+    assert result.analysis is None
 
 
 def test_the_search_finds_a_truth_that_only_two_doubts_together_make():
@@ -66,21 +100,21 @@ def test_the_search_finds_a_truth_that_only_two_doubts_together_make():
         general = method.fit.effect == "general"
         return {("CR2", "BM"): 0.8, ("CR3", "clusters-2"): 0.7}.get(method[1:], 0.4) * general
 
-    result = finished(known_rates(coverage, power))
+    result = finished(KnownRates(coverage, power))
     first, weak = result.details.iloc[0], result.details.iloc[-1]
     assert (first["effect"], first["se"], first["recommended"]) == ("general", "CR3", True)
     # The lowest of some fifty results would be well below 96%.
     assert first["worst_coverage"] == pytest.approx(0.96, abs=3 * first["coverage_mcse"])
     assert (weak["df"], weak["verdict"]) == ("BM", "breaks")
-    assert DECAY in weak["worst_truth"]
-    assert HALF in weak["worst_truth"]
+    assert "correlation that halves each period" in weak["worst_truth"]
+    assert "half the effect in the first treated period" in weak["worst_truth"]
 
 
 def test_none_is_recommended_if_none_holds():
     def coverage(method, truth):
         return 0.95 if HALF not in truth else 0.88 if method.se == "CR3" else 0.7
 
-    result = finished(known_rates(coverage, lambda _: 0.5))
+    result = finished(KnownRates(coverage, lambda _: 0.5))
     assert not result.table["recommended"].any()
     assert result.analysis is None
     assert ranking_finding(result).startswith("No analysis keeps")
@@ -124,8 +158,9 @@ def test_the_command_prints_the_table_and_ruling_out_removes_a_doubt(tmp_path, c
 @pytest.mark.parametrize("path", sorted((DATA / "scenarios").glob("*.toml")), ids=lambda p: p.stem)
 def test_every_example_has_truths_and_methods(path):
     search = ranking.enter(swcore.load_scenario(path), models=["OLS"]).search
-    assert swcore.power(search.planned).values["effect"] != 0
-    moved = [registry.scenario_of(search.planned, (words,)).truth for words in search.options]
+    planned = search.ledger.planned
+    assert swcore.power(planned).values["effect"] != 0
+    moved = [each.truth for each in registry.truths(Assumed(planned), "stress")[0].values()]
     assert len(set(moved)) == len(moved) >= 2
 
 

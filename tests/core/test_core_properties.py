@@ -10,7 +10,7 @@ import swcore
 from swcore import arrays
 from swcore.fitting.record import Clusters
 from swcore.inference import sandwich
-from swcore.simulation.engine import analyse_batch, concatenate
+from swcore.simulation.engine import analyse_trials, concatenate
 
 from .core_helpers import REFERENCE, quantities, scenario
 
@@ -110,8 +110,8 @@ STUDIES = {
 @pytest.mark.parametrize("name", STUDIES)
 def test_batches_do_not_change_a_trial(name):
     study = swcore.load_scenario(STUDIES[name])
-    whole = analyse_batch(study, 95, 107)
-    pieces = [analyse_batch(study, *span) for span in ((95, 96), (96, 103), (103, 107))]
+    whole = analyse_trials(study, 95, 107, 12)
+    pieces = [analyse_trials(study, *span, 12) for span in ((95, 96), (96, 103), (103, 107))]
     for together, *apart in zip(whole, *pieces, strict=True):
         assert together["converged"].any()
         for key, values in concatenate(apart).values.items():

@@ -10,8 +10,9 @@ import swcore
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS
 from swcore.large_sample.misspecification import misspecification_grid, planning_gap
-from swcore.report.sentences.protocol import methods_paragraph, simulation_of_plan
+from swcore.report.sentences.protocol import methods_paragraph
 from swcore.scenario.model import AnalysisSpec
+from swcore.sizing.planned_simulation import simulation_of_plan
 from tests.planning.scenarios import VALUES
 
 EDGES = {"icc": [0, 1e-9, 0.05, 0.15], "cac": [0, 0.5, 0.999, 1], "iac": [0, 0.3, 0.999]}

@@ -7,7 +7,8 @@ import pytest
 import swcore
 from swcore.formatting import percent
 from swcore.report.sentences.power import answer
-from swcore.report.sentences.protocol import methods_paragraph, predicted_power, simulation_of_plan
+from swcore.report.sentences.protocol import methods_paragraph, predicted_power
+from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.power import power_grid
 from tests.planning.scenarios import FOUR_LEVELS, WEDGE, measure, of_structure, scenario
 

@@ -5,8 +5,9 @@ import pytest
 
 import swcore
 from swcore.correlation.structures import STRUCTURES
-from swcore.report.sentences.protocol import methods_paragraph, simulation_of_plan
+from swcore.report.sentences.protocol import methods_paragraph
 from swcore.scenario.sweep import changed
+from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.power import power_grid
 from swcore.sizing.solve import cluster_step, worst_case
 from tests.planning.scenarios import measure, of_structure, scenario

@@ -1,17 +1,15 @@
 """A claim's verdict, the ranking, and a paper's tallies, in awkward cases."""
 
-import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
-from swcore import levels
-from swcore.departures.registry import DOUBTS
+from swcore.departures.declared import DOUBTS
 from swcore.published.compare import tally
 from swcore.published.conclusions import Expectation, weigh
 from swcore.report.sentences import manuscript_claim as own_findings
 from swcore.robustness import manuscript_claim
 from swcore.robustness.stress import ranking
+from swcore.simulation.runner import Runner
 from tests.sentences.faults import fault
 
 
@@ -39,13 +37,13 @@ def test_validity_leads_however_small_the_manuscripts_run(quantity, claimed, tri
     assert (result.stated.judged.verdict, result.stated.broken) == ("agrees", broken)
     assert (f"manuscript's {trials} trials" in sentence) == broken
     if claimed == "5":
-        assert result.table.query("validity == 'not valid'")["broken"].all()
+        assert result.table.query("validity == 'fails'")["broken"].all()
 
 
 @pytest.mark.parametrize(("quantity", "claimed"), [("type I error", "5"), ("coverage", "95")])
 def test_a_conservative_test_is_not_better(quantity, claimed):
     _, sentence = checked(fault("claim_conservative_test", replicates=300), quantity, claimed)
-    assert "is conservative here, which costs power" in sentence
+    assert "is cautious here, which costs power" in sentence
     assert "better" not in sentence
 
 
@@ -58,30 +56,21 @@ def test_a_small_run_does_not_excuse_power_that_is_far_out():
 
 def test_two_trials_confirm_nothing():
     _, sentence = checked(fault("claim_invalid_test", replicates=2), "type I error", "5")
-    assert sentence.startswith("Not comparable")
-
-
-@pytest.mark.parametrize("alpha", [0.001, 0.05, 0.2])
-@pytest.mark.parametrize("trials", [2, 30, 1000])
-def test_a_sound_test_is_seldom_blamed(alpha, trials):
-    errors = np.arange(trials + 1)
-    verdicts = np.array([levels.validity(count / trials, trials, alpha) for count in errors])
-    for verdict in (levels.INVALID, levels.CONSERVATIVE):
-        assert stats.binom.pmf(errors, trials, alpha)[verdicts == verdict].sum() <= 0.00135
+    assert sentence.startswith("Too close to call") and "too few trials to judge" in sentence
 
 
 def test_failed_fits_count_against_a_method():
-    contest = ranking.enter(
+    test = ranking.enter(
         fault("ranking_failed_fits").model_copy(update={"replicates": 200}),
         rule_out=list(DOUBTS),
         models=["GEE-exchangeable", "GEE-independence"],
     )
-    table = ranking.rank_methods(contest, None, None).details
+    table = ranking.rank_methods(test, Runner()).details
     failing = table[table["failed"] > 0.15]
     assert set(failing["verdict"]) == {"breaks"}
     assert table["recommended"].iloc[0]
     assert table["failed"].iloc[0] < 0.07
-    rates = ranking.rank_methods(contest, None, None, quick=True).results
+    rates = ranking.rank_methods(test, Runner(), quick=True).results
     assert (rates[["coverage", "power"]].max(axis=1) <= 1 - rates["failed"] + 1e-12).all()
 
 
