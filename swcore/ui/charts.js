@@ -65,16 +65,17 @@ function moveSlider(event) {
 
 // Where only the marks of a scenario have moved, the surface under them is left alone. Plotly can
 // move a point only by drawing everything again, or by an animation that drops contours.
+// This reads Plotly's private names. If one has moved it returns false, and all is drawn again.
 function moveMarks(plot, figure, last) {
   const isMark = trace => trace.meta === 'mark';
   const rest = ({data, ...others}) => JSON.stringify(
     [others, data.map(trace => isMark(trace) ? {...trace, x: 0, y: 0} : trace)]);
   return rest(figure) === rest(last) && figure.data.every((trace, index) => {
     if (!isMark(trace)) return true;
-    const {uid, xaxis, yaxis} = plot._fullData[index], {x, y} = trace;
+    const {uid, xaxis, yaxis} = plot._fullData?.[index] ?? {}, {x, y} = trace;
     const point = plot.querySelector(`.scatterlayer .trace${uid} .point`);
-    const axes = plot._fullLayout._plots[xaxis + yaxis];
-    if (!point || !axes) return false;
+    const axes = plot._fullLayout?._plots?.[xaxis + yaxis];
+    if (!point || !axes?.xaxis?.c2p) return false;
     const place = [axes.xaxis.c2p(x[0]), axes.yaxis.c2p(y[0])];
     point.setAttribute('transform', `translate(${place})`);
     return Object.assign(plot.data[index], {x, y});

@@ -12,11 +12,12 @@ import streamlit as st
 from plotly.io.json import to_json_plotly
 from streamlit.components import v1, v2
 
-LIBRARY = Path(plotly.__file__).with_name("package_data") / "plotly.min.js"
+from swcore.ui.internals import PLOTLY_SCRIPT
+
 # The version is in the address, so that a browser may keep the file.
 _FOLDER = f"plotly-{plotly.__version__}"
-ADDRESS = f"component/{__name__}.{_FOLDER}/{LIBRARY.name}"
-# The browser has the page's own look, and Plotly would copy this into each figure that is made.
+ADDRESS = f"component/{__name__}.{_FOLDER}/{PLOTLY_SCRIPT.name}"
+# charts.js applies the page's theme, so Plotly need not copy a template into every figure.
 plotly.io.templates.default = None
 _SCRIPT = Path(__file__).with_name("charts.js").read_text("utf-8")
 
@@ -28,12 +29,13 @@ def chart(
     clicked: Callable[[float, float], None] | None = None,
 ) -> None:
     """A figure with one button, to save it as a picture. A screen reader says `about`."""
-    v1.declare_component(_FOLDER, path=LIBRARY.parent)  # This serves the library.
-    mount, drawn = v2.component("chart", js=_SCRIPT, isolate_styles=False), figure.to_dict()
+    v1.declare_component(_FOLDER, path=PLOTLY_SCRIPT.parent)  # This serves Plotly's script.
+    mount = v2.component("chart", js=_SCRIPT, isolate_styles=False)
+    drawn = figure.to_dict()
     drawn["layout"].pop("template", None)
     data = {"figure": drawn, "name": key, "about": about, "address": ADDRESS}
 
-    def pass_on() -> None:
+    def on_click() -> None:
         if clicked and (point := st.session_state[f"chart-{key}"].get("click")):
             clicked(*map(float, point))
 
@@ -41,5 +43,5 @@ def chart(
         key=f"chart-{key}",
         data=to_json_plotly(data | {"clicks": bool(clicked)}).encode(),
         height=int(drawn["layout"]["height"]),
-        on_click_change=pass_on,
+        on_click_change=on_click,
     )

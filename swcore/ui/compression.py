@@ -1,19 +1,18 @@
-"""Streamlit's scripts, styles and fonts, compressed once and kept. It sends them uncompressed."""
+"""Serves the scripts, styles and fonts compressed, which Streamlit itself does not."""
 
 import gzip
 from functools import cache
 from mimetypes import guess_type
 from pathlib import Path
 
-import streamlit
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from swcore.ui import charts
+from swcore.ui.internals import PLOTLY_SCRIPT, STREAMLIT_ASSETS
 
-_STATIC = Path(streamlit.__file__).parent / "static" / "static"
 _KINDS = (".js", ".css", ".ttf", ".wasm", ".svg")
 _HEADERS = {
     "Content-Encoding": "gzip",
@@ -26,9 +25,9 @@ _HEADERS = {
 @cache
 def _assets() -> dict[str, Path]:
     """Only these are served here, so no address can name another file."""
-    files = (path for path in _STATIC.rglob("*") if path.suffix in _KINDS)
-    named = {f"static/{path.relative_to(_STATIC).as_posix()}": path for path in files}
-    return named | {charts.ADDRESS: charts.LIBRARY}
+    files = (path for path in STREAMLIT_ASSETS.rglob("*") if path.suffix in _KINDS)
+    named = {f"static/{path.relative_to(STREAMLIT_ASSETS).as_posix()}": path for path in files}
+    return named | {charts.ADDRESS: PLOTLY_SCRIPT}
 
 
 @cache

@@ -34,7 +34,6 @@ from typing import Any, Generic, TypeVar
 
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from swcore.errors import InputError
 from swcore.execution.jobs import CancelledError, Job, TooLongError, jobs
@@ -137,8 +136,7 @@ def _slots() -> dict[str, _Slot]:
 
 
 def _request(name: str, work: Work[Any], *, approved: bool) -> _Slot:
-    context, slots = get_script_run_ctx(), _slots()
-    page = context.page_script_hash if context else ""
+    page, slots = st.session_state.get("page", ""), _slots()
     for other, held in list(slots.items()):
         if held.page != page and not held.job.finished.is_set():
             slots.pop(other).leave()

@@ -42,4 +42,4 @@ def framed(
     }
     layout |= {"sliders": [slider], "height": layout["height"] + _SLIDER_PIXELS}
     frames = [{"name": str(index), "data": list(traces)} for index, traces in enumerate(states)]
-    return go.Figure(figure | {"frames": frames}, _validate=False)
+    return theme.unvalidated(figure | {"frames": frames})

@@ -5,6 +5,8 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from swcore.report.figures import theme
+
 _TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left", "yshift": 3}
 
 
@@ -54,4 +56,4 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
                 trace["legendgroup"] = name
                 named.add(name)
             traces.append(trace)
-    return go.Figure({"data": traces, "layout": layout}, _validate=False)
+    return theme.unvalidated({"data": traces, "layout": layout})

@@ -61,7 +61,7 @@ def contours(grid: PowerGrid, ranges: Ranges | None = None) -> go.Figure:
             panel["data"] += _box(grid.scenario, keys, ranges or {}) + _rings(grid.scenario, keys)
         panel["layout"]["title"]["text"] = theme.text(panel["layout"]["title"]["text"], 18)
         panel["layout"]["height"] = theme.MAIN_HEIGHT
-    return joined([go.Figure(panel, _validate=False) for panel in panels], same_y=True)
+    return joined([theme.unvalidated(panel) for panel in panels], same_y=True)
 
 
 def _rates(rates: Mapping[int, Rate], name: str, colour: str, symbol: str) -> theme.Trace:

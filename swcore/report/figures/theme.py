@@ -1,8 +1,4 @@
-"""One look for every figure. The colours read on light and dark pages, and for colour-blind eyes.
-
-Figures are built from plain dictionaries, unvalidated, because Plotly's checks cost more than
-the statistics do. The tests validate them.
-"""
+"""One look for every figure. The colours suit light and dark pages, and colour-blind readers."""
 
 import html
 import textwrap
@@ -188,6 +184,17 @@ def points(
     } | options
 
 
+def unvalidated(spec: dict[str, Any]) -> go.Figure:
+    """Skips Plotly's checks, which cost more than the statistics do. The tests run them instead.
+
+    The option is private. If a release refuses it, the figure is validated, which is only slower.
+    """
+    try:
+        return go.Figure(spec, _validate=False)
+    except (TypeError, ValueError):
+        return go.Figure(spec)
+
+
 def figure(
     traces: Sequence[Trace],
     x: dict[str, Any],
@@ -223,4 +230,4 @@ def figure(
         "hovermode": "closest",
         "dragmode": False,
     }
-    return go.Figure({"data": list(traces), "layout": base | layout}, _validate=False)
+    return unvalidated({"data": list(traces), "layout": base | layout})

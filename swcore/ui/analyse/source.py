@@ -1,7 +1,6 @@
 """Where the table comes from: a shipped example, or the visitor's own file."""
 
 import secrets
-import sys
 import threading
 import tomllib
 from collections.abc import Callable, Container, Hashable, Mapping
@@ -11,18 +10,16 @@ from typing import Any, TypeVar
 from weakref import WeakSet
 
 import streamlit as st
-from starlette.formparsers import MultiPartParser
 
 from swcore.execution.settings import settings
 from swcore.io.guessing import open_unseen
 from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
-from swcore.ui import running, state, visitors
+from swcore.ui import internals, running, state, visitors
 from swcore.ui.controls.toolbar import link_menu
 from swcore.ui.widgets import mirrored, show_problems
 
-# The web server would otherwise move any upload above 1 MB to a temporary file.
-MultiPartParser.spool_max_size = sys.maxsize
+internals.keep_uploads_in_memory()
 
 _SLOTS = "analyse-"
 _BYTES_A_SECOND = 2e7  # A guess at reading, which only picks the lane until it has been measured.
