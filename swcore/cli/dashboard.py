@@ -8,7 +8,7 @@ import webbrowser
 from swcore.errors import InputError
 
 
-def _claim(host: str, port: int) -> None:
+def _check_address(host: str, port: int) -> None:
     """Fail in plain words now, instead of inside the server."""
     if not 1 <= port <= 65535:
         raise InputError(f"port: must be from 1 to 65535, not {port}.")
@@ -23,6 +23,7 @@ def _claim(host: str, port: int) -> None:
 
 
 def _announce(host: str, port: int, *, browse: bool) -> None:
+    """Wait up to a minute for the server to answer, then give its address."""
     local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     url = f"http://[{local}]:{port}" if ":" in local else f"http://{local}:{port}"
     for _ in range(600):
@@ -38,7 +39,7 @@ def _announce(host: str, port: int, *, browse: bool) -> None:
 
 
 def dashboard(host: str, port: int, no_browser: bool) -> None:
-    _claim(host, port)
+    _check_address(host, port)
     from swcore.execution.compiling import compile_in_background
     from swcore.ui.server import serve
 

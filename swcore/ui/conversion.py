@@ -2,12 +2,13 @@
 
 import copy
 from functools import partial
+from typing import Any
 
 import numpy as np
 import streamlit as st
 
 from swcore import wording
-from swcore.arrays import bisect
+from swcore.arrays import Floats, bisect
 from swcore.correlation.conversion import (
     cluster_mean_correlation,
     components_of,
@@ -38,11 +39,10 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
     structure, draft = resolve(scenario).structure, state.draft()
     if not scenario.truth.kind.linear or schedule.nesting is not None:
         parts = resolve(matrices.as_linear(scenario)[0]).components
+        residual_last = sorted(parts.present().items(), key=lambda item: item[0] == "residual")
         shares = [
             f"{name.replace('_', '-')} {np.ravel(value)[0] / parts.variance().item():.1%}"
-            for name, value in sorted(
-                parts.present().items(), key=lambda item: item[0] == "residual"
-            )
+            for name, value in residual_last
             if COMPONENTS[name].share
         ]
         finding(f"Under control, the variance divides into: {', '.join(shares)}.")
@@ -57,29 +57,23 @@ def show_conversion(scenario: Scenario, schedule: Schedule) -> None:
         edits.set_structure(draft, structure.name, as_sd=as_sd)
         if not as_sd:
             edits.switch_key(draft, "residual_sd", "total_sd", described["total_sd"])
-        edits.drop(draft["truth"], ["treatment_sd"] * (key == "icc_treated"))
+        if key == "icc_treated":
+            draft["truth"].pop("treatment_sd", None)
         draft["truth"][key] = value
 
-    for column, as_sd, scale in zip(
-        st.columns(2), (False, True), ("total_sd", "residual_sd"), strict=True
-    ):
+    for column, as_sd in zip(st.columns(2), (False, True), strict=True):
         column.markdown("**Variance components, as SDs**" if as_sd else "**Correlations**")
+        scale = "residual_sd" if as_sd else "total_sd"
         for key in (*correlation_keys(structure, as_sd=as_sd), scale):
             value = described.get(key, np.nan)
-            if np.isfinite(value):
-                title = wording.label(key) + (
-                    f" (variance {value**2:.4g})" if key.endswith("_sd") else ""
-                )
-                bound = mirrored(
-                    f"convert-{as_sd}-{key}", float(f"{value:.5g}"), partial(store, key, as_sd)
-                )
-                column.number_input(
-                    title,
-                    step=0.01,
-                    format="%g",
-                    help=KEYS[key].help,
-                    **bound,
-                )
+            if not np.isfinite(value):
+                continue
+            title = wording.label(key)
+            if key.endswith("_sd"):
+                title += f" (variance {value**2:.4g})"
+            shown = float(f"{value:.5g}")
+            bound = mirrored(f"convert-{as_sd}-{key}", shown, partial(store, key, as_sd))
+            column.number_input(title, step=0.01, format="%g", help=KEYS[key].help, **bound)
         if not as_sd and schedule.periods > 1:
             with column:
                 _mean_correlation_input(scenario, schedule, structure, partial(store, as_sd=False))
@@ -94,15 +88,12 @@ def _mean_correlation_input(
         data = copy.deepcopy(state.draft())
         edits.set_structure(data, structure.name, as_sd=False)
         by_icc = edits.readable(data)
-        found = float(
-            bisect(
-                lambda value: np.array(_mean_correlation(by_icc, schedule, {key: float(value)})),
-                wanted,
-                0,
-                0.999999,
-            )
-        )
-        if abs(_mean_correlation(by_icc, schedule, {key: found}) - wanted) > 1e-3:
+
+        def correlation_at(value: Any) -> Floats:
+            return np.array(_mean_correlation(by_icc, schedule, {key: float(value)}))
+
+        found = float(bisect(correlation_at, wanted, 0, 0.999999))
+        if abs(correlation_at(found) - wanted) > 1e-3:
             st.toast(f"No {wording.label(key)} gives that. This is the nearest possible.")
         store(key, value=round(found, 5))
 

@@ -36,30 +36,22 @@ def show_lessons(title_row: DeltaGenerator) -> None:
     lessons, problems = load_lessons()
     if problems:
         widgets.show_problems(problems, "These lesson files are left out:")
-    by_name = {loaded.name: loaded for loaded in lessons}
-    titles = {
-        loaded.name: f"{index + 1}. {loaded.lesson.title}" for index, loaded in enumerate(lessons)
-    }
+    titles = {each.name: f"{index + 1}. {each.lesson.title}" for index, each in enumerate(lessons)}
+    names = list(titles)
     with title_row, st.container(horizontal=True, width="content"):
         with st.container(width=330):
-            name = widgets.choose(
-                "Lesson", list(by_name), "lesson", "", titles=titles.get, labelled=False
-            )
+            name = widgets.choose("Lesson", names, "lesson", "", titles=titles.get, labelled=False)
         link_menu()
-    _lesson(by_name[name], next(iter(lessons[list(by_name).index(name) + 1 :]), None))
+    current, *later = lessons[names.index(name) :]
+    _lesson(current, later[0] if later else None)
 
 
-def _settings(loaded: Loaded, start: dict[str, float]) -> dict[str, float]:
+def _sliders(loaded: Loaded, start: _Settings) -> _Settings:
     settings = {}
     for control in loaded.lesson.controls:
-        name, options = (
-            f"{loaded.name}-{control.key}",
-            sorted({*control.values, start[control.key]}),
-        )
-        stored = state.view().get(name)
-        settings[control.key] = (
-            options[options.index(stored)] if stored in options else start[control.key]
-        )
+        name = f"{loaded.name}-{control.key}"
+        options = sorted({*control.values, start[control.key]})
+        settings[control.key] = widgets.chosen(name, options, start[control.key])
         st.select_slider(
             as_text(control.label or wording.label(control.key)),
             options,
@@ -75,11 +67,11 @@ def _prediction(loaded: Loaded) -> str | None:
     widgets.headline(loaded.lesson.question)
     with st.container(horizontal=True, gap="xsmall"):
         for index, text in enumerate([*(c.text for c in loaded.lesson.choices), _SKIPPED]):
-            kind: Any = "tertiary" if text == _SKIPPED else "secondary"
+            kind: Any = "primary" if predictions.get(loaded.name) == text else "secondary"
             st.button(
                 as_text(text),
                 key=f"{loaded.name}-choice-{index}",
-                type="primary" if predictions.get(loaded.name) == text != _SKIPPED else kind,
+                type="tertiary" if text == _SKIPPED else kind,
                 on_click=predictions.update,
                 args=({loaded.name: text},),
             )
@@ -104,14 +96,14 @@ def _lesson(loaded: Loaded, following: Loaded | None) -> None:
                 footnote(about)
             return
         with card("Now change it", "lesson"):
-            settings = _settings(loaded, start)
+            settings = _sliders(loaded, start)
         scenario = numbers.scenario_at(loaded.scenario, settings)
-        _onwards(loaded, scenario, following)
+        _next_steps(loaded, scenario, following)
     with answer, widgets.explained():
         _result(loaded, scenario, settings, start, guess)
 
 
-def _onwards(loaded: Loaded, scenario: Scenario, following: Loaded | None) -> None:
+def _next_steps(loaded: Loaded, scenario: Scenario, following: Loaded | None) -> None:
     with st.container(horizontal=True):
         if following:
             st.button(
@@ -128,22 +120,22 @@ def _onwards(loaded: Loaded, scenario: Scenario, following: Loaded | None) -> No
 def _result(
     loaded: Loaded, scenario: Scenario, settings: _Settings, start: _Settings, guess: str
 ) -> None:
-    """Figures follow the first trials. Words wait for all of them, and until then the last stay."""
+    """Figures are drawn from the first trials. The text changes only when the run is complete."""
     lesson, place, result = loaded.lesson, st.container(), None
-    said = st.session_state.setdefault("lesson-values", {})
+    latest = st.session_state.setdefault("lesson-values", {})
     if numbers.needs_simulation(lesson):
         work = running.simulation(scenario)
         answer = running.live(f"lesson-{loaded.name}", work, doing="Simulating", wait=0.5)
         if (result := answer.value) is None:
             return
     if result is None or answer.final:
-        said[loaded.name] = settings, numbers.values_of(lesson, scenario, result, settings)
+        latest[loaded.name] = settings, numbers.values_of(lesson, scenario, result, settings)
     scenario = result.scenario if result else scenario
     with place:
         paragraphs = [""]
         with st.container(key="verdict"):
-            if loaded.name in said:
-                shown, values = said[loaded.name]
+            if loaded.name in latest:
+                shown, values = latest[loaded.name]
                 _verdict(loaded, shown, values, start, guess)
                 paragraphs = numbers.explanation(lesson, values) or paragraphs
             finding(paragraphs[0])
@@ -172,10 +164,11 @@ def _verdict(
             st.button("Back to the question", on_click=state.view().update, args=(original,))
             return
         lead = "You were right. " if guess == right else f"You predicted “{guess}”. "
+        if guess == _SKIPPED:
+            lead = ""
         choice = f": “{right}”" if right else ", which fits none of the choices"
-        (st.success if guess == right else st.info)(
-            as_text(f"{lead * (guess != _SKIPPED)}The answer is {found}{choice}.")
-        )
+        show = st.success if guess == right else st.info
+        show(as_text(f"{lead}The answer is {found}{choice}."))
 
 
 def _assumptions(scenario: Scenario, result: SimulationResult | None) -> list[str]:

@@ -58,7 +58,7 @@ def _follow_link() -> None:
     if token is None:
         return
     if followed is not None and followed[0] == token:
-        # Once the settings move on, the address must not claim to describe them.
+        # The link no longer describes the settings once they have been edited.
         if followed[1] != repr(state.draft()):
             del st.query_params[links.PARAMETER]
         return

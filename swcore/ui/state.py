@@ -35,10 +35,10 @@ def view() -> dict[str, Any]:
 
 
 def load(source: Scenario | Mapping[str, Any]) -> None:
-    """Replace the draft, which is the visitor's own from now on."""
+    """Replace the draft. Other pages then keep it, in place of their own opening preset."""
     data = source.to_dict() if isinstance(source, Scenario) else source
     st.session_state["draft"] = {"design": {}, "truth": {}} | json.loads(json.dumps(data))
-    for name in ("shape", "opening", "slid"):
+    for name in ("shape", "opening", "last-slide"):
         st.session_state.pop(name, None)
 
 
@@ -48,7 +48,8 @@ def draft_is(data: Mapping[str, Any] | None) -> bool:
 
 def open_on_preset(page: str) -> None:
     """The first of the page's presets, until the visitor changes, picks or brings a scenario."""
-    session, opening = st.session_state, (presets(page) or presets("simulate"))[0].data
+    session = st.session_state
+    opening = (presets(page) or presets("simulate"))[0].data
     if "draft" not in session or (draft_is(session.get("opening")) and not draft_is(opening)):
         load(opening)
         session["opening"] = opening
@@ -61,14 +62,10 @@ def open_in(page: str, source: Scenario | Mapping[str, Any]) -> None:
 
 
 def check_sweep_size(data: Mapping[str, Any]) -> None:
-    axes = data.get("sweep")
-    lists = (
-        [values for values in axes.values() if isinstance(values, list)]
-        if isinstance(axes, dict)
-        else []
-    )
-    if axes and not isinstance(axes, dict):
+    axes = data.get("sweep") or {}
+    if not isinstance(axes, dict):
         raise InputError("sweep: must be a section of keys and values.")
+    lists = [values for values in axes.values() if isinstance(values, list)]
     if (points := prod(map(len, lists))) > settings().max_sweep_points:
         raise InputError(
             f"sweep: this has {points:,} combinations, and this server runs at most "
@@ -78,6 +75,7 @@ def check_sweep_size(data: Mapping[str, Any]) -> None:
 
 @lru_cache(maxsize=256)
 def _checked(text: str) -> Scenario | InputError:
+    """An error is returned, so that it is cached too."""
     try:
         data = json.loads(text)
         check_sweep_size(data)

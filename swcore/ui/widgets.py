@@ -23,14 +23,14 @@ _Option = TypeVar("_Option")
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
 # Streamlit finds links, emoji, icons and arrows in text that is already unescaped, so an invisible
 # word joiner goes inside each.
-_SPOTTED = re.compile(
+_AUTO_FORMATTED = re.compile(
     r"(?<=:)(?=//|[\w+/-]+:)|(?<=www)(?=\.)|(?<=@)|(?<![^ ][-<>~])(?<=[-<>~])(?=[-=>]+( |$))", re.I
 )
 
 
 def as_text(text: object) -> str:
     """Escape Markdown, so that what a user typed is shown and never interpreted."""
-    inert = _SPOTTED.sub("\u2060", " ".join(str(text).split()))
+    inert = _AUTO_FORMATTED.sub("\u2060", " ".join(str(text).split()))
     return _MARKUP.sub(lambda match: "\\" + match[0], inert)
 
 
@@ -38,16 +38,15 @@ def stage(
     share: float = 0.47, *, long_headline: bool = False
 ) -> tuple[DeltaGenerator, DeltaGenerator]:
     """The first screen: controls, which take `share` of the width, beside the answer."""
-    controls, answer = st.container(key="stage" + "-long" * long_headline).columns(
-        [share, 1 - share], gap="medium"
-    )
+    row = st.container(key="stage-long" if long_headline else "stage")
+    controls, answer = row.columns([share, 1 - share], gap="medium")
     return controls, answer.container(key="answer")
 
 
 @contextmanager
 def first(answer: DeltaGenerator) -> Iterator[None]:
-    """Fill the answer ahead of the controls. After a slider has moved, the browser gets a moment
-    to draw it, since redrawing the rest of the page along with it takes longer than it does."""
+    """Fill the answer before the controls. After a slider has moved, pause so that the browser
+    draws the answer without waiting for the rest of the page."""
     with answer:
         yield
     if st.session_state.pop("sliding", False) and st.context.url:
@@ -57,7 +56,7 @@ def first(answer: DeltaGenerator) -> Iterator[None]:
 def menu(label: str, key: str, content: Callable[[], None], **options: Any) -> None:
     """A button that opens `content`, which runs only while it is open."""
     popover = st.popover(label, key=key, on_change="rerun", **options)
-    # Of one width, open or not, so that it does not move as it fills.
+    # A fixed width keeps the menu from moving as it fills.
     with popover, st.container(width=290):
         if popover.open:
             with explained():
@@ -66,7 +65,9 @@ def menu(label: str, key: str, content: Callable[[], None], **options: Any) -> N
 
 def assumptions(*sentences: str, notes: Sequence[str] = ()) -> None:
     """All that a result rests on, folded under one line."""
-    title = "Assumptions" + f", and {counted(len(notes), 'note')} on this result" * bool(notes)
+    title = "Assumptions"
+    if notes:
+        title += f", and {counted(len(notes), 'note')} on this result"
     lines = [as_text(" ".join(sentences)), "", *(f"- {as_text(note)}" for note in notes)]
     st.expander(title, type="compact").markdown("\n".join(lines))
 
@@ -87,25 +88,22 @@ def footnote(*sentences: str) -> None:
 
 def _labelled(problem: str) -> str:
     """Lead with the control's name. The key follows, for those who write scenario files."""
-    if found := re.match(
-        r"(?:design|truth|power|analysis\[(\d+)\])[.\w]*\.(\w+)( \(\S+\))?: ", problem
-    ):
-        place = f"Analysis {found[1]}, {inline(label(found[2]))}" if found[1] else label(found[2])
-        return (
-            f"{place}{found[3] or ''}: {problem[found.end() :]} ({found[0].split()[0].rstrip(':')})"
-        )
-    return problem
+    found = re.match(
+        r"((?:design|truth|power|analysis\[(\d+)\])[.\w]*\.(\w+))( \(\S+\))?: ", problem
+    )
+    if not found:
+        return problem
+    path, analysis, key, detail = found.groups("")
+    place = f"Analysis {analysis}, {inline(label(key))}" if analysis else label(key)
+    return f"{place}{detail}: {problem[found.end() :]} ({path})"
 
 
 def show_problems(problems: Sequence[str], lead: str | None = None) -> None:
-    lead = lead or (
-        "This cannot be done as it stands:"
-        if len(problems) == 1
-        else f"{len(problems)} things need changing:"
-    )
-    st.error(
-        "\n".join([f"**{lead}**\n", *(f"- {as_text(_labelled(problem))}" for problem in problems)])
-    )
+    if not lead and len(problems) == 1:
+        lead = "This cannot be done as it stands:"
+    lead = lead or f"{len(problems)} things need changing:"
+    lines = [f"- {as_text(_labelled(problem))}" for problem in problems]
+    st.error("\n".join([f"**{lead}**\n", *lines]))
 
 
 @contextmanager
@@ -179,7 +177,10 @@ def remembered(name: str, value: Any) -> dict[str, Any]:
 def chosen(name: str, options: Sequence[_Option], default: _Option | None = None) -> _Option:
     """What `choose` will return, for a page that needs it before drawing the control."""
     stored = state.view().get(name, default)
-    return next(options[options.index(o)] for o in (stored, default, options[0]) if o in options)
+    for wanted in (stored, default):
+        if wanted in options:
+            return options[options.index(wanted)]  # A link may give 1.0 for the option 1.
+    return options[0]
 
 
 def choose(
@@ -223,7 +224,7 @@ def tabs(
 ) -> tuple[str, DeltaGenerator]:
     """The open tab and its container. Only that one is computed.
 
-    `renamed` leads from the tabs that released links name to those that hold them now.
+    `renamed` maps a tab's name in an older link to the tab that now holds its content.
     """
     opened = chosen(name, names, (renamed or {}).get(str(state.view().get(name))))
     containers = st.tabs(names, **remembered(name, opened))

@@ -22,9 +22,8 @@ from swcore.ui.widgets import choose, mirrored
 from swcore.wording import error_words, label, model_words
 
 _MEAN_MODEL = ("time", "effect", "anticipation_term")
-TIME_MODELS, EFFECT_MODELS = (
-    dict(keys_of(AnalysisSpec)[key].choices) for key in ("time", "effect")
-)
+TIME_MODELS = dict(keys_of(AnalysisSpec)["time"].choices)
+EFFECT_MODELS = dict(keys_of(AnalysisSpec)["effect"].choices)
 
 
 model_title, error_title = model_words, error_words
@@ -34,13 +33,13 @@ def df_title(name: str) -> str:
     return DEGREES_OF_FREEDOM[name].title
 
 
-def _listed(analyses: list[dict[str, Any]], key: str) -> list[str]:
-    values = (Fields("analysis", [spec])[key] for spec in analyses)
-    return list(
-        dict.fromkeys(
-            name for value in values for name in ([value] if isinstance(value, str) else value)
-        )
-    )
+def _distinct(analyses: list[dict[str, Any]], key: str) -> list[str]:
+    """The distinct values of `key`, which holds one name or several in each analysis."""
+    names: list[str] = []
+    for spec in analyses:
+        value = Fields("analysis", [spec])[key]
+        names += [value] if isinstance(value, str) else value
+    return list(dict.fromkeys(names))
 
 
 def _as_model(spec: dict[str, Any], name: str) -> dict[str, Any]:
@@ -54,7 +53,7 @@ def _as_model(spec: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def some_analyses() -> list[dict[str, Any]]:
-    """The draft's analyses. One that came from a planning page has none, and is given one."""
+    """The draft's analyses. A draft from a planning page has none, and is given one."""
     draft = state.draft()
     if not draft.get("analysis"):
         draft["analysis"] = [{"model": "EXCH", "se": ["model", "CR3"]}]
@@ -66,20 +65,18 @@ def model_picker() -> AnalysisSpec | None:
     """The working model of the first analysis, and of any others that share it."""
     draft = state.draft()
     analyses = some_analyses()
-    first = _listed(analyses, "model")[0]
+    first = _distinct(analyses, "model")[0]
 
     def store(name: str) -> None:
-        models = [spec.get("model", "EXCH") for spec in analyses]
-        pairs = list(zip(analyses, models, strict=True))
-        if name in models:  # A rival changes places with it.
-            analyses[:] = [spec for spec, model in sorted(pairs, key=lambda pair: pair[1] != name)]
+        if name in _distinct(
+            analyses, "model"
+        ):  # It is already compared, so it moves to the front.
+            analyses.sort(key=lambda spec: spec.get("model", "EXCH") != name)
             return
-        analyses[:] = [
-            _as_model(spec, name) | ({"label": spec["label"]} if "label" in spec else {})
-            if model == first
-            else spec
-            for spec, model in pairs
-        ]
+        for index, spec in enumerate(analyses):
+            if spec.get("model", "EXCH") == first:
+                own_label = {"label": spec["label"]} if "label" in spec else {}
+                analyses[index] = _as_model(spec, name) | own_label
 
     st.selectbox(
         "Working model",
@@ -91,10 +88,10 @@ def model_picker() -> AnalysisSpec | None:
     return next(iter(edits.readable(draft).analysis), None)
 
 
-def _several(key: str, title: str, offered: list[str], titles: Callable[[str], str]) -> None:
+def _method_picker(key: str, title: str, offered: list[str], titles: Callable[[str], str]) -> None:
     """Methods for every analysis. Taking away the last one brings back the default."""
     analyses = state.draft()["analysis"]
-    fields, current = Fields("analysis", analyses), _listed(analyses, key)
+    fields, current = Fields("analysis", analyses), _distinct(analyses, key)
     st.multiselect(
         title,
         list(dict.fromkeys([*offered, *current])),
@@ -108,14 +105,14 @@ def _several(key: str, title: str, offered: list[str], titles: Callable[[str], s
 def main_controls() -> None:
     draft = state.draft()
     analyses = draft["analysis"]
-    first, *rivals = _listed(analyses, "model")
+    first, *rivals = _distinct(analyses, "model")
 
     def store(names: list[str]) -> None:
         analyses[:] = [spec for spec in analyses if spec.get("model", "EXCH") in (first, *names)]
         analyses.extend([_as_model(analyses[0], name) for name in names if name not in rivals])
 
-    count = len(_listed(analyses, "se"))  # One line cannot show them all.
-    _several("se", f"Standard errors ({count})", edits.offered_methods(draft)[0], error_words)
+    count = len(_distinct(analyses, "se"))  # One line cannot show them all.
+    _method_picker("se", f"Standard errors ({count})", edits.offered_methods(draft)[0], error_words)
     st.multiselect(
         "Compare with",
         [name for name in dict.fromkeys([*edits.offered_models(draft), *rivals]) if name != first],
@@ -132,14 +129,14 @@ def other_controls() -> None:
     draft = state.draft()
     if not draft.get("analysis"):
         return
-    _several("df", "Degrees of freedom", edits.offered_methods(draft)[1], df_title)
+    _method_picker("df", "Degrees of freedom", edits.offered_methods(draft)[1], df_title)
     run_controls()
     sweep_controls()
     with st.expander("What each model adjusts for"):
-        _mean_models(draft["analysis"])
+        _mean_model_controls(draft["analysis"])
 
 
-def _mean_models(analyses: list[dict[str, Any]]) -> None:
+def _mean_model_controls(analyses: list[dict[str, Any]]) -> None:
     draft = state.draft()
     names = model_labels(edits.readable(draft).analysis)
     titles = dict(enumerate(names)) | {-1: "All working models"}
@@ -166,47 +163,38 @@ def _mean_models(analyses: list[dict[str, Any]]) -> None:
     if "covariate" in draft["truth"]:
         fields.show("covariate")
     if not edits.outcome_of(draft).linear:
-        for key in ("family", "link"):
-            titles_of = {"": "The usual one", **fields.declared(key).choices}
-            bound = fields.bind(
-                key,
-                fields[key] or "",
-                partial(lambda name, new: fields.store(name, new or None), key),
-            )
-            st.selectbox(label(key), list(titles_of), format_func=titles_of.__getitem__, **bound)
-    exchangeable = all(spec.get("model", "EXCH") == "EXCH" for spec in fields.targets)
-    if exchangeable and not edits.outcome_of(draft).linear:
-        fields.show("quadrature")
+        _optional_choice(fields, "family")
+        _optional_choice(fields, "link")
+        if all(spec.get("model", "EXCH") == "EXCH" for spec in fields.targets):
+            fields.show("quadrature")
     fields.show("permutations")
     if index >= 0:
-        st.text_input(
-            "Name",
-            max_chars=80,
-            **fields.bind(
-                "label",
-                fields["label"] or "",
-                lambda new: fields.store("label", new.strip() or None),
-            ),
-        )
+        _name_copy_or_remove(fields, analyses, index)
 
-        def duplicate() -> None:
-            analyses.append(
-                copy.deepcopy(analyses[index]) | {"label": f"{fields['model']} {len(analyses) + 1}"}
-            )
-            state.view()["edited-analysis"] = len(analyses) - 1
 
-        with st.container(horizontal=True):
-            st.button(
-                "Add a copy",
-                on_click=duplicate,
-                help="The same model again, to give it another mean model.",
-            )
-            st.button(
-                "Remove",
-                on_click=analyses.__delitem__,
-                args=(index,),
-                help="Take this analysis out.",
-            )
+def _optional_choice(fields: Fields, key: str) -> None:
+    titles = {"": "The usual one", **fields.declared(key).choices}
+    bound = fields.bind(key, fields[key] or "", lambda new: fields.store(key, new or None))
+    st.selectbox(label(key), list(titles), format_func=titles.__getitem__, **bound)
+
+
+def _name_copy_or_remove(fields: Fields, analyses: list[dict[str, Any]], index: int) -> None:
+    def rename(name: str) -> None:
+        fields.store("label", name.strip() or None)
+
+    def duplicate() -> None:
+        name = f"{fields['model']} {len(analyses) + 1}"
+        analyses.append(copy.deepcopy(analyses[index]) | {"label": name})
+        state.view()["edited-analysis"] = len(analyses) - 1
+
+    def remove() -> None:
+        del analyses[index]
+
+    st.text_input("Name", max_chars=80, **fields.bind("label", fields["label"] or "", rename))
+    with st.container(horizontal=True):
+        about = "The same model again, to give it another mean model."
+        st.button("Add a copy", on_click=duplicate, help=about)
+        st.button("Remove", on_click=remove, help="Take this analysis out.")
 
 
 def run_controls() -> None:
@@ -222,11 +210,8 @@ def run_controls() -> None:
 def _sweep_start(scenario: Scenario, key: str) -> list[float]:
     low, high = parameters.usual_range(scenario, key)
     if key == "clusters":
-        return [
-            count
-            for step in (1, 2, 4)
-            if (count := step * int(parameters.current(scenario, key))) <= 2000
-        ]
+        now = int(parameters.current(scenario, key))
+        return [count for count in (now, 2 * now, 4 * now) if count <= 2000]
     if key == "icc" and scenario.truth.icc_treated is not None:
         high = scenario.truth.icc_treated
     values = parameters.spaced(key, low, high, 4 if key in parameters.WHOLE else 5)
@@ -244,13 +229,17 @@ def sweep_controls() -> None:
 
     def set_keys(keys: list[str]) -> None:
         nonlocal scenario
-        if offered and (held := freed(scenario, keys))[1]:
-            scenario = held[0]
-            edits.switch_key(draft, "icc_treated", "treatment_sd", 0.0)
-            st.toast(held[1])
+        if offered:
+            scenario, note = freed(scenario, keys)
+            if note:
+                edits.switch_key(draft, "icc_treated", "treatment_sd", 0.0)
+                st.toast(note)
         draft["sweep"] = {key: axes.get(key) or _sweep_start(scenario, key) for key in keys}
         if not keys:
             del draft["sweep"]
+
+    def set_values(key: str, text: str) -> None:
+        axes[key] = parse_numbers(text)
 
     st.multiselect(
         "Sweep one or two parameters",
@@ -264,9 +253,5 @@ def sweep_controls() -> None:
         **mirrored("sweep", list(axes), set_keys),
     )
     for key, values in axes.items():
-        bound = mirrored(
-            f"sweep.{key}",
-            format_numbers(values),
-            partial(lambda name, text: axes.update({name: parse_numbers(text)}), key),
-        )
+        bound = mirrored(f"sweep.{key}", format_numbers(values), partial(set_values, key))
         st.text_input(f"{label(key)}: values", help="Separate the values with commas.", **bound)

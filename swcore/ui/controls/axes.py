@@ -1,7 +1,6 @@
 """Choose parameters to vary, and their ranges."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import streamlit as st
 
@@ -12,7 +11,7 @@ from swcore.scenario.sweep import changed
 from swcore.study import parameters
 from swcore.ui import state
 from swcore.ui.controls.fields import format_numbers, parse_numbers
-from swcore.ui.widgets import mirrored
+from swcore.ui.widgets import remembered
 from swcore.wording import label
 
 
@@ -28,15 +27,10 @@ def typed_values(
     scenario: Scenario, key: str, name: str, title: str, usual: Sequence[float], about: str
 ) -> list[float]:
     """Numbers typed in a box; it follows `usual` until the user changes it."""
-    stored = state.view().get(name)
-    text = (
-        stored
-        if isinstance(stored, str) and stored.strip()
-        else format_numbers([int(v) if key in parameters.WHOLE else v for v in usual])
-    )
-    st.text_input(
-        title, help=about, **mirrored(f"view-{name}", text, partial(state.view().__setitem__, name))
-    )
+    text = state.view().get(name)
+    if not (isinstance(text, str) and text.strip()):
+        text = format_numbers([int(v) if key in parameters.WHOLE else v for v in usual])
+    st.text_input(title, help=about, **remembered(name, text))
     return allowed(scenario, key, parse_numbers(text)[:12])
 
 
@@ -53,15 +47,13 @@ def typed_range(
 
 
 def freed(scenario: Scenario, keys: Sequence[str]) -> tuple[Scenario, str]:
-    """The scenario to vary, and a note if its varying effect had to be retyped for that."""
-    if (
-        "icc" in keys
-        and "icc_treated" not in keys
-        and (held := parameters.holding_effect_sd(scenario)) is not scenario
-    ):
-        return (
-            held,
-            "As the ICC moves, the SD of the effect across clusters stays at "
-            f"{held.truth.treatment_sd:.3g}.",
-        )
+    """The scenario to vary, with a note if `icc_treated` had to become `treatment_sd`."""
+    if "icc" in keys and "icc_treated" not in keys:
+        held = parameters.holding_effect_sd(scenario)
+        if held is not scenario:
+            sd = held.truth.treatment_sd
+            return (
+                held,
+                f"As the ICC moves, the SD of the effect across clusters stays at {sd:.3g}.",
+            )
     return scenario, ""

@@ -28,7 +28,7 @@ def card(
         yield
 
 
-def _valid() -> Scenario | None:
+def _valid_scenario() -> Scenario | None:
     with suppress(InputError):
         return state.scenario(analyses=False)
     return None
@@ -36,20 +36,19 @@ def _valid() -> Scenario | None:
 
 def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
     """The structure and its correlations, then controls for `keys` of the truth, or "effect"."""
-    with card(
-        "What is true", "truth", partial(truth.other_controls, keys, means=means), fill=matrix
-    ):
+    more = partial(truth.other_controls, keys, means=means)
+    with card("What is true", "truth", more, fill=matrix):
         truth.structure_picker(labelled=False)
         if matrix:
-            st.html(pictures.true_matrix(_valid()))
+            st.html(pictures.true_matrix(_valid_scenario()))
         truth.main_controls(keys)
 
 
 def analysis_card() -> None:
-    """The scenario's first analysis, with the others as its rivals."""
+    """The scenario's first analysis, and the models that it is compared with."""
     with card("How it is analysed", "analysis", analysis.other_controls, fill=True):
         first = analysis.model_picker()
-        st.html(pictures.working_matrix(_valid(), first))
+        st.html(pictures.working_matrix(_valid_scenario(), first))
         analysis.main_controls()
 
 
@@ -57,7 +56,7 @@ def design_card(*, across: bool = True) -> None:
     """A picture of the design, clusters and size: in a row, or one above the other."""
     with card("The trial", "design", design.other_controls):
         places = st.columns(3, vertical_alignment="bottom") if across else [st.container()] * 3
-        places[0].html(pictures.design(_valid()))
+        places[0].html(pictures.design(_valid_scenario()))
         for place, control in zip(places[1:], (design.clusters, design.size), strict=True):
             with place:
                 control()

@@ -1,8 +1,8 @@
-"""Values that depend on a slider follow it, so that no position is an error."""
+"""Adjusts other values when a slider moves, so that none of its positions is an error."""
 
 import copy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import streamlit as st
@@ -15,10 +15,11 @@ from swcore.ui import state
 from swcore.ui.controls.edits import Draft, schedule_of
 from swcore.wording import label
 
-# Keys of the truth that may give way, by groups in the order tried, with where each is harmless.
+# Keys of the truth that may be shrunk, each with its null value.
 _CORRELATIONS = dict.fromkeys(("icc", "icc_treated", "correlations"), 0.0)
 _EFFECTS = {"risk_ratio": 1.0, "risk_difference": 0.0, "effect": 0.0, "odds_ratio": 1.0}
-_YIELDING = (
+# The groups are tried in this order.
+_SHRINKABLE = (
     {"treatment_correlation": 0.0},
     {"iac": 0.0},
     _CORRELATIONS,
@@ -29,24 +30,38 @@ _YIELDING = (
 _HALVINGS = 6
 
 
+class Slide(NamedTuple):
+    """The key of the slider that moved last, the draft before its first move, and that after."""
+
+    key: str
+    start: Draft
+    end: Draft
+
+
+def start_of_slide(key: str) -> Draft | None:
+    last = st.session_state.get("last-slide")
+    return last.start if last and last.key == key else None
+
+
 def slide(key: str, store: Callable[[Any], None], value: Any) -> None:
-    """Store a slider's value. What gave way comes back when the same slider returns."""
-    draft = state.draft()
-    last = st.session_state.get("slid")
-    start = last[1] if last and (last[0], last[2]) == (key, draft) else copy.deepcopy(draft)
+    """Store a slider's value. Moving the same slider back restores what was adjusted."""
+    draft, last = state.draft(), st.session_state.get("last-slide")
+    start = last.start if last and (last.key, last.end) == (key, draft) else copy.deepcopy(draft)
     _write(draft, copy.deepcopy(start))
     store(value)
-    _keep_relations(draft, start, key)
-    if not _works(draft) and _works(start):
+    _adjust_treated_icc(draft["truth"], start["truth"], key)
+    _adjust_allocation(draft, start, key)
+    _order_level_correlations(draft, key)
+    if not _is_valid(draft) and _is_valid(start):
         asked = copy.deepcopy(draft)
-        _write(draft, _nearest_that_works(asked, start, key))
-        st.toast(_what_followed(asked, draft))
+        _write(draft, _nearest_valid(asked, start, key))
+        st.toast(_describe_adjustment(asked, draft))
     st.session_state["sliding"] = True
-    st.session_state["slid"] = (key, start, copy.deepcopy(draft))
+    st.session_state["last-slide"] = Slide(key, start, copy.deepcopy(draft))
 
 
 def _write(draft: Draft, new: Draft) -> None:
-    """In place, since the controls hold the sections."""
+    """In place, since the controls hold references to the sections."""
     for name in ("design", "truth", "power"):
         if name in draft:
             values = dict(new.get(name, {}))
@@ -54,7 +69,7 @@ def _write(draft: Draft, new: Draft) -> None:
             draft[name].update(values)
 
 
-def _works(draft: Draft) -> bool:
+def _is_valid(draft: Draft) -> bool:
     try:
         scenario = state.scenario_of(draft)
         if scenario.analysis:
@@ -65,17 +80,24 @@ def _works(draft: Draft) -> bool:
     return True
 
 
-def _keep_relations(draft: Draft, start: Draft, key: str) -> None:
-    design, truth, before = draft["design"], draft["truth"], start["truth"]
-    iccs = [part.get(name) for part in (before, truth) for name in ("icc", "icc_treated")]
+def _adjust_treated_icc(truth: dict[str, Any], before: dict[str, Any], key: str) -> None:
+    """The ICC under treatment cannot be below that under control."""
+    iccs: list[Any] = [
+        part.get(name) for part in (before, truth) for name in ("icc", "icc_treated")
+    ]
     if all(isinstance(icc, int | float) and 0 <= icc < 1 for icc in iccs):
         was, was_treated, now, _ = (icc / (1 - icc) for icc in iccs)
         if key == "icc":
-            # The odds differ by the effect's variance over that within clusters, which is kept.
+            # Keep the difference in odds: the effect's variance over the residual variance.
             odds = now + max(was_treated - was, 0)
             truth["icc_treated"] = max(round(odds / (1 + odds), 3), truth["icc"])
         elif key == "icc_treated":
             truth["icc"] = min(truth["icc"], truth["icc_treated"])
+
+
+def _adjust_allocation(draft: Draft, start: Draft, key: str) -> None:
+    """A stratum needs two clusters, and a sequence one in each batch."""
+    design = draft["design"]
     if key == "clusters" and isinstance(design.get("size_strata"), int):
         design["size_strata"] = min(design["size_strata"], max(design["clusters"] // 2, 1))
     batches = design["batches"] if isinstance(design.get("batches"), int) else 1
@@ -91,8 +113,12 @@ def _keep_relations(draft: Draft, start: Draft, key: str) -> None:
             if np.ptp(extra):
                 ends = np.rint(spare * np.cumsum(extra) / extra.sum()).astype(int)
                 design["clusters_per_sequence"] = (np.diff(ends, prepend=0) + 1).tolist()
-    if key.startswith("alpha") and "correlations" in truth and not _works(draft):
-        # People who share more cannot be much less alike than those who share less.
+
+
+def _order_level_correlations(draft: Draft, key: str) -> None:
+    """People who share more levels cannot be much less alike than those who share fewer."""
+    truth = draft["truth"]
+    if key.startswith("alpha") and "correlations" in truth and not _is_valid(draft):
         moved, values = int(key[-1]), truth["correlations"]
         truth["correlations"] = [
             (max if level < moved else min)(value, values[moved])
@@ -100,10 +126,10 @@ def _keep_relations(draft: Draft, start: Draft, key: str) -> None:
         ]
 
 
-def _between(safe: Any, wanted: Any, share: float) -> Any:
+def _interpolated(safe: Any, wanted: Any, share: float) -> Any:
     if isinstance(wanted, list):
         safes = safe if isinstance(safe, list) else [safe] * len(wanted)
-        return [_between(*pair, share) for pair in zip(safes, wanted, strict=False)]
+        return [_interpolated(*pair, share) for pair in zip(safes, wanted, strict=False)]
     if safe == wanted or not all(isinstance(end, int | float) for end in (safe, wanted)):
         return wanted
     value = safe + share * (wanted - safe)
@@ -112,34 +138,36 @@ def _between(safe: Any, wanted: Any, share: float) -> Any:
 
 
 def _towards(safe: Draft, wanted: Draft) -> Draft:
-    """As near to `wanted` as still works, along the line from `safe`."""
+    """The valid draft nearest to `wanted` on the line from `safe`, by bisection."""
     best, share = safe, 0.0
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
         tried = wanted | {
             name: {
-                key: _between(safe[name].get(key, value), value, share + step)
+                key: _interpolated(safe[name].get(key, value), value, share + step)
                 for key, value in wanted[name].items()
             }
             for name in ("design", "truth")
         }
-        if _works(tried):
+        if _is_valid(tried):
             best, share = tried, share + step
     return best
 
 
-def _nearest_that_works(asked: Draft, start: Draft, key: str) -> Draft:
-    """Other values give way if that is enough. If not, the slider stops where it must."""
+def _nearest_valid(asked: Draft, start: Draft, key: str) -> Draft:
+    """Shrink other values if that is enough. If not, stop the slider at its last valid value."""
     truth = asked["truth"]
-    for group in _YIELDING:
+    for group in _SHRINKABLE:
         if key in group or (key.startswith("alpha") and "correlations" in group):
             continue
-        eased = {name: _between(group[name], truth[name], 0) for name in group if name in truth}
-        if eased and _works(safe := asked | {"truth": truth | eased}):
+        nulls = {
+            name: _interpolated(group[name], truth[name], 0) for name in group if name in truth
+        }
+        if nulls and _is_valid(safe := asked | {"truth": truth | nulls}):
             return _towards(safe, asked)
     return _towards(start, asked)
 
 
-def _what_followed(asked: Draft, draft: Draft) -> str:
+def _describe_adjustment(asked: Draft, draft: Draft) -> str:
     changes = [
         f"{inline(label(key))} is {', '.join(map(str, np.ravel(value)))}"
         for name in ("design", "truth")

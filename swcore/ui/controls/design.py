@@ -54,14 +54,12 @@ def other_controls() -> None:
     schedule = edits.schedule_of(draft)
     kind = fields.select("kind", store=partial(edits.set_kind, draft))
     if kind in ("stepped_wedge", "staircase"):
-        fields.whole(
-            "sequences",
-            otherwise=len(schedule.pattern) // (fields["batches"] or 1) if schedule else None,
-        )
+        fields.whole("sequences", otherwise=_sequences_per_batch(fields))
     elif kind in ("parallel", "crossover"):
         fields.whole("periods", otherwise=1 if kind == "parallel" else 2)
-    three_levels = state.draft()["truth"].get("structure") == "THREE-LEVEL"
-    fields.show("divisions", *["providers"] * (not three_levels))
+    fields.show("divisions")
+    if draft["truth"].get("structure") != "THREE-LEVEL":
+        fields.show("providers")
     fields.show("randomised_level", "control_share")
     if kind != "four_level":
         _sampling(fields)
@@ -78,15 +76,18 @@ def other_controls() -> None:
         _sizes(fields, kind)
 
 
+def _sequences_per_batch(fields: Fields) -> int | None:
+    schedule = edits.schedule_of(state.draft())
+    return len(schedule.pattern) // (fields["batches"] or 1) if schedule else None
+
+
 def _batches(fields: Fields) -> None:
     def store(count: int) -> None:
-        draft = state.draft()
-        schedule = edits.schedule_of(draft)
-        each = len(schedule.pattern) // (fields["batches"] or 1) if schedule else 1
+        each = _sequences_per_batch(fields) or 1
         fields.store("batches", count if count > 1 else None)
         if fields["clusters"] is not None:
             fields.store("clusters", max(fields["clusters"], count * each))
-        edits.repair_analyses(draft)
+        edits.repair_analyses(state.draft())
 
     shown = fields.bind("batches", fields["batches"] or 1, store)
     st.number_input(fields.title("batches"), min_value=1, **shown)
@@ -120,13 +121,11 @@ def _allocation(fields: Fields, clusters: int) -> None:
 def _sizes(fields: Fields, kind: str) -> None:
     def switch(by_cell: bool) -> None:
         schedule = edits.schedule_of(state.draft())
-        edits.drop(
-            state.draft()["design"],
-            ["size", "size_cv", "size_distribution", "size_strata", "sizes"],
-        )
+        for key in ("size", "size_cv", "size_distribution", "size_strata", "sizes"):
+            fields.store(key, None)
         size = round(schedule.sizes[schedule.measured].mean()) if schedule else 20
         if by_cell and schedule:
-            fields.store("sizes", format_grid(schedule.pattern * 0 + size))
+            fields.store("sizes", format_grid(np.where(np.isnan(schedule.pattern), np.nan, size)))
         else:
             fields.store("size", size)
 
@@ -155,14 +154,14 @@ def _set_pattern(rows: list[str]) -> None:
             schedule.clusters if schedule else design.get("clusters", 0), len(rows), 2
         )
     design["pattern"] = rows
+    # A new key makes the editor forget its own record of edits.
     st.session_state["grid-version"] = st.session_state.get("grid-version", 0) + 1
 
 
 def _custom_grid(fields: Fields) -> None:
+    pattern = edits.readable(state.draft()).design.pattern or ["0,1"]
     try:
-        grid = parse_grid(
-            edits.readable(state.draft()).design.pattern or ["0,1"], "design.pattern", 1
-        )
+        grid = parse_grid(pattern, "design.pattern", 1)
     except InputError:
         fields.rows("pattern", "Grid")
         return
@@ -174,13 +173,8 @@ def _custom_grid(fields: Fields) -> None:
     columns = st.columns(2)
     for axis, (column, name) in enumerate(zip(columns, ("Sequences", "Periods"), strict=True)):
         bound = mirrored(f"grid-{name}", grid.shape[axis], partial(resize, axis))
-        column.number_input(
-            name,
-            1,
-            max(limits.PERIODS, grid.shape[axis]),
-            help=f"{name} in the grid; new ones copy the last.",
-            **bound,
-        )
+        about = f"{name} in the grid; new ones copy the last."
+        column.number_input(name, 1, max(limits.PERIODS, grid.shape[axis]), help=about, **bound)
     st.caption("A row is a sequence. Type 0 for control, 1 for treated, or delete for unmeasured.")
     frame = pd.DataFrame(grid, columns=[str(period + 1) for period in range(grid.shape[1])])
     key = f"grid-{st.session_state.get('grid-version', 0)}"
@@ -220,7 +214,6 @@ def _grid_upload() -> None:
     st.file_uploader(
         "Or upload a grid", key="grid-file", on_change=uploaded, help=about, max_upload_size=1
     )
-    if st.session_state["grid-file"] is not None and (
-        problems := st.session_state.get("grid-problems")
-    ):
+    problems = st.session_state.get("grid-problems")
+    if problems and st.session_state["grid-file"] is not None:
         show_problems(problems, "The grid was not changed:")

@@ -39,6 +39,7 @@ _WITHOUT_PERSON = {
     "PD": "DTD",
     "BLENDED-DECAY": "DTD",
 }
+_SAMPLING_KEYS = ("churn", "attrition", "leavers", "leaver_count", "size_distribution")
 _OVER_TIME = (
     "season_length",
     "anticipation_periods",
@@ -63,7 +64,7 @@ def drop(section: dict[str, Any], keys: Iterable[str]) -> None:
         section.pop(key, None)
 
 
-def _starts(keys: Iterable[str]) -> dict[str, Any]:
+def _starting_values(keys: Iterable[str]) -> dict[str, Any]:
     return {key: KEYS[key].start() for key in keys if KEYS[key].typical is not None}
 
 
@@ -72,20 +73,15 @@ def set_kind(draft: Draft, kind: str) -> None:
     was_four_level = design.get("kind") == "four_level"
     drop(design, [*needing(DesignSpec, "kind"), "clusters_per_sequence", "sizes"])
     design |= {"kind": kind, "clusters": schedule.clusters if schedule else 8}
-    design |= _starts(needing(DesignSpec, "kind", kind))
+    design |= _starting_values(needing(DesignSpec, "kind", kind))
     design.setdefault("size", KEYS["size"].typical)
     if kind == "custom":
-        keep = schedule is not None and not was_four_level
-        design["pattern"] = (
-            format_grid(schedule.pattern) if schedule and keep else ["0,1,1", "0,0,1"]
-        )
+        design["pattern"] = ["0,1,1", "0,0,1"]
+        if schedule and not was_four_level:
+            design["pattern"] = format_grid(schedule.pattern)
     draft.pop("estimand", None)
     if kind == "four_level":
-        drop(
-            design,
-            ["sampling", "churn", "attrition", "leavers", "leaver_count", "size_distribution"],
-        )
-        drop(design, ["size_strata"])
+        drop(design, ["sampling", "size_strata", *_SAMPLING_KEYS])
         set_effect_shape(draft, "constant")
         drop(draft["truth"], _OVER_TIME)
         set_structure(draft, "FOUR-LEVEL", as_sd=False)
@@ -106,12 +102,10 @@ def set_levels(draft: Draft) -> None:
 def set_sampling(draft: Draft, choice: str) -> None:
     """`choice` is a sampling scheme, or the key (churn, attrition) that defines an open cohort."""
     design = draft["design"]
-    drop(design, ["churn", "attrition", "leavers", "leaver_count", "size_distribution"])
-    design |= (
-        {"sampling": "open_cohort", choice: KEYS[choice].typical}
-        if choice in ("churn", "attrition")
-        else {"sampling": choice}
-    )
+    drop(design, _SAMPLING_KEYS)
+    design["sampling"] = choice
+    if choice in ("churn", "attrition"):
+        design |= {"sampling": "open_cohort", choice: KEYS[choice].typical}
     structure = STRUCTURES[draft["truth"].get("structure", "EXCH")]
     swaps = _WITHOUT_PERSON if choice == "cross_sectional" else _WITH_PERSON
     if swaps is _WITH_PERSON and "cluster_sd" in draft["truth"]:
@@ -142,23 +136,19 @@ def set_structure(draft: Draft, name: str, *, as_sd: bool | None = None) -> None
     continuous = outcome_of(draft).linear
     was_sd = "cluster_sd" in truth
     as_sd = was_sd if as_sd is None else as_sd
-    known = (_described(draft) if continuous else {}) | {
-        key: truth[key] for key in CORRELATION_KEYS if key in truth
-    }
+    known = _described(draft) if continuous else {}
+    known |= {key: truth[key] for key in CORRELATION_KEYS if key in truth}
     if STRUCTURES[name].shared_decay and known.get("cac") == 1:
         del known["cac"]
-    by_sd = continuous and not as_sd and not was_sd and "treatment_sd" in truth
+    keep_treatment_sd = continuous and not as_sd and not was_sd and "treatment_sd" in truth
     drop(truth, CORRELATION_KEYS)
     truth["structure"] = name
     if STRUCTURES[name].drifts:
         drop(truth, ["across_arms"])
+    periods = schedule.periods if schedule else 5
     for key in correlation_keys(STRUCTURES[name], as_sd=as_sd):
-        key = "treatment_sd" if key == "icc_treated" and by_sd else key
-        truth[key] = (
-            known[key]
-            if key in known
-            else KEYS[key].start(known, schedule.periods if schedule else 5)
-        )
+        key = "treatment_sd" if key == "icc_treated" and keep_treatment_sd else key
+        truth[key] = known[key] if key in known else KEYS[key].start(known, periods)
     if not (continuous or as_sd):
         drop(truth, ["size_effect", "size_baseline"])
     if as_sd and truth.pop("total_sd", None) and "residual_sd" in known:
@@ -177,15 +167,13 @@ def set_outcome(draft: Draft, outcome: str) -> None:
     truth, before, kind = draft["truth"], readable(draft).truth, OUTCOMES[outcome]
     null = not effect_curve(before, np.arange(1, limits.PERIODS)).any()
     drop(truth, [*needing(TruthSpec, "outcome"), "link", "effect", *_OVER_TIME])
-    truth |= {"outcome": outcome} | _starts(kind.opening_keys)
+    truth |= {"outcome": outcome} | _starting_values(kind.opening_keys)
     if not kind.linear:
         truth["link"] = kind.links[0]
     if null:
-        truth |= {
-            key: float(key != "effect")
-            for key in truth
-            if key == "effect" or key.endswith("_ratio")
-        }
+        truth |= {key: 1.0 for key in truth if key.endswith("_ratio")}
+        if "effect" in truth:
+            truth["effect"] = 0.0
     st.toast("The effect, time trend and working models were reset to suit this outcome.")
     draft.get("power", {}).pop("approximation", None)
     set_effect_shape(draft, "constant")
@@ -227,13 +215,13 @@ def set_effect_shape(draft: Draft, shape: str) -> None:
         truth["effect"] = (readable(draft).truth.effect_values or (0,))[-1]
     drop(truth, EFFECT_KEYS.values())
     truth["effect_shape"] = shape
-    truth |= _starts(needing(TruthSpec, "effect_shape", shape))
+    truth |= _starting_values(needing(TruthSpec, "effect_shape", shape))
     if shape == "general":
         drop(truth, ["effect", *TYPED_EFFECTS])
 
 
 def offered_models(draft: Draft) -> dict[str, str | None]:
-    """Each working model that suits the draft, with the family that it needs to be told."""
+    """Each working model that suits the draft, with the family to set for it, if any."""
     scenario = readable(draft)
     schedule = schedule_of(draft)
     layout = TrialTraits(
@@ -269,7 +257,7 @@ def offered_methods(draft: Draft) -> tuple[list[str], list[str]]:
 
 
 def repair_analyses(draft: Draft) -> None:
-    """Remove what a change of design or truth has made impossible, and say what went."""
+    """Remove what a change of design or truth has made impossible, and say what was removed."""
     if "batches" not in draft["design"]:
         drop(draft["design"], ["batch_gap"])
         drop(draft["truth"], ["batch_trend"])
@@ -277,8 +265,8 @@ def repair_analyses(draft: Draft) -> None:
     kept = [spec for spec in analyses if spec.get("model", "EXCH") in offered]
     gone = [spec["model"] for spec in analyses if spec not in kept]
     draft["analysis"] = kept or [{"model": "EXCH", "se": ["model", "CR3"]}]
-    for spec in kept:
-        if "covariate" not in draft["truth"]:
+    if "covariate" not in draft["truth"]:
+        for spec in kept:
             spec.pop("covariate", None)
     if draft.get("sweep"):
         usable = parameters(readable(draft)) if schedule_of(draft) else []

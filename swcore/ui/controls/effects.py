@@ -18,9 +18,9 @@ from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, slider
 from swcore.ui.widgets import mirrored
 
-_SLIDERS = 6
-_UNEQUAL = 0.6
-# Each way in which the truth can vary: its words, and its keys. The first one switches it on.
+_MOST_SLIDERS = 6
+_STARTING_SIZE_CV = 0.6  # The truth can vary with size only if sizes vary.
+# Each way in which the truth can vary: its title and its keys. The first key switches it on.
 _WAYS = {
     "Calendar time": ("calendar_slope", "calendar_values"),
     "Anticipation": ("anticipation", "anticipation_periods"),
@@ -30,13 +30,13 @@ _WAYS = {
 
 
 def curve_controls(prefix: str) -> None:
-    """A slider for the effect at each time on treatment. Moving one frees the curve's shape."""
+    """A slider for the effect at each time on treatment. Moving one makes the shape general."""
     draft = state.draft()
     truth, schedule = edits.readable(draft).truth, edits.schedule_of(draft)
     if schedule is None or schedule.nesting is not None or not schedule.exposure_times.size:
         return
     curve = effect_curve(truth, np.arange(1, schedule.exposure_times[-1] + 1))
-    times, link = schedule.exposure_times[:_SLIDERS].tolist(), link_of(truth).name
+    times, link = schedule.exposure_times[:_MOST_SLIDERS].tolist(), link_of(truth).name
 
     def store(time: int, value: float) -> None:
         before = effect_curve(edits.readable(draft).truth, np.arange(1, len(curve) + 1))
@@ -51,37 +51,37 @@ def curve_controls(prefix: str) -> None:
     spread = truth.total_sd or truth.residual_sd or 1
     scale = 10.0 ** round(float(np.log10(spread)))
     for time in times:
-        later = " or more" * (time == times[-1] < len(curve))
-        key = Key(
-            f"After {time}{later} period{'s' * (time > 1)}" + f" ({link})" * (link != "identity"),
-            slider=(-scale, scale, scale / 100),
-        )
+        later = " or more" if time == times[-1] < len(curve) else ""
+        title = f"After {time}{later} {'periods' if time > 1 else 'period'}"
+        if link != "identity":
+            title += f" ({link})"
+        key = Key(title, slider=(-scale, scale, scale / 100))
         value = float(f"{curve[time - 1]:.4g}")
         slider(key, f"{prefix}truth.effect_{time}", value, partial(store, time))
 
 
-def _switch(ways: list[str]) -> None:
+def _set_ways(ways: list[str]) -> None:
     draft = state.draft()
     truth, design = draft["truth"], draft["design"]
     for way, keys in _WAYS.items():
         if way not in ways:
             edits.drop(truth, keys)
         elif not any(key in truth for key in keys):
-            truth[keys[0]] = KEYS[keys[0]].typical * _gentleness(draft)
+            truth[keys[0]] = 0.0 if _risk_may_leave_range(draft) else KEYS[keys[0]].typical
             if "size_effect" in keys and "sizes" not in design:
                 design.pop("size_distribution", None)
-                design["size_cv"] = design.get("size_cv") or _UNEQUAL
+                design["size_cv"] = design.get("size_cv") or _STARTING_SIZE_CV
     edits.repair_analyses(draft)
 
 
-def _gentleness(draft: edits.Draft) -> float:
-    """A risk leaves little room on the identity and log scales, so there a change starts at 0."""
+def _risk_may_leave_range(draft: edits.Draft) -> bool:
+    """On the identity and log scales, a typical change can take a risk outside 0 to 1."""
     truth = edits.readable(draft).truth
-    return float(not truth.kind.family.one_event or link_of(truth).name == "logit")
+    return truth.kind.family.one_event and link_of(truth).name != "logit"
 
 
 def varying_controls(prefix: str = "", *, typed: bool = True) -> None:
-    """The other ways in which the truth varies. Without `typed`, only sliders follow."""
+    """The other ways in which the truth varies. Without `typed`, no number boxes are shown."""
     draft = state.draft()
     fields, scenario = Fields("truth", [draft["truth"]], prefix), edits.readable(draft)
     truth = scenario.truth
@@ -96,7 +96,7 @@ def varying_controls(prefix: str = "", *, typed: bool = True) -> None:
         [way for way in _WAYS if possible.get(way, True) or way in chosen],
         selection_mode="multi",
         help="Anticipation moves the outcome before the switch. Cluster size makes sizes unequal.",
-        **mirrored(f"{prefix}truth.ways", chosen, _switch),
+        **mirrored(f"{prefix}truth.ways", chosen, _set_ways),
     )
     for way in chosen:
         fields.show(*(key for key in _WAYS[way] if typed or KEYS[key].slider))
@@ -115,7 +115,7 @@ def flexible_rival(scenario: Scenario) -> Callable[[], None] | None:
     by_period = follows_calendar(truth) and truth.effect_shape == "constant"
     first = data["analysis"][0]
     rival = {key: first[key] for key in first.keys() - {"label", "permutations"}}
-    rival = rival | {"effect": "calendar" if by_period else "general"}
+    rival["effect"] = "calendar" if by_period else "general"
     edits.drop(rival, needing(AnalysisSpec, "effect"))
     try:
         study = prepare(checked(data | {"analysis": [*data["analysis"], rival]}))

@@ -1,6 +1,7 @@
 """A widget for one key of the draft. All but its value comes from the key's declaration."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,30 +14,25 @@ from swcore.ui import state
 from swcore.ui.controls import dependent_values
 from swcore.ui.widgets import mirrored
 
-_LARGEST = 10**15
+_LARGEST = 10**15  # A browser cannot hold a larger whole number exactly.
+
+
+def _number(word: str) -> Any:
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(word)
+    return word
 
 
 def parse_numbers(text: str) -> list[Any]:
     """Anything that is not a number stays text, for the scenario's checks to name."""
-
-    def number(word: str) -> Any:
-        for kind in (int, float):
-            try:
-                return kind(word)
-            except ValueError:
-                continue
-        return word
-
-    return [
-        number(word) for word in text.replace("−", "-").replace(",", " ").replace(";", " ").split()
-    ]
+    parts = text.replace("−", "-").replace(",", " ").replace(";", " ").split()
+    return [_number(word) for word in parts]
 
 
 def format_numbers(values: Any) -> str:
-    return ", ".join(
-        f"{v:.10g}" if isinstance(v, float) else str(v)
-        for v in (values if isinstance(values, list | tuple) else [values])
-    )
+    values = values if isinstance(values, list | tuple) else [values]
+    return ", ".join(f"{v:.10g}" if isinstance(v, float) else str(v) for v in values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +95,7 @@ class Fields:
         store: Callable[[Any], None] | None = None,
     ) -> Any:
         options = options or self.declared(key).choices
-        titles = (
-            dict(options)
-            if isinstance(options, Mapping)
-            else {option: words(option) for option in options}
-        )
+        titles = dict(options) if isinstance(options, Mapping) else {o: words(o) for o in options}
         titles.setdefault(self[key], words(self[key]))
         st.selectbox(
             title or self.title(key),
@@ -116,20 +108,15 @@ class Fields:
     def whole(self, key: str, title: str = "", *, otherwise: int | None = None) -> None:
         least, step = int(self.declared(key).limits["ge"]), int(self.declared(key).step or 1)
         value = otherwise if self[key] is None else int(self[key])
+        title = title or self.title(key)
         if value is not None and abs(value) > _LARGEST:
-            st.caption(f"{title or self.title(key)}: {value}")  # A browser cannot hold it exactly.
+            st.caption(f"{title}: {value}")
             return
         store = partial(self.store, key)
-        st.number_input(
-            title or self.title(key),
-            min_value=min(least, value or least),
-            step=step,
-            **self.bind(
-                key,
-                value,
-                partial(dependent_values.slide, key, store) if key == "sequences" else store,
-            ),
-        )
+        if key == "sequences":
+            store = partial(dependent_values.slide, key, store)
+        bound = self.bind(key, value, store)
+        st.number_input(title, min_value=min(least, value or least), step=step, **bound)
 
     def number(
         self, key: str, title: str = "", *, step: float = 0.05, otherwise: float | None = None
@@ -166,12 +153,13 @@ class Fields:
 
 
 def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> None:
-    """A slider that other values follow, or a box for those who asked to type.
+    """A slider that adjusts dependent values, or a number box under "Type values".
 
     `name` is the widget's key, and ends with the scenario's.
     """
     assert key.slider
-    kind, title, own = int if key.whole else float, key.title or key.label, name.rpartition(".")[2]
+    kind = int if key.whole else float
+    title, own = key.title or key.label, name.rpartition(".")[2]
     if abs(value) > _LARGEST:
         st.caption(f"{title}: {value}")
         return
@@ -183,10 +171,9 @@ def slider(key: Key, name: str, value: float, store: Callable[[Any], None]) -> N
         shape = "%d" if key.whole else "%g"
         st.number_input(title, format=shape, **options, **mirrored(name, value, store))
         return
-    # A value from beyond the usual ends stretches them, and they stay so while this slider moves.
-    slid, was = st.session_state.get("slid"), value
-    if slid and slid[0] == own:
-        was = slid[1].get(name.partition(".")[0], {}).get(own, value)
+    # A value outside the usual range widens it, and it stays wide while this slider moves.
+    start = dependent_values.start_of_slide(own) or {}
+    was = start.get(name.partition(".")[0], {}).get(own, value)
     low, high = min(low, value, kind(was)), max(high, value, kind(was))
     options |= mirrored(name, value, partial(dependent_values.slide, own, store))
     st.slider(title, low, high, format="%d" if key.whole else "%.3g", **options)

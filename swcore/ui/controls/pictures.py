@@ -17,14 +17,15 @@ from swcore.report.figures import theme
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.study.matrices import as_linear, correlations_for
 
-_MOST_DRAWN, _MOST_NUMBERED = 24, 7
+_MOST_DRAWN = 24  # Rows or columns; a larger grid is thinned.
+_MOST_NUMBERED = 7  # Beyond this, a cell has no room for its number.
 
 
 def _thumbnail(cells: list[list[tuple[str, str]]], caption: str, about: str, kind: str = "") -> str:
     """`cells` are rows of a colour and a text."""
     columns = len(cells[0]) if cells else 1
     spans = "".join(f'<span style="background:{c}">{t}</span>' for row in cells for c, t in row)
-    grid = f"grid-template-columns:repeat({columns},1fr);gap:{1 + (columns <= 12)}px"
+    grid = f"grid-template-columns:repeat({columns},1fr);gap:{2 if columns <= 12 else 1}px"
     about = escape(about)
     return (
         f'<figure class="thumbnail {kind}"><div role="img" aria-label="{about}" title="{about}" '
@@ -46,7 +47,7 @@ def _matrix(values: Floats, truth: Floats, caption: str, about: str, *, numbers:
     reach = max(float(np.abs(np.nan_to_num(truth)).max()), 0.01)
     numbers = numbers and len(values) <= _MOST_NUMBERED
     cells = [
-        [(theme.tint(value / reach), theme.correlation(value) * numbers) for value in row]
+        [(theme.tint(value / reach), theme.correlation(value) if numbers else "") for value in row]
         for row in _thinned(values)
     ]
     return _thumbnail(cells, caption, about)
@@ -68,8 +69,10 @@ def true_matrix(scenario: Scenario | None) -> str:
         if scenario:
             linear, values = _truth(scenario)
             unit = resolve(scenario).schedule.unit
-            latent = scenario.truth.cluster_sd is not None and linear.truth != scenario.truth
-            latent = latent and not scenario.truth.kind.linear
+            truth = scenario.truth
+            latent = (
+                not truth.kind.linear and truth.cluster_sd is not None and linear.truth != truth
+            )
             about = (
                 f"The correlation of two people in one cluster, by the {unit} of each, in the "
                 f"middle sequence. {resolve(scenario).structure.meaning}"
@@ -81,16 +84,18 @@ def true_matrix(scenario: Scenario | None) -> str:
 
 @lru_cache(maxsize=256)
 def working_matrix(scenario: Scenario | None, spec: AnalysisSpec | None) -> str:
-    """Numbers are given only where the large-sample method says what the model settles on."""
+    """Numbers are shown only where the model's large-sample limit is known exactly."""
     with suppress(InputError, KeyError):
         if scenario and spec:
-            (linear, truth), schedule = _truth(scenario), resolve(scenario).schedule
+            linear, truth = _truth(scenario)
+            schedule = resolve(scenario).schedule
             estimator = ESTIMATORS[scenario.truth.structure if spec.model == "true" else spec.model]
             exact = linear.truth == scenario.truth
             if (classes := estimator.correlation_classes(schedule)) is not None:
                 known = classes * ~np.isnan(truth)
                 means = np.nansum(known * truth, (1, 2)) / np.maximum(known.sum((1, 2)), 1)
-                values, exact = np.tensordot(means, classes, 1) + 0 * truth, not len(classes)
+                values = np.where(np.isnan(truth), np.nan, np.tensordot(means, classes, 1))
+                exact = len(classes) == 0
             elif estimator.structure is None:
                 return _blank("No matrix is drawn for this method")
             else:

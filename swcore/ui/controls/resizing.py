@@ -24,17 +24,15 @@ def follow_shape() -> None:
     if shape == before:
         return
     truth, periods, changes = scenario.truth, shape[1], {}
-    last_repeated = [
-        np.minimum(np.arange(new), old - 1) for new, old in zip(shape, before, strict=True)
-    ]
+    # A new sequence or period copies the last.
+    rows = np.minimum(np.arange(shape[0]), before[0] - 1)
+    columns = np.minimum(np.arange(periods), before[1] - 1)
     if isinstance(sizes, np.ndarray) and sizes.shape[1] == before[1]:
-        filled = np.where(np.isnan(sizes), np.rint(np.nanmean(sizes)), sizes)[:, last_repeated[1]]
-        draft["design"]["sizes"] = format_grid(
-            filled[last_repeated[0]] if len(sizes) == before[0] else filled
-        )
+        filled = np.where(np.isnan(sizes), np.rint(np.nanmean(sizes)), sizes)[:, columns]
+        draft["design"]["sizes"] = format_grid(filled[rows] if len(sizes) == before[0] else filled)
     for key in ("trend_values", "calendar_values"):
         if len(values := getattr(truth, key) or ()) == before[1]:
-            changes[key] = np.array(values)[last_repeated[1]].tolist()
+            changes[key] = np.array(values)[columns].tolist()
     if truth.lag_correlations and len(truth.lag_correlations) < periods - 1:
         changes["lag_correlations"] = KEYS["lag_correlations"].start(periods=periods)
     if truth.period_matrix and len(truth.period_matrix) != periods:

@@ -27,7 +27,7 @@ def preset_picker(*collections: str) -> None:
 
     st.selectbox(
         "Preset",
-        [*offered, *[_OWN] * (current is None)],
+        [*offered, _OWN] if current is None else list(offered),
         label_visibility="collapsed",
         width=310,
         icon=":material/bookmark:",
@@ -40,7 +40,7 @@ def about_preset(collection: str) -> str:
     return next((preset.about for preset in presets(collection) if state.draft_is(preset.data)), "")
 
 
-def _uploaded() -> None:
+def _load_uploaded() -> None:
     file: Any = st.session_state["scenario-file"]
     try:
         if file is not None:
@@ -79,7 +79,7 @@ def _save_or_share() -> None:
     st.file_uploader(
         "Load a scenario file",
         key="scenario-file",
-        on_change=_uploaded,
+        on_change=_load_uploaded,
         help="A scenario saved here, or written by hand.",
         max_upload_size=1,
     )

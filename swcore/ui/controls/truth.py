@@ -9,7 +9,7 @@ import streamlit as st
 
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.structures import STRUCTURES
-from swcore.outcomes import BASELINE_KEYS, OUTCOMES, TYPED_EFFECTS
+from swcore.outcomes import BASELINE_KEYS, OUTCOMES, TYPED_EFFECTS, Outcome
 from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.model import KEYS
 from swcore.scenario.truth import LEVEL_KEYS, CovariateSpec
@@ -27,36 +27,45 @@ def main_controls(keys: Sequence[str] = ()) -> None:
     """The structure's correlations, then `keys`."""
     fields = section("truth")
     correlation_fields(fields)
-    if f"{_base_and_variant(fields)[0]}-RI" in STRUCTURES:
-        _varying_effect(fields)
+    _varying_effect(fields)
     _show(fields, keys)
 
 
 def _show(fields: Fields, keys: Iterable[str]) -> None:
     for key in keys:
         if key == "effect":
-            _effect(fields, fields["outcome"])
+            _effect(fields)
         else:
             fields.show(key)
 
 
 def other_controls(placed: Sequence[str] = (), *, means: bool = True) -> None:
-    """All that `main_controls(placed)` leaves. Without `means`, no effect or time trend."""
+    """The controls not in `main_controls(placed)`. Without `means`, no effect or time trend."""
     draft, fields = state.draft(), section("truth")
-    outcome = fields.select("outcome", store=partial(edits.set_outcome, draft))
+    outcome = OUTCOMES[fields.select("outcome", store=partial(edits.set_outcome, draft))]
     periods = draft["design"].get("kind") != "four_level"
-    _show(fields, (k for k in (*BASELINE_KEYS, *["effect"] * means) if k not in placed))
+    keys = [*BASELINE_KEYS, "effect"] if means else BASELINE_KEYS
+    _show(fields, (key for key in keys if key not in placed))
     base, variant = _base_and_variant(fields)
     if variant and f"{base}-RIC" in STRUCTURES:
-        st.checkbox(
-            "The effect is tied to the cluster's level (RIC)",
-            **mirrored(
-                "truth.tied", variant == "-RIC", lambda on: _set(base, "-RIC" if on else "-RI")
-            ),
+        bound = mirrored(
+            "truth.tied",
+            variant == "-RIC",
+            lambda on: _set_structure(base, "-RIC" if on else "-RI"),
         )
+        st.checkbox("The effect is tied to the cluster's level (RIC)", **bound)
     with st.expander("Scale and distribution"):
-        _typing(fields, outcome, periods=periods)
-        fields.show("distribution", *["across_arms"] * (periods and not STRUCTURES[base].drifts))
+        if periods:
+            _correlations_or_sds(fields, outcome)
+        if outcome.linear:
+            _continuous_scale(fields)
+        else:
+            link = link_of(edits.readable(draft).truth).name
+            bound = fields.bind("link", link, partial(edits.set_link, draft))
+            st.selectbox("Link", outcome.links, **bound)
+        fields.show("distribution")
+        if periods and not STRUCTURES[base].drifts:
+            fields.show("across_arms")
     if means and periods:
         with st.expander("Effect shape, trend and ageing"):
             _over_time(fields)
@@ -67,7 +76,7 @@ def _base_and_variant(fields: Fields) -> tuple[str, str]:
     return current.base, current.name.removeprefix(current.base)
 
 
-def _set(base: str, variant: str) -> None:
+def _set_structure(base: str, variant: str) -> None:
     draft = state.draft()
     name = next(name for name in (base + variant, f"{base}-RI", base) if name in STRUCTURES)
     edits.set_structure(draft, name)
@@ -81,7 +90,7 @@ def structure_picker(*, labelled: bool = True) -> None:
     fields, design = section("truth"), section("design")
     base, variant = _base_and_variant(fields)
     linear = OUTCOMES[fields["outcome"]].linear
-    once_each_continuous = linear and design["sampling"] == "cross_sectional"
+    allows_drift = linear and design["sampling"] == "cross_sectional"
     offered = [
         name
         for name, structure in STRUCTURES.items()
@@ -90,7 +99,7 @@ def structure_picker(*, labelled: bool = True) -> None:
             name == structure.base
             and (design["kind"] == "four_level") == structure.has("division")
             and (design["sampling"] != "cross_sectional" or not structure.follows_people)
-            and (once_each_continuous or not structure.drifts)
+            and (allows_drift or not structure.drifts)
         )
     ]
     st.selectbox(
@@ -98,16 +107,20 @@ def structure_picker(*, labelled: bool = True) -> None:
         offered,
         format_func=model_words,
         label_visibility="visible" if labelled else "collapsed",
-        **fields.bind("structure", base, lambda new: _set(new, variant)),
+        **fields.bind("structure", base, lambda new: _set_structure(new, variant)),
     )
 
 
 def _varying_effect(fields: Fields) -> None:
     base, variant = _base_and_variant(fields)
+    if f"{base}-RI" not in STRUCTURES:
+        return
     st.checkbox(
         "The effect varies by cluster",
         help="A random intervention effect (RI): it works better in some clusters than in others.",
-        **mirrored("truth.varying", bool(variant), lambda on: _set(base, "-RI" * on)),
+        **mirrored(
+            "truth.varying", bool(variant), lambda on: _set_structure(base, "-RI" if on else "")
+        ),
     )
 
 
@@ -117,7 +130,7 @@ def correlation_fields(fields: Fields) -> None:
         other = KEYS[key].instead or key
         key = other if fields[key] is None and fields[other] is not None else key
         if key == "correlations":
-            _four_level(fields)
+            _level_correlations(fields)
         elif key == "period_matrix":
             fields.rows(key, numeric=True)
         elif key == "icc" and structure.drifts:
@@ -127,28 +140,27 @@ def correlation_fields(fields: Fields) -> None:
             fields.show(key)
 
 
-def _four_level(fields: Fields) -> None:
+def _level_correlations(fields: Fields) -> None:
     values = fields["correlations"] or [0.0, 0.0, 0.0]
 
     def store(level: int, value: float) -> None:
-        fields.store(
-            "correlations", [value if index == level else old for index, old in enumerate(values)]
-        )
+        fields.store("correlations", [*values[:level], value, *values[level + 1 :]])
 
     for level, (name, key) in enumerate(LEVEL_KEYS.items()):
         if level != 1 or STRUCTURES[fields["structure"]].has("provider"):
             slider(key, f"truth.{name}", values[level], partial(store, level))
 
 
-def _effect(fields: Fields, outcome: str) -> None:
+def _effect(fields: Fields) -> None:
+    outcome = OUTCOMES[fields["outcome"]]
     if fields["effect_shape"] == "general":
         fields.show("effect_values")
         return
-    key = next((key for key in TYPED_EFFECTS if fields[key] is not None), "effect")
-    if OUTCOMES[outcome].linear:
+    if outcome.linear:
         fields.show("effect")
         return
-    forms = {name: label(name) for name in OUTCOMES[outcome].effect_keys}
+    key = next((key for key in TYPED_EFFECTS if fields[key] is not None), "effect")
+    forms = {name: label(name) for name in outcome.effect_keys}
     forms["effect"] = "Effect on the link scale"
     with st.container():
         bound = mirrored("truth.form", key, partial(edits.set_effect_form, state.draft()))
@@ -162,67 +174,40 @@ def _effect(fields: Fields, outcome: str) -> None:
         fields.number(key, forms[key], step=0.1 if key.endswith("ratio") else 0.01)
 
 
-def _either(title: str, options: dict[str, str], chosen: str, about: str, store: Any) -> None:
-    st.radio(
-        title,
-        list(options),
-        format_func=options.__getitem__,
-        help=about,
-        **mirrored(f"either-{title}", chosen, store),
-    )
+def _radio(title: str, options: dict[str, str], chosen: str, about: str, store: Any) -> None:
+    bound = mirrored(f"either-{title}", chosen, store)
+    st.radio(title, list(options), format_func=options.__getitem__, help=about, **bound)
 
 
-def _typing(fields: Fields, outcome: str, *, periods: bool) -> None:
-    draft, as_sd = state.draft(), fields["cluster_sd"] is not None
-    if periods:
+def _correlations_or_sds(fields: Fields, outcome: Outcome) -> None:
+    draft = state.draft()
+    if outcome.linear:
         ways = {"icc": "Correlations (ICC, CAC)", "sd": "Standard deviations"}
         about = "Switching converts the values."
-        if not OUTCOMES[outcome].linear:
-            ways = {
-                "icc": "Marginal model (correlations)",
-                "sd": "Mixed model (SDs on the link scale)",
-            }
-            about = (
-                "A marginal model's effect is the population's; a mixed model's is a cluster's own."
-            )
-        _either(
-            "Type the truth as",
-            ways,
-            "sd" if as_sd else "icc",
-            about,
-            lambda way: edits.set_structure(draft, fields["structure"], as_sd=way == "sd"),
-        )
-    if not OUTCOMES[outcome].linear:
-        links = OUTCOMES[outcome].links
-        st.selectbox(
-            "Link",
-            links,
-            **fields.bind(
-                "link", link_of(edits.readable(draft).truth).name, partial(edits.set_link, draft)
-            ),
-        )
-        return
-    key = "total_sd" if fields["total_sd"] is not None else "residual_sd"
-    if not as_sd:
-        spreads = {name: label(name) for name in ("residual_sd", "total_sd")}
-        _either(
-            "Scale given by",
-            spreads,
-            key,
-            "Papers and calculators differ in this.",
-            lambda new: edits.switch_key(draft, key, new, 1.0),
-        )
+    else:
+        ways = {"icc": "Marginal model (correlations)", "sd": "Mixed model (SDs on the link scale)"}
+        about = "A marginal model's effect is the population's; a mixed model's is a cluster's own."
+
+    def store(way: str) -> None:
+        edits.set_structure(draft, fields["structure"], as_sd=way == "sd")
+
+    _radio("Type the truth as", ways, "icc" if fields["cluster_sd"] is None else "sd", about, store)
+
+
+def _continuous_scale(fields: Fields) -> None:
+    def pick_key(title: str, keys: list[str], old: str, about: str, fallback: float) -> None:
+        store = partial(edits.switch_key, state.draft(), old, fallback=fallback)
+        _radio(title, {key: label(key) for key in keys}, old, about, store)
+
+    scale = "residual_sd" if fields["total_sd"] is None else "total_sd"
+    if fields["cluster_sd"] is None:
+        about = "Papers and calculators differ in this."
+        pick_key("Scale given by", ["residual_sd", "total_sd"], scale, about, 1.0)
         if STRUCTURES[fields["structure"]].has("treatment"):
-            old = "treatment_sd" if fields["treatment_sd"] is not None else "icc_treated"
-            ways = {name: label(name) for name in ("icc_treated", "treatment_sd")}
-            _either(
-                "Varying effect given by",
-                ways,
-                old,
-                "Switching converts the value.",
-                lambda new: edits.switch_key(draft, old, new, 0.2),
-            )
-    fields.show(key)
+            old = "icc_treated" if fields["treatment_sd"] is None else "treatment_sd"
+            about = "Switching converts the value."
+            pick_key("Varying effect given by", ["icc_treated", "treatment_sd"], old, about, 0.2)
+    fields.show(scale)
 
 
 def _over_time(fields: Fields) -> None:
@@ -231,7 +216,9 @@ def _over_time(fields: Fields) -> None:
     fields.show(*(key for shape, key in EFFECT_KEYS.items() if shape != "general"))
     effects.varying_controls()
     effects.estimand_control()
-    fields.show("trend", "season_amplitude", *["season_length"] * bool(fields["season_amplitude"]))
+    fields.show("trend", "season_amplitude")
+    if fields["season_amplitude"]:
+        fields.show("season_length")
     fields.show("trend_values")
 
     def switch(ageing: bool) -> None:
