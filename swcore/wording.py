@@ -32,7 +32,8 @@ def model_words(name: str) -> str:
     code, _, traits = name.partition(" (")
     if (declared := ESTIMATORS.get(code) or STRUCTURES.get(code)) is None:
         return "The true structure" if name == "true" else name
-    return f"{declared.title} ({code}{'; ' + traits if traits else ')'}"
+    # `traits` ends with the closing bracket.
+    return f"{declared.title} ({code}; {traits}" if traits else f"{declared.title} ({code})"
 
 
 def model_phrase(label: str) -> str:
@@ -51,11 +52,14 @@ def error_words(name: str) -> str:
         return {"model": "Model-based SE", "permutation": "Permutation test"}.get(name, name)
     title = STANDARD_ERRORS[name].title.partition(" (")[0].replace("Sandwich", "Robust SE")
     title = title.replace("sandwich", "robust SE")
-    return f"{title}{' SE' * ('SE' not in title and ' ' not in title)} ({name})"
+    if "SE" not in title and " " not in title:
+        title += " SE"
+    return f"{title} ({name})"
 
 
-def _numbers(values: Iterable[float]) -> str:
-    return ", ".join(f"{value:.4g}" for value in values)
+def _numbers(values: float | Iterable[float]) -> str:
+    several = values if isinstance(values, Iterable) else [values]
+    return ", ".join(f"{value:.4g}" for value in several)
 
 
 def describe_design(design: DesignSpec) -> str:
@@ -63,22 +67,17 @@ def describe_design(design: DesignSpec) -> str:
     clusters = counted(schedule.clusters, "cluster")
     varying = ""
     if design.size_cv:
-        varying = (
-            f" on average ({design.size_distribution.replace('_', ' ')} sizes, CV "
-            f"{design.size_cv:g})"
-        )
-    if design.kind == "four_level" and design.providers == 1:
-        return (
-            f"A three-level trial of {clusters}, each with {design.divisions} divisions of "
-            f"{design.size} people{varying}; {design.control_share:.0%} of "
-            f"{RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
-        )
+        distribution = design.size_distribution.replace("_", " ")
+        varying = f" on average ({distribution} sizes, CV {design.size_cv:g})"
     if design.kind == "four_level":
+        levels, division = "three", f"{design.size} people"
+        if design.providers != 1:
+            levels = "four"
+            division = f"{design.providers} providers, and {design.size} people a provider"
         return (
-            f"A four-level trial of {clusters}, each with {design.divisions} divisions of "
-            f"{design.providers} providers, and {design.size} people a provider{varying}; "
-            f"{design.control_share:.0%} of {RANDOMISED_UNITS[design.randomised_level]} are "
-            "randomised to control."
+            f"A {levels}-level trial of {clusters}, each with {design.divisions} divisions of "
+            f"{division}{varying}; {design.control_share:.0%} of "
+            f"{RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
         )
     sizes = schedule.sizes[schedule.measured]
     people = (
@@ -98,18 +97,15 @@ def describe_design(design: DesignSpec) -> str:
         f"A {DESIGN_NAMES[design.kind]} trial of {clusters} in "
         f"{counted(len(schedule.pattern), 'sequence')}{uneven} "
         f"over {counted(schedule.periods, 'period')}{gaps}, with {people} a "
-        f"cluster-period{varying}, "
-        f"{_sampling(design)}."
+        f"cluster-period{varying}, {_sampling(design)}."
     )
 
 
 def _sampling(design: DesignSpec) -> str:
-    if design.sampling != "open_cohort":
-        return (
-            "different people each period"
-            if design.sampling == "cross_sectional"
-            else "followed as a closed cohort"
-        )
+    if design.sampling == "cross_sectional":
+        return "different people each period"
+    if design.sampling == "closed_cohort":
+        return "followed as a closed cohort"
     if design.attrition is None:
         return f"in an open cohort with a core group (churn {design.churn:g})"
     who = "the oldest" if design.leavers == "oldest" else "a random"
@@ -123,7 +119,7 @@ def describe_correlation(scenario: Scenario) -> str:
     parts = [
         "a typed period matrix"
         if key == "period_matrix"
-        else f"{inline(label(key))} {_numbers(value if isinstance(value, tuple) else [value])}"
+        else f"{inline(label(key))} {_numbers(value)}"
         for key, value in typed.items()
         if value is not None
     ]
@@ -145,7 +141,8 @@ def describe_correlation(scenario: Scenario) -> str:
 def _trend(coefficients: Sequence[float]) -> str:
     if len(coefficients) == 1:
         return f"a time trend of {coefficients[0]:.4g} a period"
-    terms = [f"{c:.4g} t{f'^{k}' * (k > 1)}" for k, c in enumerate(coefficients, 1) if c]
+    powers = ["t", *(f"t^{k}" for k in range(2, len(coefficients) + 1))]
+    terms = [f"{c:.4g} {power}" for c, power in zip(coefficients, powers, strict=True) if c]
     return f"a time trend of {' + '.join(terms).replace('+ -', '− ')} after t periods"
 
 
@@ -159,9 +156,10 @@ def _varying_effects(truth: TruthSpec) -> list[str]:
         "size_baseline": "a change of {} in the baseline for each SD of a cluster's log size",
         "batch_trend": "a further trend of {} a period in each later batch",
     }
-    scale = f" on the {link_of(truth).name} scale" * (link_of(truth).name != "identity")
+    link = link_of(truth).name
+    scale = "" if link == "identity" else f" on the {link} scale"
     return [
-        phrase.format(_numbers(value if isinstance(value, tuple) else [value]) + scale)
+        phrase.format(_numbers(value) + scale)
         for key, phrase in phrases.items()
         if (value := getattr(truth, key))
     ]
@@ -194,18 +192,18 @@ def describe_effect(truth: TruthSpec) -> str:
         baseline = f"{truth.kind.mean_word} is {truth.baseline:g}"
         level = "within a cluster" if is_conditional(truth) else "in the population"
         sentence += f" {level} ({link} link), and the control {baseline}"
-    extras = [
-        _trend(truth.trend) * any(truth.trend),
-        f"period effects of {_numbers(truth.trend_values or ())}" * bool(truth.trend_values),
-        f"a season of height {truth.season_amplitude:g} over {truth.season_length:g} periods"
-        * bool(truth.season_amplitude),
-    ]
+    extras = []
+    if any(truth.trend):
+        extras.append(_trend(truth.trend))
+    if truth.trend_values:
+        extras.append(f"period effects of {_numbers(truth.trend_values)}")
+    if height := truth.season_amplitude:
+        extras.append(f"a season of height {height:g} over {truth.season_length:g} periods")
     extras += _varying_effects(truth)
     if age := truth.covariate:
         extras.append(
             f"an age effect of {age.coefficient:g} × (age / {age.scale:g})^{age.exponent:g}"
         )
-    extras = [extra for extra in extras if extra]
     return f"{sentence}, with {listed(extras)}." if extras else f"{sentence}."
 
 
@@ -226,13 +224,17 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True, batches: bo
     terms = [EFFECT_MODELS[spec.effect].words(spec)]
     if spec.anticipation_term:
         terms.append(f"a term for {counted(spec.anticipation_term, 'period')} before the switch")
-    terms += [f"a term for {spec.covariate} age"] * (spec.covariate != "none")
-    terms += ["a term for log size in each arm"] * (spec.size_adjustment != "none")
+    if spec.covariate != "none":
+        terms.append(f"a term for {spec.covariate} age")
+    if spec.size_adjustment != "none":
+        terms.append("a term for log size in each arm")
     if batches and spec.time == "categorical":
         time[spec.time] += (
             " in each batch" if spec.batch_time == "own" else ", shared by the batches"
         )
-    return listed(terms + [time[spec.time]] * periods)
+    if periods:
+        terms.append(time[spec.time])
+    return listed(terms)
 
 
 def describe_sweep(scenario: Scenario) -> str:
@@ -246,7 +248,7 @@ def describe_sweep(scenario: Scenario) -> str:
     return sentence
 
 
-def _shared_mean_model(scenario: Scenario) -> str:
+def _describe_mean_models(scenario: Scenario) -> str:
     periods = scenario.design.kind != "four_level"
     names = model_labels(scenario.analysis)
     means = {
@@ -261,23 +263,21 @@ def _shared_mean_model(scenario: Scenario) -> str:
 def describe_run(scenario: Scenario) -> str:
     """Every setting that a simulation's numbers depend on."""
     first = sweep_points(scenario)[0][1]
-    users: dict[str, list[str]] = {}
+    models_by_df: dict[str, list[str]] = {}
     for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
         for df in spec.df:
-            users.setdefault(inline(DEGREES_OF_FREEDOM[df].title), []).append(name)
-    alike = len({spec.df for spec in scenario.analysis}) == 1
-    rules = (
-        listed(list(users))
-        if alike
-        else "; ".join(f"{rule} for {listed(names)}" for rule, names in users.items())
-    )
+            models_by_df.setdefault(inline(DEGREES_OF_FREEDOM[df].title), []).append(name)
+    if len({spec.df for spec in scenario.analysis}) == 1:
+        rules = listed(list(models_by_df))
+    else:
+        rules = "; ".join(f"{rule} for {listed(names)}" for rule, names in models_by_df.items())
     sentences = [
         describe_design(first.design),
         f"Truth: {inline(describe_correlation(first))}",
         describe_effect(first.truth),
         f"The estimand is {describe_estimand(first)}.",
         describe_sweep(scenario),
-        _shared_mean_model(scenario),
+        _describe_mean_models(scenario),
         f"Intervals: {rules}.",
         f"Seed {scenario.seed}, {scenario.replicates:,} trials.",
     ]

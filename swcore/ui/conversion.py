@@ -9,11 +9,7 @@ import streamlit as st
 
 from swcore import wording
 from swcore.arrays import Floats, bisect
-from swcore.correlation.conversion import (
-    cluster_mean_correlation,
-    components_of,
-    correlation_keys,
-)
+from swcore.correlation.conversion import cluster_mean_correlation, components_of, correlation_keys
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import Structure
 from swcore.design.attendance import overlap

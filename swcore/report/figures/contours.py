@@ -47,26 +47,57 @@ class Scale:
         reach = max(middle, 1 - middle)
         stops = np.unique(np.clip([0, middle - reach / 2, middle, middle + reach / 2, 1], 0, 1))
         shades = 0.5 + (stops - middle) / reach / 2 * (-1 if self.high_is_bad else 1)
-        return [
-            list(pair)
-            for pair in zip(
-                stops.tolist(),
-                sample_colorscale(theme.DIVERGING, np.clip(shades, 0, 1).tolist()),
-                strict=True,
-            )
-        ]
+        colours = sample_colorscale(theme.DIVERGING, np.clip(shades, 0, 1).tolist())
+        return [list(pair) for pair in zip(stops.tolist(), colours, strict=True)]
 
 
 def scale_for(title: str, number_format: str, values: Floats, **options: Any) -> Scale:
     """Wide enough for `values` and the centre, and never so narrow that rounding shows as
     colour."""
-    ends = [
-        *values[np.isfinite(values)].tolist(),
-        *([options["centre"]] if options.get("centre") is not None else []),
-    ]
+    ends = values[np.isfinite(values)].tolist()
+    if options.get("centre") is not None:
+        ends.append(options["centre"])
     low, high = min(ends, default=0), max(ends, default=1)
     pad = max(0.0, options.pop("least_span", 0.02) - (high - low)) / 2
     return Scale(title, number_format, low - pad, high + pad, **options)
+
+
+def _star(place: Sequence[float], colour: str, size: int) -> theme.Trace:
+    x, y = [place[0]], [place[1]]
+    return theme.points(x, y, "Your scenario", colour, symbol="star", size=size, hoverinfo="skip")
+
+
+def _contour_lines(grid: theme.Trace, scale: Scale) -> Iterator[theme.Trace]:
+    """A heavy line at the scale's mark, then thin ones unless the surface is nearly flat."""
+    finite = grid["z"][np.isfinite(grid["z"])]
+    if not finite.size:
+        return
+    lines = grid | {"type": "contour", "showscale": False, "hoverinfo": "skip"}
+    labels = {
+        "coloring": "none",
+        "showlabels": True,
+        "labelformat": scale.format,
+        "labelfont": {"size": 13, "color": _INK},
+    }
+    if scale.mark is not None and finite.min() < scale.mark < finite.max():
+        level = {"start": scale.mark, "end": scale.mark, "size": 1, "showlabels": False}
+        yield lines | {
+            "contours": labels | level,
+            "autocontour": False,
+            "line": {"color": theme.PINK, "width": 5},
+            "name": scale.mark_name or f"{scale.title} {scale.mark:{scale.format}}",
+            "showlegend": True,
+        }
+    if np.ptp(finite) > 0.05 * (scale.high - scale.low):
+        if step := scale.step:
+            labels |= {"start": step * np.ceil(scale.low / step), "end": scale.high, "size": step}
+        yield lines | {
+            "contours": labels,
+            "autocontour": not step,
+            "ncontours": 8,
+            "line": {"color": "rgba(27,31,36,0.45)", "width": 1},
+            "showlegend": False,
+        }
 
 
 def contour(
@@ -82,96 +113,43 @@ def contour(
     blank: str = "Not possible",
 ) -> go.Figure:
     """`axes` holds x and then y, and `values` is (y, x). Points without a value are left grey, and
-    called `blank`. Traces `over` the surface take its place in showing numbers."""
+    called `blank`. Traces `over` the surface give the hover text in its place."""
     (x_key, x), (y_key, y) = axes.items()
     hover = (
         f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>{scale.title} "
         f"%{{z:{scale.format}}}<extra></extra>"
     )
     grid = {"x": x, "y": y, "z": values, "connectgaps": False, "hoverongaps": False}
-    colourbar = {
-        "tickformat": scale.format,
-        "thickness": 12,
-        "title": {"text": scale.title, "side": "right"},
+    has_gaps = np.isnan(values).any()
+    surface = grid | {
+        "type": "heatmap",
+        "zmin": scale.low,
+        "zmax": scale.high,
+        "colorscale": scale.colours(),
+        "colorbar": {
+            "tickformat": scale.format,
+            "thickness": 12,
+            "title": {"text": scale.title, "side": "right"},
+        },
+        "zsmooth": False if has_gaps else "best",
+        "hovertemplate": hover,
     }
-    traces: list[theme.Trace] = [
-        grid
-        | {
-            "type": "heatmap",
-            "zmin": scale.low,
-            "zmax": scale.high,
-            "colorscale": scale.colours(),
-            "colorbar": colourbar,
-            "zsmooth": False if np.isnan(values).any() else "best",
-            "hovertemplate": hover,
-        }
-    ]
-    lines = grid | {"type": "contour", "showscale": False, "hoverinfo": "skip"}
-    labels = {
-        "coloring": "none",
-        "showlabels": True,
-        "labelformat": scale.format,
-        "labelfont": {"size": 13, "color": _INK},
-    }
-    finite = values[np.isfinite(values)]
-    if scale.mark is not None and finite.size and finite.min() < scale.mark < finite.max():
-        level = {"start": scale.mark, "end": scale.mark, "size": 1, "showlabels": False}
-        traces.append(
-            lines
-            | {
-                "contours": labels | level,
-                "autocontour": False,
-                "line": {"color": theme.PINK, "width": 5},
-                "name": scale.mark_name or f"{scale.title} {scale.mark:{scale.format}}",
-                "showlegend": True,
-            }
-        )
-    if finite.size and np.ptp(finite) > 0.05 * (scale.high - scale.low):
-        if step := scale.step:
-            labels |= {"start": step * np.ceil(scale.low / step), "end": scale.high, "size": step}
-        traces.append(
-            lines
-            | {
-                "contours": labels,
-                "autocontour": not step,
-                "ncontours": 8,
-                "line": {"color": "rgba(27,31,36,0.45)", "width": 1},
-                "showlegend": False,
-            }
-        )
-    if over:
-        traces[0]["hoverinfo"], traces[0]["hovertemplate"] = "skip", None
-        traces += over
+    if over or clickable:
+        surface |= {"hoverinfo": "skip", "hovertemplate": None}
+    traces = [surface, *_contour_lines(grid, scale), *over]
     if clickable:
-        xs, ys = (axis[np.isfinite(values)] for axis in np.meshgrid(x, y))
-        traces[0]["hoverinfo"], traces[0]["hovertemplate"] = "skip", None
-        traces.append(
-            theme.points(
-                xs,
-                ys,
-                "",
-                "rgba(0,0,0,0)",
-                size=16,
-                customdata=finite,
-                hovertemplate=hover.replace("{z:", "{customdata:"),
-                showlegend=False,
-            )
-        )
+        known = np.isfinite(values)
+        xs, ys = (axis[known] for axis in np.meshgrid(x, y))
+        hover = hover.replace("{z:", "{customdata:")
+        invisible = theme.points(xs, ys, "", "rgba(0,0,0,0)", size=16, showlegend=False)
+        traces.append(invisible | {"customdata": values[known], "hovertemplate": hover})
     if own is not None:
-        star = theme.points(
-            [own[0]],
-            [own[1]],
-            "Your scenario",
-            "#FFFFFF",
-            symbol="star",
-            size=19,
-            hoverinfo="skip",
-            cliponaxis=False,
-        )
+        star = _star(own, "#FFFFFF", 19)
+        star["cliponaxis"] = False
         star["marker"]["line"] = {"color": _INK, "width": 1.5}
-        # A page moves a "mark" without drawing the rest again.
+        # charts.js moves a "mark" without drawing the rest again, and needs plain lists for that.
         traces.append(star | {"meta": "mark", "x": [float(own[0])], "y": [float(own[1])]})
-    if np.isnan(values).any():
+    if has_gaps:
         traces.append(theme.points([None], [None], blank, _BLANK, symbol="square", size=15))
     x_axis, y_axis = (
         theme.axis(label(key), range=[v[0], v[-1]], showgrid=False) for key, v in axes.items()
@@ -182,7 +160,7 @@ def contour(
         y_axis,
         title=title,
         height=height,
-        plot_bgcolor=_BLANK if np.isnan(values).any() else theme.BAND,
+        plot_bgcolor=_BLANK if has_gaps else theme.BAND,
         showlegend=True,
     )
 
@@ -215,17 +193,7 @@ def power_curves(
         shade = {"mode": "none", "fill": "toself", "fillcolor": theme.SKY, "opacity": 0.3}
         traces.insert(0, outline | shade | {"type": "scatter", "name": name, "hoverinfo": "skip"})
     if own is not None:
-        traces.append(
-            theme.points(
-                [own[0]],
-                [own[1]],
-                "Your scenario",
-                theme.ORANGE,
-                symbol="star",
-                size=17,
-                hoverinfo="skip",
-            )
-        )
+        traces.append(_star(own, theme.ORANGE, 17))
     y = theme.axis("Power", range=[0, 1.03], **_PERCENT)
     height = 340 + 10 * len(curves)
     return theme.figure(

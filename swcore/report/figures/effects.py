@@ -1,5 +1,6 @@
-"""The true effect over time, against what each working model makes of it."""
+"""The true effect over time, against each working model's estimate of it."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ from swcore.simulation.result import SimulationResult
 
 def time_axis(steps: Ints, *, by_period: bool) -> theme.Trace:
     title = "Calendar period" if by_period else "Periods on treatment"
-    ticks, ends = steps[:: -(-len(steps) // 12)], [steps[0] - 0.6, steps[-1] + 0.6]
+    ticks, ends = steps[:: ceil(len(steps) / 12)], [steps[0] - 0.6, steps[-1] + 0.6]
     return theme.axis(title, tickvals=ticks, range=ends)
 
 
 def _truth(steps: Ints, true: np.ndarray, link: str) -> theme.Trace:
     trace = theme.line(steps, natural_effect(link, true), "Truth", theme.GREY, symbol="circle")
-    trace["line"]["width"], trace["marker"]["size"] = 8, 16 if len(steps) == 1 else 0
+    trace["line"]["width"] = 8
+    trace["marker"]["size"] = 16 if len(steps) == 1 else 0
     return trace
 
 
@@ -70,10 +72,8 @@ def target_and_estimate(each: Averaging, *, by_period: bool) -> go.Figure:
             traces.append(theme.line(x["range"], [level] * 2, label, colour, dash=dash))
     if np.isfinite(each.simulated):
         centre, errors = _simulated(each)
-        place, name = (
-            [steps[-1] + 0.3 + 0.05 * len(steps)],
-            f"Simulated {each.shown(each.simulated)}",
-        )
+        place = [steps[-1] + 0.3 + 0.05 * len(steps)]
+        name = f"Simulated {each.shown(each.simulated)}"
         traces.append(theme.points(place, [centre], name, theme.PINK, size=13, error_y=errors))
     return _figure(traces, x, target.name, title="True effect, target and estimate")
 
@@ -98,8 +98,9 @@ def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
     ends = [natural_effect(first.model.target.link, value) for value in first.two_averages]
     rows = [-0.6, len(models) - 0.4]
     for whose, value, dash in zip(("person", "cluster"), ends, ("solid", "dash"), strict=True):
-        chosen = " (the target)" * (first.estimand.people == (whose == "person"))
-        label = f"Average {whose}: {value:z.3g}{chosen}"
+        label = f"Average {whose}: {value:z.3g}"
+        if whose == ("person" if first.estimand.people else "cluster"):
+            label += " (the target)"
         traces.append(theme.line([value] * 2, rows, label, theme.PURPLE, dash=dash))
     for row, each in enumerate(models.values()):
         centre, errors = _simulated(each)
@@ -110,8 +111,7 @@ def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
         }
         point = theme.points([centre], [row], "Simulated", theme.PINK, size=13, error_x=errors)
         traces.append(point | text | {"showlegend": False, "cliponaxis": False})
-    reaches = (_simulated(each) for each in models.values())
-    ends += [x + side * errors["array"][0] for x, errors in reaches for side in (-1, 1)]
+        ends += [centre - errors["array"][0], centre + errors["array"][0]]
     low, high = np.nanmin(ends), np.nanmax(ends)
     room = 0.12 * (high - low) or 0.1
     return theme.figure(

@@ -21,33 +21,12 @@ def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> 
             for column in ("lower", "estimate", "upper")
         )
         colour, title = theme.method_colour(se), se.replace("model", "Model-based")
-        traces.append(
-            theme.line(
-                *segments(low, high, y),
-                title,
-                colour,
-                legendgroup=se,
-                showlegend=False,
-                hoverinfo="skip",
-            )
-        )
-        hover = (
-            f"{title}: %{{x:.4g}} (%{{customdata[0]:.4g}} to %{{customdata[1]:.4g}})<extra></extra>"
-        )
-        symbol = theme.pick(theme.SYMBOLS, index)
-        traces.append(
-            theme.points(
-                np.where(np.isnan(low), np.nan, centre),
-                y,
-                title,
-                colour,
-                symbol=symbol,
-                size=9,
-                legendgroup=se,
-                customdata=np.column_stack([low, high]),
-                hovertemplate=hover,
-            )
-        )
+        bars = theme.line(*segments(low, high, y), title, colour, legendgroup=se)
+        traces.append(bars | {"showlegend": False, "hoverinfo": "skip"})
+        x, symbol = np.where(np.isnan(low), np.nan, centre), theme.pick(theme.SYMBOLS, index)
+        dots = theme.points(x, y, title, colour, symbol=symbol, size=9, legendgroup=se)
+        hover = title + ": %{x:.4g} (%{customdata[0]:.4g} to %{customdata[1]:.4g})<extra></extra>"
+        traces.append(dots | {"customdata": np.column_stack([low, high]), "hovertemplate": hover})
     stripes = [
         {
             "type": "rect",
@@ -62,30 +41,25 @@ def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> 
         }
         for i in range(0, len(models), 2)
     ]
-    widths = intervals.groupby("model", sort=False)["lower"].max()
+    lower_limits = intervals.groupby("model", sort=False)["lower"].max()
     ends = np.append(intervals[["lower", "upper"]].dropna().to_numpy(), 0)
     pad = 0.04 * np.ptp(ends) or 1
     return theme.figure(
         traces,
-        theme.effect_axis(
-            name.capitalize(),
-            link,
-            (ends.min() - pad, ends.max() + pad),
-        ),
+        theme.effect_axis(name.capitalize(), link, (ends.min() - pad, ends.max() + pad)),
         theme.labelled_axis(models, range=[len(models) - 0.5, -0.5]),
         title=f"Estimates with {level:.0%} intervals",
         height=175 + len(models) * max(30, 12 * len(errors)),
         shapes=[*stripes, *theme.rule(float(natural_effect(link, 0.0)), "x")],
-        annotations=undefined_notes(np.arange(len(models)), widths),
+        annotations=undefined_notes(np.arange(len(models)), lower_limits),
         showlegend=True,
     )
 
 
 def influence_plot(without: pd.DataFrame, estimate: float, name: str, link: str) -> go.Figure:
     """The 25 clusters that move the estimate most."""
-    shown = without.loc[(without["estimate"] - estimate).abs().nlargest(25).index].sort_values(
-        "estimate"
-    )
+    largest = (without["estimate"] - estimate).abs().nlargest(25)
+    shown = without.loc[largest.index].sort_values("estimate")
     dots = theme.points(
         natural_effect(link, shown["estimate"]),
         np.arange(len(shown)),

@@ -1,6 +1,7 @@
 """Figures that a page lays out side by side, as one figure for a notebook."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import plotly.graph_objects as go
@@ -12,10 +13,11 @@ _TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left
 
 def _anchored(item: dict[str, Any], suffix: str) -> dict[str, Any]:
     """A shape or annotation, tied to its own panel."""
-    return item | {
-        f"{side}ref": side + suffix + " domain" * (item.get(f"{side}ref") == "paper")
-        for side in "xy"
-    }
+    anchored = dict(item)
+    for side in "xy":
+        domain = " domain" if item.get(f"{side}ref") == "paper" else ""
+        anchored[f"{side}ref"] = f"{side}{suffix}{domain}"
+    return anchored
 
 
 def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = False) -> go.Figure:
@@ -25,7 +27,7 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
         return figures[0]
     parts = [figure.to_dict() for figure in figures]
     columns = 2 if len(parts) == 4 else min(columns, len(parts))
-    rows = -(-len(parts) // columns)
+    rows = ceil(len(parts) / columns)
     layout = parts[0]["layout"] | {"shapes": [], "annotations": [], "title": {"text": ""}}
     layout["height"] = rows * max(part["layout"]["height"] for part in parts)
     lines = 1 + max(part["layout"]["title"]["text"].count("<br>") for part in parts)
@@ -34,7 +36,8 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
     layout["grid"] = {"rows": rows, "columns": columns, "pattern": "independent", "xgap": gap}
     traces, named = [], set()
     for index, part in enumerate(parts):
-        suffix, own = str(index + 1) * bool(index), part["layout"]
+        own = part["layout"]
+        suffix = str(index + 1) if index else ""  # Plotly's axes are x, x2, x3 ...
         layout |= {f"{side}axis{suffix}": own[f"{side}axis"] for side in "xy"}
         if same_y and index % columns:
             layout[f"yaxis{suffix}"] |= {"title": {"text": ""}, "showticklabels": False}

@@ -37,7 +37,8 @@ def _contour(scenario: Scenario) -> go.Figure:
 def trial_frames(scenario: Scenario, key: str, values: Sequence[float], title: str) -> go.Figure:
     """One example trial at each value of `key`, on the same random numbers."""
     single = sweep_points(scenario)[0][1]
-    values = sorted({*values, own := parameters.current(single, key)})
+    own = parameters.current(single, key)
+    values = sorted({*values, own})
     figures = [lesson_figures("trial", scenario_at(single, {key: v}), None)[0] for v in values]
     first, traces = figures[values.index(own)], [trace for each in figures for trace in each.data]
     for axis in "xy":
@@ -78,7 +79,6 @@ def lesson_figures(
         return [weights_figure(first.weights, first.wanted)]
     if scenario.sweep:
         keys = [key for key, _ in scenario.sweep]
-        return [
-            SweepFigures(result.table, keys, name, scenario.alpha, null=is_null(scenario)).curves()
-        ]
+        sweep = SweepFigures(result.table, keys, name, scenario.alpha, null=is_null(scenario))
+        return [sweep.curves()]
     return [performance.by_method(result.table, name, scenario.alpha, null=bool(is_null(scenario)))]

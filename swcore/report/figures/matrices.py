@@ -24,6 +24,7 @@ def heatmaps(
     blank = np.eye(len(labels), dtype=bool) & hide_diagonal
     shown = {name: np.where(blank, np.nan, matrix) for name, matrix in matrices.items()}
     reach = max(float(np.abs(np.nan_to_num(matrix)).max()) for matrix in shown.values()) or 0.01
+    numbered, gap = len(labels) <= 7, 1 if len(labels) <= 30 else 0
     figures = []
     for name, matrix in shown.items():
         cells = {
@@ -42,32 +43,27 @@ def heatmaps(
                 "nticks": 4,
                 "tickangle": 0,
             },
-            "text": [[theme.correlation(value) for value in row] for row in matrix]
-            if len(labels) <= 7
-            else [],
-            "texttemplate": "%{text}" if len(labels) <= 7 else "",
+            "text": [[theme.correlation(v) for v in row] for row in matrix] if numbered else [],
+            "texttemplate": "%{text}" if numbered else "",
             "textfont": {"size": 12},
-            "xgap": int(len(labels) <= 30),
-            "ygap": int(len(labels) <= 30),
+            "xgap": gap,
+            "ygap": gap,
             "hoverongaps": False,
             "hovertemplate": "%{z:.4f}<extra></extra>",
         }
         ticks: theme.Trace = {"most": 12, "tickfont": {"size": 11}}
-        x, y = (
-            theme.labelled_axis(labels, axis_title, **ticks),
-            theme.labelled_axis(labels, autorange="reversed", **ticks),
-        )
+        x = theme.labelled_axis(labels, axis_title, **ticks)
+        y = theme.labelled_axis(labels, autorange="reversed", **ticks)
         figures.append(theme.figure([cells], x, y, title=theme.text(name), height=390))
     return figures
 
 
 def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
     (_, truth), *working = shown.items()
-    return {TRUTH: truth} | {
-        title: m
-        for name, settled in working
-        for title, m in ((f"{name} settles on", settled), ("Difference", settled - truth))
-    }
+    panels = {TRUTH: truth}
+    for name, settled in working:
+        panels |= {f"{name} settles on": settled, "Difference": settled - truth}
+    return panels
 
 
 def by_period(result: CorrelationMatrices) -> list[go.Figure]:
@@ -92,28 +88,19 @@ def against_distance(
     """The first curve is the reference. The one named `dots` is drawn as points alone."""
     traces = []
     for index, (name, (distance, values)) in enumerate(curves.items()):
-        style = {
-            "dash": theme.pick(theme.DASHES, index),
-            "symbol": theme.pick(theme.SYMBOLS, index),
-        }
         if name == dots:
             traces.append(theme.points(distance, values, name, theme.GREY, size=17))
-        else:
-            traces.append(
-                theme.line(
-                    distance,
-                    values,
-                    theme.text(name),
-                    theme.pick(theme.PALETTE, index - bool(dots)),
-                    **style,
-                )
-            )
-    longest = max(float(distance.max(initial=1)) for distance, _ in curves.values())
-    x = (
-        theme.axis(tickvals=[*levels], ticktext=[*levels.values()], showgrid=False)
-        if (levels := distance_labels(schedule))
-        else theme.axis("Periods apart", dtick=int(np.ceil(longest / 12)))
-    )
+            continue
+        colour = theme.pick(theme.PALETTE, index - 1 if dots else index)
+        dash, symbol = theme.pick(theme.DASHES, index), theme.pick(theme.SYMBOLS, index)
+        traces.append(
+            theme.line(distance, values, theme.text(name), colour, dash=dash, symbol=symbol)
+        )
+    if levels := distance_labels(schedule):
+        x = theme.axis(tickvals=[*levels], ticktext=[*levels.values()], showgrid=False)
+    else:
+        longest = max(float(distance.max(initial=1)) for distance, _ in curves.values())
+        x = theme.axis("Periods apart", dtick=int(np.ceil(longest / 12)))
     return theme.figure(
         traces,
         x,

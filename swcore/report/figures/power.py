@@ -1,4 +1,4 @@
-"""The Power page's own figures: contours with what is in doubt, and power by simulation."""
+"""The Power page's own figures: contours with ranges and priors, and power by simulation."""
 
 from collections.abc import Mapping
 
@@ -21,8 +21,8 @@ _INK = "#6A4FD0"  # Reads on the contours, and in a legend on either theme.
 _SHARES = {0.5: "solid", 0.9: "dash"}
 
 
-def _box(scenario: Scenario, keys: list[str], ranges: Ranges) -> list[theme.Trace]:
-    """A key that is not in doubt has no width, so the box may be a line."""
+def _range_box(scenario: Scenario, keys: list[str], ranges: Ranges) -> list[theme.Trace]:
+    """A key without a range has no width, so the box may be a line."""
     if not ranges.keys() & keys:
         return []
     (left, right), (low, high) = (ranges.get(k, [current(scenario, k)] * 2) for k in keys)
@@ -30,18 +30,20 @@ def _box(scenario: Scenario, keys: list[str], ranges: Ranges) -> list[theme.Trac
     return [theme.line(x, y, "Your ranges", _INK, dash="dash", hoverinfo="skip")]
 
 
-def _rings(scenario: Scenario, keys: list[str]) -> list[theme.Trace]:
-    """Each holds its share of the prior: a circle in normal scores, or for one key an interval."""
+def _prior_regions(scenario: Scenario, keys: list[str]) -> list[theme.Trace]:
+    """Regions with 50% and 90% of the prior: circles in normal scores, or intervals for one key."""
     held = beliefs(scenario)
-    doubted = {key: belief for key in keys if isinstance(belief := held.get(key), Beta)}
-    rings, both = [], len(doubted) > 1
-    for share, dash in _SHARES.items() if doubted else ():
-        radius = np.sqrt(special.chdtri(len(doubted), 1 - share))
+    priors = {key: belief for key in keys if isinstance(belief := held.get(key), Beta)}
+    if not priors:
+        return []
+    rings, both = [], len(priors) > 1
+    for share, dash in _SHARES.items():
+        radius = np.sqrt(special.chdtri(len(priors), 1 - share))
         angles = np.linspace(0, 2 * np.pi, 121)
         scores = [np.cos(angles), np.sin(angles)] if both else [np.array([-1, 1])] * 2
         x, y = (
-            doubted[key].quantile(special.ndtr(radius * score))
-            if key in doubted
+            priors[key].quantile(special.ndtr(radius * score))
+            if key in priors
             else np.full(2, held.get(key, current(scenario, key)))
             for key, score in zip(keys, scores, strict=True)
         )
@@ -55,10 +57,12 @@ def contours(grid: PowerGrid, ranges: Ranges | None = None) -> go.Figure:
     keys = list(drawable(grid.axes, grid.values["power"])[0])[:2]
     panels = [panel.to_dict() for panel in power_panels(grid)]
     for index, panel in enumerate(panels):
-        if len(panels) % 3 == 0 and index % 3 != 1:  # In a row of three, the middle one says it.
+        if len(panels) % 3 == 0 and index % 3 != 1:  # Only the middle of three has an axis title.
             panel["layout"]["xaxis"]["title"]["text"] = ""
         if len(keys) > 1:
-            panel["data"] += _box(grid.scenario, keys, ranges or {}) + _rings(grid.scenario, keys)
+            panel["data"] += _range_box(grid.scenario, keys, ranges or {}) + _prior_regions(
+                grid.scenario, keys
+            )
         panel["layout"]["title"]["text"] = theme.text(panel["layout"]["title"]["text"], 18)
         panel["layout"]["height"] = theme.MAIN_HEIGHT
     return joined([theme.unvalidated(panel) for panel in panels], same_y=True)

@@ -1,31 +1,32 @@
 """A smooth surface through simulated points, as smooth as their Monte Carlo errors allow."""
 
 from contextlib import suppress
+from math import ceil
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator, RegularGridInterpolator
 
 from swcore.arrays import Floats
 
-_FINE = 37
-_PENALTIES = (*np.geomspace(1, 1e-4, 13), 0.0)
-_MOST_POINTS = 400
+_FINE_STEPS = 36  # The least along each axis of the smooth surface.
+_PENALTIES = (*np.geomspace(1, 1e-4, 13), 0.0)  # From the smoothest fit to interpolation.
+_MOST_POINTS = 400  # The spline's cost grows with the cube of this.
 
 
 def finer(axis: Floats) -> Floats:
-    """Places along an axis, counted in its own steps, which include each of its points."""
+    """A finer grid along `axis`, as fractional indices that include each of its points."""
     steps = len(axis) - 1
-    return np.linspace(0, steps, steps * -(-(_FINE - 1) // steps) + 1)
+    return np.linspace(0, steps, steps * ceil(_FINE_STEPS / steps) + 1)
 
 
 def between(values: Floats, rows: Floats, columns: Floats) -> Floats:
-    """`values` (y, x) at finer places, by straight lines."""
+    """`values` (y, x) on the finer grid, by linear interpolation."""
     places = np.stack(np.meshgrid(rows, columns, indexing="ij"), axis=-1)
     return RegularGridInterpolator([np.arange(n) for n in values.shape], values)(places)
 
 
 def smoothed(values: Floats, errors: Floats, rows: Floats, columns: Floats) -> Floats:
-    """`values` and their standard `errors` (y, x), at the finer places `rows` and `columns`.
+    """`values` and their standard `errors` (y, x), on the finer grid of `rows` and `columns`.
 
     It is the thin-plate spline f that minimises Σ (f − value)² / error² + λ ∫ |∇²f|², for the
     largest λ tried at which f lies within one error of every point. It may not overshoot the four
@@ -54,7 +55,8 @@ def smoothed(values: Floats, errors: Floats, rows: Floats, columns: Floats) -> F
         ]
         low = np.fmin.reduce([(values - errors)[corner] for corner in corners])
         high = np.fmax.reduce([(values + errors)[corner] for corner in corners])
-        surface = np.clip(spline(places).reshape(surface.shape), low, high) + 0 * surface
+        fitted = np.clip(spline(places).reshape(surface.shape), low, high)
+        surface = np.where(np.isnan(surface), np.nan, fitted)
     return surface
 
 

@@ -18,9 +18,6 @@ def wide_table(table: pd.DataFrame, *, null: bool | None) -> pd.DataFrame:
     ]
     wide = table.assign(cell=cells).pivot_table("cell", keys, "measure", "first", "", sort=False)
     wide = wide[[*first, *(name for name in MEASURES if name in wide and name not in first)]]
-    wide = (
-        wide.rename(columns=lambda name: performance.measure_title(name, null=null))
-        .rename_axis(columns=None)
-        .reset_index()
-    )
+    wide = wide.rename(columns=lambda name: performance.measure_title(name, null=null))
+    wide = wide.rename_axis(columns=None).reset_index()
     return wide.rename(columns={key: wording.label(key) for key in keys} | {"se": "SE", "df": "df"})

@@ -3,11 +3,13 @@
 import html
 import textwrap
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
 
+from swcore.formatting import two_figures
 from swcore.inference.methods import STANDARD_ERRORS
 
 # From Okabe and Ito's palette and Paul Tol's. Red and green are kept for verdicts.
@@ -19,7 +21,7 @@ BAND = "rgba(138,143,152,0.22)"
 CONTROL, TREATED = "#C9D3DC", BLUE
 SEQUENTIAL = [[0, "#F4F8FB"], [0.5, "#6BAED6"], [1, "#08417B"]]
 DIVERGING = [[0, "#D9701F"], [0.25, "#F3B884"], [0.5, "#F6F6F4"], [0.75, "#9CC8E6"], [1, "#3585C2"]]
-# A verdict's colour never comes without its symbol, and its word nearby.
+# A verdict has a symbol as well as a colour, for readers who cannot tell red from green.
 GOOD, BAD, UNSURE = (GREEN, "circle"), (VERMILION, "x"), (GREY, "diamond")
 MAIN_HEIGHT = 340
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross", "triangle-down")
@@ -60,7 +62,12 @@ def correlation(value: float) -> str:
     """Short, yet with enough decimals that a small correlation does not read as none."""
     if np.isnan(value):
         return ""
-    decimals = 2 if abs(value) >= 0.0995 else 3 if abs(value) >= 0.00095 else 4
+    if abs(value) >= 0.0995:
+        decimals = 2
+    elif abs(value) >= 0.00095:
+        decimals = 3
+    else:
+        decimals = 4
     shown = f"{value:z.{decimals}f}"
     return f"{float(shown):g}" if float(shown) in (0, 1) else shown.replace("0.", ".", 1)
 
@@ -89,10 +96,9 @@ def labelled_axis(
     labels: Sequence[str], title: str = "", *, most: int = 60, **options: Any
 ) -> dict[str, Any]:
     """Positions 0, 1, 2 ... with these labels, thinned to at most `most`."""
-    shown = range(0, len(labels), -(-len(labels) // most))
+    shown = list(range(0, len(labels), ceil(len(labels) / most)))
     return (
-        axis(title, tickvals=list(shown), ticktext=[labels[i] for i in shown], showgrid=False)
-        | options
+        axis(title, tickvals=shown, ticktext=[labels[i] for i in shown], showgrid=False) | options
     )
 
 
@@ -101,25 +107,13 @@ def effect_axis(title: str, link: str, ends: tuple[float, float] | None = None) 
     if link == "identity" or ends is None:
         return axis(title, showgrid=True, **({"range": list(ends)} if ends else {}))
     # Plotly's own log ticks come in two sizes; these are equal ratios apart, with 1 among them.
-    step = next(
-        (s for s in np.log([1.1, 1.25, 1.5, 2, 4, 10]) if 7 * s > ends[1] - ends[0]),
-        (ends[1] - ends[0]) / 5,
-    )
-    ticks = [
-        float(f"{tick:.2g}")
-        for tick in np.exp(
-            np.clip(step * np.arange(ends[0] // step, ends[1] // step + 1), -600, 600)
-        )
-    ]
-    span = [end / np.log(10) for end in ends]
-    return axis(
-        title,
-        type="log",
-        range=span,
-        tickvals=ticks,
-        ticktext=[f"{t:g}" for t in ticks],
-        showgrid=True,
-    )
+    low, high = ends
+    steps = np.log([1.1, 1.25, 1.5, 2, 4, 10])
+    step = next((step for step in steps if 7 * step > high - low), (high - low) / 5)
+    logs = np.clip(step * np.arange(low // step, high // step + 1), -600, 600)  # No overflow.
+    ticks = [float(two_figures(tick)) for tick in np.exp(logs)]
+    span, labels = [end / np.log(10) for end in ends], [f"{tick:g}" for tick in ticks]
+    return axis(title, type="log", range=span, tickvals=ticks, ticktext=labels, showgrid=True)
 
 
 def rule(value: float, along: str, band: float = 0.0) -> list[dict[str, Any]]:
@@ -139,7 +133,7 @@ def rule(value: float, along: str, band: float = 0.0) -> list[dict[str, Any]]:
         "fillcolor": BAND,
         "line": {"width": 0},
     }
-    return [line | span, *([shade | span] if band else [])]
+    return [line | span, shade | span] if band else [line | span]
 
 
 def line(
@@ -201,7 +195,7 @@ def figure(
     y: dict[str, Any],
     *,
     title: str = "",
-    height: int = 340,
+    height: int = MAIN_HEIGHT,
     **layout: Any,
 ) -> go.Figure:
     """The legend goes under the plot, where it cannot cover data or squeeze a phone."""

@@ -1,6 +1,7 @@
 """A trial's design as a grid, and its outcomes over time."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,12 @@ def sequence_labels(schedule: Schedule) -> list[str]:
 
 
 def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[str, Any]:
-    title = period_title(schedule)
-    return theme.labelled_axis(
-        [theme.text(name[:24]) for name in names or period_labels(schedule)],
-        title,
-        most=12 if names is None or max(map(len, names)) < 4 else 6,
-    )
+    labels = [theme.text(name[:24]) for name in names or period_labels(schedule)]
+    short = names is None or max(map(len, names)) < 4
+    return theme.labelled_axis(labels, period_title(schedule), most=12 if short else 6)
 
 
-def _key(name: str, colour: str) -> theme.Trace:
+def _legend_entry(name: str, colour: str) -> theme.Trace:
     return theme.points([None], [None], name, colour, symbol="square", size=14)
 
 
@@ -72,7 +70,11 @@ def design_grid(
         "hovertemplate": "%{text} people<extra></extra>",
         "hoverongaps": False,
     }
-    traces = [grid, _key("Control", theme.CONTROL), _key("Intervention", theme.TREATED)]
+    traces = [
+        grid,
+        _legend_entry("Control", theme.CONTROL),
+        _legend_entry("Intervention", theme.TREATED),
+    ]
     if (sizes == 0).any():
         traces.append(
             theme.points([None], [None], "Not measured", theme.GREY, symbol="square-open", size=13)
@@ -106,7 +108,7 @@ def outcome_over_time(
         member = (schedule.sequence == np.arange(len(schedule.pattern))[:, None]).astype(float)
         means, sizes = member @ (means * sizes) / np.maximum(member @ sizes, 1), member @ sizes
         treated = np.nan_to_num(schedule.pattern) > 0
-    shown = slice(None, None, -(-len(means) // _MOST_LINES))
+    shown = slice(None, None, ceil(len(means) / _MOST_LINES))
     means, treated = np.where(sizes > 0, means, np.nan)[shown], treated[shown]
     times = schedule.times - 1
     paths = theme.line(
@@ -122,17 +124,8 @@ def outcome_over_time(
         ("Intervention", theme.TREATED, "circle", treated),
     ):
         x = np.broadcast_to(times, means.shape)[cells]
-        traces.append(
-            theme.points(
-                x,
-                means[cells],
-                name,
-                colour,
-                symbol=symbol,
-                size=8,
-                hovertemplate="%{y:.3g}<extra></extra>",
-            )
-        )
+        dots = theme.points(x, means[cells], name, colour, symbol=symbol, size=8)
+        traces.append(dots | {"hovertemplate": "%{y:.3g}<extra></extra>"})
     x_axis = column_axis(schedule, periods)
     x_axis["tickvals"] = times[x_axis["tickvals"]]
     return theme.figure(

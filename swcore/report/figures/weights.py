@@ -1,5 +1,7 @@
 """The weight that an estimator puts on each effect and cell. Negative weights are orange."""
 
+from math import ceil
+
 import numpy as np
 import plotly.graph_objects as go
 
@@ -8,10 +10,10 @@ from swcore.report.figures import theme
 from swcore.report.figures.effects import time_axis
 
 VIEWS = {"exposure": "Time on treatment", "period": "Period", "cell": "Cell"}
-_LABELLED = 12
+_MOST_LABELLED = 12
 
 
-def _short(value: float) -> str:
+def _weight_label(value: float) -> str:
     return "" if np.isnan(value) else f"{value:z.2f}".replace("-", "−")
 
 
@@ -30,7 +32,9 @@ def weights_figure(used: Weights, wanted: Weights, view: str = "exposure") -> go
             "name": name,
             "width": 0.7,
             "marker": {"color": colour},
-            "text": [_short(value) for value in values[shown]] if len(steps) <= _LABELLED else [],
+            "text": [_weight_label(value) for value in values[shown]]
+            if len(steps) <= _MOST_LABELLED
+            else [],
             "textposition": "outside",
             "textfont": {"size": 13},
             "constraintext": "none",
@@ -77,8 +81,8 @@ def _cells(used: Weights) -> go.Figure:
         "hoverongaps": False,
         "hovertemplate": "Sequence %{y}, period %{x}: %{z:.3f}<extra></extra>",
     }
-    if len(periods) <= 8 and len(sequences) <= _LABELLED:
-        text = [[_short(value).replace("0.", ".", 1) for value in row] for row in values]
+    if len(periods) <= 8 and len(sequences) <= _MOST_LABELLED:
+        text = [[_weight_label(value).replace("0.", ".", 1) for value in row] for row in values]
         heatmap |= {"text": text, "texttemplate": "%{text}"}
         heatmap |= {"textfont": {"size": 12, "color": "#1B1F24"}}
     rows, columns = np.nonzero((pattern > 0) & ~np.isnan(values))
@@ -87,13 +91,13 @@ def _cells(used: Weights) -> go.Figure:
         (at[:, None] + 1 + side).ravel() for at, side in zip((columns, rows), corners, strict=True)
     )
     outline = theme.line(x, y, "Outlined: treated", theme.GREY, hoverinfo="skip")
-    outline["line"]["width"] = 2 if len(periods) <= _LABELLED else 0.5
+    outline["line"]["width"] = 2 if len(periods) <= _MOST_LABELLED else 0.5
     return theme.figure(
         [heatmap, outline],
         time_axis(periods, by_period=True) | {"showgrid": False},
         theme.axis(
             "Sequence",
-            tickvals=sequences[:: -(-len(sequences) // 12)],
+            tickvals=sequences[:: ceil(len(sequences) / 12)],
             range=[len(sequences) + 0.5, 0.5],
             showgrid=False,
         ),

@@ -10,7 +10,9 @@ from swcore.ui import widgets
 
 def show_averaging(model: ModelReport, link: str) -> None:
     found = dict(zip(model.table["quantity"], model.table["value"], strict=True))
-    widgets.finding(f"{model.fitter.name} aims at {model.estimand}. {_said(model, found)}")
+    weights = trial_estimand.weights_sentence(*model.weights) if model.weights else ""
+    tests = " ".join(trial_estimand.tests_in_words(found))
+    widgets.finding(f"{model.fitter.name} aims at {model.estimand}. {weights} {tests}")
     if model.weights and len(model.weights[0].by_exposure) > 1:
         about = "The weights are at this model's fitted variances."
         view = widgets.choose(
@@ -20,8 +22,3 @@ def show_averaging(model: ModelReport, link: str) -> None:
     if rows := trial_estimand.four_estimates(found, link):
         table = pd.DataFrame(rows)
         widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
-
-
-def _said(model: ModelReport, found: dict[str, float]) -> str:
-    weights = trial_estimand.weights_sentence(*model.weights) if model.weights else ""
-    return " ".join([weights, *trial_estimand.tests_in_words(found)])

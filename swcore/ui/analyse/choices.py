@@ -1,4 +1,5 @@
-"""How the trial is analysed: each choice's value, which the page needs before its control."""
+"""How the trial is analysed. The page needs each choice before it draws the control, so `Choices`
+works out the values first and keeps the controls for `draw`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from swcore.io.trial import Trial
 from swcore.scenario.keys import keys_of
 from swcore.scenario.model import AnalysisSpec
 from swcore.ui.analyse.source import TrialFile
-from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS, error_title, model_title
+from swcore.ui.controls.analysis import EFFECT_MODELS, TIME_MODELS
 
 # Where a control goes: on the card, under its "More", or beside the plot of every model.
 CARD, MORE, FOREST = "card", "more", "forest"
@@ -41,7 +42,9 @@ class Choices:
         self.link = self._pick(MORE, "link", "Effect as", scales, about)
         self.suffix = f"{self.trial.family}-{self.link}"
         usual = usual_models(self.trial, self.link)
-        self.models = self._several("models", "Working models", ESTIMATORS, usual, model_title)
+        self.models = self._several(
+            "models", "Working models", ESTIMATORS, usual, wording.model_words
+        )
         self.primary = self._primary()
         self.unusual = self.models != usual
         self.models = with_primary(self.trial, self.link, self.models, self.primary)
@@ -59,12 +62,13 @@ class Choices:
         return Question(self.trial, spec, self.estimand)
 
     def keywords(self) -> dict[str, Any]:
-        """Those of `swcore.analyse` that are not its defaults."""
+        """The arguments of `swcore.analyse` that differ from its defaults."""
         keys = keys_of(AnalysisSpec)
-        return {name: v for name, v in self.settings.items() if v != keys[name].default} | {
-            "link": self.link * (self.link != self.trial.kind.links[0]),
+        changed = {name: v for name, v in self.settings.items() if v != keys[name].default}
+        return changed | {
+            "link": "" if self.link == self.trial.kind.links[0] else self.link,
             "estimand": None if self.estimand == AVERAGE else self.estimand,
-            "models": self.models * self.unusual,
+            "models": self.models if self.unusual else [],
             "primary": str(self.primary),
         }
 
@@ -77,7 +81,7 @@ class Choices:
         about: str,
         default: Any = None,
     ) -> Any:
-        """By default the first option. One that leaves no choice has no control."""
+        """The default is the first option. A single option gets no control."""
         source, default = self.source, next(iter(options)) if default is None else default
         if len(options) > 1:
             self.controls.append(
@@ -103,7 +107,7 @@ class Choices:
         self.controls.append((FOREST, control))
         return chosen
 
-    def _on_scale(self, name: str) -> Estimator | None:
+    def _fitter(self, name: str) -> Estimator | None:
         nested = self.trial.schedule.nesting is not None
         try:
             return choose_estimator(name, self.trial.family, self.link, four_level=nested)
@@ -112,14 +116,14 @@ class Choices:
 
     def _primary(self) -> NamedAnalysis:
         plan = PrimaryChoice.of(self.trial, self.link, NamedAnalysis(), self.models)
-        offered = {name: wording.model_words(name) for name in ESTIMATORS if self._on_scale(name)}
+        offered = {name: wording.model_words(name) for name in ESTIMATORS if self._fitter(name)}
         about = (
             "Choose the one in your protocol. The default follows from the design alone. Choosing "
             "after you have seen the results makes the interval and p-value too hopeful."
         )
         usual = {"": f"Default: {inline(wording.model_words(plan.models[0]))}"}
         model = self._pick(CARD, "primary-model", "Model", usual | offered, about)
-        fitter = self._on_scale(model or plan.models[0]) or ESTIMATORS[plan.models[0]]
+        fitter = self._fitter(model or plan.models[0]) or ESTIMATORS[plan.models[0]]
         usual_se = next(plan.methods(fitter)).se
         errors = {"": f"Default: {inline(wording.error_words(usual_se))}"}
         errors |= {se: wording.error_words(se) for se in methods_of(fitter)}
@@ -129,9 +133,8 @@ class Choices:
         rules = {"": f"Default: {DEGREES_OF_FREEDOM[usual_rule].title}"}
         rules |= {name: DEGREES_OF_FREEDOM[name].title for name in rules_of(fitter)}
         about = "For the primary interval and p-value."
-        return NamedAnalysis(
-            model, se, self._pick(MORE, "primary-df", "Degrees of freedom", rules, about)
-        )
+        df = self._pick(MORE, "primary-df", "Degrees of freedom", rules, about)
+        return NamedAnalysis(model, se, df)
 
     def _mean_model(self) -> None:
         schedule, keys = self.trial.schedule, keys_of(AnalysisSpec)
@@ -143,7 +146,7 @@ class Choices:
                 self._setting("wash_in_periods", {count: str(count) for count in counts})
             before = {count: counted(count, "period") for count in range(4)}
             self._setting("anticipation_term", before | {0: "None"})
-        fitters = [*filter(None, map(self._on_scale, self.models))]
+        fitters = [*filter(None, map(self._fitter, self.models))]
         if any(each.adjusts_size for each in fitters):
             self._setting("size_adjustment", dict(keys["size_adjustment"].choices))
         if any(each.level != "population" for each in fitters):
@@ -157,11 +160,12 @@ class Choices:
 
     def _forest(self) -> None:
         usual = ["model", self.trial.kind.mild_sandwich, "CR3"]
-        chosen = self._several("se", "Standard errors", STANDARD_ERRORS, usual, error_title)
-        # A model that has none of the chosen standard errors is shown with its own.
+        chosen = self._several("se", "Standard errors", STANDARD_ERRORS, usual, wording.error_words)
+        # A model without a model-based SE is also shown with the first SE that it has.
         for fitter in map(ESTIMATORS.__getitem__, self.models):
-            own = errors_of(fitter)
-            chosen = [*chosen, *fitter.own_intervals, *own[: "model" not in own]]
+            chosen = [*chosen, *fitter.own_intervals]
+            if "model" not in (own := errors_of(fitter)):
+                chosen += own[:1]
         self.errors = list(dict.fromkeys(chosen))
         rules = {name: rule.title for name, rule in DEGREES_OF_FREEDOM.items()}
         about = "For every interval on this tab."

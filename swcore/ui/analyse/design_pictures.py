@@ -22,9 +22,9 @@ def show_picture(source: TrialFile, understood: Understood) -> None:
     caption = (
         f"{schedule.clusters:,} clusters by {counted(schedule.periods, unit)}; blue is "
         f"treated. {schedule.sizes.sum():,.0f} observations"
-        + f"; {counted(left_out, 'row')} left out"
-        * bool(left_out)
     )
+    if left_out:
+        caption += f"; {counted(left_out, 'row')} left out"
     ordered = cells[np.argsort(schedule.sequence, kind="stable")]
     st.html(pictures.grid(ordered, f"{caption}.", findings.describe_trial(trial), "clusters"))
     if not source.about:

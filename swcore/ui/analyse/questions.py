@@ -14,7 +14,7 @@ from swcore.ui.widgets import as_text, mirrored
 
 _MOST_BUTTONS = 5
 
-# What each reply is called, and the answers that it gives.
+# The title of each reply, and the reading options that it sets.
 Replies = Mapping[str, Mapping[str, Any]]
 
 
@@ -23,12 +23,11 @@ def ask(source: TrialFile, name: str, finding: str, question: str, replies: Repl
     with st.container(border=True, gap="xsmall"):
         st.markdown(f":material/help: {as_text(finding)} **{as_text(question)}**")
         shared: dict[str, Any] = bound | {"label_visibility": "collapsed", "index": None}
+        title = as_text(question)
         if len(replies) > _MOST_BUTTONS:
-            st.selectbox(as_text(question), list(replies), **shared)
+            st.selectbox(title, list(replies), **shared)
         else:
-            st.radio(
-                as_text(question), list(replies), format_func=as_text, horizontal=True, **shared
-            )
+            st.radio(title, list(replies), format_func=as_text, horizontal=True, **shared)
 
 
 def baseline_titles(periods: int) -> dict[int, str]:
@@ -37,49 +36,57 @@ def baseline_titles(periods: int) -> dict[int, str]:
     }
 
 
-def _question(source: TrialFile, doubt: ReadWarning) -> tuple[str, Replies]:
-    if doubt.option == "baseline_periods":
-        titles = baseline_titles(len(doubt.labels))
+def _question(source: TrialFile, warning: ReadWarning) -> tuple[str, Replies]:
+    if warning.option == "baseline_periods":
+        titles = baseline_titles(len(warning.labels))
         return "Was there a baseline, before anyone was treated?", {
-            title: {doubt.option: count} for count, title in titles.items()
+            title: {warning.option: count} for count, title in titles.items()
         }
-    if doubt.option == "factors":
+    if warning.option == "factors":
         kinds = {"Groups, such as pairs or strata": "factors", "An amount": "amounts"}
         return "What do the numbers stand for?", {
-            title: {name: [*(source.answers.get(name) or ()), doubt.column]}
+            title: {name: [*(source.answers.get(name) or ()), warning.column]}
             for title, name in kinds.items()
         }
     # Both arms are named, so that a label which is not chosen is left out and joins neither.
-    other = "treated_values" if doubt.option == "control_values" else "control_values"
-    sets = {f"Only {label}": [label] for label in doubt.labels} | {"All of them": [*doubt.labels]}
-    return f"Which is the {doubt.option.removesuffix('_values')} arm?", {
-        title: {doubt.option: labels, other: [*doubt.opposite]} for title, labels in sets.items()
+    other = "treated_values" if warning.option == "control_values" else "control_values"
+    sets = {f"Only {label}": [label] for label in warning.labels} | {
+        "All of them": [*warning.labels]
+    }
+    return f"Which is the {warning.option.removesuffix('_values')} arm?", {
+        title: {warning.option: labels, other: [*warning.opposite]}
+        for title, labels in sets.items()
     }
 
 
-def ask_doubts(source: TrialFile, trial: Trial) -> bool:
+def ask_about_warnings(source: TrialFile, trial: Trial) -> bool:
     """One question at a time. Returns whether there was one."""
-    for doubt in trial.doubts:
-        if doubt.option != "factors" or doubt.column not in source.answers.get("amounts", []):
-            ask(source, f"{doubt.option}-{doubt.column}", doubt.finding, *_question(source, doubt))
+    for warning in trial.doubts:
+        if warning.option != "factors" or warning.column not in source.answers.get("amounts", []):
+            ask(
+                source,
+                f"{warning.option}-{warning.column}",
+                warning.finding,
+                *_question(source, warning),
+            )
             return True
     return False
 
 
 def ask_about_people(chosen: choices.Choices) -> None:
-    """For when no fitted model follows people."""
+    """Ask whether the trial is a cohort, when ids recur and no fitted model uses them."""
     source, trial = chosen.source, chosen.trial
     if trial.cohort is None or source.answers.get("sandwich") == trial.cohort:
         return
-    following = [e.name for e in usual_estimators(trial, chosen.link) if e.follows_people]
-    same: dict[str, dict[str, Any]] = {"Yes: a robust SE allows for it": {"sandwich": trial.cohort}}
-    if following and following[0] not in chosen.models:
-        models = [*chosen.models, following[0]]
-        same = {"Yes: add a cohort model": {f"models-{chosen.suffix}": models}}
+    cohort_models = [e.name for e in usual_estimators(trial, chosen.link) if e.follows_people]
+    yes: dict[str, dict[str, Any]] = {"Yes: a robust SE allows for it": {"sandwich": trial.cohort}}
+    if cohort_models and cohort_models[0] not in chosen.models:
+        models = [*chosen.models, cohort_models[0]]
+        yes = {"Yes: add a cohort model": {f"models-{chosen.suffix}": models}}
     ask(
         source,
         "person",
         f"Values of {trial.cohort!r} recur within clusters, but these models ignore that column.",
-        "Were the same people measured again?",
-        {**same, "No: they are different people": {"person": None}},
+        "Were the yes people measured again?",
+        {**yes, "No: they are different people": {"person": None}},
     )

@@ -13,6 +13,7 @@ from streamlit.delta_generator import DeltaGenerator
 from swcore.design.arrivals import ARRIVAL
 from swcore.errors import InputError
 from swcore.families import FAMILIES
+from swcore.formatting import capitalised
 from swcore.io.column_preview import few_labels, two_valued
 from swcore.io.delimited import fold
 from swcore.io.guessing import guess_reading
@@ -71,7 +72,7 @@ class Understood:
 
     @property
     def columns(self) -> str:
-        """Those whose part is not plain from their name."""
+        """The columns whose role is not obvious from their name."""
         named = {role: name for role, name in self.reading.named.items() if fold(name) != role}
         return ", ".join(f"{_title(role).lower()} = {name}" for role, name in named.items())
 
@@ -82,7 +83,7 @@ class Understood:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Those of `swcore.analyse` that read the file in the same way."""
+        """The arguments of `swcore.analyse` that read the file in the same way."""
         found = {name: getattr(self.reading, name) for name in OPTIONS}
         if not (found["period"] or found["wide"] or found["division"]):
             found["period"] = "none"
@@ -90,13 +91,14 @@ class Understood:
 
     @property
     def caveat(self) -> str:
-        """On columns that the command would take by their names, though the page does not."""
+        """A warning about columns that the command would use by name, but the page ignores."""
         reading = self.reading
         used = {*reading.named.values(), *reading.covariates, *reading.factors}
         roles = {*NAMED_ROLES} - {*reading.named, "period"}
-        roles -= {"division", "provider"} if "period" in reading.named else set()
+        if "period" in reading.named:
+            roles -= {"division", "provider"}
         found = [repr(name) for name in self.headers if fold(name) in roles and name not in used]
-        return f"First rename {' and '.join(found)}, or it will be used." * bool(found)
+        return f"First rename {' and '.join(found)}, or it will be used." if found else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +116,7 @@ class _Controls:
         return self.source.keep(slot, key, few_labels, self.table, column, _MOST_VALUES)
 
     def _offered(self, name: str) -> dict[Any, str] | None:
-        """None for a value that is typed."""
+        """The option's choices and their titles, or None if its value is typed."""
         option, options = OPTIONS[name], self.options
         if name in _LABELS_OF:
             values = self._labels(options.get(_LABELS_OF[name]), _LABELS_OF[name])
@@ -122,7 +124,7 @@ class _Controls:
             periods = len(self._labels(options.get("period"), "period"))
             return baseline_titles(periods) if periods > 1 else {}
         elif name == "sheet":
-            values = [*self.table.sheets] * (len(self.table.sheets) > 1)
+            values = [*self.table.sheets] if len(self.table.sheets) > 1 else []
         elif option.metavar == "COL" or name == "wide":
             values = self.table.columns
         elif not (values := [*option.choices]):
@@ -131,7 +133,7 @@ class _Controls:
 
     def show(self, name: str, place: str = "") -> None:
         option, value, answers = OPTIONS[name], self.options.get(name), self.source.answers
-        title, about = _title(name), widgets.as_text(f"{option.help[0].upper()}{option.help[1:]}.")
+        title, about = _title(name), widgets.as_text(f"{capitalised(option.help)}.")
 
         def bound(shown: Any) -> dict[str, Any]:
             def store(new: Any) -> None:
@@ -196,10 +198,10 @@ def _preview(table: Table) -> None:
 
 
 def _ask_for_help(controls: _Controls, error: InputError) -> None:
-    """With the control of each option that the error points to."""
+    """Show the error, with a control for each option that it names."""
     flags = (flag for problem in error.problems for flag in _FLAG.findall(problem))
     names = [n for n in dict.fromkeys(map(_FLAGS.get, flags)) if n and n not in _NO_CONTROL]
-    problems = [_FLAG.sub(" below" * bool(names), problem) for problem in error.problems]
+    problems = [_FLAG.sub(" below" if names else "", problem) for problem in error.problems]
     widgets.show_problems(problems, "The file needs your help:")
     for name in names:
         controls.show(name, "-asked")
@@ -207,15 +209,17 @@ def _ask_for_help(controls: _Controls, error: InputError) -> None:
 
 
 def understood_trial(source: TrialFile, menus: Sequence[DeltaGenerator]) -> Understood | None:
-    """None after saying what is wrong, or asking what is unclear. Controls go into `menus`."""
+    """The trial, or None after showing a problem or a question. Controls go into `menus`."""
     table = source.table()
     answered = {name: source.answers[name] for name in OPTIONS if name in source.answers}
     if timed := [name for name in table.columns if fold(name) == ARRIVAL]:  # As the command does.
         used = [name for value in answered.values() for name in several(value or ())]
-        answered = ({} if timed[0] in used else {"arrival": timed[0]}) | answered
+        if timed[0] not in used:
+            answered = {"arrival": timed[0]} | answered
     guess = source.keep("guess", repr(answered), guess_reading, table, answered)
     controls = _Controls(source, table, {"sheet": table.sheet} | guess.options)
-    family = source.chosen("family", FAMILIES, usual := _usual_family(source, table, guess.options))
+    usual = _usual_family(source, table, guess.options)
+    family = source.chosen("family", FAMILIES, usual)
     for menu in menus:
         with menu:
             controls.show_all(usual)
@@ -236,7 +240,7 @@ def understood_trial(source: TrialFile, menus: Sequence[DeltaGenerator]) -> Unde
         _ask_for_help(controls, error)
         _preview(table)
         return None
-    # A column picked by a loose likeness of its name is often the wrong one.
+    # A column guessed from a partial match of its name is often the wrong one.
     loose = [
         f"{_title(role).lower()} = {name}"
         for role, name in reading.named.items()

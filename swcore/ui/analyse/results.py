@@ -14,7 +14,7 @@ from swcore.report.figures.primary_result import answer_figure
 from swcore.ui import running, widgets
 from swcore.ui.analyse import choices, reading
 from swcore.ui.analyse.design_pictures import show_picture, show_understood
-from swcore.ui.analyse.questions import ask_about_people, ask_doubts
+from swcore.ui.analyse.questions import ask_about_people, ask_about_warnings
 from swcore.ui.analyse.reporting import report_menu, show_trust
 from swcore.ui.analyse.source import current_source, share_or_forget, source_controls
 from swcore.ui.analyse.views import RENAMED, VIEWS, TrialOnPage
@@ -25,7 +25,7 @@ _READ = "What was read"
 
 @contextmanager
 def _card(title: str, name: str) -> Iterator[list[DeltaGenerator]]:
-    """Yields the inside of its "More", if that is open, to be filled once the file is read."""
+    """Yields a container in its "More" menu, or none if that is closed, to fill in later."""
     inside: list[DeltaGenerator] = []
     with card(title, name, lambda: inside.append(st.container())):
         yield inside
@@ -102,7 +102,7 @@ def show_page(title_row: DeltaGenerator) -> None:
     with main, widgets.explained():
         question = st.container()
         with question:
-            asked = ask_doubts(source, understood.trial)
+            asked = ask_about_warnings(source, understood.trial)
         if shown := _fitted(understood, chosen):
             if not (asked or any(m.fitter.follows_people for m in shown.report.models.values())):
                 with question:

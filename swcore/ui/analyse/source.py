@@ -22,15 +22,15 @@ from swcore.ui.widgets import mirrored, show_problems
 internals.keep_uploads_in_memory()
 
 _SLOTS = "analyse-"
-_BYTES_A_SECOND = 2e7  # A guess at reading, which only picks the lane until it has been measured.
+_BYTES_A_SECOND = 2e7  # A guess at the speed of reading, to pick a lane until it is measured.
 
 _Value = TypeVar("_Value")
 
 
 @dataclass(eq=False)
 class TrialFile:
-    """One file, held in its visitor's session with their answers about it. An example has an
-    `about`, and its results are shared."""
+    """One file, held in its visitor's session with their answers about it. Only an example
+    has an `about`, and only its results are shared. `held` counts the bytes of file and results."""
 
     name: str
     content: bytes
@@ -43,11 +43,11 @@ class TrialFile:
     def run(
         self, slot: str, key: Hashable, direct: Callable[[running.Steps], _Value], doing: str
     ) -> _Value | None:
-        """Work on this file, done on the queue. None means that the page says why it waits."""
+        """Work on this file, done on the queue. None if it stopped, and the page then says why."""
         work = running.Work((slot, self.token, key), direct, private=not self.about)
         found = running.finished(_SLOTS + slot, work, doing=doing)
         self.held = len(self.content) + running.held_bytes(_SLOTS)
-        if not self.about and (problem := _over_budget(self, self.held)):
+        if not self.about and (problem := _reserve_memory(self, self.held)):
             _refuse(problem)
             st.rerun()
         return found
@@ -66,8 +66,9 @@ class TrialFile:
 
     def table(self) -> Table:
         sheet, no_header = self.answers.get("sheet"), self.answers.get("no_header")
-        read = partial(open_table, no_header=True) if no_header else partial(open_unseen)
-        read = partial(read, sheet=sheet)
+        read = partial(open_unseen, sheet=sheet)
+        if no_header:
+            read = partial(open_table, sheet=sheet, no_header=True)
         return self.keep("table", (sheet, no_header), read, self.content, self.name)
 
     def chosen(self, name: str, options: Container[Any], default: Any) -> Any:
@@ -96,7 +97,8 @@ _uploads = WeakSet[TrialFile]()
 _counting = threading.Lock()
 
 
-def _over_budget(source: TrialFile, size: int) -> str:
+def _reserve_memory(source: TrialFile, size: int) -> str:
+    """Count `size` bytes against the budgets for uploads. Returns the problem if they don't fit."""
     limits = settings()
     with _counting:
         others = sum(other.held for other in _uploads if other is not source)
@@ -144,7 +146,7 @@ def _open_upload(key: str) -> None:
     _drop_file()
     visitors.drop_uploads()
     source = TrialFile(file.name, file.getvalue())
-    if problem := _over_budget(source, len(source.content)):
+    if problem := _reserve_memory(source, len(source.content)):
         _refuse(problem)
     else:
         st.session_state["source"] = source

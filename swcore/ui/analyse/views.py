@@ -30,10 +30,9 @@ from swcore.ui import running, state, widgets
 from swcore.ui.analyse.averaging import show_averaging
 from swcore.ui.analyse.choices import FOREST, Choices
 from swcore.ui.analyse.source import TrialFile
-from swcore.ui.controls.analysis import model_title
 from swcore.ui.widgets import finding, footnote
 
-_PILOTS = (9, 99)
+_PILOT_PERMUTATIONS = (9, 99)
 
 _T = TypeVar("_T")
 
@@ -63,6 +62,14 @@ class TrialOnPage:
     def result(self) -> AnalysisResult:
         return self.report.result
 
+    @property
+    def link(self) -> str:
+        return self.question.link
+
+    @property
+    def effect(self) -> str:
+        return self.question.effect
+
     def compute(
         self, slot: str, key: Hashable, function: Callable[..., _T], *args: Any
     ) -> _T | None:
@@ -72,36 +79,28 @@ class TrialOnPage:
             slot, (self.key, key), lambda steps: steps.call(function, question, *args), "Computing"
         )
 
-    @property
-    def link(self) -> str:
-        return self.question.link
-
-    @property
-    def effect(self) -> str:
-        return self.question.effect
-
     def model(self, about: str, default: str = "", name: str = "focus") -> reports.ModelReport:
         """The visitor's pick, by default the primary model."""
         models, primary = self.report.models, self.answer.fitter
         default = default or (primary.name if primary else next(iter(models)))
-        titles = {each: model_title(each) for each in models}
+        titles = {each: wording.model_words(each) for each in models}
         return models[self.source.select(name, "Model", titles, default, about)]
 
 
-def _convention(shown: TrialOnPage) -> str:
+def _model_assumptions(shown: TrialOnPage) -> str:
     periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
     columns = next(iter(shown.report.models.values())).covariates
-    covariates = f" They adjust for {listed(columns)}." * bool(columns)
+    covariates = f" They adjust for {listed(columns)}." if columns else ""
     batches = bool(shown.trial.schedule.batch.any())
     mean = wording.describe_mean_model(shown.spec, periods=periods, batches=batches)
-    users: dict[str, list[str]] = {}
+    models_by_estimand: dict[str, list[str]] = {}
     for name, model in shown.report.models.items():
-        users.setdefault(model.estimand, []).append(name)
-    usual, *others = users
-    estimands = "".join(f"; for {listed(users[words])}, {words}" for words in others)
-    levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's." * (
-        shown.link == "logit"
-    )
+        models_by_estimand.setdefault(model.estimand, []).append(name)
+    usual, *others = models_by_estimand
+    estimands = "".join(f"; for {listed(models_by_estimand[words])}, {words}" for words in others)
+    levels = ""
+    if shown.link == "logit":
+        levels = " A mixed model's odds ratio is within a cluster, and a GEE's is the population's."
     return (
         f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
         f"{inline(DEGREES_OF_FREEDOM[shown.chosen.df].title)}. "
@@ -117,7 +116,7 @@ def _forest(shown: TrialOnPage) -> None:
         widgets.chart(forest.forest_plot(rows, shown.effect, shown.link, 1 - alpha), "forest")
     footnote(
         "An interval that crosses the dashed line is compatible with no effect.",
-        _convention(shown),
+        _model_assumptions(shown),
         wording.spell_out(rows["model"], filter(STANDARD_ERRORS.get, shown.chosen.errors)),
     )
     if ignoring := ignored_people(shown.trial, cast(Any, shown.report.models)):
@@ -138,7 +137,7 @@ def _table(shown: TrialOnPage) -> None:
         shown.intervals, shown.effect, shown.link, shown.trial.schedule.clusters
     )
     widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
-    footnote(_convention(shown))
+    footnote(_model_assumptions(shown))
     with st.container(horizontal=True):
         widgets.download_table("Download the intervals", shown.intervals, "intervals.csv")
         widgets.download_table("Download every quantity", shown.result.table, "quantities.csv")
@@ -146,48 +145,38 @@ def _table(shown: TrialOnPage) -> None:
     if not tests.empty:
         finding("The global test of no effect at any time, by standard error:")
         wide = tests.pivot_table("value", "model", "quantity", sort=False).reset_index()
-        widgets.table(
-            wide.rename(
-                columns=lambda name: name.replace("p_global_", "p, ").replace(
-                    "model", "Model", name == "model"
-                )
-            )
-        )
+        titles = {name: name.replace("p_global_", "p, ") for name in wide} | {"model": "Model"}
+        widgets.table(wide.rename(columns=titles))
 
 
 def _correlation(shown: TrialOnPage) -> None:
-    single = shown.trial.schedule.sizes.max() == 1
-    widgets.show_notes([findings.CELL_VALUES] * bool(single))
+    if shown.trial.schedule.sizes.max() == 1:
+        widgets.show_notes([findings.CELL_VALUES])
     finding(findings.best_fitting(shown.result))
     widgets.table(findings.model_table(shown.result))
     table = shown.compute("correlation", None, reports.observed_correlation, shown.report.models)
-    if table is None:
+    if table is None or table.empty:
         return
-    names = [
-        name for name in table.columns[3:] if not name.endswith(("-RI", "OLS", "independence"))
-    ] or list(table.columns[3:])
+    models = list(table.columns[3:])
+    names = [name for name in models if not name.endswith(("-RI", "OLS", "independence"))] or models
     curves = {
         name.replace("observed", "Observed"): (table["distance"].to_numpy(), table[name].to_numpy())
         for name in ("observed", *names)
     }
     observed = table["observed"].to_numpy()
-    if not len(observed):
-        return
     finding(
         f"The observed correlation within a cluster is {observed[0]:z.3f}."
         if len(observed) == 1
         else f"The observed correlation within a cluster goes from {observed[0]:z.3f} "
         f"for the closest pairs to {observed[-1]:z.3f} for the furthest."
     )
-    widgets.chart(
-        matrices.against_distance(
-            curves,
-            "Observed against fitted correlation",
-            schedule=shown.trial.schedule,
-            dots="Observed",
-        ),
-        "observed",
+    figure = matrices.against_distance(
+        curves,
+        "Observed against fitted correlation",
+        schedule=shown.trial.schedule,
+        dots="Observed",
     )
+    widgets.chart(figure, "observed")
     footnote(
         "Observed values come from the residuals of an independence fit. They run a little "
         "low with few clusters, and are noisy at long distances."
@@ -215,11 +204,10 @@ def _influence(shown: TrialOnPage) -> None:
     )
     widgets.chart(forest.influence_plot(without, estimate, shown.effect, shown.link), "influence")
     if model.fitter.models_mean:
-        footnote(
-            "The correlations stay at their estimates from all clusters.",
-            "For a binary or count outcome this is one step of the refit."
-            * (not shown.trial.kind.linear),
-        )
+        note = "The correlations stay at their estimates from all clusters."
+        if not shown.trial.kind.linear:
+            note += " For a binary or count outcome this is one step of the refit."
+        footnote(note)
     widgets.download_table("Download for every cluster", without, "influence.csv")
 
 
@@ -227,8 +215,9 @@ def _reallocate(
     question: Question, fitter: Estimator, allocations: int, steps: running.Steps
 ) -> Permuted:
     """Small tests come first, only to measure what the real one will cost."""
-    sizes = [min(count, allocations) for count in (*_PILOTS, PERMUTATIONS)]
-    for done, count in enumerate((*_PILOTS, PERMUTATIONS)):
+    counts = (*_PILOT_PERMUTATIONS, PERMUTATIONS)
+    sizes = [min(count, allocations) for count in counts]
+    for done, count in enumerate(counts):
         steps.progress(sum(sizes[:done]), sum(sizes))
         found = steps.call(reports.permuted, question, fitter, count, size=sizes[done])
     return found
@@ -267,7 +256,7 @@ def _permutation(shown: TrialOnPage) -> None:
             "large the effect."
         )
     footnote(
-        f"{failed:,} refits failed and were left out." * bool(failed),
+        f"{failed:,} refits failed and were left out." if failed else "",
         "Sequences are reallocated among clusters and the model is refitted each time. The "
         "test assumes that randomisation was restricted only by any strata or batches named, "
         "and can reject too often when the effect varies between clusters.",

@@ -26,9 +26,6 @@ TIME_MODELS = dict(keys_of(AnalysisSpec)["time"].choices)
 EFFECT_MODELS = dict(keys_of(AnalysisSpec)["effect"].choices)
 
 
-model_title, error_title = model_words, error_words
-
-
 def df_title(name: str) -> str:
     return DEGREES_OF_FREEDOM[name].title
 

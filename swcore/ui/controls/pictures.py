@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import lru_cache
 from html import escape
+from math import ceil
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def _blank(why: str, kind: str = "") -> str:
 
 
 def _thinned(grid: Floats) -> Floats:
-    rows, columns = (-(-count // _MOST_DRAWN) for count in grid.shape)
+    rows, columns = (ceil(count / _MOST_DRAWN) for count in grid.shape)
     return grid[::rows, ::columns]
 
 

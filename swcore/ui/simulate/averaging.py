@@ -72,10 +72,11 @@ def _tests(result: SimulationResult, models: dict[str, Averaging]) -> None:
     table, alpha = result.table, result.scenario.alpha
     if sentence := constancy_sentence(result):
         widgets.finding(sentence)
-    elif addable := effects.flexible_rival(result.scenario):
+    elif add_analysis := effects.flexible_rival(result.scenario):
         about = "Adds a copy of the first analysis, with a separate effect for each time."
-        st.button("Would a test of a constant effect notice?", on_click=addable, help=about)
-    figures = effect_curves(result) * any(m.model.mean.effect_terms > 1 for m in models.values())
+        st.button("Would a test of a constant effect notice?", on_click=add_analysis, help=about)
+    flexible = any(each.model.mean.effect_terms > 1 for each in models.values())
+    figures = effect_curves(result) if flexible else []
     truth = result.scenario.truth
     steady = not (effect_varies(truth) or truth.anticipation)
     for measure, title in _TESTS.items():

@@ -11,11 +11,8 @@ from swcore.ui import widgets
 
 def design_and_example(scenario: Scenario) -> None:
     schedule = resolve(scenario).schedule
-    widgets.finding(
-        " ".join(
-            [wording.describe_design(scenario.design), *design_notes(scenario.design, schedule)]
-        )
-    )
+    notes = design_notes(scenario.design, schedule)
+    widgets.finding(" ".join([wording.describe_design(scenario.design), *notes]))
     figures = [trial.design_grid(schedule)]
     if not any(size_problems(scenario, schedule)):
         try:

@@ -26,7 +26,7 @@ _QUESTIONS = {
 
 def show_answer() -> SimulationResult | None:
     """The last result stays until there is a better one, also while the settings are not valid."""
-    session, problems, place = st.session_state, st.container(), st.container()
+    problems, place = st.container(), st.container()
     some_analyses()
     try:
         work = running.simulation(state.scenario())
@@ -36,7 +36,7 @@ def show_answer() -> SimulationResult | None:
             widgets.show_problems(error.problems)
         with place:
             _draw(running.LiveResult())
-            if "result" in session:
+            if "result" in st.session_state:
                 widgets.footnote("The result shown is for earlier settings.")
         return None
     if result := answer.value:
@@ -78,7 +78,8 @@ def _sweep(result: SimulationResult) -> None:
     offered = [name for name in MEASURES if (table["measure"] == name).any()]
     measure = widgets.chosen("sweep-measure", offered, "coverage")
     labels = [inline(wording.label(key)) for key in keys]
-    widgets.headline(lead := simulation.sweep_finding(table, measure, keys, labels))
+    lead = simulation.sweep_finding(table, measure, keys, labels)
+    widgets.headline(lead)
     left, right = st.columns([2, 3])
     with left:
         widgets.choose(
@@ -97,9 +98,8 @@ def _sweep(result: SimulationResult) -> None:
     if style == "Small multiples":
         widgets.panels(figures.small_multiples(), "sweep")
     else:
-        widgets.chart(
-            figures.curves() if style == "Curves" else figures.nested_loop(), "main", lead
-        )
+        figure = figures.curves() if style == "Curves" else figures.nested_loop()
+        widgets.chart(figure, "main", lead)
     failed, singular = (
         simulation.measured(table, name)["value"].fillna(0).max()
         for name in ("not_converged", "singular")

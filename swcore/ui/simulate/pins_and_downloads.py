@@ -22,16 +22,8 @@ def _differences(scenario: Scenario, others: list[Scenario]) -> str:
     """The settings in which `scenario` differs from any of `others`."""
 
     def flat(one: Scenario) -> dict[str, object]:
-        return (
-            {
-                "replicates": one.replicates,
-                "seed": one.seed,
-                "alpha": one.alpha,
-                "estimand": one.estimand,
-            }
-            | dict(one.design)
-            | dict(one.truth)
-        )
+        run = {key: getattr(one, key) for key in ("replicates", "seed", "alpha", "estimand")}
+        return run | dict(one.design) | dict(one.truth)
 
     own, rest = flat(scenario), [flat(other) for other in others]
     keys = [
@@ -43,8 +35,8 @@ def _differences(scenario: Scenario, others: list[Scenario]) -> str:
         f"{inline(wording.label(key))} {str(own[key]).replace('_', ' ')}"
         for key in keys
         if isinstance(own[key], str | int | float)
-    ]
-    return ", ".join(shown[:4]) + " …" * (len(keys) > len(shown[:4]))
+    ][:4]
+    return ", ".join(shown) + (" …" if len(keys) > len(shown) else "")
 
 
 def _pinned() -> dict[Scenario, pd.DataFrame]:

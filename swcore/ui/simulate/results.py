@@ -35,22 +35,22 @@ def show_details(result: SimulationResult) -> None:
 
 def _in_words(result: SimulationResult) -> None:
     table, scenario = result.table, result.scenario
-    said = [about_preset("simulate")]
+    sentences = [about_preset("simulate")]
     if not scenario.sweep:
         if simulation.defined(table, "mean_se"):
-            said += [
+            sentences += [
                 simulation.coverage_finding(table, scenario.alpha),
                 f"{simulation.se_error_finding(table)} {simulation.spread_finding(table)}",
                 simulation.rejection_finding(table, scenario.alpha, null=bool(is_null(scenario))),
             ]
         if not scenario.truth.kind.linear:
-            said.append(simulation.targets_finding(result))
-        said.append(simulation.fits_finding(table))
-    said.append(
+            sentences.append(simulation.targets_finding(result))
+        sentences.append(simulation.fits_finding(table))
+    sentences.append(
         "In the figure, the grey band is where a sound method lands 95 times in 100, and whiskers "
         "are 95% Monte Carlo intervals. Both shrink as trials are added."
     )
-    st.markdown("\n".join(f"- {widgets.as_text(sentence)}" for sentence in said if sentence))
+    st.markdown("\n".join(f"- {widgets.as_text(sentence)}" for sentence in sentences if sentence))
 
 
 def _every_trial(result: SimulationResult) -> None:
