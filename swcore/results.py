@@ -1,6 +1,7 @@
 """What the public functions return: each record of numbers, with its sentences and figures.
 
 The records know nothing of the report that is made from them. They are joined here, above both.
+Whatever draws is imported on first use, so that a command which prints a table never loads Plotly.
 """
 
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from functools import cached_property, partial
 from html import escape
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from swcore.analysis import result as analysis
 from swcore.analysis.arms import SEPARATE
@@ -18,16 +20,16 @@ from swcore.designs import search
 from swcore.errors import InputError
 from swcore.large_sample import correlation_matrices
 from swcore.published import check
-from swcore.report.documents.plan import plan_report
-from swcore.report.documents.trial import report_files, write_report
 from swcore.report.notebook_display import Shown
 from swcore.report.sentences import stress_test
-from swcore.report.views import View, answered_view
 from swcore.robustness import maps
 from swcore.robustness.stress import ranking
 from swcore.robustness.trust_check import TrustCheck, check_trust
 from swcore.simulation import result as simulation
 from swcore.sizing import solve, surfaces
+
+if TYPE_CHECKING:
+    from swcore.report.views import View
 
 
 class SimulationResult(Shown, simulation.SimulationResult):
@@ -39,6 +41,8 @@ class PowerResult(Shown, solve.PowerResult):
 
     def report(self) -> str:
         """The plan as one HTML page that needs no network."""
+        from swcore.report.documents.plan import plan_report
+
         return plan_report(self)
 
 
@@ -108,7 +112,9 @@ class AnsweredResult(AnalysisResult):
         found = (fitters, self.failures, intervals, self._models)
         return answer_to(self._question, self._primary, *found)
 
-    def _view(self) -> View:
+    def _view(self) -> "View":
+        from swcore.report.views import answered_view
+
         return answered_view(self, self.answer)
 
     @cached_property
@@ -125,6 +131,8 @@ class AnsweredResult(AnalysisResult):
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write the report to an .html file or, with its R script and data, to a .zip file."""
+        from swcore.report.documents.trial import report_files, write_report
+
         check_report_name(path)
         parts = (self._question, self.answer, self._trust, self.notes, self._calls)
         write_report(path, report_files(*parts))

@@ -3,11 +3,12 @@
 from dataclasses import fields
 from html import escape
 from textwrap import shorten
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import plotly.graph_objects as go
+if TYPE_CHECKING:
+    import plotly.graph_objects as go
 
-from swcore.report.views import View, view_of
+    from swcore.report.views import View
 
 _SHOWN_ROWS = 30
 _SHOWN_NOTES = 12
@@ -20,10 +21,12 @@ class Shown:
     def of(cls, record: Any, **more: Any) -> Self:
         return cls(**{field.name: getattr(record, field.name) for field in fields(record)}, **more)
 
-    def _view(self) -> View:
+    def _view(self) -> "View":
+        from swcore.report.views import view_of  # Plotly waits until a result is shown.
+
         return view_of(self)
 
-    def plot(self, which: str | None = None) -> go.Figure:
+    def plot(self, which: str | None = None) -> "go.Figure":
         """The page's main figure, or the one named. docs/python.md lists the names."""
         return self._view().figure(which)
 

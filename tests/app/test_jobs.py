@@ -2,6 +2,7 @@ import os
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import psutil
 import pytest
@@ -11,7 +12,8 @@ from swcore.execution.jobs import CancelledError, Jobs, TooLongError, Work
 from swcore.execution.settings import Settings, settings
 from swcore.execution.worker_pools import ServerError
 from swcore.io.presets import presets
-from swcore.ui.work import call, series, simulation
+from swcore.simulation.runner import Task
+from swcore.ui.work import call, simulation
 
 LIMITS = Settings(workers=0)
 PATIENCE = 120
@@ -143,7 +145,13 @@ def test_one_visitor_cancelling_does_not_stop_anothers_shared_run():
 
 def test_long_work_gives_a_first_answer_and_asks_with_its_measured_cost():
     jobs = Jobs(LIMITS)
-    job = finished(jobs.start(series(spin, [(0.1,)] * 1000, len), "a"))
+
+    def counting(steps):
+        steps.begin(1000)
+        for done, _ in enumerate(steps.run([Task(partial(spin, 0.1), 1)] * 1000), 1):
+            steps.show(done)
+
+    job = finished(jobs.start(Work("counting", counting), "a"))
     assert isinstance(job.error, TooLongError)
     assert 90 < job.error.seconds < 200
     assert 1 <= job.early < 20

@@ -92,7 +92,7 @@ def test_the_stress_test_follows_its_doubts_even_if_the_truth_has_no_effect():
 def test_a_papers_result_has_tipping_points_and_a_link_that_reproduces_them():
     view = {"claim-quantity": "result", "claim-trials": 100, "claim-difference-lower": 0.02}
     app = open_page("check", view=view)
-    assert "The interval would include no effect if the correlation fell" in text(app)
+    assert "The mended interval includes no effect if correlation fades" in text(app)
     assert figures(app)
     paragraph = app.code[-1].value
     again = open_page("check", query={"s": paragraph.rpartition("?s=")[2]})

@@ -8,9 +8,11 @@ import pytest
 
 from swcore.published import stored
 from swcore.published.agreement import judge, limit
-from swcore.published.compare import agreement_finding, compare, share
+from swcore.published.compare import agreement_finding, cell_finding, compare, share
 from swcore.published.conclusions import Expectation, weigh
+from swcore.published.paper import probes_of
 from swcore.published.papers import PAPERS
+from swcore.published.rerun import rerun
 from swcore.published.sources import Ours
 
 
@@ -101,8 +103,8 @@ def test_the_sentence_counts_each_verdict():
             "discrepancy": ["", "Known", "", "Optimiser"],
         }
     )
-    sentence = agreement_finding(compared)
-    for part in ("1 of 3 printed cells", "33.3%", "Of the 2 that differ", "Another 1", "So short"):
+    sentence = agreement_finding(compared.assign(shown=compared["verdict"]))
+    for part in ("1 of 3 printed cells", "33.3%", "Of the 2 that differ", "Another 1"):
         assert part in sentence
     assert share(0.9996) == "99.9%"
 
@@ -122,3 +124,14 @@ def test_the_sentence_counts_each_verdict():
 def test_a_conclusion_is_weighed_against_monte_carlo_error(extent, values, verdict):
     table = pd.DataFrame({"value": values, "mcse": 0.1, "replicates": 100})
     assert weigh(Expectation("Positive", extent, {}, low=0), table, "bias").verdict == verdict
+
+
+@pytest.mark.parametrize(("trials", "brief"), [(20, True), (1000, False)])
+def test_a_brief_rerun_does_not_say_that_it_agrees(trials, brief):
+    paper = PAPERS["ouyang2024"]
+    rows = paper.rows(["4"]).head(2)
+    cells = paper.cells(rows)
+    compared = compare(rows, cells, rerun(probes_of(cells, [False]), trials))
+    assert set(compared["verdict"]) == {"agrees"}
+    for said in (agreement_finding(compared), cell_finding(compared.iloc[0])):
+        assert ("too brief to tell" in said, "agrees" in said) == (brief, not brief)

@@ -5,14 +5,19 @@ import pytest
 from scipy import stats
 
 import swcore
-from swcore.simulation.performance import error_measures, estimate_measures, interval_measures
+from swcore.simulation.engine import Replicates
+from swcore.simulation.performance import method_measures
 
 from .core_helpers import measure, scenario
 
 
 def measures(estimates, errors, df, truth):
-    intervals = interval_measures(estimates, errors, np.full(len(errors), df), truth, 0.05)
-    return estimate_measures(estimates, truth) | error_measures(estimates, errors) | intervals
+    values = {
+        ("estimate",): estimates,
+        ("se", "s"): errors,
+        ("df", "s", "d"): np.full(len(errors), df),
+    }
+    return method_measures(Replicates(truth, 0.05, values), "s", "d")
 
 
 def test_formulas_of_morris_table_6():

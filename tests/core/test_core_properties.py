@@ -112,9 +112,9 @@ def test_batches_do_not_change_a_trial(name):
     study = swcore.load_scenario(STUDIES[name])
     whole = analyse_trials(study, 95, 107, 12)
     pieces = [analyse_trials(study, *span, 12) for span in ((95, 96), (96, 103), (103, 107))]
-    for together, *apart in zip(whole, *pieces, strict=True):
+    for together, apart in zip(whole, concatenate(pieces), strict=True):
         assert together["converged"].any()
-        for key, values in concatenate(apart).values.items():
+        for key, values in apart.values.items():
             np.testing.assert_allclose(values, together[key], rtol=1e-7, err_msg=str(key))
 
 

@@ -81,7 +81,7 @@ def test_failed_fits_are_said_and_marked():
     failed = result.own["failed"].max()
     assert f"leaves out the {failed:.1%} of trials" in result.headline and failed > 0
     assert "gave no interval" in result.notes[0]
-    assert any(trace.name and "Fits fail" in trace.name for trace in result.plot().data)
+    assert any(trace.name and "fits fail" in trace.name for trace in result.plot().data)
 
 
 def test_the_sentences_give_the_maps_own_numbers():
@@ -95,8 +95,8 @@ def test_the_sentences_give_the_maps_own_numbers():
         f"{worst.coverage:.1%} to {table.coverage.max():.1%}, worst at ICC {worst.icc:g} and CAC "
         f"{worst.cac:g}."
     ) in extremes(result, "coverage")
-    (line,) = (trace for trace in result.plot().data if trace.name == "Acceptable from 92.5%")
-    assert line.contours.start == pytest.approx(0.925) and line.xaxis == "x"
+    (line,) = (trace for trace in result.plot().data if trace.name == "Holds from 93%")
+    assert line.contours.start == pytest.approx(0.93) and line.xaxis == "x"
     assert all(result.plot(m).data for m in MEASURES if m in result.values)
 
 

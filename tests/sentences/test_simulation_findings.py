@@ -41,7 +41,7 @@ def test_an_se_that_is_too_large_is_the_headline():
     coverage, error, *_, spread, _ = sentences(fault("se_too_large"))
     assert error.startswith("For the exchangeable model (EXCH) with its own standard error, the")
     assert "claimed uncertainty was 84% too large" in error
-    assert "100.0% of trials (conservative" in coverage
+    assert "100.0% of trials (holds, cautious" in coverage
     assert spread.startswith("The estimates of the exchangeable model (EXCH)")
 
 
@@ -61,7 +61,7 @@ def test_errors_in_both_directions_are_named():
 @pytest.mark.parametrize(
     ("name", "changes", "part"),
     [
-        ("claim_conservative_test", {}, "conservative: this costs power"),
+        ("claim_conservative_test", {}, "cautious: this costs power"),
         ("claim_conservative_test", {"replicates": 2}, "With only 2 trials"),
         ("claim_invalid_test", {"alpha": 0.01}, "against the 1% promised"),
         ("claim_invalid_test", {"truth": {"icc": 0.1, "effect": 1000}}, "detected in 100.0% of"),

@@ -70,7 +70,7 @@ def _named(row: Row) -> str:
 
 
 def _compared(
-    rows: list[Row], ideal: float, harm: Callable[[Row], tuple[bool, float] | float]
+    rows: list[Row], ideal: float, harm: Callable[[Row], tuple[int, float] | float]
 ) -> tuple[Row, Row, Row | None]:
     """The worst method; the nearest to `ideal`, for the same model if there is one; and the one
     furthest on the other side of `ideal`, unless it is one of those."""
@@ -119,11 +119,13 @@ def _level_finding(
     Too many errors come first, and then the greatest distance from nominal either way.
     """
     ideal = 1 - alpha if measure == "coverage" else alpha
-    worst, best, other = _compared(
-        defined(table, measure),
-        ideal,
-        lambda row: (_verdict(row, measure, alpha) is Verdict.FAILS, abs(row.value - ideal)),
-    )
+
+    def harm(row: Row) -> tuple[int, float]:
+        verdict = _verdict(row, measure, alpha)
+        may_fail = verdict is Verdict.CLOSE and row.kept(measure).value < 1 - alpha
+        return 2 if verdict is Verdict.FAILS else int(may_fail), abs(row.value - ideal)
+
+    worst, best, other = _compared(defined(table, measure), ideal, harm)
     named = [worst, best]
     sentence = f"{lead(worst)} ({_remark(worst, measure, alpha)})"
     best_verdict = verdict_words(best.kept(measure), alpha)

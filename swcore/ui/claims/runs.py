@@ -80,8 +80,11 @@ def stored_or_fresh(
     with place, st.container(), card("Run it yourself", "rerun"):
         left, right = st.columns(2)
         with left:
-            about = "For each setting. Open cohorts and permutation tests take minutes."
-            trials = trials_control("check-trials", 1000, about)
+            about = (
+                "For each setting; 1,000 are enough to confirm a cell. Open cohorts and "
+                "permutation tests take minutes."
+            )
+            trials = trials_control("check-trials", 200, about)
         with right:
             asked = (paper.key, subject, trials, seed_control("check-seed", 2))
         about = "Simulate new trials now, in place of the stored run, and judge from those."
