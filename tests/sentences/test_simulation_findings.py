@@ -1,5 +1,6 @@
 """The sentences of Simulate, the map, Correlation and the lessons, in extreme scenarios."""
 
+from swcore.simulation.table import range_of
 import re
 
 import pandas as pd
@@ -55,7 +56,7 @@ def test_errors_in_both_directions_are_named():
     table = table_of("rejection", {model: 1 - rate for model, rate in rates.items()})
     rejection = simulation.rejection_finding(table, 0.05, null=True)
     assert re.findall(r"\d+\.\d%", rejection) == ["8.0%", "5.0%", "0.1%"]
-    assert simulation.range_of(table, "rejection") == "0.1% to 8.0%"
+    assert range_of(table, "rejection") == "0.1% to 8.0%"
 
 
 @pytest.mark.parametrize(
