@@ -5,34 +5,25 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from swcore import limits
-from swcore.scenario.fields import (
-    Count,
-    Number,
-    Probability,
-    Row,
-    Section,
-    Several,
-    Share,
-    Whole,
-)
+from swcore.scenario.fields import Count, Number, Probability, Row, Section, Several, Share, Whole
 from swcore.scenario.keys import key
 
 _Periods = Annotated[Whole, Field(ge=0, le=limits.PERIODS)]
 SomePeriods = Annotated[Count, Field(le=limits.PERIODS)]
-_FOUR_LEVEL, _OPEN = ("kind", "four_level"), ("sampling", "open_cohort")
+_Kind = Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom", "four_level"]
+_FOUR_LEVEL = ("kind", "four_level")
+_OPEN = ("sampling", "open_cohort")
 
 
-def _sizes(size: int) -> tuple[float, float]:
+def _size_range(size: int) -> tuple[float, float]:
     return max(size // 10, 2), min(max(2 * size, 20), limits.CELL_SIZE)
 
 
 class DesignSpec(Section):
-    kind: Literal["stepped_wedge", "parallel", "crossover", "staircase", "custom", "four_level"] = (
-        key(
-            "stepped_wedge",
-            title="Kind of trial",
-            choices={"four_level": "Three or four levels", "custom": "Custom grid"},
-        )
+    kind: _Kind = key(
+        "stepped_wedge",
+        title="Kind of trial",
+        choices={"four_level": "Three or four levels", "custom": "Custom grid"},
     )
     """The layout of control and intervention periods."""
     clusters: Annotated[Whole, Field(ge=2, le=limits.CLUSTERS)] | None = key(
@@ -44,7 +35,7 @@ class DesignSpec(Section):
         "Cluster-period size",
         "People a cluster-period",
         typical=20,
-        usual_range=_sizes,
+        usual_range=_size_range,
         slider=(2, 200, 1),
     )
     """People measured in each cluster in each period; with four levels, for each provider."""

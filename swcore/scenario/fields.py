@@ -29,7 +29,7 @@ def _row(value: Any) -> Any:
 
 
 _Item = TypeVar("_Item")
-_LARGEST = 1e12
+_LARGEST = 1e12  # Keeps squares and products of typed numbers far from overflow.
 
 Whole = Annotated[int, BeforeValidator(_number)]
 Count = Annotated[Whole, Field(ge=1)]

@@ -25,7 +25,7 @@ class Key:
     neutral: the value that a structure without this key implies.
     typical: the value it takes when a choice brings it in, or a function of the other known
         values and the number of periods.
-    axis: whether plots offer to vary it, as they do any key with a `usual` range.
+    axis: whether plots offer to vary it, as they do any key with a `usual_range`.
     usual_range: the range to vary it over, or a function of its value. By default, 0 to twice that.
     slider: its slider's ends and step. Without one it has a box, which moves by `step`.
     """

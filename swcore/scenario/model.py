@@ -13,15 +13,7 @@ from swcore import limits
 from swcore.families import FAMILIES
 from swcore.scenario.design import DesignSpec as DesignSpec
 from swcore.scenario.design import SomePeriods
-from swcore.scenario.fields import (
-    Count,
-    Probability,
-    Real,
-    Section,
-    Several,
-    Spread,
-    Whole,
-)
+from swcore.scenario.fields import Count, Probability, Real, Section, Several, Spread, Whole
 from swcore.scenario.keys import Key, key, keys_of
 from swcore.scenario.prior import PriorSpec
 from swcore.scenario.truth import LEVEL_KEYS

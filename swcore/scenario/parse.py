@@ -122,7 +122,7 @@ def _section(path: _Path) -> type[BaseModel]:
     return Belief if name.startswith("power.prior.") else SECTIONS[name]
 
 
-def _homes(path: _Path) -> list[str]:
+def _sections_with(path: _Path) -> list[str]:
     return [name for name, section in SECTIONS.items() if path[-1] in section.model_fields]
 
 
@@ -130,14 +130,14 @@ def _meant_keys(path: _Path) -> list[str]:
     """The keys a stray one may stand for, which should not be reported missing as well."""
     hint = suggest(path[-1], _section(path).model_fields)
     near = [_name((*path[:-1], key)) for key in _section(path).model_fields if repr(key) in hint]
-    return near + [f"{home}.{path[-1]}" for home in _homes(path) if home]
+    return near + [f"{home}.{path[-1]}" for home in _sections_with(path) if home]
 
 
 def _explain(error: ErrorDetails, path: _Path) -> str:
     given = error["input"]
     if error["type"] == "extra_forbidden":
-        if homes := _homes(path):
-            home = f"under [{homes[0]}]" if homes[0] else "above the first section"
+        if sections := _sections_with(path):
+            home = f"under [{sections[0]}]" if sections[0] else "above the first section"
             return f"this key belongs {home}."
         return f"unknown key. {suggest(path[-1], _section(path).model_fields)}"
     if error["type"] == "literal_error":

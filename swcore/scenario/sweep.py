@@ -7,14 +7,14 @@ from typing import Any
 from swcore.scenario.model import CovariateSpec, DesignSpec, Scenario, TruthSpec
 from swcore.scenario.truth import LEVEL_KEYS
 
-_HOMES = (
+_SECTIONS = (
     dict.fromkeys(CovariateSpec.model_fields, ("truth", "covariate"))
     | dict.fromkeys(DesignSpec.model_fields, ("design",))
     | dict.fromkeys(TruthSpec.model_fields.keys() - {"covariate"}, ("truth",))
     | dict.fromkeys(("alpha", "estimand"), ())
 )
 CORRELATION_LEVELS = tuple(LEVEL_KEYS)
-SWEEPABLE = (*sorted(_HOMES), *CORRELATION_LEVELS)
+SWEEPABLE = (*sorted(_SECTIONS), *CORRELATION_LEVELS)
 
 # Two ways to say one thing: setting the first clears the second.
 _REPLACES = {"clusters": "clusters_per_sequence", "clusters_per_sequence": "clusters"}
@@ -24,7 +24,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
     if key in CORRELATION_LEVELS:
         return (scenario.truth.correlations or (None,) * 3)[CORRELATION_LEVELS.index(key)]
     section: Any = scenario
-    for name in _HOMES[key]:
+    for name in _SECTIONS[key]:
         section = getattr(section, name)
     return getattr(section, key, None)
 
@@ -34,12 +34,11 @@ def changed(scenario: Scenario, values: Mapping[str, Any]) -> dict[str, Any]:
     data = scenario.model_copy(update={"sweep": ()}).to_dict()
     for key, value in values.items():
         if key in CORRELATION_LEVELS:
-            data["truth"].setdefault("correlations", [0, 0, 0])[CORRELATION_LEVELS.index(key)] = (
-                value
-            )
+            correlations = data["truth"].setdefault("correlations", [0, 0, 0])
+            correlations[CORRELATION_LEVELS.index(key)] = value
             continue
         section = data
-        for name in _HOMES[key]:
+        for name in _SECTIONS[key]:
             section = section.setdefault(name, {})
         section.pop(_REPLACES.get(key, ""), None)
         section[key] = value

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, create_model, model_validator
 
+from swcore.formatting import capitalised
 from swcore.outcomes import CONTINUOUS, OUTCOMES, Outcome
 from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import (
@@ -22,24 +23,31 @@ from swcore.scenario.fields import (
 from swcore.scenario.keys import Key, key, keys_of
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
-_CONTINUOUS, _BINARY, _COUNT = (("outcome", kind) for kind in ("continuous", "binary", "count"))
+_CONTINUOUS = ("outcome", "continuous")
+_BINARY = ("outcome", "binary")
+_COUNT = ("outcome", "count")
 if TYPE_CHECKING:
     _OutcomeName = str
 else:
     _OutcomeName = Literal[*OUTCOMES]
-_EITHER_WAY = (-0.5, 0.5, 0.01)
 
 
-def _up_to(least: float) -> Callable[[float], tuple[float, float]]:
+def _correlation_range(least: float) -> Callable[[float], tuple[float, float]]:
     return lambda value: (0.0, min(max(2 * value, least), 0.95))
 
 
-def _ratios(ratio: float) -> tuple[float, float]:
+def _ratio_range(ratio: float) -> tuple[float, float]:
     return 1.0, ratio**2 if ratio != 1 else 2.0
 
 
-def _small(value: float) -> tuple[float, float]:
+def _zero_to_double(value: float) -> tuple[float, float]:
     return 0.0, 2 * value or 0.1
+
+
+def _shift_key(label: str, typical: float) -> Any:
+    """An optional amount of either sign that is added to the linear predictor."""
+    slider = (-0.5, 0.5, 0.01)
+    return key(None, label, timed=True, typical=typical, usual_range=_zero_to_double, slider=slider)
 
 
 def _above_icc(known: Mapping[str, float], _periods: int) -> float:
@@ -47,7 +55,7 @@ def _above_icc(known: Mapping[str, float], _periods: int) -> float:
     return float(round(icc + 0.05 * (1 - icc), 3))
 
 
-def _falling(periods: int) -> list[list[float]]:
+def _falling_correlations(periods: int) -> list[list[float]]:
     span = range(periods)
     return [[round(max(1 - 0.15 * abs(j - k), 0.0), 2) for k in span] for j in span]
 
@@ -80,7 +88,7 @@ class TruthSpec(Section):
         "ICC (within a period)",
         neutral=None,
         typical=0.05,
-        usual_range=_up_to(0.2),
+        usual_range=_correlation_range(0.2),
         slider=(0, 0.5, 0.005),
     )
     """Correlation between two people in the same cluster and period, under control."""
@@ -151,11 +159,15 @@ class TruthSpec(Section):
     )
     """Correlation of a cluster's slope with its level at period 0; by default 0."""
     lag_correlations: Several[Correlation] | None = key(
-        None, "Correlation by lag", typical=lambda _, periods: _falling(periods)[0][1:] or [0.85]
+        None,
+        "Correlation by lag",
+        typical=lambda _, periods: _falling_correlations(periods)[0][1:] or [0.85],
     )
     """Correlation of cluster effects 1, 2, 3 ... periods apart."""
     period_matrix: Several[Several[Correlation]] | None = key(
-        None, title="Correlation between periods", typical=lambda _, periods: _falling(periods)
+        None,
+        title="Correlation between periods",
+        typical=lambda _, periods: _falling_correlations(periods),
     )
     """Correlation of cluster effects between every two periods, a row for each period."""
     correlations: tuple[Correlation, Correlation, Correlation] | None = key(
@@ -190,13 +202,13 @@ class TruthSpec(Section):
     """The intervention effect on the link scale. At 0, rejections are type I errors."""
     p_treated: Probability | None = key(None, "Risk under intervention", needs=_BINARY, axis=True)
     """The effect, typed as the risk under the intervention in the first period."""
-    odds_ratio: Positive | None = key(None, needs=_BINARY, typical=1.8, usual_range=_ratios)
+    odds_ratio: Positive | None = key(None, needs=_BINARY, typical=1.8, usual_range=_ratio_range)
     """The effect, typed as an odds ratio."""
-    risk_ratio: Positive | None = key(None, needs=_BINARY, usual_range=_ratios)
+    risk_ratio: Positive | None = key(None, needs=_BINARY, usual_range=_ratio_range)
     """The effect, typed as a risk ratio."""
-    risk_difference: Correlation | None = key(None, needs=_BINARY, usual_range=_small)
+    risk_difference: Correlation | None = key(None, needs=_BINARY, usual_range=_zero_to_double)
     """The effect, typed as a difference in risks."""
-    rate_ratio: Positive | None = key(None, needs=_COUNT, typical=1.25, usual_range=_ratios)
+    rate_ratio: Positive | None = key(None, needs=_COUNT, typical=1.25, usual_range=_ratio_range)
     """The effect on a count, typed as a rate ratio."""
     p_control: Probability | None = key(
         None,
@@ -242,58 +254,23 @@ class TruthSpec(Section):
         None, "Periods to half effect", needs=("effect_shape", "saturating"), typical=1.5
     )
     """Saturating effect: the treated periods it takes to reach half its final size."""
-    calendar_slope: Real | None = key(
-        None,
-        "Effect gained each calendar period",
-        timed=True,
-        typical=0.1,
-        usual_range=_small,
-        slider=_EITHER_WAY,
-    )
+    calendar_slope: Real | None = _shift_key("Effect gained each calendar period", 0.1)
     """What the effect gains with each calendar period after the first with a treated cluster."""
     calendar_values: Several[Real] | None = key(
         None, title="Added to the effect in each period", timed=True
     )
     """A value added to the effect in each calendar period."""
-    anticipation: Real | None = key(
-        None,
-        "Change before the switch",
-        timed=True,
-        typical=0.1,
-        usual_range=_small,
-        slider=_EITHER_WAY,
-    )
+    anticipation: Real | None = _shift_key("Change before the switch", 0.1)
     """How far the outcome moves in the control periods just before a cluster is treated."""
     anticipation_periods: SomePeriods = key(1, "Periods of anticipation", needs=("anticipation",))
     """How many periods before the first treated one the anticipation starts."""
-    size_effect: Real | None = key(
-        None,
-        "Extra effect in larger clusters",
-        timed=True,
-        typical=0.2,
-        usual_range=_small,
-        slider=_EITHER_WAY,
-    )
+    size_effect: Real | None = _shift_key("Extra effect in larger clusters", 0.2)
     """Informative size: what the effect gains for each SD of the cluster's log size."""
-    size_baseline: Real | None = key(
-        None,
-        "Extra baseline in larger clusters",
-        timed=True,
-        typical=0.2,
-        usual_range=_small,
-        slider=_EITHER_WAY,
-    )
+    size_baseline: Real | None = _shift_key("Extra baseline in larger clusters", 0.2)
     """Informative size: what the outcome gains, in both arms, for each SD of log size."""
-    batch_trend: Real | None = key(
-        None,
-        "Extra trend in each later batch",
-        timed=True,
-        typical=0.1,
-        usual_range=_small,
-        slider=_EITHER_WAY,
-    )
+    batch_trend: Real | None = _shift_key("Extra trend in each later batch", 0.1)
     """Batched designs: how much steeper each batch's trend is than that of the one before."""
-    trend: Several[Real] = key((0,), "Trend per period", timed=True, usual_range=_small)
+    trend: Several[Real] = key((0,), "Trend per period", timed=True, usual_range=_zero_to_double)
     """Change in the outcome per period; a list gives linear, quadratic ... coefficients."""
     trend_values: Several[Real] | None = key(None, title="Typed value for each period", timed=True)
     """A value added to the outcome in each period."""
@@ -316,11 +293,11 @@ class TruthSpec(Section):
         return getattr(self, self.kind.baseline_key) if self.kind.baseline_key else None
 
 
-def _brought_keys() -> Iterator[tuple[str, Any]]:
+def _component_keys() -> Iterator[tuple[str, Any]]:
     """A field for each component or shape whose key `TruthSpec` does not spell out."""
 
     def field(words: str, kind: Any, **more: Any) -> Any:
-        label = words[0].upper() + words[1:]
+        label = capitalised(words)
         return kind | None, key(None, label, axis=True, help=f"{label}.", **more)
 
     for c in COMPONENTS.values():
@@ -331,21 +308,19 @@ def _brought_keys() -> Iterator[tuple[str, Any]]:
             yield c.key, field(f"{c.equation[2]} SD", Spread, typical=c.typical)
     for s in SHAPES.values():
         kind = Annotated[Number, Field(ge=s.bounds[0], le=s.bounds[1])]
-        yield (
-            s.key,
-            field(s.words.removeprefix("the "), kind, typical=s.starts[0], usual_range=s.bounds),
-        )
+        words = s.words.removeprefix("the ")
+        yield s.key, field(words, kind, typical=s.starts[0], usual_range=s.bounds)
 
 
-if _brought := {k: v for k, v in _brought_keys() if k and k not in TruthSpec.model_fields}:
-    TruthSpec = create_model("TruthSpec", __base__=TruthSpec, __module__=__name__, **_brought)  # type: ignore[misc]
+if _added := {k: v for k, v in _component_keys() if k and k not in TruthSpec.model_fields}:
+    TruthSpec = create_model("TruthSpec", __base__=TruthSpec, __module__=__name__, **_added)  # type: ignore[misc]
 
 
 # The entries of a four-level truth's `correlations`, which can be varied one at a time.
 LEVEL_KEYS = {
     f"alpha{level}": Key(
         f"{name} correlation",
-        usual_range=_up_to(0.05),
+        usual_range=_correlation_range(0.05),
         slider=(0, 0.6, 0.001),
         help=f"α{level}: the correlation of two people who share {shared}.",
     )

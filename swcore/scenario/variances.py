@@ -69,8 +69,8 @@ class Component:
         """Whether its pattern depends on the treatment, and so differs between sequences."""
         if self.pattern is None:
             return False
-        times, rest = np.arange(1.0, 4), [np.zeros((2, 3)), *[0.5] * bool(self.shape)]
-        return np.ndim(self.pattern(times, np.eye(3), *rest)) > 2
+        shape = [0.5] if self.shape else []
+        return np.ndim(self.pattern(np.arange(1.0, 4), np.eye(3), np.zeros((2, 3)), *shape)) > 2
 
 
 def lags(times: Floats) -> Floats:
@@ -91,16 +91,13 @@ def drift_pattern(times: Floats, decay: Any, sizes: Any = 1e12) -> Floats:
 
     With m = `sizes` (..., periods) and q = r^(1/m), it is (1 + q)/u − 2q(1 − r)/u² within a period,
     where u = m(1 − q), and h h′ r^(d − 1) for periods d apart, where h = √q (1 − r)/u. By default m
-    is endless, which is the same as two people at random times in their periods.
+    is infinite, which is the same as two people at random times in their periods.
     """
     people = np.maximum(sizes * np.ones(len(times)), 1)[..., None]
     with np.errstate(divide="ignore"):
         rate = np.maximum(-np.log(decay), 1e-100)
-    step, lost, spread = (
-        np.exp(-rate / people),
-        -np.expm1(-rate),
-        -people * np.expm1(-rate / people),
-    )
+    step, lost = np.exp(-rate / people), -np.expm1(-rate)
+    spread = -people * np.expm1(-rate / people)
     small = np.minimum(rate, 1e-4)
     series = 1 - (1 - people**-2.0) * small * (1 / 3 - small / 12)
     within = np.where(rate < 1e-4, series, (1 + step - 2 * step * lost / spread) / spread)
