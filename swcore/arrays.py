@@ -15,7 +15,7 @@ Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
 
-_ELIMINATION_SIZE = 10
+_ELIMINATION_SIZE = 10  # Larger matrices are split in halves, for matrix products to do the work.
 
 
 def diagonal(matrices: Floats) -> Floats:
@@ -128,6 +128,12 @@ def generalised_inverse(matrices: Floats) -> Floats:
     values, vectors = symmetric_eigen(matrices * scaling)
     weights = 1 / np.where(values <= 1e-9, np.inf, values)
     return (vectors * weights[..., None, :]) @ vectors.mT * scaling
+
+
+def normal_quadrature(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Hermite nodes, and weights that sum to 1, for the standard normal distribution."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
 
 
 def bisect(rising: Callable[[Floats], Floats], wanted: Any, low: float, high: float) -> Floats:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from swcore.arrays import Floats
+from swcore.arrays import Floats, diagonal
 from swcore.scenario.variances import COMPONENTS, SHAPES, drift_pattern, lags, pairs
 
 _Values: Any = make_dataclass(
@@ -77,7 +77,7 @@ def outcome_correlations(
     G and G + R, each divided by √(d_j d_l), where d is the diagonal of G + R."""
     cluster = cluster_covariance(parts, times, treatment)
     own = cluster + person_covariance(parts, times)
-    spread = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+    spread = np.sqrt(diagonal(own))
     scaling = spread[..., :, None] * spread[..., None, :]
     return cluster / scaling, own / scaling
 

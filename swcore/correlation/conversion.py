@@ -10,7 +10,7 @@ from swcore.correlation.components import Components, cluster_covariance, person
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import TruthSpec
-from swcore.scenario.variances import COMPONENTS, SHAPES
+from swcore.scenario.variances import COMPONENTS, SHAPES, lags
 
 
 def correlation_keys(structure: Structure, *, as_sd: bool = False) -> tuple[str, ...]:
@@ -37,8 +37,7 @@ def keys_either_way(structure: Structure) -> tuple[str, ...]:
 def typed_matrix(truth: TruthSpec, periods: int) -> Floats:
     if truth.period_matrix is not None:
         return np.array(truth.period_matrix, dtype=float)
-    lags = np.abs(np.arange(periods)[:, None] - np.arange(periods))
-    return np.array([1.0, *(truth.lag_correlations or ())])[lags]
+    return np.array([1.0, *(truth.lag_correlations or ())])[lags(np.arange(periods))]
 
 
 def components_of(
@@ -162,9 +161,8 @@ def describe(structure: Structure, parts: Components) -> dict[str, float]:
     for component in structure.declared:
         value = lasting if component.share == "lasting" else getattr(parts, component.name)
         if component.partner:
-            values[component.key] = _ratio(
-                value, np.sqrt(lasting * getattr(parts, component.partner))
-            )
+            spread = np.sqrt(lasting * getattr(parts, component.partner))
+            values[component.key] = _ratio(value, spread)
         else:
             values[component.key] = np.sqrt(value)
         if component.shape and not value > 0 and not structure.shared_decay:

@@ -12,8 +12,9 @@ import numpy as np
 from swcore.arrays import Floats, inverse
 from swcore.scenario.variances import drift_pattern
 
-# Beyond these the answer no longer changes, and the formulas would overflow or divide by zero.
-_LEAST, _WIDEST_STEP = 1e-14, 60
+# Beyond these the answer no longer changes.
+_LEAST = 1e-14  # A smaller variance ratio or decay rate would divide by zero.
+_WIDEST_STEP = 60  # A larger step x would overflow in sinh.
 
 
 def mean_covariance(drift: Any, residual: Any, decay: Any, times: Floats, sizes: Floats) -> Floats:

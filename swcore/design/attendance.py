@@ -8,6 +8,7 @@ import numpy as np
 from swcore.arrays import Flags, Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import DesignSpec
+from swcore.scenario.variances import lags
 
 
 def replaced_share(spec: DesignSpec) -> float:
@@ -100,19 +101,19 @@ def attendance(
         elif period and leaving.any():
             if spec.attrition is not None and spec.leavers == "random":
                 joined = np.searchsorted(people.entry, period)
-                urge = rng.random(here.shape)[..., :joined] * here[..., :joined]
+                lottery = rng.random(here.shape)[..., :joined] * here[..., :joined]
                 # Random numbers are never tied, so a threshold picks the leavers.
                 rank = (joined - np.maximum(leaving, 1)).ravel()
-                ranked = np.sort(urge).reshape(len(rank), -1)
+                ranked = np.sort(lottery).reshape(len(rank), -1)
                 least = ranked[np.arange(len(rank)), rank].reshape(leaving.shape)
-                here[..., :joined] &= urge < least + (leaving == 0)
+                here[..., :joined] &= lottery < least + (leaving == 0)
             elif spec.attrition is None:  # The newest leave, which keeps the core group.
                 here &= here[..., ::-1].cumsum(-1, np.int32)[..., ::-1] > leaving
             elif ages is None:
                 here &= here.cumsum(-1, np.int32) > leaving
             else:
-                stays, by_urge = np.empty_like(here), np.argsort(np.where(here, -ages, np.inf))
-                np.put_along_axis(stays, by_urge, order >= leaving, axis=-1)
+                stays, by_age = np.empty_like(here), np.argsort(np.where(here, -ages, np.inf))
+                np.put_along_axis(stays, by_age, order >= leaving, axis=-1)
                 here &= stays
         here |= people.exists & (people.entry == period)
         present[..., period] = here
@@ -126,7 +127,9 @@ def overlap(spec: DesignSpec, periods: int, share: Any = None) -> Floats:
     joined first.
     """
     share = replaced_share(spec) if share is None else share
-    lags = np.abs(np.arange(periods)[:, None] - np.arange(periods))
+    apart = lags(np.arange(periods))
     if spec.attrition is None or spec.sampling != "open_cohort":
-        return np.where(lags == 0, 1.0, 1.0 - share)
-    return (1.0 - share) ** lags if spec.leavers == "random" else np.maximum(1.0 - share * lags, 0)
+        return np.where(apart == 0, 1.0, 1.0 - share)
+    if spec.leavers == "random":
+        return (1.0 - share) ** apart
+    return np.maximum(1.0 - share * apart, 0)

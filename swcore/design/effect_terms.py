@@ -9,6 +9,7 @@ from swcore.arrays import Floats, Ints
 from swcore.design.estimand import AVERAGE, CALENDAR_AVERAGE, Estimand, estimand_of, over_times
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
+from swcore.formatting import counted
 from swcore.scenario.model import AnalysisSpec
 
 
@@ -77,8 +78,8 @@ EFFECT_MODELS = {
     "spline": EffectModel(lambda _: "a smooth curve (spline) in time on treatment", _spline, 3),
     "wash-in": EffectModel(
         lambda spec: (
-            f"an effect that is constant after a wash-in of {spec.wash_in_periods} "
-            f"period{'s' * (spec.wash_in_periods > 1)}"
+            "an effect that is constant after a wash-in of "
+            + counted(spec.wash_in_periods, "period")
         ),
         _wash_in,
         average=_washed_in,

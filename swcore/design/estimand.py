@@ -52,7 +52,7 @@ class Estimand:
         in the estimand, shared among the cells of both arms."""
         cells = schedule.sizes if self.people else 1.0 * schedule.measured
         if self.periods_alike is not None:
-            cells = _counted(schedule, self.people, self.periods_alike)
+            cells = _cell_weights(schedule, self.people, self.periods_alike)
         return _rescaled(schedule, cells, self.weights(schedule))
 
 
@@ -67,7 +67,7 @@ def _times_alike(first: int, last: float, schedule: Schedule) -> Floats:
     return ((exposure >= first) & (exposure <= last)) / np.bincount(exposure.ravel())[exposure]
 
 
-def _every_time(schedule: Schedule) -> str:
+def _every_time_words(schedule: Schedule) -> str:
     times = schedule.exposure_times
     if len(times) == 1:
         return "the intervention effect"
@@ -84,7 +84,7 @@ def _chosen_times(first: int, last: int, schedule: Schedule) -> Floats:
     return _times_alike(first, last, schedule)
 
 
-def _counted(schedule: Schedule, people: bool, periods_alike: bool) -> Floats:
+def _cell_weights(schedule: Schedule, people: bool, periods_alike: bool) -> Floats:
     """The cell weights of Fang et al. (2025), in both arms."""
     sizes = schedule.sizes * schedule.compared
     if periods_alike:
@@ -99,12 +99,13 @@ def _between_arms(name: str, who: str, *, people: bool, periods_alike: bool) -> 
             raise UndefinedError(f"{name} is an average over periods; a four-level trial has none.")
         if not schedule.compared.any():
             raise UndefinedError(f"{name} needs a period with both treated and control clusters.")
-        cells = _counted(schedule, people, periods_alike)
+        cells = _cell_weights(schedule, people, periods_alike)
         return _rescaled(schedule, cells * (schedule.exposure > 0), cells)
 
     def words(schedule: Schedule) -> str:
-        some = (schedule.measured & ~schedule.compared).any()
-        return f"the effect {who}" + ", in the periods with both arms" * bool(some)
+        if (schedule.measured & ~schedule.compared).any():
+            return f"the effect {who}, in the periods with both arms"
+        return f"the effect {who}"
 
     return Estimand(name, f"Effect {who}", importance, words, people, periods_alike)
 
@@ -127,7 +128,7 @@ BETWEEN_ARMS = (
     CALENDAR_AVERAGE,
 )
 _OVER_TIMES = Estimand(
-    AVERAGE, "Average over times on treatment", partial(_times_alike, 1, np.inf), _every_time
+    AVERAGE, "Average over times on treatment", partial(_times_alike, 1, np.inf), _every_time_words
 )
 ESTIMANDS = {each.name: each for each in (_OVER_TIMES, *BETWEEN_ARMS)}
 
@@ -137,7 +138,7 @@ def over_times(first: int, last: int) -> Estimand:
     name: str | int = f"{first}-{last}"
     words = f"effect averaged over {first} to {last} periods on treatment"
     if first == last:
-        name, words = first, f"effect after {first} period{'s' * (first != 1)} on treatment"
+        name, words = first, f"effect after {first} period{'' if first == 1 else 's'} on treatment"
     importance = partial(_chosen_times, first, last)
     return Estimand(name, words.capitalize(), importance, lambda _: f"the {words}")
 

@@ -138,7 +138,7 @@ def _effect_columns(
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """The steps, the curve, the contrast and the columns of the effect."""
     model = EFFECT_MODELS[spec.effect]
-    estimand.weights(schedule)
+    estimand.weights(schedule)  # Refuses an estimand that this design does not have.
     steps = _calendar_steps(schedule, time) if model.by_period else schedule.exposure_times
     if 0 < len(steps) < model.least:
         count = {2: "two", 3: "three"}[model.least]

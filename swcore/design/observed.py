@@ -131,10 +131,11 @@ class Observed:
                 self.no_arrival or "The rows are totals or means, so people have no times."
             )
         sizes, variables = self.schedule.sizes[None], np.stack([*self.covariates, self.mean])
-        order = np.lexsort((self.cell,) if self.arrival is None else (self.arrival, self.cell))
-        times = (
-            even_times(sizes, self.schedule.times) if self.arrival is None else self.arrival[order]
-        )
+        if self.arrival is None:
+            order, times = np.lexsort((self.cell,)), even_times(sizes, self.schedule.times)
+        else:
+            order = np.lexsort((self.arrival, self.cell))
+            times = self.arrival[order]
         return Arrivals(sizes.astype(int), times, np.take(variables, order, axis=1))
 
     def units(self) -> UnitTrials:
@@ -163,12 +164,9 @@ class Observed:
             total(self.weighted(v)) / np.maximum(sizes, 1) for v in (self.mean, *columns)
         )
         squares = self.weighted((self.mean - means.ravel()[slot]) ** 2)
-        return UnitTrials(
-            sizes,
-            means,
-            total(squares if self.squares is None else squares + self.squares),
-            tuple(covariates),
-        )
+        if self.squares is not None:
+            squares = squares + self.squares
+        return UnitTrials(sizes, means, total(squares), tuple(covariates))
 
 
 def _scatter(shape: tuple[int, ...], place: tuple[Ints | int, ...], values: Any) -> Floats:

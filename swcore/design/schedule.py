@@ -61,10 +61,15 @@ class Schedule:
     def measured(self) -> Flags:
         return self.sizes > 0
 
+    @property
+    def sequence_treatment(self) -> Floats:
+        """(sequences, periods), with 0 where unmeasured."""
+        return np.nan_to_num(self.pattern)
+
     @cached_property
     def treatment(self) -> Floats:
         """(clusters, periods), with 0 where unmeasured."""
-        return np.nan_to_num(self.pattern)[self.sequence]
+        return self.sequence_treatment[self.sequence]
 
     @cached_property
     def exposure(self) -> Ints:
