@@ -49,41 +49,45 @@ def analysis_problems(spec: AnalysisSpec, scenario: Scenario, key: str) -> Itera
                 yield f"{key}.{field}: {name!r} is not offered. {suggest(name, known)}"
     if spec.covariate != "none" and truth.covariate is None:
         yield f"{key}.covariate: there is no covariate to adjust for; add [truth.covariate]."
-    if (
-        spec.size_adjustment != "none"
-        and named in ESTIMATORS
-        and not ESTIMATORS[named].adjusts_size
-    ):
+    estimator = ESTIMATORS.get(named)
+    if spec.size_adjustment != "none" and estimator and not estimator.adjusts_size:
         able = " or ".join(name for name, each in ESTIMATORS.items() if each.adjusts_size)
         yield f"{key}.size_adjustment: {named} does not adjust for size; {able} does."
     yield from misplaced(spec, key)
 
 
-def _traits(spec: AnalysisSpec) -> tuple[str, ...]:
+def _settings(spec: AnalysisSpec) -> tuple[str, ...]:
+    """In words, each setting that can tell two fits of one model apart."""
     time = f"degree {spec.degree}" if spec.time == "polynomial" else spec.time.replace("none", "no")
+    if spec.merge_periods > 1:
+        time = f"merged-by-{spec.merge_periods}"
     shares = "/".join(f"{share:g}" for share in spec.effect_fractions)
     effect = f"delayed {shares}" if spec.effect == "delayed" else spec.effect
-    time = f"merged-by-{spec.merge_periods}" if spec.merge_periods > 1 else time
-    age = spec.covariate.replace("none", "no")
-    scale = " ".join(filter(None, (spec.family, spec.link))) or "default link"
-    effect += f" {spec.wash_in_periods}" * (spec.wash_in_periods > 1)
-    before = (
-        f"anticipation {spec.anticipation_term}" if spec.anticipation_term else "no anticipation"
+    if spec.wash_in_periods > 1:
+        effect += f" {spec.wash_in_periods}"
+    return (
+        " ".join(filter(None, (spec.family, spec.link))) or "default link",
+        f"{time} time",
+        f"{effect} effect",
+        f"{spec.covariate.replace('none', 'no')} age",
+        f"anticipation {spec.anticipation_term}" if spec.anticipation_term else "no anticipation",
+        f"{spec.size_adjustment.replace('none', 'no')} size",
+        f"{spec.batch_time} batch periods",
+        f"{spec.quadrature} nodes" if spec.quadrature > 1 else "Laplace",
     )
-    size, batches = spec.size_adjustment.replace("none", "no"), f"{spec.batch_time} batch periods"
-    terms = (f"{time} time", f"{effect} effect", f"{age} age", before, f"{size} size", batches)
-    return scale, *terms, f"{spec.quadrature} nodes" if spec.quadrature > 1 else "Laplace"
 
 
 def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:
     """Each analysis's name: its model, plus what sets it apart from others with that model."""
     labels = []
     for spec in specs:
-        rivals = [
-            _traits(other) for other in specs if other.model == spec.model and not other.label
+        alike = [
+            _settings(other) for other in specs if other.model == spec.model and not other.label
         ]
         distinct = [
-            trait for i, trait in enumerate(_traits(spec)) if any(r[i] != trait for r in rivals)
+            setting
+            for i, setting in enumerate(_settings(spec))
+            if any(r[i] != setting for r in alike)
         ]
         labels.append(spec.label or spec.model + (f" ({', '.join(distinct)})" if distinct else ""))
     return labels
@@ -92,7 +96,7 @@ def model_labels(specs: Sequence[AnalysisSpec]) -> list[str]:
 def label_problems(specs: Sequence[AnalysisSpec]) -> Iterator[str]:
     """Analyses may share a name only if they are one fit with different methods."""
     labels = model_labels(specs)
-    fits = {(label, spec.model, _traits(spec)) for label, spec in zip(labels, specs, strict=True)}
+    fits = {(label, spec.model, _settings(spec)) for label, spec in zip(labels, specs, strict=True)}
     rows = [
         (label, *method)
         for label, spec in zip(labels, specs, strict=True)

@@ -15,19 +15,15 @@ from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.rules.analysis import analysis_problems, label_problems
 from swcore.rules.design import design_problems, schedule_problems
 from swcore.rules.outcome import mean_problems, outcome_problems
-from swcore.rules.truth import (
-    period_problems,
-    sampling_problems,
-    truth_problems,
-)
+from swcore.rules.truth import period_problems, sampling_problems, truth_problems
 from swcore.scenario import sweep
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.scenario.parse import parse
 from swcore.truth.targets import estimand_for
 
-_SHOWN_PROBLEMS = 30
+_SHOWN_PROBLEMS = 30  # Keeps a refusal short enough to read.
 # Harmless values for refused keys, so that the grid can still be checked.
-_STAND_INS = {"size": 10, "clusters": limits.PERIODS, "size_cv": 0, "leavers": "random"}
+_PLACEHOLDERS = {"size": 10, "clusters": limits.PERIODS, "size_cv": 0, "leavers": "random"}
 
 
 @contextmanager
@@ -59,11 +55,13 @@ def _problems(scenario: Scenario, refused: frozenset[str]) -> list[str]:
     problems: list[str] = []
     schedule = None
     # A refused key holds its default here, so anything that follows from it would mislead.
-    unsure = {key for key in DesignSpec.model_fields if refused & {"design", f"design.{key}"}}
-    if not unsure & {"kind", "sampling", "churn", "attrition"}:
+    refused_design = {
+        key for key in DesignSpec.model_fields if refused & {"design", f"design.{key}"}
+    }
+    if not refused_design & {"kind", "sampling", "churn", "attrition"}:
         problems += [*design_problems(design), *sampling_problems(scenario)]
-    if unsure <= _STAND_INS.keys():
-        usable = {key: _STAND_INS[key] for key in unsure}
+    if refused_design <= _PLACEHOLDERS.keys():
+        usable = {key: _PLACEHOLDERS[key] for key in refused_design}
         if design.clusters_per_sequence:
             usable.pop("clusters", None)
         with collecting(problems):

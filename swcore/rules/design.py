@@ -15,11 +15,8 @@ from swcore.truth.generator import numbers_per_trial
 def design_problems(design: DesignSpec) -> Iterator[str]:
     # These may stand anywhere, if their value is the one that the design implies.
     implied = 1 if design.sampling == "cross_sectional" else 0
-    said = [
-        "sequences",
-        *(key for key in ("churn", "attrition") if getattr(design, key) == implied),
-    ]
-    yield from misplaced(design, "design", said)
+    redundant = [key for key in ("churn", "attrition") if getattr(design, key) == implied]
+    yield from misplaced(design, "design", ["sequences", *redundant])
     if design.sizes is not None and (design.size is not None or design.size_cv):
         yield "design.sizes: give either sizes, or size with an optional size_cv."
     if design.sampling == "open_cohort" and (design.churn is None) == (design.attrition is None):
@@ -44,11 +41,8 @@ def schedule_problems(design: DesignSpec, schedule: Schedule) -> Iterator[str]:
     if design.sampling != "cross_sectional" and changing.any():
         yield "design.sizes: a cohort keeps its size, so give one size along each row."
     mean, variance = size_dispersion(design, schedule.periods)
-    if (
-        design.size_distribution == "negative_binomial"
-        and design.size_cv
-        and not 0 < mean < variance
-    ):
+    by_period = design.size_distribution == "negative_binomial"
+    if by_period and design.size_cv and not 0 < mean < variance:
         least = np.sqrt(max(mean, 0) / schedule.periods) / (mean + 2)
         yield (
             "design.size_cv: negative-binomial sizes need a size above 2 and a CV above "

@@ -32,9 +32,9 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
     baseline = truth.kind.baseline_key
     if getattr(truth, baseline) is None and f"truth.{baseline}" not in refused:
         yield f"truth.{baseline}: a {truth.outcome} outcome needs {baseline}."
-    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None] + ["effect"] * bool(
-        truth.effect
-    )
+    typed = [key for key in TYPED_EFFECTS if getattr(truth, key) is not None]
+    if truth.effect:
+        typed.append("effect")
     if len(typed) > 1:
         yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
     if is_informative(truth) and (not is_conditional(truth) or link_of(truth).name == "identity"):
@@ -99,7 +99,7 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
         yield from _correlation_problems(truth, schedule, word)
     elif link.name == "log":
         parts = components_of(truth, schedule)
-        covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
+        covariance = cluster_covariance(parts, schedule.times, schedule.sequence_treatment)
         if (spread := np.sqrt(covariance.max() + (parts.person or 0))) > limits.LOG_SD:
             yield (
                 f"truth.cluster_sd: the random effects together have an SD of {spread:.3g} on the "
@@ -112,9 +112,8 @@ def _correlation_problems(truth: TruthSpec, schedule: Schedule, word: str) -> It
     sides = np.broadcast_arrays(means[:, :, None], means[:, None, :])
     pairs = ~np.isnan(sides[0] + sides[1])
     left, right = (side[pairs] for side in sides)
-    others, own = outcome_correlations(
-        components_of(truth, schedule), schedule.times, np.nan_to_num(schedule.pattern)
-    )
+    parts = components_of(truth, schedule)
+    others, own = outcome_correlations(parts, schedule.times, schedule.sequence_treatment)
     for key, matrix in (("correlations" if truth.correlations else "icc", others), ("iac", own)):
         asked = np.broadcast_to(matrix, pairs.shape)[pairs]
         beyond = ~supported(family, left, right, asked)

@@ -64,9 +64,8 @@ def truth_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]:
     for key in needing(TruthSpec, "effect_shape", truth.effect_shape):
         if not typed(key):
             yield f"truth.{key}: a {truth.effect_shape} effect needs {key}."
-    if truth.effect_shape == "general" and (
-        truth.effect or any(getattr(truth, k) for k in TYPED_EFFECTS)
-    ):
+    effect_typed = any(getattr(truth, key) for key in ("effect", *TYPED_EFFECTS))
+    if truth.effect_shape == "general" and effect_typed:
         yield "truth.effect: a general effect is given by effect_values alone."
     for key in ("start", "joiners"):
         ages = getattr(truth.covariate, key, None)
@@ -169,12 +168,8 @@ def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
     structure = STRUCTURES.get(truth.structure)
     if structure and structure.shared_decay and truth.cac == 1:
         yield "truth.cac: under PD a CAC of 1 would freeze each person's outcome; keep it below 1."
-    if (
-        structure
-        and structure.has("decay")
-        and truth.treatment_correlation
-        and truth.cac is not None
-    ):
+    decays = structure and structure.has("decay")
+    if decays and truth.treatment_correlation and truth.cac is not None:
         largest = independent_periods(truth.cac, times) ** -0.5
         if abs(truth.treatment_correlation) > largest + 1e-12:
             yield (
@@ -199,17 +194,15 @@ def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     if not truth.kind.linear:
         return
     parts = components_of(truth, schedule)
-    covariance = cluster_covariance(parts, schedule.times, np.nan_to_num(schedule.pattern))
+    covariance = cluster_covariance(parts, schedule.times, schedule.sequence_treatment)
+    of_size = abs(truth.size_effect or 0) + abs(truth.size_baseline or 0)
+    of_age = np.abs(age_extremes(truth.covariate, schedule.periods)).max()
+    spread = np.sqrt(np.abs(covariance).max() + (parts.person or 0))
     sizes = {
         "truth.effect: trend and effect reach": np.abs(cell_predictor(truth, schedule)).max(),
-        "truth.size_effect: the effects of size reach": abs(truth.size_effect or 0)
-        + abs(truth.size_baseline or 0),
-        "truth.covariate: the effect of age reaches": np.abs(
-            age_extremes(truth.covariate, schedule.periods)
-        ).max(),
-        "truth: the SD of the random effects reaches": np.sqrt(
-            np.abs(covariance).max() + (parts.person or 0)
-        ),
+        "truth.size_effect: the effects of size reach": of_size,
+        "truth.covariate: the effect of age reaches": of_age,
+        "truth: the SD of the random effects reaches": spread,
     }
     for subject, size in sizes.items():
         if (ratio := size / np.sqrt(parts.residual)) > limits.SIGNAL:

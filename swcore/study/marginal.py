@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swcore.arrays import Floats
+from swcore.arrays import Floats, normal_quadrature
 from swcore.correlation.components import cluster_covariance
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.resolved import resolve
@@ -13,8 +13,7 @@ from swcore.scenario.model import Scenario
 from swcore.truth.means import EFFECT_EXTRAS, control_predictor, effect_curve, link_of
 from swcore.truth.targets import population_means, target_of
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_NODES, _WEIGHTS = normal_quadrature(80)
 
 
 def _moments(link: Link, centre: float, variance: float, shared: float) -> tuple[float, float]:
@@ -48,7 +47,7 @@ def as_marginal(scenario: Scenario) -> Scenario:
         centre = control[0] + treated * effect_curve(truth, schedule.exposure_times)[-1]
         total = cluster[0, 0] + person
         mean, spread = _moments(link, centre, total, total)
-        variance = family.variance(mean) + spread * (family.repeated_events)
+        variance = family.variance(mean) + spread * family.repeated_events
         return _moments(link, centre, total, cluster[0, lag] + person * same_person)[1] / variance
 
     icc, between = correlation(0, 0), correlation(0, 1)
@@ -67,14 +66,12 @@ def as_marginal(scenario: Scenario) -> Scenario:
         truth.kind.baseline_key: float(f"{means[0]:.4g}"),
     }
     if np.ptp(control):
-        marginal["trend_values"] = np.round(
-            link.forward(means) - link.forward(means[0]), 4
-        ).tolist()
+        trend = link.forward(means) - link.forward(means[0])
+        marginal["trend_values"] = np.round(trend, 4).tolist()
     if truth.effect_shape == "constant":
         marginal["effect"] = round(float(curve[0]), 4)
     else:
-        every_time = np.interp(
-            np.arange(1, schedule.exposure_times[-1] + 1), schedule.exposure_times, curve
-        )
+        times = schedule.exposure_times
+        every_time = np.interp(np.arange(1, times[-1] + 1), times, curve)
         marginal |= {"effect_shape": "general", "effect_values": np.round(every_time, 4).tolist()}
     return checked(scenario.to_dict() | {"truth": marginal})

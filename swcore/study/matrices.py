@@ -15,11 +15,12 @@ from swcore.design.attendance import overlap, replaced_share
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.outcomes import BASELINE_KEYS, CONTINUOUS, TYPED_EFFECTS
+from swcore.rules.truth import EFFECT_KEYS
 from swcore.scenario.model import DesignSpec, Scenario
 from swcore.scenario.variances import COMPONENTS, lags
 from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
 
-_SHOWN_PERIODS = 10
+_SHOWN_PERIODS = 10  # Keeps the matrix of people small enough to read.
 
 
 def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
@@ -32,19 +33,8 @@ def as_linear(scenario: Scenario) -> tuple[Scenario, list[str]]:
     if truth.covariate is not None:
         notes.append("These are correlations after the effect of age has been taken out.")
     if not truth.kind.linear:
-        typed = (
-            "link",
-            *BASELINE_KEYS,
-            *TYPED_EFFECTS,
-            "trend_values",
-            "effect_fractions",
-            "effect_slope",
-            "effect_values",
-            "effect_half_time",
-            "size_baseline",
-            "batch_trend",
-            *EFFECT_EXTRAS,
-        )
+        typed = ["link", *BASELINE_KEYS, *TYPED_EFFECTS, *EFFECT_KEYS.values(), *EFFECT_EXTRAS]
+        typed += ["trend_values", "size_baseline", "batch_trend"]
         update |= dict.fromkeys(typed) | {
             "outcome": CONTINUOUS.name,
             "effect": 0.0,
@@ -92,17 +82,17 @@ def sample_of(design: DesignSpec, schedule: Schedule, sequence: int) -> Sample:
     periods = np.flatnonzero(~np.isnan(schedule.pattern[sequence]))[:_SHOWN_PERIODS]
     share = replaced_share(design)
     # How many periods each of two places keeps its person.
-    stays = (
-        [1, 1]
-        if share == 1
-        else [np.inf, np.inf if share == 0 else 1 if design.attrition is None else 2]
-    )
+    if share == 1:
+        stays: list[float] = [1, 1]
+    elif share == 0:
+        stays = [np.inf, np.inf]
+    else:
+        stays = [np.inf, 1 if design.attrition is None else 2]
     seen = [(place, period // stay) for period, (place, stay) in product(periods, enumerate(stays))]
     names = list(dict.fromkeys(seen))
     columns, people = np.repeat(periods, 2), np.array([names.index(person) for person in seen])
-    return Sample(
-        columns, people, [f"{c + 1}{_letter(p)}" for c, p in zip(columns, people, strict=True)]
-    )
+    labels = [f"{c + 1}{_letter(p)}" for c, p in zip(columns, people, strict=True)]
+    return Sample(columns, people, labels)
 
 
 def _letter(index: int) -> str:
@@ -132,29 +122,26 @@ def person_matrix(parts: Components, schedule: Schedule, sequence: int, sample: 
 
 def by_lag(matrix: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
     """The average at each distance: periods apart, or levels apart in a four-level trial."""
-    distance = np.abs(schedule.times[:, None] - schedule.times)
+    distance = lags(schedule.times)
     if schedule.nesting is not None:
         distance = (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0)
     known = ~np.isnan(matrix)
-    lags, position = np.unique(distance[known], return_inverse=True)
-    return lags, np.bincount(position, matrix[known]) / np.bincount(position)
+    distances, position = np.unique(distance[known], return_inverse=True)
+    return distances, np.bincount(position, matrix[known]) / np.bincount(position)
 
 
 def cluster_eigenvalues(scenario: Scenario, schedule: Schedule, sequence: int) -> Floats:
-    """Of a cluster's correlation matrix: the four distinct ones of a four-level trial, or
-    else those
-    that belong to its period means (λ1 and λ2 of Li et al. 2021 are among them)."""
+    """Of a cluster's correlation matrix: the four distinct ones of a four-level trial, or else
+    those that belong to its period means (λ1 and λ2 of Li et al. 2021 are among them)."""
     design = scenario.design
     if scenario.truth.correlations:
-        return np.array(
-            four_level_eigenvalues(
-                scenario.truth.correlations, design.divisions, design.providers, design.size
-            )
-        )
-    others, own = correlations_for(resolve(scenario).components, schedule, sequence)
+        shape = (design.divisions, design.providers, design.size)
+        return np.array(four_level_eigenvalues(scenario.truth.correlations, *shape))
+    parts = resolve(scenario).components
+    others, own = correlations_for(parts, schedule, sequence)
     root = np.sqrt(schedule.sizes[schedule.sequence == sequence].mean(0))
     means = root[:, None] * others * root + (own - others) * overlap(design, schedule.periods)
-    if (parts := resolve(scenario).components).drifting is not None:
+    if parts.drifting is not None:
         means = mean_covariance(
             parts.drifting, parts.residual, parts.decay, schedule.times, root**2
         )
@@ -171,7 +158,7 @@ def equation(structure: Structure) -> str:
         decay = ("r" if structure.shared_decay else "s") + "^{|j-l|}"
         residual = [r"\cov(\epsilon_{ijk}, \epsilon_{ilk}) = \sigma^2 " + decay, "person, decaying"]
     terms = [*(component.equation for component in structure.declared), (symbol, *residual)]
-    fixed = [r"\mu", *[r"\beta_j"] * (not structure.has("division")), r"\delta X_{ij}"]
-    total = " + ".join([*fixed, *(symbol for symbol, _, _ in terms if symbol)])
+    fixed = [r"\mu"] if structure.has("division") else [r"\mu", r"\beta_j"]
+    total = " + ".join([*fixed, r"\delta X_{ij}", *(symbol for symbol, _, _ in terms if symbol)])
     laws = "".join(f"\n- {name.capitalize()}: ${law}$" for _, law, name in terms)
     return f"$Y_{{ijk}} = {total}$\n{laws}".replace(r"\cov", r"\operatorname{cov}")

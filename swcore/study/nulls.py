@@ -25,7 +25,9 @@ def null_truth(scenario: Scenario) -> Scenario:
 
 def typed_level(truth: TruthSpec) -> str:
     """What the effect, as it is typed, holds fixed."""
-    return "cell" + "+person" * bool(truth.person_sd) if is_conditional(truth) else "population"
+    if not is_conditional(truth):
+        return "population"
+    return "cell+person" if truth.person_sd else "cell"
 
 
 def is_null(scenario: Scenario) -> bool | None:

@@ -79,16 +79,13 @@ def usual_range(scenario: Scenario, key: str) -> tuple[float, float]:
         step = max(len(resolve(scenario).schedule.pattern), 2)
         low, high = max(step, 4), min(step * -(-3 * value // step), limits.CLUSTERS)
     elif key in WHOLE:
-        low, high = (
-            2,
-            min(2 * value, 20, current(scenario, "clusters") if key == "sequences" else 20),
-        )
+        most = current(scenario, "clusters") if key == "sequences" else 20
+        low, high = 2, min(2 * value, 20, most)
     elif key == "icc_treated":
         low, high = truth.icc or 0.0, min(2 * value + 0.05, 0.95)
     elif key in ("p_control", "p_treated"):
-        reach = max(
-            abs((truth.p_treated or 0.1) - (truth.p_control or 0)) * bool(truth.p_treated), 0.1
-        )
+        difference = abs(truth.p_treated - (truth.p_control or 0)) if truth.p_treated else 0
+        reach = max(difference, 0.1)
         low, high = max(value - reach, min(value, 0.01)), min(value + reach, 0.99)
     else:
         low, high = sorted((0.0, 2 * value or 0.5))
@@ -116,13 +113,9 @@ def spaced(key: str, low: float, high: float, count: int) -> Floats:
 def holding_effect_sd(scenario: Scenario) -> Scenario:
     """The same truth, typed so that the ICC can move without passing the treated ICC."""
     truth = scenario.truth
-    if (
-        truth.icc_treated is None
-        or not truth.kind.linear
-        or not resolve(scenario).structure.has("treatment")
-    ):
+    effect_varies = truth.icc_treated is not None and resolve(scenario).structure.has("treatment")
+    if not (effect_varies and truth.kind.linear):
         return scenario
     spread = float(np.sqrt(resolve(scenario).components.treatment))
-    return scenario.model_copy(
-        update={"truth": truth.model_copy(update={"icc_treated": None, "treatment_sd": spread})}
-    )
+    truth = truth.model_copy(update={"icc_treated": None, "treatment_sd": spread})
+    return scenario.model_copy(update={"truth": truth})

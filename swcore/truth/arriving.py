@@ -40,7 +40,7 @@ def cells_of(people: Arrivals) -> CellTrials:
     return CellTrials(shared, means[..., None], squares.sum(2)[..., None, None], squares)
 
 
-def outcomes_behind(cells: CellTrials, binary: bool, rng: np.random.Generator) -> Floats:
+def outcomes_behind(cells: CellTrials, one_event: bool, rng: np.random.Generator) -> Floats:
     """One trial's people in order of cell, from their distribution given the cell statistics.
 
     Events fall on people at random. Normal residuals, given the cell means and their pooled sum
@@ -48,7 +48,7 @@ def outcomes_behind(cells: CellTrials, binary: bool, rng: np.random.Generator) -
     """
     sizes, means = cells.sizes[0].ravel().astype(int), cells.means[0, ..., -1].ravel()
     cell = np.repeat(np.arange(len(sizes)), sizes)
-    if binary:
+    if one_event:
         rank = np.argsort(cell + rng.random(len(cell))) - (np.cumsum(sizes) - sizes)[cell]
         return 1.0 * (rank < np.rint(means * sizes)[cell])
     noise = rng.standard_normal(len(cell))

@@ -24,10 +24,10 @@ from swcore.scenario.model import TruthSpec
 from swcore.truth import qaqish, thresholds
 from swcore.truth.means import cell_predictor, is_conditional, link_of, sequence_means, truncation
 
-_T_DF = 5
+_T_DF = 5  # The fewest whole df at which the t distribution has a finite kurtosis.
 # Unequal risks leave the latent matrix slightly indefinite; a larger repair would change the truth.
 _LARGEST_REPAIR = 0.02
-_FEW_CUTS = 100
+_FEW_CUTS = 100  # Up to this many thresholds are compared in turn; more are searched.
 
 Rng = np.random.Generator
 
@@ -69,14 +69,12 @@ class Continuous:
             alone = [name for name in effects if name not in joint]
             pieces = [replace(parts, **{t: None for t in effects if t != name}) for name in alone]
             pieces.append(replace(parts, **dict.fromkeys(alone)))
-        treatment = np.nan_to_num(schedule.pattern)
+        treatment = schedule.sequence_treatment
         shape = (*treatment.shape, schedule.periods)
         covariances = [cluster_covariance(piece, schedule.times, treatment) for piece in pieces]
         rounding = 1e-9 * (parts.residual + max(c.max() for c in covariances))
-        if (
-            parts.nesting is not None
-            and min(np.linalg.eigvalsh(c).min() for c in covariances) < -rounding
-        ):
+        nested = parts.nesting is not None
+        if nested and min(np.linalg.eigvalsh(c).min() for c in covariances) < -rounding:
             raise UndefinedError(
                 "Simulation needs correlations that random effects can make: "
                 "same provider ≥ same division ≥ same cluster ≥ 0."
@@ -166,15 +164,15 @@ class Thresholded(Continuous):
         means = np.where(measured, means, means[measured][0])
         left, right = np.broadcast_arrays(means[:, :, None], means[:, None, :])
         both = measured[:, :, None] & measured[:, None, :]
-        others, own = outcome_correlations(
-            self.parts, schedule.times, np.nan_to_num(schedule.pattern)
+        others, own = outcome_correlations(self.parts, schedule.times, schedule.sequence_treatment)
+        between = _nearest_semidefinite(
+            thresholds.latent_correlations(self.family, left, right, others * both)
         )
-        between = _repaired(thresholds.latent_correlations(self.family, left, right, others * both))
         eye = np.eye(schedule.periods)
         person = eye * np.maximum(1 - between, 1e-12)
         if STRUCTURES[self.truth.structure].follows_people:
             same = thresholds.latent_correlations(self.family, left, right, own * both * (1 - eye))
-            person = _repaired(same + eye - between)
+            person = _nearest_semidefinite(same + eye - between)
         self.spread = np.sqrt(diagonal(between + person))[schedule.sequence]
         distinct, level = np.unique(means, return_inverse=True)
         self.level = level.reshape(means.shape)[schedule.sequence]
@@ -184,9 +182,8 @@ class Thresholded(Continuous):
         return root_rows(between)
 
     def cells(self, rng: Rng, effects: Floats, sizes: Floats) -> CellTrials:
-        risks = special.ndtr(
-            (self.cuts[self.level, 0] * self.spread - effects) / self.person_spread
-        )
+        cuts = self.cuts[self.level, 0] * self.spread
+        risks = special.ndtr((cuts - effects) / self.person_spread)
         return _binary_cells(rng.binomial(sizes.astype(int), risks).astype(float), sizes)
 
     def people(self, rng: Rng, effects: Floats, present: Flags, ageing: Floats | float) -> Floats:
@@ -208,7 +205,7 @@ class Thresholded(Continuous):
         return np.multiply(outcome.mT, present, dtype=float, order="C")
 
 
-def _repaired(matrices: Floats) -> Floats:
+def _nearest_semidefinite(matrices: Floats) -> Floats:
     """The nearest positive semidefinite matrices (..., n, n): negative eigenvalues become 0."""
     values, vectors = np.linalg.eigh(matrices)
     repaired = (vectors * np.maximum(values, 0)[..., None, :]) @ vectors.mT

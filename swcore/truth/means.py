@@ -51,9 +51,8 @@ def baseline_and_effect(
         shift = treated if scale == "identity" else np.log(treated)
         if scale == link.name:
             return link.forward(control), shift
-        treated = np.where(
-            shift == 0, control, LINKS[scale].inverse(LINKS[scale].forward(control) + shift)
-        )
+        moved = LINKS[scale].inverse(LINKS[scale].forward(control) + shift)
+        treated = np.where(shift == 0, control, moved)
     with np.errstate(invalid="ignore", divide="ignore"):
         return link.forward(control), link.forward(treated) - link.forward(control)
 
@@ -88,6 +87,7 @@ def follows_calendar(truth: TruthSpec) -> bool:
 
 
 def amount(truth: TruthSpec, key: str, changes: Mapping[str, Any] | None = None) -> Any:
+    """The value of an optional key that adds to the mean, which is 0 if it is not set."""
     return (changes or {}).get(key, getattr(truth, key) or 0.0)
 
 
@@ -160,9 +160,8 @@ def sequence_means(truth: TruthSpec, schedule: Schedule) -> Floats:
     """A marginal truth's means (sequences, periods); NaN where no cluster of one is measured."""
     clusters, periods = np.nonzero(schedule.measured)
     predictor = np.full(schedule.pattern.shape, np.nan)
-    predictor[schedule.sequence[clusters], periods] = cell_predictor(truth, schedule)[
-        clusters, periods
-    ]
+    by_cluster = cell_predictor(truth, schedule)
+    predictor[schedule.sequence[clusters], periods] = by_cluster[clusters, periods]
     return link_of(truth).inverse(predictor)
 
 

@@ -11,8 +11,8 @@ from swcore import limits
 from swcore.arrays import Flags, Floats, Ints
 from swcore.errors import UndefinedError
 
-_ATTEMPTS = 200
-_PILOT_CLUSTERS = 2000
+_ATTEMPTS = 200  # Draws of one cluster before the truth is refused.
+_PILOT_CLUSTERS = 2000  # Estimates a redrawn share of 2% to within a standard error of 0.3%.
 # Redrawing drops the most extreme clusters, so each 1% redrawn takes about 1% off the variance.
 _MOST_REDRAWN = 0.02
 

@@ -11,8 +11,8 @@ from swcore.design.estimand import Estimand
 from swcore.design.schedule import Schedule
 from swcore.scenario.model import TruthSpec
 
-_NODES = 10
-_BINS = 600
+_NODES = 10  # Quadrature nodes that stand for the distribution of sizes.
+_BINS = 600  # Sizes, evenly spaced in the log, from which those nodes are found.
 
 
 def is_informative(truth: TruthSpec) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 import scipy  # Its parts load on first use.
 from scipy import special
 
-from swcore.arrays import Floats, bisect, diagonal
+from swcore.arrays import Floats, bisect, diagonal, normal_quadrature
 from swcore.correlation.components import cluster_covariance, outcome_correlations
 from swcore.correlation.conversion import components_of
 from swcore.design.effect_terms import EFFECT_MODELS, reported_estimand
@@ -38,8 +38,7 @@ from swcore.truth.means import (
 )
 from swcore.truth.sizes import is_informative, size_law
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
-_WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
+_NODES, _WEIGHTS = normal_quadrature(60)
 _LOGISTIC, _LOGISTIC_STEP = np.linspace(-36, 36, 121, retstep=True)
 _EVEN_SHARES = (np.arange(2000) + 0.5) / 2000
 _LEVEL_NAMES = {
@@ -86,8 +85,9 @@ def estimand_for(
 
 
 def estimand_words(truth: TruthSpec, schedule: Schedule, estimand: Estimand) -> str:
-    whose = is_informative(truth) and estimand.periods_alike is None
-    return estimand.words(schedule) + ", for the average person" * whose
+    if is_informative(truth) and estimand.periods_alike is None:
+        return f"{estimand.words(schedule)}, for the average person"
+    return estimand.words(schedule)
 
 
 def added_to_curve(
@@ -118,7 +118,8 @@ def target_of(
         name, scale = f"{_LEVEL_NAMES[finest]} {name}", _scale(truth, schedule, link, level)
     # With no typed effect, only an effect that varies between clusters moves the population.
     if scale and (curve.any() or not _as_typed(truth, link, level)):
-        predictor = _by_exposure(truth, schedule, curve)
+        # One row for control, then one for each time on treatment.
+        predictor = control_predictor(truth, schedule) + np.append(0, curve)[:, None]
         treated = np.minimum(np.arange(len(predictor)), 1)[:, None] * np.ones(schedule.periods)
         curve = _contrast(scale.of_means(scale.means(predictor, treated)), schedule)
     value = float(estimand.of(schedule, curve) if np.ptp(curve) else curve[0])
@@ -126,7 +127,7 @@ def target_of(
     pooled = estimand.periods_alike is not None and level == "population"
     if not truth.kind.linear and (pooled or (scale and (by_cell or truth.batch_trend))):
         scale = scale or _Scale(partial(population_means, truth, schedule), link.forward)
-        value = _of_arms(scenario, schedule, estimand, scale, pooled=pooled)
+        value = _contrast_of_arm_means(scenario, schedule, estimand, scale, pooled=pooled)
     elif by_cell:
         value += float(added_to_curve(scenario, schedule, estimand))
     # Effects that cancel must count as a true null, whatever the rounding.
@@ -166,7 +167,7 @@ def _scale(truth: TruthSpec, schedule: Schedule, link: Link, level: str) -> _Sca
     return _Scale(means, lambda both: np.vstack([*map(centres, np.split(both, [1]), arms)]))
 
 
-def _of_arms(
+def _contrast_of_arm_means(
     scenario: Scenario, schedule: Schedule, estimand: Estimand, scale: _Scale, *, pooled: bool
 ) -> float:
     """The contrast between the mean of everyone whom the estimand counts, if treated and if not:
@@ -186,20 +187,14 @@ def _of_arms(
     totals = np.zeros((2, periods))
     for arm, (node, share) in product((0, 1), zip(nodes, mixture, strict=True)):
         predictor = control + arm * effects + node * size_slopes(truth, np.array(arm))
-        totals[arm] += share * (weights * scale.means(predictor, np.full(periods, 1.0 * arm))).sum(
-            0
-        )
+        means = scale.means(predictor, np.full(periods, 1.0 * arm))
+        totals[arm] += share * (weights * means).sum(0)
     by_period = weights.sum(0)
     if pooled:
         totals, by_period = totals.sum(1, keepdims=True), np.ones(1)
     used = by_period > 0
     control, treated = scale.of_means(totals[:, used] / by_period[used])
     return float((treated - control) @ by_period[used])
-
-
-def _by_exposure(truth: TruthSpec, schedule: Schedule, curve: Floats) -> Floats:
-    """The predictor (control then each time on treatment, periods)."""
-    return control_predictor(truth, schedule) + np.append(0, curve)[:, None]
 
 
 def _contrast(scaled: Floats, schedule: Schedule) -> Floats:
@@ -210,7 +205,7 @@ def _contrast(scaled: Floats, schedule: Schedule) -> Floats:
     return (scaled[1:] - scaled[0])[:, compared if compared.any() else slice(None)].mean(1)
 
 
-def _shared(between: Floats, schedule: Schedule, level: str) -> float:
+def _shared_variance(between: Floats, schedule: Schedule, level: str) -> float:
     """How much of `between` (periods, periods) a model's random effects take up: what two people
     in one cell share, or on average two people in one cluster."""
     sizes = schedule.sizes
@@ -223,8 +218,8 @@ def _partly_averaged(truth: TruthSpec, schedule: Schedule, level: str) -> _Scale
     """A logistic model's odds ratio, averaged over the random effects that the fit leaves out."""
     parts = components_of(truth, schedule)
     between = cluster_covariance(parts, schedule.times, np.zeros(schedule.periods))
-    total = _shared(between, schedule, "cell") + (parts.person or 0)
-    held = _shared(between, schedule, level) + (parts.person or 0) * ("+person" in level)
+    total = _shared_variance(between, schedule, "cell") + (parts.person or 0)
+    held = _shared_variance(between, schedule, level) + (parts.person or 0) * ("+person" in level)
     if total - held < 1e-12 * (1 + total):
         return None
     age = _age_shifts(truth).mean()
@@ -252,9 +247,8 @@ def population_means(
         return link.inverse(predictor)
     if link.name == "identity":
         limits = truncation(truth, schedule)
-        shift = (
-            -np.diff(np.exp(-(limits**2) / 2)) / np.sqrt(2 * np.pi) / np.diff(special.ndtr(limits))
-        )
+        densities = np.diff(np.exp(-(limits**2) / 2)) / np.sqrt(2 * np.pi)
+        shift = -densities / np.diff(special.ndtr(limits))  # The mean of a truncated normal.
         return predictor + (truth.cluster_sd or 0) * shift
     parts = components_of(truth, schedule)
     variance = diagonal(cluster_covariance(parts, schedule.times, treated)) + (parts.person or 0)
@@ -286,27 +280,20 @@ def _risk_variance(
     truth: TruthSpec, schedule: Schedule, risk: float, level: str, arm: int
 ) -> float:
     """How much the first period's risk or rate varies between clusters, cells or people."""
+    parts, treated = components_of(truth, schedule), np.full(schedule.periods, 1.0 * arm)
     if is_conditional(truth) and link_of(truth).name != "identity":
-        shift, weights = _NODES * _spread(truth, schedule, arm), _WEIGHTS
-        risks = link_of(truth).inverse(control_predictor(truth, schedule)[0] + shift)
-        return float(risks**2 @ weights / (risks @ weights) ** 2 - 1) * risk**2
+        sd = np.sqrt(cluster_covariance(parts, schedule.times, treated)[0, 0])
+        risks = link_of(truth).inverse(control_predictor(truth, schedule)[0] + _NODES * sd)
+        return float(risks**2 @ _WEIGHTS / (risks @ _WEIGHTS) ** 2 - 1) * risk**2
     if is_conditional(truth):
         low, high = special.ndtr(truncation(truth, schedule))
-        return float(
-            np.var((truth.cluster_sd or 0) * special.ndtri(low + (high - low) * _EVEN_SHARES))
-        )
-    parts, treated = components_of(truth, schedule), np.full(schedule.periods, 1.0 * arm)
+        quantiles = special.ndtri(low + (high - low) * _EVEN_SHARES)
+        return float(np.var((truth.cluster_sd or 0) * quantiles))
     others, own = outcome_correlations(parts, schedule.times, treated)
-    share = _shared(others, schedule, level)
+    share = _shared_variance(others, schedule, level)
     if "+person" in level and schedule.periods > 1:
         share += (own - others)[~np.eye(schedule.periods, dtype=bool)].mean()
     return share * truth.kind.family.variance(risk)
-
-
-def _spread(truth: TruthSpec, schedule: Schedule, arm: int) -> float:
-    """The SD of a mixed-model truth's cell effects, in the first period."""
-    parts, treated = components_of(truth, schedule), np.full(schedule.periods, 1.0 * arm)
-    return float(np.sqrt(cluster_covariance(parts, schedule.times, treated)[0, 0]))
 
 
 def _matching_sd(risk: float, variance: float) -> Floats:

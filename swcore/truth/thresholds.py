@@ -11,10 +11,10 @@ from scipy import special
 from swcore.arrays import Flags, Floats, bisect
 from swcore.families import Family
 
-_SECANT_STEPS = 6
-_SERIES_TERMS = (100, 3000)
-_SHORT_SERIES_REACH = 0.85
-_SERIES_NUMBERS = 3_000_000
+_SECANT_STEPS = 6  # Tried before the slower bisection.
+_SERIES_TERMS = (100, 3000)  # A short tetrachoric series first, then a long one where needed.
+_SHORT_SERIES_REACH = 0.85  # The largest latent correlation left to the short series.
+_SERIES_NUMBERS = 3_000_000  # Bounds the memory of one batch of pairs.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
@@ -51,15 +51,14 @@ def supported(family: Family, first: Floats, second: Floats, wanted: Floats) -> 
     """Whether outcomes with these means can have the `wanted` correlation."""
     first, second, wanted = np.broadcast_arrays(first, second, wanted)
     answer = np.isfinite(first + second + wanted)
-    doubtful = answer.copy()
+    unchecked = answer.copy()
     if family.repeated_events:
         # A shared Poisson part always reaches this far, which spares most of the exact sums.
-        doubtful &= (wanted < 0) | (
-            wanted**2 > np.minimum(first, second) / np.maximum(first, second)
-        )
-    if doubtful.any():
-        low, high = correlation_range(family, first[doubtful], second[doubtful])
-        answer[doubtful] = (wanted[doubtful] >= low - 1e-8) & (wanted[doubtful] <= high + 1e-8)
+        ratio = np.minimum(first, second) / np.maximum(first, second)
+        unchecked &= (wanted < 0) | (wanted**2 > ratio)
+    if unchecked.any():
+        low, high = correlation_range(family, first[unchecked], second[unchecked])
+        answer[unchecked] = (wanted[unchecked] >= low - 1e-8) & (wanted[unchecked] <= high + 1e-8)
     return answer
 
 
@@ -102,12 +101,8 @@ def _binary_latent(first: Floats, second: Floats, wanted: Floats) -> Floats:
     before, angle, miss_before = np.zeros_like(wanted), wanted.copy(), -wanted
     for _ in range(_SECANT_STEPS):
         miss = reached(angle) - wanted
-        step = np.divide(
-            miss * (angle - before),
-            miss - miss_before,
-            out=np.zeros_like(miss),
-            where=miss != miss_before,
-        )
+        rise, gain = miss * (angle - before), miss - miss_before
+        step = np.divide(rise, gain, out=np.zeros_like(miss), where=miss != miss_before)
         before, miss_before, angle = angle, miss, np.clip(angle - step, -1.5, 1.5)
     if (unsettled := np.abs(reached(angle) - wanted) > 1e-14).any():
         reached = partial(_binary_correlation, first[unsettled], second[unsettled])

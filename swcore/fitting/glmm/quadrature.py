@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swcore.arrays import Floats
+from swcore.arrays import Floats, normal_quadrature
 from swcore.fitting.glmm.response import Response
 
 
@@ -27,9 +27,8 @@ def correction(response: Response, predictor: Floats, variance: Floats) -> Corre
     second = response.family.variance(mean)
     third = second * (1 - 2 * mean) if response.binary else second
     sd = np.sqrt(variance)[..., None, None]
-    nodes, weights = np.polynomial.hermite_e.hermegauss(response.nodes)
     total, by_sd, by_predictor = np.zeros_like(sd), np.zeros_like(sd), np.zeros_like(predictor)
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+    for node, weight in zip(*normal_quadrature(response.nodes), strict=True):
         shift = np.clip(sd * node, -300, 300)
         rise = mean * np.expm1(shift)
         # The rises in the cumulant function K and in the mean K′.
