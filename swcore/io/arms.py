@@ -29,7 +29,7 @@ def meanings(names: Sequence[str], reading: Reading) -> Floats:
     return np.append(np.where((found >= 0) & (found <= 1) & ~absent, found, np.nan), np.nan)
 
 
-def understood(
+def labels_or_codes(
     names: list[str], numbers: Mapping[str, float] | None, reading: Reading
 ) -> list[str]:
     """The labels; or their codes, where only those are what the options name, or are 0 and 1."""
@@ -47,16 +47,15 @@ def understood(
 def read_arms(column: Column, reading: Reading) -> tuple[Ints, list[str], Floats]:
     """Each row's code (-1 if missing), the labels, and each row's treatment. That is NaN also
     in an arm that is neither treated nor control."""
-    codes, names = values.labels(column)
-    read = understood(names, column.numbers, reading)
+    codes, names = values.labels(column.cells)
+    read = labels_or_codes(names, column.numbers, reading)
     listing = ", ".join(name for name in names[:12] if fold(name) not in MISSING_WORDS)
     for value in (*reading.treated_values, *reading.control_values):
         if not values.matches(read, [value])[:-1].any():
             raise InputError(
                 f"Column {column.name!r} has no value {value!r}. Its values are: {listing}."
             )
-    both = values.matches(reading.treated_values, reading.control_values)[:-1]
-    if both.any():
+    if (both := values.matches(reading.treated_values, reading.control_values)[:-1]).any():
         raise InputError(
             f"{reading.treated_values[both.argmax()]!r} cannot mean both treated and control."
         )

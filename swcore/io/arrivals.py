@@ -12,7 +12,7 @@ from swcore.errors import InputError
 from swcore.io import values
 from swcore.io.delimited import fold
 from swcore.io.options import Reading
-from swcore.io.periods import calendar_days
+from swcore.io.periods import DAY_OR_MONTH_FIRST, calendar_days, day_first_choices
 from swcore.io.reading import locate
 from swcore.io.rows import CleanRows
 from swcore.io.tables import Table
@@ -60,10 +60,7 @@ def _times(column: Column, observed: Observed, reading: Reading, notes: list[str
             "is before the time of somebody in an earlier period of that cluster",
         )
     if not np.array_equal(ordered[0], ordered[-1]):
-        raise column.fault(
-            np.argmax(ordered[0] != ordered[-1]),
-            "could have the day or the month first. Say which (--dates day-first or month-first)",
-        )
+        raise column.fault(np.argmax(ordered[0] != ordered[-1]), DAY_OR_MONTH_FIRST)
     found = ordered[0]
     cluster, period = np.divmod(observed.cell, observed.schedule.periods)
     times = observed.schedule.times[period]
@@ -83,7 +80,7 @@ def _times(column: Column, observed: Observed, reading: Reading, notes: list[str
 
 def _dates(column: Column, way: str | None) -> list[Floats]:
     """In days, for each way that all the cells can be read as dates."""
-    codes, names = values.labels(column)
+    codes, names = values.labels(column.cells)
     texts = pd.Series(names, dtype=object)
     if not any(calendar_days([fold(names[0])], day_first=first)[0] for first in (True, False)):
         return []
@@ -92,10 +89,9 @@ def _dates(column: Column, way: str | None) -> list[Floats]:
     half = clock[3].fillna("").astype(str).str.lower().to_numpy()
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
     day, labels = pd.factorize(texts.str.replace(_CLOCK, "", regex=True))
-    ways = [True, False] if way is None else [way == "day-first"]
     readings = [
         np.array(calendar_days([*map(fold, labels)], day_first=first), dtype=float)[day]
-        for first in ways
+        for first in day_first_choices(way)
     ]
     readings = [(days + hours / 24 + minutes / 1440 + seconds / 86400)[codes] for days in readings]
     unread = min((np.isnan(days) for days in readings), key=np.count_nonzero)

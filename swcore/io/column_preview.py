@@ -8,8 +8,7 @@ from swcore.io.tables import Table
 def few_labels(table: Table, column: str, most: int) -> list[str]:
     """The distinct values, or none if there are more than `most`."""
     position = table.columns.index(column)
-    cells = table.read([position], None)[position]
-    names = values.labels(values.Column(column, cells, table.unit))[1]
+    names = values.labels(table.read([position], None)[position])[1]
     return names if len(names) <= most else []
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 from swcore.errors import InputError
 
 _DELIMITERS = ",;\t|"
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # Rows from which the delimiter, header and decimal mark are told.
 _NUMBER = re.compile(r"[-+−]?[\d.,]+([eE][-+]?\d+)?")
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _COUNT = re.compile(r"0|[1-9]\d{0,8}")
@@ -152,27 +152,26 @@ def _kept_as_text(cells: pd.Series) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Delimited:
-    """In their first rows, the `counted` columns hold plain whole numbers and the `worded` ones
-    hold text."""
+    """`integers` and `texts` are the columns that hold plain whole numbers, and those that hold
+    text, in their first rows."""
 
     content: bytes
     delimiter: str
     header_line: int
     columns: list[str]
     decimal: str | None = "."
-    counted: frozenset[int] = frozenset()
-    worded: frozenset[int] = frozenset()
+    integers: frozenset[int] = frozenset()
+    texts: frozenset[int] = frozenset()
 
     def read(self, labels: Collection[int], rows: int | None = None) -> pd.DataFrame:
         """Columns by position, indexed by line number. `labels` stay exactly as typed."""
         # Text is slow to read. Whole numbers and categories lose nothing, but that needs checking:
         # later rows can differ, and some pandas releases turn categories into numbers.
-        counted, worded = self.counted & {*labels}, self.worded & {*labels}
-        types = {p: "category" if p in worded else "object" for p in labels if p not in counted}
+        integers, texts = self.integers & {*labels}, self.texts & {*labels}
+        types = {p: "category" if p in texts else "object" for p in labels if p not in integers}
         frame = self._read(labels, types, rows)
-        if any(may_be_rounded(frame[position]) for position in counted) or not all(
-            _kept_as_text(frame[position]) for position in worded
-        ):
+        rounded = any(may_be_rounded(frame[position]) for position in integers)
+        if rounded or not all(_kept_as_text(frame[position]) for position in texts):
             return self._read(labels, dict.fromkeys(labels, "object"), rows)
         return frame
 
@@ -221,10 +220,10 @@ class Delimited:
         return frame
 
     def _too_long(self, line: object) -> str:
-        hint = " A decimal comma in a comma-separated file does this." * (self.delimiter == ",")
-        return (
-            f"Line {line} has more values than the header has columns ({len(self.columns)}).{hint}"
-        )
+        problem = f"Line {line} has more values than the header has columns ({len(self.columns)})."
+        if self.delimiter == ",":
+            return f"{problem} A decimal comma in a comma-separated file does this."
+        return problem
 
 
 def open_delimited(
@@ -238,9 +237,8 @@ def open_delimited(
         cells = [row[:-1] if row[-1:] == [""] else row for row in cells]
     if no_header:
         line, body = 0, cells
-        names = numbered_columns(
-            max((p + 1 for row in body for p, c in enumerate(row) if c), default=1)
-        )
+        width = max((p + 1 for row in body for p, c in enumerate(row) if c), default=1)
+        names = numbered_columns(width)
     else:
         index = find_header(cells, expected)
         line, header, body = rows[index][0], cells[index], cells[index + 1 :]
@@ -251,11 +249,11 @@ def open_delimited(
             pairs = zip(body, rows[index + 1 :], strict=True)
             body = [whole if len(row) == len(header) else row for row, (_, whole) in pairs]
         named = _has_row_names(header, body, plain=delimiter == "," and following[:1] != '"')
-        names = column_names([""] * named + header)
+        names = column_names(["", *header] if named else header)
     decimal = find_decimal(body, delimiter)
     samples = [{row[p] for row in body if p < len(row)} for p in range(len(names))]
-    counted = frozenset(p for p, seen in enumerate(samples) if all(map(_COUNT.fullmatch, seen)))
-    worded = frozenset(
+    integers = frozenset(p for p, seen in enumerate(samples) if all(map(_COUNT.fullmatch, seen)))
+    texts = frozenset(
         p for p, seen in enumerate(samples) if any(c and not _NUMBER.fullmatch(c) for c in seen)
     )
-    return Delimited(content, delimiter, line, names, decimal, counted, worded)
+    return Delimited(content, delimiter, line, names, decimal, integers, texts)

@@ -15,8 +15,8 @@ from swcore.io.text import check_length, decode
 from swcore.io.values import YES_OR_NO, text_of
 from swcore.io.workbooks import is_workbook, read_sheet
 
-_HEADING_ROWS = 10
-_WIDEST = limits.PERIODS + 2
+_HEADING_ROWS = 10  # Room for titles above the grid.
+_WIDEST = limits.PERIODS + 2  # Room for two columns of names beside it.
 
 
 def _cell(cell: object) -> str:
@@ -32,7 +32,7 @@ def _is_word(cell: str) -> bool:
     return False
 
 
-def _counts(cells: Sequence[str]) -> bool:
+def _is_numbering(cells: Sequence[str]) -> bool:
     """1, 2, 3 ... or 0, 1, 2 ...: numbers that label the rows or columns, and cannot be cells."""
     return any(
         len(cells) + first > 2 and list(cells) == [str(first + i) for i in range(len(cells))]
@@ -45,13 +45,13 @@ def _is_heading(row: list[str], *, numeric: bool) -> bool:
     cells = [
         cell for cell in row if cell and (not _is_word(cell) or (cell in YES_OR_NO and not numeric))
     ]
-    return not cells or _counts(cells)
+    return not cells or _is_numbering(cells)
 
 
 def _are_names(column: Sequence[str]) -> bool:
     """Names differ from row to row; a column of one word is a slip, such as O for 0."""
     words = all(map(_is_word, column)) and not all(cell in YES_OR_NO for cell in column)
-    return _counts(column) or (words and len(set(column)) == len(column))
+    return _is_numbering(column) or (words and len(set(column)) == len(column))
 
 
 def _rows(content: bytes, name: str) -> list[list[Any]]:
@@ -68,9 +68,8 @@ def _rows(content: bytes, name: str) -> list[list[Any]]:
 def read_design_grid(content: bytes, name: str) -> list[str]:
     """The rows of `design.pattern`. Titles, a header and a column of sequence names are skipped."""
     check_length(len(content), limits.SCENARIO_BYTES, name)
-    rows = [
-        row for row in ([_cell(cell) for cell in row] for row in _rows(content, name)) if any(row)
-    ]
+    cleaned = ([_cell(cell) for cell in row] for row in _rows(content, name))
+    rows = [row for row in cleaned if any(row)]
     if len(rows) > limits.CLUSTERS + _HEADING_ROWS or any(any(row[_WIDEST:]) for row in rows):
         raise InputError(
             f"{name}: a design has at most {limits.PERIODS} periods and "

@@ -12,14 +12,14 @@ import pandas as pd
 from swcore import limits
 from swcore.errors import InputError
 from swcore.io import arms, values
-from swcore.io.delimited import MISSING_WORDS, NoHeaderError, fold
+from swcore.io.delimited import MISSING_WORDS, NoHeaderError, fold, numbered_columns
 from swcore.io.options import Reading
 from swcore.io.periods import calendar_days
 from swcore.io.reading import KNOWN_NAMES, guess_columns, words_of
 from swcore.io.tables import Table, open_table
 
-_ROWS = 200_000
-_ARMS = 12
+_ROWS = 200_000  # Only so many rows are read, to keep guessing quick.
+_ARMS = 12  # A column with more labels is not taken to hold arms.
 _NEEDED = {
     "cluster": "Which column names the clusters that were randomised?",
     "treated": "Which column says who had the intervention?",
@@ -63,22 +63,24 @@ def open_unseen(content: bytes, name: str, *, sheet: str | None = None) -> Table
 def guess_reading(table: Table, answered: Mapping[str, Any] | None = None) -> Guess:
     """Call it again with the options of each answer added to `answered`, until nothing is asked.
     An option answered with None stays unset. The outcome's values never decide between arms or
-    models. Doubts that need the trial itself, such as a baseline, are its `doubts`."""
-    look = _Look(table, dict(answered or {}))
-    if table.unchosen and "sheet" not in look.options:
+    models. Warnings that need the trial itself, as of a baseline, are `Trial.doubts`."""
+    guesser = _Guesser(table, dict(answered or {}))
+    if table.unchosen and "sheet" not in guesser.options:
         answers = {name: {"sheet": name} for name in table.sheets}
-        return Guess(
-            look.options, (ReadingQuestion("sheet", "Which table is the trial?", answers),)
-        )
-    if table.columns == [str(number + 1) for number in range(len(table.columns))]:
-        look.options.setdefault("no_header", True)
-    look.roles()
-    look.randomised()
-    questions = (*look.needed(), *look.time(), *look.arms(), *look.totals(), *look.levels())
-    return Guess({k: v for k, v in look.options.items() if v is not None}, questions)
+        question = ReadingQuestion("sheet", "Which table is the trial?", answers)
+        return Guess(guesser.options, (question,))
+    if table.columns == numbered_columns(len(table.columns)):
+        guesser.options.setdefault("no_header", True)
+    guesser.assign_roles()
+    guesser.choose_cluster()
+    steps = (guesser.needed, guesser.time, guesser.arms, guesser.totals, guesser.levels)
+    questions = tuple(question for step in steps for question in step())
+    return Guess({k: v for k, v in guesser.options.items() if v is not None}, questions)
 
 
-class _Look:
+class _Guesser:
+    """Each step adds to `options` what the table makes clear, and yields questions on the rest."""
+
     def __init__(self, table: Table, options: dict[str, Any]) -> None:
         self.table, self.options, self.answered = table, options, {*options}
         self.cells = table.read(range(len(table.columns)), _ROWS)
@@ -86,9 +88,7 @@ class _Look:
 
     def labels(self, name: str) -> tuple[Any, list[str]]:
         if name not in self.seen:
-            cells = self.cells[self.table.columns.index(name)]
-            codes, names = values.labels(values.Column(name, cells, self.table.unit))
-            self.seen[name] = values.without_missing_words(codes, names), names
+            self.seen[name] = values.known_labels(self.cells[self.table.columns.index(name)])
         return self.seen[name]
 
     def distinct(self, name: str) -> list[str]:
@@ -98,10 +98,9 @@ class _Look:
         """Those of the first rows; none if they are not numbers."""
         position = self.table.columns.index(name)
         cells = self.table.read((), 2000)[position]
+        column = values.Column(name, cells, "row", self.table.decimal)
         try:
-            found = values.numbers(
-                values.Column(name, cells, "row", self.table.decimal), words=True
-            )
+            found = values.numbers(column, words=True)
         except InputError:
             return np.empty(0)
         return found[np.isfinite(found)]
@@ -130,7 +129,7 @@ class _Look:
     def has(self, option: str) -> bool:
         return self.options.get(option) in self.table.columns
 
-    def roles(self) -> None:
+    def assign_roles(self) -> None:
         switches = [name for name in self.free(_SWITCH) if self.dated(name)]
         found = guess_columns([name for name in self.free() if name not in switches])
         cluster = self.options.get("cluster") or found.get("cluster")
@@ -139,11 +138,8 @@ class _Look:
         if not self.answered & {"wide", "outcome", "period"} and (wide := self._wide(found)):
             self.options["wide"] = wide
         if self.options.get("wide"):
-            found = {
-                r: n
-                for r, n in guess_columns(self.free()).items()
-                if r not in ("outcome", "period")
-            }
+            found = guess_columns(self.free())
+            found = {r: name for r, name in found.items() if r not in ("outcome", "period")}
         if "period" in found or self.options.get("period"):
             found = {r: name for r, name in found.items() if r not in ("division", "provider")}
         self.options |= {role: name for role, name in found.items() if role not in self.options}
@@ -155,7 +151,7 @@ class _Look:
         if self.options.get("switch_date") and "treated" not in self.answered:
             self.options.pop("treated", None)
 
-    def randomised(self) -> None:
+    def choose_cluster(self) -> None:
         """Of wards within sites, the cluster is the one that has one condition at a time."""
         if "cluster" in self.answered or not all(map(self.has, ("cluster", "treated", "period"))):
             return
@@ -212,15 +208,15 @@ class _Look:
                 yield ReadingQuestion("period", text, {"No: ignore it": {"period": "none"}} | kept)
                 return
         if many and self.dated(period) and "period_length" not in self.options:
-            self.options |= (steps := self._steps())
+            self.options |= (steps := self._periods_from_switches())
             if not steps:
                 lengths = {"A week": "1w", "4 weeks": "4w", "A month": "1m", "3 months": "3m"}
                 answers = {words: {"period_length": length} for words, length in lengths.items()}
                 text = f"{period!r} holds the dates of visits. How long is one period of the trial?"
                 yield ReadingQuestion("period_length", text, answers)
 
-    def _steps(self) -> dict[str, str]:
-        """Periods that begin on the switch dates, where those keep a rhythm."""
+    def _periods_from_switches(self) -> dict[str, str]:
+        """Periods that begin on the switch dates, where those keep a regular step."""
         if not self.has("switch_date"):
             return {}
         way = self.options.get("dates") != "month-first"
@@ -234,7 +230,9 @@ class _Look:
         monthly = len({day.day for day in switches}) == 1
         counts = [12 * day.year + day.month if monthly else day.toordinal() for day in switches]
         step, start = int(np.gcd.reduce(np.diff(counts))), switches[0]
-        for _ in range(limits.PERIODS * (monthly or step >= 7)):
+        if not monthly and step < 7:
+            return {}
+        for _ in range(limits.PERIODS):
             if start.toordinal() <= min(filter(None, visits)):
                 length = f"{step}{'m' if monthly else 'd'}"
                 return {"period_start": start.date().isoformat(), "period_length": length}
@@ -246,9 +244,8 @@ class _Look:
             return
         name = self.options["treated"]
         names = self.distinct(name)
-        read = arms.understood(
-            names, self.table.labelled.get(self.table.columns.index(name)), Reading()
-        )
+        codes = self.table.labelled.get(self.table.columns.index(name))
+        read = arms.labels_or_codes(names, codes, Reading())
         if len(names) > _ARMS or np.isfinite(arms.meanings(read, Reading())[:-1]).all():
             return
         known = [n for n in names if fold(n) in _CONTROL or values.YES_OR_NO.get(fold(n)) == 0]
@@ -256,15 +253,13 @@ class _Look:
             self.options.setdefault("control_values", known)
         if not (control := self.options.get("control_values")):
             answers = {label: {"control_values": [label]} for label in names}
-            yield ReadingQuestion(
-                "control_values", f"Which value of {name!r} is the control?", answers
-            )
+            text = f"Which value of {name!r} is the control?"
+            yield ReadingQuestion("control_values", text, answers)
         elif len(others := [label for label in names if label not in control]) > 1:
             answers = {label: {"treated_values": [label]} for label in others}
             answers["All of them together"] = {"treated_values": others}
-            yield ReadingQuestion(
-                "treated_values", "Which arm is compared with the control?", answers
-            )
+            text = "Which arm is compared with the control?"
+            yield ReadingQuestion("treated_values", text, answers)
 
     def totals(self) -> Iterator[ReadingQuestion]:
         if not self.has("outcome") or self.options.get("sd"):
@@ -275,10 +270,11 @@ class _Look:
         times = [name for name in self.free(_TIME) if (self.numbers(name) > 0).any()]
         if counts and times and "person_time" not in self.options:
             text = f"Is {times[0]!r} the time at risk in which the events of {outcome!r} happened?"
-            yes = {"person_time": times[0]}
-            yield ReadingQuestion(
-                "person_time", text, {"Yes: compare rates": yes, "No": {"person_time": None}}
-            )
+            answers: dict[str, dict[str, Any]] = {
+                "Yes: compare rates": {"person_time": times[0]},
+                "No": {"person_time": None},
+            }
+            yield ReadingQuestion("person_time", text, answers)
         sizes = [name for name in self.free() if words_of(name) in (["n"], ["size"])]
         if sizes and found.size and not self.options.keys() & {"size", "trials"}:
             if {*words_of(outcome)} & _SHARE and not counts:
@@ -299,6 +295,5 @@ class _Look:
         outer = [name for name in self.free(_STRATA) if not self.varies(name, cluster)]
         if outer and "strata" not in self.options:
             text = f"Were the clusters randomised within each {outer[0]!r}?"
-            yield ReadingQuestion(
-                "strata", text, {"Yes": {"strata": outer[0]}, "No": {"strata": None}}
-            )
+            yes = {"strata": outer[0]}
+            yield ReadingQuestion("strata", text, {"Yes": yes, "No": {"strata": None}})

@@ -10,6 +10,7 @@ from swcore import limits
 from swcore.arrays import Floats, Ints
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
+from swcore.formatting import counted
 from swcore.io.delimited import fold
 from swcore.io.options import Reading
 from swcore.io.periods import period_times
@@ -87,8 +88,8 @@ def whole_history(
     if count := reading.baseline_periods:
         if count >= len(kept.periods):
             raise InputError(
-                f"The trial has {len(kept.periods)} period{'s' * (len(kept.periods) > 1)}, so a "
-                f"baseline of {count} (--baseline-periods) leaves none to be treated."
+                f"The trial has {counted(len(kept.periods), 'period')}, so a baseline of {count} "
+                "(--baseline-periods) leaves none to be treated."
             )
         least, most = np.fmin.reduce(whole.grid, 1), np.fmax.reduce(whole.grid, 1)
         for history in (analysed, whole):
@@ -97,7 +98,7 @@ def whole_history(
             baseline = np.isin(history.periods, kept.periods[:count])
             history.grid[:, history.times <= history.times[baseline].max(initial=-np.inf)] *= 0
         notes.append(
-            f"Nobody is taken to be treated at baseline: period{'s' * (count > 1)} "
+            f"Nobody is taken to be treated at baseline: period{'s' if count > 1 else ''} "
             f"{', '.join(kept.periods[:count])}."
         )
     moved = ((whole.exposure != analysed.exposure) & np.isfinite(analysed.grid)).any(1)

@@ -12,8 +12,8 @@ from swcore.scenario.model import Scenario
 PARAMETER = "s"
 
 _FORMAT = "1"
-_LONGEST = 8_000
-_LARGEST_UNPACKED = 100_000
+_LONGEST = 8_000  # Characters; many servers refuse a longer address.
+_LARGEST_UNPACKED = 100_000  # Bytes; bounds what a short link can expand to.
 _TOO_LARGE = "This scenario is too large for a link. Share it as a scenario file instead."
 
 

@@ -16,13 +16,11 @@ def implied_family(*, person_time: bool, out_of_totals: bool) -> Family:
     return BINOMIAL if out_of_totals else GAUSSIAN
 
 
-def _points(counts: Floats) -> str:
+def _thousands_hint(counts: Floats) -> str:
     fractional = counts[counts % 1 > 0]
     grouped = fractional.size and fractional.min() > 1 and (fractional.round(2) != fractional).any()
-    return (
-        ". If its point groups thousands, say that the decimal mark is a comma (--decimal)"
-        * bool(grouped)
-    )
+    hint = ". If its point groups thousands, say that the decimal mark is a comma (--decimal)"
+    return hint if grouped else ""
 
 
 def read_person_time(rows: CleanRows, size: Floats | None) -> Floats | None:
@@ -54,11 +52,8 @@ def read_outcome(
     outcome, total_role = rows.numbers["outcome"], "trials" if "trials" in rows.numbers else "size"
     size = rows.numbers.get(total_role)
     if size is not None:
-        rows.fault(
-            total_role,
-            (size < 0) | (size % 1 > 0),
-            f"is not a whole number of people{_points(size)}",
-        )
+        problem = f"is not a whole number of people{_thousands_hint(size)}"
+        rows.fault(total_role, (size < 0) | (size % 1 > 0), problem)
     if size is not None and total_role == "size" and "sd" not in rows.numbers:
         if family.linear:
             return outcome, size, None, float(np.log(size).sum() / 2)
@@ -73,32 +68,20 @@ def read_outcome(
     if size is None and family.linear:
         return outcome, None, None, 0.0
     if size is None and family.one_event:
-        rows.fault(
-            "outcome",
-            (outcome != 0) & (outcome != 1),
-            "is not 0 or 1. For counts of events, name their totals (--trials)",
-        )
+        problem = "is not 0 or 1. For counts of events, name their totals (--trials)"
+        rows.fault("outcome", (outcome != 0) & (outcome != 1), problem)
         return outcome, None, None, 0.0
-    rows.fault(
-        "outcome",
-        (outcome < 0) | (outcome % 1 > 0),
-        f"is not a whole number of events{_points(outcome)}",
-    )
+    problem = f"is not a whole number of events{_thousands_hint(outcome)}"
+    rows.fault("outcome", (outcome < 0) | (outcome % 1 > 0), problem)
     if size is None:
         return outcome, None, None, -float(special.gammaln(outcome + 1).sum())
-    rows.fault(
-        "outcome",
-        outcome > (np.where(size > 0, np.inf, 0) if family.repeated_events else size),
-        f"events are more than the total in {rows.headers[total_role]!r}",
-    )
+    most = np.where(size > 0, np.inf, 0) if family.repeated_events else size
+    problem = f"events are more than the total in {rows.headers[total_role]!r}"
+    rows.fault("outcome", outcome > most, problem)
     mean = outcome / size
     if family.repeated_events:
         # The spread among a row's people is unknown, so it is taken to be Poisson.
-        return (
-            mean,
-            size,
-            (size - 1) * mean,
-            float((outcome * np.log(size) - special.gammaln(outcome + 1)).sum()),
-        )
+        constant = outcome * np.log(size) - special.gammaln(outcome + 1)
+        return mean, size, (size - 1) * mean, float(constant.sum())
     constant = -np.log1p(size) - special.betaln(outcome + 1, size - outcome + 1)
-    return mean, size, outcome * (1 - mean), float(constant.sum()) * (family.one_event)
+    return mean, size, outcome * (1 - mean), float(constant.sum()) if family.one_event else 0.0

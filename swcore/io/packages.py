@@ -9,8 +9,8 @@ import pandas as pd
 from swcore import limits
 from swcore.io.packed import check_unpacked
 
-_NUMBER_BYTES = 8
-_BATCH_ROWS = 250_000
+_NUMBER_BYTES = 8  # The least that one value takes in memory.
+_BATCH_ROWS = 250_000  # The unpacked size is checked after each batch.
 
 
 class Stored(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any
 from swcore import limits
 from swcore.errors import InputError
 
-_PIECE = 1 << 22
+_PIECE = 1 << 22  # Bytes unpacked between checks of the limit.
 
 
 def _zstandard(file: io.BytesIO) -> Any:

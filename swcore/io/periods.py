@@ -15,11 +15,19 @@ from swcore.io.delimited import fold
 _MONTHS = (
     "january february march april may june july august september october november december".split()
 )
-_MONTH_DAYS = 30.44
+_MONTH_DAYS = 30.44  # The mean length of a month.
 # Spreadsheets, Stata and SAS store a date as a count of days, in this range for any trial.
 _DAY_COUNTS = (10_000, 60_000)
 _BREAK = r"[ ./_,-]*"
 _TIME_OF_DAY = r"(?:[ t]\d{1,2}:\d\d[\d:.]*(?: ?[ap]m)?z?)?"
+DAY_OR_MONTH_FIRST = (
+    "could have the day or the month first. Say which (--dates day-first or month-first)"
+)
+
+
+def day_first_choices(dates: str | None) -> list[bool]:
+    """The values of `day_first` that the option `dates` leaves open."""
+    return [True, False] if dates is None else [dates == "day-first"]
 
 
 def _month(word: str) -> int:
@@ -95,16 +103,13 @@ def _days_or_months(days: Floats) -> Floats:
     distinct, position = np.unique(days, return_inverse=True)
     gaps = np.diff(distinct)
     months = np.maximum(np.rint(gaps / _MONTH_DAYS), 1)
-    if (
-        not gaps.size
-        or not (gaps % gaps.min()).any()
-        or np.abs(gaps - months * _MONTH_DAYS).max() > 5
-    ):
+    even = not gaps.size or not (gaps % gaps.min()).any()
+    if even or np.abs(gaps - months * _MONTH_DAYS).max() > 5:
         return days
     return np.append(0, np.cumsum(months))[position]
 
 
-def _two_readings(labels: Sequence[str]) -> bool:
+def _is_ambiguous(labels: Sequence[str]) -> bool:
     """Labels that look like dates or numbers, but could stand in more than one order or spacing."""
 
     def parts(pattern: str) -> list[re.Match[str]]:
@@ -133,13 +138,9 @@ def _numbered(labels: Sequence[str]) -> Floats | None:
     values = np.array([float(match[2].replace(",", ".")) for match in found])
     # Among "T-1", "T0" and "T1" the hyphen is a minus sign; before every number it is not.
     hyphens = np.array([match[1].endswith("-") for match in found])
-    if not hyphens.all():
-        return (
-            np.where(hyphens, -values, values)
-            if 0 in values[~hyphens] or not hyphens.any()
-            else None
-        )
-    return values
+    if hyphens.all() or not hyphens.any():
+        return values
+    return np.where(hyphens, -values, values) if 0 in values[~hyphens] else None
 
 
 def _month_names(labels: Sequence[str], treated: Floats) -> Floats | None:
@@ -152,11 +153,11 @@ def _month_names(labels: Sequence[str], treated: Floats) -> Floats | None:
     if len(months) < len(labels):
         return None
 
-    def doubt(start: int) -> tuple[int, int, int]:
+    def implausibility(start: int) -> tuple[int, int, int]:
         since = (months - start) % 12
         return int((np.diff(treated[np.argsort(since)]) < -0.5).sum()), int(since.max()), start
 
-    return ((months - min(months, key=doubt)) % 12).astype(float)
+    return ((months - min(months, key=implausibility)) % 12).astype(float)
 
 
 def _steps(values: Floats) -> Floats:
@@ -188,18 +189,12 @@ def period_times(
         f"Column {column!r}: the order in time of {', '.join(map(repr, names[:12]))} is not "
         "clear. List the periods in order (--period-order)."
     )
-    if _two_readings(labels):
+    if _is_ambiguous(labels):
         raise unclear
-    ways = [True, False] if dates is None else [dates == "day-first"]
-    readings = [
-        _steps(found) for way in ways if (found := _calendar(labels, day_first=way)) is not None
-    ]
+    calendars = (_calendar(labels, day_first=way) for way in day_first_choices(dates))
+    readings = [_steps(found) for found in calendars if found is not None]
     if len(readings) == 2 and not np.array_equal(readings[0], readings[1]):
-        raise InputError(
-            f"Column {column!r}: a date such as {names[-1]!r} could have the day or the "
-            "month first. "
-            "Say which (--dates day-first or month-first)."
-        )
+        raise InputError(f"Column {column!r}: a date such as {names[-1]!r} {DAY_OR_MONTH_FIRST}.")
     if readings:
         return readings[0]
     if len(labels) == 1:

@@ -20,12 +20,17 @@ from swcore.io.packed import check_unpacked
 _START = re.compile(
     rb"(RD[XAB][23]\r?\n)?(?:(X)\n(?=\0\0\0[\2\3])|(B)\n(?=[\2\3]\0\0\0)|(A)\r?\n(?=[23]\r?\n\d{6}))"
 )
-# Codes of R's serialisation. The markers are the base namespace and an unbound value.
-_CHARACTERS, _RAW, _NULL, _MARKERS = 9, 24, 254, (250, 252)
-_LATIN_1, _HAS_ATTRIBUTES = 4, 1 << 9
-# What a parsed object, and one more string in a vector, count towards the limit in bytes.
-_OBJECT_BYTES, _ELEMENT_BYTES = 200, 8
-_DEEPEST = 2
+# Codes and flags of R's serialisation.
+_CHARACTERS = 9
+_RAW = 24
+_NULL = 254
+_MARKERS = (250, 252)  # The base namespace, and an unbound value.
+_LATIN_1 = 4
+_HAS_ATTRIBUTES = 1 << 9
+
+_OBJECT_BYTES = 200  # What a parsed object counts towards the limit.
+_ELEMENT_BYTES = 8  # The same for one more element of a vector.
+_DEEPEST = 2  # Levels of nested lists that are searched for tables.
 
 
 def is_r_data(content: bytes) -> bool:
@@ -39,26 +44,26 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
 
     start, held = _START.match(content), 0.0
     assert start
-    usual = bool(start[2])  # XDR, and not text or native binary.
+    is_xdr = bool(start[2])  # Otherwise text or native binary.
 
-    def spend(length: float) -> None:
+    def count_bytes(length: float) -> None:
         nonlocal held
         check_unpacked(held := held + max(length, 0), name)
 
     def expand(kind: bytes, state: Any) -> Any:
         if kind.startswith(b"compact"):
-            spend(state.value[0] * _ELEMENT_BYTES)
+            count_bytes(state.value[0] * _ELEMENT_BYTES)
         elif kind == b"deferred_string":
-            spend(len(state.value[0].value) * _OBJECT_BYTES)
+            count_bytes(len(state.value[0].value) * _OBJECT_BYTES)
         return DEFAULT_ALTREP_MAP[kind](state)
 
-    base: Any = _xdr.ParserXDR if usual else _binary.ParserBinary
+    base: Any = _xdr.ParserXDR if is_xdr else _binary.ParserBinary
     base = _ascii.ParserASCII if start[4] else base
 
     class Bounded(base):
         def parse_R_object(self, *context: Any, **more: Any) -> Any:
-            spend(_OBJECT_BYTES)
-            if usual and more.get("info_int") is None and self._skipped(*context):
+            count_bytes(_OBJECT_BYTES)
+            if is_xdr and more.get("info_int") is None and self._skipped(*context):
                 return RObject(_parser.parse_r_object_info(_NULL), None, None)
             return super().parse_R_object(*context, **more)
 
@@ -79,8 +84,8 @@ def _parse(content: bytes, name: str) -> tuple[Any, bool]:
             return self._parse_array_values(dtype, length)
 
         def _parse_vector_value(self, *context: Any) -> list[Any]:
-            spend((length := self.parse_int()) * _ELEMENT_BYTES)
-            element = partial(self._element, {}) if usual else self.parse_R_object
+            count_bytes((length := self.parse_int()) * _ELEMENT_BYTES)
+            element = partial(self._element, {}) if is_xdr else self.parse_R_object
             return [element(*context) for _ in range(length)]
 
         def _element(self, seen: dict[bytes, Any], *context: Any) -> Any:
@@ -191,7 +196,8 @@ def _tables(name: str, node: Any, depth: int) -> Iterator[tuple[str, Callable[[]
             yield from _tables(f"{name}${own}" if name else own, part, depth + 1)
     elif "dimnames" in about and len(sides := about["dimnames"].value) == 2:
         names = _values(sides[1])
-        yield from [(name, partial(_matrix, node, names))] * bool(len(names) and len(_values(node)))
+        if len(names) and len(_values(node)):
+            yield name, partial(_matrix, node, names)
 
 
 def r_tables(content: bytes, name: str) -> dict[str, Callable[[], Stored]]:

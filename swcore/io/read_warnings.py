@@ -13,7 +13,7 @@ from swcore.io.options import Reading
 from swcore.io.rows import CleanRows
 
 _CODE_NAMES = re.compile(r"pair|strat|block|match|group|code|site|region|type|(?<![a-z])id$")
-_NAMED = 12
+_NAMED = 12  # Labels that a warning quotes.
 
 
 @dataclass(frozen=True)
@@ -33,17 +33,17 @@ class ReadWarning:
         return f"{self.finding} {self.advice}"
 
 
-def find_doubts(
+def find_warnings(
     rows: CleanRows, reading: Reading, schedule: Schedule, cluster: Ints, periods: list[str]
 ) -> tuple[ReadWarning, ...]:
     return (
-        *_pooled(rows, reading),
+        *_pooled_labels(rows, reading),
         *_no_baseline(rows.headers["treated"], reading, schedule, periods),
-        *_codes(rows, cluster),
+        *_codes_as_numbers(rows, cluster),
     )
 
 
-def _pooled(rows: CleanRows, reading: Reading) -> Iterator[ReadWarning]:
+def _pooled_labels(rows: CleanRows, reading: Reading) -> Iterator[ReadWarning]:
     column, codes, names = rows.headers["treated"], rows.codes["treated"], rows.names["treated"]
     arms = [
         tuple(compress(names, np.bincount(codes[rows.numbers["treated"] == meaning])))
@@ -52,7 +52,7 @@ def _pooled(rows: CleanRows, reading: Reading) -> Iterator[ReadWarning]:
     for meaning, arm in enumerate(("control", "treated")):
         option, labels = f"{arm}_values", arms[meaning]
         if len(labels) > 1 and not getattr(reading, option):
-            named = ", ".join(map(repr, labels[:_NAMED])) + " …" * (len(labels) > _NAMED)
+            named = ", ".join(map(repr, labels[:_NAMED])) + (" …" if len(labels) > _NAMED else "")
             yield ReadWarning(
                 option,
                 column,
@@ -81,7 +81,7 @@ def _no_baseline(
         )
 
 
-def _codes(rows: CleanRows, cluster: Ints) -> Iterator[ReadWarning]:
+def _codes_as_numbers(rows: CleanRows, cluster: Ints) -> Iterator[ReadWarning]:
     """Codes are shared by clusters, run in sequence, or have a telling name. With two values a
     line is the same model, and with one for each cluster a factor cannot be fitted."""
     for column, values in rows.covariates.items():

@@ -34,28 +34,25 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
 
 
+def _is_named(words: list[str], word: str, *, whole: bool) -> bool:
+    return words in ([word], [word, "id"]) if whole else word in words and len(word) > 1
+
+
 def guess_columns(columns: Sequence[str]) -> dict[str, str]:
     """A likely column for each role: a known name first, then a name that contains a known word."""
     words = {name: words_of(name) for name in columns}
     found: dict[str, str] = {}
     for whole_name in (True, False):
         for role, known in _GUESSES.items():
+            if role in found or (not whole_name and role in ("size", "sd", "person")):
+                continue
             matches = [
                 name
                 for word in known.split()
                 for name in columns
-                if name not in found.values()
-                and (
-                    words[name] in ([word], [word, "id"])
-                    if whole_name
-                    else word in words[name] and len(word) > 1
-                )
+                if name not in found.values() and _is_named(words[name], word, whole=whole_name)
             ]
-            if (
-                matches
-                and role not in found
-                and (whole_name or role not in ("size", "sd", "person"))
-            ):
+            if matches:
                 found[role] = matches[0]
     if not {"size", "sd"} <= found.keys():
         found = {role: name for role, name in found.items() if role not in ("size", "sd")}
@@ -64,9 +61,8 @@ def guess_columns(columns: Sequence[str]) -> dict[str, str]:
 
 def locate(columns: Sequence[str], name: str, purpose: str) -> int:
     matches = [index for index, column in enumerate(columns) if column == name]
-    matches = matches or [
-        index for index, column in enumerate(columns) if fold(column) == fold(name)
-    ]
+    if not matches:
+        matches = [index for index, column in enumerate(columns) if fold(column) == fold(name)]
     if not matches:
         raise InputError(f"{purpose}: there is no column {name!r}. {suggest(name, columns[:60])}")
     if len(matches) > 1:
@@ -80,9 +76,8 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
     problems: list[str] = []
     taken = {fold(name) for name in (*named.values(), *reading.covariates, *reading.factors)}
     if reading.find_by_name:
-        named = {
-            role: role for role in NAMED_ROLES if role in {*map(fold, columns)} - taken
-        } | named
+        free = {*map(fold, columns)} - taken
+        named = {role: role for role in NAMED_ROLES if role in free} | named
     if reading.no_period:
         named.pop("period", None)
     if "period" in named and not (reading.division or reading.provider):
@@ -94,25 +89,19 @@ def locate_roles(columns: Sequence[str], reading: Reading) -> dict[str, int]:
             problems += error.problems
     guesses = guess_columns(columns)
     needed = ["cluster", "treated", "outcome"]
-    needed += (
-        ["division"]
-        if named.keys() & {"division", "provider"}
-        else ["period"] * ("period" in guesses and reading.find_by_name and not reading.no_period)
-    )
-    for role in needed:
-        if role not in named:
-            hint = (
-                f"Is it {guesses[role]!r}?"
-                + " If the trial has no periods, say so (--period none)." * (role == "period")
-                if role in guesses
-                else f"The columns are: {', '.join(columns[:30])}."
-            )
-            problems.append(f"There is no {role} column; name one (--{role}). {hint}")
-    if (
-        "period" in named
-        and (reading.period or "provider" not in named)
-        and named.keys() & {"division", "provider"}
-    ):
+    nested = named.keys() & {"division", "provider"}
+    if nested:
+        needed.append("division")
+    elif "period" in guesses and reading.find_by_name and not reading.no_period:
+        needed.append("period")
+    for role in (role for role in needed if role not in named):
+        hint = f"The columns are: {', '.join(columns[:30])}."
+        if role in guesses:
+            hint = f"Is it {guesses[role]!r}?"
+        if role == "period":
+            hint += " If the trial has no periods, say so (--period none)."
+        problems.append(f"There is no {role} column; name one (--{role}). {hint}")
+    if nested and "period" in named and (reading.period or "provider" not in named):
         problems.append(
             "A trial has either periods, or divisions and providers; name one or the other. To "
             "ignore a column called period, use --period none."

@@ -20,7 +20,7 @@ from swcore.io.values import Column
 
 _LABEL_ROLES = ("cluster", "period", "treated", "division", "provider", "batch", "strata")
 _TOTALS = ("total", "totals", "grand total", "sum")
-_COVARIATE_LEVELS = 20
+_COVARIATE_LEVELS = 20  # A factor may always have this many levels, however large the trial.
 # Past this many levels, a factor of whole clusters is kept as one code for each cluster.
 _MANY_GROUPS = 40
 
@@ -70,12 +70,10 @@ class CleanRows:
 
     def fault(self, role: str, wrong: Flags, problem: str) -> None:
         if wrong.any():
-            first, count = wrong.argmax(), int(wrong.sum())
-            more = f" (and {count - 1:,} more like it)" if count > 1 else ""
-            raise InputError(
-                f"Column {self.headers[role]!r}, {self.unit} {self.lines[first]}: "
-                f"{self.numbers[role][first]:.10g} {problem}{more}."
-            )
+            first = wrong.argmax()
+            place, value = f"{self.unit} {self.lines[first]}", self.numbers[role][first]
+            problem = f"{value:.10g} {problem}"
+            raise values.cell_fault(self.headers[role], place, problem, int(wrong.sum()))
 
     def leave_out(self, reasons: dict[str, Flags]) -> None:
         """Each row is counted once, under the first reason that applies."""
@@ -89,14 +87,10 @@ class CleanRows:
             for store in (self.codes, self.numbers, self.covariates):
                 store.update({key: array[~gone] for key, array in store.items()})
         if not self.lines.size:
-            why = "; ".join(
-                f"{len(lines):,} because {reason}" for reason, lines in self.left_out.items()
-            )
-            raise InputError(
-                f"No row is left to analyse: {why}."
-                if why
-                else "The table has no rows below its header."
-            )
+            if not self.left_out:
+                raise InputError("The table has no rows below its header.")
+            why = (f"{len(lines):,} because {reason}" for reason, lines in self.left_out.items())
+            raise InputError(f"No row is left to analyse: {'; '.join(why)}.")
 
 
 def clean_rows(table: Table, reading: Reading) -> CleanRows:
@@ -105,9 +99,8 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     covariates = {locate(table.columns, n, "covariate"): "covariate" for n in reading.covariates}
     factors = {locate(table.columns, name, "factor"): "factor" for name in reading.factors}
     covariates |= factors
-    if twice := [
-        table.columns[p] for p in covariates if p in roles.values() and p != roles.get("strata")
-    ]:
+    in_model = {position for role, position in roles.items() if role != "strata"}
+    if twice := [table.columns[position] for position in covariates if position in in_model]:
         raise InputError(
             f"Column {twice[0]!r} is in the model already, so it cannot be a covariate."
         )
@@ -117,7 +110,7 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     as_text |= factors.keys()
     if table.decimal is None or reading.decimal not in (None, table.decimal):
         as_text |= {*roles.values(), *covariates}
-    as_text |= _worded(table, roles["outcome"], covariates)
+    as_text |= _read_by_label(table, roles["outcome"], covariates)
     frame = table.read(as_text, None)
     if "person" in roles and may_be_rounded(frame[roles["person"]]):
         frame = table.read(as_text | {roles["person"]}, None)
@@ -132,73 +125,69 @@ def clean_rows(table: Table, reading: Reading) -> CleanRows:
     whole, asked = frame, rows.places
     frame = frame[np.isin(places, asked)] if rows.left_out else frame
 
-    def column(position: int) -> Column:
-        return Column(
-            table.columns[position],
-            frame[position],
-            table.unit,
-            table.decimal,
-            table.labelled.get(position),
-        )
-
     problems: list[str] = []
     for role, position in [*roles.items(), *((kind, p) for p, kind in covariates.items())]:
+        name, codes = table.columns[position], table.labelled.get(position)
+        column = Column(name, frame[position], table.unit, table.decimal, codes)
         try:
-            _read_role(rows, role, column(position), reading)
+            _read_role(rows, role, column, reading)
         except InputError as error:
             problems += error.problems
     if problems:
         raise InputError(problems)
 
-    reasons = {reason: found[asked] for reason, found in table.excludes.items()}
-    reasons |= {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
-    if reading.treated_values and reading.control_values:
-        other = np.isnan(rows.numbers["treated"]) & (rows.codes["treated"] >= 0)
-        labels = [rows.names["treated"][code] for code in np.unique(rows.codes["treated"][other])]
-        named = " or ".join(labels[:6]) + " …" * (len(labels) > 6)
-        reasons = {
-            f"{headers['treated']!r} is {named}, neither treated nor control": other
-        } | reasons
-    if (total := rows.numbers.get("trials", rows.numbers.get("size"))) is not None:
-        events = rows.numbers["outcome"] > 0 if "trials" in roles else False
-        reasons["nobody was measured"] = (total == 0) & ~np.asarray(events)
-    if "person_time" in roles:
-        none = rows.numbers["person_time"] == 0
-        reasons["it has no time at risk"] = none & ~(rows.numbers["outcome"] > 0)
     if "sd" in roles:
         rows.numbers["sd"] = np.where(rows.numbers["size"] == 1, 0.0, rows.numbers["sd"])
-    reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in rows.numbers.items()}
-    reasons |= {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
-    rows.leave_out(reasons)
+    excluded = {reason: found[asked] for reason, found in table.excludes.items()}
+    rows.leave_out(_unusable(rows, excluded, reading))
     lost = np.flatnonzero(~np.isin(places, rows.places)) if rows.left_out else places[:0]
     gone, wanted = whole.iloc[lost], np.isin(places[lost], asked if lost.size else lost)
-    rows.notes += _sheet_errors(
-        table, gone.loc[wanted, [*dict.fromkeys([*roles.values(), *covariates])]]
-    )
+    used = [*dict.fromkeys([*roles.values(), *covariates])]
+    rows.notes += _sheet_errors(table, gone.loc[wanted, used])
     if "period" in roles:
-        rows.others = _others(table, gone, roles, reading, wanted)
+        rows.others = _treatment_left_out(table, gone, roles, reading, wanted)
     return rows
 
 
-def _worded(table: Table, outcome: int, covariates: Iterable[int]) -> set[int]:
+def _unusable(rows: CleanRows, excluded: dict[str, Flags], reading: Reading) -> dict[str, Flags]:
+    """The rows that cannot be analysed, by reason, with the reasons in order of precedence."""
+    headers, numbers, reasons = rows.headers, rows.numbers, {}
+    if reading.treated_values and reading.control_values:
+        other = np.isnan(numbers["treated"]) & (rows.codes["treated"] >= 0)
+        labels = [rows.names["treated"][code] for code in np.unique(rows.codes["treated"][other])]
+        named = " or ".join(labels[:6]) + (" …" if len(labels) > 6 else "")
+        reasons[f"{headers['treated']!r} is {named}, neither treated nor control"] = other
+    reasons |= excluded
+    reasons |= {f"{headers[role]!r} is missing": codes < 0 for role, codes in rows.codes.items()}
+    if (total := numbers.get("trials", numbers.get("size"))) is not None:
+        events = numbers["outcome"] > 0 if "trials" in numbers else False
+        reasons["nobody was measured"] = (total == 0) & ~np.asarray(events)
+    if "person_time" in numbers:
+        no_time = numbers["person_time"] == 0
+        reasons["it has no time at risk"] = no_time & ~(numbers["outcome"] > 0)
+    reasons |= {f"{headers[role]!r} is missing": np.isnan(v) for role, v in numbers.items()}
+    return reasons | {f"{name!r} is missing": np.isnan(v) for name, v in rows.covariates.items()}
+
+
+def _read_by_label(table: Table, outcome: int, covariates: Iterable[int]) -> set[int]:
     """The labelled numbers that are read by their labels: covariates, which become factors, and an
     outcome of yes and no, however that is coded."""
     labels = {*map(fold, table.labelled.get(outcome, ()))}
-    answered = bool(labels) and labels <= {"yes", "no", "true", "false"}
-    return table.labelled.keys() & {*covariates, *[outcome] * answered}
+    yes_or_no = labels and labels <= {"yes", "no", "true", "false"}
+    return table.labelled.keys() & ({*covariates, outcome} if yes_or_no else {*covariates})
 
 
-def _others(
+def _treatment_left_out(
     table: Table, cells: pd.DataFrame, roles: dict[str, int], reading: Reading, wanted: Flags
 ) -> pd.DataFrame:
     """The distinct cluster, period and treatment of the rows left out."""
     found: dict[str, Any] = {"wanted": wanted}
     for role in ("cluster", "period", "treated"):
-        codes, names = values.labels(Column(role, cells[roles[role]], table.unit))
+        codes, names = values.labels(cells[roles[role]])
         if role == "period":
             codes = values.without_missing_words(codes, names)
         if role == "treated":
-            names = arms.understood(names, table.labelled.get(roles[role]), reading)
+            names = arms.labels_or_codes(names, table.labelled.get(roles[role]), reading)
         meanings = arms.meanings(names, reading) if role == "treated" else [*names, None]
         found[role] = pd.Series(meanings).to_numpy()[codes]
     return pd.DataFrame(found).dropna(subset=["cluster", "period"]).drop_duplicates()
@@ -210,7 +199,7 @@ def _sheet_errors(table: Table, cells: pd.DataFrame) -> list[str]:
         for position in cells
         for error in islice(filter(values.is_sheet_error, cells[position].unique()), 3)
     ]
-    return [f"Spreadsheet errors are taken as missing: {', '.join(found)}."] * bool(found)
+    return [f"Spreadsheet errors are taken as missing: {', '.join(found)}."] if found else []
 
 
 def unwanted(
@@ -220,7 +209,7 @@ def unwanted(
     reasons = {}
     for position in dict.fromkeys(position for position, _ in filters):
         name, wanted = table.columns[position], [value for p, value in filters if p == position]
-        codes, names = values.labels(Column(name, frame[position], table.unit))
+        codes, names = values.labels(frame[position])
         kept = values.matches(names, wanted)[codes]
         if not kept.any() and position in table.labelled:
             kept = values.matches(values.numbered(names, table.labelled[position]), wanted)[codes]
@@ -252,9 +241,8 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
         rows.codes[role] = np.where(values.missing(column.cells), -1, np.arange(len(column.cells)))
     elif role == "treated":
         rows.codes[role], rows.names[role], rows.numbers[role] = arms.read_arms(column, reading)
-        if column.numbers and (names := rows.names[role]) != arms.understood(
-            names, column.numbers, reading
-        ):
+        names = rows.names[role]
+        if column.numbers and names != arms.labels_or_codes(names, column.numbers, reading):
             coded = ", ".join(f"{number:g} = {label!r}" for label, number in column.numbers.items())
             rows.notes.append(f"Column {column.name!r} is read by its codes: {coded}.")
     elif role not in _LABEL_ROLES:
@@ -263,15 +251,12 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
             column, reading.decimal, words=role == "outcome", whole=whole
         )
     else:
-        codes, names = values.labels(column)
-        doubtful = [
-            code
-            for code, name in enumerate(names)
-            if role == "cluster" and fold(name) in MISSING_WORDS
-        ]
-        if doubtful and reading.na_cluster is None:
+        codes, names = values.labels(column.cells)
+        doubtful = (code for code, name in enumerate(names) if fold(name) in MISSING_WORDS)
+        asking = role == "cluster" and reading.na_cluster is None
+        if asking and (first := next(doubtful, None)) is not None:
             raise column.fault(
-                np.argmax(codes == doubtful[0]),
+                np.argmax(codes == first),
                 "could be a cluster's name or a missing value. Say which (--na-cluster "
                 "name or missing)",
             )
@@ -279,14 +264,13 @@ def _read_role(rows: CleanRows, role: str, column: Column, reading: Reading) -> 
         rows.codes[role] = codes if keep_words else values.without_missing_words(codes, names)
         rows.names[role] = names
         if role == "period" and column.numbers:
-            rows.period_codes = dict(
-                zip(names, values.numbered(names, column.numbers), strict=True)
-            )
+            numbers = values.numbered(names, column.numbers)
+            rows.period_codes = dict(zip(names, numbers, strict=True))
         if role == "cluster":
-            rows.notes += _spellings(column, names)
+            rows.notes += _spelling_notes(column, names)
 
 
-def _spellings(column: Column, names: list[str]) -> list[str]:
+def _spelling_notes(column: Column, names: list[str]) -> list[str]:
     """Case is usually a slip, but it could be all that tells two clusters apart."""
     if not any(name.lower() != name.upper() for name in names):
         return []
@@ -317,8 +301,7 @@ def _covariate(column: Column, reading: Reading) -> tuple[Floats, list[str]]:
 
 
 def _factor(column: Column) -> tuple[Floats, list[str]]:
-    codes, names = values.labels(column)
-    codes = values.without_missing_words(codes, names)
+    codes, names = values.known_labels(column.cells)
     return np.where(codes < 0, np.nan, codes), names
 
 

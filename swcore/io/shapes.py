@@ -19,7 +19,7 @@ from swcore.io.visits import by_dates
 
 # Each may name one column for all periods, or as many as there are periods.
 _BY_PERIOD = ("treated", "trials", "size", "sd", "person_time")
-_ARMS = 12
+_ARMS = 12  # Each arm is an analysis of its own, so this bounds the work.
 
 
 def in_long_form(table: Table, reading: Reading) -> tuple[Table, Reading]:

@@ -33,6 +33,7 @@ _OTHER_FILES = {
     b"\xff\xd8\xff": "a picture",
     b"\x1f\x8b": "a file that was compressed twice",
 }
+_DOCUMENT_MARKS = ("<html", "<!doctype", "<?xml", "<table", '{"', "{\n", "[{", "{\\rtf")
 SUPPORTED = "CSV, TSV, Excel, R, SPSS, Stata, SAS or Parquet"
 
 
@@ -69,9 +70,8 @@ def table_of_frame(frame: pd.DataFrame, name: str = "the data") -> Table:
     if frame.empty:
         raise InputError(f"{name}: there are no rows.")
     numbered = frame.set_axis(range(frame.shape[1]), axis=1).set_axis(range(1, len(frame) + 1))
-    return Table(
-        name, column_names(list(frame.columns)), lambda _, rows: numbered.iloc[:rows], "row"
-    )
+    names = column_names(list(frame.columns))
+    return Table(name, names, lambda _, rows: numbered.iloc[:rows], "row")
 
 
 def open_table(
@@ -117,12 +117,7 @@ def open_table(
         if content.startswith(mark):
             raise InputError(f"{name}: this is {kind}, not a table. Use {SUPPORTED}.")
     text, content = decode_start(content, name)
-    if (
-        text[:200]
-        .lstrip()
-        .lower()
-        .startswith(("<html", "<!doctype", "<?xml", "<table", '{"', "{\n", "[{", "{\\rtf"))
-    ):
+    if text[:200].lstrip().lower().startswith(_DOCUMENT_MARKS):
         raise InputError(f"{name}: this is a web or text document, not a table. Use {SUPPORTED}.")
     delimited = open_delimited(text, content, expected, no_header=no_header)
     return Table(name, delimited.columns, delimited.read, decimal=delimited.decimal)

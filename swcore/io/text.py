@@ -7,7 +7,7 @@ from pathlib import Path
 
 from swcore.errors import InputError
 
-_START_BYTES = 1_000_000
+_START_BYTES = 1_000_000  # Enough of a large file to find its header in.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

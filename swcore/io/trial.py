@@ -19,7 +19,7 @@ from swcore.io.history import History, whole_history
 from swcore.io.options import Reading
 from swcore.io.outcomes import implied_family, read_outcome, read_person_time
 from swcore.io.periods import period_times
-from swcore.io.read_warnings import ReadWarning, find_doubts
+from swcore.io.read_warnings import ReadWarning, find_warnings
 from swcore.io.reading import guess_columns
 from swcore.io.rows import (
     CleanRows,
@@ -62,10 +62,6 @@ class Trial:
         return self.observed.schedule
 
     @property
-    def covariate_names(self) -> list[str]:
-        return [covariate.name for covariate in self.covariates]
-
-    @property
     def kind(self) -> Outcome:
         return OUTCOME_OF_FAMILY[self.family]
 
@@ -92,7 +88,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     time = read_person_time(rows, size)
     if time is not None:
         constant += float(rows.numbers["outcome"] @ np.log(time))
-    cluster, clusters = _used(rows, "cluster")
+    cluster, clusters = _used_labels(rows, "cluster")
     if len(clusters) < 2:
         raise InputError(
             f"Column {rows.headers['cluster']!r} holds one cluster only ({clusters[0]!r}); "
@@ -113,7 +109,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
     cell, shape = cluster * len(periods), (len(clusters), len(periods))
     cell += column
     sizes = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape).astype(float)
-    grid = _treatment(rows, cell, clusters, periods)
+    grid = _treatment_grid(rows, cell, clusters, periods)
     history = History(grid, periods, times, np.arange(len(periods)))
     if rows.others is not None and nesting is None:
         history, said = whole_history(history, rows.others, clusters, reading)
@@ -131,15 +127,16 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
         schedule = replace(schedule, batches=_batches(rows, cluster, clusters))
     if "strata" in rows.codes:
         schedule = replace(schedule, strata=_by_cluster(rows, "strata", cluster, clusters))
-    doubts = find_doubts(rows, reading, schedule, cluster, periods)
+    doubts = find_warnings(rows, reading, schedule, cluster, periods)
     groupings = tuple(take_groupings(rows, cluster, clusters))
     covariates = dict(covariate_columns(rows, sizes.size))
-    observed, cohort = Observed(schedule, cell, mean, size, squares, (*covariates.values(),)), None
-    weighted = size is not None and squares is None
-    observed = replace(observed, time=time, weights_only=weighted)
-    if rows.people is not None and not (
-        reading.wide and len(np.unique(rows.lines)) == len(clusters)
-    ):
+    weights_only = size is not None and squares is None
+    measured = (mean, size, squares, tuple(covariates.values()))
+    observed = Observed(schedule, cell, *measured, time=time, weights_only=weights_only)
+    cohort = None
+    # In a wide table with a line for each cluster, a line is no person.
+    line_a_cluster = reading.wide and len(np.unique(rows.lines)) == len(clusters)
+    if rows.people is not None and not line_a_cluster:
         person = rank_within(cluster, identities(rows.people.iloc[rows.codes["person"]]))
         observed = replace(observed, identify=_People(rows, person, cell))
         if pd.Series(cluster * (person.max() + 1) + person).duplicated().any():
@@ -166,7 +163,7 @@ def read_trial(table: Table, reading: Reading, family: str | None = None) -> Tri
 
 def _by_cluster(rows: CleanRows, role: str, cluster: Ints, clusters: list[str]) -> Ints:
     """Each cluster's batch or stratum."""
-    group, found = _used(rows, role)[0], np.zeros(len(clusters), dtype=int)
+    group, found = _used_labels(rows, role)[0], np.zeros(len(clusters), dtype=int)
     found[cluster], noun = group, role.replace("strata", "stratum")
     if (split := cluster[found[cluster] != group]).size:
         raise InputError(
@@ -188,7 +185,7 @@ def _batches(rows: CleanRows, cluster: Ints, clusters: list[str]) -> Ints:
     return found
 
 
-def _used(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:
+def _used_labels(rows: CleanRows, role: str) -> tuple[Ints, list[str]]:
     """Codes and names without the labels whose rows were all left out."""
     present = np.bincount(rows.codes[role]) > 0
     names = [rows.names[role][index] for index in np.flatnonzero(present)]
@@ -201,10 +198,10 @@ def _columns(
     """Each row's column, and the columns' names, times and nesting."""
     treated = rows.numbers["treated"]
     if "division" in rows.codes:
-        return _providers(rows, cluster)
+        return _nested_columns(rows, cluster)
     if "period" not in rows.codes:
         return np.zeros_like(cluster), ["all"], np.ones(1), None
-    codes, names = _used(rows, "period")
+    codes, names = _used_labels(rows, "period")
     if len(names) > limits.PERIODS:
         return codes, names, np.ones(1), None
     shares = np.bincount(codes, treated) / np.bincount(codes)
@@ -234,14 +231,13 @@ def _columns(
             "as one period."
         )
     if (np.diff(times) != 1).any():
-        placed = ", ".join(
-            f"{name} at {time:.4g}" for name, time in zip(periods, times, strict=True)
-        )
+        pairs = zip(periods, times, strict=True)
+        placed = ", ".join(f"{name} at {time:.4g}" for name, time in pairs)
         rows.notes.append(f"The periods are not evenly spaced. They lie in time as: {placed}.")
     return recode(codes, position), periods, times, None
 
 
-def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:
+def _nested_columns(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats, Ints]:
     """Ids are nested: division 1 of one cluster has nothing to do with division 1 of another.
     With three levels, each division is its own one provider."""
     division = rank_within(cluster, rows.codes["division"])
@@ -260,7 +256,7 @@ def _providers(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Floats,
     return column, names, np.arange(1.0, len(used) + 1), np.stack([divisions, used // shape[2]])
 
 
-def _treatment(rows: CleanRows, cell: Ints, clusters: list[str], periods: list[str]) -> Floats:
+def _treatment_grid(rows: CleanRows, cell: Ints, clusters: list[str], periods: list[str]) -> Floats:
     treated, header = rows.numbers["treated"], rows.headers["treated"]
     grid = np.full(len(clusters) * len(periods), np.nan)
     grid[cell] = treated
@@ -306,33 +302,28 @@ def _sequences(history: History, analysed: Flags) -> tuple[Floats, Ints]:
 
 @dataclass(eq=False)
 class _People:
-    """`_people`, worked out when first asked for. Unlike a cached function, this pickles."""
+    """`Observed.identify`, worked out at the first call. Unlike a cached function, it pickles."""
 
     rows: CleanRows
     person: Ints
     cell: Ints
 
-    @cached_property
-    def found(self) -> tuple[Ints | None, str]:
-        return _people(self.rows, self.person, self.cell)
-
     def __call__(self) -> tuple[Ints | None, str]:
-        return self.found
+        return self._identified
 
-
-def _people(rows: CleanRows, person: Ints, cell: Ints) -> tuple[Ints | None, str]:
-    """Each row's person, numbered within its cluster, or the reason that there is none."""
-    assert rows.people is not None
-    cells = rows.people.iloc[rows.codes["person"]]
-    if rows.numbers.keys() & {"trials", "size"}:
-        return None, "The rows are totals or means, so people cannot be followed."
-    repeated = pd.Series(cell * (person.max() + 1) + person).duplicated().to_numpy()
-    if not repeated.any():
-        return person, ""
-    return None, (
-        f"Person {text_of(cells.iloc[repeated.argmax()])!r} appears twice in one cluster-period "
-        f"({rows.unit} {rows.lines[repeated.argmax()]})."
-    )
+    @cached_property
+    def _identified(self) -> tuple[Ints | None, str]:
+        rows, person = self.rows, self.person
+        if rows.numbers.keys() & {"trials", "size"}:
+            return None, "The rows are totals or means, so people cannot be followed."
+        repeated = pd.Series(self.cell * (person.max() + 1) + person).duplicated().to_numpy()
+        if not repeated.any():
+            return person, ""
+        assert rows.people is not None
+        first = repeated.argmax()
+        name = text_of(rows.people.iloc[rows.codes["person"][first]])
+        where = f"{rows.unit} {rows.lines[first]}"
+        return None, f"Person {name!r} appears twice in one cluster-period ({where})."
 
 
 def _unnamed_totals(table: Table, rows: CleanRows, observed: Observed) -> list[str]:
@@ -354,19 +345,20 @@ def _notes(rows: CleanRows, observed: Observed, family: str) -> tuple[str, ...]:
     notes = []
     for reason, lines in rows.left_out.items():
         shown = ", ".join(map(str, lines[:5])) + (" …" if len(lines) > 5 else "")
-        several = "s" * (len(lines) > 1)
+        plural = "s" if len(lines) > 1 else ""
         notes.append(
-            f"Left out {len(lines):,} row{several} because {reason} ({rows.unit}{several} {shown})."
+            f"Left out {len(lines):,} row{plural} because {reason} ({rows.unit}{plural} {shown})."
         )
     if not rows.codes.keys() & {"period", "division"}:
         notes.append("There is no period column, so this is taken as a trial with one period.")
     if observed.time is not None:
-        notes.append(
+        offset = (
             f"The log of {rows.headers['person_time']!r} is an offset, so effects compare rates. "
             f"The total time at risk is {rows.numbers['person_time'].sum():,.6g}."
-            + " Each row counts as one observation."
-            * (observed.size is None)
         )
+        if observed.size is None:
+            offset += " Each row counts as one observation."
+        notes.append(offset)
     if observed.weights_only:
         notes.append(
             f"Each mean is weighted by {rows.headers['size']!r}. Without an SD, the variance among "

@@ -15,9 +15,8 @@ from swcore.io.delimited import GROUPED, MISSING_SPELLINGS, MISSING_WORDS, fold
 
 _NO = "no n false f control ctrl ctl untreated unexposed off pre before usual standard comparator"
 _YES = "yes y true t intervention int treated treatment trt exposed on post after active"
-YES_OR_NO = dict.fromkeys([*_NO.split(), "usual care", "standard care"], 0.0) | dict.fromkeys(
-    _YES.split(), 1.0
-)
+YES_OR_NO = dict.fromkeys([*_NO.split(), "usual care", "standard care"], 0.0)
+YES_OR_NO |= dict.fromkeys(_YES.split(), 1.0)
 
 # In any language: #REF!, #¡DIV/0!, #NOM ?; the spellings of #N/A, which lack that ending; a cell
 # too narrow to show; and LibreOffice's Err:502.
@@ -49,9 +48,14 @@ class Column:
         return f"{self.unit} {self.cells.index[int(position)]}"
 
     def fault(self, position: Any, problem: str, count: int = 1) -> InputError:
-        more = f" (and {count - 1:,} more like it)" if count > 1 else ""
         held = text_of(self.cells.iloc[int(position)])[:40]
-        return InputError(f"Column {self.name!r}, {self.at(position)}: {held!r} {problem}{more}.")
+        return cell_fault(self.name, self.at(position), f"{held!r} {problem}", count)
+
+
+def cell_fault(column: str, place: str, problem: str, count: int) -> InputError:
+    """The refusal of `count` cells, which names the first."""
+    more = f" (and {count - 1:,} more like it)" if count > 1 else ""
+    return InputError(f"Column {column!r}, {place}: {problem}{more}.")
 
 
 def text_of(cell: Any) -> str:
@@ -93,10 +97,10 @@ def recode(codes: Ints, new: Ints) -> Ints:
     return codes if (new == np.arange(len(new))).all() else new[codes]
 
 
-def labels(column: Column) -> tuple[Ints, list[str]]:
+def labels(cells: pd.Series) -> tuple[Ints, list[str]]:
     """A code for each cell (-1 if blank or a spreadsheet's error) and the label of each code,
     ignoring case and spaces."""
-    codes, distinct = _factorized(column.cells)
+    codes, distinct = _factorized(cells)
     texts = {code: "" if is_sheet_error(cell) else text_of(cell) for code, cell in distinct.items()}
     first: dict[str, str] = {}
     for text in texts.values():
@@ -106,7 +110,7 @@ def labels(column: Column) -> tuple[Ints, list[str]]:
     recoded = np.full(max(texts, default=0) + 2, -1)
     recoded[list(texts)] = [order.get(fold(text), -1) for text in texts.values()]
     # Whole numbers have no blanks, which the last entry is for.
-    recoded = recoded[:-1] if column.cells.dtype == np.int64 else recoded
+    recoded = recoded[:-1] if cells.dtype == np.int64 else recoded
     return recode(codes, recoded), [first[key] for key in order]
 
 
@@ -146,6 +150,12 @@ def matches(names: Sequence[str], wanted: Sequence[str]) -> Flags:
     return np.array([*(fold(name) in keys for name in names), "" in keys])
 
 
+def known_labels(cells: pd.Series) -> tuple[Ints, list[str]]:
+    """As `labels`, with the code -1 also for a word such as NA."""
+    codes, names = labels(cells)
+    return without_missing_words(codes, names), names
+
+
 def without_missing_words(codes: Ints, names: Sequence[str]) -> Ints:
     absent = np.array([*(fold(name) in MISSING_WORDS for name in names), True])
     return np.where(absent[codes], -1, codes) if absent[:-1].any() else codes
@@ -161,13 +171,7 @@ def numbers(
     else:
         codes, distinct = pd.factorize(cells)
         kept = ["" if is_sheet_error(cell) else cell for cell in distinct.tolist()]
-        parsed = _parse(
-            pd.Series(kept, dtype=object),
-            column,
-            decimal,
-            words=words,
-            whole=whole,
-        )
+        parsed = _parse(pd.Series(kept, dtype=object), column, decimal, words=words, whole=whole)
         values = np.append(parsed, np.nan)[codes]
     if (wrong := np.flatnonzero((values > 1e100) | (values < -1e100))).size:
         raise column.fault(wrong[0], "is not a number", len(wrong))
@@ -196,9 +200,8 @@ def _parse(
     grouped = plain.str.fullmatch(GROUPED % re.escape(group) + rf"({re.escape(mark)}\d*)?")
     plain = plain.mask(grouped, plain.str.replace(group, "", regex=False))
     readable = ~plain.str.contains(group, regex=False)
-    parsed = pd.to_numeric(plain.str.replace(",", ".").where(readable), errors="coerce").astype(
-        float
-    )
+    plain = plain.str.replace(",", ".").where(readable)
+    parsed = pd.to_numeric(plain, errors="coerce").astype(float)
     if words:
         parsed = parsed.fillna(text.map(YES_OR_NO).astype(float))
     values[typed] = parsed.fillna(np.inf).mask(text.isin(MISSING_WORDS | {""}))
@@ -214,15 +217,15 @@ def _decimal_mark(text: pd.Series, column: Column, *, whole: bool) -> str:
             return "."
         if column.decimal == "," or (whole and not text[grouped].str.endswith("000").all()):
             return ","
-        raise _doubt(column, "point", text[grouped].iloc[0])
+        raise _unclear_mark(column, "point", text[grouped].iloc[0])
     if column.decimal != "," and commas.str.fullmatch(GROUPED % "," + r"(?:\.\d*)?").all():
         if whole or text.str.contains(r"\d\.\d|,.*,").any():
             return "."
-        raise _doubt(column, "comma", commas.iloc[0])
+        raise _unclear_mark(column, "comma", commas.iloc[0])
     return "." if points.sum() > len(commas) else ","
 
 
-def _doubt(column: Column, mark: str, example: str) -> InputError:
+def _unclear_mark(column: Column, mark: str, example: str) -> InputError:
     return InputError(
         f"Column {column.name!r}: the {mark} in {example!r} could mark decimals or thousands. "
         "Say which is the decimal mark (--decimal)."

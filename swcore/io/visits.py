@@ -15,14 +15,14 @@ from swcore.errors import InputError
 from swcore.io import arms, values
 from swcore.io.delimited import MISSING_WORDS, fold
 from swcore.io.options import Reading, length_of
-from swcore.io.periods import calendar_days
+from swcore.io.periods import DAY_OR_MONTH_FIRST, calendar_days, day_first_choices
 from swcore.io.reading import locate
 from swcore.io.rows import unwanted
 from swcore.io.tables import Table
 from swcore.io.values import Column
 
 _EPOCH = date(1970, 1, 1).toordinal()
-_NAMED = 6
+_NAMED = 6  # Clusters that a note names; it counts the rest.
 # From the year 2000. As days from 1960 or 1970, which SAS, Stata and R count, these lie far ahead.
 _SERIALS = range(36_526, 60_000)
 
@@ -51,17 +51,20 @@ def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
         timed.append(Column("--period-start", pd.Series([reading.period_start], [1]), "value"))
     times, dated = _times(timed, reading)
     day, added, excludes, notes = times[0], dict[str, Any](), {}, list[str]()
-    if not dated and any(text[-1:] == "m" for text in _lengths(reading)):
+    lengths = filter(None, (reading.period_length, reading.transition))
+    if not dated and any(text.endswith("m") for text in lengths):
         raise InputError(f"Column {names['period']!r} holds no dates, so give lengths in days.")
 
     edges = np.unique(day[np.isfinite(day)])
     if reading.period_length:
-        start = times[-1][0] if reading.period_start else _first(edges[0], reading.period_length)
+        start = (
+            times[-1][0] if reading.period_start else _period_start(edges[0], reading.period_length)
+        )
         edges = _edges(start, edges[-1], reading.period_length)
-        excludes[f"{names['period']!r} is before {_shown(start, dated)}"] = day < start
+        excludes[f"{names['period']!r} is before {_day_label(start, dated)}"] = day < start
     period = np.where(day >= edges[0], np.searchsorted(edges, day, side="right") - 1, -1)
     if length := reading.period_length:
-        labels = [_shown(edge, dated) for edge in edges[:-1]]
+        labels = [_day_label(edge, dated) for edge in edges[:-1]]
         added["period"] = pd.Categorical.from_codes(period, labels)
         reading = replace(reading, period_order=tuple(labels))
         notes.append(
@@ -69,21 +72,23 @@ def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
             f"from {labels[0]}. Each is named by its first day."
         )
     if reading.switch_date:
-        cluster, clusters = values.labels(columns["cluster"])
+        cluster, clusters = values.labels(columns["cluster"].cells)
         switch = _switches(columns["switch_date"], times[1], cluster, clusters, notes)
         treated = day >= switch[cluster]
         settled = _later(switch, reading.transition) if reading.transition else switch
-        passing = treated & (day < settled[cluster])
+        in_transition = treated & (day < settled[cluster])
         if reading.transition:
-            excludes[f"the visit is within {_in_words(reading.transition)} of the switch"] = passing
-        counted = (period >= 0) & (cluster >= 0) & ~passing
-        fewer = _fewer(cluster * len(edges) + period, treated, counted)
-        excludes["most of its cluster-period is on the other side of the switch"] = fewer
-        notes += _straddles(switch, edges, clusters, dated, bool(reading.period_length))
+            excludes[f"the visit is within {_in_words(reading.transition)} of the switch"] = (
+                in_transition
+            )
+        counted = (period >= 0) & (cluster >= 0) & ~in_transition
+        minority = _minority_rows(cluster * len(edges) + period, treated, counted)
+        excludes["most of its cluster-period is on the other side of the switch"] = minority
+        notes += _straddle_notes(switch, edges, clusters, dated, bool(reading.period_length))
         added["treated"] = np.where(np.isnan(day), np.nan, treated)
         notes.append(f"A cluster is treated from its {names['switch_date']!r} onwards.")
         if "treated" in columns:
-            notes += _disagreement(columns["treated"], reading, added["treated"])
+            notes += _disagreement_notes(columns["treated"], reading, added["treated"])
         reading = replace(reading, treated_values=(), control_values=())
     width = len(table.columns)
 
@@ -98,10 +103,6 @@ def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
     columns_now, said = [*table.columns, *roles.values()], (*table.notes, *notes)
     wider = replace(table, columns=columns_now, read=read, excludes=excludes, notes=said)
     return wider, replace(reading, **roles)
-
-
-def _lengths(reading: Reading) -> list[str]:
-    return [text for text in (reading.period_length, reading.transition) if text]
 
 
 def _check(table: Table, reading: Reading) -> None:
@@ -119,14 +120,13 @@ def _check(table: Table, reading: Reading) -> None:
 def _times(columns: list[Column], reading: Reading) -> tuple[list[Floats], bool]:
     """Each column in days, NaN where missing; and whether they are dates. All columns are read
     the same way round."""
-    coded = [values.labels(column) for column in columns]
+    coded = [values.labels(column.cells) for column in columns]
     texts = [[*map(_as_date, names)] for _, names in coded]
     if not any(texts[0]):
         raise InputError(f"Column {columns[0].name!r} holds no dates.")
-    ways = [True, False] if reading.dates is None else [reading.dates == "day-first"]
     readings = [
         [np.array([*calendar_days(own, day_first=way), None], dtype=float) for own in texts]
-        for way in ways
+        for way in day_first_choices(reading.dates)
     ]
 
     def unread(days: list[Floats]) -> list[Flags]:
@@ -143,11 +143,7 @@ def _times(columns: list[Column], reading: Reading) -> tuple[list[Floats], bool]
     for other in (days for days in readings if not any(map(np.any, unread(days)))):
         for column, (codes, _), one, two in zip(columns, coded, best, other, strict=True):
             if (rows := (np.abs(one - two) > 0)[codes]).any():
-                raise column.fault(
-                    rows.argmax(),
-                    "could have the day or the month first. Say which (--dates day-first or "
-                    "month-first)",
-                )
+                raise column.fault(rows.argmax(), DAY_OR_MONTH_FIRST)
     return [days[codes] for days, (codes, _) in zip(best, coded, strict=True)], True
 
 
@@ -158,16 +154,16 @@ def _as_date(label: str) -> str:
     return "" if text in MISSING_WORDS else text
 
 
-def _shown(day: float, dated: bool) -> str:
+def _day_label(day: float, dated: bool) -> str:
     return date.fromordinal(int(day)).isoformat() if dated else f"{day:.10g}"
 
 
 def _in_words(length: str) -> str:
     count, unit = length_of(length)
-    return f"{count} {unit}{'s' * (count != 1)}"
+    return f"{count} {unit}" if count == 1 else f"{count} {unit}s"
 
 
-def _first(day: float, length: str) -> float:
+def _period_start(day: float, length: str) -> float:
     """Months start on the first."""
     return day + 1 - date.fromordinal(int(day)).day if length_of(length)[1] == "month" else day
 
@@ -197,8 +193,9 @@ def _edges(start: float, last: float, length: str) -> Floats:
     return np.array(edges)
 
 
-def _few(names: list[str]) -> str:
-    return ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+def _name_some(names: list[str]) -> str:
+    rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
+    return ", ".join(names[:_NAMED]) + rest
 
 
 def _switches(
@@ -212,24 +209,24 @@ def _switches(
         name = clusters[cluster[differs.argmax()]]
         raise column.fault(differs.argmax(), f"is a second switch date for cluster {name!r}")
     if never := [repr(clusters[index]) for index in np.flatnonzero(np.isinf(switch[:-1]))]:
-        notes.append(f"Without a {column.name!r}, a cluster stays in control: {_few(never)}.")
+        notes.append(f"Without a {column.name!r}, a cluster stays in control: {_name_some(never)}.")
     return switch
 
 
-def _fewer(cell: Ints, treated: Flags, counted: Flags) -> Flags:
+def _minority_rows(cell: Ints, treated: Flags, counted: Flags) -> Flags:
     """The rows on the smaller side of a cell that has both conditions; in a tie, the treated."""
     index = np.unique(cell, return_inverse=True)[1]
     mostly = np.bincount(index, treated & counted) > np.bincount(index, ~treated & counted)
     return counted & (treated != mostly[index])
 
 
-def _straddles(
+def _straddle_notes(
     switch: Floats, edges: Floats, clusters: list[str], dated: bool, grouped: bool
 ) -> list[str]:
     inside = np.flatnonzero((switch > edges[0]) & (switch < edges[-1]) & ~np.isin(switch, edges))
     starts = edges[np.searchsorted(edges, switch[inside]) - 1]
     cells = [
-        f"{clusters[index]!r} in the period from {_shown(start, dated)}"
+        f"{clusters[index]!r} in the period from {_day_label(start, dated)}"
         for index, start in zip(inside, starts, strict=True)
     ]
     rule = (
@@ -237,10 +234,12 @@ def _straddles(
         if grouped
         else "Such a period counts as control, as on its first day."
     )
-    return [f"A period straddles the switch of cluster {_few(cells)}. {rule}"] * bool(cells)
+    return (
+        [f"A period straddles the switch of cluster {_name_some(cells)}. {rule}"] if cells else []
+    )
 
 
-def _disagreement(column: Column, reading: Reading, treated: Floats) -> list[str]:
+def _disagreement_notes(column: Column, reading: Reading, treated: Floats) -> list[str]:
     differs = np.zeros(1, dtype=bool)
     with suppress(InputError):
         differs = np.abs(arms.read_arms(column, reading)[2] - treated) > 0

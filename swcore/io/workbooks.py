@@ -92,7 +92,7 @@ def _bounded(rows: Iterable[Iterable[Any]], name: str) -> list[list[Any]]:
             cells.pop()
         kept.append(cells)
         width = max(width, len(cells))
-        if max(seen, width * len(kept) * bool(cells)) > limits.SHEET_CELLS:
+        if max(seen, width * len(kept) if cells else 0) > limits.SHEET_CELLS:
             raise InputError(
                 f"{name}: a sheet spans more than {limits.SHEET_CELLS:,} cells. Save it as CSV."
             )

@@ -191,7 +191,7 @@ def test_columns_are_guessed():
 def test_covariate_levels_come_from_the_rows_analysed():
     frame = TRIAL.assign(group=["a", *np.resize(["b", "c", "d"], len(TRIAL) - 1)])
     trial = read(with_cell(frame, 0, "outcome", None), covariates=("group",))
-    assert trial.covariate_names == ["group = c", "group = d"]
+    assert [covariate.name for covariate in trial.covariates] == ["group = c", "group = d"]
     assert np.array_equal(trial.observed.covariates[0], frame["group"][1:] == "c")
 
 
