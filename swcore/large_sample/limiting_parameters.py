@@ -14,8 +14,8 @@ from swcore.fitting.linear.search import SearchSpace
 from swcore.scenario.model import DesignSpec
 from swcore.sizing.drifting import drifting_covariance
 from swcore.sizing.expected_criterion import (
+    ExpectedGls,
     ExpectedLikelihood,
-    Weighted,
     expected_likelihood,
     true_structure,
 )
@@ -44,7 +44,7 @@ def best_variance(plan: PlannedFit) -> Floats:
         bread = inverse((data.design.mT @ precision @ data.design).sum((1, 2)))
         terms, contrast = plan.mean.effect_terms, plan.mean.contrast
         return bread[:, :terms, :terms] @ contrast @ contrast
-    weights = Weighted(data, grid.parts, grid.points).contrast(plan.mean.contrast)
+    weights = ExpectedGls(data, grid.parts, grid.points).contrast(plan.mean.contrast)
     return np.vecdot(weights, weights)
 
 
@@ -112,13 +112,13 @@ class SettledFit:
         contrast, law = self.plan.mean.contrast, self.plan.grid.size_law
         estimate, claimed, actual = self._weighted.summary(contrast)
         if law and law.drawn:
-            actual = actual + self._weighted.over_draws(contrast, len(self.plan.groups[0]))
+            actual = actual + self._weighted.variance_from_sizes(contrast, len(self.plan.groups[0]))
         return estimate, claimed, actual
 
     @cached_property
-    def _weighted(self) -> Weighted:
+    def _weighted(self) -> ExpectedGls:
         parts = components_at(self.structure, self.values, self.plan.grid.schedule)
-        return Weighted(self.objective, parts, len(self.values))
+        return ExpectedGls(self.objective, parts, len(self.values))
 
     @property
     def weights(self) -> Weights:

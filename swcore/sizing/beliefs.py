@@ -9,13 +9,12 @@ from scipy import special
 
 from swcore.arrays import Floats
 from swcore.errors import InputError
-from swcore.formatting import listed
 from swcore.scenario.model import Scenario
 from swcore.scenario.prior import Belief
 from swcore.study.parameters import holding_effect_sd
 from swcore.wording import label
 
-DOUBTED = ("icc", "cac")
+_UNCERTAIN_KEYS = ("icc", "cac")
 
 _LEVELS = {"lower": 0.05, "likely": 0.5, "upper": 0.95}
 _EDGE = 0.001  # No percentile of a Beta distribution is 0 or 1.
@@ -31,9 +30,8 @@ class Beta:
 
 
 @lru_cache(maxsize=256)
-def _through(low: tuple[float, float], high: tuple[float, float]) -> Beta:
+def _beta_through(low: tuple[float, float], high: tuple[float, float]) -> Beta:
     """The Beta with two given (level, value) pairs. For each a, one b meets the first."""
-
     from scipy import optimize  # Slow to import, and most plans have no prior.
 
     def shape(log_a: float) -> tuple[float, float]:
@@ -51,7 +49,7 @@ def _percentiles(belief: Belief, own: float) -> dict[str, float]:
 
 
 def _problems(scenario: Scenario) -> Iterator[str]:
-    for key in DOUBTED:
+    for key in _UNCERTAIN_KEYS:
         if (belief := getattr(scenario.power.prior, key, None)) is None:
             continue
         place, own = f"power.prior.{key}", getattr(scenario.truth, key)
@@ -74,7 +72,7 @@ def beliefs(scenario: Scenario) -> dict[str, Beta | float]:
     if problems := list(_problems(scenario)):
         raise InputError(problems)
     found: dict[str, Beta | float] = {}
-    for key in DOUBTED:
+    for key in _UNCERTAIN_KEYS:
         if (belief := getattr(scenario.power.prior, key, None)) is None:
             continue
         if belief.beta:
@@ -84,7 +82,7 @@ def beliefs(scenario: Scenario) -> dict[str, Beta | float]:
         low, high = given.values()
         edge = min(_EDGE, (high - low) / 10)
         pairs = [(_LEVELS[name], min(max(v, edge), 1 - edge)) for name, v in given.items()]
-        found[key] = _through(*pairs) if high - low > 1e-3 * min(high, 1 - low) else low
+        found[key] = _beta_through(*pairs) if high - low > 1e-3 * min(high, 1 - low) else low
     return found
 
 
@@ -103,12 +101,13 @@ def describe_prior(scenario: Scenario) -> str:
         parts.append(f"for assurance the effect is normal, with an SD of {spread:g}")
     if not parts:
         return "The prior puts nothing in doubt."
-    truth, held = holding_effect_sd(scenario).truth, []
+    text = f"In the prior, {'; '.join(parts)}."
+    if len(parts) > 1:
+        text += " These are independent."
+    truth = holding_effect_sd(scenario).truth
     if truth.kind.linear and scenario.power.prior and scenario.power.prior.icc:
-        held = ["total SD" if truth.total_sd else "residual SD"]
-        held += ["SD of the effect across clusters"] * (truth.treatment_sd is not None)
-    return (
-        f"In the prior, {'; '.join(parts)}."
-        + " These are independent." * (len(parts) > 1)
-        + (f" As the ICC moves, we hold the {listed(held)} fixed." if held else "")
-    )
+        held = "total SD" if truth.total_sd else "residual SD"
+        if truth.treatment_sd is not None:
+            held += " and SD of the effect across clusters"
+        text += f" As the ICC moves, we hold the {held} fixed."
+    return text

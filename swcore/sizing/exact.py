@@ -17,10 +17,11 @@ from swcore.scenario.model import Scenario
 from swcore.sizing.variance import PlannedFit
 from swcore.truth.means import EFFECT_EXTRAS, is_conditional, link_of
 
-LARGE_CLUSTER = 5_000
-_MOST_OUTCOMES, _SAMPLED = 200_000, 2**13
-_REACH = 6.5  # SDs of the random effect.
-_LEAST_SD = {"logit": 1e-3, "identity": 1e-4}
+LARGE_CLUSTER = 5_000  # With more people, a cluster's cell means are taken to be normal.
+_MOST_OUTCOMES = 200_000  # With more possible outcomes, they are sampled instead of listed.
+_SAMPLED = 2**13  # Sobol points are balanced only in powers of two.
+_REACH = 6.5  # The range of integration, in SDs of the random effect.
+_LEAST_SD = {"logit": 1e-3, "identity": 1e-4}  # The formulas divide by τ.
 
 _Numbers = tuple[float, ...]
 
@@ -65,7 +66,6 @@ def logit_centres(risks: Floats, sd: float) -> Floats:
 @lru_cache(maxsize=256)
 def logit_sd(risk: float, icc: float) -> float:
     """The τ at which the clusters' risks have the mean `risk` and variance ICC risk (1 − risk)."""
-
     from scipy import optimize  # Slow to import, like those below, and seldom needed.
 
     def excess(sd: float) -> float:
@@ -79,7 +79,7 @@ def logit_sd(risk: float, icc: float) -> float:
 
 
 @lru_cache(maxsize=512)
-def _logit(centres: _Numbers, sizes: _Numbers, sd: float) -> Floats:
+def _logit_information(centres: _Numbers, sizes: _Numbers, sd: float) -> Floats:
     """Given the total T of the events, y says nothing more about b. So by Louis's identity
     the sum over outcomes is one over T: I = E[diag(n p q)] − E[cov(n p | T)]."""
     from scipy import fft
@@ -88,11 +88,12 @@ def _logit(centres: _Numbers, sizes: _Numbers, sd: float) -> Floats:
     z, weights = _normal_nodes(0.8 / np.sqrt(1 + sd**2 * people / 4))
     risks = special.expit(np.add(centres, sd * z[:, None]))
     length = fft.next_fast_len(people + 1, real=True)
-    turns = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length) - 1
-    waves = np.ones((len(z), len(turns)), dtype=complex)
+    # The distribution of T at each node, from the product of the cells' characteristic functions.
+    roots = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length) - 1
+    transform = np.ones((len(z), len(roots)), dtype=complex)
     for risk, size in zip(risks.T, n, strict=True):
-        waves *= (1 + risk[:, None] * turns) ** int(size)
-    joint = np.maximum(fft.irfft(waves, length)[:, : people + 1], 1e-300) * weights[:, None]
+        transform *= (1 + risk[:, None] * roots) ** int(size)
+    joint = np.maximum(fft.irfft(transform, length)[:, : people + 1], 1e-300) * weights[:, None]
     parts = np.column_stack([n * risks, 1 - z**2])
     parts -= weights @ parts
     given_total = parts.T @ joint
@@ -125,7 +126,9 @@ def _legendre(count: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=512)
-def _identity(centres: _Numbers, sizes: _Numbers, sd: float, low: float, high: float) -> Floats:
+def _identity_information(
+    centres: _Numbers, sizes: _Numbers, sd: float, low: float, high: float
+) -> Floats:
     """b is normal, cut to (`low`, `high`). Outcomes are listed, or if too many, sampled."""
     n, cuts = np.array(sizes), np.array([low, high]) / sd
     left, right = np.clip(cuts, -_REACH, _REACH)
@@ -153,10 +156,9 @@ def _identity(centres: _Numbers, sizes: _Numbers, sd: float, low: float, high: f
         logs = y @ special.logit(risks).T + np.log1p(-risks) @ n
         top = logs.max(1, keepdims=True)
         sums = np.exp(logs - top) @ parts
-        events_pull, others_pull, rest = np.split(
-            sums[:, 1:] / sums[:, :1], [len(n), 2 * len(n)], 1
-        )
-        scores = np.column_stack([y * events_pull - (n - y) * others_pull, rest])
+        # The means of 1/p, of 1/(1 − p) and of the other scores, given y.
+        over_p, over_q, rest = np.split(sums[:, 1:] / sums[:, :1], [len(n), 2 * len(n)], 1)
+        scores = np.column_stack([y * over_p - (n - y) * over_q, rest])
         chances = np.full(len(y), 1 / len(events))
         if listed:
             ways = special.gammaln(n + 1) - special.gammaln(y + 1) - special.gammaln(n - y + 1)
@@ -165,7 +167,9 @@ def _identity(centres: _Numbers, sizes: _Numbers, sd: float, low: float, high: f
     return information
 
 
-def _large(centres: Floats, n: Floats, sd: float, cuts: Floats | None) -> Floats:
+def _large_cluster_information(
+    centres: Floats, n: Floats, sd: float, cuts: Floats | None
+) -> Floats:
     """For η alone. A large cluster's cells are nearly normal given b, so this is the information
     of generalised least squares, averaged over b."""
     z, weights = _normal_nodes(0.05)
@@ -226,7 +230,8 @@ def exact_estimates(fit: PlannedFit) -> tuple[Floats, Floats, Floats]:
         cuts = _cuts(rows, control, effects[point]) if link.name == "identity" else None
         cells = np.column_stack([control + effects[point] * rows[:, 0], rows])
         information: Any = sum(
-            count * _of_cluster(cells[group == index], sizes[point, group == index], sd, cuts)
+            count
+            * _cluster_information(cells[group == index], sizes[point, group == index], sd, cuts)
             for index, count in enumerate(counts[point])
         )
         used = np.ix_(*[np.diag(information) > 0] * 2)  # A large cluster's leaves τ out.
@@ -234,7 +239,7 @@ def exact_estimates(fit: PlannedFit) -> tuple[Floats, Floats, Floats]:
     return effects, variances, sds
 
 
-def _of_cluster(
+def _cluster_information(
     cells: Floats, sizes: Floats, sd: float, cuts: tuple[Floats, Floats] | None
 ) -> Floats:
     """The information for (coefficients, τ). A row of `cells` is η, then the design. Cells that
@@ -243,9 +248,13 @@ def _of_cluster(
     centres, n = cells[:, 0], np.bincount(place.ravel(), sizes)
     design = np.pad(cells[:, 1:], ((0, 0), (0, 1)))
     if n.sum() > LARGE_CLUSTER:
-        return design.T @ _large(centres, n, sd, cuts[0] if cuts else None) @ design
+        return (
+            design.T
+            @ _large_cluster_information(centres, n, sd, cuts[0] if cuts else None)
+            @ design
+        )
     design = np.vstack([design, np.eye(design.shape[1])[-1]])
     if cuts is None:
-        return design.T @ _logit(tuple(centres), tuple(n), sd) @ design
+        return design.T @ _logit_information(tuple(centres), tuple(n), sd) @ design
     design = np.vstack([design, np.pad(cuts[1], ((0, 0), (0, 1)))])
-    return design.T @ _identity(tuple(centres), tuple(n), sd, *cuts[0]) @ design
+    return design.T @ _identity_information(tuple(centres), tuple(n), sd, *cuts[0]) @ design

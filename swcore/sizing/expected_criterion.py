@@ -25,7 +25,7 @@ from swcore.sizing.period_means import Means, People, people_of
 from swcore.sizing.size_nodes import kinds_of_size
 from swcore.sizing.variance import PlannedFit
 
-_MANY_PEOPLE = 1e6
+_MANY_PEOPLE = 1e6  # The criterion of a larger trial is scaled down to this many people.
 _BY_POINT = ("sizes", "counts", "design", "mean", "truth", "total_truth", "residual", "scaling")
 
 
@@ -62,7 +62,7 @@ class ExpectedLikelihood:
 
     def evaluate(self, values: Floats) -> Evaluation:
         parts = components_at(self.structure, values, self.schedule, derivatives=True)
-        found = Weighted(self, parts, len(values)).evaluate(values.shape[1])
+        found = ExpectedGls(self, parts, len(values)).evaluate(values.shape[1])
         # With billions of people, rounding would keep the search from ever meeting its tolerance.
         scale = np.maximum((self.counts.sum(2) * self.sizes.sum(2)).sum(1) / _MANY_PEOPLE, 1)
         return Evaluation(*((part.T / scale).T for part in found))
@@ -76,12 +76,11 @@ def _by_class(left: Floats, right: Floats) -> Floats:
 
 def _over_all(left: Floats, right: Floats) -> Floats:
     """Σ left' right over every cluster."""
-    return left.reshape(len(left), -1, left.shape[-1]).mT @ right.reshape(
-        len(right), -1, right.shape[-1]
-    )
+    left, right = (a.reshape(len(a), -1, a.shape[-1]) for a in (left, right))
+    return left.mT @ right
 
 
-class Weighted:
+class ExpectedGls:
     """Generalised least squares with the covariance of `parts`."""
 
     def __init__(self, data: ExpectedLikelihood, parts: Components, points: int) -> None:
@@ -131,7 +130,7 @@ class Weighted:
         found = influence * np.sqrt(data.sizes[:, :, None] * data.counts[..., None])
         return found.reshape(len(found), -1, found.shape[-1])
 
-    def over_draws(self, contrast: Floats, groups: int) -> Floats:
+    def variance_from_sizes(self, contrast: Floats, groups: int) -> Floats:
         """The variance that comes from which sizes each of `groups` happens to draw."""
         data = self.data
         misfit = data.mean - data.design @ self.coefficients[:, None, None]
@@ -160,14 +159,13 @@ class Weighted:
             truth = truth + free * self.means.true[:, data.mask]
         noise = _over_all(unit, self.true_design)
         misfit = data.mean - data.design @ self.coefficients[:, None, None]
-        pulled = precision[:, :, None] @ misfit
+        weighted_misfit = precision[:, :, None] @ misfit
         deviance = (free[..., 0, 0] * log_determinant_from(self.whitener)).sum(1)
         deviance += log_determinant_from(self.bread_root) - np.trace(noise, axis1=1, axis2=2)
         # Whitening first keeps the digits that large clusters would lose in V⁻¹TV⁻¹.
         whitened = self.whitener @ truth @ self.whitener.mT.copy()
-        deviance += np.trace(whitened, axis1=2, axis2=3).sum(1) + (pulled * misfit).sum(
-            (1, 2, 3, 4)
-        )
+        misfit_squares = (weighted_misfit * misfit).sum((1, 2, 3, 4))
+        deviance += np.trace(whitened, axis1=2, axis2=3).sum(1) + misfit_squares
 
         # Each class's sum of its own blocks of P, and of the expectation of Pyy'P.
         leverage = _by_class(unit, unit)
@@ -175,25 +173,20 @@ class Weighted:
         halved = (unit.reshape(len(unit), -1, unit.shape[-1]) @ noise).reshape(unit.shape) / 2
         crossed = _by_class(halved - precision[:, :, None] @ self.true_design, unit)
         spread = self.whitener.mT.copy() @ whitened @ self.whitener
-        spread += crossed + crossed.mT + _by_class(pulled, pulled)
+        spread += crossed + crossed.mT + _by_class(weighted_misfit, weighted_misfit)
         excess = spread - projection
 
-        slopes = np.stack(
-            [
-                np.broadcast_to(self.covariance.first.get(a, 0.0), spread.shape)
-                for a in range(count)
-            ],
-            axis=1,
-        )
+        firsts = (self.covariance.first.get(a, 0.0) for a in range(count))
+        slopes = np.stack([np.broadcast_to(first, spread.shape) for first in firsts], axis=1)
         rates = (precision[:, None] @ slopes).mT.copy()
-        pushed = slopes[:, :, :, None] @ unit[:, None]
-        pushed = pushed.reshape(self.points, count, -1, unit.shape[-1])
-        bread_slopes = unit.reshape(self.points, 1, -1, unit.shape[-1]).mT @ pushed
-        explained = (pulled.reshape(self.points, 1, 1, -1) @ pushed)[:, :, 0]
+        sloped_design = slopes[:, :, :, None] @ unit[:, None]
+        sloped_design = sloped_design.reshape(self.points, count, -1, unit.shape[-1])
+        bread_slopes = unit.reshape(self.points, 1, -1, unit.shape[-1]).mT @ sloped_design
+        explained = (weighted_misfit.reshape(self.points, 1, 1, -1) @ sloped_design)[:, :, 0]
         score = inner(slopes, excess[:, None])[..., 0] / 2
         expected = inner((projection - leverage)[:, None] @ slopes, rates)
         expected = (expected + inner(bread_slopes, bread_slopes)) / 2
-        # This is exact when the model is right, and otherwise close enough to steer.
+        # This is exact when the model is right, and otherwise close enough for a Newton step.
         extra = inner(excess[:, None] @ slopes, rates)
         observed = expected + (extra + extra.mT) / 2 - inner(explained, explained)
         for (a, b), curvature in self.covariance.second.items():

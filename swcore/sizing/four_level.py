@@ -32,11 +32,14 @@ def variance(grid: Grid) -> Floats:
     level = design.randomised_level
     if not truth.kind.linear:
         control, treated = arm_means(grid)
-        for index, (correlation, units) in enumerate(
-            zip(correlations, [np.array(2), providers, divisions], strict=True)
+        members = (np.array(2), providers, divisions)
+        for own_level, (correlation, units) in enumerate(
+            zip(correlations, members, strict=True), 1
         ):
-            mixed = [(control, treated)] * (index + 1 >= level)
-            for pair in [(control, control), (treated, treated), *mixed]:
+            pairs = [(control, control), (treated, treated)]
+            if own_level >= level:  # Two people with this correlation can be in different arms.
+                pairs.append((control, treated))
+            for pair in pairs:
                 valid = valid & feasible(grid, *pair, np.where(units > 1, correlation, 0))
 
     control, treated = arm_spreads(grid)

@@ -32,7 +32,7 @@ from swcore.truth.means import (
 from swcore.truth.sizes import SizeLaw, is_informative, size_law
 from swcore.truth.targets import added_to_curve, estimand_for
 
-_BATCH_NUMBERS = 400_000
+_BATCH_NUMBERS = 400_000  # The size of the largest array for one batch of points.
 
 Results = dict[str, Floats]
 
@@ -119,9 +119,8 @@ class Grid:
 
     @cached_property
     def mean_size(self) -> float:
-        return self.scenario.design.size or float(
-            self.schedule.sizes[self.schedule.measured].mean()
-        )
+        schedule = self.schedule
+        return self.scenario.design.size or float(schedule.sizes[schedule.measured].mean())
 
     def sizes(self, clusters: Any) -> Floats:
         scale = self.get("size", self.mean_size) / self.mean_size
@@ -132,10 +131,8 @@ class Grid:
         """(points, 1, periods, periods)."""
         share = self.changes.get("churn", self.changes.get("attrition"))
         periods = self.schedule.periods
-        shares = overlap(
-            self.scenario.design, periods, None if share is None else share[:, None, None]
-        )
-        return shares.reshape(-1, 1, periods, periods)
+        share = None if share is None else share[:, None, None]
+        return overlap(self.scenario.design, periods, share).reshape(-1, 1, periods, periods)
 
     @cached_property
     def possible(self) -> Flags:
@@ -146,11 +143,9 @@ class Grid:
             icc = parts.variance("lasting", "passing") / parts.variance()
             possible &= self.get("icc_treated", truth.icc_treated) >= icc - 1e-12
         if parts.decay is not None and parts.treatment_covariance is not None:
-            worth = np.ravel(independent_periods(parts.decay, self.schedule.times))
-            possible &= (
-                self.get("treatment_correlation", truth.treatment_correlation) ** 2 * worth
-                <= 1 + 1e-9
-            )
+            periods = np.ravel(independent_periods(parts.decay, self.schedule.times))
+            correlation = self.get("treatment_correlation", truth.treatment_correlation)
+            possible &= correlation**2 * periods <= 1 + 1e-9
         if truth.correlations:
             possible &= self._possible_levels
         if parts.person_decay is not None:
@@ -171,15 +166,12 @@ class Grid:
     @property
     def _possible_levels(self) -> Flags:
         divisions, providers, size = self.cluster_shape
-        first, second, third, fourth = four_level_eigenvalues(
-            self.correlations, *self.cluster_shape
-        )
+        eigenvalues = four_level_eigenvalues(self.correlations, divisions, providers, size)
+        first, second, third, fourth = (value > 0 for value in eigenvalues)
         # An eigenvalue counts only where its level has units to compare.
-        valid = (first > 0) & ((second > 0) | (providers == 1)) & ((third > 0) | (divisions == 1))
+        valid = first & (second | (providers == 1)) & (third | (divisions == 1)) & fourth
         randomised = (size, providers, divisions, 2)[self.scenario.design.randomised_level - 1]
-        return (
-            valid & (fourth > 0) & (randomised >= 2) & (divisions * providers <= limits.PROVIDERS)
-        )
+        return valid & (randomised >= 2) & (divisions * providers <= limits.PROVIDERS)
 
     @property
     def _possible_sizes(self) -> Flags:

@@ -19,7 +19,7 @@ def span_shares(overlap: Floats) -> Floats:
     )
 
 
-def _lasting(person: Floats, overlap: Floats, measured: Flags) -> Floats:
+def _lasting_precision(person: Floats, overlap: Floats, measured: Flags) -> Floats:
     """Visits that share the covariance c, and each add a variance 1/w, have the precision
     diag(w) − w w′ c / (1 + c Σw)."""
     c = person[..., :1, -1:]
@@ -31,7 +31,7 @@ def _lasting(person: Floats, overlap: Floats, measured: Flags) -> Floats:
     return w * np.eye(measured.shape[-1]) - w * w.mT * (shared + np.triu(shared, 1).mT)
 
 
-def _serial(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
+def _serial_precision(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
     """Under decay, the precision links each visit to the next one alone."""
     seen = measured.cumsum(-1)
     neighbours = np.abs(seen[:, :, None] - seen[:, None, :]) == 1
@@ -41,7 +41,7 @@ def _serial(correlation: Floats, overlap: Floats, measured: Flags) -> Floats:
 
 
 def weighted_covariance(
-    person: Floats, overlap: Floats, measured: Flags, serial: bool, scaled: bool = True
+    person: Floats, overlap: Floats, measured: Flags, *, serial: bool, scaled: bool
 ) -> Floats:
     """A⁻¹ (points, groups, periods, periods), from one `person`'s covariance and the periods that
     each group has `measured` (groups, periods). If `scaled`, it is the correlation that lasts,
@@ -49,8 +49,9 @@ def weighted_covariance(
     periods = measured.shape[-1]
     if periods == 1:
         return person * overlap
-    spread = np.sqrt(diagonal(person)) ** scaled
+    spread = np.sqrt(diagonal(person)) if scaled else np.ones_like(diagonal(person))
     scale = spread[..., :, None] * spread[..., None, :]
-    precision = (_serial if serial else _lasting)(person / scale, overlap, measured)
+    precision_of = _serial_precision if serial else _lasting_precision
+    precision = precision_of(person / scale, overlap, measured)
     pairs = measured[:, :, None] & measured[:, None, :]
     return inverse(np.where(pairs, precision, np.eye(periods))) * scale

@@ -7,7 +7,7 @@ import numpy as np
 from swcore.arrays import generalised_inverse
 from swcore.correlation.autodiff import Jet
 from swcore.errors import UndefinedError
-from swcore.sizing.expected_criterion import Weighted, expected_likelihood, true_structure
+from swcore.sizing.expected_criterion import ExpectedGls, expected_likelihood, true_structure
 from swcore.sizing.variance import PlannedFit
 
 
@@ -30,14 +30,14 @@ def kenward_roger(plan: PlannedFit) -> tuple[float, float]:
         jets[name] = Jet(value, {index: value if name == "typed" else 1.0})
     if structure.shared_decay:
         jets["person_decay"] = jets["decay"]
-    fit = Weighted(expected_likelihood(plan, structure), replace(grid.parts, **jets), 1)
+    fit = ExpectedGls(expected_likelihood(plan, structure), replace(grid.parts, **jets), 1)
     uncertainty = generalised_inverse(fit.evaluate(len(names)).expected)[0]
 
     contrast, unit = fit.contrast(plan.mean.contrast)[0], fit.unit_design[0]
     weights, variance = unit @ contrast, contrast @ contrast
     slopes = (fit.covariance.first.get(index, 0.0) for index in range(len(names)))
-    pushed = np.stack([weights @ np.broadcast_to(s, fit.precision.shape)[0] for s in slopes])
-    gradient, moved = np.tensordot(pushed, weights, 3), np.tensordot(pushed, unit, 3)
-    crossed = np.einsum("acmj,bcmj->ab", pushed @ fit.precision[0], pushed) - moved @ moved.T
+    sloped = np.stack([weights @ np.broadcast_to(s, fit.precision.shape)[0] for s in slopes])
+    gradient, moved = np.tensordot(sloped, weights, 3), np.tensordot(sloped, unit, 3)
+    crossed = np.einsum("acmj,bcmj->ab", sloped @ fit.precision[0], sloped) - moved @ moved.T
     df = 2 * variance**2 / (gradient @ uncertainty @ gradient)
     return float(df), float(1 + (uncertainty * crossed).sum() / variance)

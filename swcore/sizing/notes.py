@@ -2,17 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from swcore import limits
 from swcore.formatting import as_stated, percent
-from swcore.notes import Note, declare, note
+from swcore.notes import declare
 
 GAP = 0.03  # Two defensible powers that differ by more are both given.
-
-
-def plan_note(cause: str, target: float, **facts: Any) -> Note:
-    return note(cause, target=target, **facts)
 
 
 class AlternativePower(NamedTuple):
@@ -27,22 +23,23 @@ def power_range(low: float, high: float, target: float) -> str:
     return " to ".join(dict.fromkeys([percent(low, target), percent(high, target)]))
 
 
-def _needs(target: float, clusters: float) -> str:
+def _needs(target: float, clusters: float | None) -> str:
+    if clusters is None:
+        return ""
     if math.isnan(clusters):
-        return f"no practical number of clusters reaches {as_stated(target)}"
-    return f"{as_stated(target)} needs {clusters:,.0f} clusters"
+        return f" (no practical number of clusters reaches {as_stated(target)})"
+    return f" ({as_stated(target)} needs {clusters:,.0f} clusters)"
 
 
 def _individuals(
     target: float, means: float, power: float, clusters: float | None, timed: bool = False
 ) -> str:
-    needs = "" if clusters is None else f" ({_needs(target, clusters)})"
     where = "With people arriving one by one" if timed else "In this open cohort"
     how = "uses each person's time" if timed else "links each person's measurements"
     return (
         f"{where}, an analysis of cluster-period means has {percent(means, target)} "
         f"power. An analysis of individuals that {how} has "
-        f"{percent(power, target)}{needs}."
+        f"{percent(power, target)}{_needs(target, clusters)}."
     )
 
 
@@ -56,11 +53,10 @@ def _sizes(
     individuals: float | None,
 ) -> str:
     basis = "equal sizes" if four_level else "the clusters' average information"
-    needs = "" if clusters is None else f" ({_needs(target, clusters)})"
     text = (
         f"The power of {percent(planned, target)} is for a trial with {basis}. Averaged over the "
         f"unequal sizes that the trial may get, the same analysis has {percent(mean, target)}"
-        f"{needs}; 8 in 10 draws of sizes give {power_range(*spread, target)}."
+        f"{_needs(target, clusters)}; 8 in 10 draws of sizes give {power_range(*spread, target)}."
     )
     if individuals is not None:
         text += f" For the analysis of individuals, that average is {percent(individuals, target)}."
@@ -88,7 +84,7 @@ _METHODS = {
 }
 
 
-def _choice(subject: str) -> Callable[..., str]:
+def _comparison_sentence(subject: str) -> Callable[..., str]:
     def sentence(target: float, answers: list[AlternativePower], individuals: bool = False) -> str:
         own, *others = (
             f"{percent(power, target)} "
@@ -105,7 +101,7 @@ def _choice(subject: str) -> Callable[..., str]:
 
 def ceiling(most: float, target: float) -> str:
     """Left unsaid where only a size past the limit would reach the target."""
-    return f"; the most that any size can reach is {percent(most, target)}" * (most < target)
+    return f"; the most that any size can reach is {percent(most, target)}" if most < target else ""
 
 
 def _no_size(target: float, clusters: float, most: float) -> str:
@@ -116,9 +112,10 @@ def _no_size(target: float, clusters: float, most: float) -> str:
 
 
 def _changing_effect(target: float, shape: str) -> str:
-    how = {"delayed": "as the delayed effect, with the shares known in advance"}.get(
-        shape, "in a straight line" if shape == "linear" else "freely"
-    )
+    how = {
+        "delayed": "as the delayed effect, with the shares known in advance",
+        "linear": "in a straight line",
+    }.get(shape, "freely")
     return (
         f"Power assumes that the analysis lets the effect change with time on treatment, {how}. "
         "One that takes the effect as constant is biased, and can have far less."
@@ -126,13 +123,13 @@ def _changing_effect(target: float, shape: str) -> str:
 
 
 def _effect_model(target: float, model: str, tends_to: float, aim: float) -> str:
-    biased = (
-        f" Its estimate tends to {tends_to:z.3g}, not the target of {aim:z.3g}, and power is for "
-        "what it tends to. That takes the variances as known; simulate to check it."
-    )
-    return f"Power is for an analysis with {model}." + biased * (
-        f"{tends_to:z.3g}" != f"{aim:z.3g}" and abs(tends_to - aim) > 1e-9
-    )
+    text = f"Power is for an analysis with {model}."
+    if f"{tends_to:z.3g}" != f"{aim:z.3g}" and abs(tends_to - aim) > 1e-9:
+        text += (
+            f" Its estimate tends to {tends_to:z.3g}, not the target of {aim:z.3g}, and power is "
+            "for what it tends to. That takes the variances as known; simulate to check it."
+        )
+    return text
 
 
 def clusters_sentence(
@@ -144,8 +141,10 @@ def clusters_sentence(
     """
     wanted = " ".join(filter(None, [f"{as_stated(target)} power", aim]))
     if power >= target and not needed <= clusters:
-        first = f"; {needed:,.0f} is the first number that does so {rule}" * (needed > clusters)
-        return f"The planned {clusters:,.0f} clusters already reach {wanted}{first}."
+        reached = f"The planned {clusters:,.0f} clusters already reach {wanted}"
+        if needed > clusters:
+            return f"{reached}; {needed:,.0f} is the first number that does so {rule}."
+        return f"{reached}."
     if math.isnan(needed):
         return f"No practical number of clusters gives {wanted}."
     if power < target and needed <= clusters:
@@ -158,27 +157,33 @@ def clusters_sentence(
 
 def _nearest(target: float, clusters: float, size: float, effect: str) -> str:
     ways = [
-        f"{clusters:,.0f} clusters of the present size" * (not math.isnan(clusters)),
-        f"a size of {size:,.0f} in the present clusters" * (not math.isnan(size)),
-        f"the present trial, for {effect}" * bool(effect),
+        "" if math.isnan(clusters) else f"{clusters:,.0f} clusters of the present size",
+        "" if math.isnan(size) else f"a size of {size:,.0f} in the present clusters",
+        f"the present trial, for {effect}" if effect else "",
     ]
     return f"What does reach {as_stated(target)} power: {'; or '.join(filter(None, ways))}."
 
 
 def _mixed(target: float, sd: float | None, population: float) -> str:
-    matched = (
-        ""
-        if sd is None
-        else f" The model has your population risks and ICC, with a cluster SD of {sd:.4g}."
+    text = "Power is for a mixed model, whose effect is that within a cluster."
+    if sd is not None:
+        text += f" The model has your population risks and ICC, with a cluster SD of {sd:.4g}."
+    if not math.isnan(population):
+        text += (
+            f" A GEE for the population's effect has about {percent(population, target)}, by the "
+            "marginal model with the same means and nearly the same correlations."
+        )
+    return text
+
+
+def _cut(target: float, share: float, tied: bool) -> str:
+    text = (
+        f"To keep risks between 0 and 1, {share:.1%} of the normal cluster effects are cut off. "
+        "The result leans on that assumed shape, and more so the larger the clusters."
     )
-    other = (
-        f" A GEE for the population's effect has about {percent(population, target)}, by the "
-        "marginal model with the same means and nearly the same correlations."
-    )
-    return (
-        f"Power is for a mixed model, whose effect is that within a cluster.{matched}"
-        + other * (not math.isnan(population))
-    )
+    if tied:
+        text += " Periods tie for the lowest or highest risk, so it is also approximate."
+    return text
 
 
 def _assurance_ceiling(target: float, most: float) -> str:
@@ -190,37 +195,32 @@ def _assurance_ceiling(target: float, most: float) -> str:
     return f"Assurance cannot reach {as_stated(target)}: {why}."
 
 
-_SENTENCES: dict[str, Callable[..., str]] = {
+_SENTENCES: dict[str, str | Callable[..., str]] = {
     "individuals": _individuals,
     "sizes": _sizes,
-    "approximation": _choice("The variance formula matters"),
-    "df": _choice("The degrees of freedom matter"),
-    "test": _choice("The formula for the t test matters"),
+    "approximation": _comparison_sentence("The variance formula matters"),
+    "df": _comparison_sentence("The degrees of freedom matter"),
+    "test": _comparison_sentence("The formula for the t test matters"),
     "no_size": _no_size,
     "nearest": _nearest,
     "mixed": _mixed,
-    "cut": lambda target, share, tied: (
-        f"To keep risks between 0 and 1, {share:.1%} of the normal cluster effects are cut off. "
-        "The result leans on that assumed shape, and more so the larger the clusters."
-        + " Periods tie for the lowest or highest risk, so it is also approximate."
-        * tied
-    ),
-    "wide_effects": lambda target, sd: (
-        f"The random effects have an SD of {sd:.2g} on the link scale, and the linearised formula "
+    "cut": _cut,
+    "wide_effects": (
+        "The random effects have an SD of {sd:.2g} on the link scale, and the linearised formula "
         "takes them as small. Check it by simulation."
     ),
-    "prior": lambda target, words: words,
-    "impossible_prior": lambda target, share: (
-        f"{share:.1%} of the prior is not possible with the rest of the truth, and is left out."
+    "prior": "{words}",
+    "impossible_prior": (
+        "{share:.1%} of the prior is not possible with the rest of the truth, and is left out."
     ),
     "assurance_ceiling": _assurance_ceiling,
     "changing_effect": _changing_effect,
     "effect_model": _effect_model,
-    "design": lambda target, text: text,
-    "whole_units": lambda target, share: (
-        f"The formula takes the share in control as typed; whole units make it {share:.1%}."
+    "design": "{text}",
+    "whole_units": (
+        "The formula takes the share in control as typed; whole units make it {share:.1%}."
     ),
-    "impossible_sizes": lambda target: (
+    "impossible_sizes": (
         "The formula ignores unequal sizes. Some of the sizes that the trial may get cannot have "
         "these correlations, so there is no power over sizes."
     ),
@@ -234,16 +234,14 @@ _SENTENCES: dict[str, Callable[..., str]] = {
     "undetectable": lambda target: (
         f"No possible effect in this direction reaches {as_stated(target)} power."
     ),
-    "scale": lambda target, name, effect: (
-        f"Effects and variances are of the log {name}; the {name} to be estimated is {effect:.4g}."
+    "scale": (
+        "Effects and variances are of the log {name}; the {name} to be estimated is {effect:.4g}."
     ),
-    "risk_difference": lambda target, effect: (
-        f"Effects and variances are of the risk difference, which is {effect:.4g}."
-    ),
-    "trend": lambda target: (
+    "risk_difference": "Effects and variances are of the risk difference, which is {effect:.4g}.",
+    "trend": (
         "The planned adjustment for time may not follow the true trend. Any bias from that is "
         "not counted here; simulate to see it."
     ),
-    "covariate": lambda target: "Power assumes that the effect of age is adjusted for exactly.",
+    "covariate": "Power assumes that the effect of age is adjusted for exactly.",
 }
 declare(_SENTENCES)

@@ -13,14 +13,16 @@ from swcore.scenario.model import Scenario
 from swcore.sizing import four_level
 from swcore.sizing.drifting import drifting_information
 from swcore.sizing.grid import Grid
-from swcore.sizing.power import as_tested, follows_weights, power_at, power_of, stretch_of
+from swcore.sizing.power import as_tested, follows_weights, null_se_ratio, power_at, power_of
 from swcore.sizing.searching import first_enough
 from swcore.sizing.variance import PlannedFit, planned_analysis
 
-# The mean's standard error, so that one point is five of them, or three once drawing is slow.
-_ERROR, _SLOW_ERROR, _SLOW_BATCHES = 0.002, 0.003, 30
+_ERROR = 0.002  # The standard error wanted for the mean power: a fifth of a point.
+_SLOW_ERROR = 0.003  # Accepted instead once `_SLOW_BATCHES` have been drawn.
+_SLOW_BATCHES = 30
+_FEWEST_DRAWS = 12  # Fewer say too little about that standard error.
+_BATCH = 512  # Draws at a time, unless they would hold more than `_BATCH_NUMBERS`.
 _BATCH_NUMBERS = 1_000_000
-_BATCH, _FEWEST_DRAWS = 512, 12
 
 # From sizes (draws, clusters, periods) to information (draws, parameters, parameters).
 _Information = Callable[[Floats], Floats]
@@ -75,6 +77,7 @@ def powers_over_sizes(
     powers = np.empty(0)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         planned = power_of(grid)
+        se_ratio = null_se_ratio(planned)
         if schedule.nesting is not None:
             information, numbers = four_level.information_at_sizes(grid), 9 * numbers
         elif grid.parts.drifting is not None:
@@ -92,7 +95,7 @@ def powers_over_sizes(
             if signal:
                 effect = as_tested(grid, fit.expectation_from(drawn))
             shift = effect / np.sqrt(fit.variance_from(drawn))
-            powers = np.append(powers, power_at(grid, shift, planned["df"], stretch_of(planned)))
+            powers = np.append(powers, power_at(grid, shift, planned["df"], se_ratio))
     return powers
 
 

@@ -19,7 +19,7 @@ from swcore.errors import UndefinedError
 from swcore.sizing.grid import Grid
 from swcore.sizing.individuals import span_shares
 
-_MOST_NUMBERS = 20_000_000
+_MOST_NUMBERS = 20_000_000  # In all the `bases`, to bound memory.
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,14 +156,11 @@ class People:
         claimed, flat = means.claimed.value, (points, len(self.padding), -1, 1)
         information = (values[:, None, None] @ self.bases).reshape(projected.shape)
         each = clusters[..., None, None]
-        traces, repeats = (
-            (people[..., None] * self.traces).sum(1),
-            (people[..., None] * self.repeats).sum(1),
-        )
+        traces = (people[..., None] * self.traces).sum(1)
+        repeats = (people[..., None] * self.repeats).sum(1)
+        of_means = means.log_determinant - (information * means.true).sum((2, 3))
         deviance = np.vecdot(repeats, np.log(inside)) + np.vecdot(traces, values)
-        deviance += (
-            clusters * (means.log_determinant - (information * means.true).sum((2, 3)))
-        ).sum(1)
+        deviance += (clusters * of_means).sum(1)
 
         # Derivatives of the deviance by A and C, and so by each weight.
         by_information = each * (claimed + means.true) - 2 * claimed @ projected @ means.true
@@ -172,7 +169,7 @@ class People:
         by_weight = traces + (self.bases @ by_information.reshape(flat)).sum(1)[..., 0]
         by_weight += ((paired + paired.mT) @ values[..., None])[..., 0]
 
-        # The curvature is exact in a closed cohort, and otherwise close enough to steer.
+        # The curvature is exact in a closed cohort, and otherwise close enough for a Newton step.
         spare = (people - clusters)[..., None]
         spare_repeats = (spare * self.repeats).sum(1)
         modelled = (self.bases @ model.reshape(len(model), 1, -1, 1))[..., 0]
@@ -180,20 +177,21 @@ class People:
         score, curvature = np.zeros((points, count)), np.zeros((2, points, count, count))
         rates = {a: _slopes(logs, a, points) / inside for a in means.claimed.first}
         for a, rate in rates.items():
-            score[:, a] = np.vecdot(repeats, rate) + np.vecdot(
-                by_weight, _slopes(weights, a, points)
-            )
+            slopes = _slopes(weights, a, points)
+            score[:, a] = np.vecdot(repeats, rate) + np.vecdot(by_weight, slopes)
             for b, other in rates.items():
-                key = (min(a, b), max(a, b))
-                bends = _stacked([log.second.get(key, 0.0) for log in logs], points) / inside
-                curvature[:, :, a, b] = np.vecdot(spare_repeats, bends - rate * other) + np.vecdot(
-                    both, _stacked([weight.second.get(key, 0.0) for weight in weights], points)
-                )
+                of_logs = _curvatures(logs, a, b, points) / inside - rate * other
+                of_weights = np.vecdot(both, _curvatures(weights, a, b, points))
+                curvature[:, :, a, b] = np.vecdot(spare_repeats, of_logs) + of_weights
         return -deviance / 2, -score / 2, curvature[0] / 2, curvature[1] / 2
 
 
 def _slopes(jets: list[Jet], parameter: int, points: int) -> Floats:
     return _stacked([jet.first.get(parameter, 0.0) for jet in jets], points)
+
+
+def _curvatures(jets: list[Jet], a: int, b: int, points: int) -> Floats:
+    return _stacked([jet.second.get((min(a, b), max(a, b)), 0.0) for jet in jets], points)
 
 
 def people_of(grid: Grid, structure: Structure, masks: Flags) -> People:
@@ -216,8 +214,8 @@ def people_of(grid: Grid, structure: Structure, masks: Flags) -> People:
     crossed = np.empty((len(first), len(masks), terms * periods, terms * periods))
     for row, point in enumerate(first):
         shape = (truth / scale)[min(point, len(truth) - 1)]
-        pushed = (traits[1][point][:, None, None] * shape) @ stacked
-        crossed[row] = flat.mT @ pushed.reshape(flat.shape)
+        with_truth = (traits[1][point][:, None, None] * shape) @ stacked
+        crossed[row] = flat.mT @ with_truth.reshape(flat.shape)
     crossed = crossed.reshape(-1, len(masks), terms, periods, terms, periods).swapaxes(3, 4)
     crossed = crossed.reshape(-1, len(masks), terms**2, periods**2)[kind.ravel()]
     return People(

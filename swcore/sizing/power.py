@@ -31,14 +31,14 @@ def alpha_of(scenario: Scenario) -> float:
     return scenario.power.alpha or scenario.alpha
 
 
-def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str, stretch: Any = 1) -> Floats:
+def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str, se_ratio: Any = 1) -> Floats:
     """Power of a two-sided test when the effect is `shift` standard errors from zero, and the
-    test's own standard error is `stretch` times the true one."""
+    test's own standard error is `se_ratio` times the true one."""
     shift = np.abs(shift)
     if test == "z":
-        critical = -special.ndtri(alpha / 2) * stretch
+        critical = -special.ndtri(alpha / 2) * se_ratio
         return special.ndtr(shift - critical) + special.ndtr(-shift - critical)
-    critical = -special.stdtrit(df, alpha / 2) * stretch
+    critical = -special.stdtrit(df, alpha / 2) * se_ratio
     if test == "shifted_t":
         return special.stdtr(df, shift - critical)
     # Far out in a tail SciPy answers NaN; there the chance is 0 or 1 to full precision.
@@ -46,6 +46,10 @@ def two_sided_power(shift: Floats, df: Floats, alpha: Any, test: str, stretch: A
     far = special.nctdtr(df, np.minimum(shift, 40), -critical)
     power = np.where(np.isnan(near), shift > critical, near) + np.nan_to_num(far)
     return np.where(np.isnan(shift + critical), np.nan, np.minimum(power, 1))
+
+
+def planned_df(scenario: Scenario, counts: Counts) -> Floats:
+    return counted_df("normal" if scenario.power.test == "z" else scenario.power.df, counts)
 
 
 def planned_counts(fit: PlannedFit) -> Counts:
@@ -70,16 +74,17 @@ def counted_df(rule: str, counts: Counts) -> Floats:
     return np.where(df >= 1, df, np.nan)
 
 
-def stretch_of(found: Mapping[str, Any]) -> Any:
+def null_se_ratio(found: Mapping[str, Any]) -> Any:
+    """The SE that sets the test's threshold, over the true one; 1 unless power is linearised."""
     return np.sqrt(found.get("variance_null", found["variance"]) / found["variance"])
 
 
-def power_at(grid: Grid, shift: Floats, df: Floats, stretch: Any = 1) -> Floats:
+def power_at(grid: Grid, shift: Floats, df: Floats, se_ratio: Any = 1) -> Floats:
     """Of the planned test, on these degrees of freedom."""
     test = grid.scenario.power.test
     if test != "shifted_t":
         test = "z" if np.isinf(df).any() else "t"
-    return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test, stretch)
+    return two_sided_power(shift, df, grid.get("alpha", alpha_of(grid.scenario)), test, se_ratio)
 
 
 def follows_weights(scenario: Scenario) -> bool:
@@ -112,14 +117,14 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
         control, treated = arm_means(grid, effect)
         effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
     counts = planned_counts(fit)
-    df = counted_df("normal" if plan.test == "z" else plan.df, counts)
+    df = planned_df(scenario, counts)
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
-    stretch = stretch_of(found | {"variance": variance})
+    se_ratio = null_se_ratio(found | {"variance": variance})
     found = {
         "effect": effect,
         "variance": variance,
         "df": df,
-        "power": power_at(grid, tends_to / np.sqrt(variance), df, stretch),
+        "power": power_at(grid, tends_to / np.sqrt(variance), df, se_ratio),
         "observations": counts.observations,
         "design_effect": variance / individual,
     } | found
@@ -130,7 +135,8 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
 
 def no_formula(scenario: Scenario) -> list[str]:
     """What only simulation can give the power of."""
-    truth, instead = scenario.truth, 'Simulate it (power.simulate = "power")'
+    truth = scenario.truth
+    instead = 'Simulate it (power.simulate = "power")'
     if truth.size_effect or truth.size_baseline:
         return [
             f"truth.{'size_effect' if truth.size_effect else 'size_baseline'}: power has no "
@@ -177,9 +183,9 @@ def check_plannable(scenario: Scenario) -> None:
 
 def effect_link(scenario: Scenario) -> str:
     """The scale of the effect and variance that power reports."""
-    return (
-        "identity" if scenario.power.approximation in LINEAR_RISKS else link_of(scenario.truth).name
-    )
+    if scenario.power.approximation in LINEAR_RISKS:
+        return "identity"
+    return link_of(scenario.truth).name
 
 
 def power_grid(
@@ -187,8 +193,7 @@ def power_grid(
 ) -> Results:
     """Effect, variance, df, power, observations and design effect at each point of `changes`."""
     check_plannable(scenario)
+    changes = changes or {}
     if scenario.design.kind == "four_level":
-        return over_grid(
-            scenario, changes or {}, power_of, numbers=lambda schedule: schedule.periods
-        )
-    return over_grid(scenario, changes or {}, partial(power_of, individuals=individuals))
+        return over_grid(scenario, changes, power_of, numbers=lambda schedule: schedule.periods)
+    return over_grid(scenario, changes, partial(power_of, individuals=individuals))

@@ -6,11 +6,11 @@ from scipy import special
 from swcore.arrays import Floats
 from swcore.sizing.grid import Grid
 
-_GAMMA_NODES = 32
-_PERIOD_NODES = 64
-_TYPICAL_CLUSTERS = 32
-_LEAST_CV = 1e-5
-_TAIL = 1e-9
+_GAMMA_NODES = 32  # Where a cluster has one size.
+_PERIOD_NODES = 64  # Where its size varies from period to period.
+_TYPICAL_CLUSTERS = 32  # Different sizes in the whole of a typical trial.
+_LEAST_CV = 1e-5  # The gamma's shape is 1/CV².
+_TAIL = 1e-9  # The share of each tail that the nodes leave out.
 
 
 def _cv(grid: Grid) -> Floats:
@@ -63,7 +63,7 @@ def kinds_of_size(grid: Grid, groups: int) -> tuple[Floats, Floats]:
 
 
 def typical_sizes(grid: Grid, groups: int) -> Floats:
-    """Relative sizes (points, groups, kinds, periods or 1), dealt out evenly across the groups."""
+    """Relative sizes (points, groups, kinds, periods or 1), balanced across the groups."""
     cv, periods = _cv(grid), grid.schedule.periods
     if not cv.any():
         return np.ones((1, 1, 1, 1))
@@ -76,7 +76,7 @@ def typical_sizes(grid: Grid, groups: int) -> Floats:
         ranks = np.random.default_rng(0).permutation(count).reshape(groups, kinds, periods)
     else:
         relative = _slices(shape, groups * kinds)
-        # Dealt back and forth, to the groups in mixed order, so that none is favoured.
+        # Ranks go to the groups in serpentine order, so that their mean sizes are alike.
         dealt = np.arange(groups * kinds).reshape(kinds, groups)
         dealt[1::2] = dealt[1::2, ::-1]
         ranks = dealt.T[np.argsort(np.arange(groups) * (np.sqrt(5) - 1) / 2 % 1), :, None]

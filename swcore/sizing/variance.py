@@ -24,7 +24,7 @@ from swcore.truth.means import follows_calendar, is_conditional, link_of
 from swcore.truth.targets import estimand_for
 from swcore.truth.thresholds import supported
 
-_COUNT_POINTS = 8
+_COUNT_POINTS = 8  # Points of a grid whose counts are checked at a time.
 
 _mean_model = lru_cache(maxsize=2)(build_mean_model)
 
@@ -65,11 +65,11 @@ def planned_analysis(scenario: Scenario) -> AnalysisSpec:
     truth, schedule = scenario.truth, schedule_of(scenario.design)
     spec = AnalysisSpec(model="true", time=scenario.power.time)
     effect: str = "general" if truth.effect_shape == "saturating" else truth.effect_shape
-    before = truth.anticipation_periods * (truth.anticipation is not None)
+    before = 0 if truth.anticipation is None else truth.anticipation_periods
     update = {
         "effect": scenario.power.effect or ("calendar" if follows_calendar(truth) else effect),
         "effect_fractions": truth.effect_fractions or spec.effect_fractions,
-        "anticipation_term": before * bool(schedule.anticipating(before).any()),
+        "anticipation_term": before if schedule.anticipating(before).any() else 0,
     }
     if update["effect"] == "wash-in" and truth.effect_fractions:
         update["wash_in_periods"] = len(truth.effect_fractions)
@@ -139,15 +139,10 @@ class PlannedFit:
     def _moments(self) -> tuple[Floats, Floats, Floats]:
         """Covariance of different people, the extra for one person, and each cell's sensitivity."""
         grid, first = self.grid, self.groups[0]
-        scenario, times, treatment = (
-            grid.scenario,
-            grid.schedule.times,
-            grid.schedule.treatment[first],
-        )
-        cluster, person = (
-            cluster_covariance(grid.parts, times, treatment),
-            person_covariance(grid.parts, times),
-        )
+        scenario, times = grid.scenario, grid.schedule.times
+        treatment = grid.schedule.treatment[first]
+        cluster = cluster_covariance(grid.parts, times, treatment)
+        person = person_covariance(grid.parts, times)
         if scenario.truth.kind.linear:
             return cluster, person, np.ones((1, 1, 1))
         family, link = scenario.truth.kind.family, link_of(scenario.truth)
@@ -170,11 +165,7 @@ class PlannedFit:
             others, own = cluster, cluster + person
         else:
             sensitivity = link.slope(means) / np.sqrt(family.variance(means))
-        return (
-            others,
-            own - others,
-            np.where(valid[:, None, None], sensitivity, np.nan),
-        )
+        return others, own - others, np.where(valid[:, None, None], sensitivity, np.nan)
 
     @cached_property
     def _people(self) -> Floats:
@@ -185,7 +176,7 @@ class PlannedFit:
         measured = grid.schedule.measured[self.groups[0]]
         serial = grid.parts.person_decay is not None
         scaled = not is_conditional(grid.scenario.truth)
-        return weighted_covariance(extra, grid.overlap, measured, serial, scaled)
+        return weighted_covariance(extra, grid.overlap, measured, serial=serial, scaled=scaled)
 
     def columns(self, *, signal: bool = False) -> Floats:
         """Each group's design (points or 1, groups, periods, columns), zero where unmeasured.
@@ -248,9 +239,8 @@ class PlannedFit:
         information = 0
         for node in range(nodes.shape[1]):
             design = self._whitener(nodes[:, node, None]) @ columns
-            information = information + weights[:, node, None, None] * sum_over_rows(
-                design * counts, design
-            )
+            at_node = sum_over_rows(design * counts, design)
+            information = information + weights[:, node, None, None] * at_node
         return np.asarray(information)
 
     def variance_from(self, information: Floats) -> Floats:

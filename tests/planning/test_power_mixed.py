@@ -87,7 +87,7 @@ def test_sampled_clusters_agree_with_listed_outcomes(monkeypatch):
     study = scenario(WEDGE | {"size": 30, "sequences": 2}, {"approximation": "exact"}, **truth)
     listed = power_grid(study)["variance"]
     monkeypatch.setattr(exact, "_MOST_OUTCOMES", 1)
-    monkeypatch.setattr(exact, "_identity", exact._identity.__wrapped__)
+    monkeypatch.setattr(exact, "_identity_information", exact._identity_information.__wrapped__)
     assert power_grid(study)["variance"] == pytest.approx(listed, rel=0.01)
 
 
