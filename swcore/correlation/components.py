@@ -30,6 +30,11 @@ class Components(_Values):
     def present(self) -> dict[str, Any]:
         return {name: value for name in COMPONENTS if (value := getattr(self, name)) is not None}
 
+    def quantities(self) -> dict[str, float]:
+        """One fit's variances, under their names in a table of results."""
+        declared = ((COMPONENTS[name], value) for name, value in self.present().items())
+        return {each.quantity: float(value) for each, value in declared if not each.partner}
+
     def variance(self, *shares: str) -> Floats:
         """(points): the variance under control in these shares, or with none named, in all."""
         total = np.zeros(1)

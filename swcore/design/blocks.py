@@ -24,7 +24,7 @@ class Eliminated(NamedTuple):
     slopes: Floats
     step: Floats
 
-    def after(self, step: Floats) -> Floats:
+    def block_steps(self, step: Floats) -> Floats:
         """(replicates, clusters): each block's step, once the others take `step`."""
         return self.step - np.vecdot(self.slopes, step[:, None])
 

@@ -33,10 +33,10 @@ def eliminated(
     return blocks.eliminate(information, score * others, cross * others, own, own_score)
 
 
-def solved(left: Eliminated, bread: Floats) -> Floats:
-    """The coefficients, given the inverse of the information that is `left`."""
-    shared = (bread @ left.score[..., None])[..., 0]
-    return np.hstack([shared, left.after(shared)])
+def solved(reduced: Eliminated, bread: Floats) -> Floats:
+    """The coefficients, given the inverse of the `reduced` information."""
+    shared = (bread @ reduced.score[..., None])[..., 0]
+    return np.hstack([shared, reduced.block_steps(shared)])
 
 
 def predicted(design: Floats, coefficients: Floats, blocks: Blocks) -> Floats:
@@ -63,7 +63,7 @@ class BlockedClusters(Clusters):
         return parameters_of(self.columns, self.blocks)
 
     @cached_property
-    def _left(self) -> Eliminated:
+    def _reduced(self) -> Eliminated:
         column, weighted = self.blocks.column, self.weighted_design
         scores = (self.outcome @ weighted)[:, :, 0]
         cross = (self.design[..., None, :, column] @ weighted)[:, :, 0]
@@ -72,7 +72,7 @@ class BlockedClusters(Clusters):
 
     @cached_property
     def total_information(self) -> Floats:
-        return self._left.information
+        return self._reduced.information
 
     @property
     def inflation(self) -> Floats:
@@ -86,7 +86,7 @@ class BlockedClusters(Clusters):
 
     @cached_property
     def coefficients(self) -> Floats:
-        return solved(self._left, self.bread)
+        return solved(self._reduced, self.bread)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -95,10 +95,10 @@ class BlockedClusters(Clusters):
     @cached_property
     def _centring(self) -> Floats:
         """Takes from each column its weighted mean in the block, and scales the block's own."""
-        left, column = self._left, self.blocks.column
-        centring = np.zeros((*left.slopes.shape, self.columns)) + np.eye(self.columns)
-        centring[..., column] = -left.slopes
-        centring[..., column, column] = left.own**-0.5
+        reduced, column = self._reduced, self.blocks.column
+        centring = np.zeros((*reduced.slopes.shape, self.columns)) + np.eye(self.columns)
+        centring[..., column] = -reduced.slopes
+        centring[..., column, column] = reduced.own**-0.5
         return centring
 
     @cached_property
@@ -111,10 +111,10 @@ class BlockedClusters(Clusters):
 
     @cached_property
     def local_information(self) -> Floats:
-        left, unit = self._left, np.eye(self.columns)[self.blocks.column]
-        row = left.slopes + unit
-        shared = left.information - np.diag(unit)
-        return shared[:, None] + left.own[..., None, None] * row[..., None] * row[..., None, :]
+        reduced, unit = self._reduced, np.eye(self.columns)[self.blocks.column]
+        row = reduced.slopes + unit
+        shared = reduced.information - np.diag(unit)
+        return shared[:, None] + reduced.own[..., None, None] * row[..., None] * row[..., None, :]
 
     def rescaled(self, rows: Floats) -> Floats:
         return rows @ self.local_root.mT

@@ -18,7 +18,7 @@ from swcore.notes import Note
 
 # Batches are about as large as fits in the processor's cache.
 BATCH_NUMBERS = 1_500_000
-_BATCH_TRIALS = 2000
+_BATCH_TRIALS = 2000  # The most in one batch, however small a trial is.
 
 
 class ReducibleTrials(Protocol):
@@ -118,11 +118,11 @@ class Estimator(ABC):
         return self.structure is not None and self.structure.follows_people
 
     def suits(self, layout: TrialTraits) -> bool:
-        return (layout.several_periods or not self.needs_periods) and (
-            layout.people_return or not self.follows_people
-        )
+        has_periods = layout.several_periods or not self.needs_periods
+        return has_periods and (layout.people_return or not self.follows_people)
 
     def is_usual(self, layout: TrialTraits) -> bool:
+        """Whether Analyse fits it unasked."""
         return self.analyse_order > 0 and (layout.people_return or not self.follows_people)
 
     @property
@@ -157,7 +157,7 @@ class Estimator(ABC):
         return max(1, min(BATCH_NUMBERS // numbers, _BATCH_TRIALS))
 
     def asked_for(self, estimand: str | int) -> str | int:
-        return self.own_estimand or AVERAGE if estimand == AVERAGE else estimand
+        return self.own_estimand if self.own_estimand and estimand == AVERAGE else estimand
 
     def p_values(self, fit: Any) -> dict[str, Floats]:
         return {}
@@ -193,3 +193,15 @@ class Estimator(ABC):
     @property
     def likely_failure(self) -> str:
         return "It could not be computed from these data."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mixed(Estimator):
+    """What linear and generalised mixed models have in common."""
+
+    structure: Structure
+    takes_blocks = True
+
+    def is_usual(self, layout: TrialTraits) -> bool:
+        simple = not (self.needs_periods or self.structure.by_arm)
+        return super().is_usual(layout) and (layout.several_periods or simple)

@@ -9,8 +9,7 @@ from swcore.design.trials import CellTrials
 from swcore.design.weights import Weights
 from swcore.fitting.estimator import Estimator
 
-# One table is fitted for each cell.
-_MOST_CELLS = 1500
+_MOST_CELLS = 1500  # One table is fitted for each cell.
 
 
 def fixed_weights(

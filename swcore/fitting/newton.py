@@ -16,10 +16,10 @@ from swcore.arrays import Flags, Floats, Ints, diagonal, solve_positive
 from swcore.kernels.calling import Kernel
 
 _NEAR = 2.0  # Predicted gain below which the observed information is trusted.
-_CONVERGED = 1e-11
-_SMALLEST_STEP = 1e-10
-_RIDGE = 1e-9
-_SHARES = (0.0, 0.02, 0.1, 0.4)
+_CONVERGED = 1e-11  # Predicted gain at which the search ends.
+_SMALLEST_STEP = 1e-10  # A replicate has failed once its step is cut to this share.
+_RIDGE = 1e-9  # Keeps a nearly singular information invertible.
+_SHARES = (0.0, 0.02, 0.1, 0.4)  # Of expected information, blended in turn into the observed.
 _COMPILED_FROM = 8  # With fewer parameters a step is quick in NumPy.
 _COMPILED_STEP = Kernel("swcore.kernels.newton", "best_step")
 
@@ -50,10 +50,10 @@ class Bounds:
     def take(self, index: Ints) -> "Bounds":
         return replace(self, lower=self.lower[index], upper=self.upper[index])
 
-    def blocks(self, values: Floats, direction: Floats) -> Flags:
-        return ((values <= self.lower) & (direction < 0)) | (
-            (values >= self.upper) & (direction > 0)
-        )
+    def holds(self, values: Floats, direction: Floats) -> Flags:
+        """Which parameters lie on a bound that `direction` would cross."""
+        at_lower, at_upper = values <= self.lower, values >= self.upper
+        return (at_lower & (direction < 0)) | (at_upper & (direction > 0))
 
 
 class Maximum(NamedTuple):
@@ -90,7 +90,7 @@ def maximise(
         values = np.where(accepted[:, None], trial, values)
         best = np.where(accepted, found.loglik, best)
         step = np.where(accepted[:, None], _shorten(trial, direction, bounds), step)
-        # After an overshoot the length recovers gradually, which stops a step from bouncing.
+        # After an overshoot the length recovers gradually, so that steps do not oscillate.
         length = np.where(accepted, np.minimum(1.0, 4 * length), length / 3)
 
         converged = accepted & (gain < tolerance)
@@ -134,10 +134,8 @@ def _move(values: Floats, step: Floats, bounds: Bounds) -> Floats:
 
 def _shorten(values: Floats, direction: Floats, bounds: Bounds) -> Floats:
     """Stop at the first bound in the way."""
-    room = np.minimum(
-        np.where(direction < 0, values - bounds.lower, bounds.upper - values), bounds.stride
-    )
-    size = np.abs(direction)
+    to_bound = np.where(direction < 0, values - bounds.lower, bounds.upper - values)
+    room, size = np.minimum(to_bound, bounds.stride), np.abs(direction)
     share = np.divide(room, size, out=np.ones_like(size), where=size > room)
     return direction * share.min(1, keepdims=True)
 
@@ -146,14 +144,14 @@ def _direction(values: Floats, found: Evaluation, bounds: Bounds) -> tuple[Float
     """An ascent direction over the free parameters, and twice the gain that it predicts."""
     score, observed, expected = found[1:]
     # A decay has no information while its variance is zero.
-    held = bounds.blocks(values, score) | (diagonal(expected) <= 0)
+    held = bounds.holds(values, score) | (diagonal(expected) <= 0)
     # This damping keeps a weakly informed decay from jumping, and vanishes at the maximum.
     if np.isfinite(bounds.stride).any():
         damping = (np.abs(score) / bounds.stride)[..., None] * np.eye(score.shape[1])
         observed, expected = observed + damping, expected + damping
     direction = _best_step(score, observed, expected, held)
     for _ in range(score.shape[1]):
-        blocked = bounds.blocks(values, direction)
+        blocked = bounds.holds(values, direction)
         again = np.flatnonzero(blocked.any(1))
         if not again.size:
             break
@@ -174,14 +172,12 @@ def _best_step(score: Floats, observed: Floats, expected: Floats, held: Flags) -
     score, expected = score * unit, expected * scaling + ridge
     step = solve_positive(expected, score)
     near = np.flatnonzero(np.vecdot(score, step) < _NEAR)
-    # Where the surface is not concave, lean on the expected information as little as will do.
+    # Where the surface is not concave, blend in as little expected information as is needed.
     for share in _SHARES:
         if not near.size:
             break
-        blend = (1 - share) * (observed[near] * scaling[near] + ridge[near]) + share * expected[
-            near
-        ]
-        newton = solve_positive(blend, score[near])
+        curvature = observed[near] * scaling[near] + ridge[near]
+        newton = solve_positive((1 - share) * curvature + share * expected[near], score[near])
         concave = np.isfinite(newton).all(1)
         step[near[concave]] = newton[concave]
         near = near[~concave]

@@ -24,7 +24,7 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.kernels.calling import Kernel, by_group
 
-_MANY_COLUMNS = 40
+_MANY_COLUMNS = 40  # See `Clusters.wide`.
 _NORMAL_EQUATIONS = Kernel("swcore.kernels.least_squares", "normal_equations")
 
 
@@ -203,19 +203,18 @@ class Clusters:
         return self.columns > max(_MANY_COLUMNS, 2 * self.factors.design.shape[-2])
 
     @cached_property
-    def spread_design(self) -> Floats:
+    def design_bread(self) -> Floats:
         """XB: (replicates, groups, rows, parameters)."""
         return times_shared(self.design, self.bread)
 
     def solve_without_each(self, vectors: Floats, share: float) -> Floats:
         """(sΩ − Ωᵢ)⁻¹ times `vectors` (..., parameters, tests), by Woodbury's identity:
         s⁻¹{B + BX'(sV − XBX')⁻¹XB}."""
-        spread = self.spread_design
-        inner = inverse(share * self.covariance - spread @ self.design.mT)
-        plain = times_shared(
-            vectors.reshape((1,) * (4 - vectors.ndim) + vectors.shape).mT, self.bread
-        )
-        return (plain.mT + spread.mT @ (inner @ (spread @ vectors))) / share
+        xb = self.design_bread
+        inner = inverse(share * self.covariance - xb @ self.design.mT)
+        stacked = vectors.reshape((1,) * (4 - vectors.ndim) + vectors.shape)
+        plain = times_shared(stacked.mT, self.bread).mT
+        return (plain + xb.mT @ (inner @ (xb @ vectors))) / share
 
     @cached_property
     def coefficients(self) -> Floats:
@@ -245,8 +244,8 @@ class Clusters:
 class CellClusters(Clusters):
     """Clusters given by their `Factors`. The kernels never need the full matrices."""
 
-    def __init__(self, factors: Factors, outcome: Floats, members: Flags, always: bool) -> None:
-        vars(self).update(factors=factors, outcome=outcome, members=members, always_compiled=always)
+    def __init__(self, factors: Factors, outcome: Floats, members: Flags) -> None:
+        vars(self).update(factors=factors, outcome=outcome, members=members, always_compiled=True)
 
     @cached_property
     def design(self) -> Floats:
@@ -260,7 +259,7 @@ class CellClusters(Clusters):
 
     def take(self, index: Ints) -> Clusters:
         factors = Factors(*(select(array, index) for array in self.factors))
-        return CellClusters(factors, self.outcome[index], self.members, self.always_compiled)
+        return CellClusters(factors, self.outcome[index], self.members)
 
 
 class Interval(NamedTuple):
@@ -306,8 +305,8 @@ class Estimates(ABC):
         trials: Ints,
         against: Floats | None,
     ) -> Floats:
-        """Stand-ins for refits of the data that `moved` gives, which are much like `trials`. Each
-        is on the same side of `against` as a refit would be (with None, near it), or is NaN."""
+        """Quick approximations to the estimates of `trials` with their clusters `moved`. Each is on
+        the same side of `against` as a refit would be (with None, near the refit), or is NaN."""
         return np.full(len(trials), np.nan)
 
     def criteria(self, name: str, loglik: float, count: int) -> dict[str, float]:

@@ -31,15 +31,15 @@ def uninformative(estimator: Estimator, events: Floats, people: Floats, both_arm
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.round(events / people, 12)
-        endless = np.isinf(estimator.link.forward(mean))
-    return (people > 0) & ~estimator.family.allows(mean) & (endless | ~np.asarray(both_arms))
+        infinite = np.isinf(estimator.link.forward(mean))
+    return (people > 0) & ~estimator.family.allows(mean) & (infinite | ~np.asarray(both_arms))
 
 
 def _period_groups(schedule: Schedule, mean: MeanModel) -> tuple[Flags, Flags]:
     """(groups, clusters, periods): the cells that share a period effect; and whether the effect
     varies in each group."""
     groups = np.unique(mean.strata[schedule.measured])[:, None, None] == mean.strata
-    groups = groups[: len(groups) * mean.period_effects] & schedule.measured
+    groups = (groups if mean.period_effects else groups[:0]) & schedule.measured
     effects = mean.columns[..., : mean.effect_terms]
     cells = (effects[group] for group in groups)
     return groups, np.array([(rows != rows[:1]).any() for rows in cells], dtype=bool)
@@ -86,11 +86,14 @@ def informative_parts(
 def resized(schedule: Schedule, sizes: Floats) -> Schedule:
     """The schedule with fewer people, and without the clusters that have none."""
     kept = sizes.any(1)
-    sequence, clock = schedule.sequence[kept], schedule.exposure[kept]
-    batches = None if schedule.batches is None else schedule.batches[kept]
-    strata = None if schedule.strata is None else schedule.strata[kept]
-    by_cluster = {"sequence": sequence, "clock": clock, "batches": batches, "strata": strata}
-    return replace(schedule, sizes=sizes[kept], **by_cluster)  # type: ignore[arg-type]
+    return replace(
+        schedule,
+        sizes=sizes[kept],
+        sequence=schedule.sequence[kept],
+        clock=schedule.exposure[kept],
+        batches=None if schedule.batches is None else schedule.batches[kept],
+        strata=None if schedule.strata is None else schedule.strata[kept],
+    )
 
 
 def _units(data: UnitTrials, trials: Ints, clusters: Flags, cells: Flags) -> UnitTrials:

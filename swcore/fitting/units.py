@@ -12,10 +12,10 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import UnitTrials
 from swcore.fitting.blocked import predicted
-from swcore.fitting.linear.compress import check_numbers, check_size
+from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.linear.rows import group_clusters
 
-_NUMBERS_BESIDE_DESIGN = 6
+_NUMBERS_BESIDE_DESIGN = 6  # What a fit holds for each unit, besides its row of the design.
 
 
 @dataclass(frozen=True, eq=False)

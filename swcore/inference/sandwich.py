@@ -136,10 +136,10 @@ def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
     one is skipped."""
     if clusters.wide:  # The same root over a cluster's whitened rows.
         white, kept = clusters.whitener, 1 - clusters.absorbed
-        hat = white @ (clusters.spread_design @ clusters.design.mT) @ white.mT
+        hat = white @ (clusters.design_bread @ clusters.design.mT) @ white.mT
         values, vectors = symmetric_eigen(hat / kept)
         powers = 1 / np.sqrt(np.where(1 - values < 1e-9, np.inf, kept * (1 - values)))
-        direction = vectors.mT @ white @ (clusters.spread_design @ contrasts)
+        direction = vectors.mT @ white @ (clusters.design_bread @ contrasts)
         return white.mT @ vectors @ (powers[..., None] * direction)
     root = clusters.local_root
     unit_weighted = clusters.weighted_design @ root.mT
@@ -178,7 +178,7 @@ def _root_series(leverage: Floats, direction: Floats) -> Floats:
 
 def fay_graubard_factors(clusters: Clusters) -> Floats:
     if clusters.wide:
-        leverages = (clusters.weighted_design * clusters.spread_design).sum(2)
+        leverages = (clusters.weighted_design * clusters.design_bread).sum(2)
     else:
         leverages = np.vecdot(clusters.information, clusters.local_bread)
     return 1 / np.sqrt(1 - np.minimum(0.75, leverages))

@@ -29,9 +29,7 @@ def fay_graubard_df(clusters: Clusters, contrasts: Floats) -> Floats:
     meat = sum_over_rows(adjusted, adjusted.copy())
     own = factors * direction
     if clusters.wide:
-        spillover = (own[:, :, None] @ clusters.weighted_design.mT @ clusters.spread_design)[
-            :, :, 0
-        ]
+        spillover = (own[:, :, None] @ clusters.weighted_design.mT @ clusters.design_bread)[:, :, 0]
     else:
         spillover = (clusters.information @ own[..., None])[..., 0] @ bread
     own_meat = shares[..., None] * (own @ meat)

@@ -8,7 +8,7 @@ from swcore.arrays import Flags, Floats, diagonal, inverse, symmetric_eigen
 from swcore.correlation.structures import Structure
 from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
-from swcore.fitting.linear.compress import NO_REPEATS
+from swcore.fitting.identification import NO_REPEATS
 from swcore.fitting.linear.likelihood import components_at
 from swcore.fitting.linear.search import SearchSpace
 from swcore.scenario.model import DesignSpec

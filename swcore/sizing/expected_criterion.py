@@ -16,7 +16,7 @@ from swcore.correlation.components import Components, cluster_covariance, person
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import Structure
 from swcore.design.schedule import Schedule
-from swcore.fitting.linear.compress import check_size
+from swcore.fitting.capacity import check_size
 from swcore.fitting.linear.likelihood import components_at, inner
 from swcore.fitting.newton import Evaluation
 from swcore.sizing.drifting import drifting_covariance, variance_within_cells

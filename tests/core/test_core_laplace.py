@@ -110,9 +110,9 @@ def test_the_kernel_equals_numpy(case):
     response = fitted(units).response
     variances = np.random.default_rng(1).uniform(0, 0.9, (19, len(response.effects.names)))
     arguments = response, np.hstack([response.regression(), variances]), response.saturated()
-    plain = evaluate(*arguments, informed=True, units=True)
+    plain = evaluate(*arguments, with_information=True, with_units=True)
     with kernels.enabled():
-        quick = evaluate(*arguments, informed=True, units=True)
+        quick = evaluate(*arguments, with_information=True, with_units=True)
     for one, other in zip(quick, plain, strict=True):
         np.testing.assert_allclose(one, other, rtol=1e-8, atol=1e-8, equal_nan=False)
 

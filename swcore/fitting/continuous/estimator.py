@@ -14,7 +14,7 @@ from swcore.errors import UndefinedError
 from swcore.families import Family, Link
 from swcore.fitting.continuous.fit import SOLVES, DriftFit, check_identified, fit_drift
 from swcore.fitting.estimator import Estimator, ReducibleTrials, TrialTraits
-from swcore.scenario.variances import COMPONENTS
+from swcore.fitting.identification import NO_RESIDUAL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,8 +57,7 @@ class ContinuousDecay(Estimator):
 
     def report(self, fit: DriftFit, loglik_constant: float) -> dict[str, float]:
         parts = fit.components(0)
-        found = {COMPONENTS[name].quantity: float(value) for name, value in parts.present().items()}
-        described = describe(self.structure, parts)
+        found, described = parts.quantities(), describe(self.structure, parts)
         found |= {"decay": described["cac"], "icc": described["icc"], "cac": described["cac"]}
         return found | fit.criteria("reml_loglik", fit.loglik[0], fit.parameters + 3)
 
@@ -68,7 +67,7 @@ class ContinuousDecay(Estimator):
 
     @property
     def likely_failure(self) -> str:
-        return "The model may explain the outcome exactly, leaving no residual variance."
+        return NO_RESIDUAL
 
 
 CTD = ContinuousDecay(

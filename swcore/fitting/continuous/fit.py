@@ -17,6 +17,7 @@ from swcore.errors import UndefinedError
 from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.continuous.likelihood import Likelihood, Precision
 from swcore.fitting.continuous.search import search
+from swcore.fitting.identification import COLLINEAR, TOO_FEW_OBSERVATIONS
 from swcore.fitting.record import Clusters, Fit
 
 # CR2 works in the span of a cluster's columns, and of this many solves with them.
@@ -24,23 +25,23 @@ SOLVES = 4
 
 
 def _centred(people: Arrivals, mean: MeanModel, schedule: Schedule) -> tuple[Likelihood, Floats]:
-    """The variables less a rough fit on the columns, which keeps the likelihood's digits, and that
+    """The variables less a rough fit on the columns, to avoid cancellation, and that
     fit's coefficients (replicates, parameters, variables)."""
     means = people.cell_sums(people.variables) / np.maximum(people.sizes, 1)
     solver = np.linalg.pinv(mean.columns[schedule.measured])
-    rough = solver @ np.moveaxis(means[..., schedule.measured], 0, -1)
-    fitted = np.moveaxis(mean.columns @ rough[:, None], -1, 0)
+    rough_fit = solver @ np.moveaxis(means[..., schedule.measured], 0, -1)
+    fitted = np.moveaxis(mean.columns @ rough_fit[:, None], -1, 0)
     rest = people.variables - np.stack([people.spread(cells) for cells in fitted])
-    return Likelihood(replace(people, variables=rest), mean.columns), rough
+    return Likelihood(replace(people, variables=rest), mean.columns), rough_fit
 
 
 @dataclass(frozen=True, eq=False)
 class DriftFit(Fit):
     """`ratio` τ²/σ², `rate` −log r and `variance` σ² are (replicates,). A failed replicate has NaN
-    for the last alone, since clusters are solved end to end. `rough` is from `_centred`."""
+    for the last alone, since clusters are solved end to end. `rough_fit` is from `_centred`."""
 
     likelihood: Likelihood
-    rough: Floats
+    rough_fit: Floats
     ratio: Floats
     rate: Floats
     variance: Floats
@@ -58,8 +59,8 @@ class DriftFit(Fit):
 
     def _record(self, rows: Floats, covariance: Floats) -> Clusters:
         """From `rows` (replicates, clusters, rows, width) of the centred variables."""
-        fixed = self.rough.shape[1]
-        rows[..., fixed:] += rows[..., :fixed] @ self.rough[:, None]
+        fixed = self.rough_fit.shape[1]
+        rows[..., fixed:] += rows[..., :fixed] @ self.rough_fit[:, None]
         scaled = self.variance[:, None, None, None] * covariance
         return Clusters(rows[..., :-1], scaled, rows[:, :, None, :, -1], self.places >= 0)
 
@@ -82,9 +83,7 @@ class DriftFit(Fit):
         counts, rank = people.sizes.sum(2), (SOLVES + 1) * self.parameters
         check_size(self.schedule.clusters, min(rank, counts.max()))
         check_numbers(int(counts[0].sum()) * rank, limits.UNIT_NUMBERS)
-        table = np.vstack(
-            [*(people.spread(c) for c in np.moveaxis(columns, -1, 0)), people.variables]
-        )
+        table = np.vstack([*map(people.spread, np.moveaxis(columns, -1, 0)), people.variables])
         reach = 1 + self.ratio * counts.max(1)
         shifts = [0 * reach, *(reach**power for power in np.linspace(0, 1, SOLVES - 1))]
         solvers = [Precision(people, self.ratio / (1 + shift), self.rate) for shift in shifts]
@@ -108,21 +107,18 @@ class DriftFit(Fit):
 
 
 def fit_drift(people: Arrivals, schedule: Schedule, mean: MeanModel) -> DriftFit:
-    likelihood, rough = _centred(people, mean, schedule)
+    likelihood, rough_fit = _centred(people, mean, schedule)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         values, converged, on_boundary = search(likelihood)
         ratio, rate = values.T
         loglik, variance = (a[:, 0] for a in likelihood.at(ratio[:, None], rate[:, None]))
     # An outcome that the model explains exactly leaves only rounding error.
-    converged &= (
-        variance
-        > 1e-24 * np.add.reduceat(people.variables[-1] ** 2, people.starts[:, 0, 0]) / likelihood.df
-    )
+    squares = np.add.reduceat(people.variables[-1] ** 2, people.starts[:, 0, 0])
+    converged &= variance > 1e-24 * squares / likelihood.df
     variance[~converged], loglik[~converged] = np.nan, np.nan
     observations, places = people.sizes.sum((1, 2)) * 1.0, np.arange(schedule.clusters)[:, None]
-    layout = (observations, likelihood.width - 1, places)
-    common = (schedule, mean, converged, *layout)
-    return DriftFit(*common, likelihood, rough, ratio, rate, variance, loglik, on_boundary)
+    common = (schedule, mean, converged, observations, likelihood.width - 1, places)
+    return DriftFit(*common, likelihood, rough_fit, ratio, rate, variance, loglik, on_boundary)
 
 
 def check_identified(people: Arrivals, schedule: Schedule, mean: MeanModel) -> None:
@@ -130,12 +126,12 @@ def check_identified(people: Arrivals, schedule: Schedule, mean: MeanModel) -> N
     first = people.take(slice(1))
     likelihood = Likelihood(first, mean.columns)
     if likelihood.df[0] <= 0:
-        raise UndefinedError("There are no more observations than fixed effects.")
+        raise UndefinedError(TOO_FEW_OBSERVATIONS)
     check_size(schedule.clusters, likelihood.width)
     squares = likelihood.products(np.zeros(1), np.zeros(1))[0, :, :-1, :-1].sum(0)
     spread = np.sqrt(np.maximum(diagonal(squares), 1e-300))
     if symmetric_eigen(squares / np.outer(spread, spread))[0][0] < 1e-12:
-        raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
+        raise UndefinedError(COLLINEAR)
     # Two people next to each other, or with one between, must be apart by different times.
     owner = first.spread(np.arange(schedule.clusters)[:, None])
     apart = np.concatenate(

@@ -128,10 +128,8 @@ class Direct(Estimator):
         if (schedule.treatment % 1).any() or schedule.batch.any():
             raise UndefinedError(f"{self.name} does not allow for batches or partly treated cells.")
         treated = schedule.treatment > 0
-        if (
-            self.one_way
-            and (np.maximum.accumulate(treated, 1) & ~treated & schedule.measured).any()
-        ):
+        returned = np.maximum.accumulate(treated, 1) & ~treated & schedule.measured
+        if self.one_way and returned.any():
             raise UndefinedError(f"{self.name} needs clusters that never return to control.")
         noise = np.random.default_rng(0).uniform(0.2, 0.8, (1, *schedule.sizes.shape))
         if not self.fit(CellMeans(noise, schedule.sizes[None]), schedule, mean).converged[0]:
@@ -147,8 +145,6 @@ class Direct(Estimator):
     def numbers(
         self, data: CellMeans, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        return (
-            4
-            * schedule.sizes.size
-            * (schedule.clusters if self.nonlinear_in_outcomes and self.one_way else 1)
-        )
+        # Synthetic controls set each cell against every other cluster.
+        donors = schedule.clusters if self.nonlinear_in_outcomes and self.one_way else 1
+        return 4 * schedule.sizes.size * donors

@@ -1,6 +1,6 @@
 """Analyses that rest on the randomisation. They use cell means y, and count clusters alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +19,6 @@ from swcore.fitting.record import Interval
 _CLUSTERS_ALIKE = "the effect in the average cluster"
 _FIRST_PERIOD = f"{_CLUSTERS_ALIKE} in its first treated period"
 _BOTH_ARMS = f"{_CLUSTERS_ALIKE}, over the periods that hold both arms"
-_KENNEDY_SHAFFER = "Kennedy-Shaffer et al. (2020)"
 
 
 def within_period(cells: CellMeans, schedule: Schedule, link: Link = LINKS["identity"]) -> Floats:
@@ -42,8 +41,7 @@ def within_period(cells: CellMeans, schedule: Schedule, link: Link = LINKS["iden
 @dataclass(frozen=True, kw_only=True)
 class WithinPeriod(Direct):
     def on_scale(self, family: Family, link: Link) -> Estimator:
-        changes = {"family": family, "link": link, "statistic": partial(within_period, link=link)}
-        return WithinPeriod(**vars(self) | changes)  # type: ignore[arg-type]
+        return replace(self, family=family, link=link, statistic=partial(within_period, link=link))
 
 
 def crossover(
@@ -90,27 +88,12 @@ class DesignBased(Direct):
         a, b, c = 1 - z2 * xx, estimate - z2 * xy, estimate**2 - z2 * yy
         with np.errstate(invalid="ignore", divide="ignore"):
             p_value = special.chdtrc(1, estimate**2 / yy)
-            reach = np.sqrt(np.maximum(b**2 - a * c, 0)) / a if a > 0 else np.inf
+            half_width = np.sqrt(np.maximum(b**2 - a * c, 0)) / a if a > 0 else np.inf
         centre = b / a if a > 0 else estimate
-        return {"inverted": Interval(p_value, centre - reach, centre + reach)}
+        return {"inverted": Interval(p_value, centre - half_width, centre + half_width)}
 
 
-def _switching(
-    name: str, title: str, aim: str, statistic: object, *, in_stress_test: bool
-) -> Direct:
-    return Direct(
-        name=name,
-        title=title,
-        source=_KENNEDY_SHAFFER,
-        aim=aim,
-        statistic=statistic,  # type: ignore[arg-type]
-        in_stress_test=in_stress_test,
-        needs_periods=True,
-        one_way=True,
-        nonlinear_in_outcomes=statistic is synthetic_control,
-        fixed_weights=statistic is not synthetic_control,
-    )
-
+_one_way = partial(Direct, source="Kennedy-Shaffer et al. (2020)", needs_periods=True, one_way=True)
 
 RANDOMISED = (
     WithinPeriod(
@@ -131,26 +114,33 @@ RANDOMISED = (
         fixed_weights=True,
         in_stress_test=True,
     ),
-    _switching(
-        "CO1",
-        "Change at the switch, against controls",
-        _FIRST_PERIOD,
-        crossover,
-        in_stress_test=False,
+    _one_way(
+        name="CO1",
+        title="Change at the switch, against controls",
+        aim=_FIRST_PERIOD,
+        statistic=crossover,
+        fixed_weights=True,
     ),
-    _switching(
-        "CO2",
-        "Change at the switch, against controls, weighted by counts",
-        _FIRST_PERIOD,
-        partial(crossover, harmonic=True),
+    _one_way(
+        name="CO2",
+        title="Change at the switch, against controls, weighted by counts",
+        aim=_FIRST_PERIOD,
+        statistic=partial(crossover, harmonic=True),
+        fixed_weights=True,
         in_stress_test=True,
     ),
-    _switching(
-        "CO3",
-        "Change at the switch, against all other clusters",
-        f"{_FIRST_PERIOD}, if that then stays constant",
-        partial(crossover, all_others=True),
-        in_stress_test=False,
+    _one_way(
+        name="CO3",
+        title="Change at the switch, against all other clusters",
+        aim=f"{_FIRST_PERIOD}, if that then stays constant",
+        statistic=partial(crossover, all_others=True),
+        fixed_weights=True,
     ),
-    _switching("SC1", "Synthetic controls", _BOTH_ARMS, synthetic_control, in_stress_test=False),
+    _one_way(
+        name="SC1",
+        title="Synthetic controls",
+        aim=_BOTH_ARMS,
+        statistic=synthetic_control,
+        nonlinear_in_outcomes=True,
+    ),
 )

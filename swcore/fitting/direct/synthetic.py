@@ -10,8 +10,9 @@ from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
 from swcore.fitting.direct.estimator import CellMeans
 
-_RIDGE = 1e-3
-_BLOCK_STEPS, _MOST_STEPS = 12, 2000
+_RIDGE = 1e-3  # ε.
+_BLOCK_STEPS = 12  # After these, donors are exchanged one at a time.
+_MOST_STEPS = 2000
 
 
 def _simplex_weights(gaps: Floats, donors: Floats) -> Floats:
@@ -28,8 +29,8 @@ def _simplex_weights(gaps: Floats, donors: Floats) -> Floats:
     for step in range(_MOST_STEPS):
         used = gaps[live] * support[live, None]
         normal = used @ used.mT + _RIDGE * np.eye(gaps.shape[1])
-        pressure = np.linalg.solve(normal, used.sum(2, keepdims=True))
-        slack = 1 - (pressure.mT @ gaps[live])[:, 0]
+        multipliers = np.linalg.solve(normal, used.sum(2, keepdims=True))
+        slack = 1 - (multipliers.mT @ gaps[live])[:, 0]
         weights[live] = slack * support[live]
         wrong = donors[live] & np.where(support[live], slack < -1e-13, slack > 1e-13)
         if step >= _BLOCK_STEPS:
@@ -54,11 +55,9 @@ def synthetic_control(cells: CellMeans, schedule: Schedule) -> Floats:
         donors = seen[:, None, pool, period] & (theirs | ~before).all(2)
         donors &= seen[:, targets, period, None]
         gaps = means[:, None, pool, :period].mT - means[:, targets, :period, None]
-        gaps = (gaps * (before & donors[:, :, None])).reshape(
-            donors[..., 0].size, period, len(pool)
-        )
+        gaps = gaps * (before & donors[:, :, None])
+        gaps = gaps.reshape(donors[..., 0].size, period, len(pool))
         weights = _simplex_weights(gaps, donors.reshape(-1, len(pool))).reshape(donors.shape)
-        contrasts.append(
-            means[:, targets, period] - np.vecdot(weights, means[:, None, pool, period])
-        )
+        synthetic = np.vecdot(weights, means[:, None, pool, period])
+        contrasts.append(means[:, targets, period] - synthetic)
     return cells.over_periods(np.hstack([np.full((len(means), 1), np.nan), *contrasts]))

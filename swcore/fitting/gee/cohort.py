@@ -16,7 +16,7 @@ from swcore.design.trials import CellTrials, PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
 from swcore.fitting.blocked import clusters_of
 from swcore.fitting.gee.marginal import AdjustedEquations, StandardisedTerms
-from swcore.fitting.linear.compress import NO_REPEATS
+from swcore.fitting.identification import NO_REPEATS
 from swcore.fitting.record import Clusters
 
 
@@ -50,11 +50,11 @@ class CohortEquations(AdjustedEquations):
         people = select(self.present, index), self.outcome[index]
         return CohortEquations(self.model, self.units.take(index), *people)
 
-    def at(self, coefficients: Floats) -> "Followed":
-        return Followed(self, coefficients)
+    def at(self, coefficients: Floats) -> "CohortTerms":
+        return CohortTerms(self, coefficients)
 
 
-class Followed(StandardisedTerms):
+class CohortTerms(StandardisedTerms):
     """Works on cross-products of the columns F = [Z, D, e]. D is left out where it is constant
     in a cell, since Z then spans it."""
 

@@ -60,10 +60,7 @@ class CompiledEquations:
         by_class = np.empty((replicates, 1, 2 * len(correlation.classes)))
         _STEP(out, by_class, state, self.live, *self.arrays, *self.settings)
         change, squares, people = out[:, 0, width:].T
-        scale = (
-            np.ones(replicates)
-            if self.model.family.one_event and correlation.adjusted
-            else squares / people
-        )
+        unit_scale = self.model.family.one_event and correlation.adjusted
+        scale = np.ones(replicates) if unit_scale else squares / people
         alpha = correlation.estimate(by_class[:, 0, ::2] / scale[:, None], by_class[:, 0, 1::2])
         return ScoringStep(out[:, 0, :width], change, alpha, scale)

@@ -7,9 +7,9 @@ import numpy as np
 from swcore.arrays import Flags, Floats
 from swcore.design.schedule import Schedule
 
-_GRID = np.linspace(0, 1, 65)
-_SECANTS = 5
-_AT_BOUND = 1e-8
+_GRID = np.linspace(0, 1, 65)  # Where the decay is first sought.
+_SECANTS = 5  # Steps that refine the best point of that grid.
+_AT_BOUND = 1e-8  # A value this near to 0 or 1 counts as on the boundary.
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,5 +131,5 @@ class Decay(Correlation):
 
 def decay(schedule: Schedule) -> Correlation:
     apart = np.abs(schedule.times[:, None] - schedule.times).round(9)
-    lags = np.union1d(apart, [1.0] * (schedule.periods == 1))
+    lags = np.unique(apart) if schedule.periods > 1 else np.array([0.0, 1.0])
     return Decay(("alpha0", "decay"), (lags[:, None, None] == apart).astype(float), lags=lags)

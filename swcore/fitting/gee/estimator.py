@@ -13,8 +13,8 @@ from swcore.design.trials import UnitTrials
 from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
 from swcore.fitting.gee import correlations as working
-from swcore.fitting.gee.cohort import Followed, people_as_units
-from swcore.fitting.gee.fit import GeeFit, check_marginal, fit_gee, joined
+from swcore.fitting.gee.cohort import CohortTerms, people_as_units
+from swcore.fitting.gee.fit import GeeFit, check_marginal, equations_of, fit_gee
 from swcore.fitting.gee.marginal import Marginal
 from swcore.fitting.units import arrange_units
 
@@ -97,24 +97,24 @@ class CohortGee(Gee):
 
     def check(self, data: UnitTrials, schedule: Schedule, mean: MeanModel) -> None:
         super().check(data, schedule, mean)
-        self.numbers(data, schedule, mean, varying=True)
+        self.numbers(data, schedule, mean, varying=True)  # Refuses a fit that is too large.
 
     def numbers(
         self, data: UnitTrials, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        equations = joined(data, schedule, mean, self.marginal(schedule)).take(np.arange(1))
+        equations = equations_of(data, schedule, mean, self.marginal(schedule)).take(np.arange(1))
         width = equations.units.design.shape[-1]
-        columns = schedule.periods + 1 + width * bool(data.covariates)
+        by_person = width if data.covariates else 0
+        columns = schedule.periods + 1 + by_person
         check_numbers(schedule.clusters * schedule.periods * columns**2)
         # Any possible means give the same number of rows.
-        level = self.link.forward(0.5) * np.eye(
-            1, width + schedule.clusters * bool(mean.blocks), mean.effect_terms
-        )
-        point = equations.at(level)
-        assert isinstance(point, Followed)
+        coefficients = np.zeros((1, width + (schedule.clusters if mean.blocks else 0)))
+        coefficients[0, mean.effect_terms] = self.link.forward(0.5)
+        point = equations.at(coefficients)
+        assert isinstance(point, CohortTerms)
         rows = point.rotated_rows[0].shape[2]
         check_size(schedule.clusters, rows)
-        people = data.means[0].size * (4 + 2 * width * bool(data.covariates))
+        people = data.means[0].size * (4 + 2 * by_person)
         rows = rows if "CR2" in self.methods else columns
         return people + schedule.clusters * max(rows, width) ** 2
 

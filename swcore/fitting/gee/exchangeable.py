@@ -13,7 +13,7 @@ from swcore.fitting.blocked import eliminated, solved
 from swcore.fitting.gee.marginal import Marginal, ScoringStep, largest_change
 from swcore.fitting.units import Units
 
-_SHARED_PRODUCTS = 100_000
+_SHARED_PRODUCTS = 100_000  # The most products of a shared design's columns that are tabulated.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +77,8 @@ class ExchangeableEquations:
                 cross -= (shared * sums[..., blocks.column])[..., None] * sums
                 own_score -= shared * sums[..., blocks.column] * totals
         if blocks:
-            left = eliminated(blocks, information, score[:, 0], cross, own_score)
-            step = solved(left, inverse(left.information))
+            reduced = eliminated(blocks, information, score[:, 0], cross, own_score)
+            step = solved(reduced, inverse(reduced.information))
         else:
             step = solve_positive(information, score[:, 0])
         return ScoringStep(step, largest_change(self.units, step), alpha, scale)

@@ -17,13 +17,13 @@ from swcore.fitting.gee.cohort import CohortEquations, pooled_cells
 from swcore.fitting.gee.compiled import CompiledEquations
 from swcore.fitting.gee.exchangeable import pooled
 from swcore.fitting.gee.marginal import AdjustedEquations, Equations, Marginal, ScoringStep
-from swcore.fitting.linear.compress import NO_REPEATS
+from swcore.fitting.identification import NO_REPEATS, check_inflation
 from swcore.fitting.record import Clusters, Fit
 from swcore.fitting.units import arrange_units, cell_sums, unit_rows
 
 _MAX_STEPS = 200
-_DAMP_AFTER = 20
-_MAX_RETREATS = 12
+_DAMP_AFTER = 20  # Later steps are halved, which breaks a cycle.
+_MAX_RETREATS = 12  # Steps that may be taken back for reaching an impossible mean or correlation.
 _CONVERGED = 1e-8
 # Past this many periods or providers, the kernel's matrices no longer fit in the cache.
 _COMPILED_CELLS = 64
@@ -71,7 +71,7 @@ class GeeFit(Fit):
         return super().effect_covariance() * (1.0 if self._scaled else self.scale[:, None, None])
 
 
-def joined(
+def equations_of(
     trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
 ) -> AdjustedEquations:
     """`trials` under `model`, with like clusters grouped unless it follows people."""
@@ -84,14 +84,13 @@ def joined(
 
 
 def fit_gee(trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal) -> GeeFit:
-    equations = joined(trials, schedule, mean, model)
+    equations = equations_of(trials, schedule, mean, model)
     units = equations.units
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         coefficients, alpha, scale = _solve(equations, mean.effect_terms)
-    counts = (units.observations, parameters_of(units.design.shape[-1], units.blocks), units.places)
-    return GeeFit(
-        schedule, mean, np.isfinite(scale), *counts, equations, coefficients, alpha, scale
-    )
+    count = parameters_of(units.design.shape[-1], units.blocks)
+    common = (schedule, mean, np.isfinite(scale), units.observations, count, units.places)
+    return GeeFit(*common, equations, coefficients, alpha, scale)
 
 
 def _equations(general: AdjustedEquations) -> tuple[Equations, Equations]:
@@ -149,7 +148,6 @@ def _solve(general: AdjustedEquations, intercept: int) -> tuple[Floats, Floats, 
         done = valid & (change < _CONVERGED) & (np.abs(move[:, count:]) < _CONVERGED).all(1)
         solution[live[done]] = np.column_stack([state + move, scale])[done]
 
-        # Damping breaks a cycle, and a retreat undoes a step into impossible territory.
         onward = state + move * (1.0 if iteration < _DAMP_AFTER else 0.5)
         safe = np.where(valid[:, None], state, safe)
         state = np.where(valid[:, None], onward, (state + safe) / 2)
@@ -167,12 +165,11 @@ def check_marginal(
     trials: UnitTrials, schedule: Schedule, mean: MeanModel, model: Marginal
 ) -> None:
     """Refuse a model that the first of `trials` could never identify."""
-    units = joined(trials, schedule, mean, model).units.take(np.arange(1))
+    units = equations_of(trials, schedule, mean, model).units.take(np.arange(1))
     design, residuals = unit_rows(units.sizes, units.design, units.means)
     identity = np.eye(design.shape[2])[None, None]
     plain = clusters_of(design, identity, residuals, units.members, units.blocks)
-    if not (plain.inflation < 1e11).all():
-        raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
+    check_inflation(plain.inflation)
     sizes, correlation = cell_sums(trials.sizes[0]), model.correlation
     own = np.diag(sizes.sum(0))
     if correlation.follows_people:

@@ -27,10 +27,8 @@ class RandomEffects:
         self.structure, self.schedule = structure, schedule
         self.names = structure.parameters[1:]
         self.follows_people = structure.follows_people
-        self.treatment, self.kind = (
-            np.zeros((1, schedule.periods)),
-            np.zeros_like(schedule.sequence),
-        )
+        self.treatment = np.zeros((1, schedule.periods))
+        self.kind = np.zeros_like(schedule.sequence)
         if structure.by_arm:
             self.treatment, self.kind = np.unique(schedule.treatment, axis=0, return_inverse=True)
         self.own = next((i for i, name in enumerate(self.names) if self._is_own(name)), -1)
@@ -90,6 +88,7 @@ class RandomEffects:
         return np.einsum("rp,kpab->rkab", variances, slopes[0]), slopes, {}
 
     def own_variance(self, variances: Floats) -> Floats:
+        """δ, or 0 without an own effect. A failed replicate's NaN is kept either way."""
         return variances[:, self.own] * (self.own >= 0)
 
     def between_cells(self, variances: Floats) -> Floats:

@@ -12,19 +12,18 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import PersonTrials, UnitTrials
 from swcore.errors import UndefinedError
 from swcore.families import GAUSSIAN, Family, Link
-from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
+from swcore.fitting.capacity import check_numbers, check_size
+from swcore.fitting.estimator import Estimator, Mixed, ReducibleTrials, RFit
 from swcore.fitting.glmm.effects import RandomEffects
 from swcore.fitting.glmm.identify import check_identified
 from swcore.fitting.glmm.laplace import LaplaceFit, fit_laplace
 from swcore.fitting.glmm.response import Response
-from swcore.fitting.linear.compress import check_numbers, check_size
 from swcore.notes import Note, note
 from swcore.outcomes import OUTCOME_OF_FAMILY
-from swcore.scenario.variances import COMPONENTS
 
-_AFTER_GEE = 200
-_NUMBERS_A_UNIT = 6
-_FEW_OUTCOMES = 4.5
+_AFTER_GEE = 200  # Added to `analyse_order`, so that these come after the GEEs.
+_NUMBERS_A_UNIT = 6  # What a fit holds for each unit, besides its covariates.
+_FEW_OUTCOMES = 4.5  # Binary outcomes for each random effect, below which Laplace is poor.
 # The axes of a trial's units that share the finest random effect, and its owner in words.
 _OWNERS = {"cluster": ((1, 2), "cluster"), "cell": (2, "cluster-period"), "person": (1, "person")}
 
@@ -36,21 +35,17 @@ def random_terms(structure: Structure) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GeneralisedMixed(Estimator):
-    structure: Structure
+class GeneralisedMixed(Mixed):
     result = LaplaceFit
     takes_offset = True
-    takes_blocks = True
 
     @property
     def level(self) -> str:
         steady = {"cluster", "person", "treatment", "treatment_covariance"}
-        base = "cluster" if set(self.structure.terms) <= steady else "cell"
-        return base + "+person" * self.follows_people + "+effect" * self.structure.by_arm
-
-    def is_usual(self, layout: TrialTraits) -> bool:
-        simple = not (self.needs_periods or self.structure.by_arm)
-        return super().is_usual(layout) and (layout.several_periods or simple)
+        level = "cluster" if set(self.structure.terms) <= steady else "cell"
+        if self.follows_people:
+            level += "+person"
+        return f"{level}+effect" if self.structure.by_arm else level
 
     def nodes(self, mean: MeanModel) -> int:
         """Quadrature needs a single random effect."""
@@ -59,7 +54,7 @@ class GeneralisedMixed(Estimator):
     def cautions(self, data: UnitTrials, mean: MeanModel) -> list[Note]:
         """Laplace is poor where few binary outcomes inform each random effect (Joe 2008)."""
         nodes, sizes = self.nodes(mean), data.sizes[0]
-        found = [note("no_quadrature", self.name)] * (nodes < mean.spec.quadrature)
+        found = [note("no_quadrature", self.name)] if nodes < mean.spec.quadrature else []
         owner = "person" if self.follows_people else self.level.partition("+")[0]
         axes, words = _OWNERS[owner]
         each = float(sizes.sum() / np.count_nonzero(sizes.sum(axes)))
@@ -114,11 +109,7 @@ class GeneralisedMixed(Estimator):
 
     def report(self, fit: LaplaceFit, loglik_constant: float) -> dict[str, float]:
         parts = fit.components(0)
-        found = {
-            COMPONENTS[name].quantity: float(value)
-            for name, value in parts.present().items()
-            if not COMPONENTS[name].partner
-        }
+        found = parts.quantities()
         if parts.decay is not None:
             found["decay"] = float(parts.decay) if parts.decaying > 0 else np.nan
         if tied := self.structure.covariance:
@@ -154,5 +145,5 @@ def generalised(linear: Estimator, family: Family, link: Link) -> GeneralisedMix
             f"A {family.name} mixed model has the {family.links[0]} link; "
             f"use a GEE for {link.name}."
         )
-    order = linear.analyse_order and _AFTER_GEE + linear.analyse_order
+    order = _AFTER_GEE + linear.analyse_order if linear.analyse_order else 0
     return replace(GeneralisedMixed(**vars(linear)), family=family, link=link, analyse_order=order)

@@ -5,6 +5,8 @@ import numpy as np
 from swcore.arrays import Floats, diagonal, inverse, symmetric_eigen
 from swcore.errors import UndefinedError
 from swcore.fitting.glmm.response import Response
+from swcore.fitting.identification import check_inflation
+from swcore.formatting import listed
 
 
 def _pair_information(response: Response) -> Floats:
@@ -36,16 +38,15 @@ def check_identified(response: Response) -> None:
     if response.blocks:
         own = response.by_cluster(sizes), sizes.sum((2, 3)), sizes.sum((2, 3))
         products = response.blocks.eliminate(products, whole, *own).information
-    if not (whole * diagonal(inverse(products)) < 1e11).all():
-        raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
+    check_inflation(whole * diagonal(inverse(products)))
     information = _pair_information(response)
     spread = np.sqrt(diagonal(information))
     words = np.array(response.effects.structure.parameter_words[1:])
-    if (blind := spread * response.effects.typical < 1e-9).any():
+    if (unidentified := spread * response.effects.typical < 1e-9).any():
         raise UndefinedError(
-            f"This design has no pair of observations that could show {words[blind][0]}."
+            f"This design has no pair of observations that could show {words[unidentified][0]}."
         )
     strengths, directions = symmetric_eigen(information / np.outer(spread, spread))
     if strengths[0] < 1e-10:
-        *others, last = words[np.abs(directions[:, 0]) > 1e-6]
-        raise UndefinedError(f"This design cannot tell {', '.join(others)} and {last} apart.")
+        confounded = words[np.abs(directions[:, 0]) > 1e-6].tolist()
+        raise UndefinedError(f"This design cannot tell {listed(confounded)} apart.")

@@ -60,7 +60,7 @@ class LaplaceFit(Fit):
     @_QUIET
     def _point(self) -> LaplaceValue:
         start = self.response.saturated()
-        return evaluate(self.response, self.values, start, informed=True, units=True)
+        return evaluate(self.response, self.values, start, with_information=True, with_units=True)
 
     @property
     def loglik(self) -> Floats:
@@ -78,29 +78,28 @@ class LaplaceFit(Fit):
         response, point = self.response, self._point
         between = response.effects.by_cluster(response.effects.between_cells(self.variances))
         scores = response.cells(point.by_unit)
-        lift = (
-            scores @ between[:, 0]
-            if between.shape[1] == 1
-            else (between @ scores[..., None])[..., 0]
-        )
+        if between.shape[1] == 1:
+            modes = scores @ between[:, 0]
+        else:
+            modes = (between @ scores[..., None])[..., 0]
         members = self.places >= 0
         if response.effects.follows_people or response.covariates.size or response.blocks:
-            design, covariance, residuals = self._compressed(between, lift)
+            design, covariance, residuals = self._compressed(between, modes)
             covariance += np.eye(covariance.shape[-1])
             return clusters_of(design, covariance, residuals[:, :, None], members, response.blocks)
         root = np.sqrt(response.cells(point.weights))
-        residuals = scores / np.where(root > 0, root, np.inf) + root * lift
+        residuals = scores / np.where(root > 0, root, np.inf) + root * modes
         factors = Factors(response.columns[None], between, root, np.ones((1, 1, 1)))
-        return CellClusters(factors, residuals[:, :, None], members, always=True)
+        return CellClusters(factors, residuals[:, :, None], members)
 
-    def _compressed(self, between: Floats, lift: Floats) -> tuple[Floats, Floats, Floats]:
+    def _compressed(self, between: Floats, modes: Floats) -> tuple[Floats, Floats, Floats]:
         """A row for each period and covariate, with the same cross-products as the units have."""
         response, point, periods = self.response, self._point, self.schedule.periods
         weights, covariates = point.weights, response.covariates
         size = periods + covariates.shape[-1]
         weighted = np.concatenate([weights[..., None] * covariates, point.by_unit[..., None]], -1)
         # Only the upper triangle counts.
-        products = np.zeros((*lift.shape[:2], size + 1, size + 1))
+        products = np.zeros((*modes.shape[:2], size + 1, size + 1))
         products[..., :periods, :periods] = response.cells(weights)[..., None] * np.eye(periods)
         products[..., :periods, periods:] = response.cells(weighted)
         products[..., periods:size, periods:] = (covariates.mT @ weighted).sum(2)
@@ -113,7 +112,8 @@ class LaplaceFit(Fit):
         rows = root_rows(products, scale)[..., :size, :]
         cells = rows[..., :periods]
         design = np.concatenate([cells @ self.mean.columns, rows[..., periods:size]], -1)
-        return design, cells @ between @ cells.mT, rows[..., -1] + (cells @ lift[..., None])[..., 0]
+        residuals = rows[..., -1] + (cells @ modes[..., None])[..., 0]
+        return design, cells @ between @ cells.mT, residuals
 
     @_QUIET
     def effect_covariance(self) -> Floats:

@@ -61,8 +61,8 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 class Modes:
     """The conditional modes at `values`, by penalised iteratively reweighted least squares.
 
-    The search begins from the predictor `start`, and not from earlier modes: the data hold the
-    predictor nearly still while β and Σ move. The modes are kept as `shared` = Γ⁻¹u (replicates,
+    The search begins from the predictor `start`, and not from earlier modes: the predictor
+    changes little when β and Σ do. The modes are kept as `shared` = Γ⁻¹u (replicates,
     clusters, effects) and `own` = v/δ (replicates, clusters, groups).
     """
 
@@ -192,7 +192,8 @@ class Modes:
     def score(self) -> Floats:
         by_unit, by_shared, by_own = self.gradients
         by_variance = (self.slopes * by_shared[:, :, None]).sum((1, 3, 4))
-        by_variance[:, self.response.effects.own] += by_own * (self.response.effects.own >= 0)
+        if (own := self.response.effects.own) >= 0:
+            by_variance[:, own] += by_own
         return np.hstack([self.response.totals(by_unit), by_variance])
 
     def _average_information(self) -> Floats:
@@ -221,7 +222,7 @@ class Modes:
         order = [*range(count), *range(by_cell.shape[-1], last), *variances]
         return products[:, order][:, :, order]
 
-    def with_level(self) -> tuple[Floats, Floats]:
+    def intercept_information(self) -> tuple[Floats, Floats]:
         """Each cluster's 1′V⁻¹F (replicates, clusters, parameters) and 1′V⁻¹1, for F as above."""
         response, nothing = self.response, np.zeros(1)
         weighted = self.weights * (1 - self._spread(*self._solve(self.weights, nothing, nothing)))
@@ -229,9 +230,8 @@ class Modes:
         by_variance = _times(variates, response.cells(weighted))
         if (own := response.effects.own) >= 0:
             by_variance[..., own] = np.vecdot(self.own, weighted.sum(3))
-        return np.concatenate([response.by_cluster(weighted), by_variance], -1), weighted.sum(
-            (2, 3)
-        )
+        cross = np.concatenate([response.by_cluster(weighted), by_variance], -1)
+        return cross, weighted.sum((2, 3))
 
     def _traces(self) -> Floats:
         """½ tr(V⁻¹Σ̇V⁻¹Σ̇) for each pair of variance parameters."""
@@ -246,9 +246,9 @@ class Modes:
             traces[:, own, own] += (passed * passed.mT).sum((1, 2, 3))
         return traces / 2
 
-    def point(self, *, informed: bool) -> LaplaceValue:
+    def point(self, *, with_information: bool) -> LaplaceValue:
         observed = expected = np.empty(0)
-        if informed:
+        if with_information:
             kind = self.response.effects.kind
             by_kind = np.einsum("rcab,ck->rkab", self.gradients[1], np.eye(kind.max() + 1)[kind])
             parts = self._average_information(), self._traces(), by_kind
@@ -274,14 +274,19 @@ def informations(
 
 
 def evaluate(
-    response: Response, values: Floats, start: Floats, *, informed: bool, units: bool = False
+    response: Response,
+    values: Floats,
+    start: Floats,
+    *,
+    with_information: bool,
+    with_units: bool = False,
 ) -> LaplaceValue:
-    """`informed` asks for the informations and η, and `units` for each unit's other parts."""
+    """`with_information` also gives η, and `with_units` each unit's other parts."""
     if response.blocks:
         return _over_blocks(response, response.blocks, values, start)
     if kernels.wanted() and response.nodes == 1:
-        return _by_kernel(response, values, start, informed=informed, units=units)
-    return Modes(response, values, start).point(informed=informed)
+        return _by_kernel(response, values, start, with_information, with_units)
+    return Modes(response, values, start).point(with_information=with_information)
 
 
 def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floats) -> LaplaceValue:
@@ -290,13 +295,13 @@ def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floa
     offset = blocks.each(blocks.sums((sizes * gaps).sum((2, 3))) / blocks.sums(sizes.sum((2, 3))))
     for _ in range(MODE_STEPS):
         modes = Modes(response, values, start, offset[..., None, None])
-        cross, own = modes.with_level()
+        cross, own = modes.intercept_information()
         own_score = modes.gradients[0].sum((2, 3))
         step = blocks.each(blocks.sums(own_score) / blocks.sums(own))
         if not (np.abs(step) > _BLOCK_ERROR).any():
             break
         offset, start = offset + step / np.maximum(np.abs(step), 1), modes.predictor
-    point = modes.point(informed=True)
+    point = modes.point(with_information=True)
     observed = blocks.eliminate(point.observed, point.score, cross, own, own_score)
     cross[..., response.terms :] = 0
     expected = blocks.eliminate(point.expected, point.score, cross, own, own_score)
@@ -309,7 +314,7 @@ def _over_blocks(response: Response, blocks: Blocks, values: Floats, start: Floa
 
 
 def _by_kernel(
-    response: Response, values: Floats, start: Floats, *, informed: bool, units: bool
+    response: Response, values: Floats, start: Floats, with_information: bool, with_units: bool
 ) -> LaplaceValue:
     effects, (total, size), shape = response.effects, values.shape, response.means.shape
     covariance, slopes, curvatures = effects.shared(values[:, response.terms :])
@@ -319,8 +324,10 @@ def _by_kernel(
     data = (response.sizes, response.means, response.covariates, start, values[:, None])
     score = np.empty((total, 1, size + 1))
     matrices = [(size, size), (len(effects.names),) * 2, covariance.shape[1:]]
-    average, traces, by_shared = (np.empty((total * informed, *each)) for each in matrices)
-    by_unit = [np.empty((total * wanted, *shape[1:])) for wanted in (informed, units, units)]
+    # The kernel skips an output that has no rows.
+    rows, unit_rows = (total if wanted else 0 for wanted in (with_information, with_units))
+    average, traces, by_shared = (np.empty((rows, *each)) for each in matrices)
+    by_unit = [np.empty((count, *shape[1:])) for count in (rows, unit_rows, unit_rows)]
     out = (score, average[:, None], traces[:, None], by_shared, *by_unit)
     _KERNEL(
         (*map(np.ascontiguousarray, layout), *numbers),
@@ -328,7 +335,7 @@ def _by_kernel(
         tuple(map(_flat, out)),
         response.binary,
     )
-    if informed:
+    if with_information:
         average, traces = informations(average, traces, by_shared, curvatures)
     return LaplaceValue(score[:, 0, -1], score[:, 0, :-1], average, traces, *by_unit)
 

@@ -14,6 +14,7 @@ from swcore.families import LINKS, Family, Link
 from swcore.fitting.glmm.effects import RandomEffects
 
 _REGRESSION_STEPS = 100
+_STEPS_BEFORE_SEPARATED = 20  # An early step may overshoot towards the limit, and come back.
 _CLOSE = 0.01  # Newton's method squares the error, and these values are only a start.
 # A fitted risk, or a rate beside the overall one, this close to its limit means that a coefficient
 # is running to infinity.
@@ -139,11 +140,8 @@ class Response:
     def loglik(self, predictor: Floats) -> Floats:
         """Σ n{yη − K(η)} less `baseline`: (replicates,)."""
         if self.binary:
-            terms = (
-                self.means * predictor
-                - np.maximum(predictor, 0)
-                - np.log1p(np.exp(-np.abs(predictor)))
-            )
+            tail = np.log1p(np.exp(-np.abs(predictor)))
+            terms = self.means * predictor - np.maximum(predictor, 0) - tail
         else:
             seen = np.where(self.means > 0, self.means, 1.0)
             ratio = np.exp(predictor) / seen
@@ -151,8 +149,8 @@ class Response:
         return (self.sizes * terms).sum((1, 2, 3))
 
     def baseline(self) -> Any:
-        """Counts are measured from the saturated model, or large ones would drown the changes in
-        their likelihood in rounding."""
+        """Counts are measured from the saturated model, since with large counts the changes in
+        the likelihood would be lost to rounding."""
         if self.binary:
             return 0.0
         return (self.sizes * (special.xlogy(self.means, self.means) - self.means)).sum((1, 2, 3))
@@ -178,13 +176,13 @@ class Response:
             step = solve_positive(information, self.totals(residuals))
             return step, np.zeros((len(step), 1, 1, 1))
         own = self.by_cluster(weights), weights.sum((2, 3)), residuals.sum((2, 3))
-        left = self.blocks.eliminate(information, self.totals(residuals), *own)
-        step = solve_positive(left.information, left.score)
-        return step, left.after(step)[..., None, None]
+        reduced = self.blocks.eliminate(information, self.totals(residuals), *own)
+        step = solve_positive(reduced.information, reduced.score)
+        return step, reduced.block_steps(step)[..., None, None]
 
     def regression(self) -> Floats:
-        """The coefficients without random effects. They are NaN under separation, which defeats
-        the mixed model exactly when it defeats this one."""
+        """The coefficients without random effects. They are NaN under separation, when the mixed
+        model has no maximum either."""
         data, live = self._pooled(), np.arange(len(self.means))
         found = np.full((len(live), self.terms), np.nan)
         coefficients, predictor = np.zeros_like(found), data.saturated()
@@ -195,19 +193,18 @@ class Response:
             mean = self.link.inverse(predictor)
             variance = self.family.variance(mean)
             weights = data.sizes * variance
-            step, by_block = data._scoring(
-                weights, data.sizes * (data.means - mean) + weights * gap
-            )
+            residuals = data.sizes * (data.means - mean) + weights * gap
+            step, by_block = data._scoring(weights, residuals)
             change = np.abs((data.fixed(step) + by_block) * (data.sizes > 0)).max((1, 2, 3))
-            cut = np.maximum(change / 2 * bool(iteration), 1)[:, None]
-            coefficients, offset = (
-                coefficients + step / cut,
-                offset + by_block / cut[..., None, None],
-            )
+            # After the first, no step moves a predictor by more than 2.
+            cut = np.maximum(change / 2, 1)[:, None] if iteration else np.ones((1, 1))
+            coefficients = coefficients + step / cut
+            offset = offset + by_block / cut[..., None, None]
             inside = ((variance > floor[live, None, None, None]) | (data.sizes == 0)).all((1, 2, 3))
             done = (change < _CLOSE) & inside
             found[live[done]] = coefficients[done]
-            going = np.flatnonzero((change >= _CLOSE) & (inside | (iteration < 20)))
+            may_return = iteration < _STEPS_BEFORE_SEPARATED
+            going = np.flatnonzero((change >= _CLOSE) & (inside | may_return))
             if not going.size:
                 break
             if len(going) < len(live):

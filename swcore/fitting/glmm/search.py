@@ -9,27 +9,26 @@ from itertools import product
 
 import numpy as np
 
-from swcore.arrays import Flags, Floats, Ints, diagonal
+from swcore.arrays import Flags, Floats, Ints
 from swcore.fitting.glmm.hessian import exact_information
 from swcore.fitting.glmm.likelihood import evaluate
 from swcore.fitting.glmm.response import Response
-from swcore.fitting.linear.search import SearchSpace
+from swcore.fitting.linear.search import SHAPE_STRIDE, SearchSpace
 from swcore.fitting.newton import Bounds, Evaluation, Maximum, keep_better, maximise
 
 _START_VARIANCE = 0.05
-_LARGE_VARIANCE = 2
-_SHAPE_STRIDE = 0.6
-_QUICK_STEPS = 15
-_SETTLED = 1e-9  # The last step is then under 3e-5 standard errors.
-_FEW_CLUSTERS = 12
-_SIZE_RATIO = 5
+_LARGE_VARIANCE = 2  # Where a search for another peak starts.
+_QUICK_STEPS = 15  # With the working model's information, before the exact Hessian is used.
+_TOLERANCE = 1e-9  # The last step is then under 3e-5 standard errors.
+_FEW_CLUSTERS = 12  # With at most so many clusters,
+_SIZE_RATIO = 5  # whose sizes differ by this factor, another peak is looked for.
 _ZERO = 1e-8  # As in lme4, an SD below 1e-4 counts as zero.
 
 
 @dataclass(frozen=True, eq=False)
 class _Objective:
     """Each search for the modes begins at `start`, the predictor at the highest point so far,
-    whose log-likelihood is `highest`. A wild trial point therefore spoils no later one."""
+    whose log-likelihood is `highest`. A step that overshoots then spoils no later one."""
 
     response: Response
     exact: bool
@@ -41,12 +40,11 @@ class _Objective:
         return cls(response, exact, response.saturated(), np.full(len(response.means), -np.inf))
 
     def take(self, index: Ints) -> "_Objective":
-        return _Objective(
-            self.response.take(index), self.exact, self.start[index], self.highest[index]
-        )
+        response = self.response.take(index)
+        return _Objective(response, self.exact, self.start[index], self.highest[index])
 
     def evaluate(self, values: Floats) -> Evaluation:
-        point = evaluate(self.response, values, self.start, informed=True)
+        point = evaluate(self.response, values, self.start, with_information=True)
         higher = point.loglik > self.highest
         self.highest[higher], self.start[higher] = point.loglik[higher], point.predictor[higher]
         observed = exact_information(self.response, values, point) if self.exact else point.observed
@@ -59,16 +57,17 @@ class PeakSearch:
 
     def __init__(self, response: Response) -> None:
         self.response, self.effects, terms = response, response.effects, response.terms
-        self.place = {name: terms + index for index, name in enumerate(self.effects.names)}
-        space = SearchSpace(self.effects.structure, self.effects.schedule.times)
-        self.shapes = {self.place[space.names[i]]: shape for i, shape in space.shapes.items()}
-        self.variances = [index for index in self.place.values() if index not in self.shapes]
-        size = terms + len(self.place)
+        self.space = SearchSpace(self.effects.structure, self.effects.schedule.times)
+        # The coefficients come first, in the place of the linear model's residual variance.
+        self.offset = terms - 1
+        self.shapes = {self.offset + index: shape for index, shape in self.space.shapes.items()}
+        self.variances = [self.offset + index for index in self.space.variances[1:]]
+        size = terms + len(self.effects.names)
         self.lower, self.upper, self.stride = np.tile([[-np.inf], [np.inf], [np.inf]], size)
         self.lower[self.variances] = 0
         for index, shape in self.shapes.items():
             self.lower[index], self.upper[index] = shape.lower, shape.upper
-            self.stride[index] = _SHAPE_STRIDE
+            self.stride[index] = SHAPE_STRIDE
 
     def on_boundary(self, values: Floats) -> Flags:
         """(replicates, parameters)."""
@@ -79,7 +78,7 @@ class PeakSearch:
         with the parameters. What it does not soon finish goes on with the exact Hessian."""
         lower, upper = (np.broadcast_to(side, start.shape) for side in (self.lower, self.upper))
         bounds = Bounds(lower, upper, self.stride)
-        best = maximise(_Objective.of(response), start, bounds, _QUICK_STEPS, tolerance=_SETTLED)
+        best = maximise(_Objective.of(response), start, bounds, _QUICK_STEPS, tolerance=_TOLERANCE)
         slow = np.flatnonzero(~best.converged & np.isfinite(best.loglik))
         if slow.size:
             exact = _Objective.of(response.take(slow), exact=True)
@@ -96,9 +95,8 @@ class PeakSearch:
         response, coefficients = self.response, self.response.regression()
 
         def start(variances: Floats, shapes: tuple[float, ...]) -> Floats:
-            values = np.tile(
-                np.append(coefficients[0], self.effects.typical), (len(coefficients), 1)
-            )
+            typical = np.append(coefficients[0], self.effects.typical)
+            values = np.tile(typical, (len(coefficients), 1))
             values[:, self.variances] *= variances
             values[:, list(self.shapes)] = shapes
             # Random effects flatten a logistic curve by about this factor.
@@ -119,37 +117,22 @@ class PeakSearch:
         self._restart(best, doubtful | higher, start(0 * small, shapes))
         # Among few clusters, the large and the small ones can each support a peak of their own.
         sizes = response.sizes.sum((2, 3))
-        lopsided = (sizes.shape[1] <= _FEW_CLUSTERS) & (sizes.max(1) > _SIZE_RATIO * sizes.min(1))
+        unequal = (sizes.shape[1] <= _FEW_CLUSTERS) & (sizes.max(1) > _SIZE_RATIO * sizes.min(1))
         for large in _LARGE_VARIANCE * np.eye(len(small)):
-            self._restart(best, doubtful | (possible & lopsided), start(large, shapes))
+            self._restart(best, doubtful | (possible & unequal), start(large, shapes))
         if self.shapes:
             self._leave_zero(best)
         return best
 
     def _leave_zero(self, best: Maximum) -> None:
-        """A variance at zero hides its shape. Restart where another shape would let it grow, and
-        where a second effect is left that might be better with a trace of the first."""
-        structure = self.effects.structure
-        owner = self.place[structure.lasting]
-        stuck = np.flatnonzero(best.converged & (best.values[:, owner] == 0))
+        """Restart the replicates whose lasting variance is zero, if that may be a local maximum."""
+        space, offset = self.space, self.offset
+        stuck = np.flatnonzero(best.converged & (best.values[:, offset + space.lasting] == 0))
         if not stuck.size:
             return
         objective = _Objective.of(self.response.take(stuck))
-        probed = {index: shape.probes for index, shape in self.shapes.items() if shape.probes}
-        start, steepest = best.values.copy(), np.full(len(best.values), 1e-5)
-        for shapes in product(*probed.values()):
-            values = best.values[stuck]
-            values[:, list(probed)] = shapes
-            found = objective.evaluate(values)
-            rise = found.score[:, owner] / np.sqrt(diagonal(found.expected)[:, owner])
-            better = rise > steepest[stuck]
-            start[stuck[better]], steepest[stuck[better]] = values[better], rise[better]
-        self._restart(best, steepest > 1e-5, start)
-        if tied := structure.covariance:
-            start, partner = best.values.copy(), self.place[tied.partner]
-            alone = (start[:, owner] == 0) & (start[:, partner] > 0)
-            start[:, owner], start[:, partner] = start[:, partner], 0
-            start[:, self.place["angle"]] = np.pi / 2 - 0.01
-            if "decay" in self.place:
-                start[:, self.place["decay"]] = 1
-            self._restart(best, alone, start)
+        rising, start = np.zeros_like(best.converged), best.values.copy()
+        rising[stuck], start[stuck] = space.other_shapes(objective, best.values[stuck], offset)
+        self._restart(best, rising, start)
+        if self.effects.structure.covariance:
+            self._restart(best, *space.fully_correlated(best.values, offset))

@@ -17,7 +17,7 @@ from swcore.fitting.linear.rows import Rows
 from swcore.fitting.newton import Evaluation
 from swcore.fitting.record import Clusters
 
-_TINY = 1e-10
+_TINY = 1e-10  # A smaller share is rounding error.
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ class CellRegression(LinearMixed):
         cells = trials.cells()
         sizes = 1.0 * (cells.sizes > 0)
         sizes = sizes[:1] if (sizes == sizes[:1]).all() else sizes
-        return LinearData(CellTrials(sizes, cells.means, np.zeros_like(cells.within)), False)
+        return LinearData(CellTrials(sizes, cells.means, np.zeros_like(cells.within)), serial=False)
 
 
 CELL_MEANS = CellRegression(

@@ -19,8 +19,6 @@ from swcore.fitting.capacity import check_numbers, check_size
 from swcore.fitting.linear.persons import ByPattern, ByVisits, Persons
 from swcore.fitting.linear.sums import PersonSums
 
-NO_REPEATS = "Nobody is measured twice, so a person effect cannot be told from the residual."
-
 
 @dataclass(frozen=True, eq=False)
 class Leftover:

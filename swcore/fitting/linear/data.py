@@ -12,10 +12,11 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials, PersonTrials, Trials, reallocate
 from swcore.errors import UndefinedError
+from swcore.fitting.identification import NO_REPEATS
 from swcore.fitting.linear import compress
-from swcore.fitting.linear.compress import NO_REPEATS, Compressed
+from swcore.fitting.linear.compress import Compressed
 from swcore.fitting.linear.profile import ProfileLikelihood, profile_likelihood
-from swcore.fitting.linear.sums import PersonSums, person_sums
+from swcore.fitting.linear.sums import person_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +31,18 @@ class LinearData:
 
     @classmethod
     def of(cls, trials: Trials, structure: Structure) -> "LinearData":
-        if structure.follows_people and not (
-            isinstance(trials, PersonTrials) and _someone_returns(trials)
-        ):
+        if structure.follows_people and not _someone_returns(trials):
             raise UndefinedError(NO_REPEATS)
         return cls(trials, structure.serial)
 
-    def _within(self, trials: Ints, orders: Ints) -> tuple[Ints, Ints]:
+    def _composed(self, trials: Ints, orders: Ints) -> tuple[Ints, Ints]:
         if not self.chosen:
             return trials, orders
         earlier = select(self.chosen[1], trials)
         return self.chosen[0][trials], np.take_along_axis(earlier, orders, axis=1)
 
     def reallocated(self, trials: Ints, orders: Ints) -> "LinearData":
-        return replace(self, chosen=self._within(trials, orders))
+        return replace(self, chosen=self._composed(trials, orders))
 
     def shifted(self, trials: Ints, amounts: Floats) -> "LinearData":
         return LinearData(self.trials.take(trials).shifted(amounts), self.serial)
@@ -52,7 +51,7 @@ class LinearData:
         """Just these trials. What was reduced for all the others is not shared."""
         base = self.trials
         clusters = (base.sizes if isinstance(base, CellTrials) else base.present).shape[1]
-        trials, orders = self._within(index, np.arange(clusters)[None])
+        trials, orders = self._composed(index, np.arange(clusters)[None])
         return LinearData(base.take(trials), self.serial, (np.arange(len(trials)), orders))
 
     @property
@@ -74,7 +73,8 @@ class LinearData:
         sizes, means = (reallocate(a, *self.chosen) for a in (cells.sizes, cells.means))
         return replace(cells, sizes=sizes, means=means)
 
-    def _sums(self, times: Any = None) -> CellTrials | PersonSums:
+    def _sums(self, times: Any = None) -> Any:
+        """The `CellTrials` themselves, or the people's `PersonSums`."""
         if isinstance(self.trials, CellTrials):
             return self.trials
         if "sums" not in self.reductions:
@@ -84,10 +84,12 @@ class LinearData:
     @cached_property
     def compressed(self) -> Compressed:
         if "rows" not in self.reductions:
-            reduce: Any = compress.by_pattern if self.serial else compress.by_visits
             if isinstance(self.trials, CellTrials):
-                reduce = compress.by_cell
-            self.reductions["rows"] = reduce(self.trials if self.serial else self._sums())
+                self.reductions["rows"] = compress.by_cell(self.trials)
+            elif self.serial:
+                self.reductions["rows"] = compress.by_pattern(self.trials)
+            else:
+                self.reductions["rows"] = compress.by_visits(self._sums())
         rows = self.reductions["rows"]
         return rows.reallocated(*self.chosen) if self.chosen else rows
 
@@ -112,5 +114,5 @@ class LinearData:
         return compress.whitened(people, value)
 
 
-def _someone_returns(trials: PersonTrials) -> bool:
-    return any(present.sum(-1).max() > 1 for present in trials.present)
+def _someone_returns(trials: Trials) -> bool:
+    return isinstance(trials, PersonTrials) and any(p.sum(-1).max() > 1 for p in trials.present)

@@ -11,13 +11,13 @@ from swcore.correlation.structures import Structure
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.families import GAUSSIAN, Family, Link
-from swcore.fitting.estimator import Estimator, ReducibleTrials, RFit, TrialTraits
+from swcore.fitting.estimator import Estimator, Mixed, ReducibleTrials, RFit
 from swcore.fitting.glmm.estimator import generalised, random_terms
+from swcore.fitting.identification import NO_RESIDUAL
 from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.fit import MixedFit, check_identified, fit_mixed
 from swcore.fitting.linear.profile import suits_profile
 from swcore.fitting.linear.rows import arrange
-from swcore.scenario.variances import COMPONENTS
 
 _USUAL = "OLS EXCH NE DTD EXCH-RI NE-RI DTD-RI COHORT BLOCK PD BLENDED-DECAY".split()
 _USUAL += ["THREE-LEVEL", "FOUR-LEVEL"]
@@ -31,27 +31,20 @@ _CLUB_SANDWICH = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class LinearMixed(Estimator):
-    structure: Structure
+class LinearMixed(Mixed):
     result = MixedFit
     can_shift = True
-    takes_blocks = True
 
     def on_scale(self, family: Family, link: Link) -> Estimator:
         return self if family.linear else generalised(self, family, link)
-
-    def is_usual(self, layout: TrialTraits) -> bool:
-        simple = not (self.needs_periods or self.structure.by_arm)
-        return super().is_usual(layout) and (layout.several_periods or simple)
 
     @property
     def needs(self) -> Hashable:
         return "patterns" if self.structure.serial else "people" if self.follows_people else "cells"
 
     def reduce(self, trials: ReducibleTrials) -> LinearData:
-        return LinearData.of(
-            trials.people() if self.follows_people else trials.cells(), self.structure
-        )
+        data = trials.people() if self.follows_people else trials.cells()
+        return LinearData.of(data, self.structure)
 
     def check(self, data: LinearData, schedule: Schedule, mean: MeanModel) -> None:
         check_identified(data, schedule, mean, self.structure)
@@ -62,30 +55,26 @@ class LinearMixed(Estimator):
     def numbers(
         self, data: LinearData, schedule: Schedule, mean: MeanModel, *, varying: bool
     ) -> int:
-        quick = kernels.wanted() and suits_profile(self.structure, schedule, mean)
+        by_kernel = kernels.wanted() and suits_profile(self.structure, schedule, mean)
         # Some methods still go back to each cluster's full rows, in NumPy.
         if self.methods & {"KR", "satterthwaite"}:
-            quick &= mean.effect_terms == 1 and data.plain_cells is not None
-        if quick and self.structure.serial and "CR2" not in self.methods:
+            by_kernel &= mean.effect_terms == 1 and data.plain_cells is not None
+        if by_kernel and self.structure.serial and "CR2" not in self.methods:
             return 4 * schedule.clusters * mean.columns.shape[-1] ** 2
         with kernels.enabled(False):
             compressed = data.compressed
         groups, rows, parameters = arrange(compressed, schedule, mean).design.shape[1:]
         groups = schedule.clusters if varying else groups
-        if quick and varying and data.plain_cells and self.methods <= _LIGHT_METHODS:
+        if by_kernel and varying and data.plain_cells and self.methods <= _LIGHT_METHODS:
             return groups * rows * (4 + 2 * mean.effect_terms)
         matrices = groups * max(rows, parameters) ** 2 + compressed.leftover.scatter[0].size
-        return (2 if quick and varying else 3) * matrices + schedule.clusters * rows
+        return (2 if by_kernel and varying else 3) * matrices + schedule.clusters * rows
 
     def report(self, fit: MixedFit, loglik_constant: float) -> dict[str, float]:
         parts = fit.components(0)
-        found = {
-            COMPONENTS[name].quantity: float(value)
-            for name, value in parts.present().items()
-            if not COMPONENTS[name].partner
-        }
-        described = describe(self.structure, parts)
-        found |= {"decay": described["cac"]} if self.structure.has("decay") else {}
+        found, described = parts.quantities(), describe(self.structure, parts)
+        if self.structure.has("decay"):
+            found["decay"] = described["cac"]
         found |= {key: value for key, value in described.items() if not key.endswith("_sd")}
         count = fit.parameters + fit.values.shape[1]
         return found | fit.criteria("reml_loglik", fit.loglik[0] + loglik_constant, count)
@@ -106,7 +95,7 @@ class LinearMixed(Estimator):
 
     @property
     def likely_failure(self) -> str:
-        return "The model may explain the outcome exactly, leaving no residual variance."
+        return NO_RESIDUAL
 
 
 def mixed_model(structure: Structure) -> LinearMixed:

@@ -14,8 +14,9 @@ from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.design.trials import CellTrials
 from swcore.errors import UndefinedError
+from swcore.fitting.capacity import check_numbers
+from swcore.fitting.identification import TOO_FEW_OBSERVATIONS, check_inflation
 from swcore.fitting.linear.balanced import Balance, find_balance
-from swcore.fitting.linear.compress import check_numbers
 from swcore.fitting.linear.data import LinearData
 from swcore.fitting.linear.likelihood import RemlAtValues, RestrictedLikelihood, components_at
 from swcore.fitting.linear.profile import ProfileLikelihood, suits_profile
@@ -24,6 +25,7 @@ from swcore.fitting.linear.screening import at_fixed_variances, screen
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import Maximum
 from swcore.fitting.record import CellClusters, Clusters, Factors, Fit
+from swcore.formatting import listed
 
 # Past this ratio of a cluster's variance to that of its means' noise, the kernel loses digits.
 _LARGEST_RATIO = 1e5
@@ -77,7 +79,7 @@ class MixedFit(Fit):
         outcome = np.take(cells.means[..., 0], self.places, axis=1) * scale[:, :, None]
         outcome[:, ~members] = 0
         factors = Factors(self.mean.columns[None, first], between, scale, self.values[:, :1, None])
-        return CellClusters(factors, outcome, members, True)
+        return CellClusters(factors, outcome, members)
 
     @cached_property
     def rotated_clusters(self) -> Clusters | None:
@@ -94,10 +96,8 @@ class MixedFit(Fit):
     @cached_property
     def ratios(self) -> Floats:
         """`values` in units of the residual variance, as `profile` takes them."""
-        ratios, variances = (
-            self.values.copy(),
-            SearchSpace(self.structure, self.schedule.times).variances,
-        )
+        ratios = self.values.copy()
+        variances = SearchSpace(self.structure, self.schedule.times).variances
         ratios[:, variances] /= self.values[:, :1]
         return ratios
 
@@ -127,12 +127,12 @@ class MixedFit(Fit):
 def fit_mixed(
     data: LinearData, schedule: Schedule, mean: MeanModel, structure: Structure
 ) -> MixedFit:
-    quick = kernels.wanted() and suits_profile(structure, schedule, mean)
+    by_kernel = kernels.wanted() and suits_profile(structure, schedule, mean)
     # Where every trial has its own layout, the kernel needs no rows, and none can be balanced.
-    own_layout = quick and (structure.serial or not data.one_layout)
+    own_layout = by_kernel and (structure.serial or not data.one_layout)
     rows = None if own_layout else arrange(data.compressed, schedule, mean)
     balance = find_balance(rows, structure) if rows else None
-    profile = data.profile(schedule, mean, structure) if quick and not balance else None
+    profile = data.profile(schedule, mean, structure) if by_kernel and not balance else None
     space = SearchSpace(structure, schedule.times)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         if profile:
@@ -161,12 +161,12 @@ def search_profile(
     profile: ProfileLikelihood, data: LinearData, mean: MeanModel
 ) -> tuple[Maximum, Floats]:
     """The maximum, and the scale of the variances. The few trials that the kernel fails on, or
-    cannot be trusted with, are searched again by the definition."""
+    cannot be trusted with, are searched again in NumPy."""
     structure, schedule, ones = profile.structure, profile.schedule, np.ones(len(profile.df))
     space = SearchSpace(structure, schedule.times)
     # With exact second derivatives the last step squares the error, so it can come sooner.
-    sooner = {"tolerance": 1e-7} if profile.data.variables == 1 else {}
-    best = SearchSpace(structure, schedule.times, **sooner).search(profile, ones)
+    options = {"tolerance": 1e-7} if profile.data.variables == 1 else {}
+    best = SearchSpace(structure, schedule.times, **options).search(profile, ones)
     ratio = best.values[:, space.variances].max(1) * schedule.sizes.max()
     best.loglik[:], scale = profile.value(best.values)
     best.values[:, space.variances] *= scale[:, None]
@@ -187,7 +187,7 @@ def check_identified(
     """Refuse a model whose parameters the first trial of `data` could never tell apart."""
     rows = arrange(data.take(np.arange(1)).compressed, schedule, mean)
     if rows.observations[0] <= rows.parameters:
-        raise UndefinedError("There are no more observations than fixed effects.")
+        raise UndefinedError(TOO_FEW_OBSERVATIONS)
     # Each parameter has a derivative as large as the covariance; the limit allows for three.
     groups, count, _ = rows.design.shape[1:]
     check_numbers(groups * count**2 * len(structure.parameters), 3 * limits.COVARIANCE_ENTRIES)
@@ -197,17 +197,15 @@ def check_identified(
     start[0, space.cluster_level] *= 10 / schedule.sizes.max()
     point = RemlAtValues(rows, structure, start)
     information = point.expected_information[0]
-    if not (point.clusters.inflation < 1e11).all():
-        raise UndefinedError("A covariate is constant, or repeats what treatment and time say.")
+    check_inflation(point.clusters.inflation)
     spread = np.sqrt(np.maximum(diagonal(information), 0))
-    blind = spread * np.abs(start[0]) < 1e-6
-    if not blind.any():
+    unidentified = spread * np.abs(start[0]) < 1e-6
+    if not unidentified.any():
         strengths, directions = symmetric_eigen(information / np.outer(spread, spread))
-        blind = (strengths[0] < 1e-10) & (np.abs(directions[:, 0]) > 1e-3)
-    names = [structure.parameter_words[index] for index in np.flatnonzero(blind)]
+        unidentified = (strengths[0] < 1e-10) & (np.abs(directions[:, 0]) > 1e-3)
+    names = [structure.parameter_words[index] for index in np.flatnonzero(unidentified)]
     if len(names) == 1:
         raise UndefinedError(f"This design holds no information on {names[0]}.")
     if names:
         why = " Each cluster-period has one person." if schedule.sizes.max() == 1 else ""
-        listed = f"{', '.join(names[:-1])} and {names[-1]}"
-        raise UndefinedError(f"This design cannot tell {listed} apart.{why}")
+        raise UndefinedError(f"This design cannot tell {listed(names)} apart.{why}")

@@ -60,7 +60,7 @@ class RemlAtValues:
         return self.clusters.rescaled(self.clusters.weighted_design)
 
     @cached_property
-    def pushed_design(self) -> Floats:
+    def sloped_design(self) -> Floats:
         """∂V V⁻¹X by parameter, in the rescaled coefficients."""
         return self.slopes @ self.unit_design[:, None]
 
@@ -68,7 +68,7 @@ class RemlAtValues:
     def bread_slopes(self) -> Floats:
         """Derivative of the rescaled coefficients' covariance, by parameter."""
         counted = (self.unit_design * self.rows.counts)[:, None]
-        return self.clusters.over_clusters(counted, self.pushed_design)
+        return self.clusters.over_clusters(counted, self.sloped_design)
 
     @cached_property
     def projection(self) -> Floats:
@@ -91,20 +91,18 @@ class RemlAtValues:
             + inner(leftover * self.leftover_df[:, None], leftover.mT)
         )
 
-    def evaluate(self) -> Evaluation:
-        return self.assemble(*self.data_terms())
-
-    def data_terms(self) -> tuple[Floats, Floats, Floats]:
+    def _data_terms(self) -> tuple[Floats, Floats, Floats]:
         """The rows' y'Py, the groups' blocks of Pyy'P, and y'P ∂V P ∂V Py."""
         clusters = self.clusters
         weighted = clusters.residuals @ clusters.precision
-        pushed = weighted[:, None] @ self.slopes
-        explained = clusters.over_clusters(self.unit_design, np.moveaxis(pushed.sum(3), 1, -1)).mT
-        average = inner(pushed @ clusters.precision[:, None], pushed) - inner(explained, explained)
+        sloped = weighted[:, None] @ self.slopes
+        explained = clusters.over_clusters(self.unit_design, np.moveaxis(sloped.sum(3), 1, -1)).mT
+        average = inner(sloped @ clusters.precision[:, None], sloped) - inner(explained, explained)
         squares = (weighted * clusters.residuals).sum((1, 2, 3))
         return squares, weighted.mT.copy() @ weighted, average
 
-    def assemble(self, squares: Floats, spread: Floats, average: Floats) -> Evaluation:
+    def evaluate(self) -> Evaluation:
+        squares, spread, average = self._data_terms()
         rows, precision = self.rows, self.leftover_precision
         scatter = rows.leftover.scatter
         leftover_spread = precision @ scatter @ precision

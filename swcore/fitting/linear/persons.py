@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from swcore.arrays import Flags, Floats, Ints
 
+# Selects or reorders the replicates or clusters of an array.
 Picker = Callable[[NDArray[Any]], NDArray[Any]]
 
 

@@ -21,8 +21,9 @@ from swcore.fitting.linear.sums import PersonSums
 from swcore.fitting.newton import Evaluation
 from swcore.kernels.calling import Kernel
 from swcore.kernels.constants import DENSE, IDENTITY, NOBODY, ONES
+from swcore.scenario.variances import Component
 
-_MOST_ENTRIES = 400_000  # Of all clusters' matrices, which the kernel holds for each lane.
+_MOST_ENTRIES = 400_000  # Of all clusters' matrices, which the kernel holds for each replicate.
 _NO_CONTRAST = np.zeros(0)
 _TERMS = Kernel("swcore.kernels.reml_profile", "profile_terms")
 _RANK_ONE_TERMS = Kernel("swcore.kernels.reml_rank_one", "rank_one_terms")
@@ -103,17 +104,17 @@ def _patterns(structure: Structure, schedule: Schedule) -> tuple[Ints, list[_Pat
     treatment = np.nan_to_num(schedule.pattern)[: None if structure.by_arm else 1]
     declared = [component for component in structure.declared if component.pattern]
     columns: list[Floats] = [np.zeros((*treatment.shape, schedule.periods))]
+
+    def pattern_at(component: Component, value: float) -> Floats:
+        assert component.pattern
+        shape = [value] if component.shape else []
+        return component.pattern(schedule.times, treatment, schedule.nesting, *shape)
+
+    # The pattern at 1 and ½ gives each entry's power of the shape, and that at 0.3 tests it.
     for component in declared:
-        one, half, other = (
-            columns[0]
-            + component.pattern(  # type: ignore[misc]
-                schedule.times, treatment, schedule.nesting, *[value] * bool(component.shape)
-            )
-            for value in (1.0, 0.5, 0.3)
-        )
-        exponent = np.round(
-            -np.log2(np.divide(half, one, out=np.ones_like(one), where=one != 0)), 12
-        )
+        one, half, other = (columns[0] + pattern_at(component, value) for value in (1.0, 0.5, 0.3))
+        halving = np.divide(half, one, out=np.ones_like(one), where=one != 0)
+        exponent = np.round(-np.log2(halving), 12)
         if not np.allclose(one * 0.3**exponent, other, rtol=1e-10, atol=0):
             return None
         columns += [one, exponent]
@@ -147,7 +148,7 @@ def _layout(
     terms, fixed = mean.effect_terms, columns.shape[-1]
     if mean.period_effects:  # An indicator for the first period spans the same, with fewer entries.
         columns[..., terms] -= columns[..., terms + 1 :].sum(-1)
-    arm = schedule.sequence * structure.by_arm
+    arm = schedule.sequence if structure.by_arm else np.zeros_like(schedule.sequence)
     kind = np.unique(arm * schedule.clusters + np.frombuffer(sizes, int), return_inverse=True)[1]
     members = np.argsort(kind, kind="stable")
     starts = np.searchsorted(kind[members], np.arange(kind.max() + 2))
@@ -273,13 +274,10 @@ class ProfileLikelihood:
 
     def _covariance(self, values: Floats) -> Jet:
         """G's distinct entries (trials, entries)."""
-        names = self.structure.parameters
-        jets: dict[str, Any] = {
-            name: Jet(values[:, index, None], {index: 1.0} if self.layout.parameters > 1 else {})
-            if index
-            else 1.0
-            for index, name in enumerate(names)
-        }
+        jets: dict[str, Any] = {"residual": 1.0}
+        for index, name in enumerate(self.structure.parameters[1:], 1):
+            slopes = {index: 1.0} if self.layout.parameters > 1 else {}
+            jets[name] = Jet(values[:, index, None], slopes)
         parts, total = self.structure.components(jets, self.schedule), as_jet(0.0)
         for name, factor, shape, exponent in _patterns(self.structure, self.schedule)[1]:  # type: ignore[index]
             pattern = getattr(parts, shape) ** exponent * factor if shape else factor

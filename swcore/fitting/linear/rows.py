@@ -13,7 +13,8 @@ from swcore.design.blocks import Blocks, parameters_of
 from swcore.design.mean_model import MeanModel
 from swcore.design.schedule import Schedule
 from swcore.fitting.blocked import clusters_of
-from swcore.fitting.linear.compress import Compressed, Leftover, check_size
+from swcore.fitting.capacity import check_size
+from swcore.fitting.linear.compress import Compressed, Leftover
 from swcore.fitting.linear.persons import Persons
 from swcore.fitting.record import Clusters
 
@@ -22,8 +23,7 @@ from swcore.fitting.record import Clusters
 class Rows:
     """`outcome` is (replicates, groups, members, rows); `places` (groups, members) numbers the
     clusters, with -1 for padding. `loading` (replicates, groups, rows, periods) and `design` (...,
-    parameters) may be
-    shared by the replicates. `treatment` is (groups, periods)."""
+    parameters) may be shared by the replicates. `treatment` is (groups, periods)."""
 
     loading: Floats
     design: Floats
@@ -101,12 +101,8 @@ def arrange(
     if places is None and (len(data.loading) > 1 or covariates.size or mean.blocks):
         places = np.arange(schedule.clusters)[:, None]
     elif places is None:
-        traits = [
-            schedule.treatment,
-            columns,
-            *(a[0] for a in (data.loading, *data.persons.per_cluster())),
-        ]
-        places = group_clusters(traits)
+        layout = (array[0] for array in (data.loading, *data.persons.per_cluster()))
+        places = group_clusters([schedule.treatment, columns, *layout])
     first, members = places[:, 0], places >= 0
     check_size(len(first), data.loading.shape[2])
     loading = np.take(data.loading, first, axis=1)

@@ -12,11 +12,11 @@ from swcore.fitting.linear.profile import ProfileLikelihood
 from swcore.fitting.linear.search import SearchSpace
 from swcore.fitting.newton import one_step
 
-_STEPS = 10
-_MOVES = 3
-# A step counts as short if it changes a variance by about half at most.
-_SHORT_GAIN = 0.15
-_CURVATURE, _TIE = 0.05, 1e-4  # In standard errors.
+_STEPS = 10  # A trial that is still in doubt after these is refitted.
+_MOVES = 3  # How many such moves the estimate must lie from the observed one.
+_SHORT_GAIN = 0.15  # For each cluster. Such a step changes a variance by about half at most.
+_CURVATURE = 0.05  # Allowance for the error of g'δ, in standard errors for each unit of √gain.
+_TIE = 1e-4  # Estimates this close, in standard errors, may be tied.
 
 
 def at_fixed_variances(profile: ProfileLikelihood, contrast: Floats, values: Floats) -> Floats:

@@ -13,12 +13,13 @@ from swcore.correlation.structures import Structure
 from swcore.fitting.newton import Bounds, Evaluation, Maximum, Objective, keep_better, maximise
 from swcore.scenario.variances import COMPONENTS, SHAPES
 
-_RESIDUAL_FLOOR = 1e-10
+SHAPE_STRIDE = 0.6  # The most that one step changes a decay or an angle.
+_RESIDUAL_FLOOR = 1e-10  # As a share of the scale. At zero the covariance would be singular.
 _ALMOST_ONE = 1 - 1e-6
-_START_SHARE = 0.05
-
-_SAME_DISTANCE = 1  # Squared, in standard errors.
-_SAME_SHAPE = 0.1
+_START_SHARE = 0.05  # Of the scale, for each variance but the residual.
+_LEAST_RISE = 1e-5  # The standardised score that makes a restart from zero worth while.
+_SAME_DISTANCE = 1  # Two peaks are the same within this squared distance, in standard errors,
+_SAME_SHAPE = 0.1  # if their shapes also differ by less than this.
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,17 @@ class SearchSpace:
             if name in COMPONENTS and COMPONENTS[name].pattern
         ]
 
+    @property
+    def lasting(self) -> int:
+        """The index of the cluster-level variance that the shapes belong to."""
+        return self.names.index(self.structure.lasting)
+
     def bounds(self, scale: Floats) -> Bounds:
         lower = np.zeros((len(scale), len(self.names)))
         upper, stride = np.full_like(lower, np.inf), np.full(len(self.names), np.inf)
         lower[:, 0] = _RESIDUAL_FLOOR * scale
         for index, shape in self.shapes.items():
-            lower[:, index], upper[:, index], stride[index] = shape.lower, shape.upper, 0.6
+            lower[:, index], upper[:, index], stride[index] = shape.lower, shape.upper, SHAPE_STRIDE
         return Bounds(lower, upper, stride)
 
     def starts(self, scale: Floats) -> list[Floats]:
@@ -98,9 +104,8 @@ class SearchSpace:
         """(replicates, parameters). As in lme4, an SD below 1e-4 of the residual's counts as
         zero."""
         bounds = self.bounds(scale)
-        margin = np.outer(
-            1e-8 * values[:, 0], [i not in self.shapes for i in range(len(self.names))]
-        )
+        is_variance = [index in self.variances for index in range(len(self.names))]
+        margin = np.outer(1e-8 * values[:, 0], is_variance)
         return (values <= bounds.lower + margin) | (values >= bounds.upper)
 
     def search(self, objective: Objective, scale: Floats) -> Maximum:
@@ -109,51 +114,58 @@ class SearchSpace:
         for start in others:
             other = self._climb(objective, start, bounds, give_up=partial(self._same_peak, best))
             keep_better(best, other, np.arange(len(scale)))
-        if any(shape.probes for shape in self.shapes.values()):
-            self._leave_zero(objective, bounds, best)
-        if tied := self.structure.covariance:
-            self._correlate(objective, bounds, best, self.names.index(tied.partner))
+
+        def restart(index: Ints, start: Floats) -> None:
+            if index.size:
+                again = self._climb(objective.take(index), start, bounds.take(index))
+                keep_better(best, again, index)
+
+        probed = any(shape.probes for shape in self.shapes.values())
+        if probed and (stuck := np.flatnonzero(best.values[:, self.lasting] == 0)).size:
+            rising, start = self.other_shapes(objective.take(stuck), best.values[stuck])
+            restart(stuck[rising], start[rising])
+        if self.structure.covariance:
+            alone, start = self.fully_correlated(best.values)
+            restart(np.flatnonzero(alone), start[alone])
         return best
 
     def _same_peak(self, best: Maximum, index: Ints, onward: Floats, found: Evaluation) -> Flags:
         """Whether a later start is about to land on the peak that is known already."""
         gap = onward - best.values[index]
-        distance = np.vecdot(gap, np.vecdot(found.expected, gap[:, None]))
-        near = (distance < _SAME_DISTANCE) & (np.abs(gap[:, list(self.shapes)]) < _SAME_SHAPE).all(
-            1
-        )
+        near = np.vecdot(gap, np.vecdot(found.expected, gap[:, None])) < _SAME_DISTANCE
+        near &= (np.abs(gap[:, list(self.shapes)]) < _SAME_SHAPE).all(1)
         return near & best.converged[index] & (found.loglik < best.loglik[index])
 
-    def _correlate(self, objective: Objective, bounds: Bounds, best: Maximum, partner: int) -> None:
-        """Where only the second of two correlated effects is left, a trace of the first, perfectly
-        correlated with it, nearly always fits better. No small step leads there, so restart."""
-        owner = self.names.index(self.structure.lasting)
-        stuck = np.flatnonzero((best.values[:, owner] == 0) & (best.values[:, partner] > 0))
-        if not stuck.size:
-            return
-        start = best.values[stuck]
-        start[:, owner], start[:, partner] = start[:, partner], 0
-        start[:, self.names.index("angle")] = np.pi / 2 - 0.01
-        if self.structure.has("decay") and not self.structure.shared_decay:
-            start[:, self.names.index("decay")] = 1
-        keep_better(best, self._climb(objective.take(stuck), start, bounds.take(stuck)), stuck)
+    def other_shapes(
+        self, objective: Objective, values: Floats, offset: int = 0
+    ) -> tuple[Flags, Floats]:
+        """Which replicates to restart, and from where. Their lasting variance is zero, where its
+        shape is not identified, and under another shape it might grow.
 
-    def _leave_zero(self, objective: Objective, bounds: Bounds, best: Maximum) -> None:
-        """A variance at zero hides its shape. Restart where another shape would let it grow."""
-        owner = self.names.index(self.structure.lasting)
-        stuck = np.flatnonzero(best.values[:, owner] == 0)
-        if not stuck.size:
-            return
-        objective = objective.take(stuck)
-        probed = {index: shape.probes for index, shape in self.shapes.items() if shape.probes}
-        start, steepest = best.values[stuck], np.full(len(stuck), 1e-5)
+        `offset` is added to the index of each parameter in `values`.
+        """
+        lasting = offset + self.lasting
+        probed = {offset + i: shape.probes for i, shape in self.shapes.items() if shape.probes}
+        start, steepest = values.copy(), np.full(len(values), _LEAST_RISE)
         for shapes in product(*probed.values()):
-            values = best.values[stuck]
-            values[:, list(probed)] = shapes
-            found = objective.evaluate(values)
-            rise = found.score[:, owner] / np.sqrt(diagonal(found.expected)[:, owner])
+            tried = values.copy()
+            tried[:, list(probed)] = shapes
+            found = objective.evaluate(tried)
+            rise = found.score[:, lasting] / np.sqrt(diagonal(found.expected)[:, lasting])
             better = rise > steepest
-            start[better], steepest[better] = values[better], rise[better]
-        if (rising := np.flatnonzero(steepest > 1e-5)).size:
-            again = self._climb(objective.take(rising), start[rising], bounds.take(stuck[rising]))
-            keep_better(best, again, stuck[rising])
+            start[better], steepest[better] = tried[better], rise[better]
+        return steepest > _LEAST_RISE, start
+
+    def fully_correlated(self, values: Floats, offset: int = 0) -> tuple[Flags, Floats]:
+        """As `other_shapes`, where only the second of two correlated effects varies. A little of
+        the first, perfectly correlated with it, nearly always fits better, but no small step leads
+        there."""
+        assert self.structure.covariance
+        place = {name: offset + index for index, name in enumerate(self.names)}
+        lasting, partner = offset + self.lasting, place[self.structure.covariance.partner]
+        start = values.copy()
+        start[:, lasting], start[:, partner] = values[:, partner], 0
+        start[:, place["angle"]] = np.pi / 2 - 0.01
+        if "decay" in place and not self.structure.shared_decay:
+            start[:, place["decay"]] = 1
+        return (values[:, lasting] == 0) & (values[:, partner] > 0), start

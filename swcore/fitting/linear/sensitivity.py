@@ -29,12 +29,10 @@ def sensitivity(fit: MixedFit, contrasts: Floats) -> Sensitivity:
     """`contrasts` is (coefficients, tests)."""
     memory, key = fit.clusters.memory, ("sensitivity", contrasts.tobytes())
     if key not in memory:
-        quick = fit.profile and fit.data.plain_cells and contrasts.shape[1] == 1
-        memory[key] = (
-            _by_kernel(fit, fit.profile, contrasts[:, 0])
-            if quick and fit.profile
-            else _by_rows(fit, contrasts)
-        )
+        if fit.profile and fit.data.plain_cells and contrasts.shape[1] == 1:
+            memory[key] = _by_kernel(fit, fit.profile, contrasts[:, 0])
+        else:
+            memory[key] = _by_rows(fit, contrasts)
     return memory[key]
 
 
@@ -47,10 +45,10 @@ def _by_rows(fit: MixedFit, contrasts: Floats) -> Sensitivity:
             flat = by_parameter.reshape(*by_parameter.shape[:2], -1)
             return (uncertainty @ flat).reshape(by_parameter.shape)
 
-        pushed = point.pushed_design @ scaled[:, None, None]
+        sloped = point.sloped_design @ scaled[:, None, None]
         moved = point.bread_slopes @ scaled[:, None]
-        weighted = (point.clusters.precision * point.rows.counts)[:, None] @ mixed(pushed)
-        return sum_over_rows(pushed, weighted).sum(1) - sum_over_rows(moved, mixed(moved))
+        weighted = (point.clusters.precision * point.rows.counts)[:, None] @ mixed(sloped)
+        return sum_over_rows(sloped, weighted).sum(1) - sum_over_rows(moved, mixed(moved))
 
     slopes = scaled.mT[:, None] @ point.bread_slopes[..., : len(contrasts), :] @ scaled[:, None]
     expected = point.expected_information
@@ -75,10 +73,8 @@ def _by_kernel(fit: MixedFit, profile: ProfileLikelihood, contrast: Floats) -> S
         return bordered(inner, found.firsts[:, 1] / variance[:, 0])
 
     slopes = terms.firsts[:, 1, :, None, None] * variance[:, None]
-    average, expected = (
-        terms.seconds[:, 1] * variance,
-        bordered(terms.seconds[:, 0], terms.firsts[:, 0]),
-    )
+    average = terms.seconds[:, 1] * variance
+    expected = bordered(terms.seconds[:, 0], terms.firsts[:, 0])
     informations = (expected, generalised_inverse(expected), observed)
     return Sensitivity(
         slopes[:, 0], slopes, *informations, lambda u: np.sum(u * average, (1, 2), keepdims=True)

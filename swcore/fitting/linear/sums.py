@@ -80,12 +80,10 @@ def person_sums(trials: PersonTrials, times: Floats | None = None) -> PersonSums
     counts = np.zeros((len(present), len(levels)))
     _COUNT_LEVELS(present, gaps, counts)
     used, count = counts.any(0), len(trials.variables)
-    shape = (clusters, 1 + (1 + serial) * used.sum(), periods + count, periods + count)
+    shape = (clusters, 1 + (2 if serial else 1) * used.sum(), periods + count, periods + count)
     check_numbers(int(np.prod(shape)))
-    products, means = (
-        np.zeros((replicates, *shape)),
-        np.zeros((replicates, clusters, periods, count)),
-    )
+    products = np.zeros((replicates, *shape))
+    means = np.zeros((replicates, clusters, periods, count))
     variables = np.stack(trials.variables) if count > 1 else trials.variables[0][None]
     spans = periods * (periods + 1) // 2 + 1
     work = (

@@ -8,8 +8,8 @@ import numpy as np
 
 from swcore.arrays import Floats, Ints, diagonal, inverse
 
-_RIDGE = 1e-11
-_NEARLY_ONE = 1 - 1e-9
+_RIDGE = 1e-11  # A predictor that a subset lacks, or that repeats others, then drops out.
+_NEARLY_ONE = 1 - 1e-9  # At a share of 1, λ is infinite.
 
 
 def coefficients(products: Floats, totals: Floats, people: Floats, kept: Floats) -> Floats:
@@ -27,7 +27,6 @@ def coefficients(products: Floats, totals: Floats, people: Floats, kept: Floats)
     shape = (replicates, len(kept), width, width)
     whole = (kept @ products.reshape(replicates, clusters, -1)).reshape(shape)
     outer = (totals[..., None] * totals[..., None, :]).reshape(replicates, clusters, -1)
-    # A predictor that a subset lacks, or that repeats others, then drops out.
     scale = np.maximum(diagonal(products.sum(1))[:, None, :-1], 1e-100)
     ridge = _RIDGE * scale[..., None] * np.eye(width - 1)
     plain = whole[..., :-1, :-1]
@@ -35,7 +34,8 @@ def coefficients(products: Floats, totals: Floats, people: Floats, kept: Floats)
     sizes, typical = people[:, None], people.mean(1)[:, None]
 
     def solve(share: Floats) -> tuple[Floats, Floats]:
-        """β and the criterion's slope, where `share` of a typical cluster mean is its own."""
+        """β and the criterion's slope, where the cluster effect is `share` of a typical cluster
+        mean's variance."""
         ratio = (share / (1 - share) / typical)[..., None]
         shrink = kept / (1 + sizes * ratio)
         normal = whole - (ratio * shrink @ outer).reshape(shape)

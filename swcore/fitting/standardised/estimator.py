@@ -24,9 +24,9 @@ from swcore.design.schedule import Schedule
 from swcore.design.trials import reallocate, reallocate_layout
 from swcore.errors import UndefinedError
 from swcore.families import Link
+from swcore.fitting.capacity import check_numbers
 from swcore.fitting.direct.estimator import Recomputed
 from swcore.fitting.estimator import Estimator, ReducibleTrials
-from swcore.fitting.linear.compress import check_numbers
 from swcore.fitting.standardised.adjustment import coefficients
 
 # Person against cluster, the same with periods alike, and periods by size against periods alike.
@@ -56,7 +56,7 @@ def _predictors(data: Cells, mean: MeanModel) -> tuple[Floats, Floats]:
         logs = np.broadcast_to(np.log(np.maximum(data.sizes, 1)), found.shape[:3])
         found = np.concatenate([found, logs[..., None]], axis=-1)
     found = _centred(found, data.sizes)
-    return found, found[..., found.shape[-1] - by_size :]
+    return found, found[..., -1:] if by_size else found[..., :0]
 
 
 def _centred(values: Floats, sizes: Floats) -> Floats:
@@ -133,7 +133,7 @@ def _effects(data: Cells, schedule: Schedule, mean: MeanModel, link: Link, kept:
     return np.where(np.isfinite(effects), effects, np.nan)
 
 
-def _chosen(mean: MeanModel) -> int:
+def _estimand_index(mean: MeanModel) -> int:
     return BETWEEN_ARMS.index(mean.estimand)
 
 
@@ -147,7 +147,7 @@ class StandardisedFit(Recomputed):
 
     @property
     def effects(self) -> Floats:
-        return self.values[:, [_chosen(self.mean)]]
+        return self.values[:, [_estimand_index(self.mean)]]
 
     @property
     def rough_variance(self) -> Floats:
@@ -160,7 +160,7 @@ class StandardisedFit(Recomputed):
 
     @property
     def without_each(self) -> Floats:
-        return self._left_out[..., _chosen(self.mean)]
+        return self._left_out[..., _estimand_index(self.mean)]
 
     @cached_property
     def covariance(self) -> Floats:
@@ -173,10 +173,10 @@ class StandardisedFit(Recomputed):
         """That the four estimands are equal: F, its numerator df (the rank of the contrasts'
         covariance) and the p-value on C − 1 df. NaN where sizes leave nothing to test."""
         spreads, axes = symmetric_eigen(_SIZE_CONTRASTS @ self.covariance @ _SIZE_CONTRASTS.T)
-        real = spreads > np.maximum(1e-10 * spreads[:, -1:], 1e-18 * self.covariance[:, 0, :1])
+        nonzero = spreads > np.maximum(1e-10 * spreads[:, -1:], 1e-18 * self.covariance[:, 0, :1])
         gaps = ((self.values @ _SIZE_CONTRASTS.T)[:, None] @ axes)[:, 0]
-        rank = np.where(real.any(1), real.sum(1), np.nan)
-        statistic = (gaps**2 / np.where(real, spreads, np.inf)).sum(1) / rank
+        rank = np.where(nonzero.any(1), nonzero.sum(1), np.nan)
+        statistic = (gaps**2 / np.where(nonzero, spreads, np.inf)).sum(1) / rank
         return statistic, rank, special.fdtrc(rank, self.schedule.clusters - 1, statistic)
 
 
@@ -208,11 +208,8 @@ class Standardised(Estimator):
                 f"{self.name} compares the arms as they are in each period, and has no model for "
                 "the effect. Leave the effect constant, without an anticipation term."
             )
-        if (
-            not mean.period_effects
-            or spec.merge_periods > 1
-            or (mean.batch != schedule.batch).any()
-        ):
+        own_batches = (mean.batch == schedule.batch).all()
+        if not mean.period_effects or spec.merge_periods > 1 or not own_batches:
             raise UndefinedError(
                 f"{self.name} compares the arms within each period and batch, so it takes no other "
                 "adjustment for time."
@@ -228,12 +225,12 @@ class Standardised(Estimator):
 
     def fit(self, data: Cells, schedule: Schedule, mean: MeanModel) -> StandardisedFit:
         values = _effects(data, schedule, mean, self.link, np.ones((1, schedule.clusters)))[:, 0]
-        found = np.isfinite(values[:, _chosen(mean)])
+        found = np.isfinite(values[:, _estimand_index(mean)])
         common = (schedule, mean, found, data.sizes.sum((1, 2)), mean.columns.shape[-1])
         return StandardisedFit(*common, values, data, self.link)
 
     def numbers(self, data: Cells, schedule: Schedule, mean: MeanModel, *, varying: bool) -> int:
-        predictors = data.means.shape[-1] - 1 + 2 * (mean.spec.size_adjustment != "none")
+        predictors = data.means.shape[-1] - 1 + (0 if mean.spec.size_adjustment == "none" else 2)
         width = mean.columns.shape[-1] + predictors + 1
         each = 6 * width**2 if predictors else 12 * width
         return schedule.clusters * (2 * schedule.clusters + each)
