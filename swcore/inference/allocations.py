@@ -25,14 +25,14 @@ def _filled(schedule: Schedule, cells: Floats) -> Floats:
     """`cells` (clusters, periods, ...), with a cluster's own gaps filled from its sequence."""
     group, filled = _numbered(schedule.sequence, schedule.batch), cells.copy()
     for cluster in np.flatnonzero(~schedule.measured.all(1)):
-        fellows, gaps = np.flatnonzero(group == group[cluster]), ~schedule.measured[cluster]
-        donors = fellows[schedule.measured[fellows].argmax(0)]
+        same_sequence, gaps = np.flatnonzero(group == group[cluster]), ~schedule.measured[cluster]
+        donors = same_sequence[schedule.measured[same_sequence].argmax(0)]
         filled[cluster, gaps] = cells[donors[gaps], np.flatnonzero(gaps)]
     return filled
 
 
 def completed(schedule: Schedule, mean: MeanModel) -> tuple[Schedule, MeanModel]:
-    """With a place for every cell that a sequence measures. A cluster takes its gaps with it."""
+    """With every cell that a sequence measures, since a cluster's missing cells move with it."""
     sizes = _filled(schedule, schedule.sizes)
     if (sizes == schedule.sizes).all():
         return schedule, mean
@@ -55,11 +55,13 @@ def _groups(schedule: Schedule) -> Iterator[tuple[Ints, Ints]]:
         yield places, _numbered(sequence[places])
 
 
+def count_assignments(counts: Ints) -> int:
+    """The ways to give distinct clusters to sequences that have these `counts`."""
+    return factorial(counts.sum()) // prod(map(factorial, counts))
+
+
 def count_allocations(schedule: Schedule) -> int:
-    return prod(
-        factorial(len(places)) // prod(map(factorial, np.bincount(sequence)))
-        for places, sequence in _groups(schedule)
-    )
+    return prod(count_assignments(np.bincount(sequence)) for _, sequence in _groups(schedule))
 
 
 def check_permutable(schedule: Schedule) -> None:
@@ -77,13 +79,14 @@ def check_permutable(schedule: Schedule) -> None:
     )
 
 
-def _fillings(free: tuple[int, ...], counts: list[int]) -> Iterator[tuple[int, ...]]:
+def assignments(clusters: tuple[int, ...], counts: Ints) -> Iterator[tuple[int, ...]]:
+    """Each of `count_assignments`: the first sequence's clusters, then the second's, and so on."""
     if len(counts) == 1:
-        yield free
+        yield clusters
         return
-    for chosen in combinations(free, counts[0]):
-        rest = tuple(cluster for cluster in free if cluster not in chosen)
-        yield from (chosen + later for later in _fillings(rest, counts[1:]))
+    for chosen in combinations(clusters, counts[0]):
+        rest = tuple(cluster for cluster in clusters if cluster not in chosen)
+        yield from (chosen + later for later in assignments(rest, counts[1:]))
 
 
 def other_allocations(schedule: Schedule) -> Ints:
@@ -91,7 +94,7 @@ def other_allocations(schedule: Schedule) -> Ints:
     orders = np.arange(schedule.clusters, dtype=np.int16)[None]
     for places, sequence in _groups(schedule):
         ranked = places[np.argsort(sequence, kind="stable")]
-        ways = np.array(list(_fillings(tuple(ranked), list(np.bincount(sequence)))))
+        ways = np.array(list(assignments(tuple(ranked), np.bincount(sequence))))
         orders = np.repeat(orders, len(ways), axis=0)
         orders[:, ranked] = np.tile(ways, (len(orders) // len(ways), 1))
     return orders[1:]

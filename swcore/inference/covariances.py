@@ -42,11 +42,11 @@ class Covariances:
     def full_contrasts(self) -> Floats:
         return self.fit.clusters.padded(self.contrasts)
 
-    def one_test(self, method: str) -> None:
+    def require_one_test(self, method: str) -> None:
         if self.tests > 1:
             raise UndefinedError(f"{method} is defined for one effect at a time.")
 
-    def spare_clusters(self) -> int:
+    def _spare_clusters(self) -> int:
         clusters, parameters = self.fit.schedule.clusters, self.fit.parameters
         if clusters <= parameters:
             raise UndefinedError(
@@ -87,38 +87,38 @@ class Covariances:
         without = self.fit.without_each
         return (without.shape[1] - 1) * without.var(1)[:, None, None]
 
-    def by_clusters(self) -> Floats:
+    def scaled_by_clusters(self) -> Floats:
         clusters = self.fit.schedule.clusters
         return self.robust(sandwich.plain) * clusters / (clusters - 1)
 
-    def by_parameters(self) -> Floats:
-        return self.robust(sandwich.plain) * self.fit.schedule.clusters / self.spare_clusters()
+    def scaled_by_parameters(self) -> Floats:
+        return self.robust(sandwich.plain) * self.fit.schedule.clusters / self._spare_clusters()
 
     def _stata_factor(self) -> Floats:
         clusters, observations = self.fit.schedule.clusters, self.fit.observations[:, None, None]
         return clusters / (clusters - 1) * (observations - 1) / (observations - self.fit.parameters)
 
-    def by_observations(self) -> Floats:
+    def scaled_as_in_stata(self) -> Floats:
         return self.robust(sandwich.plain) * self._stata_factor()
 
     def half_adjusted(self) -> Floats:
-        cross = sum_over_rows(
-            self.influence(sandwich.plain), self.influence(sandwich.leave_one_out)
-        )
+        """The cross-products of plain and leave-one-out influences, which approximate KC."""
+        plain, adjusted = self.influence(sandwich.plain), self.influence(sandwich.leave_one_out)
+        cross = sum_over_rows(plain, adjusted)
         return (cross + cross.mT) / 2
 
     def morel(self) -> Floats:
         """Morel, Bokossa and Neerchal (2003)."""
         clusters, parameters = self.fit.clusters, self.fit.parameters
-        share = min(0.5, parameters / self.spare_clusters())
+        share = min(0.5, parameters / self._spare_clusters())
         trace = (clusters.rescaled(clusters.scores) ** 2).sum((1, 2, 3))
         design_effect = trace[:, None, None] / parameters
         inflation = np.maximum(1, self._stata_factor() * design_effect)
         model = self.full_contrasts.T @ clusters.bread @ self.full_contrasts
-        return self.by_observations() + share * inflation * model
+        return self.scaled_as_in_stata() + share * inflation * model
 
     def averaged(self) -> Floats:
         """Ford and Westgate (2017): the mean of two standard errors, not of their variances."""
-        self.one_test("An average of standard errors")
+        self.require_one_test("An average of standard errors")
         errors = [np.sqrt(self.robust(w)) for w in (sandwich.root_leverage, sandwich.leave_one_out)]
         return ((errors[0] + errors[1]) / 2) ** 2

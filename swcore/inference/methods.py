@@ -49,12 +49,14 @@ _ERRORS = (
     StandardError("model", "Model-based", formula=Covariances.model),
     StandardError("KR", "Kenward-Roger", formula=Covariances.kenward_roger, needs=MixedFit),
     StandardError("CR0", "Uncorrected sandwich (Liang-Zeger, BC0)", sandwich.plain),
-    StandardError("CR1", "Sandwich scaled by clusters", sandwich.plain, Covariances.by_clusters),
     StandardError(
-        "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Covariances.by_parameters
+        "CR1", "Sandwich scaled by clusters", sandwich.plain, Covariances.scaled_by_clusters
     ),
     StandardError(
-        "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Covariances.by_observations
+        "CR1P", "Sandwich scaled by fixed effects", sandwich.plain, Covariances.scaled_by_parameters
+    ),
+    StandardError(
+        "CR1S", "Sandwich scaled as in Stata", sandwich.plain, Covariances.scaled_as_in_stata
     ),
     StandardError("CR2", "Bias-reduced sandwich (Bell-McCaffrey)", sandwich.bias_reduced),
     StandardError(
@@ -79,7 +81,7 @@ _ERRORS = (
         "MW",
         "MacKinnon-White sandwich (equal to CR1P)",
         sandwich.plain,
-        Covariances.by_parameters,
+        Covariances.scaled_by_parameters,
     ),
     StandardError(
         "AVG",
@@ -130,7 +132,7 @@ def _between_within(n: Counts) -> Any:
 _Reference = tuple[Floats, Floats | float]
 
 
-def _adjusted(weights: sandwich.Weights | None, rule: str) -> sandwich.Weights:
+def _sandwich_weights(weights: sandwich.Weights | None, rule: str) -> sandwich.Weights:
     if weights is None:
         raise UndefinedError(f"{rule} degrees of freedom belong to a sandwich.")
     return weights
@@ -145,20 +147,20 @@ def _kenward_roger(found: Covariances, _: Any) -> _Reference:
 
 
 def _bell_mccaffrey(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
-    weights = _adjusted(weights, "Bell-McCaffrey")
+    weights = _sandwich_weights(weights, "Bell-McCaffrey")
     clusters = found.record(weights, whole=True)
     wishart = sandwich_df.sandwich_df(clusters, found.weights(clusters, weights))
     return wishart - found.tests + 1, (wishart - found.tests + 1) / wishart
 
 
 def _pan_wall(found: Covariances, weights: sandwich.Weights | None) -> _Reference:
-    found.one_test("Pan-Wall")
-    influence = found.influence(_adjusted(weights, "Pan-Wall"))
+    found.require_one_test("Pan-Wall")
+    influence = found.influence(_sandwich_weights(weights, "Pan-Wall"))
     return sandwich_df.pan_wall_df(influence, found.fit.effect_clusters.members), 1
 
 
 def _fay_graubard(found: Covariances, _: Any) -> _Reference:
-    found.one_test("Fay-Graubard")
+    found.require_one_test("Fay-Graubard")
     return sandwich_df.fay_graubard_df(found.fit.clusters, found.full_contrasts), 1
 
 
@@ -226,10 +228,9 @@ def require(method: StandardError | DegreesOfFreedom, fit: Estimates) -> None:
 
 
 def errors_of(estimator: Estimator) -> list[str]:
-    errors = (
-        name for name, se in STANDARD_ERRORS.items() if issubclass(estimator.result, se.needs)
-    )
-    return list(estimator.only_errors or errors)
+    if estimator.only_errors:
+        return list(estimator.only_errors)
+    return [name for name, se in STANDARD_ERRORS.items() if issubclass(estimator.result, se.needs)]
 
 
 def rules_of(estimator: Estimator) -> list[str]:

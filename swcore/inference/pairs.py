@@ -55,9 +55,9 @@ class PairMatrix:
         return (self.own_left[..., None, :] @ totals)[..., 0, :]
 
     def __matmul__(self, other: "PairMatrix") -> "PairMatrix":
-        pushed = other.right @ (other.left.mT @ self.right) + other.transposed._within(self.right)
+        shared = other.right @ (other.left.mT @ self.right) + other.transposed._within(self.right)
         left = np.concatenate([self.left, self._within(other.left)], -1)
-        right = np.concatenate([pushed, other.right], -1)
+        right = np.concatenate([shared, other.right], -1)
         return PairMatrix(self.blocks, left, right, self._within(other.own_left), other.own_right)
 
     def inner(self, other: "PairMatrix") -> Floats:
@@ -71,13 +71,13 @@ class PairMatrix:
         return total
 
 
-def wishart_spread(blocks: Blocks, reach: Floats) -> Floats:
-    """Σ tr(MM) + tr(M)² over all pairs of clusters, where M = reachᵢ'reachₖ is (tests, tests)."""
+def wishart_spread(blocks: Blocks, loadings: Floats) -> Floats:
+    """Σ tr(MM) + tr(M)² over all pairs of clusters, where M = Lᵢ'Lₖ for their `loadings` L."""
 
     def pair(s: int, t: int) -> PairMatrix:
-        return PairMatrix.of(blocks, reach[..., s], reach[..., t])
+        return PairMatrix.of(blocks, loadings[..., s], loadings[..., t])
 
-    total = np.zeros(len(reach))
-    for s, t in product(range(reach.shape[-1]), repeat=2):
+    total = np.zeros(len(loadings))
+    for s, t in product(range(loadings.shape[-1]), repeat=2):
         total += pair(s, t).inner(pair(t, s)) + pair(s, s).inner(pair(t, t))
     return total

@@ -23,10 +23,12 @@ from swcore.notes import Note, note
 
 _SCREENED = 8  # Batches of refits that are screened at a time.
 _TIE = 1e-6  # In standard errors.
-_MOST_STEPS = 60
-# These are in half-widths of a rough interval. A predicted statistic is trusted to within the first
-# and a share of the distance that it is carried; an interval past the last is unbounded.
-_ROUGHNESS, _DRIFT, _SETTLED, _ENDLESS = 0.1, 0.3, 1e-6, 1e3
+_MOST_STEPS = 60  # In the search for an end of the interval.
+# The rest are in half-widths of a rough interval.
+_ROUGHNESS = 0.1  # How far a statistic that was only approximated may be from its refit.
+_DRIFT = 0.3  # The further error of an extrapolated statistic, for each unit of distance.
+_TOLERANCE = 1e-6  # An end has converged once it moves by less.
+_UNBOUNDED = 1e3  # An interval that reaches further is taken to be unbounded.
 
 
 class Permuted(NamedTuple):
@@ -43,9 +45,14 @@ def allocations_used(schedule: Schedule, permutations: int) -> int:
     return count if count <= permutations else permutations + 1
 
 
+def _can_reject(allocations: int, alpha: float) -> bool:
+    """The least two-sided p-value is 2/M."""
+    return allocations * alpha >= 2 - 1e-9
+
+
 def no_interval(fitter: Estimator, used: int, alpha: float) -> str:
     """Why there is no interval, if there is none."""
-    if used * alpha < 2 - 1e-9:
+    if not _can_reject(used, alpha):
         return (
             f"A {as_stated(1 - alpha)} interval needs {int(np.ceil(2 / alpha - 1e-9)):,} "
             f"allocations, and there are {used:,}."
@@ -60,7 +67,7 @@ def permutation_notes(
 ) -> Iterator[Note]:
     if (used := allocations_used(schedule, permutations)) <= permutations:
         yield note("exact_permutations", label, count=used)
-    if used * alpha < 2 - 1e-9:
+    if not _can_reject(used, alpha):
         yield note("few_allocations", label, count=used)
     if reason := no_interval(fitter, used, alpha):
         yield note("no_interval", label, reason=reason)
@@ -114,7 +121,8 @@ def permute(
     varying: bool,
     pulse: Callable[[], None] = lambda: None,
 ) -> Permuted:
-    """`streams` gives each trial's random generator. With `varying`, clusters differ in size."""
+    """`streams` gives each trial's random generator. With `varying`, clusters differ in size.
+    `pulse` is called after each batch of refits."""
     schedule, observed = fit.schedule, fit.estimate
     allocations.check_permutable(schedule)
     batch = fitter.batch(data, schedule, fit.mean, varying=varying)
@@ -126,9 +134,8 @@ def permute(
     for first in range(0, len(fitted), together):
         group = fitted[first : first + together]
         if others is None:
-            orders = allocations.random_allocations(
-                schedule, count, [*map(streams, group.tolist())]
-            )
+            generators = [streams(trial) for trial in group.tolist()]
+            orders = allocations.random_allocations(schedule, count, generators)
         else:
             orders = np.broadcast_to(others, (len(group), *others.shape))
         trials, flat = np.repeat(group, count), orders.reshape(-1, schedule.clusters)
@@ -155,10 +162,11 @@ def _unit_effect(fit: Estimates) -> Floats:
 def _ends(refits: _Refits, data: Any, group: Ints, orders: Ints, alpha: float) -> Floats:
     """(2, trials): the lower and upper ends.
 
-    At a distance u from the estimate, each allocation's statistic leads the observed one, towards
-    that side's tail, by about a straight line in u. The end is where the k-th largest lead is zero,
-    for k = ⌊αM/2⌋. For a linear statistic the lines are exact, and their k-th crossing is the end.
-    Otherwise those near zero there are refitted and their lines redrawn, until the end settles.
+    Test an effect at a distance u from the estimate. An allocation's lead is the amount by which
+    its statistic is more extreme than the observed one, and is nearly linear in u. The end is where
+    the k-th largest lead is zero, for k = ⌊αM/2⌋. For a linear statistic the lines are exact, and
+    their k-th crossing is the end. Otherwise the allocations with a lead near zero are refitted
+    there and their lines updated, until the end converges.
     """
     fit, count = refits.fit, orders.shape[1]
     trials, side = np.tile(group, 2), np.repeat([-1.0, 1.0], len(group))
@@ -176,42 +184,41 @@ def _ends(refits: _Refits, data: Any, group: Ints, orders: Ints, alpha: float) -
     live = np.arange(len(trials))
     lead = leads(live, np.ones((len(live), count)), scale, rough=True).reshape(-1, count)
     slope = -(lead + np.roll(lead, len(group), axis=0)) / (2 * scale[:, None])
-    drawn_at = scale[:, None] + np.zeros(count)
+    fitted_at = scale[:, None] + np.zeros(count)
     # One trial is cheap enough to refit whole, and some statistics are far from straight.
     whole = len(fit.converged) == 1 or refits.fitter.nonlinear_in_outcomes
-    doubt = np.full_like(lead, np.inf if whole else _ROUGHNESS) * scale[:, None]
+    margin = np.full_like(lead, np.inf if whole else _ROUGHNESS) * scale[:, None]
     rank = np.floor(alpha * (1 + np.isfinite(lead).sum(1)) / 2 + 1e-9).astype(int)
     inside, outside = np.zeros(len(live)), np.full(len(live), np.inf)
     distance, tie = np.full(len(live), np.nan), _TIE * scale[:, None] / 2
     live = live[rank > 0]
     for step in range(_MOST_STEPS):
-        crossing = drawn_at[live] + lead[live] / slope[live]
+        crossing = fitted_at[live] + lead[live] / slope[live]
         ahead = np.where(lead[live] >= -tie[live], np.inf, -np.inf)
         crossing = np.where(slope[live] > _TIE, crossing, ahead)
         guess = np.sort(crossing)[np.arange(len(live)), -rank[live]]
         low, high, size = inside[live], outside[live], scale[live]
-        settled = (np.abs(guess - distance[live]) < _SETTLED * size) | (
-            high - low < _SETTLED * size
-        )
+        tolerance = _TOLERANCE * size
+        converged = (np.abs(guess - distance[live]) < tolerance) | (high - low < tolerance)
         # Steps outward are short, so as not to pass the first rejection; halving comes last.
         farthest = np.minimum(high, 1.5 * np.maximum(low, size))
-        sound = (guess > low) & (guess <= farthest) & (step < 8 or step % 2 == 0)
-        safe = np.where(np.isinf(high), farthest, (low + high) / 2)
-        distance[live] = np.where(settled, np.clip(guess, low, high), np.where(sound, guess, safe))
-        distance[live[low > _ENDLESS * size]] = np.inf
-        if not (live := live[~settled & np.isfinite(distance[live])]).size:
+        usable = (guess > low) & (guess <= farthest) & (step < 8 or step % 2 == 0)
+        onward = np.where(usable, guess, np.where(np.isinf(high), farthest, (low + high) / 2))
+        distance[live] = np.where(converged, np.clip(guess, low, high), onward)
+        distance[live[low > _UNBOUNDED * size]] = np.inf
+        if not (live := live[~converged & np.isfinite(distance[live])]).size:
             break
-        moved = distance[live, None] - drawn_at[live]
+        moved = distance[live, None] - fitted_at[live]
         expected = lead[live] - slope[live] * moved
-        chosen = np.abs(expected) <= doubt[live] + _DRIFT * np.abs(moved)
+        chosen = np.abs(expected) <= margin[live] + _DRIFT * np.abs(moved)
         rows, which = np.nonzero(chosen)
         at, found = (live[rows], which), leads(live, chosen, distance[live])
-        redrawn = (doubt[at] != _ROUGHNESS * scale[at[0]]) & (
-            np.abs(moved[chosen]) > 20 * tie[at[0], 0]
-        )
-        slope[at] = np.where(redrawn, (lead[at] - found) / moved[chosen], slope[at])
-        lead[at], drawn_at[at], expected[chosen] = found, distance[at[0]], found
-        doubt[at] = np.inf if whole else _ROUGHNESS / 4 * scale[at[0]]
+        # A slope is kept if its last point is very close, or still has the rough margin.
+        new_slope = margin[at] != _ROUGHNESS * scale[at[0]]
+        new_slope &= np.abs(moved[chosen]) > 20 * tie[at[0], 0]
+        slope[at] = np.where(new_slope, (lead[at] - found) / moved[chosen], slope[at])
+        lead[at], fitted_at[at], expected[chosen] = found, distance[at[0]], found
+        margin[at] = np.inf if whole else _ROUGHNESS / 4 * scale[at[0]]
         accepted = (expected >= -tie[live]).sum(1) >= rank[live]
         inside[live[accepted]] = distance[live[accepted]]
         outside[live[~accepted]] = distance[live[~accepted]]

@@ -21,7 +21,7 @@ from swcore.kernels.calling import Kernel, by_group
 _ADJUSTED_WEIGHTS = Kernel("swcore.kernels.least_squares", "adjusted_weights")
 Weights = Callable[[Clusters, Floats], Floats]
 
-_ROOT_ERROR = 1e-8
+_ROOT_ERROR = 1e-8  # Of the kernel's approximation to an inverse square root.
 _LARGEST_CONDITION = 40  # As a power of two.
 
 
@@ -48,7 +48,8 @@ def _poles() -> Floats:
 
 
 def _compiled_as(method: int) -> Callable[[Weights], Weights]:
-    """Let a large batch go through the kernel. The definition takes what that leaves as NaN."""
+    """Send a large batch through the kernel, which knows these weights by the number `method`.
+    Trials that it leaves as NaN are computed by the decorated function."""
 
     def decorate(definition: Weights) -> Weights:
         @wraps(definition)
@@ -59,21 +60,16 @@ def _compiled_as(method: int) -> Callable[[Weights], Weights]:
             if (method, terms) not in clusters.memory:
                 shape = (len(clusters.outcome), *clusters.factors.design.shape[1:3], terms)
                 simple, rooted = np.empty(shape), np.empty(shape)
-                inputs = (
-                    clusters.flat_factors,
-                    by_group(clusters.bread[:, None]),
-                    method,
-                    _poles(),
-                )
-                _ADJUSTED_WEIGHTS(*inputs, by_group(simple), by_group(rooted))
+                inputs = (clusters.flat_factors, by_group(clusters.bread[:, None]), method)
+                _ADJUSTED_WEIGHTS(*inputs, _poles(), by_group(simple), by_group(rooted))
                 clusters.memory[method, terms] = rooted
                 clusters.memory[min(method, 1), terms] = simple
             found = clusters.memory[method, terms]
             found = found.reshape(-1, terms).dot(contrasts[:terms]).reshape(*found.shape[:3], -1)
-            delicate = np.isnan(found[:, :, 0, 0]).any(1) & ~np.isnan(clusters.bread[:, 0, 0])
-            if delicate.any():
+            redo = np.isnan(found[:, :, 0, 0]).any(1) & ~np.isnan(clusters.bread[:, 0, 0])
+            if redo.any():
                 with kernels.enabled(False):
-                    found[delicate] = definition(clusters.take(np.flatnonzero(delicate)), contrasts)
+                    found[redo] = definition(clusters.take(np.flatnonzero(redo)), contrasts)
             return found
 
         return weights
@@ -111,12 +107,12 @@ def bias_reduced(clusters: Clusters, contrasts: Floats) -> Floats:
     unit_design = clusters.rescaled(clusters.design)
     residual = (1 - clusters.absorbed) * clusters.covariance - unit_design @ unit_design.mT.copy()
     values, vectors = symmetric_eigen(root.mT @ residual @ root)
-    delicate = values[..., 0] < 1e-8 * values[..., -1]
-    powers = 1 / np.sqrt(np.where(delicate[..., None], 1.0, values))
-    if delicate.any():
+    ill_conditioned = values[..., 0] < 1e-8 * values[..., -1]
+    powers = 1 / np.sqrt(np.where(ill_conditioned[..., None], 1.0, values))
+    if ill_conditioned.any():
         roots, whiteners = (np.broadcast_to(a, residual.shape) for a in (root, clusters.whitener))
-        powers[delicate], vectors[delicate] = _stable_root(
-            residual[delicate], roots[delicate], whiteners[delicate]
+        powers[ill_conditioned], vectors[ill_conditioned] = _stable_root(
+            residual[ill_conditioned], roots[ill_conditioned], whiteners[ill_conditioned]
         )
     basis = root @ vectors
     return basis @ (powers[..., None] * (basis.mT @ plain(clusters, contrasts)))
@@ -147,7 +143,7 @@ def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
     direction = np.broadcast_to(root @ contrasts, (*leverage.shape[:-1], contrasts.shape[1]))
     # The Frobenius norm bounds every eigenvalue.
     flat = leverage.reshape(*leverage.shape[:2], -1)
-    large = np.vecdot(flat, flat) > _SERIES_REACH**2
+    large = np.vecdot(flat, flat) > _SERIES_LIMIT**2
     adjusted = _root_series(leverage, direction) if not large.all() else np.empty(direction.shape)
     if large.any():
         values, vectors = symmetric_eigen(leverage[large])
@@ -156,10 +152,10 @@ def root_leverage(clusters: Clusters, contrasts: Floats) -> Floats:
     return unit_weighted @ (adjusted / np.sqrt(1 - clusters.absorbed))
 
 
-# This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the reach.
-_SERIES_REACH = 0.4
+# This Chebyshev interpolant of (1 − h)^(−1/2) is good to 1e-12 from 0 to the limit.
+_SERIES_LIMIT = 0.4
 _ROOT_POLYNOMIAL = (
-    np.polynomial.Chebyshev.interpolate(lambda h: (1 - h) ** -0.5, 13, [0, _SERIES_REACH])
+    np.polynomial.Chebyshev.interpolate(lambda h: (1 - h) ** -0.5, 13, [0, _SERIES_LIMIT])
     .convert(kind=np.polynomial.Polynomial)
     .coef
 )

@@ -8,7 +8,7 @@ from swcore.fitting.record import Clusters, sum_over_rows, times_shared
 from swcore.inference.pairs import PairMatrix, wishart_spread
 from swcore.inference.sandwich import fay_graubard_factors, without_each
 
-_PAIRS_AT_ONCE = 100_000
+_PAIRS_AT_ONCE = 100_000  # Numbers held at a time for pairs of clusters.
 
 
 def pan_wall_df(influence: Floats, members: Flags) -> Floats:
@@ -65,29 +65,29 @@ def sandwich_df(clusters: Clusters, weights: Floats) -> Floats:
     """
     counts = clusters.counts
     replicates, groups, _, tests = weights.shape
-    reach = clusters.rescaled(weights.mT @ clusters.design).mT
+    loadings = clusters.rescaled(weights.mT @ clusters.design).mT
     own = weights.mT @ clusters.covariance @ weights
-    mean = ((own - reach.mT @ reach) * counts).sum(1)
+    mean = ((own - loadings.mT @ loadings) * counts).sum(1)
     values, vectors = symmetric_eigen(mean)
     standardise = (vectors / np.sqrt(np.where(values > 0, values, np.nan))[:, None])[:, None]
-    reach, own = reach @ standardise, standardise.mT @ own @ standardise
+    loadings, own = loadings @ standardise, standardise.mT @ own @ standardise
 
     def spread(blocks: Floats) -> Floats:
         return (blocks * blocks.mT).sum((-2, -1)) + diagonal(blocks).sum(-1) ** 2
 
-    flat = reach.mT.reshape(replicates, groups * tests, -1)
+    flat = loadings.mT.reshape(replicates, groups * tests, -1)
     sizes = counts.ravel()
-    shared = reach.mT @ reach
+    shared = loadings.mT @ loadings
     variance = (spread(own - shared) - spread(shared)) @ sizes
     if isinstance(clusters, BlockedClusters):
-        return tests * (tests + 1) / (variance + wishart_spread(clusters.blocks, reach))
+        return tests * (tests + 1) / (variance + wishart_spread(clusters.blocks, loadings))
     stride = max(1, _PAIRS_AT_ONCE // (replicates * groups * tests**2))
     for first in range(0, groups, stride):
         some = slice(first, first + stride)
         if clusters.wide:
-            between = times_shared(reach[:, some].mT, flat.mT).mT
+            between = times_shared(loadings[:, some].mT, flat.mT).mT
         else:
-            between = flat[:, None] @ reach[:, some]
+            between = flat[:, None] @ loadings[:, some]
         between = between.reshape(replicates, -1, groups, tests, tests)
         variance += spread(between) @ sizes @ sizes[some]
     return tests * (tests + 1) / variance

@@ -19,9 +19,7 @@ from swcore.inference.sandwich import Weights
 def _critical_values(df: bytes, alpha: float) -> Floats:
     """Quantiles are slow, and several standard errors usually share one set of df."""
     values = np.frombuffer(df)
-    return np.where(
-        np.isinf(values), -special.ndtri(alpha / 2), -special.stdtrit(values, alpha / 2)
-    )
+    return -np.where(np.isinf(values), special.ndtri(alpha / 2), special.stdtrit(values, alpha / 2))
 
 
 def critical_value(df: Any, alpha: float) -> Floats:
@@ -43,7 +41,7 @@ class Wald:
         self.fit = fit
         if contrasts is None:
             contrasts = np.eye(fit.mean.effect_terms) if joint else fit.mean.contrast[:, None]
-        self._whole: Wald | None = None
+        self._joint: Wald | None = None
         self.covariances = Covariances(fit, contrasts)
         self.tests = self.covariances.tests
         self.memory: dict[Any, Any] = {}
@@ -52,16 +50,16 @@ class Wald:
         """The test of a constant effect (Li et al. 2021, section 3.3), from the `joint` test,
         whose covariances it shares."""
         test = Wald(self.fit, contrasts=self.fit.mean.differences)
-        test._whole = self
+        test._joint = self
         return test
 
     @remembered
     def covariance(self, se: str) -> Floats:
         require(STANDARD_ERRORS[se], self.fit)
-        if self._whole is not None:
+        if self._joint is not None:
             with suppress(UndefinedError):
                 contrasts = self.covariances.contrasts
-                return contrasts.T @ self._whole.covariance(se) @ contrasts
+                return contrasts.T @ self._joint.covariance(se) @ contrasts
         return STANDARD_ERRORS[se].covariance(self.covariances)
 
     def standard_error(self, se: str) -> Floats:
