@@ -1,23 +1,23 @@
 """Clusters of known, unequal sizes: how power depends on which lands in which sequence."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import combinations
-from math import factorial, prod
 
 import numpy as np
 
-from swcore.arrays import Floats, Ints
+from swcore.arrays import Floats
 from swcore.correlation.resolved import schedule_of
 from swcore.design.patterns import format_grid
 from swcore.designs.information import Sequences
 from swcore.errors import InputError
+from swcore.inference.allocations import assignments, count_assignments
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.sizing.grid import like_clusters
-from swcore.sizing.power import as_tested, follows_weights, power_at, power_grid
+from swcore.sizing.power import as_tested, follows_weights, null_se_ratio, power_at, power_grid
 
-_DRAWS, _WORK, _NUMBERS = 5_000, 100_000_000, 10_000_000
+_DRAWS = 5_000  # The most allocations that are tried.
+_WORK = 100_000_000  # Bounds the time: a large trial gets fewer draws.
+_NUMBERS = 10_000_000  # Bounds the memory for every cluster's information in every sequence.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +38,8 @@ def has_own_sizes(scenario: Scenario) -> bool:
     return mixed or bool(steady and np.ptp(largest))
 
 
-def _orders(clusters: tuple[int, ...], counts: Ints) -> Iterator[tuple[int, ...]]:
-    if not len(counts):
-        yield ()
-        return
-    for first in combinations(clusters, counts[0]):
-        rest = tuple(cluster for cluster in clusters if cluster not in first)
-        yield from (first + others for others in _orders(rest, counts[1:]))
-
-
 def luck_of_the_draw(scenario: Scenario) -> Draws:
+    """The power of each way in which randomisation could allocate the clusters."""
     design, schedule = scenario.design, schedule_of(scenario.design)
     steady = design.model_copy(update={"sizes": None, "size": 1})
     rows = Sequences.of(scenario.model_copy(update={"design": steady}))
@@ -66,8 +58,8 @@ def luck_of_the_draw(scenario: Scenario) -> Draws:
     each = np.array([rows.information(own * open_cells) for own in sizes])
     most = min(_DRAWS, _WORK // numbers)
     everyone = np.arange(schedule.clusters)
-    if every := factorial(schedule.clusters) // prod(map(factorial, counts)) <= most:
-        orders = np.array(list(_orders(tuple(everyone), counts)))
+    if every := count_assignments(counts) <= most:
+        orders = np.array(list(assignments(tuple(everyone), counts)))
     else:
         drawn = np.random.default_rng(0).permuted(np.tile(everyone, (most - 1, 1)), axis=1)
         orders = np.vstack([everyone, drawn])
@@ -80,11 +72,8 @@ def luck_of_the_draw(scenario: Scenario) -> Draws:
     if biased:
         tends_to = as_tested(rows.fit.grid, rows.fit.expectation_from(information))
     shift = tends_to / np.sqrt(variances)
-    if "variance_null" in found:  # The test's own SE is taken to move with the true one.
-        stretch = [np.sqrt(found["variance_null"] / found["variance"])]
-    else:
-        stretch = []
-    powers = power_at(rows.fit.grid, shift, found["df"], *stretch)
+    # The test's own SE is taken to move with the true one.
+    powers = power_at(rows.fit.grid, shift, found["df"], null_se_ratio(found))
     data = scenario.to_dict()
     best = np.abs(shift).argmax() if biased else variances.argmin()
     data["design"]["sizes"] = format_grid(sizes[orders[best]])

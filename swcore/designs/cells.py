@@ -1,4 +1,4 @@
-"""Giving up the cells that tell least, one step at a time (Rezaei-Darzi et al. 2023)."""
+"""Removing the least informative cells, one step at a time (Rezaei-Darzi et al. 2023)."""
 
 from dataclasses import dataclass, replace
 
@@ -9,17 +9,18 @@ from swcore.designs.information import Sequences, covariance_of, total
 from swcore.designs.layout import Layout, is_batched, times_matter
 from swcore.scenario.model import Scenario
 
-MOST_CELLS = 1_000
-_TIE, _SPENT = 1e-9, 1e-9
+MOST_CELLS = 1_000  # Every step ranks every cell, so the time grows with their square.
+_TIE = 1e-9  # Variance ratios that differ by less are equal.
+_ZERO = 1e-9  # A smaller eigenvalue or squared weight is rounding error.
 
 
 @dataclass(frozen=True, eq=False)
 class Removals:
-    """`gone` (sequences, periods) is the step, from 1, at which a cell is given up, or infinite.
+    """`removed_at` (sequences, periods) is each cell's step, from 1, or infinite if it stays.
     `variances` start with the planned design's. `unit` is what a step removes."""
 
     planned: Layout
-    gone: Floats
+    removed_at: Floats
     variances: Floats
     unit: str
 
@@ -28,7 +29,7 @@ class Removals:
         return len(self.variances) - 1
 
     def after(self, steps: int) -> Layout:
-        return replace(self.planned, sizes=self.planned.sizes * (self.gone > steps))
+        return replace(self.planned, sizes=self.planned.sizes * (self.removed_at > steps))
 
 
 def _candidates(layout: Layout) -> Ints:
@@ -41,7 +42,7 @@ def _candidates(layout: Layout) -> Ints:
     return np.column_stack([cells, cells[::-1]])[: len(cells) // 2]
 
 
-def _rises(rows: Sequences, precision: Floats, counts: Ints, candidates: Ints) -> Floats:
+def _variance_ratios(rows: Sequences, precision: Floats, counts: Ints, candidates: Ints) -> Floats:
     """The factor by which the variance rises without each candidate; infinite if the effect is
     lost. With h the cells' weights in the estimate and P their block of V⁻¹ − V⁻¹XΩ⁻¹X'V⁻¹, the
     variance gains h'P⁻¹h."""
@@ -52,16 +53,17 @@ def _rises(rows: Sequences, precision: Floats, counts: Ints, candidates: Ints) -
     lost = weighted[row, period] * (np.sqrt(counts[row]) / root)[..., None]
     shared = precision[row[:, :, None], period[:, :, None], period[:, None]]
     shared *= (row[:, :, None] == row[:, None]) / (root[:, :, None] * root[:, None])
-    spare, directions = np.linalg.eigh(shared - lost @ covariance @ lost.mT)
+    eigenvalues, directions = np.linalg.eigh(shared - lost @ covariance @ lost.mT)
     weights = covariance @ rows.contrast
     squares = (directions.mT @ (lost @ weights)[..., None])[..., 0] ** 2 / (weights @ rows.contrast)
-    # Nothing is spare in a period's last cell, which has no weight, or in one the effect needs.
-    needed = np.where(squares > _SPENT, np.inf, 0)
-    return 1 + np.where(spare > _SPENT, squares / np.maximum(spare, _SPENT), needed).sum(1)
+    # P is singular for a period's last cell, which has no weight, or for one that the effect needs.
+    needed = np.where(squares > _ZERO, np.inf, 0)
+    gains = np.where(eigenvalues > _ZERO, squares / np.maximum(eigenvalues, _ZERO), needed)
+    return 1 + gains.sum(1)
 
 
 def _allowed(scenario: Scenario, rows: Sequences, left: Flags) -> bool:
-    """Whether a scenario with only these cells would still say the same about the rest."""
+    """Whether the cells that are `left` keep every batch, time on treatment and the estimand."""
     schedule = rows.fit.grid.schedule
     exposure = schedule.exposure[rows.fit.groups[0]]
     if is_batched(scenario) and not left.any(1).all():
@@ -84,21 +86,24 @@ def remove_cells(scenario: Scenario, rows: Sequences, layout: Layout) -> Removal
     if is_batched(scenario) and scenario.design.size_cv:
         return "Cells are not removed from batches of unequal clusters. Set size_cv to 0 to try it."
     candidates, sizes, counts = _candidates(layout), layout.sizes.copy(), layout.counts
-    unit, gone = ("cell", "pair")[candidates.shape[1] - 1], np.full(sizes.shape, np.inf)
+    unit = "cell" if candidates.shape[1] == 1 else "pair"
+    removed_at = np.full(sizes.shape, np.inf)
     precision, each, variances = rows.precision(sizes), rows.information(sizes), []
     while True:
         variances.append(covariance_of(total(counts, each)) @ rows.contrast @ rows.contrast)
-        rises = _rises(rows, precision, counts, candidates) if len(candidates) else np.empty(0)
-        while np.isfinite(rises).any():
-            best = np.argmax(rises <= rises.min() + _TIE)
+        ratios = np.empty(0)
+        if len(candidates):
+            ratios = _variance_ratios(rows, precision, counts, candidates)
+        while np.isfinite(ratios).any():
+            best = np.argmax(ratios <= ratios.min() + _TIE)
             left = sizes > 0
             left.flat[candidates[best]] = False
             if _allowed(scenario, rows, left):
                 break
-            rises[best] = np.inf
+            ratios[best] = np.inf
         else:
-            return Removals(layout, gone, np.array(variances), unit)
-        sizes.flat[candidates[best]], gone.flat[candidates[best]] = 0, len(variances)
+            return Removals(layout, removed_at, np.array(variances), unit)
+        sizes.flat[candidates[best]], removed_at.flat[candidates[best]] = 0, len(variances)
         changed = np.unique(candidates[best] // sizes.shape[1])
         precision[changed] = rows.precision(sizes[changed], changed)
         each[changed] = rows.information(sizes[changed], changed)

@@ -14,12 +14,14 @@ from swcore.designs.layout import Layout, apportion
 from swcore.designs.proposal import Proposal, costs_of, propose
 from swcore.errors import InputError
 from swcore.scenario.model import Scenario
-from swcore.sizing.power import counted_df, planned_counts, power_at, power_grid
+from swcore.sizing.power import planned_counts, planned_df, power_at, power_grid
 from swcore.sizing.solve import size_needed
 
-_WORK = 400_000
-_FEWEST_SIZES, _MOST_SIZES = 12, 160
-_FINALISTS, _TRIED = 3, 12
+_WORK = 400_000  # Bounds the time: a large design tries fewer sizes and finalists.
+_FEWEST_SIZES = 12
+_MOST_SIZES = 160
+_FINALISTS = 3  # The cheapest designs that are kept for each grid, and confirmed in the end.
+_TRIED = 12  # The most designs on which confirmation is attempted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +42,9 @@ def _options(
 ) -> Iterator[tuple[float, Layout]]:
     """The cheapest few pairs of a size and the fewest clusters for it, each with its cost."""
     rows, measured, plan = shape.rows, shape.layout.sizes > 0, scenario.power
-    ladder = np.clip(_WORK // (rows.columns.size * len(rows.nodes)), _FEWEST_SIZES, _MOST_SIZES)
+    size_count = np.clip(_WORK // (rows.columns.size * len(rows.nodes)), _FEWEST_SIZES, _MOST_SIZES)
     largest = min(max(20 * shape.layout.sizes.max(), 1000), limits.CELL_SIZE)
-    sizes = np.unique(np.rint(np.geomspace(1, largest, ladder)))
+    sizes = np.unique(np.rint(np.geomspace(1, largest, size_count)))
     each = rows.information(sizes[:, None, None] * measured)
     planned = planned_counts(rows.fit)
 
@@ -50,16 +52,17 @@ def _options(
         variance = rows.variances(np.einsum("ns,nspq->npq", counts, each))
         cells = counts @ measured.sum(1)
         own = planned._replace(clusters=counts.sum(1), cells=cells, observations=cells * sizes)
-        df = counted_df("normal" if plan.test == "z" else plan.df, own)
+        df = planned_df(scenario, own)
         return power_at(rows.fit.grid, shift / np.sqrt(variance), df) >= plan.target
 
-    short, ample = np.full(len(sizes), 1), np.full(len(sizes), limits.CLUSTERS)
+    too_few, sufficient = np.full(len(sizes), 1), np.full(len(sizes), limits.CLUSTERS)
     with np.errstate(invalid="ignore"):
-        while (ample - short > 1).any():
-            middle = (short + ample + 1) // 2
+        while (sufficient - too_few > 1).any():
+            middle = (too_few + sufficient + 1) // 2
             reached = enough(shape.counts(middle))
-            short, ample = np.where(reached, short, middle), np.where(reached, middle, ample)
-        counts = shape.counts(ample)
+            too_few = np.where(reached, too_few, middle)
+            sufficient = np.where(reached, middle, sufficient)
+        counts = shape.counts(sufficient)
         reached = enough(counts)
     cells = counts @ measured.sum(1)
     costs = np.dot(costs_of(scenario), [counts.sum(1), cells, cells * sizes])

@@ -11,9 +11,11 @@ from swcore.designs.information import Sequences, best_shares, covariance_of, to
 from swcore.designs.layout import Layout, apportion, is_batched, times_matter
 from swcore.scenario.model import DesignSpec, Scenario
 
-_ENUMERATED_NUMBERS = 3_000_000
-_STEPS, _WORK = 2_000, 30_000_000
-_MOVES, _SHORTLIST = 200, 10
+_ENUMERATED_NUMBERS = 3_000_000  # Every split is tried if their informations hold no more.
+_STEPS = 2_000  # The most in the search for the best shares.
+_WORK = 30_000_000  # Bounds the time: a large design takes fewer steps.
+_MOVES = 200  # The most clusters that are moved after rounding.
+_SHORTLIST = 10  # The sequences that each move may take from, and give to.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ def _splits(clusters: int, sequences: int) -> Ints:
 
 
 def _exchanged(rows: Sequences, each: Floats, counts: Ints, least: Ints) -> Ints:
-    """Move one cluster at a time while that helps, from rows that tell little to those that tell
+    """Move one cluster at a time while that helps, from the least informative sequences to the
     most."""
     one = np.eye(len(counts), dtype=int)
     for _ in range(_MOVES):
@@ -81,13 +83,13 @@ def _names(layout: Layout) -> list[str]:
     return [f"sequence_{index + 1}" for index in range(len(layout.counts))]
 
 
-def _least(scenario: Scenario, layout: Layout) -> Ints:
+def _fewest_clusters(scenario: Scenario, layout: Layout) -> Ints:
     """A sequence may go unused, unless the estimand or a batch needs it."""
     return np.full(len(layout.counts), int(times_matter(scenario) or is_batched(scenario)))
 
 
 def best_allocation(scenario: Scenario, rows: Sequences, layout: Layout) -> Allocation:
-    return _allocate(rows, layout, _names(layout), _least(scenario, layout))
+    return _allocate(rows, layout, _names(layout), _fewest_clusters(scenario, layout))
 
 
 def best_hybrid(scenario: Scenario, layout: Layout) -> Allocation | str:
@@ -104,13 +106,13 @@ def best_hybrid(scenario: Scenario, layout: Layout) -> Allocation | str:
     ends = (int(always), int(never))
     sizes = np.pad(layout.sizes, (ends, (0, 0)))
     pattern = np.pad(layout.pattern, (ends, (0, 0)), constant_values=((1, 0), (0, 0)))
-    added = np.pad(0 * layout.counts, ends, constant_values=1) > 0
+    added = np.pad(np.zeros(len(layout.counts), dtype=bool), ends, constant_values=True)
     sizes[added] = used * np.rint(layout.sizes[layout.sizes > 0].mean())
     pattern[added] = np.where(used, pattern[added], np.nan)
     wider = Layout(pattern, np.pad(layout.counts, ends), sizes)
-    design = DesignSpec(**replace(wider, counts=1 + 0 * wider.counts).keys(scenario.design))
+    design = DesignSpec(**replace(wider, counts=np.ones_like(wider.counts)).keys(scenario.design))
     rows = Sequences.of(scenario.model_copy(update={"design": design}))
     if not np.isfinite(rows.information(sizes)).all():
         return "There is no hybrid: clusters that never switch cannot have these correlations."
-    names = [*["always"] * always, *_names(layout), *["never"] * never]
-    return _allocate(rows, wider, names, np.pad(_least(scenario, layout), ends))
+    names = [*(["always"] if always else []), *_names(layout), *(["never"] if never else [])]
+    return _allocate(rows, wider, names, np.pad(_fewest_clusters(scenario, layout), ends))

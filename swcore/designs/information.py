@@ -14,10 +14,10 @@ from swcore.sizing.grid import Grid
 from swcore.sizing.size_nodes import size_nodes
 from swcore.sizing.variance import PlannedFit, planned_analysis
 
-_NULL = 1e-12
-_LEAST_SHARE = 1e-9
-_GAP = 1e-7
-_MOMENTUM = 0.9
+_NULL = 1e-12  # Information this small, beside the rest, counts as none.
+_LEAST_SHARE = 1e-9  # Steps multiply the shares, so one of zero could never grow again.
+_GAP = 1e-7  # The search ends once the variance is within this fraction of the least.
+_MOMENTUM = 0.9  # The share of the last step that is added to the next.
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def best_shares(
     `evaluate` gives the variance and d, its fall with each share. The step is w ← w √d, with
     momentum while that helps. By convexity the variance is within max d − Σ w d of its minimum.
     """
-    shares, moved = start / start.sum(), 0 * start
+    shares, moved = start / start.sum(), np.zeros_like(start)
     variance, falls = evaluate(shares)
     for _ in range(steps):
         if falls.max() - shares @ falls < _GAP * variance:

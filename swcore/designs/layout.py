@@ -20,7 +20,7 @@ from swcore.sizing.variance import planned_analysis
 class Layout:
     """`pattern` and `sizes` are (sequences, periods), and `counts` the clusters in each sequence.
 
-    A cell that is given up keeps its place in the pattern and has nobody in it, so that time on
+    A cell that is removed keeps its place in the pattern and has nobody in it, so that time on
     treatment still counts from the switch.
     """
 
@@ -35,7 +35,7 @@ class Layout:
         return cls(schedule.pattern, schedule.clusters_per_sequence, schedule.sizes[first])
 
     def keys(self, planned: DesignSpec) -> dict[str, Any]:
-        """`[design]` for this layout, as near to the planned one as it can be said."""
+        """`[design]` for this layout, keeping as many of the planned keys as it can."""
         kept = (self.counts > 0) & self.sizes.any(1)
         pattern, counts, sizes = self.pattern[kept], self.counts[kept], self.sizes[kept]
         if planned.size_cv:  # Drawn sizes cannot be typed, so the grid has to say who is measured.

@@ -10,7 +10,8 @@ from swcore.designs.information import Sequences, best_shares, covariance_of, to
 from swcore.designs.layout import Layout, times_matter
 from swcore.scenario.model import Scenario
 
-_STEPS, _WORK = 3_000, 30_000_000
+_STEPS = 3_000  # The most in the search for the best shares.
+_WORK = 30_000_000  # Bounds the time: a large design takes fewer steps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ def _shares(rows: Sequences, layout: Layout, counts: Floats) -> tuple[Floats, fl
     return spread(shares), variance, gap
 
 
-def _whole(shares: Floats, layout: Layout, least: Floats) -> Floats:
+def _rounded(shares: Floats, layout: Layout, least: Floats) -> Floats:
     """Round down, then up by the largest remainder while people are left."""
     counts, people = layout.counts, layout.counts @ layout.sizes.sum(1)
     wanted = least + (people - counts @ least.sum(1)) * shares / counts[:, None]
@@ -60,7 +61,7 @@ def _whole(shares: Floats, layout: Layout, least: Floats) -> Floats:
 
 
 def best_sizes(scenario: Scenario, rows: Sequences, layout: Layout) -> Sizes | str:
-    """Or why there are none."""
+    """The best sizes for the planned total, or the reason that none are sought."""
     design, counts = scenario.design, layout.counts.astype(float)
     if design.sampling != "cross_sectional":
         return (
@@ -82,9 +83,8 @@ def best_sizes(scenario: Scenario, rows: Sequences, layout: Layout) -> Sizes | s
         found = _shares(rows, layout, np.full(len(counts), counts.mean()))
     # Every cluster stays in the trial, and so does every cell that the estimand may need.
     busiest = np.arange(layout.sizes.shape[1]) == own[0].argmax(1)[:, None]
-    sizes = _whole(
-        own[0], layout, 1.0 * ((layout.sizes > 0) if times_matter(scenario) else busiest)
-    )
+    kept = layout.sizes > 0 if times_matter(scenario) else busiest
+    sizes = _rounded(own[0], layout, kept.astype(float))
     before, after = (
         rows.variances(total(counts, rows.information(each))) for each in (layout.sizes, sizes)
     )
