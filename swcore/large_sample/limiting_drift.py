@@ -1,4 +1,4 @@
-"""What continuous-time decay settles on in a large trial, under a truth in whole periods."""
+"""The large-sample limit of a continuous-time decay fit, under a truth in whole periods."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ from swcore.large_sample.limiting_parameters import fits_mean
 from swcore.sizing.size_nodes import kinds_of_size
 from swcore.sizing.variance import PlannedFit
 
-_MOST_PEOPLE = 100_000
-_STEP = 1e-3
+_MOST_PEOPLE = 100_000  # Each evaluation goes through every person.
+_STEP = 1e-3  # In log γ, for a central difference.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class _Expected(Likelihood):
         logs = self.people.cell_sums(np.log(precision.pivots))[0].sum(1)
         return self._products(precision)[0], logs @ self.counts
 
-    def _one(self, ratio: float, rate: float) -> tuple[float, float]:
+    def _at_point(self, ratio: float, rate: float) -> tuple[float, float]:
         (inner, logs), above, below = (
             self._sums(ratio * np.exp(h), rate) for h in (0, _STEP, -_STEP)
         )
@@ -59,11 +59,11 @@ class _Expected(Likelihood):
         return -(df * np.log(variance) + logs + np.linalg.slogdet(information)[1]) / 2, variance
 
     def at(self, ratios: Floats, rates: Floats) -> tuple[Floats, Floats]:
-        found = np.array(list(map(self._one, ratios[0], rates[0]))).T
+        found = np.array(list(map(self._at_point, ratios[0], rates[0]))).T
         return found[:1], found[1:]
 
 
-def settled_drift(plan: PlannedFit) -> Components:
+def limiting_drift(plan: PlannedFit) -> Components:
     """At the plan's first point."""
     grid, (first, counts) = plan.grid, plan.groups
     schedule, parts = grid.schedule, grid.parts

@@ -1,4 +1,4 @@
-"""What a working model settles on in a large trial: the maximum of its expected criterion."""
+"""The large-sample limit of a working model's fit: the maximum of its expected criterion."""
 
 from functools import cached_property
 
@@ -64,7 +64,7 @@ def _identified(plan: PlannedFit, structure: Structure) -> Flags:
 
 
 def fits_mean(plan: PlannedFit) -> Flags:
-    """A wrong mean model can leave residuals that alternate, as negative correlation does."""
+    """Whether the mean model is right. A wrong one's residuals can mimic negative correlation."""
     first = plan.groups[0]
     measured = plan.grid.schedule.measured[first]
     basis = np.linalg.qr(plan.mean.columns[first][measured])[0]
@@ -73,7 +73,7 @@ def fits_mean(plan: PlannedFit) -> Flags:
     return misfit <= 1e-9 * np.abs(means).max(1)
 
 
-class SettledFit:
+class LimitingFit:
     """`values` (points, parameters) are NaN where the model has no single maximum."""
 
     def __init__(self, plan: PlannedFit, structure: Structure) -> None:
@@ -95,28 +95,28 @@ class SettledFit:
         self.objective: ExpectedLikelihood = expected_likelihood(plan, structure)
         self.values = np.full((grid.points, len(structure.parameters)), np.nan)
         scale = np.broadcast_to(self.objective.residual, grid.points)
-        waiting = usable & grid.possible
+        unsolved = usable & grid.possible
         truth = grid.scenario.truth
         correct = truth.structure == structure.name and truth.across_arms is None
         correct &= grid.size_law is None
         for space, chosen in ((_OneDecay, correct and fits_mean(plan)), (SearchSpace, True)):
-            if (index := np.flatnonzero(waiting & chosen)).size:
+            if (index := np.flatnonzero(unsolved & chosen)).size:
                 search = space(structure, grid.schedule.times).search
                 values, _, converged = search(self.objective.take(index), scale[index])
                 self.values[index[converged]] = values[converged]
-                waiting[index[converged]] = False
+                unsolved[index[converged]] = False
 
     @cached_property
     def summary(self) -> tuple[Floats, Floats, Floats]:
         """The expected estimate, the variance that the model claims, and the true variance."""
         contrast, law = self.plan.mean.contrast, self.plan.grid.size_law
-        estimate, claimed, actual = self._weighted.summary(contrast)
+        estimate, claimed, actual = self._gls.summary(contrast)
         if law and law.drawn:
-            actual = actual + self._weighted.variance_from_sizes(contrast, len(self.plan.groups[0]))
+            actual = actual + self._gls.variance_from_sizes(contrast, len(self.plan.groups[0]))
         return estimate, claimed, actual
 
     @cached_property
-    def _weighted(self) -> ExpectedGls:
+    def _gls(self) -> ExpectedGls:
         parts = components_at(self.structure, self.values, self.plan.grid.schedule)
         return ExpectedGls(self.objective, parts, len(self.values))
 
@@ -124,7 +124,7 @@ class SettledFit:
     def weights(self) -> Weights:
         """At the first point. Where sizes are drawn, a cluster has its average weight."""
         schedule, (first, counts) = self.plan.grid.schedule, self.plan.groups
-        found = self._weighted.cell_weights(self.plan.mean.contrast)[0]
+        found = self._gls.cell_weights(self.plan.mean.contrast)[0]
         each = found.reshape(len(first), -1, schedule.periods).sum(1) / counts[0, :, None]
         traits = np.column_stack([schedule.sequence, schedule.sizes])
         return Weights(schedule, each[np.unique(traits, axis=0, return_inverse=True)[1]])

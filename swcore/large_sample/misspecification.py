@@ -11,8 +11,8 @@ from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError, UndefinedError
-from swcore.large_sample.limiting_drift import settled_drift
-from swcore.large_sample.limiting_parameters import SettledFit, best_variance
+from swcore.large_sample.limiting_drift import limiting_drift
+from swcore.large_sample.limiting_parameters import LimitingFit, best_variance
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.sizing.axes import array_keys
@@ -23,7 +23,7 @@ from swcore.study.restructure import with_structure
 
 # In a four-level trial these change which providers and people are treated.
 _FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")
-_ENOUGH_CLUSTERS = 30
+_ENOUGH_CLUSTERS = 30  # With fewer, taking the variances as known is optimistic.
 
 
 def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
@@ -72,8 +72,8 @@ def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             plan = PlannedFit(Grid(scenario, schedule := resolve(scenario).schedule, {}), spec)
             if drifts:
-                return settled_drift(plan)
-            values = SettledFit(plan, structure).values[0]
+                return limiting_drift(plan)
+            values = LimitingFit(plan, structure).values[0]
     except UndefinedError as reason:
         raise InputError(f"{name}: {reason}") from None
     if np.isnan(values).any():
@@ -92,16 +92,17 @@ def misspecification_grid(
 
     def measures(grid: Grid) -> Results:
         best = PlannedFit(grid, spec)
-        estimate, claimed, actual = SettledFit(best, structure).summary
+        estimate, claimed, actual = LimitingFit(best, structure).summary
         spread, truth = np.sqrt(actual), best.target
         df = counted_df(spec.df[0], planned_counts(best))
         alpha = grid.get("alpha", scenario.alpha)
         critical = np.where(np.isinf(df), special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
-        reach = -critical * np.sqrt(claimed) / spread
+        half_width = -critical * np.sqrt(claimed) / spread
         bias = np.where(np.abs(estimate - truth) < 1e-9 * spread, 0.0, estimate - truth)
 
         def outside(centre: Any) -> Any:
-            return special.ndtr(centre / spread - reach) + special.ndtr(-centre / spread - reach)
+            shift = centre / spread
+            return special.ndtr(shift - half_width) + special.ndtr(-shift - half_width)
 
         return {
             "se_error_pct": 100 * (np.sqrt(claimed) / spread - 1),
@@ -125,7 +126,9 @@ def misspecification_grid(
 
     layout_keys: tuple[str, ...] = ()
     if design.kind == "four_level":
-        layout_keys = _FOUR_LEVEL_LAYOUT + ("size",) * (design.randomised_level == 1)
+        layout_keys = _FOUR_LEVEL_LAYOUT
+        if design.randomised_level == 1:
+            layout_keys += ("size",)
     return over_grid(scenario, changes or {}, measures, layout_keys=layout_keys, numbers=numbers)
 
 

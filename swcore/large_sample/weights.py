@@ -8,7 +8,7 @@ import numpy as np
 from swcore.correlation.resolved import resolve
 from swcore.design.weights import Weights
 from swcore.errors import InputError, UndefinedError
-from swcore.large_sample.limiting_parameters import SettledFit
+from swcore.large_sample.limiting_parameters import LimitingFit
 from swcore.large_sample.misspecification import working_structure
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.sizing.grid import Grid
@@ -17,7 +17,7 @@ from swcore.sizing.variance import PlannedFit
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """At the variances that the model settles on, which a wrong model for the effect moves."""
+    """At the model's large-sample variances, which a wrong model for the effect changes."""
 
     weights: Weights
     tends_to: float
@@ -31,7 +31,7 @@ def settled_weights(scenario: Scenario, spec: AnalysisSpec) -> Settled:
     plan = PlannedFit(Grid(scenario, resolve(scenario).schedule, {}), spec)
     try:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            fit = SettledFit(plan, structure)
+            fit = LimitingFit(plan, structure)
             weights, tends_to = fit.weights, float(fit.summary[0][0])
     except UndefinedError as reason:
         raise InputError(f"{structure.name}: {reason}") from None
