@@ -101,15 +101,15 @@ def attendance(
         elif period and leaving.any():
             if spec.attrition is not None and spec.leavers == "random":
                 joined = np.searchsorted(people.entry, period)
-                lottery = rng.random(here.shape)[..., :joined] * here[..., :joined]
-                # Random numbers are never tied, so a threshold picks the leavers.
+                draws = rng.random(here.shape)[..., :joined] * here[..., :joined]
+                # The highest draws leave. They are never tied, so a threshold picks them.
                 rank = (joined - np.maximum(leaving, 1)).ravel()
-                ranked = np.sort(lottery).reshape(len(rank), -1)
-                least = ranked[np.arange(len(rank)), rank].reshape(leaving.shape)
-                here[..., :joined] &= lottery < least + (leaving == 0)
+                ranked = np.sort(draws).reshape(len(rank), -1)
+                threshold = ranked[np.arange(len(rank)), rank].reshape(leaving.shape)
+                here[..., :joined] &= (draws < threshold) | (leaving == 0)
             elif spec.attrition is None:  # The newest leave, which keeps the core group.
                 here &= here[..., ::-1].cumsum(-1, np.int32)[..., ::-1] > leaving
-            elif ages is None:
+            elif ages is None:  # The oldest leave, who are then those who joined first.
                 here &= here.cumsum(-1, np.int32) > leaving
             else:
                 stays, by_age = np.empty_like(here), np.argsort(np.where(here, -ages, np.inf))

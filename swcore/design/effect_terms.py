@@ -43,7 +43,7 @@ def _wash_in(spec: AnalysisSpec, times: Ints) -> Floats:
     return 1.0 * (stage[:, None] == np.unique(stage))
 
 
-def _washed_in(spec: AnalysisSpec, schedule: Schedule) -> Estimand:
+def _after_wash_in(spec: AnalysisSpec, schedule: Schedule) -> Estimand:
     times = schedule.exposure_times
     if not (later := times[times > spec.wash_in_periods]).size:
         raise UndefinedError(
@@ -82,7 +82,7 @@ EFFECT_MODELS = {
             + counted(spec.wash_in_periods, "period")
         ),
         _wash_in,
-        average=_washed_in,
+        average=_after_wash_in,
     ),
     "calendar": EffectModel(
         lambda _: "a separate effect for each calendar period",

@@ -51,8 +51,8 @@ class MeanModel:
     def differences(self) -> Floats:
         """(effect terms, tests): the contrasts that are all zero if the effect is constant."""
         _, strengths, directions = np.linalg.svd(np.diff(self.curve, axis=0))
-        free = self.curve.any(0).sum() > 1
-        return directions[: free * np.count_nonzero(strengths > 1e-9)].T
+        can_vary = self.curve.any(0).sum() > 1
+        return directions[: np.count_nonzero(strengths > 1e-9) if can_vary else 0].T
 
     @cached_property
     def strata(self) -> Ints:
@@ -160,7 +160,7 @@ def _full_rank(schedule: Schedule, *columns: Floats) -> bool:
 
 def build_mean_model(schedule: Schedule, spec: AnalysisSpec, estimand: str | int) -> MeanModel:
     merged = np.arange(schedule.periods) // spec.merge_periods
-    batch = schedule.batch * (spec.batch_time == "own")
+    batch = schedule.batch if spec.batch_time == "own" else np.zeros_like(schedule.batch)
     own_effects = spec.time == "categorical" and schedule.nesting is None
     if own_effects:
         time = _period_columns(schedule, batch[:, None] * len(merged) + merged)

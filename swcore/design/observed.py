@@ -101,9 +101,8 @@ class Observed:
             products[-1, -1] += self.by_cell(self.squares)
         within = products.sum(-1).transpose(2, 0, 1)
         rows = len(self.cell) if self.weights_only else None
-        return CellTrials(
-            sizes[None], np.stack(means, axis=-1)[None], within[None], products[None, -1, -1], rows
-        )
+        cell_means = np.stack(means, axis=-1)[None]
+        return CellTrials(sizes[None], cell_means, within[None], products[None, -1, -1], rows)
 
     def cells(self) -> CellTrials:
         return self._cells
@@ -151,9 +150,8 @@ class Observed:
             kind = np.unique(kind * (level.max() + 1) + level, return_inverse=True)[1]
         unit = rank_within(self.cell, kind)
         shape = (1, *self.schedule.sizes.shape, int(unit.max()) + 1)
-        _check_size(
-            (*shape, (shape[2] + len(self.covariates)) // 2), "Adjusting this model for covariates"
-        )
+        width = (self.schedule.periods + len(self.covariates)) // 2
+        _check_size((*shape, width), "Adjusting this model for covariates")
         slot = self.cell * shape[-1] + unit
 
         def total(values: Floats) -> Floats:

@@ -115,10 +115,11 @@ def nesting(spec: DesignSpec) -> Ints:
 
 def control_units(spec: DesignSpec) -> tuple[int, int, float]:
     """Randomised units in one parent; how many are controls, rounded down; the fraction left."""
-    key = ("size", "providers", "divisions", "")[spec.randomised_level - 1]
-    units = getattr(spec, key) or 2 if key else 1
-    if key and units < 2:
-        raise InputError(f"design.{key}: randomising at this level needs at least 2.")
+    units = 1
+    if spec.randomised_level < 4:
+        key = ("size", "providers", "divisions")[spec.randomised_level - 1]
+        if (units := getattr(spec, key) or 2) < 2:
+            raise InputError(f"design.{key}: randomising at this level needs at least 2.")
     whole = int(units * spec.control_share + 1e-9)
     return units, whole, max(units * spec.control_share - whole, 0.0)
 
@@ -130,7 +131,7 @@ def _four_level(spec: DesignSpec) -> Floats:
     controls = np.array([[whole + 1], [whole]] if fraction > 1e-9 else [[whole]])
     if spec.randomised_level == 1:
         return np.tile([0.0, 1.0], (len(controls), len(provider) // 2))
-    rank = {2: provider % (spec.providers or 1), 3: division, 4: 0 * division}
+    rank = {2: provider % (spec.providers or 1), 3: division, 4: np.zeros_like(division)}
     return (rank[spec.randomised_level] >= controls).astype(float)
 
 

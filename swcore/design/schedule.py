@@ -51,7 +51,9 @@ class Schedule:
     @property
     def unit(self) -> str:
         """What a column of cells is, in a word."""
-        return "period" if self.nesting is None else "division" if self.three_levels else "provider"
+        if self.nesting is None:
+            return "period"
+        return "division" if self.three_levels else "provider"
 
     @property
     def clusters_per_sequence(self) -> Ints:
@@ -75,7 +77,7 @@ class Schedule:
     def exposure(self) -> Ints:
         """Time on treatment (clusters, periods): 1 in the first treated period, 0 in control.
 
-        The clock runs through unmeasured periods and restarts after a return to control.
+        It keeps counting through unmeasured periods and restarts after a return to control.
         """
         if self.clock is not None:
             return self.clock * self.measured
@@ -95,8 +97,8 @@ class Schedule:
 
     @cached_property
     def batch(self) -> Ints:
-        """(clusters,)."""
-        return 0 * self.sequence if self.batches is None else self.batches
+        """(clusters,): each cluster's batch, 0 in a trial without batches."""
+        return np.zeros_like(self.sequence) if self.batches is None else self.batches
 
     def period_totals(self, cells: Floats) -> Floats:
         """(clusters, periods): the sum of `cells` over each cell's period, within its batch."""
@@ -145,7 +147,7 @@ def build_schedule(spec: DesignSpec) -> Schedule:
     sequence = np.repeat(np.arange(len(pattern)), _allocation(spec, len(pattern)))
     sizes = _sizes(spec, pattern, sequence)
     times = np.arange(1.0, pattern.shape[1] + 1)
-    # Clusters are dealt to the strata in turn, so each sequence has its share of each.
+    # Clusters go to the strata in turn, so each sequence has its share of each.
     strata = np.arange(len(sequence)) % spec.size_strata if spec.size_strata > 1 else None
     if spec.batches and spec.batches > 1:
         batches = sequence * spec.batches // len(pattern)
