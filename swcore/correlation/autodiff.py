@@ -13,7 +13,7 @@ import numpy as np
 from swcore.arrays import Floats
 
 
-def _gather(terms: list[tuple[Any, Any]]) -> dict[Any, Any]:
+def _sum_by_key(terms: list[tuple[Any, Any]]) -> dict[Any, Any]:
     total: dict[Any, Any] = {}
     for key, term in terms:
         total[key] = total[key] + term if key in total else term
@@ -22,7 +22,8 @@ def _gather(terms: list[tuple[Any, Any]]) -> dict[Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Jet:
-    """`first[a]` and `second[a, b]` (a <= b) are derivatives by parameter; absent ones are zero."""
+    """A value with its derivatives by parameter, `first[a]` and `second[a, b]` (a <= b). Absent
+    ones are zero."""
 
     value: Any
     first: dict[int, Any] = field(default_factory=dict)
@@ -34,8 +35,8 @@ class Jet:
         other = as_jet(other)
         return Jet(
             self.value + other.value,
-            _gather([*self.first.items(), *other.first.items()]),
-            _gather([*self.second.items(), *other.second.items()]),
+            _sum_by_key([*self.first.items(), *other.first.items()]),
+            _sum_by_key([*self.second.items(), *other.second.items()]),
         )
 
     def __mul__(self, other: Any) -> "Jet":
@@ -49,12 +50,21 @@ class Jet:
         ]
         return Jet(
             left.value,
-            _gather([*left.first.items(), *right.first.items()]),
-            _gather([*left.second.items(), *right.second.items(), *cross]),
+            _sum_by_key([*left.first.items(), *right.first.items()]),
+            _sum_by_key([*left.second.items(), *right.second.items(), *cross]),
         )
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+    def __neg__(self) -> "Jet":
+        return self * -1.0
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Jet":
+        return -self + other
 
     def __pow__(self, exponent: Any) -> "Jet":
         # Where a derivative's factor is zero its power is set to 0, so a base of 0 stays finite.
@@ -80,7 +90,7 @@ class Jet:
             for b in self.first
             if a <= b
         ]
-        return Jet(value, scaled.first, _gather([*scaled.second.items(), *squares]))
+        return Jet(value, scaled.first, _sum_by_key([*scaled.second.items(), *squares]))
 
 
 def as_jet(value: Any) -> Jet:

@@ -39,7 +39,7 @@ class Components(_Values):
         """(points): the variance under control in these shares, or with none named, in all."""
         total = np.zeros(1)
         for name, value in self.present().items():
-            if (share := COMPONENTS[name].share) and share in (shares or (share,)):
+            if (share := COMPONENTS[name].share) and (not shares or share in shares):
                 total = total + np.ravel(value[..., 0, 0] if name == "typed" else value)
         return total
 
@@ -96,5 +96,5 @@ def independent_periods(decay: Any, times: Floats) -> Any:
     """
     total = 1.0
     for gap, count in zip(*np.unique(np.diff(times), return_counts=True), strict=True):
-        total = total + float(count) * (2 * (1 + decay**gap) ** -1.0 + -1)
+        total = total + float(count) * (2 * (1 + decay**gap) ** -1.0 - 1)
     return total

@@ -26,8 +26,8 @@ def correlation_keys(structure: Structure, *, as_sd: bool = False) -> tuple[str,
             keys.append(next((form for form in forms if form not in keys), COMPONENTS[term].key))
     if structure.has("typed"):
         keys.append("lag_correlations" if structure.base == "TOEPLITZ" else "period_matrix")
-    formless = {c.key for c in structure.declared if not c.forms}
-    return tuple(sorted(keys, key=formless.__contains__))
+    only_as_sd = {c.key for c in structure.declared if not c.forms}
+    return tuple(sorted(keys, key=lambda key: key in only_as_sd))
 
 
 def keys_either_way(structure: Structure) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from swcore.arrays import Floats, inverse
 from swcore.scenario.variances import drift_pattern
 
-# Beyond these the answer no longer changes.
+# Clipping at these bounds does not change the answer.
 _LEAST = 1e-14  # A smaller variance ratio or decay rate would divide by zero.
 _WIDEST_STEP = 60  # A larger step x would overflow in sinh.
 

@@ -1,4 +1,4 @@
-"""What a checked scenario's design and truth come to, built once for every later layer."""
+"""A checked scenario's schedule, structure and components, built once for every later layer."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache

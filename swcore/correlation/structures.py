@@ -98,10 +98,10 @@ class Structure:
         if tied := self.covariance:
             cos, sin = cos_and_sin(parts.pop("angle"))
             shared = parts[self.lasting]
-            worth = independent_periods(parts["decay"], schedule.times) if "decay" in parts else 1.0
+            k = independent_periods(parts["decay"], schedule.times) if "decay" in parts else 1.0
             parts[self.lasting] = shared * cos * cos
             parts[tied.name] = shared * cos * sin
-            parts[tied.partner] = parts[tied.partner] + shared * sin * sin * worth
+            parts[tied.partner] = parts[tied.partner] + shared * sin * sin * k
         return Components(**parts, nesting=schedule.nesting)
 
 

@@ -242,7 +242,7 @@ def _nested_columns(rows: CleanRows, cluster: Ints) -> tuple[Ints, list[str], Fl
     With three levels, each division is its own one provider."""
     division = rank_within(cluster, rows.codes["division"])
     parent = cluster * (division.max() + 1) + division
-    provider = rank_within(parent, rows.codes.get("provider", 0 * parent))
+    provider = rank_within(parent, rows.codes.get("provider", np.zeros_like(parent)))
     arm = rank_within(
         parent * (provider.max() + 1) + provider, (rows.numbers["treated"] > 0).astype(int)
     )

@@ -44,12 +44,12 @@ class Attendance:
         for step in self.steps.tolist():
             if self.serial:
                 link = parts.person_decay**step
-                logs.append(link * link * -1 + 1)
+                logs.append(1 - link * link)
                 across = unit * link * logs[-1] ** -1.0
-                weights += [across * link, across * -1]
+                weights += [across * link, -across]
             else:
                 logs.append(parts.residual + parts.person * step)
-                weights.append(unit * parts.person * logs[-1] ** -1.0 * -1)
+                weights.append(-unit * parts.person * logs[-1] ** -1.0)
         return weights, logs
 
 

@@ -84,8 +84,8 @@ class DriftFit(Fit):
         check_size(self.schedule.clusters, min(rank, counts.max()))
         check_numbers(int(counts[0].sum()) * rank, limits.UNIT_NUMBERS)
         table = np.vstack([*map(people.spread, np.moveaxis(columns, -1, 0)), people.variables])
-        reach = 1 + self.ratio * counts.max(1)
-        shifts = [0 * reach, *(reach**power for power in np.linspace(0, 1, SOLVES - 1))]
+        largest = 1 + self.ratio * counts.max(1)
+        shifts = [0, *(largest**power for power in np.linspace(0, 1, SOLVES - 1))]
         solvers = [Precision(people, self.ratio / (1 + shift), self.rate) for shift in shifts]
         basis = np.vstack([table[:-1], *(s.times(x) for s in solvers for x in table[:-1])])
 

@@ -114,7 +114,7 @@ class PeakSearch:
         # With no variance the likelihood is the regression's, so that peak is cheap to look for.
         plain = response.loglik(response.fixed(coefficients))
         higher = possible if response.blocks else plain > best.loglik + 1e-7
-        self._restart(best, doubtful | higher, start(0 * small, shapes))
+        self._restart(best, doubtful | higher, start(np.zeros_like(small), shapes))
         # Among few clusters, the large and the small ones can each support a peak of their own.
         sizes = response.sizes.sum((2, 3))
         unequal = (sizes.shape[1] <= _FEW_CLUSTERS) & (sizes.max(1) > _SIZE_RATIO * sizes.min(1))

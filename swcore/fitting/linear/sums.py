@@ -46,13 +46,12 @@ class PersonSums:
         theta, one = Jet(value, {0: np.ones_like(value)}), Jet(np.ones_like(value))
         if not self.serial:
             variance = 1 + theta * self.levels
-            parts = [one, variance**-1.0 + -1.0]
-            return _joined(parts), variance, (self.levels / variance.value) ** 2
+            return _joined([one, variance**-1.0 - 1]), variance, (self.levels / variance.value) ** 2
         rho = theta**self.levels
-        variance = 1 + rho * rho * -1.0
+        variance = 1 - rho * rho
         inverse = variance**-1.0
         information = 2 * (1 + rho.value**2) * (rho.first[0] / variance.value) ** 2
-        return _joined([one, inverse + -1.0, rho * inverse * -1.0]), variance, information
+        return _joined([one, inverse - 1, -rho * inverse]), variance, information
 
 
 def _joined(jets: list[Jet]) -> Jet:
