@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from swcore.arrays import Floats
+from swcore.arrays import Floats, diagonal
 from swcore.scenario.variances import COMPONENTS, SHAPES, drift_pattern, lags, pairs
 
 _Values: Any = make_dataclass(
@@ -30,11 +30,16 @@ class Components(_Values):
     def present(self) -> dict[str, Any]:
         return {name: value for name in COMPONENTS if (value := getattr(self, name)) is not None}
 
+    def quantities(self) -> dict[str, float]:
+        """One fit's variances, under their names in a table of results."""
+        declared = ((COMPONENTS[name], value) for name, value in self.present().items())
+        return {each.quantity: float(value) for each, value in declared if not each.partner}
+
     def variance(self, *shares: str) -> Floats:
         """(points): the variance under control in these shares, or with none named, in all."""
         total = np.zeros(1)
         for name, value in self.present().items():
-            if (share := COMPONENTS[name].share) and share in (shares or (share,)):
+            if (share := COMPONENTS[name].share) and (not shares or share in shares):
                 total = total + np.ravel(value[..., 0, 0] if name == "typed" else value)
         return total
 
@@ -77,7 +82,7 @@ def outcome_correlations(
     G and G + R, each divided by √(d_j d_l), where d is the diagonal of G + R."""
     cluster = cluster_covariance(parts, times, treatment)
     own = cluster + person_covariance(parts, times)
-    spread = np.sqrt(np.diagonal(own, axis1=-2, axis2=-1))
+    spread = np.sqrt(diagonal(own))
     scaling = spread[..., :, None] * spread[..., None, :]
     return cluster / scaling, own / scaling
 
@@ -91,5 +96,5 @@ def independent_periods(decay: Any, times: Floats) -> Any:
     """
     total = 1.0
     for gap, count in zip(*np.unique(np.diff(times), return_counts=True), strict=True):
-        total = total + float(count) * (2 * (1 + decay**gap) ** -1.0 + -1)
+        total = total + float(count) * (2 * (1 + decay**gap) ** -1.0 - 1)
     return total

@@ -9,6 +9,7 @@ from swcore.arrays import Floats, Ints
 from swcore.design.estimand import AVERAGE, CALENDAR_AVERAGE, Estimand, estimand_of, over_times
 from swcore.design.schedule import Schedule
 from swcore.errors import UndefinedError
+from swcore.formatting import counted
 from swcore.scenario.model import AnalysisSpec
 
 
@@ -42,7 +43,7 @@ def _wash_in(spec: AnalysisSpec, times: Ints) -> Floats:
     return 1.0 * (stage[:, None] == np.unique(stage))
 
 
-def _washed_in(spec: AnalysisSpec, schedule: Schedule) -> Estimand:
+def _after_wash_in(spec: AnalysisSpec, schedule: Schedule) -> Estimand:
     times = schedule.exposure_times
     if not (later := times[times > spec.wash_in_periods]).size:
         raise UndefinedError(
@@ -77,11 +78,11 @@ EFFECT_MODELS = {
     "spline": EffectModel(lambda _: "a smooth curve (spline) in time on treatment", _spline, 3),
     "wash-in": EffectModel(
         lambda spec: (
-            f"an effect that is constant after a wash-in of {spec.wash_in_periods} "
-            f"period{'s' * (spec.wash_in_periods > 1)}"
+            "an effect that is constant after a wash-in of "
+            + counted(spec.wash_in_periods, "period")
         ),
         _wash_in,
-        average=_washed_in,
+        average=_after_wash_in,
     ),
     "calendar": EffectModel(
         lambda _: "a separate effect for each calendar period",

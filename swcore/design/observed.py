@@ -101,9 +101,8 @@ class Observed:
             products[-1, -1] += self.by_cell(self.squares)
         within = products.sum(-1).transpose(2, 0, 1)
         rows = len(self.cell) if self.weights_only else None
-        return CellTrials(
-            sizes[None], np.stack(means, axis=-1)[None], within[None], products[None, -1, -1], rows
-        )
+        cell_means = np.stack(means, axis=-1)[None]
+        return CellTrials(sizes[None], cell_means, within[None], products[None, -1, -1], rows)
 
     def cells(self) -> CellTrials:
         return self._cells
@@ -131,10 +130,11 @@ class Observed:
                 self.no_arrival or "The rows are totals or means, so people have no times."
             )
         sizes, variables = self.schedule.sizes[None], np.stack([*self.covariates, self.mean])
-        order = np.lexsort((self.cell,) if self.arrival is None else (self.arrival, self.cell))
-        times = (
-            even_times(sizes, self.schedule.times) if self.arrival is None else self.arrival[order]
-        )
+        if self.arrival is None:
+            order, times = np.lexsort((self.cell,)), even_times(sizes, self.schedule.times)
+        else:
+            order = np.lexsort((self.arrival, self.cell))
+            times = self.arrival[order]
         return Arrivals(sizes.astype(int), times, np.take(variables, order, axis=1))
 
     def units(self) -> UnitTrials:
@@ -150,9 +150,8 @@ class Observed:
             kind = np.unique(kind * (level.max() + 1) + level, return_inverse=True)[1]
         unit = rank_within(self.cell, kind)
         shape = (1, *self.schedule.sizes.shape, int(unit.max()) + 1)
-        _check_size(
-            (*shape, (shape[2] + len(self.covariates)) // 2), "Adjusting this model for covariates"
-        )
+        width = (self.schedule.periods + len(self.covariates)) // 2
+        _check_size((*shape, width), "Adjusting this model for covariates")
         slot = self.cell * shape[-1] + unit
 
         def total(values: Floats) -> Floats:
@@ -163,12 +162,9 @@ class Observed:
             total(self.weighted(v)) / np.maximum(sizes, 1) for v in (self.mean, *columns)
         )
         squares = self.weighted((self.mean - means.ravel()[slot]) ** 2)
-        return UnitTrials(
-            sizes,
-            means,
-            total(squares if self.squares is None else squares + self.squares),
-            tuple(covariates),
-        )
+        if self.squares is not None:
+            squares = squares + self.squares
+        return UnitTrials(sizes, means, total(squares), tuple(covariates))
 
 
 def _scatter(shape: tuple[int, ...], place: tuple[Ints | int, ...], values: Any) -> Floats:
