@@ -11,32 +11,33 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from swcore.analysis import result as analysis
 from swcore.analysis.arms import SEPARATE
 from swcore.analysis.primary import NamedAnalysis
 from swcore.analysis.primary_result import Answer, answer_to
 from swcore.analysis.question import Question
-from swcore.designs import search
+from swcore.analysis.result import TrialAnalysis, best_first
+from swcore.designs.search import DesignProposals
 from swcore.errors import InputError
-from swcore.large_sample import correlation_matrices
-from swcore.published import check
+from swcore.large_sample.correlation_matrices import MatrixComparison
+from swcore.published.check import Reproduction
 from swcore.report.notebook_display import Shown
 from swcore.report.sentences import stress_test
-from swcore.robustness import maps
-from swcore.robustness.stress import ranking
+from swcore.robustness.maps import PerformanceMap
+from swcore.robustness.stress.ranking import Ranking
 from swcore.robustness.trust_check import TrustCheck, check_trust
-from swcore.simulation import result as simulation
-from swcore.sizing import solve, surfaces
+from swcore.simulation.result import Simulation
+from swcore.sizing.solve import PowerCalculation
+from swcore.sizing.surfaces import PowerSurface
 
 if TYPE_CHECKING:
     from swcore.report.views import View
 
 
-class SimulationResult(Shown, simulation.SimulationResult):
+class SimulationResult(Shown, Simulation):
     """From `simulate`: a `table` of each method's measures, its `notes`, and the `estimates()`."""
 
 
-class PowerResult(Shown, solve.PowerResult):
+class PowerResult(Shown, PowerCalculation):
     """From `power`: each quantity in `values` and in a `table`, with `notes`."""
 
     def report(self) -> str:
@@ -46,27 +47,27 @@ class PowerResult(Shown, solve.PowerResult):
         return plan_report(self)
 
 
-class PowerGrid(Shown, surfaces.PowerGrid):
+class PowerGrid(Shown, PowerSurface):
     """From `power_grid`: a `table` with a row for each point, and the same `values` as arrays."""
 
 
-class BetterDesigns(Shown, search.BetterDesigns):
+class BetterDesigns(Shown, DesignProposals):
     """From `optimise`: a `table` of each proposal's figures, and the proposals as `scenarios`."""
 
 
-class CorrelationMatrices(Shown, correlation_matrices.CorrelationMatrices):
+class CorrelationMatrices(Shown, MatrixComparison):
     """From `correlation_matrices`: the true and the working `matrices`, and both as a `table`."""
 
 
-class MisspecificationMap(Shown, maps.MisspecificationMap):
+class MisspecificationMap(Shown, PerformanceMap):
     """From `misspecification_map`: a `table` with a row for each point, and `values` as arrays."""
 
 
-class CheckResult(Shown, check.CheckResult):
+class CheckResult(Shown, Reproduction):
     """From `check`: a `table` of the printed cells, each with its rerun and verdict."""
 
 
-class RankResult(Shown, ranking.RankResult):
+class RankResult(Shown, Ranking):
     """From `rank`: a `table` of the methods, led by the recommended `analysis`."""
 
     @property
@@ -87,7 +88,7 @@ class TrustResult(Shown, TrustCheck):
         return self.headline
 
 
-class AnalysisResult(Shown, analysis.AnalysisResult):
+class AnalysisResult(Shown, TrialAnalysis):
     """From `analyse`: a `table` of every model's quantities, and their `intervals()`."""
 
 
@@ -119,7 +120,7 @@ class AnsweredResult(AnalysisResult):
 
     @cached_property
     def _trust(self) -> TrustResult | str:
-        fitters = [self._models[name].fitter for name in analysis.best_first(self)]
+        fitters = [self._models[name].fitter for name in best_first(self)]
         found = check_trust(self._question, self.answer, fitters)
         return found if isinstance(found, str) else TrustResult.of(found)
 

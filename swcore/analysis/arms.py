@@ -6,11 +6,11 @@ from typing import TypeVar
 import pandas as pd
 
 from swcore.analysis.fits import FittedModel
-from swcore.analysis.result import AnalysisResult, models_of
+from swcore.analysis.result import TrialAnalysis, models_of
 from swcore.errors import InputError
 from swcore.io.options import Reading
 
-_Analysis = TypeVar("_Analysis", bound=AnalysisResult)
+_Analysis = TypeVar("_Analysis", bound=TrialAnalysis)
 
 SEPARATE = (
     "Each arm is compared with the control alone. The intervals and p-values make no allowance "
@@ -20,7 +20,7 @@ SEPARATE = (
 
 def compare_arms(
     readings: Mapping[str, Reading], analyse: Callable[[Reading], _Analysis]
-) -> tuple[AnalysisResult, dict[str, _Analysis]]:
+) -> tuple[TrialAnalysis, dict[str, _Analysis]]:
     """All the arms in one table, and each arm's own result. An arm that cannot be analysed is
     reported, and stops no other."""
     arms, failures = {}, {}
@@ -40,4 +40,4 @@ def compare_arms(
         failures |= {f"{name}: {arm}": reason for name, reason in result.failures.items()}
         notes += [note if note in shared else f"Arm {arm!r}: {note}" for note in result.notes]
     said = (SEPARATE, *dict.fromkeys(notes))
-    return AnalysisResult(pd.concat(tables, ignore_index=True), failures, said, models), arms
+    return TrialAnalysis(pd.concat(tables, ignore_index=True), failures, said, models), arms

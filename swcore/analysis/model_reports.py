@@ -13,7 +13,7 @@ from swcore.analysis.primary import NamedAnalysis
 from swcore.analysis.primary_result import Answer, answer_to
 from swcore.analysis.question import Question
 from swcore.analysis.result import (
-    AnalysisResult,
+    TrialAnalysis,
     analyse_trial,
     best_first,
     models_of,
@@ -48,7 +48,7 @@ class ModelReport:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    result: AnalysisResult
+    result: TrialAnalysis
     models: dict[str, ModelReport] = field(repr=False)
 
     def intervals(self, df: str) -> pd.DataFrame:
@@ -103,7 +103,7 @@ def combined(reports: dict[str, ModelReport | str]) -> Report:
         models[name].table if name in models else pd.DataFrame({"model": name} | failed)
         for name in reports
     ]
-    return Report(AnalysisResult(pd.concat(tables, ignore_index=True), failures, (), {}), models)
+    return Report(TrialAnalysis(pd.concat(tables, ignore_index=True), failures, (), {}), models)
 
 
 def observed_correlation(question: Question, models: dict[str, ModelReport]) -> pd.DataFrame:

@@ -29,7 +29,7 @@ _UNSTABLE = "Its matrices are too close to singular for these data."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnalysisResult:
+class TrialAnalysis:
     """`table` has the columns model, quantity and value. `failures` gives the reason for each
     model that could not be fitted, and `notes` those too, with all else worth knowing."""
 
@@ -87,7 +87,7 @@ class AnalysisResult:
         return pd.DataFrame(rows, columns=columns)
 
 
-def models_of(result: AnalysisResult) -> dict[str, FittedModel]:
+def models_of(result: TrialAnalysis) -> dict[str, FittedModel]:
     return result._models
 
 
@@ -138,7 +138,7 @@ def analyse_trial(
     seed: int = 1,
     progress: Callable[[int, int], None] = lambda done, total: None,
     needed: bool = True,
-) -> AnalysisResult:
+) -> TrialAnalysis:
     """`spec` gives the link, the mean model and any permutations. One failure stops no other
     model. Unless it is `needed`, a result may have nothing but failures."""
     known = {name.casefold(): name for name in ESTIMATORS}
@@ -195,7 +195,7 @@ def analyse_trial(
         raise nothing_fitted(failures)
     notes += stated(ignored_people(trial, fitted))
     table = pd.DataFrame(rows, columns=["model", "quantity", "value"])
-    return AnalysisResult(table, failures, sentences(notes), fitted)
+    return TrialAnalysis(table, failures, sentences(notes), fitted)
 
 
 def nothing_fitted(failures: dict[str, str]) -> InputError:
@@ -229,17 +229,17 @@ def _permuted(model: FittedModel, permutations: int, seed: int, notes: list[Note
     return Interval(*found[:3])
 
 
-def by_criterion(result: AnalysisResult, name: str) -> pd.Series:
+def by_criterion(result: TrialAnalysis, name: str) -> pd.Series:
     rows = result.table[result.table["quantity"] == name]
     return rows.set_index("model")["value"].dropna().sort_values(kind="stable")
 
 
-def by_aic(result: AnalysisResult) -> tuple[str, ...]:
+def by_aic(result: TrialAnalysis) -> tuple[str, ...]:
     """The models that have a likelihood, best first."""
     return tuple(by_criterion(result, "aic").index)
 
 
-def best_first(result: AnalysisResult) -> list[str]:
+def best_first(result: TrialAnalysis) -> list[str]:
     """Every model that could be fitted, with those that have no likelihood last."""
     names = dict.fromkeys([*by_aic(result), *result.table["model"]])
     return [name for name in names if name not in result.failures]

@@ -31,7 +31,7 @@ _SHAPE_NUMBERS = 100_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BetterDesigns:
+class DesignProposals:
     """`proposals` begin with the planned design, and `values` maps each quantity to its number.
 
     `path` is the order in which cells are given up, and `powers` has the power after each of its
@@ -274,7 +274,7 @@ def _quantities(name: str, proposal: Proposal) -> dict[str, float]:
     return values | {f"{figure}_{name}_under_delay": v for figure, v in proposal.delay.items()}
 
 
-def better_designs(scenario: Scenario) -> BetterDesigns:
+def better_designs(scenario: Scenario) -> DesignProposals:
     _check(scenario)
     search = _Search(scenario)
     if has_own_sizes(scenario):
@@ -287,4 +287,4 @@ def better_designs(scenario: Scenario) -> BetterDesigns:
     search.notes += not_tried_sentences(departures_from(search.scenario)[1])
     values = {name: float(value) for name, value in search.values.items()}
     notes, powers = tuple(dict.fromkeys(search.notes)), dict(sorted(search.powers.items()))
-    return BetterDesigns(scenario, search.effect, values, proposals, notes, search.path, powers)
+    return DesignProposals(scenario, search.effect, values, proposals, notes, search.path, powers)

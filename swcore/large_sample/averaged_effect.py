@@ -20,7 +20,7 @@ from swcore.formatting import percent
 from swcore.large_sample.weights import Settled, settled_weights
 from swcore.scenario.model import Scenario
 from swcore.simulation.engine import Replicates
-from swcore.simulation.result import SimulationResult, replicates_of, study_of
+from swcore.simulation.result import Simulation, replicates_of, study_of
 from swcore.simulation.table import (
     NO_RESULT,
     Row,
@@ -236,7 +236,7 @@ class Averaging:
         )
 
 
-def averagings(result: SimulationResult) -> dict[str, Averaging]:
+def averagings(result: Simulation) -> dict[str, Averaging]:
     biases = by_model(result.table, "bias")
     return {
         model.label: Averaging(result.scenario, model, found, biases[model.label])
@@ -255,7 +255,7 @@ def landing_sentence(each: Averaging) -> str:
     )
 
 
-def constancy_sentence(result: SimulationResult) -> str:
+def constancy_sentence(result: Simulation) -> str:
     """How often the test of a constant effect rejected; empty if no analysis has one."""
     if not rows_of(result.table, "equal_effects_rejection"):
         return ""

@@ -22,7 +22,7 @@ TRUTH = "Truth"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CorrelationMatrices:
+class MatrixComparison:
     """For one `sequence`, counted from 1. `matrices` holds the correlation of two different people
     by their periods, under "Truth" and the working model's name. `table` has a row for each
     entry, and in a cohort also for one person measured twice."""
@@ -74,7 +74,7 @@ def middle_sequence(schedule: Schedule) -> int:
     return (len(schedule.pattern) + 1) // 2
 
 
-def compare_matrices(typed: Scenario, spec: AnalysisSpec, sequence: int) -> CorrelationMatrices:
+def compare_matrices(typed: Scenario, spec: AnalysisSpec, sequence: int) -> MatrixComparison:
     scenario, notes = as_linear(typed)
     components = {TRUTH: resolve(scenario).components}
     try:
@@ -83,10 +83,10 @@ def compare_matrices(typed: Scenario, spec: AnalysisSpec, sequence: int) -> Corr
         components[name] = settled_components(scenario, spec.model_copy(update=plain))
     except InputError as error:
         notes += error.problems
-    return CorrelationMatrices(scenario, sequence, components, tuple(notes))
+    return MatrixComparison(scenario, sequence, components, tuple(notes))
 
 
-def gap_finding(result: CorrelationMatrices) -> str:
+def gap_finding(result: MatrixComparison) -> str:
     schedule, ((_, truth), *working) = result.schedule, result.pairs.items()
     if not working:
         ends = dict.fromkeys(f"{pick(truth[0]):z.3g}" for pick in (np.nanmin, np.nanmax))

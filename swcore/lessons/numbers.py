@@ -12,7 +12,7 @@ from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.table import (
     shown,
 )
@@ -36,7 +36,7 @@ def scenario_at(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     return checked(changed(scenario, settings) | swept)
 
 
-def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
+def _simulated(name: str, number: Number, result: Simulation) -> Value:
     rows = result.table
     wanted = {
         "measure": number.measure,
@@ -53,7 +53,7 @@ def _simulated(name: str, number: Number, result: SimulationResult) -> Value:
     return Value(value, shown(number.measure or "", value))
 
 
-def _averaged(name: str, number: Number, result: SimulationResult) -> Value:
+def _averaged(name: str, number: Number, result: Simulation) -> Value:
     models = averagings(result)
     if (each := models.get(number.model or next(iter(models)))) is None:
         raise InputError(f"numbers.{name}: the lesson's simulation has no such model.")
@@ -95,7 +95,7 @@ def _planned(name: str, number: Number, scenario: Scenario) -> Value:
 
 
 def values_of(
-    lesson: Lesson, scenario: Scenario, result: SimulationResult | None, settings: Mapping[str, Any]
+    lesson: Lesson, scenario: Scenario, result: Simulation | None, settings: Mapping[str, Any]
 ) -> dict[str, Value]:
     values = {key: Value(value, f"{value:g}") for key, value in settings.items()}
     for name, number in lesson.numbers.items():

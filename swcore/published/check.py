@@ -14,7 +14,7 @@ from swcore.simulation.runner import Runner
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CheckResult:
+class Reproduction:
     """`table` has the published columns, then `ours`, the joint `mcse`, `z` and `verdict`.
 
     `notes` cite the paper, sum up each table, and explain its known discrepancies.
@@ -34,7 +34,7 @@ def check_paper(
     *,
     as_reproduced: bool,
     store_as: str | None = None,
-) -> CheckResult:
+) -> Reproduction:
     """With a version in `store_as`, all that the dashboard shows of the paper is run and saved."""
     rows = paper.rows(tables)
     cells = paper.cells(rows)
@@ -44,7 +44,7 @@ def check_paper(
         stored.save(paper, stored.Run(results, seed, replicates, store_as))
     compared = compare(rows, cells, results, as_reproduced=as_reproduced)
     notes = notes_on(paper, compared, cells, as_reproduced=as_reproduced)
-    return CheckResult(compared[[*rows.columns, *RESULT_COLUMNS]], notes, compared)
+    return Reproduction(compared[[*rows.columns, *RESULT_COLUMNS]], notes, compared)
 
 
 def main_study(

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from swcore.errors import InputError
 from swcore.io.exports import to_csv
 from swcore.report.r_scripts.simulated import refit_script
-from swcore.simulation.result import SimulationResult, study_of
+from swcore.simulation.result import Simulation, study_of
 from swcore.simulation.trial_frames import draw_people
 
 # rsimsum reads `df` for coverage alone. Its power takes one number, hence a call for each method.
@@ -32,7 +32,7 @@ lapply(split(estimates, estimates$method), function(rows) {
 _MOST_ROWS = 2_000_000
 
 
-def estimates_csv(result: SimulationResult) -> str:
+def estimates_csv(result: Simulation) -> str:
     estimates = result.estimates()
     estimates.insert(
         1, "method", estimates["model"] + " " + estimates["se"] + " " + estimates["df"]
@@ -48,7 +48,7 @@ def archive(files: Mapping[str, str]) -> bytes:
     return content.getvalue()
 
 
-def refit_archive(result: SimulationResult) -> bytes:
+def refit_archive(result: Simulation) -> bytes:
     try:
         if study_of(result).schedule.sizes.sum() > _MOST_ROWS:
             raise InputError(

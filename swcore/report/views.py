@@ -8,12 +8,12 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore.analysis.primary_result import Answer
-from swcore.analysis.result import AnalysisResult, models_of
-from swcore.designs.search import BetterDesigns
+from swcore.analysis.result import TrialAnalysis, models_of
+from swcore.designs.search import DesignProposals
 from swcore.errors import InputError, suggest
 from swcore.formatting import counted
-from swcore.large_sample.correlation_matrices import CorrelationMatrices, gap_finding
-from swcore.published.check import CheckResult
+from swcore.large_sample.correlation_matrices import MatrixComparison, gap_finding
+from swcore.published.check import Reproduction
 from swcore.published.compare import RESULT_COLUMNS, agreement_finding
 from swcore.published.labels import row_labels
 from swcore.report.documents.simulation import result_figures
@@ -34,13 +34,13 @@ from swcore.report.sentences.power import prior_answer
 from swcore.report.sentences.simulated_power import real_answer
 from swcore.report.sentences.stress_test import ranking_finding
 from swcore.report.sentences.trust_check import trust_finding
-from swcore.robustness.maps import MisspecificationMap
-from swcore.robustness.stress.ranking import RankResult
+from swcore.robustness.maps import PerformanceMap
+from swcore.robustness.stress.ranking import Ranking
 from swcore.robustness.trust_check import TrustCheck
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.table import NO_RESULT
-from swcore.sizing.solve import PowerResult
-from swcore.sizing.surfaces import PowerGrid, resolution, span_finding, usual_plane
+from swcore.sizing.solve import PowerCalculation
+from swcore.sizing.surfaces import PowerSurface, resolution, span_finding, usual_plane
 from swcore.study.nulls import is_null
 
 _ALPHA = 0.05
@@ -69,7 +69,7 @@ def view_of(result: object) -> View:
 
 
 @view_of.register
-def _simulation(result: SimulationResult) -> View:
+def _simulation(result: Simulation) -> View:
     scenario, table = result.scenario, result.table
     keys, alpha = [key for key, _ in scenario.sweep], scenario.alpha
 
@@ -95,12 +95,12 @@ def _simulation(result: SimulationResult) -> View:
     return View(headline, figures, lambda: wide_table(table, null=is_null(scenario)))
 
 
-def _usual_contours(result: PowerResult | PowerGrid) -> list[go.Figure]:
+def _usual_contours(result: PowerCalculation | PowerSurface) -> list[go.Figure]:
     return [contours(usual_plane(result.scenario, resolution(result.scenario, 50)))]
 
 
 @view_of.register
-def _power(result: PowerResult) -> View:
+def _power(result: PowerCalculation) -> View:
     figures: dict[str, Panels] = {"power": partial(_usual_contours, result)}
     if (found := result.simulated) is None:
         return View(partial(prior_answer, result, "Power"), figures, lambda: result.table)
@@ -109,19 +109,19 @@ def _power(result: PowerResult) -> View:
 
 
 @view_of.register
-def _power_grid(grid: PowerGrid) -> View:
+def _power_grid(grid: PowerSurface) -> View:
     figures = {"power": lambda: [contours(grid)] if grid.axes else _usual_contours(grid)}
     return View(partial(span_finding, grid), figures, lambda: grid.table)
 
 
 @view_of.register
-def _designs(result: BetterDesigns) -> View:
+def _designs(result: DesignProposals) -> View:
     table = partial(designs.comparison, result, result.proposals)
     return View(partial(designs.headline, result), figures_of(result), table)
 
 
 @view_of.register
-def _map(result: MisspecificationMap) -> View:
+def _map(result: PerformanceMap) -> View:
     def drawn(measure: str) -> list[go.Figure]:
         return [map_figure(result, measure, 420)]
 
@@ -131,7 +131,7 @@ def _map(result: MisspecificationMap) -> View:
 
 
 @view_of.register
-def _matrices(result: CorrelationMatrices) -> View:
+def _matrices(result: MatrixComparison) -> View:
     figures = {
         "periods": partial(matrices.by_period, result),
         "people": partial(matrices.by_person, result),
@@ -140,7 +140,7 @@ def _matrices(result: CorrelationMatrices) -> View:
 
 
 @view_of.register
-def _analysis(result: AnalysisResult) -> View:
+def _analysis(result: TrialAnalysis) -> View:
     model = next(iter(models_of(result).values()))
     trial, link = model.trial, model.fitter.link.name
     name = trial.kind.effect_names[link]
@@ -157,7 +157,7 @@ def _analysis(result: AnalysisResult) -> View:
     return View(lambda: said.strip(), figures, lambda: result.table)
 
 
-def answered_view(result: AnalysisResult, answer: Answer) -> View:
+def answered_view(result: TrialAnalysis, answer: Answer) -> View:
     plain = _analysis(result)
     figures = {"answer": lambda: [answer_figure(answer)]} if answer.primary else {}
     return View(partial(" ".join, answer.sentences), {**figures, **plain.figures}, plain.table)
@@ -170,7 +170,7 @@ def _trust(check: TrustCheck) -> View:
 
 
 @view_of.register
-def _rank(result: RankResult) -> View:
+def _rank(result: Ranking) -> View:
     figures: dict[str, Panels] = {
         "rivals": lambda: [stress.rivals(result)],
         "doubts": lambda: [stress.under_each_doubt(result)],
@@ -180,7 +180,7 @@ def _rank(result: RankResult) -> View:
 
 
 @view_of.register
-def _check(result: CheckResult) -> View:
+def _check(result: Reproduction) -> View:
     compared = result._compared
     if compared is None:
         compared = result.table.assign(trials=0, discrepancy="", shown=result.table["verdict"])

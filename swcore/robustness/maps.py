@@ -39,7 +39,7 @@ _ROBUST = "CR3"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MisspecificationMap:
+class PerformanceMap:
     """`table` has a row for each point and a column for each axis, then the first method's
     measures, then the second's, which start with `versus_`. Nothing in it is smoothed.
 
@@ -120,7 +120,7 @@ def _large_sample_map(
     methods: Methods,
     compute: Callable[[AnalysisSpec, Axes], Results],
     notes: Sequence[str] = (),
-) -> MisspecificationMap:
+) -> PerformanceMap:
     """`compute` for each method with a model-based SE; the others are left without values."""
     found = []
     for changes in (crossed(axes), {}):
@@ -131,7 +131,7 @@ def _large_sample_map(
         )
     some = np.fmax.reduce(next(iter(found[0].values())))
     notes = (*notes, *missing_note(scenario, axes, some))
-    return MisspecificationMap(scenario, axes, methods, found[0], found[1], 0, notes)
+    return PerformanceMap(scenario, axes, methods, found[0], found[1], 0, notes)
 
 
 def formula_notes(scenario: Scenario, axes: Axes, methods: Methods) -> tuple[str, ...]:
@@ -145,7 +145,7 @@ def formula_notes(scenario: Scenario, axes: Axes, methods: Methods) -> tuple[str
 
 def formula_map(
     scenario: Scenario, axes: Axes, methods: Methods, *, partly: bool = False
-) -> MisspecificationMap:
+) -> PerformanceMap:
     """With `partly`, a method that only simulation can judge is left blank."""
     covered = [spec.se == ("model",) for spec in methods]
     if not (any if partly else all)(covered):
@@ -156,7 +156,7 @@ def formula_map(
     )
 
 
-def power_map(scenario: Scenario, axes: Axes, methods: Methods) -> MisspecificationMap:
+def power_map(scenario: Scenario, axes: Axes, methods: Methods) -> PerformanceMap:
     """Power as planned under the working model's structure, and as attained under the truth."""
     return _large_sample_map(
         scenario, axes, methods, lambda spec, at: planning_gap(scenario, spec.model, at)
@@ -228,7 +228,7 @@ def points_of(axes: Axes) -> list[dict[str, float]]:
 
 def assemble(
     scenario: Scenario, axes: Axes, methods: Methods, found: Sequence[MapPoint]
-) -> MisspecificationMap:
+) -> PerformanceMap:
     """`found` is for each of `points_of(axes)`."""
     own, grid = found[0], found[1:] or found
     if own.refused:
@@ -257,7 +257,7 @@ def assemble(
         )
     notes += dict.fromkeys(note for point in found for note in point.notes)
     at_own = {name: array(name, [own])[:, 0] for name in blank[0]}
-    return MisspecificationMap(
+    return PerformanceMap(
         scenario, axes, methods, values, at_own, scenario.replicates, tuple(notes)
     )
 
@@ -267,7 +267,7 @@ def simulated_map(
     axes: Axes,
     methods: Methods,
     runner: Runner | None = None,
-) -> MisspecificationMap:
+) -> PerformanceMap:
     plan(with_methods(scenario, methods))  # What cannot run at all is refused before any work.
     runner, points = runner or Runner(), points_of(axes)
     runner.begin(len(points) * scenario.replicates)

@@ -14,7 +14,7 @@ from swcore.truth.targets import Target
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SimulationResult:
+class Simulation:
     """`table` has a row for each method and measure, led by a column for each swept key.
 
     `notes` explain every missing value, and `scenario` holds the settings that made the result.
@@ -50,24 +50,24 @@ class SimulationResult:
         return pd.concat(frames, ignore_index=True)
 
 
-def study_of(result: SimulationResult) -> Study:
+def study_of(result: Simulation) -> Study:
     if not result._replicates:
         raise InputError("A sweep, or a result read from an output folder, keeps its table only.")
     return result._study or prepare(result.scenario)
 
 
-def reported_by(result: SimulationResult) -> list[tuple[WorkingModel, Replicates]]:
+def reported_by(result: Simulation) -> list[tuple[WorkingModel, Replicates]]:
     """Each model of the table, with its trials' results."""
     return list(reported(study_of(result).models, result._replicates))
 
 
-def target_for(result: SimulationResult, label: str) -> Target:
+def target_for(result: Simulation, label: str) -> Target:
     return next(model.target for model, _ in reported_by(result) if model.label == label)
 
 
-def notes_except(result: SimulationResult, cause: str) -> tuple[str, ...]:
+def notes_except(result: Simulation, cause: str) -> tuple[str, ...]:
     return tuple(str(note) for note in result._records if note.cause != cause)
 
 
-def replicates_of(result: SimulationResult) -> tuple[Replicates, ...]:
+def replicates_of(result: Simulation) -> tuple[Replicates, ...]:
     return result._replicates

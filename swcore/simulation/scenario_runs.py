@@ -16,7 +16,7 @@ from swcore.rules.check import sweep_points
 from swcore.scenario import sweep
 from swcore.scenario.model import Scenario
 from swcore.simulation.engine import Replicates, analyse_trials, batch_size, concatenate
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.runner import Runner, Task
 from swcore.simulation.store import Store, write_whole
 from swcore.simulation.summary import Summary, summarise, with_fallbacks
@@ -91,7 +91,7 @@ def _preview_trials(points: Sequence[SweepPoint]) -> int:
 
 def run(
     scenario: Scenario, runner: Runner | None = None, output: str | PathLike[str] | None = None
-) -> SimulationResult:
+) -> Simulation:
     """Progress counts trials. Finished points are kept in the `output` folder.
 
     A partial result is that of the first trials, and its `scenario.replicates` says how many. In a
@@ -105,11 +105,11 @@ def run(
     previewed = _preview_trials(points) if runner.is_watched else 0
     results: list[Replicates] = []
 
-    def so_far(trials: int) -> SimulationResult:
+    def so_far(trials: int) -> Simulation:
         table, notes = combine(points, [summaries[index] for index in range(len(points))])
         shown = scenario.model_copy(update={"replicates": trials})
         kept = () if scenario.sweep else tuple(results)
-        return SimulationResult(shown, table, tuple(map(str, notes)), kept, notes)
+        return Simulation(shown, table, tuple(map(str, notes)), kept, notes)
 
     runner.begin(sum(point.scenario.replicates + previewed for point in todo.values()))
     if previewed:

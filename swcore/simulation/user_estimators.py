@@ -24,7 +24,7 @@ from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
 from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.simulation.engine import Replicates, failed_replicates
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.runner import Progress, Runner, Task
 from swcore.simulation.scenario_runs import SweepPoint, combine, run
 from swcore.simulation.store import write_whole
@@ -208,7 +208,7 @@ def run_with_estimators(
     executor: Executor | None,
     progress: Progress | None,
     output: str | PathLike[str] | None,
-) -> SimulationResult:
+) -> Simulation:
     """The scenario's analyses run first, exactly as they would alone. An output folder cannot
     tell whether a function has changed, so it keeps only theirs for a later call."""
     problems = list(_problems(estimators, scenario))
@@ -236,7 +236,7 @@ def run_with_estimators(
 
         return Runner(executor, report)
 
-    built_in = SimulationResult(scenario, pd.DataFrame(), ())
+    built_in = Simulation(scenario, pd.DataFrame(), ())
     if scenario.analysis:
         built_in = run(scenario, runner_after(0), output)
     runner, summaries = runner_after(total * (passes - 1)), []
@@ -253,7 +253,7 @@ def run_with_estimators(
     if output is not None:
         write_whole(Path(output, "summary.csv"), to_csv(table))
     notes = tuple(dict.fromkeys((*built_in._records, *notes)))
-    result = SimulationResult(scenario, table, tuple(map(str, notes)), (), notes)
+    result = Simulation(scenario, table, tuple(map(str, notes)), (), notes)
     if keys or (scenario.analysis and not built_in._replicates):
         return result
     models = prepare(scenario).models if scenario.analysis else ()

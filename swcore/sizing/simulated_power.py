@@ -19,7 +19,7 @@ from swcore.sizing.over_sizes import with_clusters
 from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.power import alpha_of
 from swcore.sizing.searching import first_enough
-from swcore.sizing.solve import PowerResult, cluster_step, fewest_clusters
+from swcore.sizing.solve import PowerCalculation, cluster_step, fewest_clusters
 from swcore.study.nulls import null_truth
 
 _STEP = 1.04  # Numbers that are tried lie at least this factor apart.
@@ -103,7 +103,7 @@ def _covered(results: list[Replicates], first: int | None = None) -> Rate:
 def simulate_power(
     scenario: Scenario,
     wanted: str,
-    formula: PowerResult | None,
+    formula: PowerCalculation | None,
     runner: Runner | None = None,
 ) -> SimulatedPower:
     """Every run has the scenario's seed and replicates. A failed fit is not a significant result.

@@ -202,7 +202,7 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerResult:
+class PowerCalculation:
     """`values` maps each quantity to its number, NaN where a target cannot be reached.
 
     `notes` are the sentences for `causes`, which hold the numbers. `simulated` has the runs
@@ -220,7 +220,7 @@ class PowerResult:
         return pd.DataFrame({"quantity": list(self.values), "value": list(self.values.values())})
 
 
-def plan_power(scenario: Scenario) -> PowerResult:
+def plan_power(scenario: Scenario) -> PowerCalculation:
     found = {name: float(value) for name, value in power_grid(scenario).items()}
     if np.isnan(found["variance"]):
         raise InputError("truth: these correlations are not possible in this design.")
@@ -260,7 +260,7 @@ def plan_power(scenario: Scenario) -> PowerResult:
         values |= under_prior(scenario, values, cluster_step(scenario), fewest_clusters(scenario))
     values = {name: float(value) for name, value in values.items()}
     causes = tuple(find_notes(scenario, values))
-    return PowerResult(scenario, values, tuple(map(str, causes)), causes)
+    return PowerCalculation(scenario, values, tuple(map(str, causes)), causes)
 
 
 def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:

@@ -91,7 +91,7 @@ def missing_note(scenario: Scenario, axes: Axes, values: Floats) -> tuple[str, .
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerGrid:
+class PowerSurface:
     """`table` has a row for each point and a column for each axis. `values` holds its other
     columns as arrays, with a dimension for each of `axes`."""
 
@@ -108,12 +108,12 @@ class PowerGrid:
         return missing_note(self.scenario, self.axes, self.values["power"])
 
 
-def power_over(scenario: Scenario, axes: Mapping[str, Any]) -> PowerGrid:
+def power_over(scenario: Scenario, axes: Mapping[str, Any]) -> PowerSurface:
     found = checked_axes(scenario, axes, usual=25, most=limits.GRID_POINTS)
-    return PowerGrid(scenario, found, power_grid(scenario, crossed(found)))
+    return PowerSurface(scenario, found, power_grid(scenario, crossed(found)))
 
 
-def usual_plane(scenario: Scenario, points: int) -> PowerGrid:
+def usual_plane(scenario: Scenario, points: int) -> PowerSurface:
     """Power over the parameters that the Power page starts with."""
     keys = parameters.usual_axes(scenario, parameters.parameters(scenario))
     axes: dict[str, Any] = {
@@ -148,7 +148,7 @@ def resolution(scenario: Scenario, finest: int) -> int:
     return int(np.clip(finest * (2000 / work) ** 0.5, 7, finest))
 
 
-def span_finding(grid: PowerGrid) -> str:
+def span_finding(grid: PowerSurface) -> str:
     powers, target = grid.values["power"], grid.scenario.power.target
     if not (known := powers[np.isfinite(powers)]).size:
         return "No point in these ranges is possible."

@@ -18,7 +18,7 @@ from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.formatting import inline
 from swcore.large_sample.correlation_matrices import (
-    CorrelationMatrices,
+    MatrixComparison,
     gap_finding,
     middle_sequence,
 )
@@ -100,7 +100,7 @@ def _with_first_analysis(typed: Scenario) -> Scenario:
     return typed
 
 
-def show_answer(typed: Scenario) -> CorrelationMatrices | None:
+def show_answer(typed: Scenario) -> MatrixComparison | None:
     headline, row, figure, status = (st.container() for _ in range(4))
     schedule = resolve(typed).schedule
     names = sequence_labels(schedule)
@@ -142,7 +142,7 @@ def show_answer(typed: Scenario) -> CorrelationMatrices | None:
     return result
 
 
-def _legend(result: CorrelationMatrices, *, by_person: bool) -> str:
+def _legend(result: MatrixComparison, *, by_person: bool) -> str:
     schedule = result.schedule
     nested = schedule.nesting is not None
     if by_person:
@@ -160,7 +160,7 @@ def _legend(result: CorrelationMatrices, *, by_person: bool) -> str:
     )
 
 
-def show_tabs(typed: Scenario, result: CorrelationMatrices) -> None:
+def show_tabs(typed: Scenario, result: MatrixComparison) -> None:
     scenario, shown = result.scenario, result.components
     view, tab = widgets.tabs(["Equations", "By distance", "Convert"], "correlation-tab")
     with tab:

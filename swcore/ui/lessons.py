@@ -16,7 +16,7 @@ from swcore.report.sentences import simulation
 from swcore.report.sentences.protocol import describe_test
 from swcore.resources import DATA
 from swcore.scenario.model import Scenario
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.sizing.solve import plan_power
 from swcore.study import parameters
 from swcore.ui import running, state, widgets
@@ -171,7 +171,7 @@ def _verdict(
         show(as_text(f"{lead}The answer is {found}{choice}."))
 
 
-def _assumptions(scenario: Scenario, result: SimulationResult | None) -> list[str]:
+def _assumptions(scenario: Scenario, result: Simulation | None) -> list[str]:
     if result is None:
         return [
             wording.describe_design(scenario.design),

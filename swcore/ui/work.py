@@ -12,7 +12,7 @@ from swcore.errors import InputError
 from swcore.execution.jobs import Steps, Work
 from swcore.execution.settings import settings
 from swcore.scenario.model import Scenario
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.runner import Task
 from swcore.simulation.scenario_runs import run
 
@@ -75,12 +75,12 @@ def check_server_limits(scenario: Scenario) -> None:
         raise InputError(problems)
 
 
-def simulation(scenario: Scenario) -> Work[SimulationResult]:
+def simulation(scenario: Scenario) -> Work[Simulation]:
     """What `swcore.simulate` gives, to the last digit, after partial results."""
     direct = partial(_simulate, scenario)
     return Work(frozen(scenario), direct, frozen(scenario, shape=True), scenario.replicates)
 
 
-def _simulate(scenario: Scenario, steps: Steps) -> SimulationResult:
+def _simulate(scenario: Scenario, steps: Steps) -> Simulation:
     check_server_limits(scenario)
     return run(scenario, steps)

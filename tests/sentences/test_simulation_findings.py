@@ -1,6 +1,5 @@
 """The sentences of Simulate, the map, Correlation and the lessons, in extreme scenarios."""
 
-from swcore.simulation.table import range_of
 import re
 
 import pandas as pd
@@ -11,6 +10,7 @@ from swcore.large_sample.misspecification import few_clusters_warning
 from swcore.lessons import numbers
 from swcore.lessons.model import load_lessons
 from swcore.report.sentences import simulation
+from swcore.simulation.table import range_of
 from tests.app.driving import open_page, text
 from tests.sentences.faults import fault
 

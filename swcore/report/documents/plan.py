@@ -14,8 +14,8 @@ from swcore.report.figures.trial import design_grid
 from swcore.report.sentences.power import answer, prior_answer, worst_answer
 from swcore.report.sentences.protocol import methods_paragraph, prior_rows
 from swcore.report.sentences.simulated_power import real_answer, real_notes
-from swcore.sizing.solve import PowerResult, WorstCase
-from swcore.sizing.surfaces import PowerGrid, resolution, span_finding, usual_plane
+from swcore.sizing.solve import PowerCalculation, WorstCase
+from swcore.sizing.surfaces import PowerSurface, resolution, span_finding, usual_plane
 from swcore.version import __version__
 
 
@@ -26,7 +26,9 @@ def _table(frame: pd.DataFrame) -> str:
     return f'<div class="wide">{shown}</div>'
 
 
-def _by_formula(result: PowerResult, grid: PowerGrid | None, worst: WorstCase | None) -> list[str]:
+def _by_formula(
+    result: PowerCalculation, grid: PowerSurface | None, worst: WorstCase | None
+) -> list[str]:
     scenario = result.scenario
     grid = grid or usual_plane(scenario, resolution(scenario, 50))
     goals = ("Clusters", "Cluster size", "Detectable effect")
@@ -46,7 +48,7 @@ def _by_formula(result: PowerResult, grid: PowerGrid | None, worst: WorstCase | 
 
 
 def plan_report(
-    result: PowerResult, grid: PowerGrid | None = None, worst: WorstCase | None = None
+    result: PowerCalculation, grid: PowerSurface | None = None, worst: WorstCase | None = None
 ) -> str:
     scenario, found, formula = result.scenario, result.simulated, "power" in result.values
     lead = real_answer(found) if found and not formula else answer(result, "Power")

@@ -21,7 +21,7 @@ from swcore.report.sentences.simulation import headline
 from swcore.report.simulation_files import archive
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
-from swcore.simulation.result import SimulationResult, target_for
+from swcore.simulation.result import Simulation, target_for
 from swcore.study.nulls import is_null
 from swcore.version import __version__
 
@@ -34,7 +34,7 @@ _MEASURES = (
 )
 
 
-def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
+def result_figures(result: Simulation) -> dict[str, go.Figure]:
     scenario, table = result.scenario, result.table
     null, measures = is_null(scenario), ("coverage", "se_error_pct", "rejection", "bias")
     if scenario.sweep:
@@ -64,7 +64,7 @@ def result_figures(result: SimulationResult) -> dict[str, go.Figure]:
     return figures | {"design": trial.design_grid(resolve(scenario).schedule)}
 
 
-def figures_archive(result: SimulationResult) -> bytes:
+def figures_archive(result: Simulation) -> bytes:
     pages = {
         f"{name}.html": figure_html(figure, script="directory", whole_page=True)
         for name, figure in result_figures(result).items()
@@ -72,7 +72,7 @@ def figures_archive(result: SimulationResult) -> bytes:
     return archive(pages | {"plotly.min.js": get_plotlyjs()})
 
 
-def _methods(result: SimulationResult) -> list[str]:
+def _methods(result: Simulation) -> list[str]:
     scenario, lines = result.scenario, []
     for name, spec in zip(model_labels(scenario.analysis), scenario.analysis, strict=True):
         title = getattr(ESTIMATORS.get(spec.model), "title", "The structure that made the data")
@@ -98,7 +98,7 @@ def _tables(wide: pd.DataFrame, names: int) -> str:
     return "<br>".join(part.to_html(index=False, border=0) for part in parts)
 
 
-def html_report(result: SimulationResult) -> str:
+def html_report(result: Simulation) -> str:
     scenario, table = result.scenario, result.table
     first = sweep_points(scenario)[0][1]
     keys = [key for key, _ in scenario.sweep]

@@ -14,7 +14,7 @@ from swcore.errors import InputError
 from swcore.report.figures import theme
 from swcore.report.figures.trial import column_axis
 from swcore.scenario.model import Scenario
-from swcore.sizing.surfaces import Axes, PowerGrid
+from swcore.sizing.surfaces import Axes, PowerSurface
 from swcore.study.parameters import current
 from swcore.wording import label
 
@@ -238,7 +238,7 @@ def own_place(scenario: Scenario, axes: Mapping[str, Any], keys: Sequence[str]) 
     return tuple(own[key] for key in keys) if inside else None
 
 
-def power_panels(grid: PowerGrid) -> list[go.Figure]:
+def power_panels(grid: PowerSurface) -> list[go.Figure]:
     """A curve for one axis; for more, contours over the first two."""
     scenario, target = grid.scenario, grid.scenario.power.target
     axes, power = drawable(grid.axes, grid.values["power"])

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from swcore.correlation.resolved import schedule_of
 from swcore.designs.proposal import Proposal
-from swcore.designs.search import BetterDesigns, better_designs
+from swcore.designs.search import DesignProposals, better_designs
 from swcore.errors import InputError
 from swcore.report.documents.html import figure_html, section
 from swcore.report.figures import theme
@@ -26,13 +26,13 @@ def proposal_grid(proposal: Proposal, name: str) -> go.Figure:
     return design_grid(schedule, title=f"{title}: people in each cell")
 
 
-def leading(result: BetterDesigns) -> str:
+def leading(result: DesignProposals) -> str:
     """The proposal to show first."""
     first = ("cheapest", "draw", designs.most_precise(result), "fewer_cells", "planned")
     return next(name for name in first if name and name in result.proposals)
 
 
-def path_figure(result: BetterDesigns, shown: tuple[int, Proposal] | None = None) -> go.Figure:
+def path_figure(result: DesignProposals, shown: tuple[int, Proposal] | None = None) -> go.Figure:
     """Power, or else precision, as cells are given up. `shown` is a step to mark."""
     path = result.path
     assert path is not None
@@ -56,12 +56,12 @@ def path_figure(result: BetterDesigns, shown: tuple[int, Proposal] | None = None
     return theme.figure(traces, x, y, title=heading, shapes=shapes, showlegend=False)
 
 
-def removed(result: BetterDesigns) -> int:
+def removed(result: DesignProposals) -> int:
     """The steps taken by the proposal with fewer cells."""
     return int(result.values[f"{result.path.unit}s_removed"]) if result.path else 0
 
 
-def figures_of(result: BetterDesigns) -> dict[str, Callable[[], list[go.Figure]]]:
+def figures_of(result: DesignProposals) -> dict[str, Callable[[], list[go.Figure]]]:
     def grid(name: str) -> list[go.Figure]:
         return [proposal_grid(result.proposals[name], name)]
 

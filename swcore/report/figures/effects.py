@@ -10,7 +10,7 @@ from swcore.arrays import Ints
 from swcore.families import natural_effect
 from swcore.large_sample.averaged_effect import Averaging, averagings
 from swcore.report.figures import theme
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 
 
 def time_axis(steps: Ints, *, by_period: bool) -> theme.Trace:
@@ -33,7 +33,7 @@ def _figure(traces: list[theme.Trace], x: theme.Trace, name: str, **options: Any
     return theme.figure(traces, x, y, shapes=shapes, showlegend=True, **options)
 
 
-def effect_curves(result: SimulationResult) -> list[go.Figure]:
+def effect_curves(result: Simulation) -> list[go.Figure]:
     """One figure for each scale on which the models are scored."""
     traces: dict[str, list[theme.Trace]] = {}
     for index, (label, each) in enumerate(averagings(result).items()):
@@ -84,7 +84,7 @@ def _simulated(each: Averaging) -> tuple[float, theme.Trace]:
     return centre, {"array": [upper - centre], "thickness": 1.5, "width": 0}
 
 
-def between_averages(result: SimulationResult) -> list[go.Figure]:
+def between_averages(result: Simulation) -> list[go.Figure]:
     """Where each method lands, between the effects for the average person and cluster. One figure
     for each scale on which the models are scored."""
     scales: dict[str, dict[str, Averaging]] = {}

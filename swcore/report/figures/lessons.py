@@ -16,7 +16,7 @@ from swcore.report.figures.sweeps import SweepFigures
 from swcore.report.figures.weights import weights_figure
 from swcore.rules.check import sweep_points
 from swcore.scenario.model import Scenario
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.sizing.power import power_grid
 from swcore.study import parameters
 from swcore.study.matrices import as_linear, correlations_for
@@ -52,9 +52,7 @@ def trial_frames(scenario: Scenario, key: str, values: Sequence[float], title: s
     return framed(first, states, [f"{value:g}" for value in values], title)
 
 
-def lesson_figures(
-    name: str, scenario: Scenario, result: SimulationResult | None
-) -> list[go.Figure]:
+def lesson_figures(name: str, scenario: Scenario, result: Simulation | None) -> list[go.Figure]:
     single = sweep_points(scenario)[0][1]
     schedule = resolve(single).schedule
     if name == "trial":

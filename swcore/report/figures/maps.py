@@ -12,7 +12,7 @@ from swcore.report.figures.contours import Scale, contour, drawable, planes, sca
 from swcore.report.figures.joining import joined
 from swcore.report.figures.smoothing import between, finer, smoothed, smoothed_rate
 from swcore.report.sentences.maps import TYPE_ONE, boundary, is_judged, measure_title, method_titles
-from swcore.robustness.maps import MisspecificationMap
+from swcore.robustness.maps import PerformanceMap
 from swcore.simulation.rates import NOTED_FAILURES
 from swcore.sizing.surfaces import Axes
 from swcore.wording import label
@@ -22,7 +22,7 @@ _RATES = ("coverage", "rejection", "failed")
 _INK = "#6B7078"
 
 
-def _scale(result: MisspecificationMap, measure: str) -> Scale:
+def _scale(result: PerformanceMap, measure: str) -> Scale:
     scenario, title, values = (
         result.scenario,
         measure_title(result, measure),
@@ -55,7 +55,7 @@ def _scale(result: MisspecificationMap, measure: str) -> Scale:
     return replace(scale, low=low, high=high)
 
 
-def _stepped(result: MisspecificationMap, measure: str) -> Scale:
+def _stepped(result: PerformanceMap, measure: str) -> Scale:
     """Contours at round values, the same in each panel, and too far apart to trace noise."""
     scale = _scale(result, measure)
     errors = result.values.get(f"{measure}_mcse", np.zeros(1))
@@ -64,7 +64,7 @@ def _stepped(result: MisspecificationMap, measure: str) -> Scale:
     return replace(scale, step=unit * next(k for k in (1, 2, 5, 10, 20) if k * unit >= least))
 
 
-def _curves(result: MisspecificationMap, measure: str, scale: Scale) -> go.Figure:
+def _curves(result: PerformanceMap, measure: str, scale: Scale) -> go.Figure:
     """For a map of one axis, or of the scenario alone."""
     values, traces = result.values[measure], []
     errors = result.values.get(f"{measure}_mcse", values * np.nan)
@@ -160,7 +160,7 @@ def _simulated(
 
 
 def map_figure(
-    result: MisspecificationMap, measure: str, height: int = 400, waiting: str = ""
+    result: PerformanceMap, measure: str, height: int = 400, waiting: str = ""
 ) -> go.Figure:
     """`waiting` stands in the panel of a method that the formula leaves to the simulation."""
     scale, values = _stepped(result, measure), result.values[measure]

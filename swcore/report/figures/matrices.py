@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from swcore.arrays import Floats
 from swcore.design.schedule import Schedule
-from swcore.large_sample.correlation_matrices import TRUTH, CorrelationMatrices
+from swcore.large_sample.correlation_matrices import TRUTH, MatrixComparison
 from swcore.report.figures import theme
 from swcore.study.labels import distance_labels, period_labels, period_title
 from swcore.study.matrices import person_matrix, sample_of
@@ -66,13 +66,13 @@ def _with_difference(shown: dict[str, Floats]) -> dict[str, Floats]:
     return panels
 
 
-def by_period(result: CorrelationMatrices) -> list[go.Figure]:
+def by_period(result: MatrixComparison) -> list[go.Figure]:
     shown = _with_difference({name: both[0] for name, both in result.pairs.items()})
     unit = period_title(result.schedule)
     return heatmaps(shown, period_labels(result.schedule), unit)
 
 
-def by_person(result: CorrelationMatrices) -> list[go.Figure]:
+def by_person(result: MatrixComparison) -> list[go.Figure]:
     schedule, sequence = result.schedule, result.sequence - 1
     sample = sample_of(result.scenario.design, schedule, sequence)
     people = {

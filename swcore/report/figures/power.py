@@ -13,7 +13,7 @@ from swcore.scenario.model import Scenario
 from swcore.sizing.beliefs import Beta, beliefs
 from swcore.sizing.simulated_power import Rate, SimulatedPower
 from swcore.sizing.solve import Ranges
-from swcore.sizing.surfaces import PowerGrid
+from swcore.sizing.surfaces import PowerSurface
 from swcore.study.parameters import current
 from swcore.wording import label
 
@@ -53,7 +53,7 @@ def _prior_regions(scenario: Scenario, keys: list[str]) -> list[theme.Trace]:
     return rings
 
 
-def contours(grid: PowerGrid, ranges: Ranges | None = None) -> go.Figure:
+def contours(grid: PowerSurface, ranges: Ranges | None = None) -> go.Figure:
     keys = list(drawable(grid.axes, grid.values["power"])[0])[:2]
     panels = [panel.to_dict() for panel in power_panels(grid)]
     for index, panel in enumerate(panels):

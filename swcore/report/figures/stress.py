@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from swcore.report.figures import theme
 from swcore.report.figures.theme import axis, text
 from swcore.report.sentences.stress_test import short_name, verdict_shown
-from swcore.robustness.stress.ranking import RECOMMENDED, VERDICT_WORDS, RankResult
+from swcore.robustness.stress.ranking import RECOMMENDED, VERDICT_WORDS, Ranking
 from swcore.simulation.verdicts import Verdict
 
 _STYLES = {RECOMMENDED: theme.GOOD, VERDICT_WORDS[Verdict.FAILS]: theme.BAD}
@@ -23,14 +23,14 @@ _LINE = 145  # Characters.
 _NAME = ["model", "effect", "se", "df"]
 
 
-def _caption(result: RankResult, row: Any) -> str:
+def _caption(result: Ranking, row: Any) -> str:
     name = _ROLES.get(row["role"], "") + short_name(result.method(row))
     fate = "fails under" if row["verdict"] == VERDICT_WORDS[Verdict.FAILS] else "lowest under"
     truth = shorten(f"{fate} {row['worst_truth']}", max(_LINE - len(name), 30), placeholder=" …")
     return f"<b>{text(name)}</b> · {text(truth)}"
 
 
-def rivals(result: RankResult) -> go.Figure:
+def rivals(result: Ranking) -> go.Figure:
     shown, nominal = result.shown, 1 - result.scenario.alpha
     rows = shown.assign(y=np.arange(len(shown)))
     lowest = min(rows["worst_coverage"].min(), result.floor - 0.05)
@@ -86,7 +86,7 @@ def rivals(result: RankResult) -> go.Figure:
     )
 
 
-def under_each_doubt(result: RankResult) -> go.Figure:
+def under_each_doubt(result: Ranking) -> go.Figure:
     """The methods shown, under the truths that all of them met."""
     shown = result.shown
     names = [tuple(name) for name in shown[_NAME].to_numpy()]

@@ -5,7 +5,7 @@ import json
 import numpy as np
 
 from swcore.report.r_scripts.writer import ScriptWriter, assigned, formula, vector
-from swcore.simulation.result import SimulationResult, replicates_of, study_of
+from swcore.simulation.result import Simulation, replicates_of, study_of
 from swcore.study.prepare import Study, WorkingModel
 
 _COMPARE = """\
@@ -48,7 +48,7 @@ def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], list[str]
     return lines, terms
 
 
-def refit_script(result: SimulationResult) -> str:
+def refit_script(result: Simulation) -> str:
     study, script = (
         study_of(result),
         ScriptWriter("Refits a simulated trial", "refit.R", "trial.csv"),

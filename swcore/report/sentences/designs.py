@@ -9,7 +9,7 @@ from swcore.correlation.resolved import schedule_of
 from swcore.departures.departure import Assumed
 from swcore.departures.registry import Variant
 from swcore.designs.proposal import Proposal, costs_of
-from swcore.designs.search import BetterDesigns
+from swcore.designs.search import DesignProposals
 from swcore.formatting import as_stated, counted, percent
 
 TITLES = {
@@ -31,11 +31,11 @@ _WORTHWHILE = 0.995
 _LISTED = 12
 
 
-def has_power(result: BetterDesigns) -> bool:
+def has_power(result: DesignProposals) -> bool:
     return bool(result.effect) and not np.isnan(result.proposals["planned"].power)
 
 
-def _power(result: BetterDesigns, power: float) -> str:
+def _power(result: DesignProposals, power: float) -> str:
     return "undefined" if np.isnan(power) else percent(power, result.scenario.power.target)
 
 
@@ -49,7 +49,7 @@ def _change(ratio: float) -> str:
     return f"{abs(ratio - 1):,.1%} {'lower' if ratio < 1 else 'higher'} than planned"
 
 
-def most_precise(result: BetterDesigns) -> str | None:
+def most_precise(result: DesignProposals) -> str | None:
     """The best proposal that measures no more people, if it is worth naming."""
     planned, found = result.proposals["planned"], result.proposals
     fair = [
@@ -64,7 +64,7 @@ def most_precise(result: BetterDesigns) -> str | None:
     )
 
 
-def headline(result: BetterDesigns) -> str:
+def headline(result: DesignProposals) -> str:
     found, values, planned = result.proposals, result.values, result.proposals["planned"]
     if "draw" in found and not has_power(result):
         ratio = found["draw"].variance / planned.variance
@@ -99,7 +99,7 @@ def headline(result: BetterDesigns) -> str:
     return f"{said}."
 
 
-def _unchanged(result: BetterDesigns, proposal: Proposal) -> bool:
+def _unchanged(result: DesignProposals, proposal: Proposal) -> bool:
     ours, planned = (
         schedule_of(p.scenario.design) for p in (proposal, result.proposals["planned"])
     )
@@ -108,7 +108,7 @@ def _unchanged(result: BetterDesigns, proposal: Proposal) -> bool:
     )
 
 
-def describe(result: BetterDesigns, proposal: Proposal) -> str:
+def describe(result: DesignProposals, proposal: Proposal) -> str:
     """What the design is, and what it gives."""
     planned, schedule = result.proposals["planned"], schedule_of(proposal.scenario.design)
     counts, sizes = schedule.clusters_per_sequence, schedule.sizes[schedule.measured]
@@ -130,7 +130,7 @@ def describe(result: BetterDesigns, proposal: Proposal) -> str:
     return said
 
 
-def caution(result: BetterDesigns, proposal: Proposal) -> str:
+def caution(result: DesignProposals, proposal: Proposal) -> str:
     """How it fares under the other truths, and if the effect is delayed."""
     planned, said = result.proposals["planned"], []
     changed = not _unchanged(result, proposal)
@@ -164,7 +164,7 @@ def _heading(variant: Variant) -> str:
     return f"If {variant.departure.heading or variant.departure.noun}"
 
 
-def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.DataFrame:
+def comparison(result: DesignProposals, proposals: Mapping[str, Proposal]) -> pd.DataFrame:
     """A row for each proposal, as text. Other truths show power or, without one, the variance."""
     powered, rows = has_power(result), []
 
@@ -190,7 +190,7 @@ def comparison(result: BetterDesigns, proposals: Mapping[str, Proposal]) -> pd.D
     return pd.DataFrame(rows)
 
 
-def legend(result: BetterDesigns) -> str:
+def legend(result: DesignProposals) -> str:
     """What the comparison's columns assume."""
     planned, said = result.proposals["planned"], []
     if names := [variant.words(Assumed(planned.scenario)) for variant in planned.departures]:

@@ -6,7 +6,7 @@ from swcore.formatting import as_stated, capitalised, counted, inline, percent
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.large_sample.misspecification import few_clusters_warning
 from swcore.outcomes import TYPED_EFFECTS
-from swcore.robustness.maps import Methods, MisspecificationMap, with_methods
+from swcore.robustness.maps import Methods, PerformanceMap, with_methods
 from swcore.rules.analysis import fitter_of, model_labels
 from swcore.rules.truth import EFFECT_KEYS
 from swcore.simulation.verdicts import SHORT_RUN, floor_for, verdict_words
@@ -29,7 +29,7 @@ TYPE_ONE = "Type I error"
 _EFFECTS = {"effect", *EFFECT_KEYS.values(), *TYPED_EFFECTS, *EFFECT_EXTRAS}
 
 
-def measure_title(result: MisspecificationMap, measure: str) -> str:
+def measure_title(result: PerformanceMap, measure: str) -> str:
     """Over an axis that moves the effect, a rejection is sometimes an error and sometimes not."""
     if measure != "rejection":
         return MEASURES[measure]
@@ -39,7 +39,7 @@ def measure_title(result: MisspecificationMap, measure: str) -> str:
     return {True: TYPE_ONE, False: MEASURES[measure], None: "Rejection rate"}[null]
 
 
-def boundary(result: MisspecificationMap, measure: str) -> float | None:
+def boundary(result: PerformanceMap, measure: str) -> float | None:
     """The value past which a method does not hold."""
     floor = floor_for(result.scenario.alpha)
     if measure == "attained_power":
@@ -73,7 +73,7 @@ def _fits(methods: Methods) -> int:
     return len({spec.model_copy(update={"se": (), "df": ()}) for spec in methods})
 
 
-def method_titles(result: MisspecificationMap) -> list[str]:
+def method_titles(result: PerformanceMap) -> list[str]:
     """Short names for the panels, with whatever tells the methods apart."""
     methods, titles = result.methods, []
     for spec, name in zip(methods, model_labels(methods), strict=True):
@@ -86,7 +86,7 @@ def method_titles(result: MisspecificationMap) -> list[str]:
     return titles
 
 
-def _phrases(result: MisspecificationMap) -> tuple[str, list[str]]:
+def _phrases(result: PerformanceMap) -> tuple[str, list[str]]:
     """What the methods share, and what tells each apart, as they read after "with"."""
     methods, labels = result.methods, model_labels(result.methods)
     models = [model_phrase(result.scenario.truth.structure if x == "true" else x) for x in labels]
@@ -99,12 +99,12 @@ def _phrases(result: MisspecificationMap) -> tuple[str, list[str]]:
     return " and ".join(shared), [" and ".join(parts) for parts in zip(*apart, strict=True)]
 
 
-def _with_results(result: MisspecificationMap) -> list[int]:
+def _with_results(result: PerformanceMap) -> list[int]:
     """The formula has nothing to say of any but the model-based SE."""
     return [i for i, spec in enumerate(result.methods) if result.trials or spec.se == ("model",)]
 
 
-def _value(result: MisspecificationMap, measure: str, index: int) -> str:
+def _value(result: PerformanceMap, measure: str, index: int) -> str:
     value = result.own[measure][index]
     error = result.own.get(f"{measure}_mcse", np.zeros(2))[index]
     chance = " (within simulation error)" if abs(value) < 1.96 * error else ""
@@ -114,18 +114,18 @@ def _value(result: MisspecificationMap, measure: str, index: int) -> str:
     return shown(measure, value, result.scenario.alpha) + (chance if measure == "bias" else "")
 
 
-def is_judged(result: MisspecificationMap, measure: str) -> bool:
+def is_judged(result: PerformanceMap, measure: str) -> bool:
     """Whether it is a simulated coverage or type I error."""
     return bool(result.trials) and measure_title(result, measure) in ("Coverage", TYPE_ONE)
 
 
-def _verdict(result: MisspecificationMap, measure: str, index: int) -> str:
+def _verdict(result: PerformanceMap, measure: str, index: int) -> str:
     if not is_judged(result, measure):
         return ""
     return f" ({verdict_words(result.kept(measure, index), result.scenario.alpha)})"
 
 
-def map_headline(result: MisspecificationMap, measure: str) -> str:
+def map_headline(result: PerformanceMap, measure: str) -> str:
     """The measure at the scenario itself."""
     scenario, own, methods = result.scenario, result.own, result.methods
     model = model_phrase(methods[0].model.replace("true", scenario.truth.structure))
@@ -165,7 +165,7 @@ def map_headline(result: MisspecificationMap, measure: str) -> str:
     return f"{lead}, {subject} {', and '.join(parts)}{'' if result.trials else ', by formula'}."
 
 
-def _with_failures(result: MisspecificationMap, measure: str, methods: list[int]) -> list[str]:
+def _with_failures(result: PerformanceMap, measure: str, methods: list[int]) -> list[str]:
     rates = [result.kept(measure, index) for index in methods]
     if not any(rate.often_fails for rate in rates):
         return []
@@ -173,7 +173,7 @@ def _with_failures(result: MisspecificationMap, measure: str, methods: list[int]
     return [f"The verdict counts them against it, which gives {' and '.join(shares)}."]
 
 
-def caveats(result: MisspecificationMap, measure: str) -> str:
+def caveats(result: PerformanceMap, measure: str) -> str:
     """What qualifies the headline."""
     own, scenario, phrases = result.own, result.scenario, _phrases(result)[1]
     found, known = [], [i for i in _with_results(result) if np.isfinite(own[measure][i])]
@@ -203,7 +203,7 @@ def caveats(result: MisspecificationMap, measure: str) -> str:
     return " ".join(found)
 
 
-def extremes(result: MisspecificationMap, measure: str) -> str:
+def extremes(result: PerformanceMap, measure: str) -> str:
     """Each method's range over the map, and where it is worst."""
     title, alpha, parts = measure_title(result, measure), result.scenario.alpha, list[str]()
     for index in _with_results(result):

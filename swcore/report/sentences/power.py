@@ -9,7 +9,7 @@ from swcore.sizing.causes import decides, no_effect
 from swcore.sizing.notes import ceiling, power_range
 from swcore.sizing.power import effect_link
 from swcore.sizing.prior import NEEDED
-from swcore.sizing.solve import PowerResult, WorstCase, cluster_rule
+from swcore.sizing.solve import PowerCalculation, WorstCase, cluster_rule
 from swcore.sizing.surfaces import describe_point
 
 # The quantities that stand beside `power`, by the end of their names.
@@ -19,7 +19,7 @@ _BESIDE = {
 }
 
 
-def shown_effect(result: PowerResult, quantity: str) -> str:
+def shown_effect(result: PowerCalculation, quantity: str) -> str:
     link, effect = effect_link(result.scenario), result.values[quantity]
     # A ratio close to 1 needs more digits to differ from it.
     digits = 3 if link == "identity" or not effect else max(3, 2 - int(math.log10(abs(effect))))
@@ -30,7 +30,7 @@ def count_or_not(number: float) -> str:
     return "out of reach" if math.isnan(number) else f"{number:,.0f}"
 
 
-def _beside(result: PowerResult, wanted: str) -> str:
+def _beside(result: PowerCalculation, wanted: str) -> str:
     """The answer for an analysis of individuals, or over sizes, where that changes it."""
     values, target = result.values, result.values["target"]
     found = []
@@ -46,7 +46,7 @@ def _beside(result: PowerResult, wanted: str) -> str:
     return f" That becomes {', or '.join(found)}." if found else ""
 
 
-def answer(result: PowerResult, wanted: str) -> str:
+def answer(result: PowerCalculation, wanted: str) -> str:
     values, scenario = result.values, result.scenario
     name = scenario.truth.kind.effect_names[effect_link(scenario)]
     name = with_article(name)
@@ -91,7 +91,7 @@ def answer(result: PowerResult, wanted: str) -> str:
     return f"With {clusters}, no practical cluster size gives {target} {aim}{most}."
 
 
-def ways_to_target(result: PowerResult, wanted: str) -> str:
+def ways_to_target(result: PowerCalculation, wanted: str) -> str:
     """What the headline leaves unsaid: the power, or what would reach the target."""
     values, target = result.values, result.values["target"]
     if no_effect(values):
@@ -105,7 +105,7 @@ def ways_to_target(result: PowerResult, wanted: str) -> str:
     return f"{as_stated(target)} power takes {clusters:,.0f} clusters, or a size of {size:,.0f}."
 
 
-def prior_answer(result: PowerResult, wanted: str) -> str:
+def prior_answer(result: PowerCalculation, wanted: str) -> str:
     """Expected power can hide a long tail, so it never comes without the chance."""
     values, target, prior = result.values, result.values["target"], result.scenario.power.prior
     if prior is None or no_effect(values):
@@ -130,7 +130,7 @@ def prior_answer(result: PowerResult, wanted: str) -> str:
     )
 
 
-def other_answers(result: PowerResult) -> str:
+def other_answers(result: PowerCalculation) -> str:
     """The notes that give other defensible powers, in one line."""
     powers = [a.power for note in result.causes for a in note.facts.get("answers", ())[1:]]
     if not powers:
@@ -139,7 +139,7 @@ def other_answers(result: PowerResult) -> str:
     return f"Another defensible test or formula gives a power of {spread}; the notes say which."
 
 
-def worst_answer(result: PowerResult, worst: WorstCase, wanted: str) -> str:
+def worst_answer(result: PowerCalculation, worst: WorstCase, wanted: str) -> str:
     """The answer for the least favourable values in some ranges."""
     values, target = result.values, result.values["target"]
     if math.isnan(worst.power):

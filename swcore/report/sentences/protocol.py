@@ -12,12 +12,12 @@ from swcore.sizing.causes import no_effect
 from swcore.sizing.notes import clusters_sentence
 from swcore.sizing.power import alpha_of
 from swcore.sizing.prior import NEEDED
-from swcore.sizing.solve import PowerResult, cluster_rule
+from swcore.sizing.solve import PowerCalculation, cluster_rule
 from swcore.sizing.variance import LINEAR_RISKS, method_of, planned_analysis
 from swcore.truth.means import link_of
 
 
-def predicted_power(result: PowerResult, spec: AnalysisSpec) -> tuple[float, str]:
+def predicted_power(result: PowerCalculation, spec: AnalysisSpec) -> tuple[float, str]:
     """The power that a simulation analysed by `spec` should find, and words for which it is."""
     values, model = result.values, STRUCTURES.get(spec.model)
     linked = "power_individual" in values and bool(model and (model.follows_people or model.drifts))
@@ -64,7 +64,7 @@ def _method(scenario: Scenario) -> str:
     )
 
 
-def describe_test(result: PowerResult) -> str:
+def describe_test(result: PowerCalculation) -> str:
     plan, alpha = result.scenario.power, alpha_of(result.scenario)
     if math.isinf(result.values["df"]):
         tails = " (counting rejections in the direction of the effect)" * (plan.test == "shifted_t")
@@ -81,13 +81,13 @@ def describe_test(result: PowerResult) -> str:
     )
 
 
-def describe_clusters(result: PowerResult, aim: str = "") -> str:
+def describe_clusters(result: PowerCalculation, aim: str = "") -> str:
     numbers = (result.values[name] for name in ("target", "clusters", "power", "clusters_needed"))
     target, clusters, power, needed = numbers
     return clusters_sentence(target, clusters, power, needed, cluster_rule(result.scenario), aim)
 
 
-def prior_rows(result: PowerResult) -> list[tuple[str, str, str]]:
+def prior_rows(result: PowerCalculation) -> list[tuple[str, str, str]]:
     """Each quantity under the prior: its name, its value, and the clusters that it needs."""
     values, target, prior = result.values, result.values["target"], result.scenario.power.prior
     titles = (
@@ -105,7 +105,7 @@ def prior_rows(result: PowerResult) -> list[tuple[str, str, str]]:
     return rows
 
 
-def methods_paragraph(result: PowerResult, version: str) -> str:
+def methods_paragraph(result: PowerCalculation, version: str) -> str:
     scenario, values = result.scenario, result.values
     periods = scenario.design.kind != "four_level"
     analysis, batches = planned_analysis(scenario), (scenario.design.batches or 1) > 1

@@ -12,13 +12,13 @@ from swcore.scenario.model import Scenario
 from swcore.simulation.rates import Rate
 from swcore.simulation.verdicts import Verdict, floor_for, is_cautious
 from swcore.sizing.simulated_power import SimulatedPower
-from swcore.sizing.solve import PowerResult, cluster_rule
+from swcore.sizing.solve import PowerCalculation, cluster_rule
 
 
 def with_simulation(
-    scenario: Scenario, formula: PowerResult | None, found: SimulatedPower
-) -> PowerResult:
-    base = formula or PowerResult(scenario, {"target": scenario.power.target}, ())
+    scenario: Scenario, formula: PowerCalculation | None, found: SimulatedPower
+) -> PowerCalculation:
+    base = formula or PowerCalculation(scenario, {"target": scenario.power.target}, ())
     notes = (*base.notes, real_answer(found), *real_notes(found))
     return replace(
         base, scenario=scenario, values=base.values | found.values, notes=notes, simulated=found

@@ -9,7 +9,7 @@ import pandas as pd
 from swcore.families import natural_effect
 from swcore.formatting import as_stated, counted, inline, listed, paragraph, percent
 from swcore.simulation.performance import MEASURES
-from swcore.simulation.result import SimulationResult, study_of
+from swcore.simulation.result import Simulation, study_of
 from swcore.simulation.table import (
     NO_RESULT,
     Row,
@@ -257,7 +257,7 @@ def spread_finding(table: pd.DataFrame) -> str:
     )
 
 
-def targets_finding(result: SimulationResult) -> str:
+def targets_finding(result: Simulation) -> str:
     """For binary and count outcomes, where models can aim at different effects."""
     parts, logged, biases = [], False, by_model(result.table, "bias")
     for model in study_of(result).models:
@@ -322,7 +322,7 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
     return sentence
 
 
-def headline(result: SimulationResult) -> str:
+def headline(result: Simulation) -> str:
     """Of the first model, as on the page, unless the user brought estimators of their own."""
     table, alpha = result.table, result.scenario.alpha
     if keys := [key for key, _ in result.scenario.sweep]:

@@ -20,7 +20,7 @@ from swcore.formatting import (
 )
 from swcore.inference.methods import DEGREES_OF_FREEDOM
 from swcore.robustness.departed_trials import Method, working_model
-from swcore.robustness.stress.ranking import VERDICT_WORDS, RankResult
+from swcore.robustness.stress.ranking import VERDICT_WORDS, Ranking
 from swcore.scenario.model import AnalysisSpec
 from swcore.simulation.verdicts import Verdict
 from swcore.study.prepare import PERMUTATION
@@ -64,11 +64,11 @@ def verdict_shown(column: str) -> str:
     return str(Verdict.FAILS) if column == VERDICT_WORDS[Verdict.FAILS] else column
 
 
-def _level(result: RankResult) -> str:
+def _level(result: Ranking) -> str:
     return as_stated(1 - result.scenario.alpha)
 
 
-def _cost(result: RankResult) -> str:
+def _cost(result: Ranking) -> str:
     shown = result.shown
     first, plain = shown.iloc[0], shown[shown["role"] == "assumes most"]
     power = f"Its power is {whole_percent(first['power'])}"
@@ -84,7 +84,7 @@ def _titles(names: Any) -> str:
     return listed([f"“{inline(DOUBTS[name].title)}”" for name in names])
 
 
-def ranking_finding(result: RankResult) -> str:
+def ranking_finding(result: Ranking) -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
     lead = "" if result.final else "First look, one doubt at a time; the full run may overturn it. "
@@ -100,7 +100,7 @@ def ranking_finding(result: RankResult) -> str:
     return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_cost(result)}"
 
 
-def advice(result: RankResult) -> str:
+def advice(result: Ranking) -> str:
     """The nearest thing that can be done, where none holds or power falls short. Else empty."""
     first, search = result.shown.iloc[0], result.test.search
     if not first["recommended"]:
@@ -121,13 +121,13 @@ def advice(result: RankResult) -> str:
     return ""
 
 
-def _tried(result: RankResult) -> list[str]:
+def _tried(result: Ranking) -> list[str]:
     truths = {truth for own in result.test.search.ledger.tallies.values() for truth in own}
     met = {variant.departure.doubt.name for truth in truths for variant in truth}
     return [name for name in DOUBTS if name in met]
 
 
-def _rival(result: RankResult, row: Any) -> str:
+def _rival(result: Ranking, row: Any) -> str:
     fails = verdict_shown(row["verdict"]) == Verdict.FAILS
     fate = "fails under" if fails else f"is {row['verdict']}, and is lowest under"
     return (
@@ -136,7 +136,7 @@ def _rival(result: RankResult, row: Any) -> str:
     )
 
 
-def method_note(result: RankResult) -> str:
+def method_note(result: Ranking) -> str:
     first, truths = result.shown.iloc[0], result.results["truth"].nunique()
     source = "trials" if result.final else "trials of a first look"
     if result.final and first["recommended"]:
@@ -150,7 +150,7 @@ def method_note(result: RankResult) -> str:
     )
 
 
-def caveats(result: RankResult) -> list[str]:
+def caveats(result: Ranking) -> list[str]:
     test, planned = result.test, result.scenario
     scored = (
         f"Every analysis is scored against {wording.describe_estimand(planned)}, on its own scale."
@@ -181,13 +181,13 @@ def caveats(result: RankResult) -> list[str]:
     return notes + not_tried_sentences(test.not_tried)
 
 
-def notes_on(result: RankResult) -> tuple[str, ...]:
+def notes_on(result: Ranking) -> tuple[str, ...]:
     rivals = [_rival(result, row) for _, row in result.shown.iloc[1:].iterrows()]
     plan = f"For the analysis plan: {plan_paragraph(result)}" if result.final else ""
     return tuple(filter(None, [advice(result), *rivals, *caveats(result), plan]))
 
 
-def _procedure(result: RankResult, method: Method) -> str:
+def _procedure(result: Ranking, method: Method) -> str:
     planned, fit = result.scenario, method.fit
     fitter = working_model(planned, fit).fitter
     scale = planned.truth.kind.effect_names[fitter.link.name]
@@ -209,7 +209,7 @@ def _procedure(result: RankResult, method: Method) -> str:
     )
 
 
-def plan_paragraph(result: RankResult) -> str:
+def plan_paragraph(result: Ranking) -> str:
     first, planned = result.shown.iloc[0], result.scenario
     tried = listed(
         [inline(DOUBTS[name].title).replace("I think", "assumed") for name in _tried(result)]

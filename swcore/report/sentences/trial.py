@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from swcore.analysis.result import AnalysisResult, by_aic, by_criterion
+from swcore.analysis.result import TrialAnalysis, by_aic, by_criterion
 from swcore.families import natural_effect
 from swcore.formatting import counted, listed
 from swcore.io.trial import Trial
@@ -53,7 +53,7 @@ def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int)
     return shown.assign(Note=intervals["note"]) if intervals["note"].any() else shown
 
 
-def model_table(result: AnalysisResult) -> pd.DataFrame:
+def model_table(result: TrialAnalysis) -> pd.DataFrame:
     """Correlations and fit. A blank is a quantity that the model does not have."""
     wide = result.table.pivot_table("value", "model", "quantity", sort=False).drop(
         list(result.failures), errors="ignore"
@@ -93,7 +93,7 @@ def model_table(result: AnalysisResult) -> pd.DataFrame:
     return pd.DataFrame(shown).rename_axis("Model").reset_index()
 
 
-def best_fitting(result: AnalysisResult) -> str:
+def best_fitting(result: TrialAnalysis) -> str:
     if len(by_aic(result)) < 2:
         return "AIC and BIC need two models with a likelihood to compare, and a GEE has none."
     preferences = []

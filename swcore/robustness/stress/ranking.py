@@ -72,7 +72,7 @@ class StressTest:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RankResult:
+class Ranking:
     """`table` has a row for each method: the recommended one, those still standing by power, and
     then the rest by coverage. A trial without an interval counts as a miss in both.
 
@@ -214,7 +214,7 @@ def _roles(test: StressTest, first: int, *, holds: bool, final: bool) -> dict[in
     return roles
 
 
-def _result(test: StressTest, winner: int | None, roles: dict[int, str], final: bool) -> RankResult:
+def _result(test: StressTest, winner: int | None, roles: dict[int, str], final: bool) -> Ranking:
     search, planned, rows, results = test.search, test.search.ledger.planned, [], []
     words = cache(partial(words_of, planned))
     for index in search.entered:
@@ -250,7 +250,7 @@ def _result(test: StressTest, winner: int | None, roles: dict[int, str], final: 
     details = (
         pd.DataFrame(rows, search.entered).sort_values("order", kind="stable").drop(columns="order")
     )
-    return RankResult(planned, details, pd.DataFrame(results), final, test)
+    return Ranking(planned, details, pd.DataFrame(results), final, test)
 
 
 def _rates(tally: Tally) -> dict[str, float]:
@@ -258,7 +258,7 @@ def _rates(tally: Tally) -> dict[str, float]:
     return rates | {"failed": tally.coverage.failed_share, "trials": tally.trials}
 
 
-def first_look(test: StressTest, runner: Runner) -> RankResult:
+def first_look(test: StressTest, runner: Runner) -> Ranking:
     search = (test := test.copy()).search
     leader = search.first_look(runner)
     first = search.nearest(runner) if leader is None else leader
@@ -268,7 +268,7 @@ def first_look(test: StressTest, runner: Runner) -> RankResult:
     return _result(test, leader, roles, False)
 
 
-def in_full(looked: RankResult, runner: Runner) -> RankResult:
+def in_full(looked: Ranking, runner: Runner) -> Ranking:
     """Carry on from a first look, which stays as it is."""
     search = (test := looked.test.copy()).search
     search.screen(runner)
@@ -281,7 +281,7 @@ def in_full(looked: RankResult, runner: Runner) -> RankResult:
     return _result(test, winner, roles, True)
 
 
-def rank_methods(test: StressTest, runner: Runner, *, quick: bool = False) -> RankResult:
+def rank_methods(test: StressTest, runner: Runner, *, quick: bool = False) -> Ranking:
     """Progress counts model fits."""
     runner.begin(test.fits(final=False) + (0 if quick else test.fits(final=True)), guessed=True)
     result = first_look(test, runner)

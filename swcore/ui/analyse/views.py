@@ -15,7 +15,7 @@ from swcore.analysis.as_truth import CELL_VALUES
 from swcore.analysis.primary import default_models
 from swcore.analysis.primary_result import PERMUTATIONS, Answer
 from swcore.analysis.question import Question
-from swcore.analysis.result import AnalysisResult, ignored_people
+from swcore.analysis.result import TrialAnalysis, ignored_people
 from swcore.errors import UndefinedError
 from swcore.families import natural_effect
 from swcore.fitting.estimator import Estimator
@@ -60,7 +60,7 @@ class TrialOnPage:
         return self.question.spec
 
     @property
-    def result(self) -> AnalysisResult:
+    def result(self) -> TrialAnalysis:
         return self.report.result
 
     @property

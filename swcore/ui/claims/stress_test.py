@@ -17,7 +17,7 @@ from swcore.formatting import percent
 from swcore.report.figures import stress
 from swcore.report.sentences import stress_test
 from swcore.robustness.stress import candidates, ranking
-from swcore.robustness.stress.ranking import RankResult
+from swcore.robustness.stress.ranking import Ranking
 from swcore.scenario.model import Scenario
 from swcore.simulation.table import with_error
 from swcore.simulation.verdicts import floor_for
@@ -128,16 +128,16 @@ def _doubts() -> tuple[str, ...]:
     return tuple(name for name in DOUBTS if not ticked[name])
 
 
-def _first(request: tuple[object, ...], steps: running.Steps) -> RankResult:
+def _first(request: tuple[object, ...], steps: running.Steps) -> Ranking:
     return ranking.rank_methods(steps.call(ranking.enter, *request), steps, quick=True)
 
 
-def _rest(looked: RankResult, steps: running.Steps) -> RankResult:
+def _rest(looked: Ranking, steps: running.Steps) -> Ranking:
     steps.begin(looked.test.fits(final=True), guessed=True)
     return ranking.in_full(looked, steps)
 
 
-def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
+def _answer(ruled_out: tuple[str, ...]) -> Ranking | None:
     """The first look starts by itself, and the search follows it."""
     truth = state.scenario(analyses=False)
     # The scenario's own analyses take part, if they are valid.
@@ -157,7 +157,7 @@ def _answer(ruled_out: tuple[str, ...]) -> RankResult | None:
     return st.session_state["ranked"]
 
 
-def _readable(result: RankResult, rows: pd.DataFrame) -> pd.DataFrame:
+def _readable(result: Ranking, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Analysis": stress_test.short_name(result.method(row)),
@@ -171,7 +171,7 @@ def _readable(result: RankResult, rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _details(result: RankResult) -> None:
+def _details(result: Ranking) -> None:
     names = ["For the analysis plan", "Under each doubt", f"All {len(result.details)} analyses"]
     part = widgets.choose(
         "Show", range(3), "rank-part", "", titles=names.__getitem__, buttons=True, labelled=False

@@ -11,7 +11,7 @@ from swcore.errors import InputError
 from swcore.formatting import inline, percent
 from swcore.report.sentences.maps import MEASURES, measure_title, method_titles
 from swcore.robustness import maps
-from swcore.robustness.maps import Methods, MisspecificationMap
+from swcore.robustness.maps import Methods, PerformanceMap
 from swcore.scenario.model import Scenario
 from swcore.simulation import table
 from swcore.sizing.planned_simulation import simulation_of_plan
@@ -32,7 +32,7 @@ def _study(scenario: Scenario, methods: Methods, power: bool) -> tuple[Scenario,
 
 def _both(
     scenario: Scenario, methods: Methods, power: bool, steps: running.Steps
-) -> tuple[dict[str, float], MisspecificationMap]:
+) -> tuple[dict[str, float], PerformanceMap]:
     """The formula's values for the first method, if it has any, and the simulation."""
     running.check_server_limits(scenario)
     formula = {}
@@ -46,7 +46,7 @@ def _both(
     return formula, steps.call(maps.simulated_map, study, {}, tried)
 
 
-def _table(formula: dict[str, float], simulated: MisspecificationMap) -> pd.DataFrame:
+def _table(formula: dict[str, float], simulated: PerformanceMap) -> pd.DataFrame:
     own = simulated.own
     names = [
         measure_title(simulated, m) if m in MEASURES else "Spread of the estimates" for m in _ROWS

@@ -13,7 +13,7 @@ from swcore.formatting import inline
 from swcore.large_sample.misspecification import few_clusters_warning
 from swcore.report.figures.maps import map_figure
 from swcore.report.sentences.maps import caveats, extremes, map_headline
-from swcore.robustness.maps import MisspecificationMap
+from swcore.robustness.maps import PerformanceMap
 from swcore.simulation.verdicts import rule_words
 from swcore.ui import running, widgets
 from swcore.ui.controls.analysis import df_title
@@ -28,7 +28,7 @@ _HEIGHT = 350
 class _Picture:
     """A map with the request that it answers. It stays until there is a better one."""
 
-    result: MisspecificationMap
+    result: PerformanceMap
     request: Request
 
     @cached_property
@@ -40,7 +40,7 @@ class _Picture:
         return map_figure(self.result, self.request.measure, _HEIGHT, "Awaiting simulation")
 
 
-def _picture(request: Request, answer: running.LiveResult[MisspecificationMap]) -> _Picture | None:
+def _picture(request: Request, answer: running.LiveResult[PerformanceMap]) -> _Picture | None:
     last, result = st.session_state.get("map-picture"), answer.value
     if not answer.current or result is None or request.measure not in result.values:
         return last
@@ -69,7 +69,7 @@ def _pick(keys: list[str], x: float, y: float) -> None:
         st.rerun()
 
 
-def _draw(request: Request, answer: running.LiveResult[MisspecificationMap]) -> None:
+def _draw(request: Request, answer: running.LiveResult[PerformanceMap]) -> None:
     if (picture := _picture(request, answer)) is None:
         return
     widgets.headline(picture.headline)

@@ -15,7 +15,7 @@ from swcore.errors import InputError
 from swcore.execution.jobs import Steps, Work
 from swcore.execution.settings import settings
 from swcore.robustness import maps
-from swcore.robustness.maps import MapPoint, Methods, MisspecificationMap
+from swcore.robustness.maps import MapPoint, Methods, PerformanceMap
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.sizing.surfaces import Axes, missing_note, resolution
@@ -62,9 +62,7 @@ def _first_view(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) 
             steps.show(steps.call(partial(maps.formula_map, partly=True), scenario, even, methods))
 
 
-def _simulate(
-    scenario: Scenario, axes: Axes, methods: Methods, steps: Steps
-) -> MisspecificationMap:
+def _simulate(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) -> PerformanceMap:
     check_server_limits(scenario)
     stages = [(scenario, axes)]
     new = sum(_key(scenario, methods, point) not in _kept for point in maps.points_of(axes))
@@ -105,7 +103,7 @@ def _simulate(
     return assembled()
 
 
-def simulated(scenario: Scenario, axes: Axes, methods: Methods) -> Work[MisspecificationMap]:
+def simulated(scenario: Scenario, axes: Axes, methods: Methods) -> Work[PerformanceMap]:
     """What `swcore.misspecification_map` gives over these axes."""
     whole = partial(_simulate, scenario, axes, methods)
     return Work(frozen(whole), whole, frozen(whole, shape=True), scenario.replicates)
@@ -113,12 +111,12 @@ def simulated(scenario: Scenario, axes: Axes, methods: Methods) -> Work[Misspeci
 
 def _by_formula(
     scenario: Scenario, axes: Axes, methods: Methods, power: bool, steps: Steps
-) -> MisspecificationMap:
+) -> PerformanceMap:
     """A slow map goes a few columns at a time, so that the queue learns its cost early."""
     (key, x), _ = axes.items()
     slow = resolution(scenario, 25) < 25 or scenario.design.sampling == "open_cohort"
     strips = np.array_split(x, max(len(x) // 2, 1) if slow else 1)
-    parts, refusal = dict[int, MisspecificationMap](), None
+    parts, refusal = dict[int, PerformanceMap](), None
     for index, strip in enumerate(strips):
         steps.progress(index, len(strips))
         try:
@@ -150,6 +148,6 @@ def _by_formula(
 
 def by_formula(
     scenario: Scenario, axes: Axes, methods: Methods, *, power: bool
-) -> Work[MisspecificationMap]:
+) -> Work[PerformanceMap]:
     whole = partial(_by_formula, scenario, axes, methods, power)
     return Work(frozen(whole), whole, frozen(whole, shape=True))

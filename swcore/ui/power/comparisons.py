@@ -19,7 +19,7 @@ from swcore.outcomes import TYPED_EFFECTS
 from swcore.report.figures import contours, trial
 from swcore.scenario.model import Scenario
 from swcore.sizing.comparisons import brief_plan, power_curve
-from swcore.sizing.solve import PowerResult
+from swcore.sizing.solve import PowerCalculation
 from swcore.study import parameters
 from swcore.study.restructure import with_structure
 from swcore.ui import running, state, widgets
@@ -41,7 +41,7 @@ def _each(slot: str, function: Callable[..., Any], each: list[tuple[Any, ...]]) 
     return running.finished(slot, work, doing="Computing")
 
 
-def curves(result: PowerResult) -> None:
+def curves(result: PowerCalculation) -> None:
     scenario, offered = result.scenario, parameters.parameters(result.scenario)
     target, ceiling = scenario.power.target, result.values["most_power_at_any_size"]
     reach = (
@@ -117,7 +117,7 @@ def _compare(
     return options
 
 
-def structures(result: PowerResult) -> None:
+def structures(result: PowerCalculation) -> None:
     scenario = result.scenario
     if scenario.design.kind == "four_level":
         options = {}
@@ -178,7 +178,7 @@ def _alternatives(scenario: Scenario) -> list[dict[str, Any]]:
     return found[: _MOST_DESIGNS - 1]
 
 
-def designs(result: PowerResult) -> None:
+def designs(result: PowerCalculation) -> None:
     scenario, view = result.scenario, state.view()
     kept = view.get("designs")
     kept = (

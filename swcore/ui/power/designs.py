@@ -5,10 +5,10 @@ from functools import partial
 import streamlit as st
 
 from swcore.designs.proposal import Proposal, costs_of, with_design
-from swcore.designs.search import BetterDesigns, better_designs
+from swcore.designs.search import DesignProposals, better_designs
 from swcore.report.figures.designs import leading, path_figure, proposal_grid, removed
 from swcore.report.sentences import designs
-from swcore.sizing.solve import PowerResult
+from swcore.sizing.solve import PowerCalculation
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import fields
 
@@ -26,7 +26,7 @@ def _undo() -> None:
     state.load(state.draft() | {"design": st.session_state.pop("design-before")[0]})
 
 
-def _step(result: BetterDesigns) -> int:
+def _step(result: DesignProposals) -> int:
     assert result.path is not None
     step, last = state.view().get("removed"), result.path.steps
     step = min(max(step, 0), last) if type(step) is int else removed(result)
@@ -41,7 +41,7 @@ def _step(result: BetterDesigns) -> int:
     return step
 
 
-def _buttons(result: BetterDesigns, proposal: Proposal, current: bool) -> None:
+def _buttons(result: DesignProposals, proposal: Proposal, current: bool) -> None:
     usable = current and proposal.scenario.design != result.scenario.design
     with st.container(horizontal=True):
         st.button(
@@ -55,7 +55,7 @@ def _buttons(result: BetterDesigns, proposal: Proposal, current: bool) -> None:
             st.button("Go back", on_click=_undo, help="Return to the design that you had before.")
 
 
-def _costs(result: BetterDesigns) -> None:
+def _costs(result: DesignProposals) -> None:
     plan, priced = fields.section("power"), any(costs_of(result.scenario))
     with st.popover("Costs", icon=":material/payments:", key="costs"):
         st.caption(
@@ -69,7 +69,7 @@ def _costs(result: BetterDesigns) -> None:
             st.number_input(key.label, *ends, step=float(key.step or 1), format="%g", **shown)
 
 
-def _show(result: BetterDesigns, current: bool) -> None:
+def _show(result: DesignProposals, current: bool) -> None:
     widgets.finding(designs.headline(result))
     proposals = dict(result.proposals)
     with st.container(horizontal=True):
@@ -105,7 +105,7 @@ def _show(result: BetterDesigns, current: bool) -> None:
     widgets.assumptions(designs.legend(result), notes=result.notes)
 
 
-def proposals(planned: PowerResult) -> None:
+def proposals(planned: PowerCalculation) -> None:
     above, status = st.container(), st.container()
     with above, widgets.explained():
         work = running.call(better_designs, planned.scenario)

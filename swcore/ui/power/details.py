@@ -7,12 +7,12 @@ from swcore.formatting import percent
 from swcore.report.figures import contours
 from swcore.sizing.comparisons import cell_information, power_curve, powers_at_cv
 from swcore.sizing.notes import power_range
-from swcore.sizing.solve import PowerResult
+from swcore.sizing.solve import PowerCalculation
 from swcore.ui import running, state, widgets
 from swcore.ui.widgets import finding
 
 
-def _unequal_sizes(result: PowerResult) -> None:
+def _unequal_sizes(result: PowerCalculation) -> None:
     scenario, target = result.scenario, result.scenario.power.target
     shown = scenario.design.size_cv or 0.6
     cvs = np.union1d(np.linspace(0, max(1.0, shown), 6).round(9), [shown])
@@ -35,7 +35,7 @@ def _unequal_sizes(result: PowerResult) -> None:
     widgets.chart(contours.power_curves("size_cv", cvs, curves, target, own, band=band), "unequal")
 
 
-def cells(result: PowerResult) -> None:
+def cells(result: PowerCalculation) -> None:
     scenario, target = result.scenario, result.scenario.power.target
     schedule = resolve(scenario).schedule
     if schedule.nesting is not None:

@@ -21,8 +21,8 @@ from swcore.report.sentences.power import (
 )
 from swcore.report.sentences.protocol import describe_test
 from swcore.scenario.model import Scenario
-from swcore.sizing.solve import PowerResult, Ranges, WorstCase, worst_case
-from swcore.sizing.surfaces import PowerGrid, span_finding
+from swcore.sizing.solve import PowerCalculation, Ranges, WorstCase, worst_case
+from swcore.sizing.surfaces import PowerSurface, span_finding
 from swcore.sizing.variance import method_of
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.axes import freed
@@ -38,9 +38,9 @@ _SLOW_SECONDS = 1.5  # A plan that took longer is shown before its figure is rea
 class Overview:
     """The first screen. While there is no `grid`, `problem` says why, unless it is on its way."""
 
-    result: PowerResult
+    result: PowerCalculation
     worst: WorstCase | None = None
-    grid: PowerGrid | None = None
+    grid: PowerSurface | None = None
     problem: str = ""
     note: str = ""
 

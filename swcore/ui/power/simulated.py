@@ -20,7 +20,7 @@ from swcore.simulation.table import NO_RESULT, measured
 from swcore.sizing.causes import no_effect
 from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.simulated_power import SimulatedPower, simulate_power
-from swcore.sizing.solve import PowerResult
+from swcore.sizing.solve import PowerCalculation
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import analysis, edits
 from swcore.ui.controls.fields import Fields, section
@@ -81,13 +81,15 @@ def _asked() -> Scenario:
     return state.scenario_of(data)
 
 
-def _simulate(asked: Scenario, formula: PowerResult | None, steps: running.Steps) -> SimulatedPower:
+def _simulate(
+    asked: Scenario, formula: PowerCalculation | None, steps: running.Steps
+) -> SimulatedPower:
     running.check_server_limits(asked)
     wanted = asked.power.simulate or "power"
     return simulate_power(asked, wanted, formula, steps)
 
 
-def real(formula: PowerResult | None) -> None:
+def real(formula: PowerCalculation | None) -> None:
     _controls()
     asked, values = _asked(), formula.values if formula else {}
     starts = [values.get(f"{key}_needed", 0.0) for key in ("clusters", "size")]
@@ -105,7 +107,7 @@ def real(formula: PowerResult | None) -> None:
     footnote(*real_notes(found), "The dashed lines are the target and the nominal level.")
 
 
-def joined_to(result: PowerResult) -> PowerResult:
+def joined_to(result: PowerCalculation) -> PowerCalculation:
     """With the visitor's simulation, if that was of the trial and analysis as they now are."""
     asked, found = st.session_state.get("power-real-found", (None, None))
     with suppress(InputError):
@@ -116,7 +118,7 @@ def joined_to(result: PowerResult) -> PowerResult:
     return result
 
 
-def check(result: PowerResult) -> None:
+def check(result: PowerCalculation) -> None:
     planned = state.scenario_of(simulation_of_plan(result.scenario).to_dict())
     spec = planned.analysis[0]
     about = (

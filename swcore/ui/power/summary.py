@@ -14,7 +14,7 @@ from swcore.report.sentences.protocol import methods_paragraph, prior_rows
 from swcore.sizing.beliefs import describe_prior
 from swcore.sizing.comparisons import power_curve
 from swcore.sizing.notes import power_range
-from swcore.sizing.solve import PowerResult, WorstCase, cluster_rule
+from swcore.sizing.solve import PowerCalculation, WorstCase, cluster_rule
 from swcore.study import parameters
 from swcore.ui import running, widgets
 from swcore.ui.controls.axes import freed
@@ -30,7 +30,7 @@ _DOUBT_HELP = (
 )
 
 
-def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
+def _figures(result: PowerCalculation) -> list[tuple[str, str, str]]:
     """The title, value and help of each number under the headline."""
     values, target = result.values, result.values["target"]
     figures = [
@@ -96,7 +96,7 @@ def _figures(result: PowerResult) -> list[tuple[str, str, str]]:
     return figures
 
 
-def _worst_curve(result: PowerResult, worst: WorstCase) -> None:
+def _worst_curve(result: PowerCalculation, worst: WorstCase) -> None:
     scenario, values = result.scenario, result.values
     low, high = parameters.usual_range(scenario, "clusters")
     x = parameters.spaced("clusters", low, np.fmax(high, 1.2 * worst.clusters_needed), 60)

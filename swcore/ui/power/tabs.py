@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from swcore.errors import InputError
 from swcore.sizing.power import no_formula
-from swcore.sizing.solve import PowerResult
+from swcore.sizing.solve import PowerCalculation
 from swcore.ui import state, widgets
 from swcore.ui.power import comparisons, designs, details, simulated, summary
 from swcore.ui.power.choices import RANGES
@@ -14,7 +14,7 @@ from swcore.ui.power.main_contours import Overview
 SUMMARY = "Numbers and protocol"
 
 # Each tab's key in the view, and its views. Only the open one is computed.
-TABS: dict[str, tuple[str, dict[str, Callable[[PowerResult], None]]]] = {
+TABS: dict[str, tuple[str, dict[str, Callable[[PowerCalculation], None]]]] = {
     "What if": ("power-if", {"Curves": comparisons.curves, "Structures": comparisons.structures}),
     "Your real analysis": (
         "power-real",

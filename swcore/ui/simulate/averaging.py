@@ -11,7 +11,7 @@ from swcore.large_sample.averaged_effect import (
 from swcore.report.figures import performance
 from swcore.report.figures.effects import between_averages, effect_curves, target_and_estimate
 from swcore.report.figures.weights import VIEWS, weights_figure
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.study.nulls import is_null
 from swcore.truth.sizes import is_informative
 from swcore.truth.targets import effect_varies
@@ -27,7 +27,7 @@ _TESTS = {
 }
 
 
-def show_averaging(result: SimulationResult) -> None:
+def show_averaging(result: Simulation) -> None:
     models, scenario = averagings(result), result.scenario
     controls, answer = st.columns([0.24, 0.76], gap="medium")
     if scenario.design.kind != "four_level":
@@ -68,7 +68,7 @@ def _choices(models: dict[str, Averaging], each: Averaging) -> str:
         )
 
 
-def _tests(result: SimulationResult, models: dict[str, Averaging]) -> None:
+def _tests(result: Simulation, models: dict[str, Averaging]) -> None:
     table, alpha = result.table, result.scenario.alpha
     if sentence := constancy_sentence(result):
         widgets.finding(sentence)

@@ -9,7 +9,7 @@ from swcore.report.figures import performance
 from swcore.report.figures.sweeps import SweepFigures
 from swcore.report.sentences import simulation
 from swcore.simulation.performance import MEASURES
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.study.nulls import is_null
 from swcore.ui import running, state, widgets
 from swcore.ui.controls.analysis import some_analyses
@@ -24,7 +24,7 @@ _QUESTIONS = {
 }
 
 
-def show_answer() -> SimulationResult | None:
+def show_answer() -> Simulation | None:
     """The last result stays until there is a better one, also while the settings are not valid."""
     problems, place = st.container(), st.container()
     some_analyses()
@@ -44,7 +44,7 @@ def show_answer() -> SimulationResult | None:
     return result
 
 
-def _draw(answer: running.LiveResult[SimulationResult]) -> None:
+def _draw(answer: running.LiveResult[Simulation]) -> None:
     if answer.value is not None:
         st.session_state["result"] = answer.value
     if (result := st.session_state.get("result")) is None:
@@ -55,7 +55,7 @@ def _draw(answer: running.LiveResult[SimulationResult]) -> None:
         _single(result, final=answer.final)
 
 
-def _single(result: SimulationResult, *, final: bool) -> None:
+def _single(result: Simulation, *, final: bool) -> None:
     table, scenario, null = result.table, result.scenario, bool(is_null(result.scenario))
     titles = _QUESTIONS | {"rejection": "False positives"} if null else _QUESTIONS
     measure = widgets.chosen("measure", list(titles))
@@ -72,7 +72,7 @@ def _single(result: SimulationResult, *, final: bool) -> None:
         widgets.footnote(caveats)
 
 
-def _sweep(result: SimulationResult) -> None:
+def _sweep(result: Simulation) -> None:
     scenario, table = result.scenario, result.table
     keys, null = [key for key, _ in scenario.sweep], is_null(scenario)
     offered = [name for name in MEASURES if (table["measure"] == name).any()]

@@ -9,7 +9,7 @@ from swcore.report import simulation_files
 from swcore.report.documents.simulation import figures_archive, html_report
 from swcore.report.figures import performance, theme
 from swcore.scenario.model import Scenario
-from swcore.simulation.result import SimulationResult
+from swcore.simulation.result import Simulation
 from swcore.simulation.table import range_of
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
@@ -43,7 +43,7 @@ def _pinned() -> dict[Scenario, pd.DataFrame]:
     return st.session_state.setdefault("pins", {})
 
 
-def pin_button(result: SimulationResult, *, ready: bool = True) -> None:
+def pin_button(result: Simulation, *, ready: bool = True) -> None:
     pinned = _pinned()
     if st.button(
         "Pinned" if result.scenario in pinned else "Pin",
@@ -56,7 +56,7 @@ def pin_button(result: SimulationResult, *, ready: bool = True) -> None:
         st.rerun()  # The button is in the answer's fragment, and the pins are outside it.
 
 
-def pins(result: SimulationResult) -> None:
+def pins(result: Simulation) -> None:
     with st.container():
         if _pinned() and not result.scenario.sweep:
             with st.container(horizontal=True, vertical_alignment="center"):
@@ -65,7 +65,7 @@ def pins(result: SimulationResult) -> None:
             _side_by_side(result, _pinned())
 
 
-def _side_by_side(result: SimulationResult, pinned: dict[Scenario, pd.DataFrame]) -> None:
+def _side_by_side(result: Simulation, pinned: dict[Scenario, pd.DataFrame]) -> None:
     shown = pinned | {result.scenario: result.table}
     if len(shown) < 2:
         finding("Change a setting, and the two results stand side by side here.")
@@ -100,7 +100,7 @@ def _side_by_side(result: SimulationResult, pinned: dict[Scenario, pd.DataFrame]
             footnote(f"{label}.", wording.describe_run(scenario))
 
 
-def downloads(result: SimulationResult) -> None:
+def downloads(result: Simulation) -> None:
     with st.container(horizontal=True):
         download(
             "Report (HTML)",

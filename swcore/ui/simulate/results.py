@@ -5,7 +5,7 @@ import streamlit as st
 from swcore.report.figures import performance
 from swcore.report.figures.tables import wide_table
 from swcore.report.sentences import simulation
-from swcore.simulation.result import SimulationResult, target_for
+from swcore.simulation.result import Simulation, target_for
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.controls.toolbar import about_preset
@@ -21,7 +21,7 @@ _RENAMED = {
 }
 
 
-def show_details(result: SimulationResult) -> None:
+def show_details(result: Simulation) -> None:
     swept = bool(result.scenario.sweep)
     views = {"In words": _in_words}
     if not swept:
@@ -33,7 +33,7 @@ def show_details(result: SimulationResult) -> None:
         views[name](result)
 
 
-def _in_words(result: SimulationResult) -> None:
+def _in_words(result: Simulation) -> None:
     table, scenario = result.table, result.scenario
     sentences = [about_preset("simulate")]
     if not scenario.sweep:
@@ -53,7 +53,7 @@ def _in_words(result: SimulationResult) -> None:
     st.markdown("\n".join(f"- {widgets.as_text(sentence)}" for sentence in sentences if sentence))
 
 
-def _every_trial(result: SimulationResult) -> None:
+def _every_trial(result: Simulation) -> None:
     estimates = result.estimates()
     # An interval that inverts a test has no standard error to rank its trials by.
     if not (rows := [row for row in simulation.defined(result.table, "coverage") if row.df]):
@@ -87,7 +87,7 @@ def _every_trial(result: SimulationResult) -> None:
     design_and_example(result.scenario)
 
 
-def _table(result: SimulationResult) -> None:
+def _table(result: Simulation) -> None:
     finding(
         "Each measure with its Monte Carlo standard error in brackets. All methods saw the "
         "same trials."
