@@ -22,7 +22,7 @@ import swcore
 from swcore.execution.executors import executor_for
 from swcore.report.sentences.stress_test import short_name
 from swcore.robustness.stress import ranking
-from swcore.robustness.stress.ledger import run_task
+from swcore.simulation.runner import Runner
 
 FOLDER = Path(__file__).resolve().parents[1] / "data/scenarios/everyday"
 WARM = {"replicates": 50, "seed": 2}
@@ -40,8 +40,7 @@ def main(names: list[str], *, full: bool) -> None:
     for name in names:
         scenario = swcore.load_scenario(FOLDER / f"{name}.toml")
         with executor_for(2, None) as pool:
-            assert pool is not None
-            run = ranking.runner(lambda tasks, pool=pool: pool.map(run_task, tasks), None, 0)
+            run = Runner(pool)
             ranking.first_look(ranking.enter(scenario.model_copy(update=WARM)), run)
             clock = time.monotonic(), cpu()
             result = ranking.first_look(ranking.enter(scenario), run)
@@ -54,7 +53,7 @@ def main(names: list[str], *, full: bool) -> None:
                 ]
                 search, start = ranking.enter(scenario).search, cpu()
                 everyone = range(len(search.ledger.methods))
-                search.ledger.top_up(run, dict.fromkeys(search.first_truths, (everyone, 100)))
+                search.give(run, everyone, search.screen_truths, 100 / scenario.replicates)
                 grid = 10 * (cpu() - start)
                 cells += [duration(grid), f"{grid / spent:.1f}"]
         first = result.shown.iloc[0]

@@ -328,7 +328,7 @@ def check(
         A result whose `table` has the printed cells beside their rerun.
 
     Example:
-        >>> swcore.check("ouyang2024", table=4, replicates=20).headline
+        >>> swcore.check("ouyang2024", table="S2", replicates=20).headline
     """
     tables = () if table is None else several(table)
     found = find(PAPERS, paper)
@@ -449,7 +449,7 @@ def analyse(
         family, link: The outcome's distribution and scale; by default found from its values.
         estimand: What to estimate where the effect can change: "average", or a time on treatment.
         seed: For permutations and the trust check.
-        primary: The primary analysis, as MODEL:SE:DF.
+        primary: The primary analysis, as MODEL,SE,DF.
         cluster, period, treated, outcome, person: The column for each.
         division, provider, batch, strata: Columns for the other parts of the design.
         trials, size, sd, person_time: Where a row is not one person, the columns for the total that
@@ -475,7 +475,7 @@ def analyse(
         a `report(path)`.
 
     Example:
-        >>> swcore.analyse(swcore.draw("plan.toml"), primary="EXCH:CR3").headline
+        >>> swcore.analyse(swcore.draw("plan.toml"), primary="EXCH,CR3").headline
     """
     options = {name: value for name, value in locals().items() if name != "data"}
     if isinstance(data, pd.DataFrame) and not where:

@@ -24,6 +24,7 @@ HOMES = {
     "swcore.scenario.variances": ("_DECLARED = (\n", "Component("),
     "swcore.correlation.structures": ("_BASES = (\n", "Structure("),
     "swcore.fitting.estimators": ("_DECLARED: tuple[Estimator, ...] = (\n", "Direct("),
+    "swcore.departures.declared": ("_DECLARED = (\n", "Departure("),
     "swcore.inference.methods": ("_ERRORS = (\n", "StandardError("),
 }
 unpatched = SourceFileLoader.get_code
@@ -129,8 +130,40 @@ def use_estimator_and_error():
     print("arm-difference INFLATED")
 
 
+def use_departure():
+    import swcore
+    from swcore.departures.declared import DOUBTS
+    from swcore.report.figures.tipping_points import tipping_points
+    from swcore.report.sentences.tipping_points import review_paragraph
+    from swcore.robustness.tipping_points import Reported, find_tipping_points
+
+    design = {"clusters": 24, "sequences": 4, "size": 50}
+    data = {"design": design, "truth": {"icc": 0.05, "effect": 1}, "analysis": [{}]}
+    plan = swcore.load_scenario(data | {"replicates": 100})
+    others = [name for name in DOUBTS if name != "anticipation"]
+    first = swcore.rank(plan, rule_out=others, models="EXCH").results
+    met = first.query("truth == '50% of the effect before the switch' and se == 'model'")
+    assert met.query("effect == 'constant'")["coverage"].max() < 0.1
+
+    tips = find_tipping_points(plan, plan.analysis[0], Reported(1, 0.9, 1.1))
+    assert 0 < tips.coverage_tip("anticipation") < 0.25
+    assert "of the effect before the switch" in review_paragraph(tips)
+    assert tipping_points(tips).layout.xaxis4.title.text == "Anticipation"
+
+    check = swcore.analyse(swcore.draw(plan), models="EXCH").trust()
+    assert "does worst if there is 25% of the effect before the switch" in check.verdict
+    assert "power_planned_under_anticipation" in swcore.optimise(plan).values
+
+    parallel = data | {"design": {"kind": "parallel", "clusters": 12, "size": 5}}
+    absent = "Not tried, since nobody switches: anticipation."
+    assert absent in swcore.analyse(swcore.draw(parallel), models="EXCH").trust().notes
+    assert absent in swcore.rank(parallel, models="OLS", replicates=20, quick=True).notes
+    print("anticipation")
+
+
 if __name__ == "__main__":
     SourceFileLoader.get_code = patched
+    use_departure()
     use_estimator_and_error()
     apart = np.abs(np.arange(5)[:, None] - np.arange(5))
     noise = np.eye(5) / 6

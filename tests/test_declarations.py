@@ -1,15 +1,22 @@
 """The manual's tables and recipes, held against the declarations that they describe."""
 
+import ast
+import doctest
 import json
 import re
 import subprocess
 import sys
+from inspect import signature
 
 import pytest
 
+import swcore
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES, Structure
+from swcore.families import FAMILIES
+from swcore.io.options import OPTIONS
+from swcore.outcomes import OUTCOMES
 from swcore.resources import APP_ROOT
 from swcore.rules.check import checked
 from swcore.scenario.keys import keys_of
@@ -76,7 +83,14 @@ def test_each_recipe_works_with_its_one_definition():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-m", "tests.extended"]
     done = subprocess.run(command, cwd=APP_ROOT, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.split() == ["arm-difference", "INFLATED", "BLOCK-DTD", "WAVE", "FADING"]
+    assert done.stdout.split() == [
+        "anticipation",
+        "arm-difference",
+        "INFLATED",
+        "BLOCK-DTD",
+        "WAVE",
+        "FADING",
+    ]
 
 
 def test_a_scenario_is_resolved_once_and_a_changed_one_afresh():
@@ -86,3 +100,49 @@ def test_a_scenario_is_resolved_once_and_a_changed_one_afresh():
     other = resolve(checked(data | {"truth": {"icc": 0.5}}))
     assert other.schedule is first.schedule
     assert [first.components.cluster, other.components.cluster] == pytest.approx([0.25, 1])
+
+
+def test_few_files_ask_which_outcome_it_is():
+    names = {*OUTCOMES, *FAMILIES}
+    constants = {name.upper() for name in names}
+
+    def asks(node):
+        parts = ast.walk(node) if isinstance(node, ast.Compare | ast.Match) else ()
+        return any(
+            getattr(p, "id", None) in constants or getattr(p, "value", None) in names for p in parts
+        )
+
+    asking = [
+        path.name
+        for path in (APP_ROOT / "swcore").rglob("*.py")
+        if any(map(asks, ast.walk(ast.parse(path.read_text("utf-8")))))
+    ]
+    assert 0 < len(asking) <= 12, asking
+
+
+def test_analyse_names_every_option():
+    parameters = signature(swcore.analyse).parameters
+    assert set(OPTIONS) <= set(parameters)
+    assert {each.kind.name for each in parameters.values()} == {
+        "POSITIONAL_OR_KEYWORD",
+        "KEYWORD_ONLY",
+    }
+
+
+@pytest.mark.parametrize("name", [name for name in swcore.__all__ if name.islower()])
+def test_a_public_function_documents_its_parameters_and_its_example_runs(
+    name, tmp_path, monkeypatch
+):
+    function = getattr(swcore, name)
+    arguments = function.__doc__.partition("Args:")[2].partition("Returns:")[0]
+    described = re.findall(r"\w+", " ".join(re.findall(r"^ {8}([\w*, ]+):", arguments, re.M)))
+    assert sorted(described) == sorted(signature(function).parameters)
+    plan = {
+        "design": {"clusters": 8, "sequences": 2, "size": 5},
+        "truth": {"icc": 0.05, "effect": 1},
+    }
+    (tmp_path / "plan.toml").write_text(swcore.load_scenario(plan | {"analysis": [{}]}).to_toml())
+    monkeypatch.chdir(tmp_path)
+    examples = doctest.DocTestParser().get_examples(function.__doc__)
+    assert examples
+    exec("".join(example.source for example in examples), {"swcore": swcore})

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import shutil
 import zlib
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from swcore.ui.controls.fields import format_numbers
 from tests.app.driving import errors, figures, open_page
 
 FROZEN = Path(__file__).parents[1] / "frozen"
+RELEASE_1_1_0 = FROZEN / "release-1.1.0"
 LINK = (FROZEN / "format-1.link").read_text().strip()
 FROZEN_SCENARIO = swcore.load_scenario(FROZEN / "format-1.toml")
 
@@ -40,6 +42,36 @@ def test_the_frozen_link_restores_the_tab_the_scenario_and_the_numbers():
     assert app.session_state["result"].scenario == swcore.load_scenario(FROZEN / "format-1.toml")
     assert "Zip plot" in figures(app)[1].layout.title.text
     assert_frozen_numbers(app.session_state["result"].table)
+
+
+def assert_numbers_of_1_1_0(table):
+    expected = pd.read_csv(RELEASE_1_1_0 / "output" / "summary.csv").fillna({"df": ""})
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, rtol=1e-6, atol=1e-9)
+
+
+def test_a_file_and_a_link_of_1_1_0_give_its_numbers():
+    result = swcore.simulate(RELEASE_1_1_0 / "scenario.toml")
+    assert_numbers_of_1_1_0(result.table)
+    app = open_page("simulate", query={"s": (RELEASE_1_1_0 / "simulate.link").read_text().strip()})
+    assert app.session_state["result"].scenario == result.scenario
+    assert_numbers_of_1_1_0(app.session_state["result"].table)
+
+
+def test_an_output_folder_of_1_1_0_resumes_without_simulating(tmp_path):
+    folder = shutil.copytree(RELEASE_1_1_0 / "output", tmp_path / "output")
+    result = swcore.simulate(
+        RELEASE_1_1_0 / "scenario.toml", output=folder, progress=lambda *_: pytest.fail("it ran")
+    )
+    assert_numbers_of_1_1_0(result.table)
+
+
+def test_a_stress_test_linked_in_1_1_0_keeps_its_choices():
+    app = open_page("check", query={"s": (RELEASE_1_1_0 / "stress-test.link").read_text().strip()})
+    test = app.session_state["ranked"].test
+    assert (test.search.floor, test.ruled_out) == (0.92, ("trend",))
+    # The link calls a cohort's decay BLENDED-DECAY.
+    assert test.search.ledger.left_out == ("COHORT-DTD, ICC 0.1",)
+    assert {method.fit.model for method in test.search.ledger.methods} == {"COHORT"}
 
 
 def test_the_defaults_of_format_1_never_change():
