@@ -40,15 +40,6 @@ def variants(plan: Assumed, advice: Advice) -> tuple[list[Variant], list[NotTrie
     return found, absent
 
 
-def left_to_others(plan: Assumed, advice: Advice) -> list[Departure]:
-    """Those that could happen to this plan, but that this kind of advice never tries."""
-    return [
-        each
-        for each in DEPARTURES.values()
-        if not each.why_not(plan) and not getattr(each.strengths_for(plan), advice)
-    ]
-
-
 def departed(plan: Assumed, combined: Iterable[Variant]) -> Scenario:
     """The plan with each in turn, all in the plan's own unit. Raises `InputError`
     if this design and outcome cannot have that truth."""

@@ -23,12 +23,11 @@ from swcore.analysis.result import layout_of
 from swcore.departures import registry
 from swcore.departures.changes import with_some_icc
 from swcore.departures.declared import DELAY
-from swcore.departures.departure import Assumed, not_tried_sentences
+from swcore.departures.departure import Assumed, NotTried, not_tried_sentences
 from swcore.design.estimand import AVERAGE
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.errors import InputError, UndefinedError
 from swcore.fitting.estimator import Estimator
-from swcore.formatting import listed
 from swcore.io.trial import Trial
 from swcore.robustness.trial_copies import copies_of
 from swcore.rules.check import checked
@@ -166,8 +165,10 @@ def fitted_truths(question: Question, fitters: Sequence[Estimator]) -> list[Trut
     return found
 
 
-def truths_for(question: Question, fitters: Sequence[Estimator]) -> tuple[list[Truth], list[str]]:
-    """The fitted truths, then each departure from the first. Notes name those that are left out."""
+def truths_for(
+    question: Question, fitters: Sequence[Estimator]
+) -> tuple[list[Truth], list[NotTried]]:
+    """The fitted truths, then each departure from the first; and those that cannot be tried."""
     found = fitted_truths(question, fitters)
     plan = Assumed(found[0].scenario)
     with suppress(InputError):
@@ -177,10 +178,7 @@ def truths_for(question: Question, fitters: Sequence[Estimator]) -> tuple[list[T
         Truth(DELAYED if variant.departure is DELAY else NEARBY, variant.condition(plan), scenario)
         for variant, scenario in nearby.items()
     ]
-    notes = not_tried_sentences(not_tried)
-    if others := [each.noun for each in registry.left_to_others(plan, "trust")]:
-        notes.append(f"Only a stress test tries {listed(others)}.")
-    return [t._replace(scenario=_with_trend(t.scenario, question.trial)) for t in found], notes
+    return [t._replace(scenario=_with_trend(t.scenario, question.trial)) for t in found], not_tried
 
 
 def _adjusted(mean: MeanModel, trial: Trial, fitter: Estimator) -> MeanModel:
@@ -260,7 +258,8 @@ def checkable(answer: Answer) -> tuple[Estimator, NamedAnalysis]:
 def _notes(question: Question, rows: Sequence[Coverage]) -> Iterator[str]:
     yield (
         f"Each simulated trial has this trial's clusters and cell sizes (seed {question.seed}). "
-        "A truth far from these, such as an outlying cluster, could do worse."
+        "A truth far from these, such as an outlying cluster, could do worse; the stress test "
+        "tries more."
     )
     if question.trial.covariates:
         yield (
@@ -284,9 +283,11 @@ def check_trust(
     runner = runner or Runner()
     try:
         primary = checkable(answer)
-        truths, left_out = runner.call(truths_for, question, fitters)
+        truths, not_tried = runner.call(truths_for, question, fitters)
     except UndefinedError as reason:
         return str(reason)
     runner.begin(len(truths))
     rows = (*runner.run(Task(partial(coverage_under, question, *primary, t), 1) for t in truths),)
-    return TrustCheck(rows, (*_notes(question, rows), *left_out), question.alpha)
+    return TrustCheck(
+        rows, (*_notes(question, rows), *not_tried_sentences(not_tried)), question.alpha
+    )

@@ -129,7 +129,7 @@ def test_a_conclusion_is_weighed_against_monte_carlo_error(extent, values, verdi
 @pytest.mark.parametrize(("trials", "brief"), [(20, True), (1000, False)])
 def test_a_brief_rerun_does_not_say_that_it_agrees(trials, brief):
     paper = PAPERS["ouyang2024"]
-    rows = paper.rows(["S2"]).head(2)
+    rows = paper.rows(["S6"]).head(2)
     cells = paper.cells(rows)
     compared = compare(rows, cells, rerun(probes_of(cells, [False]), trials))
     assert set(compared["verdict"]) == {"agrees"}
