@@ -1,10 +1,10 @@
 """Notes on a result are records. They become sentences on their way to the user."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-_SENTENCES: dict[str, str | Callable[..., str]] = {
+_SENTENCES = {
     "stated": "{text}",
     "target": "{model} is scored against the {target}.",
     "estimand": "{model}: the estimand is {words}.",
@@ -75,16 +75,8 @@ class Note:
     place: str = ""
 
     def __str__(self) -> str:
-        form = _SENTENCES[self.cause]
-        sentence = (
-            form(**self.facts) if callable(form) else form.format(model=self.model, **self.facts)
-        )
+        sentence = _SENTENCES[self.cause].format(model=self.model, **self.facts)
         return f"{sentence} (At {self.place}.)" if self.place else sentence
-
-
-def declare(forms: Mapping[str, str | Callable[..., str]]) -> None:
-    """Add a layer's own causes. A sentence is a template, or a function of the facts."""
-    _SENTENCES.update(forms)
 
 
 def note(cause: str, model: str = "", /, **facts: Any) -> Note:

@@ -1,6 +1,5 @@
 """A scenario's prior, as Beta distributions and in words."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -48,41 +47,35 @@ def _percentiles(belief: Belief, own: float) -> dict[str, float]:
     return {name: given[name] for name in _LEVELS if name in given}
 
 
-def _problems(scenario: Scenario) -> Iterator[str]:
+def _distribution(given: dict[str, float]) -> Beta | float:
+    """Two percentiles that are equal leave no doubt, and give that number."""
+    low, high = given.values()
+    edge = min(_EDGE, (high - low) / 10)
+    pairs = [(_LEVELS[name], min(max(v, edge), 1 - edge)) for name, v in given.items()]
+    return _beta_through(*pairs) if high - low > 1e-3 * min(high, 1 - low) else low
+
+
+def beliefs(scenario: Scenario) -> dict[str, Beta | float]:
+    found, problems = {}, []
     for key in _UNCERTAIN_KEYS:
         if (belief := getattr(scenario.power.prior, key, None)) is None:
             continue
         place, own = f"power.prior.{key}", getattr(scenario.truth, key)
         if own is None:
-            yield (
+            problems.append(
                 f"{place}: this truth is not typed with {key}. Type it so, or remove this key and "
                 "vary what it has with `power_grid` or a range on the Power page."
             )
-            continue
-        given = _percentiles(belief, own)
-        if len(given) != (0 if belief.beta else 2):
-            yield f"{place}: give beta = [a, b], or one limit, or two of lower, likely and upper."
+        elif len(given := _percentiles(belief, own)) != (0 if belief.beta else 2):
+            forms = "beta = [a, b], or one limit, or two of lower, likely and upper"
+            problems.append(f"{place}: give {forms}.")
         elif sorted(given.values()) != list(given.values()):
             (first, low), (second, high) = given.items()
-            yield f"{place}: {second} ({high:g}) cannot be below {first} ({low:g})."
-
-
-def beliefs(scenario: Scenario) -> dict[str, Beta | float]:
-    """Two percentiles that are equal leave no doubt, and give that number."""
-    if problems := list(_problems(scenario)):
+            problems.append(f"{place}: {second} ({high:g}) cannot be below {first} ({low:g}).")
+        else:
+            found[key] = Beta(*belief.beta) if belief.beta else _distribution(given)
+    if problems:
         raise InputError(problems)
-    found: dict[str, Beta | float] = {}
-    for key in _UNCERTAIN_KEYS:
-        if (belief := getattr(scenario.power.prior, key, None)) is None:
-            continue
-        if belief.beta:
-            found[key] = Beta(*belief.beta)
-            continue
-        given = _percentiles(belief, getattr(scenario.truth, key))
-        low, high = given.values()
-        edge = min(_EDGE, (high - low) / 10)
-        pairs = [(_LEVELS[name], min(max(v, edge), 1 - edge)) for name, v in given.items()]
-        found[key] = _beta_through(*pairs) if high - low > 1e-3 * min(high, 1 - low) else low
     return found
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from swcore.arrays import Floats, Ints
-from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.sizing.grid import Grid
@@ -40,6 +39,5 @@ def powers_at_cv(scenario: Scenario, cv: float) -> tuple[float, ...]:
 
 def cell_information(scenario: Scenario) -> tuple[Floats, Ints]:
     """Each cell's information content (groups, periods), and each group's sequence from 1."""
-    schedule = resolve(scenario).schedule
-    fit = PlannedFit(Grid(scenario, schedule, {}), planned_analysis(scenario))
-    return fit.information_content(), schedule.sequence[fit.groups[0]] + 1
+    fit = PlannedFit(Grid.of(scenario), planned_analysis(scenario))
+    return fit.information_content(), fit.grid.schedule.sequence[fit.groups[0]] + 1

@@ -248,11 +248,8 @@ def _cluster_information(
     centres, n = cells[:, 0], np.bincount(place.ravel(), sizes)
     design = np.pad(cells[:, 1:], ((0, 0), (0, 1)))
     if n.sum() > LARGE_CLUSTER:
-        return (
-            design.T
-            @ _large_cluster_information(centres, n, sd, cuts[0] if cuts else None)
-            @ design
-        )
+        large = _large_cluster_information(centres, n, sd, cuts[0] if cuts else None)
+        return design.T @ large @ design
     design = np.vstack([design, np.eye(design.shape[1])[-1]])
     if cuts is None:
         return design.T @ _logit_information(tuple(centres), tuple(n), sd) @ design

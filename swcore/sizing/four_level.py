@@ -7,7 +7,7 @@ import numpy as np
 from swcore.arrays import Floats
 from swcore.correlation.conversion import four_level_eigenvalues
 from swcore.sizing.grid import Grid
-from swcore.sizing.variance import arm_means, feasible
+from swcore.sizing.variance import feasible
 from swcore.truth.means import link_of
 
 
@@ -18,7 +18,7 @@ def arm_spreads(grid: Grid) -> tuple[Floats, Floats]:
         spread = np.sqrt(parts.variance())
         return spread, spread
     family, link = truth.kind.family, link_of(truth)
-    control, treated = (np.sqrt(family.variance(m)) / link.slope(m) for m in arm_means(grid))
+    control, treated = (np.sqrt(family.variance(m)) / link.slope(m) for m in grid.arm_means())
     return control, treated
 
 
@@ -31,7 +31,7 @@ def variance(grid: Grid) -> Floats:
     valid = grid.possible
     level = design.randomised_level
     if not truth.kind.linear:
-        control, treated = arm_means(grid)
+        control, treated = grid.arm_means()
         members = (np.array(2), providers, divisions)
         for own_level, (correlation, units) in enumerate(
             zip(correlations, members, strict=True), 1

@@ -19,16 +19,7 @@ from swcore.errors import InputError, UndefinedError
 from swcore.scenario.model import Scenario, TruthSpec
 from swcore.scenario.sweep import CORRELATION_LEVELS
 from swcore.sizing.axes import array_keys, check_keys, in_range, scenario_at
-from swcore.truth.means import (
-    baseline_and_effect,
-    batch_trends,
-    both_arms,
-    effect_curve,
-    link_of,
-    secular_trend,
-    size_slopes,
-    treatment_shifts,
-)
+from swcore.truth import means
 from swcore.truth.sizes import SizeLaw, is_informative, size_law
 from swcore.truth.targets import added_to_curve, estimand_for
 
@@ -44,6 +35,11 @@ class Grid:
     scenario: Scenario
     schedule: Schedule
     changes: Mapping[str, Floats]
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Grid":
+        """The one point that the scenario itself describes."""
+        return cls(scenario, schedule_of(scenario.design), {})
 
     @property
     def points(self) -> int:
@@ -69,8 +65,8 @@ class Grid:
     def baseline_and_curve(self) -> tuple[Floats, Floats]:
         """(points, 1) and (points, exposure times), on the link scale."""
         truth = self.scenario.truth
-        baseline, effect = baseline_and_effect(truth, self._truth_changes(1))
-        curve = effect_curve(truth, self.schedule.exposure_times, np.reshape(effect, (-1, 1)))
+        baseline, effect = means.baseline_and_effect(truth, self._truth_changes(1))
+        curve = means.effect_curve(truth, self.schedule.exposure_times, np.reshape(effect, (-1, 1)))
         return np.reshape(baseline, (-1, 1)), curve
 
     @property
@@ -82,6 +78,13 @@ class Grid:
         added = added_to_curve(self.scenario, self.schedule, estimand, self._truth_changes(1))
         return estimand.of(self.schedule, self.baseline_and_curve[1].T) + added
 
+    def arm_means(self, effect: Floats | None = None) -> list[Floats]:
+        """Under control and with the `effect`, which by default is the estimand's."""
+        truth, baseline = self.scenario.truth, self.baseline_and_curve[0][:, 0]
+        shifts = (0, self.estimand if effect is None else effect)
+        both = [means.link_of(truth).inverse(baseline + shift) for shift in shifts]
+        return [np.where(truth.kind.family.allows(mean), mean, np.nan) for mean in both]
+
     @property
     def size_law(self) -> SizeLaw | None:
         """The distribution of cluster sizes, where the outcome depends on them."""
@@ -91,11 +94,11 @@ class Grid:
     @cached_property
     def control_predictor(self) -> Floats:
         """(points, periods)."""
-        trend = secular_trend(self.scenario.truth, self.schedule.times)
+        trend = means.secular_trend(self.scenario.truth, self.schedule.times)
         if "trend" in self.changes:
             # One number stands for the whole list of coefficients, as it does in a scenario.
             rest = self.scenario.truth.model_copy(update={"trend": (0,)})
-            trend = secular_trend(rest, self.schedule.times)
+            trend = means.secular_trend(rest, self.schedule.times)
             trend = trend + self.changes["trend"][:, None] * (self.schedule.times - 1)
         return self.baseline_and_curve[0] + trend
 
@@ -105,15 +108,15 @@ class Grid:
         truth, schedule, changes = self.scenario.truth, self.schedule, self._truth_changes(2)
         position = np.searchsorted(schedule.exposure_times, schedule.exposure[clusters])
         share = schedule.treatment[clusters] * schedule.measured[clusters]
-        shifts = treatment_shifts(truth, schedule, changes)[..., clusters, :]
+        shifts = means.treatment_shifts(truth, schedule, changes)[..., clusters, :]
         if law := self.size_law:
             scores = law.scores(schedule.sizes[clusters] if sizes is None else sizes)
-            shifts = shifts + scores * size_slopes(truth, share, changes)
+            shifts = shifts + scores * means.size_slopes(truth, share, changes)
         return self.baseline_and_curve[1][:, position] * share + shifts
 
     def predictor(self, clusters: Any, sizes: Floats | None = None) -> Floats:
         """The linear predictor of the chosen clusters: (points, clusters, periods)."""
-        drift = batch_trends(self.scenario.truth, self.schedule, self._truth_changes(2))
+        drift = means.batch_trends(self.scenario.truth, self.schedule, self._truth_changes(2))
         control = self.control_predictor[:, None] + drift[..., clusters, :]
         return control + self.effects(clusters, sizes)
 
@@ -188,8 +191,8 @@ class Grid:
         if truth.kind.linear:
             return np.ones(1, dtype=bool)
         arms = (self.control_predictor, self.baseline_and_curve[1], self._truth_changes(2))
-        means = link_of(truth).inverse(both_arms(truth, self.schedule, *arms))
-        return (truth.kind.family.allows(means) & (means < limits.RATE)).all((1, 2))
+        found = means.link_of(truth).inverse(means.both_arms(truth, self.schedule, *arms))
+        return (truth.kind.family.allows(found) & (found < limits.RATE)).all((1, 2))
 
 
 @lru_cache(maxsize=4)

@@ -5,16 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from swcore import limits
 from swcore.arrays import Floats, inverse
-from swcore.correlation.resolved import resolve, schedule_of
+from swcore.correlation.resolved import schedule_of
 from swcore.design.attendance import draw_sizes
 from swcore.scenario.model import Scenario
 from swcore.sizing import four_level
 from swcore.sizing.drifting import drifting_information
 from swcore.sizing.grid import Grid
 from swcore.sizing.power import as_tested, follows_weights, null_se_ratio, power_at, power_of
-from swcore.sizing.searching import first_enough
+from swcore.sizing.searching import fewest_clusters
 from swcore.sizing.variance import PlannedFit, planned_analysis
 
 _ERROR = 0.002  # The standard error wanted for the mean power: a fifth of a point.
@@ -70,8 +69,8 @@ def powers_over_sizes(
     The seed is fixed, and drawing stops once the mean is precise, or clearly to one side of
     `against`. Large designs vary little, so they take few draws.
     """
-    design, schedule = scenario.design, resolve(scenario).schedule
-    grid, rng = Grid(scenario, schedule, {}), np.random.default_rng(0)
+    design, schedule = scenario.design, schedule_of(scenario.design)
+    grid, rng = Grid.of(scenario), np.random.default_rng(0)
     fit = PlannedFit(grid, planned_analysis(scenario), individuals)
     signal, numbers = follows_weights(scenario), schedule.sizes.size
     powers = np.empty(0)
@@ -109,14 +108,22 @@ def with_clusters(scenario: Scenario, clusters: int) -> Scenario:
     return scenario.model_copy(update={"design": design.model_copy(update=changes)})
 
 
-def clusters_needed_over_sizes(scenario: Scenario, near: float, step: int, fewest: int) -> float:
-    """The fewest clusters whose mean power reaches the target, searched outwards from `near`."""
+def over_sizes(scenario: Scenario, values: dict[str, float]) -> dict[str, float]:
+    """What unequal sizes add to a plan's `values`. The clusters needed are the fewest whose mean
+    power reaches the target."""
+    powers, target = powers_over_sizes(scenario), scenario.power.target
+    found = {"power_over_sizes": powers.mean()}
+    found |= {f"power_over_sizes_{p}th_percentile": np.percentile(powers, p) for p in (10, 90)}
 
-    def enough(steps: int) -> bool:
-        target, trial = scenario.power.target, with_clusters(scenario, steps * step)
+    def enough(clusters: int) -> bool:
+        trial = with_clusters(scenario, clusters)
         return bool(powers_over_sizes(trial, against=target).mean() >= target)
 
-    if np.isnan(near):
-        return np.nan
-    steps = first_enough(enough, int(near) // step, -(-fewest // step), limits.CLUSTERS // step)
-    return np.nan if steps is None else float(steps * step)
+    near = values["clusters_needed"]
+    known = not np.isnan(near + powers.mean())
+    found["clusters_needed_over_sizes"] = (
+        fewest_clusters(scenario, enough, near) if known else np.nan
+    )
+    if "power_individual" in values:
+        found["power_individual_over_sizes"] = powers_over_sizes(scenario, individuals=True).mean()
+    return found

@@ -1,5 +1,7 @@
 """The analysis that a power formula stands for, as a scenario to simulate."""
 
+from contextlib import suppress
+
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import WORKING_MODELS
 from swcore.errors import InputError
@@ -39,23 +41,11 @@ def simulation_of_plan(scenario: Scenario) -> Scenario:
     plan = scenario.power
     df = {"df": ("normal" if plan.test == "z" else plan.df,)}
     truth = scenario.truth.model_copy(update={"covariate": None})
-    candidates = [
-        scenario.model_copy(
-            update={
-                "analysis": (planned_analysis(scenario).model_copy(update=analysis | df),),
-                "alpha": alpha_of(scenario),
-                "truth": truth,
-            }
-        )
-        for analysis in _analyses(scenario)
-    ]
-    # If none can be simulated, running the first says why.
-    return next(filter(_can_simulate, candidates), candidates[0])
-
-
-def _can_simulate(scenario: Scenario) -> bool:
-    try:
-        prepare(scenario)
-    except InputError:
-        return False
-    return True
+    shared = scenario.model_copy(update={"alpha": alpha_of(scenario), "truth": truth})
+    specs = (planned_analysis(scenario).model_copy(update=own | df) for own in _analyses(scenario))
+    candidates = [shared.model_copy(update={"analysis": (spec,)}) for spec in specs]
+    for candidate in candidates:
+        with suppress(InputError):
+            prepare(candidate)
+            return candidate
+    return candidates[0]  # None can be simulated, and running the first says why.

@@ -15,15 +15,7 @@ from swcore.scenario.model import Scenario
 from swcore.sizing import four_level
 from swcore.sizing.exact import exact_estimates, exact_needs
 from swcore.sizing.grid import Grid, Results, over_grid
-from swcore.sizing.variance import (
-    LINEAR_RISKS,
-    PlannedFit,
-    arm_means,
-    linear_variance,
-    may_miss,
-    method_of,
-    planned_analysis,
-)
+from swcore.sizing.variance import LINEAR_RISKS, PlannedFit, may_miss, method_of, planned_analysis
 from swcore.truth.means import is_conditional, link_of
 
 
@@ -114,8 +106,8 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
     tends_to = as_tested(grid, fit.expectation() if follows_weights(scenario) else effect)
     spreads = four_level.arm_spreads(grid)
     if plan.approximation in LINEAR_RISKS:
-        control, treated = arm_means(grid, effect)
-        effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
+        control, treated = grid.arm_means(effect)
+        effect, spreads = treated - control, (np.sqrt(fit.linear_variance),) * 2
     counts = planned_counts(fit)
     df = planned_df(scenario, counts)
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
@@ -193,7 +185,6 @@ def power_grid(
 ) -> Results:
     """Effect, variance, df, power, observations and design effect at each point of `changes`."""
     check_plannable(scenario)
-    changes = changes or {}
     if scenario.design.kind == "four_level":
-        return over_grid(scenario, changes, power_of, numbers=lambda schedule: schedule.periods)
-    return over_grid(scenario, changes, partial(power_of, individuals=individuals))
+        return over_grid(scenario, changes or {}, power_of, numbers=lambda each: each.periods)
+    return over_grid(scenario, changes or {}, partial(power_of, individuals=individuals))

@@ -8,7 +8,7 @@ The approach is that of Sarkodie, Wason and Grayling (doi:10.1177/17407745221123
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,7 @@ from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.sizing.beliefs import Beta, beliefs
 from swcore.sizing.power import alpha_of, null_se_ratio, power_grid, two_sided_power
-from swcore.sizing.searching import first_enough
+from swcore.sizing.searching import cluster_step, fewest_clusters
 from swcore.sizing.surfaces import resolution
 from swcore.study.parameters import holding_effect_sd
 
@@ -133,14 +133,10 @@ def _quantities(
     }
 
 
-def under_prior(
-    scenario: Scenario, values: dict[str, float], step: int, fewest: int
-) -> dict[str, float]:
-    """The four quantities and the clusters that each needs, counted in steps of `step`.
-
-    While the allocation is kept, information is proportional to the clusters.
-    """
-    plan, clusters = scenario.power, int(values["clusters"])
+def under_prior(scenario: Scenario, values: dict[str, float]) -> dict[str, float]:
+    """The four quantities and the clusters that each needs. While the allocation is kept,
+    information is proportional to the clusters."""
+    plan, clusters, step = scenario.power, int(values["clusters"]), cluster_step(scenario)
     planned = _prior_nodes(scenario, {})
     found = {name: get() for name, get in _quantities(scenario, planned, values["df"], 1).items()}
     whole = step * -(-clusters // step)
@@ -149,19 +145,17 @@ def under_prior(
     unit = planned if whole == clusters else _prior_nodes(scenario, {"clusters": whole})
 
     @cache
-    def with_steps(steps: int) -> dict[str, Callable[[], float]]:
-        df = float(power_grid(scenario, {"clusters": steps * step})["df"])
-        return {} if np.isnan(df) else _quantities(scenario, unit, df, steps * step / whole)
+    def at(count: int) -> dict[str, Callable[[], float]]:
+        df = float(power_grid(scenario, {"clusters": count})["df"])
+        return {} if np.isnan(df) else _quantities(scenario, unit, df, count / whole)
 
-    near = int(np.nan_to_num(values["clusters_needed"], nan=clusters)) // step
-    for name, needed in NEEDED.items():
+    def enough(name: str, count: int) -> bool:
         threshold = plan.prior.chance if plan.prior and name == "chance_of_target" else plan.target
+        return name in at(count) and at(count)[name]() >= threshold
 
-        def enough(steps: int, name: str = name, threshold: float = threshold) -> bool:
-            return name in with_steps(steps) and with_steps(steps)[name]() >= threshold
-
-        steps = first_enough(enough, near, -(-fewest // step), max(limits.CLUSTERS // step, 1))
-        found[needed] = np.nan if steps is None else steps * step
+    near = np.nan_to_num(values["clusters_needed"], nan=clusters)
+    for name, needed in NEEDED.items():
+        found[needed] = fewest_clusters(scenario, partial(enough, name), near)
     held = beliefs(scenario)
     means = {k: b.a / (b.a + b.b) if isinstance(b, Beta) else b for k, b in held.items()}
     varied = holding_effect_sd(scenario) if "icc" in held else scenario

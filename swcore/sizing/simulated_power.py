@@ -18,8 +18,8 @@ from swcore.simulation.verdicts import Verdict, floor_for, verdict_on
 from swcore.sizing.over_sizes import with_clusters
 from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.power import alpha_of
-from swcore.sizing.searching import first_enough
-from swcore.sizing.solve import PowerCalculation, cluster_step, fewest_clusters
+from swcore.sizing.searching import cluster_steps, first_enough
+from swcore.sizing.solve import PowerCalculation
 from swcore.study.nulls import null_truth
 
 _STEP = 1.04  # Numbers that are tried lie at least this factor apart.
@@ -82,14 +82,12 @@ def _resized(scenario: Scenario, key: str, number: int) -> Scenario:
 
 
 def _numbers_to_try(scenario: Scenario, key: str, start: float) -> list[int]:
-    step, low, high = 1, 1, limits.CELL_SIZE
-    if key == "clusters":
-        step, low, high = cluster_step(scenario), fewest_clusters(scenario), limits.CLUSTERS
-    numbers = [step * -(-low // step)]
-    while (number := step * max(int(numbers[-1] * _STEP / step), numbers[-1] // step + 1)) <= high:
-        if numbers[-1] >= _FURTHEST * start:
+    step, low, high = cluster_steps(scenario) if key == "clusters" else (1, 1, limits.CELL_SIZE)
+    numbers = [step * low]
+    while numbers[-1] < _FURTHEST * start:
+        if (steps := max(int(numbers[-1] * _STEP / step), numbers[-1] // step + 1)) > high:
             break
-        numbers.append(number)
+        numbers.append(step * steps)
     return numbers
 
 
@@ -130,10 +128,8 @@ def simulate_power(
         (point,) = running.call(plan, null_truth(trial))
         floor = floor_for(study.alpha)
         results = running.settle(point.scenario, trials, point.batch, _covered, floor)
-        found.kept[number], found.errors[number] = (
-            _covered(results),
-            _covered(results, trials).opposite,
-        )
+        found.kept[number] = _covered(results)
+        found.errors[number] = _covered(results, trials).opposite
 
     running.begin(_USUAL_RUNS[wanted] * trials, guessed=True)
     powers[planned] = power_of(study)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from swcore import limits
 from swcore.arrays import Floats
-from swcore.correlation.resolved import resolve, schedule_of
+from swcore.correlation.resolved import resolve
 from swcore.errors import InputError
 from swcore.notes import Note
 from swcore.scenario.model import Scenario
@@ -17,52 +18,26 @@ from swcore.sizing import four_level
 from swcore.sizing.causes import find_notes
 from swcore.sizing.exact import LARGE_CLUSTER
 from swcore.sizing.grid import Grid
-from swcore.sizing.over_sizes import clusters_needed_over_sizes, powers_over_sizes
+from swcore.sizing.over_sizes import over_sizes
 from swcore.sizing.power import power_grid
 from swcore.sizing.prior import under_prior
-from swcore.sizing.searching import first_enough
+from swcore.sizing.searching import cluster_step, cluster_steps, first_enough
 
 if TYPE_CHECKING:
     from swcore.sizing.simulated_power import SimulatedPower
 
-_ENDLESS_SIZE = 1e10
-_PROBES = 16
-_RANGE_STEPS = 7
+_UNLIMITED_SIZE = 1e10  # Power is at its limit by this size.
+_PROBES = 16  # Values that a search tries at a time.
+_RANGE_STEPS = 7  # Values across each of one or two ranges.
 
 Ranges = Mapping[str, tuple[float, float]]
-
-
-def _smallest(power_at: Callable[[Floats], Floats], target: float, low: int, high: int) -> float:
-    """The least whole number from `low` to `high` that reaches `target`; NaN if none does."""
-    probes = np.unique(np.rint(np.geomspace(low, high, _PROBES)))
-    while True:
-        reached = np.flatnonzero(power_at(probes) >= target)
-        if not reached.size:
-            return np.nan
-        first = reached[0]
-        if first == 0 or probes[first] - probes[first - 1] == 1:
-            return float(probes[first])
-        probes = np.unique(np.rint(np.linspace(probes[first - 1], probes[first], _PROBES)))
-
-
-def cluster_step(scenario: Scenario) -> int:
-    """Clusters are added in steps that keep the allocation to sequences."""
-    design = scenario.design
-    if design.kind == "four_level":
-        return 2 if design.control_share == 0.5 else 1
-    counts = schedule_of(design).clusters_per_sequence
-    if design.clusters_per_sequence is None:
-        return len(counts)
-    whole = int(counts.sum() // np.gcd.reduce(counts))
-    # An irregular allocation, such as a real trial's, can only be kept in proportion.
-    return whole if whole <= 2 * len(counts) else 1
 
 
 def cluster_rule(scenario: Scenario) -> str:
     """How the clusters needed are counted, in words."""
     design = scenario.design
     if design.kind == "four_level":
-        return "counting from 4" + " in steps of 2" * (cluster_step(scenario) == 2)
+        return "counting from 4 in steps of 2" if cluster_step(scenario) == 2 else "counting from 4"
     if len(set(design.clusters_per_sequence or ())) > 1:
         return "with the sequences in the same proportions"
     return "with equal numbers in every sequence"
@@ -75,32 +50,34 @@ def _lattice(ranges: Ranges) -> dict[str, Floats]:
 
 
 def _least_power(
-    scenario: Scenario, ranges: Ranges, key: str, values: Floats, individuals: bool = False
+    scenario: Scenario, ranges: Ranges | None, key: str, values: Floats, individuals: bool = False
 ) -> Floats:
-    changes = _lattice(ranges) | {key: values[:, None]}
+    changes = _lattice(ranges or {}) | {key: values[:, None]}
     return np.fmin.reduce(power_grid(scenario, changes, individuals=individuals)["power"], axis=1)
 
 
-def fewest_clusters(scenario: Scenario) -> int:
-    design = scenario.design
-    return 4 if design.kind == "four_level" else max(len(schedule_of(design).pattern), 2)
+def _smallest(power_at: Callable[[Floats], Floats], target: float, low: int, high: int) -> float:
+    """The least whole number from `low` to `high` that reaches `target`; NaN if none does."""
+    probes = np.unique(np.rint(np.geomspace(low, high, _PROBES)))
+    while (reached := np.flatnonzero(power_at(probes) >= target)).size:
+        first = reached[0]
+        if first == 0 or probes[first] - probes[first - 1] == 1:
+            return float(probes[first])
+        probes = np.unique(np.rint(np.linspace(probes[first - 1], probes[first], _PROBES)))
+    return np.nan
 
 
 def clusters_needed(
     scenario: Scenario, ranges: Ranges | None = None, *, individuals: bool = False
 ) -> float:
     """With `ranges`, enough for the least favourable values in them."""
-    step = cluster_step(scenario)
-    return step * _smallest(
-        lambda steps: _least_power(scenario, ranges or {}, "clusters", step * steps, individuals),
-        scenario.power.target,
-        -(-fewest_clusters(scenario) // step),
-        max(limits.CLUSTERS // step, 1),
-    )
+    step, fewest, most = cluster_steps(scenario)
+    power = partial(_least_power, scenario, ranges, "clusters", individuals=individuals)
+    return step * _smallest(lambda steps: power(step * steps), scenario.power.target, fewest, most)
 
 
-def _costly(scenario: Scenario) -> bool:
-    """Whether each point of a grid is a calculation of its own, so that few should be tried."""
+def _is_exact(scenario: Scenario) -> bool:
+    """Each point of a grid is then a calculation of its own, so few should be tried."""
     return scenario.power.approximation == "exact"
 
 
@@ -110,28 +87,22 @@ def _largest_exact(scenario: Scenario) -> int:
 
 
 def size_needed(scenario: Scenario, ranges: Ranges | None = None) -> float:
-    if _costly(scenario):
+    power, target = partial(_least_power, scenario, ranges, "size"), scenario.power.target
+    if not _is_exact(scenario):
+        return _smallest(power, target, 1, limits.CELL_SIZE)
 
-        def enough(size: int) -> bool:
-            least = _least_power(scenario, ranges or {}, "size", np.array([size]))
-            return bool(least[0] >= scenario.power.target)
+    def enough(size: int) -> bool:
+        return bool(power(np.array([size]))[0] >= target)
 
-        ample = next(filter(enough, (limits.CELL_SIZE, _largest_exact(scenario))), None)
-        near = scenario.design.size or 20
-        return float((ample and first_enough(enough, near, 1, ample)) or np.nan)
-    return _smallest(
-        lambda sizes: _least_power(scenario, ranges or {}, "size", sizes),
-        scenario.power.target,
-        1,
-        limits.CELL_SIZE,
-    )
+    ample = next(filter(enough, (limits.CELL_SIZE, _largest_exact(scenario))), None)
+    return float((ample and first_enough(enough, scenario.design.size or 20, 1, ample)) or np.nan)
 
 
 def most_power_at_any_size(scenario: Scenario) -> float:
-    # Past some size a four-level correlation matrix may stop being valid, hence the ladder.
-    sizes = np.rint(np.geomspace(1, _ENDLESS_SIZE, 41))
-    if _costly(scenario):
-        sizes = np.array([_largest_exact(scenario), _ENDLESS_SIZE])
+    # Past some size a four-level correlation matrix may stop being valid, so many are tried.
+    sizes = np.rint(np.geomspace(1, _UNLIMITED_SIZE, 41))
+    if _is_exact(scenario):
+        sizes = np.array([_largest_exact(scenario), _UNLIMITED_SIZE])
     return float(np.fmax.reduce(power_grid(scenario, {"size": sizes})["power"]))
 
 
@@ -140,16 +111,16 @@ def detectable_effect(scenario: Scenario) -> float:
     at_present = power_grid(scenario)
     direction = -1.0 if at_present["effect"] < 0 else 1.0
     # The `effect` key may only shift a typed curve, so start from where the estimand is zero.
-    level, raised = _estimands(scenario, np.array([0.0, 1.0]))
-    ladder, probes, rounds = np.geomspace(0.5, 5000, 60), _PROBES, 7
-    if _costly(scenario):
-        ladder, probes, rounds = np.geomspace(1.5, 20, 12), 3, 14
-    sizes = np.sqrt(at_present["variance"]) * np.append(0, ladder)
+    level, raised = Grid(scenario, resolve(scenario).schedule, {"effect": np.arange(2.0)}).estimand
+    multiples, probes, rounds = np.geomspace(0.5, 5000, 60), _PROBES, 7
+    if _is_exact(scenario):
+        multiples, probes, rounds = np.geomspace(1.5, 20, 12), 3, 14
+    sizes = np.sqrt(at_present["variance"]) * np.append(0, multiples)
     for _ in range(rounds):
         found = power_grid(scenario, {"effect": (direction * sizes - level) / (raised - level)})
         # An estimate that is mostly noise passes the null's threshold too, and detects nothing.
         sound = ~(found["variance"] > 4 * found.get("variance_null", np.inf))
-        # Nor does one that a wrong model for the effect has turned round.
+        # Nor does one to which a wrong model for the effect gives the opposite sign.
         sound &= ~(direction * found.get("expected_estimate", found["effect"]) < 0)
         reached = np.flatnonzero((found["power"] >= scenario.power.target) & sound)
         if not reached.size:
@@ -159,10 +130,6 @@ def detectable_effect(scenario: Scenario) -> float:
             sizes[max(reached[0] - 1, 0)], sizes[reached[0]] * (1 + 1e-12 * (probes > 3)), probes
         )
     return effect
-
-
-def _estimands(scenario: Scenario, effects: Floats) -> Floats:
-    return Grid(scenario, resolve(scenario).schedule, {"effect": effects}).estimand
 
 
 @dataclass(frozen=True)
@@ -246,33 +213,16 @@ def plan_power(scenario: Scenario) -> PowerCalculation:
     }
     values |= {name: found[name] for name in ("variance_null", "cluster_sd") if name in found}
     if schedule.nesting is not None:
-        values["optimal_control_share"] = four_level.optimal_control_share(
-            Grid(scenario, schedule, {})
-        )[0]
+        values["optimal_control_share"] = four_level.optimal_control_share(Grid.of(scenario))[0]
     if scenario.design.sampling == "open_cohort" or resolve(scenario).structure.drifts:
         linked = power_grid(scenario, individuals=True)
         values["power_individual"] = linked["power"]
         values["variance_individual"] = linked["variance"]
         values["clusters_needed_individual"] = clusters_needed(scenario, individuals=True)
     if scenario.design.size_cv:
-        values |= _over_sizes(scenario, values["clusters_needed"])
+        values |= over_sizes(scenario, values)
     if scenario.power.prior:
-        values |= under_prior(scenario, values, cluster_step(scenario), fewest_clusters(scenario))
+        values |= under_prior(scenario, values)
     values = {name: float(value) for name, value in values.items()}
-    causes = tuple(find_notes(scenario, values))
+    causes = find_notes(scenario, values)
     return PowerCalculation(scenario, values, tuple(map(str, causes)), causes)
-
-
-def _over_sizes(scenario: Scenario, near: float) -> dict[str, float]:
-    powers = powers_over_sizes(scenario)
-    values = {"power_over_sizes": powers.mean()}
-    values |= {f"power_over_sizes_{p}th_percentile": np.percentile(powers, p) for p in (10, 90)}
-    values["clusters_needed_over_sizes"] = clusters_needed_over_sizes(
-        scenario,
-        np.nan if np.isnan(powers).any() else near,
-        cluster_step(scenario),
-        fewest_clusters(scenario),
-    )
-    if scenario.design.sampling == "open_cohort" or resolve(scenario).structure.drifts:
-        values["power_individual_over_sizes"] = powers_over_sizes(scenario, individuals=True).mean()
-    return values

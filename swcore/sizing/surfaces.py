@@ -126,7 +126,7 @@ def usual_plane(scenario: Scenario, points: int) -> PowerSurface:
 
 
 def drawn_range(scenario: Scenario, key: str) -> tuple[float, float]:
-    """The usual range, widened to take in the bulk of a prior."""
+    """The usual range, widened to hold the central 97% of any prior."""
     low, high = parameters.usual_range(scenario, key)
     if isinstance(belief := beliefs(scenario).get(key), Beta):
         least, most = belief.quantile(np.array([0.015, 0.985]))
@@ -135,8 +135,7 @@ def drawn_range(scenario: Scenario, key: str) -> tuple[float, float]:
 
 
 def resolution(scenario: Scenario, finest: int) -> int:
-    """Fewer points for a design whose matrices are large, so that the page still follows a
-    slider."""
+    """Fewer points for a design whose matrices are large, so that redrawing stays quick."""
     design = scenario.design
     if design.kind == "four_level":
         return finest
@@ -154,7 +153,7 @@ def span_finding(grid: PowerSurface) -> str:
         return "No point in these ranges is possible."
     low, high = percent(known.min(), target), percent(known.max(), target)
     if low == high:
-        return f"Power is {low}{' over all that is drawn' * (known.size > 1)}."
+        return f"Power is {low} over all that is drawn." if known.size > 1 else f"Power is {low}."
     share = (known >= target).mean()
     extent = {0: "none", 1: "all"}.get(share, f"{np.clip(share, 0.01, 0.99):.0%}")
     lowest_at = describe_point(point_at(grid.axes, np.nanargmin(powers)))

@@ -45,21 +45,6 @@ def is_linear(scenario: Scenario) -> bool:
     return scenario.truth.kind.linear or scenario.power.approximation in LINEAR_RISKS
 
 
-def arm_means(grid: Grid, effect: Floats | None = None) -> list[Floats]:
-    truth = grid.scenario.truth
-    baseline = grid.baseline_and_curve[0][:, 0]
-    shifts = (0, grid.estimand if effect is None else effect)
-    means = [link_of(truth).inverse(baseline + shift) for shift in shifts]
-    return [np.where(truth.kind.family.allows(mean), mean, np.nan) for mean in means]
-
-
-def linear_variance(grid: Grid) -> Floats:
-    """(points,): the within-cluster variance that a linear approximation gives both arms."""
-    control, treated = arm_means(grid)
-    risk = control + LINEAR_RISKS[grid.scenario.power.approximation] * (treated - control)
-    return risk * (1 - risk)
-
-
 def planned_analysis(scenario: Scenario) -> AnalysisSpec:
     """Unless told, power assumes an analysis whose effect has the truth's shape."""
     truth, schedule = scenario.truth, schedule_of(scenario.design)
@@ -120,6 +105,13 @@ class PlannedFit:
         grid = self.grid
         return grid.true_value(estimand_for(grid.scenario, grid.schedule, self.spec))
 
+    @property
+    def linear_variance(self) -> Floats:
+        """(points,): the within-cluster variance that a linear approximation gives both arms."""
+        control, treated = self.grid.arm_means()
+        risk = control + LINEAR_RISKS[self.grid.scenario.power.approximation] * (treated - control)
+        return risk * (1 - risk)
+
     @cached_property
     def groups(self) -> tuple[Floats, Floats]:
         """A cluster from each group, and the groups' counts (points, groups)."""
@@ -160,7 +152,7 @@ class PlannedFit:
         sides = (means[..., :, None], means[..., None, :])
         valid = feasible(grid, *sides, others * pairs) & feasible(grid, *sides, own * pairs)
         if is_linear(scenario):
-            sensitivity = np.sqrt(np.ravel(person[..., 0, 0]) / linear_variance(grid))
+            sensitivity = np.sqrt(np.ravel(person[..., 0, 0]) / self.linear_variance)
             sensitivity = sensitivity[:, None, None]
             others, own = cluster, cluster + person
         else:

@@ -9,7 +9,8 @@ from swcore.report.sentences.protocol import methods_paragraph
 from swcore.scenario.sweep import changed
 from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.power import power_grid
-from swcore.sizing.solve import cluster_step, worst_case
+from swcore.sizing.searching import cluster_step
+from swcore.sizing.solve import worst_case
 from tests.planning.scenarios import measure, of_structure, scenario
 
 BINARY = {"outcome": "binary", "p_control": 0.3, "odds_ratio": 1.5}
