@@ -7,7 +7,7 @@ import numpy as np
 
 from swcore import limits
 from swcore.analysis.fits import FittedModel
-from swcore.arrays import Floats, bisect
+from swcore.arrays import bisect, normal_quadrature
 from swcore.correlation.components import cluster_covariance
 from swcore.correlation.conversion import correlation_keys, describe
 from swcore.design.patterns import format_grid
@@ -24,9 +24,8 @@ _LARGEST_RATE = 1000
 _BELOW_ONE = 0.999
 
 CELL_VALUES = (
-    "Each cluster-period has one value, so these correlations are between a cluster's "
-    "period values. "
-    "They are much larger than the ICC of individual people, and cannot stand in for it."
+    "Each cluster-period has one value, so these correlations are between a cluster's period "
+    "values. They are much larger than the ICC of individual people, and cannot stand in for it."
 )
 
 
@@ -75,22 +74,17 @@ def _design(trial: Trial, *, cohort: bool, notes: list[str]) -> dict[str, Any]:
         followed = present[..., :-1] & schedule.measured[:, None, 1:]
         stayed = (followed & present[..., 1:]).sum() / followed.sum() if followed.any() else 1
         leaving = round(1 - float(stayed), 2)
+        design["sampling"] = "closed_cohort"
         if leaving:
             notes.append("People who leave or miss a period are carried over as random attrition.")
-        design |= (
-            {"sampling": "open_cohort", "attrition": leaving}
-            if leaving
-            else {"sampling": "closed_cohort"}
-        )
-    counts = schedule.clusters_per_sequence.tolist()
-    return design | {
-        "kind": "custom",
-        "pattern": format_grid(pattern),
-        "clusters_per_sequence": counts,
-    }
+            design |= {"sampling": "open_cohort", "attrition": leaving}
+    design |= {"kind": "custom", "pattern": format_grid(pattern)}
+    return design | {"clusters_per_sequence": schedule.clusters_per_sequence.tolist()}
 
 
-def _within(key: str, value: float, notes: list[str], low: float = 0.0, high: float = 1.0) -> float:
+def _bounded(
+    key: str, value: float, notes: list[str], low: float = 0.0, high: float = 1.0
+) -> float:
     if np.isnan(value):
         return high if key in ("cac", "lasting_share") else 0.0
     if not low <= value <= high:
@@ -106,12 +100,12 @@ def _spreads(fit: LaplaceFit, notes: list[str]) -> dict[str, float]:
     for component in fit.structure.declared:
         key = component.key
         if component.partner:
-            found[key] = _within(key, fit.correlation(0), notes, -1)
+            found[key] = _bounded(key, fit.correlation(0), notes, -1)
         else:
             found[key] = _rounded(getattr(parts, component.name) ** 0.5)
         if shape := component.shape:
             value = getattr(parts, shape.name) if found[key] else np.nan
-            found[shape.key] = _within(shape.key, value, notes)
+            found[shape.key] = _bounded(shape.key, value, notes)
     return found
 
 
@@ -121,21 +115,15 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         return {"structure": fit.structure.name} | _spreads(fit, notes)
     if isinstance(fit, MixedFit | DriftFit) and fit.structure.terms and not nested:
         described = describe(fit.structure, fit.components(0))
-        keys = [
-            "treatment_sd" if key == "icc_treated" else key
-            for key in correlation_keys(fit.structure)
-        ]
-        ranges = {key: (-1.0, 1.0) for key in keys if key.endswith("correlation")}
-        ranges |= {key: (0, np.inf) for key in keys if key.endswith("sd")}
-        open_ended = ["icc", "iac", *["cac"] * fit.structure.shared_decay]
-        ranges |= dict.fromkeys(open_ended, (0, _BELOW_ONE))
-        values = {
-            key: _within(key, described[key], notes, *ranges.get(key, (0, 1))) for key in keys
-        }
-        return {
-            "structure": fit.structure.name,
-            "total_sd": _rounded(described["total_sd"]),
-        } | values
+        linear = {"structure": fit.structure.name, "total_sd": _rounded(described["total_sd"])}
+        for key in correlation_keys(fit.structure):
+            key = "treatment_sd" if key == "icc_treated" else key
+            low = -1.0 if key.endswith("correlation") else 0.0
+            high = np.inf if key.endswith("sd") else 1.0
+            if key in ("icc", "iac") or (key == "cac" and fit.structure.shared_decay):
+                high = _BELOW_ONE
+            linear[key] = _bounded(key, described[key], notes, low, high)
+        return linear
     found = model.parameters
     if isinstance(fit, LaplaceFit):
         notes.append("The variances on the link scale were converted to approximate correlations.")
@@ -146,7 +134,7 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
         found = {"alpha1": found["alpha0"]} | found
     one = found.get("alpha", found.get("icc", 0.0))
     levels = [
-        _within("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
+        _bounded("correlation", found.get(f"alpha{level}", one), notes, high=_BELOW_ONE)
         for level in range(3 if nested else 1 + ("alpha1" in found))
     ]
     truth: dict[str, Any] = {"structure": "EXCH", "icc": levels[0]}
@@ -157,21 +145,16 @@ def _correlation(model: FittedModel, notes: list[str]) -> dict[str, Any]:
             notes.append("A correlation above that of the level inside it was lowered to match.")
         truth = {"structure": f"{count}-LEVEL", "correlations": falling}
     elif "decay" in found:
-        truth |= {"structure": "DTD", "cac": _within("cac", found["decay"], notes)}
+        truth |= {"structure": "DTD", "cac": _bounded("cac", found["decay"], notes)}
     elif "alpha1" in found:
-        truth |= {
-            "structure": "NE",
-            "cac": _within("cac", levels[1] / (levels[0] or np.nan), notes),
-        }
+        cac = _bounded("cac", levels[1] / (levels[0] or np.nan), notes)
+        truth |= {"structure": "NE", "cac": cac}
         if "iac" in found:
-            iac = _within("iac", found["iac"], notes, high=_BELOW_ONE)
+            iac = _bounded("iac", found["iac"], notes, high=_BELOW_ONE)
             truth |= {"structure": "BLOCK", "iac": iac}
     if model.trial.kind.linear:
-        variance = (
-            fit.scale[0]
-            if isinstance(fit, GeeFit)
-            else sum(v for k, v in found.items() if k.startswith("var_"))
-        )
+        variances = (value for name, value in found.items() if name.startswith("var_"))
+        variance = fit.scale[0] if isinstance(fit, GeeFit) else sum(variances)
         truth["total_sd"] = _rounded(variance**0.5)
     return truth
 
@@ -184,18 +167,13 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
     truth = _correlation(model, notes) | {"effect": _rounded(model.fit.estimate[0])}
     if not trial.kind.linear:
         cells, control = trial.observed.cells(), trial.schedule.treatment == 0
-        baseline = _rounded(
-            (cells.sizes * cells.means[..., -1])[0, control].sum() / cells.sizes[0, control].sum()
-        )
-        key = trial.kind.baseline_key
-        truth |= {
-            "outcome": OUTCOME_OF_FAMILY[fitter.family.name].name,
-            "link": fitter.link.name,
-            key: baseline,
-        }
-        notes.append("The control mean over all periods is the baseline, with no time trend.")
+        events = (cells.sizes * cells.means[..., -1])[0, control].sum()
+        baseline = _rounded(events / cells.sizes[0, control].sum())
         if "cluster_sd" in truth:
-            truth[key] = _rounded(_within_cluster(model, baseline))
+            baseline = _rounded(_within_cluster(model, baseline))
+        outcome = OUTCOME_OF_FAMILY[fitter.family.name].name
+        truth |= {"outcome": outcome, "link": fitter.link.name, trial.kind.baseline_key: baseline}
+        notes.append("The control mean over all periods is the baseline, with no time trend.")
         if truth.get("rate_control", 0) > _LARGEST_RATE:
             raise InputError(
                 f"A truth has at most {_LARGEST_RATE:,} events a person. If each row counts the "
@@ -214,17 +192,14 @@ def scenario_from_fit(model: FittedModel) -> tuple[dict[str, Any], list[str]]:
 def _within_cluster(model: FittedModel, mean: float) -> float:
     """The mean in a typical cluster that gives `mean` over all clusters."""
     assert isinstance(model.fit, LaplaceFit)
-    link, (nodes, weights) = model.fitter.link, np.polynomial.hermite_e.hermegauss(40)
+    link, (nodes, weights) = model.fitter.link, normal_quadrature(40)
     parts, schedule = model.fit.components(0), model.fit.schedule
     control = model.fit.schedule.sizes * (schedule.treatment == 0)
     by_period = np.diag(cluster_covariance(parts, schedule.times, np.zeros(schedule.periods)))
     variance = np.average(by_period, weights=control.sum(0)) + (parts.person or 0)
     effects = nodes * np.sqrt(variance)
-
-    def overall(level: Floats) -> Floats:
-        return link.inverse(level + effects) @ weights / weights.sum()
-
-    return float(link.inverse(bisect(overall, mean, -25, 15)))
+    level = bisect(lambda level: link.inverse(level + effects) @ weights, mean, -25, 15)
+    return float(link.inverse(level))
 
 
 def _possible(data: dict[str, Any], notes: list[str]) -> dict[str, Any]:
@@ -241,10 +216,8 @@ def _possible(data: dict[str, Any], notes: list[str]) -> dict[str, Any]:
         with suppress(InputError):
             checked(data | {"truth": truth | weaker})
             if factor < 1:
-                notes.append(
-                    f"No truth can have the fitted {next(iter(weaker))}, so {factor:.0%} "
-                    "of it is used."
-                )
+                (key,) = weaker
+                notes.append(f"No truth can have the fitted {key}, so {factor:.0%} of it is used.")
             return data | {"truth": truth | weaker}
     checked(data)  # Raises, with the reason.
     return data

@@ -1,8 +1,7 @@
 """A fitted model's correlations, with intervals."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -24,7 +23,7 @@ from swcore.fitting.separation import resized
 from swcore.inference.wald import critical_value
 from swcore.scenario.variances import COMPONENTS
 
-_GROUPS = 30
+_GROUPS = 30  # The most refits in a jackknife.
 _PLAIN = {
     "icc": "Two people in one cluster and period (ICC)",
     "alpha": "Two people in one cluster (ICC)",
@@ -51,7 +50,7 @@ class Correlations(NamedTuple):
 
 
 def _meanings(model: FittedModel) -> dict[str, str]:
-    """A mixed model on a link scale has no correlations, so its variances stand in."""
+    """A mixed model on a link scale has no correlations, so its variances are given instead."""
     found, nested = model.parameters, model.trial.schedule.nesting is not None
     names = _PLAIN | (_NESTED if nested else {})
     if nested:
@@ -79,27 +78,24 @@ def _profiled(fit: MixedFit, names: list[str], alpha: float) -> Floats:
         bounds[index] = (shape.lower, shape.upper)
 
     @lru_cache(maxsize=4)
-    def room(point: tuple[float, ...]) -> tuple[float, Floats]:
+    def slack(point: tuple[float, ...]) -> tuple[float, Floats]:
         found = RemlAtValues(fit.rows, structure, (units * point)[None]).evaluate()
         return np.nan_to_num(found[0][0] - fit.loglik[0] + drop, nan=-1e6), found[1][0] * units
 
-    def value_of(name: str) -> Callable[[Floats], float]:
-        def value(point: Floats) -> float:
-            named = dict(zip(structure.parameters, units * point, strict=True))
-            return describe(structure, structure.components(named, fit.schedule))[name]
-
-        return value
+    def value_of(name: str, point: Floats) -> float:
+        named = dict(zip(structure.parameters, units * point, strict=True))
+        return describe(structure, structure.components(named, fit.schedule))[name]
 
     inside: Any = {
         "type": "ineq",
-        "fun": lambda x: room(tuple(x))[0],
-        "jac": lambda x: room(tuple(x))[1],
+        "fun": lambda x: slack(tuple(x))[0],
+        "jac": lambda x: slack(tuple(x))[1],
     }
     start = np.clip(best / units, *np.transpose(bounds))
     # A ratio of two variances that are both zero has no slope, so the search starts beside them.
     start[space.variances] = np.maximum(start[space.variances], 0.1)
     ends = np.full((len(names), 2), np.nan)
-    for row, value in enumerate(map(value_of, names)):
+    for row, value in enumerate(partial(value_of, name) for name in names):
         scale = np.linalg.norm(scipy.optimize.approx_fprime(start, value)) or 1.0
         for column, sign in enumerate((1 / scale, -1 / scale)):
             found = scipy.optimize.minimize(

@@ -12,7 +12,7 @@ from swcore.io.trial import Trial
 
 # The share of a covariate's spread that must be its own. Any less, and no fit is stable.
 _OWN_SHARE = 1e-5
-_NAMED = 6
+_NAMED = 6  # Covariates that a note names; it counts the rest.
 
 
 def without_redundant(trial: Trial, mean: MeanModel) -> tuple[Trial, list[str]]:
@@ -26,12 +26,8 @@ def without_redundant(trial: Trial, mean: MeanModel) -> tuple[Trial, list[str]]:
     notes = []
     for reason in filter(None, dict.fromkeys(reasons)):
         names = _names(trial, [found == reason for found in reasons])
-        each = "each" if len(names) > 1 else "it"
-        shown = [*names[:_NAMED], f"{len(names) - _NAMED} more"] if len(names) > _NAMED else names
-        notes.append(
-            f"Left out the covariate{'s' * (len(names) > 1)} {listed(shown)}, "
-            f"because {each} {reason}."
-        )
+        noun, each = ("covariates", "each") if len(names) > 1 else ("covariate", "it")
+        notes.append(f"Left out the {noun} {listed(names, most=_NAMED)}, because {each} {reason}.")
     return trial.with_covariates([not reason for reason in reasons]), notes
 
 
@@ -50,15 +46,15 @@ def _reasons(observed: Observed, mean: MeanModel) -> Iterator[str]:
     time = np.linalg.qr(fixed[:, mean.effect_terms :])[0]
     basis = design
     for values, column in zip(observed.covariates, covariates.T, strict=True):
-        least, own = _OWN_SHARE * np.linalg.norm(column), _beyond(basis, column)
+        least, own = _OWN_SHARE * np.linalg.norm(column), _residual(basis, column)
         if np.ptp(values) <= 1e-13 * np.abs(values).max():
             yield "has one value only"
         elif np.linalg.norm(own) > least:
             basis = np.column_stack([basis, own / np.linalg.norm(own)])
             yield ""
-        elif np.linalg.norm(_beyond(time, column)) <= least:
+        elif np.linalg.norm(_residual(time, column)) <= least:
             yield "says nothing that the adjustment for time does not"
-        elif np.linalg.norm(_beyond(design, column)) <= least:
+        elif np.linalg.norm(_residual(design, column)) <= least:
             yield "follows from treatment and time, so its effect cannot be told from theirs"
         else:
             yield "follows from the earlier covariates and the rest of the model"
@@ -77,7 +73,7 @@ def _compressed(observed: Observed, mean: MeanModel) -> tuple[Floats, Floats]:
     return np.pad(fixed, ((0, len(within)), (0, 0))), np.vstack([root * means, within])
 
 
-def _beyond(basis: Floats, column: Floats) -> Floats:
+def _residual(basis: Floats, column: Floats) -> Floats:
     """The part of `column` outside an orthonormal basis. A second pass removes rounding error."""
     for _ in range(2):
         column = column - basis @ (basis.T @ column)

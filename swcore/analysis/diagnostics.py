@@ -15,6 +15,7 @@ from swcore.fitting.record import Fit
 from swcore.inference import sandwich
 from swcore.io.trial import Trial
 from swcore.scenario.model import AnalysisSpec
+from swcore.study.matrices import distances_of
 
 
 def leave_one_out(model: FittedModel) -> pd.DataFrame:
@@ -29,14 +30,6 @@ def leave_one_out(model: FittedModel) -> pd.DataFrame:
         without[fit.places[fit.places >= 0]] = fit.estimate[0] - influence[fit.places >= 0]
     people = trial.schedule.sizes.sum(1)
     return pd.DataFrame({"cluster": trial.clusters, "observations": people, "estimate": without})
-
-
-def _distances(trial: Trial) -> Floats:
-    """Periods apart; in a four-level trial 0, 1, 2 for the same provider, division, cluster."""
-    schedule = trial.schedule
-    if schedule.nesting is None:
-        return np.rint(np.abs(schedule.times[:, None] - schedule.times))
-    return (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0).astype(float)
 
 
 def correlation_by_distance(
@@ -60,11 +53,8 @@ def correlation_by_distance(
     variance = family.variance(mean) * plain.scale[0]
     residuals = (data.mean - mean) / np.sqrt(variance)
 
-    sums, sizes, eye = (
-        data.by_cell(data.weighted(residuals)),
-        trial.schedule.sizes,
-        np.eye(trial.schedule.periods),
-    )
+    sums, sizes = data.by_cell(data.weighted(residuals)), trial.schedule.sizes
+    eye = np.eye(trial.schedule.periods)
     squares = data.weighted(residuals**2) + (0 if data.squares is None else data.squares / variance)
     own_products, own_pairs = data.by_cell(squares)[..., None] * eye, sizes[..., None] * eye
     if data.person is not None:
@@ -74,7 +64,7 @@ def correlation_by_distance(
     products = sums[:, :, None] * sums[:, None] - own_products
     pairs = sizes[:, :, None] * sizes[:, None] - own_pairs
 
-    distances, position = np.unique(_distances(trial), return_inverse=True)
+    distances, position = np.unique(np.rint(distances_of(trial.schedule)), return_inverse=True)
 
     def by_distance(values: Floats) -> Floats:
         return np.bincount(position.ravel(), values.sum(0).ravel())

@@ -26,8 +26,8 @@ from swcore.io.trial import Trial
 from swcore.notes import Note, note
 from swcore.scenario.model import AnalysisSpec
 
-_FEW = "There are too few clusters for it."
-_WORTH_LOADING = 1_000_000
+_TOO_FEW = "There are too few clusters for it."
+_WORTH_LOADING = 1_000_000  # Allocations × cells × periods, past which the kernels save time.
 _MATCHED_SANDWICHES = ("CR0", "CR2", "CR3")
 
 
@@ -56,9 +56,8 @@ class FittedModel:
                 f"A permutation test with so many levels of {moving[0]!r} must keep within them. "
                 "Name that column as the strata (--strata)."
             )
-        # The kernels count people, and suit few columns.
+        # The kernels need sizes that are counts of people, and few columns.
         suited = not (self.trial.observed.weights_only or self.used.trial.groupings)
-        # Many refits repay loading the kernels.
         effort = allocations_used(self.fit.schedule, permutations) * sizes.size * sizes.shape[1]
         with kernels.enabled(kernels.allowed() and suited and effort > _WORTH_LOADING):
             return permute(
@@ -79,7 +78,7 @@ class FittedModel:
                 notes.append(note("undefined", self.fitter.name, quantity=name, reason=reason))
         for name, reason in self.fitter.own_tests:
             if np.isnan(self.fitter.p_values(self.fit)[name][0]):
-                reason = _FEW if np.isnan(found[f"se_{self.errors[0]}"]) else reason
+                reason = _TOO_FEW if np.isnan(found[f"se_{self.errors[0]}"]) else reason
                 notes.append(note("undefined", self.fitter.name, quantity=name, reason=reason))
         if weights := self.weights:
             found |= {f"weight_exposure_{k}": value for k, value in weights.by_exposure.items()}
@@ -87,41 +86,34 @@ class FittedModel:
         return found | self.parameters
 
     def _inference(self) -> Iterator[tuple[str, Callable[[], Floats], str]]:
+        """Each quantity's name, how to compute it, and the reason to give if it is NaN."""
         for se in self.errors:
             yield f"se_{se}", partial(self.wald.standard_error, se), STANDARD_ERRORS[se].if_missing
         for name in rules_of(self.fitter):
             if name == "BM":
-                yield from (
-                    (f"df_BM_{se}", partial(self.wald.df, name, se), _FEW)
-                    for se in _MATCHED_SANDWICHES
-                )
+                for se in _MATCHED_SANDWICHES:
+                    yield f"df_BM_{se}", partial(self.wald.df, name, se), _TOO_FEW
             elif name != "normal":
-                yield f"df_{name}", partial(self.wald.df, name, "CR0"), _FEW
+                yield f"df_{name}", partial(self.wald.df, name, "CR0"), _TOO_FEW
         if self.fit.mean.effect_terms > 1:
             joint = Wald(self.fit, joint=True)
             first = ("KR", "KR") if "KR" in self.errors else ("clusters-2", self.errors[0])
             for rule_name, se in (first, ("BM", "CR2")):
-                yield f"p_global_{se}", partial(joint.p_value, rule_name, se), _FEW
-            yield from self._equal_effects(joint.equal_effects())
+                yield f"p_global_{se}", partial(joint.p_value, rule_name, se), _TOO_FEW
+            if (equal := joint.equal_effects()).tests:
+                yield "wald_equal_effects", partial(equal.statistic, "model"), _TOO_FEW
+                yield "df_equal_effects", partial(np.full, 1, equal.tests), ""
+                yield "p_equal_effects", partial(equal.p_value, "clusters-2", "model"), _TOO_FEW
+                yield "p_equal_effects_CR2", partial(equal.p_value, "BM", "CR2"), _TOO_FEW
             mean, effects = self.fit.mean, self.fit.effects
-            name, curve = (
-                "effect_in_period" if mean.by_period else "effect_at",
-                effects @ mean.curve.T,
-            )
+            name = "effect_in_period" if mean.by_period else "effect_at"
+            curve = effects @ mean.curve.T
             for index, step in enumerate(mean.steps):
                 yield f"{name}_{step}", partial(np.take, curve, index, axis=1), ""
             if mean.spec.anticipation_term:
                 before = Wald(self.fit, contrasts=np.eye(mean.effect_terms)[:, -1:])
                 yield "anticipation", partial(np.take, effects, -1, axis=1), ""
-                yield "se_anticipation", partial(before.standard_error, "model"), _FEW
-
-    def _equal_effects(self, test: Wald) -> Iterator[tuple[str, Callable[[], Floats], str]]:
-        if not test.tests:
-            return
-        yield "wald_equal_effects", partial(test.statistic, "model"), _FEW
-        yield "df_equal_effects", partial(np.full, 1, test.tests), ""
-        yield "p_equal_effects", partial(test.p_value, "clusters-2", "model"), _FEW
-        yield "p_equal_effects_CR2", partial(test.p_value, "BM", "CR2"), _FEW
+                yield "se_anticipation", partial(before.standard_error, "model"), _TOO_FEW
 
     @cached_property
     def weights(self) -> Weights | None:
@@ -150,21 +142,19 @@ def fit_model(
     trial: Trial, fitter: Estimator, spec: AnalysisSpec, estimand: str | int
 ) -> FittedModel:
     """Raises `UndefinedError`, with the reason, for a model that cannot be fitted."""
-    plain = trial
     if trial.observed.time is not None:
         fitter = fitter.with_offset()
+    plain = trial
     if trial.strata and not fitter.adjusts_covariates:  # Its permutations still keep to them.
         plain = trial.with_covariates([each.column != trial.strata for each in trial.covariates])
-        plain = replace(
-            plain, groupings=tuple(g for g in trial.groupings if g.column != trial.strata)
-        )
+        others = tuple(each for each in trial.groupings if each.column != trial.strata)
+        plain = replace(plain, groupings=others)
     if plain.groupings and not issubclass(fitter.result, Fit):
         raise UndefinedError(
             f"It cannot adjust for as many levels as {plain.groupings[0].column!r} has."
         )
-    used = informative(
-        plain, fitter, build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
-    )
+    mean = build_mean_model(trial.schedule, spec, fitter.asked_for(estimand))
+    used = informative(plain, fitter, mean)
     used = used._replace(mean=with_groupings(used.mean, used.trial, fitter))
     observed, schedule = used.trial.observed, used.trial.schedule
     centre = fitter.family.linear and fitter.models_mean
@@ -183,5 +173,5 @@ def _likely_cause(trial: Trial, fitter: Estimator) -> str:
         return separated
     if np.ptp(trial.observed.mean) == 0:
         return "The outcome never varies."
-    advice = f" The usual next step is {fitter.fallback}." * bool(fitter.fallback)
+    advice = f" The usual next step is {fitter.fallback}." if fitter.fallback else ""
     return fitter.likely_failure + advice

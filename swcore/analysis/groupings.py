@@ -16,7 +16,7 @@ from swcore.fitting.estimator import Estimator
 from swcore.io.rows import Grouping
 from swcore.io.trial import Trial
 
-_TINY = 1e-8
+_TINY = 1e-8  # A singular value or pivot below this counts as zero.
 
 
 def levels_of(grouping: Grouping, trial: Trial) -> tuple[Ints, list[str]]:
@@ -48,9 +48,8 @@ def with_groupings(mean: MeanModel, trial: Trial, estimator: Estimator) -> MeanM
     _, sizes, directions = np.linalg.svd(within, full_matrices=False)
     spanned = directions[sizes <= _TINY].T
     kept = _independent(cells, within)
-    if np.abs(spanned[:terms]).max() > _TINY or len(kept) < len(
-        _independent(cells, within[:, terms:])
-    ):
+    without_treatment = _independent(cells, within[:, terms:])
+    if np.abs(spanned[:terms]).max() > _TINY or len(kept) < len(without_treatment):
         names = " and ".join(repr(grouping.column) for grouping in trial.groupings)
         raise UndefinedError(
             f"Treatment does not vary within the levels of {names}, so its effect cannot be told "

@@ -18,7 +18,7 @@ from swcore.formatting import listed
 from swcore.io.trial import Trial
 from swcore.notes import Note, note
 
-_NAMED = 6
+_NAMED = 6  # Periods or levels that a note names; it counts the rest.
 
 
 class Informative(NamedTuple):
@@ -48,7 +48,7 @@ def informative(trial: Trial, estimator: Estimator, mean: MeanModel) -> Informat
                 kept[rows], searching = False, True
     if not found:
         return Informative(trial, mean, [])
-    parts = {who: _shortened(names) for who, names in found.items()}
+    parts = {who: listed(names, most=_NAMED) for who, names in found.items()}
     sizes = observed.by_cell(people * kept)
     try:
         smaller = mean.without(sizes == 0)
@@ -70,10 +70,6 @@ def _reversed(trial: Trial) -> Trial:
     return replace(trial, observed=observed, covariates=trial.covariates[::-1])
 
 
-def _shortened(names: list[str]) -> str:
-    return listed([*names[:_NAMED], f"{len(names) - _NAMED} more"] if names[_NAMED:] else names)
-
-
 def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Ints]]:
     """Each set of rows to which the model gives a mean of its own."""
     observed = trial.observed
@@ -82,7 +78,7 @@ def _groups(trial: Trial, mean: MeanModel) -> Iterator[tuple[str, Ints]]:
         for number in np.unique(mean.strata):
             batch, merged = divmod(number, len(mean.merged))
             names = map(repr, compress(trial.periods, mean.merged == merged))
-            whose = f" of batch {batch + 1}" * bool(mean.batch.any())
+            whose = f" of batch {batch + 1}" if mean.batch.any() else ""
             yield f"period {listed(list(names))}{whose}", np.flatnonzero(strata == number)
     for grouping in trial.groupings:
         codes, levels = levels_of(grouping, trial)

@@ -7,18 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swcore.analysis import result as analysed
 from swcore.analysis.as_truth import scenario_from_fit
 from swcore.analysis.diagnostics import correlation_by_distance, leave_one_out
 from swcore.analysis.primary import NamedAnalysis
 from swcore.analysis.primary_result import Answer, answer_to
 from swcore.analysis.question import Question
-from swcore.analysis.result import (
-    TrialAnalysis,
-    analyse_trial,
-    best_first,
-    models_of,
-    nothing_fitted,
-)
 from swcore.arrays import Floats
 from swcore.design.weights import Weights
 from swcore.errors import UndefinedError
@@ -48,7 +42,7 @@ class ModelReport:
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    result: TrialAnalysis
+    result: analysed.TrialAnalysis
     models: dict[str, ModelReport] = field(repr=False)
 
     def intervals(self, df: str) -> pd.DataFrame:
@@ -57,7 +51,7 @@ class Report:
     @property
     def fitters(self) -> list[Estimator]:
         """The best fitting first."""
-        return [self.models[name].fitter for name in best_first(self.result)]
+        return [self.models[name].fitter for name in analysed.best_first(self.result)]
 
 
 def answer_from(question: Question, report: Report, primary: NamedAnalysis) -> Answer:
@@ -68,28 +62,27 @@ def answer_from(question: Question, report: Report, primary: NamedAnalysis) -> A
 def report_on(question: Question, name: str) -> ModelReport | str:
     """One model's report, or the reason that it could not be fitted."""
     trial, spec = question.trial, question.spec
-    result = analyse_trial(trial, [name], spec, estimand=question.estimand, needed=False)
+    result = analysed.analyse_trial(trial, [name], spec, estimand=question.estimand, needed=False)
     if name in result.failures:
         return result.failures[name]
-    model = models_of(result)[name]
+    model = analysed.models_of(result)[name]
     try:
         influence = leave_one_out(model)
     except UndefinedError as reason:
         influence = str(reason)
+    fit, weights = model.fit, model.weights
     return ModelReport(
         model.fitter,
-        float(model.fit.estimate[0]),
+        float(fit.estimate[0]),
         result.table,
         {df: result.intervals(df, question.alpha) for df in DEGREES_OF_FREEDOM},
         influence,
-        model.fitter.correlations(model.fit),
+        model.fitter.correlations(fit),
         list(dict.fromkeys(covariate.column for covariate in model.trial.covariates)),
         question.usable()[1],
         model.used.notes,
         model.estimand,
-        (model.weights, Weights.of(model.fit.mean.estimand, model.fit.schedule))
-        if model.weights
-        else None,
+        (weights, Weights.of(fit.mean.estimand, fit.schedule)) if weights else None,
     )
 
 
@@ -97,13 +90,14 @@ def combined(reports: dict[str, ModelReport | str]) -> Report:
     models = {name: each for name, each in reports.items() if not isinstance(each, str)}
     failures = {name: each for name, each in reports.items() if isinstance(each, str)}
     if not models:
-        raise nothing_fitted(failures)
+        raise analysed.nothing_fitted(failures)
     failed = {"quantity": ["estimate", "not_converged"], "value": [np.nan, 1.0]}
     tables = [
         models[name].table if name in models else pd.DataFrame({"model": name} | failed)
         for name in reports
     ]
-    return Report(TrialAnalysis(pd.concat(tables, ignore_index=True), failures, (), {}), models)
+    table = pd.concat(tables, ignore_index=True)
+    return Report(analysed.TrialAnalysis(table, failures, (), {}), models)
 
 
 def observed_correlation(question: Question, models: dict[str, ModelReport]) -> pd.DataFrame:

@@ -1,17 +1,16 @@
-"""The one analysis that leads: the user's, or a default that the design alone decides."""
+"""The primary analysis: the user's, or a default that the design alone decides."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from swcore import wording
-from swcore.analysis.result import layout_of, usual_models
-from swcore.errors import InputError, UndefinedError, suggest
+from swcore.analysis.result import layout_of, usual_estimators, usual_models
+from swcore.errors import InputError, suggest
 from swcore.fitting.estimator import Estimator
-from swcore.fitting.estimators import ESTIMATORS, choose_estimator
+from swcore.fitting.estimators import ESTIMATORS
 from swcore.formatting import inline
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS, errors_of, rules_of
 from swcore.io.options import commas, several
@@ -78,14 +77,6 @@ def with_primary(
     return list(dict.fromkeys([*(models or usual_models(trial, link)), *filter(None, primary[:1])]))
 
 
-def usual_estimators(trial: Trial, link: str | None) -> list[Estimator]:
-    nested, found = trial.schedule.nesting is not None, []
-    for name in usual_models(trial, link):
-        with suppress(UndefinedError):
-            found.append(choose_estimator(name, trial.family, link, four_level=nested))
-    return found
-
-
 def default_models(trial: Trial, link: str | None) -> list[Estimator]:
     """Population-average models that allow for clustering. The first is the simplest that has a
     correlation for each way in which the design groups its observations."""
@@ -115,7 +106,7 @@ def _stratified(trial: Trial) -> bool:
 def _errors(fitter: Estimator, trial: Trial) -> list[str]:
     """In order of preference. A design can leave the first undefined.
 
-    The jackknife errs wide where one cluster carries much: with few clusters, or in small strata.
+    The jackknife is conservative where leverage is high: with few clusters, or in small strata.
     """
     few = trial.schedule.clusters < _ENOUGH_CLUSTERS and fitter.family.linear
     robust = ["CR2", "CR3"] if few or _stratified(trial) else ["CR3", "CR2"]
@@ -174,7 +165,8 @@ class PrimaryChoice:
         if method.se not in ("CR2", "CR3"):
             return f"{model}, and the interval is its usual one."
         few = f"only {clusters} clusters" if clusters < _ENOUGH_CLUSTERS else f"{clusters} clusters"
-        few += " in strata" * _stratified(self.trial)
+        if _stratified(self.trial):
+            few += " in strata"
         return f"{model}, and with {few} this SE guards against a wrong correlation."
 
     def _grouping(self, fitter: Estimator) -> str:
@@ -189,5 +181,6 @@ class PrimaryChoice:
             design = "each cluster-period has one value"
         else:
             design = "correlation may differ within and between periods"
-        marginal = "a GEE gives the population's effect, "
-        return marginal * (not self.trial.kind.linear) + design
+        if self.trial.kind.linear:
+            return design
+        return f"a GEE gives the population's effect, {design}"

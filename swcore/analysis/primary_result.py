@@ -13,7 +13,7 @@ from swcore import wording
 from swcore.analysis.fits import FittedModel
 from swcore.analysis.primary import PERMUTATION, NamedAnalysis, PrimaryChoice, methods_of, usual_df
 from swcore.analysis.question import Question
-from swcore.analysis.result import layout_of
+from swcore.analysis.result import NOT_COMPUTED, layout_of
 from swcore.design.effect_terms import EFFECT_MODELS
 from swcore.design.estimand import AVERAGE
 from swcore.errors import UndefinedError
@@ -29,7 +29,6 @@ _OTHER_ERRORS = ("KR", "model", "CR2", "KC", "CR3", "jackknife")
 _OTHER_SHAPES = ("constant", "linear", "general")
 # As a share of the interval's width, a move that is not worth naming.
 _SLIGHT = 0.05
-_NOT_COMPUTED = "It cannot be computed for these data."
 
 
 class Finding(NamedTuple):
@@ -109,9 +108,9 @@ class Answer:
             return "No other defensible analysis was fitted to compare it with."
         numbers = np.array([each.numbers for each in (found, *self.others)])
         low, high = (self.shown(end) for end in (numbers[:, 0].min(), numbers[:, 0].max()))
+        where = f"at {low} too" if low == high else f"between {low} and {high}"
         spread = (
-            f"Other defensible analyses put it {f'at {low} too' if low == high else ''}"
-            f"{f'between {low} and {high}' * (low != high)}, with limits as far out as "
+            f"Other defensible analyses put it {where}, with limits as far out as "
             f"{self.shown(numbers[:, 1].min())} and {self.shown(numbers[:, 2].max())}."
         )
         most = max(self.others, key=self.move)
@@ -149,7 +148,7 @@ def _from_fit(model: FittedModel, method: NamedAnalysis, question: Question) -> 
         count = question.spec.permutations or PERMUTATIONS
         p_value, lower, upper, _ = model.permuted(count, question.seed, alpha)
         if np.isnan(lower[0]):
-            raise UndefinedError(no_interval(model.fitter, count + 1, alpha) or _NOT_COMPUTED)
+            raise UndefinedError(no_interval(model.fitter, count + 1, alpha) or NOT_COMPUTED)
     elif method.se in model.fitter.own_intervals:
         p_value, lower, upper = model.fitter.intervals(model.fit, alpha)[method.se]
     else:
@@ -159,12 +158,12 @@ def _from_fit(model: FittedModel, method: NamedAnalysis, question: Question) -> 
         lower, upper = estimate - margin, estimate + margin
     found = Finding(method, estimate, float(lower[0]), float(upper[0]), float(p_value[0]))
     if np.isnan([*found.numbers, found.p_value]).any():
-        raise UndefinedError(_NOT_COMPUTED)
+        raise UndefinedError(NOT_COMPUTED)
     return found
 
 
 def _defensible(fitter: Estimator, se: str, question: Question) -> bool:
-    """A standard error that trusts the model needs one that allows for the whole design."""
+    """A model-based standard error needs a model that allows for the whole design."""
     ignores_people = layout_of(question.trial).people_return and not fitter.follows_people
     return se not in ("model", "KR") or (fitter.clustered and not ignores_people)
 
@@ -176,7 +175,7 @@ def _comparable(one: Estimator, other: Estimator) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class _Rivals:
+class _SensitivityAnalyses:
     """Analyses that each depart from the primary one in a single assumption."""
 
     question: Question
@@ -191,14 +190,12 @@ class _Rivals:
             modelled = fitter.clustered and fitter.models_mean and not fitter.aim
             if name == own.name or not (modelled and _comparable(own, fitter)):
                 continue
-            method, same = self.method._replace(model=name), bool(self.method.df)
-            if not same:  # The primary analysis has no standard error to keep.
-                method = NamedAnalysis(name, "CR3", "clusters-2")
+            method, change = self.method._replace(model=name), inline(wording.model_words(name))
+            if not method.df:  # The primary analysis has no standard error to keep.
+                method, change = NamedAnalysis(name, "CR3", "clusters-2"), f"{change} and CR3"
             if _defensible(fitter, method.se, self.question):
                 table = intervals(method.df)
                 rows = table[(table["model"] == name) & (table["se"] == method.se)]
-                change = inline(wording.model_words(name))
-                change += f" and {method.se}" * (not same)
                 for row in rows[["estimate", "lower", "upper", "p_value"]].dropna().to_numpy():
                     yield Finding(method, *row.tolist())._replace(varies=CORRELATION, change=change)
 
@@ -274,12 +271,9 @@ def answer_to(
         except UndefinedError as reason:
             reasons.append(f"{method} has no interval. {reason}")
             continue
-        rivals = _Rivals(question, model, method)
-        others = (
-            *rivals.correlations(fitters, cache(intervals)),
-            *rivals.errors(),
-            *rivals.shapes(),
-        )
+        varied = _SensitivityAnalyses(question, model, method)
+        correlations = varied.correlations(fitters, cache(intervals))
+        others = (*correlations, *varied.errors(), *varied.shapes())
         why, cautions = plan.why(method, model.fitter, failures), _cautions(model, method, question)
         return Answer(*about, why, found, model.fitter, model.estimand, others, tuple(cautions))
     return Answer(*about, reasons[0])

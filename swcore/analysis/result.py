@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from swcore.analysis.covariates import without_redundant
 from swcore.analysis.fits import FittedModel, fit_model
+from swcore.analysis.question import Question
 from swcore.design.estimand import AVERAGE
-from swcore.design.mean_model import build_mean_model
 from swcore.errors import InputError, UndefinedError, suggest
 from swcore.fitting.estimator import Estimator, TrialTraits
 from swcore.fitting.estimators import ESTIMATORS, choose_estimator
@@ -25,6 +24,7 @@ from swcore.notes import Note, note, sentences, stated
 from swcore.scenario.model import AnalysisSpec
 
 _ALPHA = 0.05
+NOT_COMPUTED = "It cannot be computed for these data."
 _UNSTABLE = "Its matrices are too close to singular for these data."
 
 
@@ -53,38 +53,17 @@ class TrialAnalysis:
                     error = model.wald.standard_error(se)[0]
                     count = model.wald.df(df, se)[0]
                     p_value = model.wald.p_value(df, se)[0] if np.isfinite(error) else np.nan
-                    note = "" if np.isfinite(p_value) else "It cannot be computed for these data."
+                    note = "" if np.isfinite(p_value) else NOT_COMPUTED
                 except UndefinedError as reason:
                     note = str(reason)
                 margin = critical_value(np.array([count]), alpha)[0] * error
-                rows.append(
-                    (
-                        name,
-                        se,
-                        estimate,
-                        error,
-                        count,
-                        estimate - margin,
-                        estimate + margin,
-                        p_value,
-                        note,
-                    )
-                )
+                ends = (estimate - margin, estimate + margin, p_value, note)
+                rows.append((name, se, estimate, error, count, *ends))
             for method, found in model.fitter.intervals(model.fit, alpha).items():
                 ends = (found.lower[0], found.upper[0], found.p_value[0], "")
                 rows.append((name, method, estimate, np.nan, np.inf, *ends))
-        columns = [
-            "model",
-            "se",
-            "estimate",
-            "standard_error",
-            "df",
-            "lower",
-            "upper",
-            "p_value",
-            "note",
-        ]
-        return pd.DataFrame(rows, columns=columns)
+        columns = ["model", "se", "estimate", "standard_error", "df", "lower", "upper", "p_value"]
+        return pd.DataFrame(rows, columns=[*columns, "note"])
 
 
 def models_of(result: TrialAnalysis) -> dict[str, FittedModel]:
@@ -98,29 +77,27 @@ def layout_of(trial: Trial) -> TrialTraits:
     return TrialTraits(several, bool(returning), observed.arrival is not None)
 
 
-def usual_models(trial: Trial, link: str | None = None) -> list[str]:
+def usual_estimators(trial: Trial, link: str | None) -> list[Estimator]:
     """The models that apply to this kind of trial, leaving out the rarely used variants."""
     layout, nested, usual = layout_of(trial), trial.schedule.nesting is not None, []
     for name in ESTIMATORS:
         with suppress(UndefinedError):
             each = choose_estimator(name, trial.family, link, four_level=nested)
-            if _takes(each, trial):
+            if _takes(each, trial) and each.is_usual(layout):
                 usual.append(each)
-    usual = sorted(
-        (each for each in usual if each.is_usual(layout)), key=lambda each: each.analyse_order
-    )
+    return sorted(usual, key=lambda each: each.analyse_order)
+
+
+def usual_models(trial: Trial, link: str | None = None) -> list[str]:
     # With a link that no model takes, any of them will say so.
-    return [each.name for each in usual] or [INDEPENDENCE.name]
+    return [each.name for each in usual_estimators(trial, link)] or [INDEPENDENCE.name]
 
 
 def _takes(estimator: Estimator, trial: Trial) -> bool:
     """Whether it suits the trial's levels, person-time and weights."""
     observed, structure = trial.observed, estimator.structure
-    if (
-        structure
-        and structure.has("division")
-        and structure.has("provider") == trial.schedule.three_levels
-    ):
+    three_levels = trial.schedule.three_levels
+    if structure and structure.has("division") and structure.has("provider") == three_levels:
         return False
     if observed.weights_only and estimator.needs == "units":
         return False
@@ -148,22 +125,17 @@ def analyse_trial(
             for name in unknown
         )
     try:
-        trial, redundant = without_redundant(
-            trial, build_mean_model(trial.schedule, spec, estimand)
-        )
+        trial, redundant = Question(trial, spec, estimand).usable()
     except UndefinedError as reason:
         raise InputError(str(reason)) from None
 
     fitted, failures, rows, notes = {}, {}, [], stated([*trial.notes, *redundant])
-    names = dict.fromkeys(
-        known[name.casefold()] for name in models or usual_models(trial, spec.link)
-    )
+    names = dict.fromkeys(known[n.casefold()] for n in models or usual_models(trial, spec.link))
+    nested = trial.schedule.nesting is not None
     for done, name in enumerate(names):
         progress(done, len(names))
         try:
-            fitter = choose_estimator(
-                name, trial.family, spec.link, four_level=trial.schedule.nesting is not None
-            )
+            fitter = choose_estimator(name, trial.family, spec.link, four_level=nested)
             model = fit_model(trial, fitter, spec, estimand)
             notes += [*model.used.notes, *fitter.cautions(model.data, model.fit.mean)]
             if spec.effect != "constant" or model.fit.mean.estimand.name != AVERAGE:

@@ -120,13 +120,17 @@ def person_matrix(parts: Components, schedule: Schedule, sequence: int, sample: 
     return np.where(sample.people[:, None] == sample.people, own, others)
 
 
+def distances_of(schedule: Schedule) -> Floats:
+    """Periods apart; in a four-level trial 0, 1, 2 for the same provider, division, cluster."""
+    if schedule.nesting is None:
+        return lags(schedule.times)
+    return (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0)
+
+
 def by_lag(matrix: Floats, schedule: Schedule) -> tuple[Floats, Floats]:
-    """The average at each distance: periods apart, or levels apart in a four-level trial."""
-    distance = lags(schedule.times)
-    if schedule.nesting is not None:
-        distance = (schedule.nesting[:, :, None] != schedule.nesting[:, None, :]).sum(0)
+    """The average at each distance."""
     known = ~np.isnan(matrix)
-    distances, position = np.unique(distance[known], return_inverse=True)
+    distances, position = np.unique(distances_of(schedule)[known], return_inverse=True)
     return distances, np.bincount(position, matrix[known]) / np.bincount(position)
 
 
