@@ -17,19 +17,11 @@ from swcore.families import natural_effect
 from swcore.fitting.fixed_weights import fixed_weights
 from swcore.fitting.linear.fit import MixedFit
 from swcore.formatting import percent
-from swcore.large_sample.weights import Settled, settled_weights
+from swcore.large_sample.misspecification import Settled, settled_weights
 from swcore.scenario.model import Scenario
+from swcore.simulation import table
 from swcore.simulation.engine import Replicates
 from swcore.simulation.result import Simulation, replicates_of, study_of
-from swcore.simulation.table import (
-    NO_RESULT,
-    Row,
-    by_model,
-    defined,
-    is_clear,
-    range_of,
-    rows_of,
-)
 from swcore.study.matrices import as_linear
 from swcore.study.prepare import WorkingModel
 from swcore.truth import means
@@ -48,7 +40,7 @@ class Averaging:
     scenario: Scenario
     model: WorkingModel
     found: Replicates
-    bias: Row
+    bias: table.Row
 
     @property
     def schedule(self) -> Schedule:
@@ -64,7 +56,7 @@ class Averaging:
         return self.model.target.value + self.bias.value
 
     @property
-    def _exact(self) -> bool:
+    def _has_formula(self) -> bool:
         return self.scenario.truth.kind.linear and not self.scenario.truth.covariate
 
     @cached_property
@@ -77,7 +69,7 @@ class Averaging:
             return Settled(weights, float(total), model.target.value)
         if issubclass(self.model.fitter.result, MixedFit) and self.schedule.nesting is None:
             with suppress(InputError):
-                scenario = self.scenario if self._exact else as_linear(self.scenario)[0]
+                scenario = self.scenario if self._has_formula else as_linear(self.scenario)[0]
                 return settled_weights(scenario, self.model.spec)
         return None
 
@@ -94,7 +86,7 @@ class Averaging:
     @property
     def tends_to(self) -> float:
         """NaN where there is no formula."""
-        return self._settled.tends_to if self._settled and self._exact else np.nan
+        return self._settled.tends_to if self._settled and self._has_formula else np.nan
 
     @property
     def by_period(self) -> bool:
@@ -145,7 +137,7 @@ class Averaging:
             return "Weights are drawn for linear estimators, in designs with periods."
         if self.model.fitter.fixed_weights:
             return "The estimate is the sum of each effect times a weight that the design sets."
-        if not self._exact:
+        if not self._has_formula:
             return "The weights are those for a continuous outcome with these correlations."
         return (
             "The estimate is the sum of each effect times its weight. The weights are at the "
@@ -153,51 +145,43 @@ class Averaging:
         )
 
     def sentence(self) -> str:
-        target = self.model.target
+        target, truth, schedule = self.model.target, self.scenario.truth, self.schedule
         if np.isnan(self.simulated):
-            return NO_RESULT
+            return table.NO_RESULT
         aim = f"The target is {target.words}: a {target.name} of {self.shown(target.value)}."
         if np.isnan(self.tends_to):
-            verdict = (
-                "a bias that no standard error can repair"
-                if is_clear(self.bias)
-                else "within simulation error of it"
-            )
+            verdict = "within simulation error of it"
+            if table.is_clear(self.bias):
+                verdict = "a bias that no standard error can repair"
             return f"{aim} This analysis averaged {self.shown(self.simulated)}, {verdict}."
         expects = self.shown(self.tends_to)
-        if expects == self.shown(target.value) or abs(self.tends_to - target.value) < self._small:
-            same = not effect_varies(self.scenario.truth)
-            why = " The true effect is the same everywhere, so any weights will do." * same
+        rounding = 1e-7 * resolve(self.scenario).components.residual ** 0.5
+        if expects == self.shown(target.value) or abs(self.tends_to - target.value) < rounding:
+            why = " The true effect is the same everywhere, so any weights will do."
+            why = "" if effect_varies(truth) else why
             return f"{aim} This analysis expects just that.{why}"
         claim = f"analysis expects {expects}, because {self._cause}."
-        effects = self._effects[self.schedule.exposure > 0]
-        if not is_informative(self.scenario.truth):
-            for sign, word in ((1, "positive"), (-1, "negative")):
-                if (sign * effects >= 0).all() and effects.any() and sign * self.tends_to < 0:
-                    every = f"Every true effect is {word}" + " or zero" * bool((effects == 0).any())
-                    return f"{every}, yet this {claim} {aim}"
+        curve = means.effect_curve(truth, schedule.exposure_times)
+        effects = cell_effects(schedule, curve[:, None])[..., 0]
+        effects = effects + means.calendar_effects(truth, schedule) * schedule.treatment
+        effects = effects[schedule.exposure > 0]
+        opposed = effects.any() and self.tends_to and (effects * np.sign(self.tends_to) <= 0).all()
+        if opposed and not is_informative(truth):
+            sign = "positive" if self.tends_to < 0 else "negative"
+            sign = sign if effects.all() else f"{sign} or zero"
+            return f"Every true effect is {sign}, yet this {claim} {aim}"
         return f"{aim} This {claim}"
 
     @property
-    def _small(self) -> float:
-        return 1e-7 * resolve(self.scenario).components.residual ** 0.5
-
-    @cached_property
-    def _effects(self) -> Floats:
-        truth, schedule = self.scenario.truth, self.schedule
-        curve = means.effect_curve(truth, schedule.exposure_times)
-        by_period = means.calendar_effects(truth, schedule) * schedule.treatment
-        return cell_effects(schedule, curve[:, None])[..., 0] + by_period
-
-    @property
     def _cause(self) -> str:
-        """The bias is a sum of parts, and this names the largest that pulls its way."""
+        """The bias is a sum of parts, and this names the largest with its sign."""
         truth, schedule, weights = self.scenario.truth, self.schedule, self.weights
         assert weights is not None
         curve = means.effect_curve(truth, schedule.exposure_times)
         calendar = means.calendar_effects(truth, schedule) * np.ones(schedule.periods)
         treated = weights.cells * schedule.treatment
         control = means.control_predictor(truth, schedule) + means.batch_trends(truth, schedule)
+        trend = (weights.cells * control).sum()
         before = weights.cells[schedule.anticipating(truth.anticipation_periods)].sum()
         used = np.array(list(weights.by_exposure.values()))
         parts = {
@@ -207,16 +191,15 @@ class Averaging:
             ),
             "it takes the change before the switch for ordinary control, and gives it a weight of "
             + f"{before:z.2f}".replace("-", "−"): before * (truth.anticipation or 0),
-            "its adjustment for time does not follow the true trend": (
-                weights.cells * control
-            ).sum(),
+            "its adjustment for time does not follow the true trend": trend,
         }
         gap = self.tends_to - self.model.target.value
         if is_informative(truth):
             by_size = "the outcome depends on cluster size, and it weights sizes in its own way"
             parts[by_size] = gap - sum(parts.values())
         cause = max(parts, key=lambda words: parts[words] * gap)
-        return cause + ", among other causes" * bool(abs(parts[cause] - gap) > 0.25 * abs(gap))
+        partial_cause = abs(parts[cause] - gap) > 0.25 * abs(gap)
+        return f"{cause}, among other causes" if partial_cause else cause
 
     def _by_time(self, weights: Weights, curve: Floats) -> str:
         used, wanted = weights.by_exposure, self.wanted.by_exposure
@@ -225,7 +208,7 @@ class Averaging:
         if late and not curve.min() <= values @ curve <= curve.max():
             return "it gives late effects negative weight"
         words = self._most_overweighted(used, wanted, "treated period {}")
-        return words + ", and it gives late effects negative weight" * bool(late)
+        return f"{words}, and it gives late effects negative weight" if late else words
 
     @staticmethod
     def _most_overweighted(used: dict[int, float], wanted: dict[int, float], name: str) -> str:
@@ -237,7 +220,7 @@ class Averaging:
 
 
 def averagings(result: Simulation) -> dict[str, Averaging]:
-    biases = by_model(result.table, "bias")
+    biases = table.by_model(result.table, "bias")
     return {
         model.label: Averaging(result.scenario, model, found, biases[model.label])
         for model, found in zip(study_of(result).models, replicates_of(result), strict=True)
@@ -257,12 +240,12 @@ def landing_sentence(each: Averaging) -> str:
 
 def constancy_sentence(result: Simulation) -> str:
     """How often the test of a constant effect rejected; empty if no analysis has one."""
-    if not rows_of(result.table, "equal_effects_rejection"):
+    if not table.rows_of(result.table, "equal_effects_rejection"):
         return ""
-    if not (rows := defined(result.table, "equal_effects_rejection")):
+    if not (rows := table.defined(result.table, "equal_effects_rejection")):
         return "There are too few clusters for the test of a constant effect."
-    rates = range_of(result.table, "equal_effects_rejection")
-    how = ", depending on the method" * (len({percent(row.value) for row in rows}) > 1)
+    rates = table.range_of(result.table, "equal_effects_rejection")
+    how = ", depending on the method" if len({percent(row.value) for row in rows}) > 1 else ""
     truth, schedule = result.scenario.truth, resolve(result.scenario).schedule
     curve = means.effect_curve(truth, schedule.exposure_times)
     if np.ptp(curve) or np.ptp(means.calendar_effects(truth, schedule)):

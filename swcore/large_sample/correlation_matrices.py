@@ -1,4 +1,4 @@
-"""The true correlations beside those on which a working model settles."""
+"""The true correlations beside those to which a working model's estimates tend."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -104,11 +104,9 @@ def gap_finding(result: MatrixComparison) -> str:
         )
     place = repeated, first, second = np.unravel_index(np.nanargmax(gaps), gaps.shape)
     labels, unit = period_labels(schedule), schedule.unit
-    where = (
-        f"{unit} {labels[first]}"
-        if first == second
-        else f"{unit}s {labels[first]} and {labels[second]}"
-    )
+    where = f"{unit}s {labels[first]} and {labels[second]}"
+    if first == second:
+        where = f"{unit} {labels[first]}"
     digits = 3 if gaps[place] >= 1e-3 else 6
     return (
         f"{name} is furthest off for {'one person' if repeated else 'two people'} in {where}: "

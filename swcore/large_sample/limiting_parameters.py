@@ -13,12 +13,7 @@ from swcore.fitting.linear.likelihood import components_at
 from swcore.fitting.linear.search import SearchSpace
 from swcore.scenario.model import DesignSpec
 from swcore.sizing.drifting import drifting_covariance
-from swcore.sizing.expected_criterion import (
-    ExpectedGls,
-    ExpectedLikelihood,
-    expected_likelihood,
-    true_structure,
-)
+from swcore.sizing.expected_criterion import ExpectedGls, expected_likelihood, true_structure
 from swcore.sizing.grid import Grid
 from swcore.sizing.variance import PlannedFit
 
@@ -92,7 +87,7 @@ class LimitingFit:
                 "Choose a simpler working model."
             )
         self.plan, self.structure = plan, structure
-        self.objective: ExpectedLikelihood = expected_likelihood(plan, structure)
+        self.objective = expected_likelihood(plan, structure)
         self.values = np.full((grid.points, len(structure.parameters)), np.nan)
         scale = np.broadcast_to(self.objective.residual, grid.points)
         unsolved = usable & grid.possible

@@ -1,6 +1,9 @@
 """What a wrong working model costs, without simulation. Weaker with few clusters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from swcore.correlation.components import Components
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES, WORKING_MODELS, Structure
 from swcore.design.schedule import Schedule
+from swcore.design.weights import Weights
 from swcore.errors import InputError, UndefinedError
 from swcore.large_sample.limiting_drift import limiting_drift
 from swcore.large_sample.limiting_parameters import LimitingFit, best_variance
@@ -24,6 +28,7 @@ from swcore.study.restructure import with_structure
 # In a four-level trial these change which providers and people are treated.
 _FOUR_LEVEL_LAYOUT = ("clusters", "divisions", "providers", "control_share")
 _ENOUGH_CLUSTERS = 30  # With fewer, taking the variances as known is optimistic.
+_NO_LIMIT = "does not settle on one answer under this truth."
 
 
 def working_structure(scenario: Scenario, spec: AnalysisSpec) -> Structure:
@@ -63,22 +68,51 @@ def few_clusters_warning(scenario: Scenario, changes: Mapping[str, Any] | None =
     )
 
 
+@contextmanager
+def _limiting(scenario: Scenario, spec: AnalysisSpec, name: str) -> Iterator[PlannedFit]:
+    """The plan to take a limit of. An `InputError` says why the model `name` has none."""
+    try:
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            yield PlannedFit(Grid.of(scenario), spec)
+    except UndefinedError as reason:
+        raise InputError(f"{name}: {reason}") from None
+
+
 def settled_components(scenario: Scenario, spec: AnalysisSpec) -> Components:
+    """The variances to which the working model's estimates tend."""
     name = scenario.truth.structure if spec.model == "true" else spec.model
     drifts = name in STRUCTURES and STRUCTURES[name].drifts
     # The method's limits on the truth are the same for every model.
     structure = working_structure(scenario, AnalysisSpec() if drifts else spec)
-    try:
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            plan = PlannedFit(Grid(scenario, schedule := resolve(scenario).schedule, {}), spec)
-            if drifts:
-                return limiting_drift(plan)
-            values = LimitingFit(plan, structure).values[0]
-    except UndefinedError as reason:
-        raise InputError(f"{name}: {reason}") from None
+    with _limiting(scenario, spec, name) as plan:
+        if drifts:
+            return limiting_drift(plan)
+        values = LimitingFit(plan, structure).values[0]
     if np.isnan(values).any():
-        raise InputError(f"{structure.name} does not settle on one answer under this truth.")
-    return structure.components(dict(zip(structure.parameters, values, strict=True)), schedule)
+        raise InputError(f"{structure.name} {_NO_LIMIT}")
+    named = dict(zip(structure.parameters, values, strict=True))
+    return structure.components(named, plan.grid.schedule)
+
+
+@dataclass(frozen=True, eq=False)
+class Settled:
+    """At the model's large-sample variances, which a wrong model for the effect changes."""
+
+    weights: Weights
+    tends_to: float
+    target: float
+
+
+@lru_cache(maxsize=32)
+def settled_weights(scenario: Scenario, spec: AnalysisSpec) -> Settled:
+    """What a linear working model averages, and what its estimate then tends to."""
+    structure = working_structure(scenario, spec)
+    with _limiting(scenario, spec, structure.name) as plan:
+        fit = LimitingFit(plan, structure)
+        weights, tends_to = fit.weights, float(fit.summary[0][0])
+    if np.isnan(tends_to):
+        raise InputError(f"{structure.name} {_NO_LIMIT}")
+    return Settled(weights, tends_to, float(plan.target[0]))
 
 
 def misspecification_grid(
@@ -124,11 +158,9 @@ def misspecification_grid(
             groups *= schedule.periods
         return groups * schedule.periods**2
 
-    layout_keys: tuple[str, ...] = ()
-    if design.kind == "four_level":
-        layout_keys = _FOUR_LEVEL_LAYOUT
-        if design.randomised_level == 1:
-            layout_keys += ("size",)
+    layout_keys = list(_FOUR_LEVEL_LAYOUT) if design.kind == "four_level" else []
+    if layout_keys and design.randomised_level == 1:
+        layout_keys.append("size")
     return over_grid(scenario, changes or {}, measures, layout_keys=layout_keys, numbers=numbers)
 
 

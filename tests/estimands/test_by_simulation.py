@@ -6,8 +6,7 @@ import pytest
 import swcore
 from swcore.design.attendance import draw_sizes
 from swcore.design.estimand import BETWEEN_ARMS
-from swcore.large_sample.misspecification import misspecification_grid
-from swcore.large_sample.weights import settled_weights
+from swcore.large_sample.misspecification import misspecification_grid, settled_weights
 from swcore.study.prepare import prepare
 
 WEDGE = {"clusters": 40, "sequences": 5, "size": 20}

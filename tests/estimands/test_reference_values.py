@@ -9,7 +9,7 @@ import pytest
 
 import swcore
 from swcore.design.estimand import BETWEEN_ARMS, estimand_of
-from swcore.large_sample.weights import settled_weights
+from swcore.large_sample.misspecification import settled_weights
 from swcore.scenario.model import AnalysisSpec
 from swcore.sizing.grid import Grid, schedule_of
 from swcore.sizing.variance import PlannedFit
