@@ -1,4 +1,4 @@
-"""Decide whether a run repays loading the kernels, and compile them ahead of need."""
+"""Decide whether a run is long enough to load the kernels, and compile them in advance."""
 
 import atexit
 import os
@@ -38,9 +38,8 @@ def _effort(scenario: Scenario) -> float:
         fits = sum(1 + spec.permutations for spec in point.analysis)
         total += point.replicates * fits * schedule.clusters * rows**2
         timed = (spec for spec in point.analysis if fitter_of(spec, point).needs == "arrivals")
-        total += (
-            point.replicates * sum(1 + s.permutations for s in timed) * 10 * schedule.sizes.sum()
-        )
+        timed_fits = sum(1 + spec.permutations for spec in timed)
+        total += point.replicates * timed_fits * 10 * schedule.sizes.sum()
     return total
 
 

@@ -1,4 +1,4 @@
-"""Batches on a Dask cluster. They travel as bytes, so the scheduler has no need of swcore."""
+"""Batches on a Dask cluster. They are sent as bytes, so the scheduler has no need of swcore."""
 
 import logging
 import pickle
@@ -14,7 +14,7 @@ from cloudpickle import dumps
 
 from swcore.errors import InputError
 
-_LOOK_SECONDS = 2.0
+_POLL_SECONDS = 2.0  # Between counts of the workers.
 
 
 def _release() -> str:
@@ -49,7 +49,7 @@ class _Cluster(Executor):
         def finish(remote: Future[Any]) -> None:
             if future.set_running_or_notify_cancel():
                 try:
-                    future.set_result(_opened(remote))
+                    future.set_result(_result_of(remote))
                 except Exception as error:
                     future.set_exception(error)
 
@@ -57,7 +57,7 @@ class _Cluster(Executor):
         return future
 
 
-def _opened(remote: Future[bytes | str]) -> Any:
+def _result_of(remote: Future[bytes | str]) -> Any:
     from distributed import KilledWorker
 
     kept = "Points finished in an output folder are kept."
@@ -80,7 +80,7 @@ def _opened(remote: Future[bytes | str]) -> Any:
     return value
 
 
-def _report_emptiness(client: Any, address: str, over: threading.Event) -> None:
+def _warn_if_no_workers(client: Any, address: str, over: threading.Event) -> None:
     """Not an error, since a cluster may start its workers only when there is work."""
     said = False
     with suppress(Exception):  # A lost scheduler is reported by the batches.
@@ -92,7 +92,7 @@ def _report_emptiness(client: Any, address: str, over: threading.Event) -> None:
                     *(address,) * 2,
                 )
             said = empty
-            over.wait(_LOOK_SECONDS)
+            over.wait(_POLL_SECONDS)
 
 
 @contextmanager
@@ -110,7 +110,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     over = threading.Event()
     with client:
         threading.Thread(
-            target=_report_emptiness, args=(client, address, over), daemon=True
+            target=_warn_if_no_workers, args=(client, address, over), daemon=True
         ).start()
         try:
             yield _Cluster(client)

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
-from math import ceil
+from math import ceil, inf
 from pathlib import Path
-from queue import LifoQueue
 from typing import Any
 
 from swcore.errors import InputError
 from swcore.execution.dask_cluster import dask_executor
-from swcore.execution.workers import Worker, WorkerDiedError
+from swcore.execution.worker_pools import ServerError, WorkerPool
 
 _MOST_WORKERS = 61  # Windows allows no more.
 
@@ -42,19 +41,14 @@ class _Pool(ThreadPoolExecutor):
         super().__init__(count)
         self._open = threading.Event()
         self._open.set()
-        self._idle = LifoQueue[Worker]()
-        for _ in range(count):
-            self._idle.put(Worker())
+        self._workers = WorkerPool(count)
 
     def _call(self, call: Callable[[], Any]) -> Any:
-        worker = self._idle.get()
         try:
-            value, error, _ = worker.run(call, wanted=self._open.is_set)
-        except WorkerDiedError as death:
+            value, error, _ = self._workers.run(call, 0, inf, self._open.is_set)
+        except ServerError as death:
             advice = "Try fewer workers. Points finished in an output folder are kept."
             raise InputError(f"workers: {death} {advice}") from None
-        finally:
-            self._idle.put(worker)
         if error is not None:
             raise error
         return value
@@ -65,8 +59,7 @@ class _Pool(ThreadPoolExecutor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         self._open.clear()
         super().shutdown(cancel_futures=True)
-        while not self._idle.empty():
-            self._idle.get().close()
+        self._workers.retire(0)
 
 
 @contextmanager

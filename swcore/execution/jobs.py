@@ -1,6 +1,6 @@
-"""The one queue for a room of visitors. Pages reach it through `ui.running`.
+"""The one queue for all of a server's visitors. Pages reach it through `ui.running`.
 
-A job is a thread that only directs: each heavy step goes to a worker, which times it. Those times
+A job is a thread that sends each heavy step to a worker process, which times it. Those times
 estimate what is left, and what similar work will cost, so no figure of speed is built in.
 Identical jobs are shared, finished ones are cached up to a size, and one that nobody watches stops.
 """
@@ -29,7 +29,7 @@ _QUICK_SECONDS = 1.0  # The longest step of the quick pool.
 _LEEWAY = 1.5  # Estimates are rough, so a step is stopped only at this multiple of its limit.
 _INSTANT_SECONDS = 0.2  # Work this short needs no partial result.
 _REDRAW_SECONDS = 0.4  # The least time between two partial results.
-_COSTS_KEPT = 5_000
+_COSTS_KEPT = 5_000  # Measured times that are remembered, to bound memory.
 
 
 class CancelledError(Exception):
@@ -97,7 +97,7 @@ class Steps(Runner):
         self._queue, self._job, self._work = queue, job, work
         self._shown_at = -inf
         self._like = hash(work.key if work.like is None else work.like)
-        self._marks: list[tuple[int, float]] = []
+        self._marks: list[tuple[int, float]] = []  # Units done and seconds spent, at two reports.
         known = queue.costs.get(self._like)
         self.measured = known is not None
         job.estimate = work.seconds if known is None else known * work.size

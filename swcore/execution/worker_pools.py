@@ -59,9 +59,9 @@ class WorkerPool:
         seconds_left: float,
         allowance: float,
         wanted: Callable[[], bool],
-        begun: Callable[[], None],
+        begun: Callable[[], None] = lambda: None,
     ) -> CallResult:
-        """The work that would end first goes first, so short work leads and none waits for ever."""
+        """Calls go in order of expected finish, so short ones go first and none waits for ever."""
         ticket = (time.monotonic() + seconds_left, next(self._tickets))
         with self._turn:
             self._waiting.append(ticket)

@@ -21,9 +21,9 @@ from cloudpickle import dumps
 import swcore.simulation.engine  # noqa: F401
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_TICK = 0.02
+_POLL_SECONDS = 0.02  # Between checks of whether a call should stop.
 _GRACE_SECONDS = 3.0  # For a call to stop when told to, before its process is killed.
-_IDLE_SECONDS = 1.0
+_IDLE_SECONDS = 1.0  # After this long without a call, a worker releases its memory.
 _LOADERS = ("importlib", "numba", "llvmlite")
 
 
@@ -47,7 +47,7 @@ class CallResult(NamedTuple):
 
 
 def release_memory() -> None:
-    """Free what is unreachable, and hand it back to the system, which glibc seldom does unasked."""
+    """Free what is unreachable, and return it to the system, which glibc seldom does by itself."""
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
@@ -78,7 +78,7 @@ def run_timed(
     def watch() -> None:
         nonlocal started
         last = started
-        while not over.wait(_TICK):
+        while not over.wait(_POLL_SECONDS):
             with lock:
                 now = clock()
                 if over.is_set():
@@ -200,13 +200,13 @@ class Worker:
 
     def _exchange(self, message: bytes, wanted: Callable[[], bool]) -> bytes | None:
         while not self._ready:
-            if self._pipe.poll(_TICK):
+            if self._pipe.poll(_POLL_SECONDS):
                 self._ready = self._pipe.recv_bytes() == b""
             elif not wanted():
                 return None
         self._pipe.send_bytes(message)
         deadline = None
-        while not self._pipe.poll(_TICK):
+        while not self._pipe.poll(_POLL_SECONDS):
             if deadline is None and not wanted():
                 deadline = time.monotonic() + _GRACE_SECONDS
                 self._pipe.send_bytes(b"")
