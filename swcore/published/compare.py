@@ -7,15 +7,8 @@ import numpy as np
 import pandas as pd
 
 from swcore.formatting import counted, listed
-from swcore.published.agreement import (
-    AGREES,
-    DIFFERS,
-    NOT_COMPARABLE,
-    TOO_BRIEF,
-    VERDICTS,
-    Judged,
-    judge,
-)
+from swcore.published import agreement
+from swcore.published.agreement import AGREES, DIFFERS, NOT_COMPARABLE, TOO_BRIEF, VERDICTS
 from swcore.published.paper import Cell, Paper
 from swcore.published.probes import Results
 from swcore.simulation.verdicts import enough_trials
@@ -39,11 +32,9 @@ def compare(
     ):
         ours, known = cell.source(as_reproduced).ours(results, memory), cell.discrepancy
         theirs = round(replicates * (1 - cell.dropped))
-        judged = (
-            judge(value, cell.decimals, theirs, ours, count)
-            if known is None or known.comparable
-            else Judged(np.nan, np.nan, NOT_COMPARABLE)
-        )
+        judged = agreement.Judged(np.nan, np.nan, NOT_COMPARABLE)
+        if known is None or known.comparable:
+            judged = agreement.judge(value, cell.decimals, theirs, ours, count)
         brief = 0 < ours.replicates < min(_KEPT_SHARE * theirs or _ENOUGH, _ENOUGH)
         shown = TOO_BRIEF if brief and judged.verdict == AGREES else judged.verdict
         title = known.title if known else ""
@@ -71,10 +62,8 @@ def agreement_finding(compared: pd.DataFrame) -> str:
     if not counts["compared"]:
         return f"None of these {counted(skipped, 'cell')} can be compared with a rerun."
     differing = compared[compared["verdict"] == DIFFERS]
-    brief, cells = (
-        int((compared["shown"] == TOO_BRIEF).sum()),
-        counted(counts["compared"], "printed cell"),
-    )
+    brief = int((compared["shown"] == TOO_BRIEF).sum())
+    cells = counted(counts["compared"], "printed cell")
     sentence = f"The rerun agrees with {counts[AGREES] - brief:,} of {cells}"
     if brief and brief == counts[AGREES]:
         sentence = f"The rerun is {TOO_BRIEF} for {brief:,} of {cells}."

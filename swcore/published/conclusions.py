@@ -44,6 +44,14 @@ class Expectation:
     high: float = inf
 
 
+def every(text: str, low: float = -inf, high: float = inf, **where: Sequence[str]) -> Expectation:
+    return Expectation(text, "every", where, low, high)
+
+
+def some(text: str, low: float = -inf, high: float = inf, **where: Sequence[str]) -> Expectation:
+    return Expectation(text, "some", where, low, high)
+
+
 @dataclass(frozen=True, eq=False)
 class Conclusion:
     """`shown_in` is where the paper shows it; `axis` names the measure and `across` the x axis."""
@@ -93,16 +101,13 @@ def weigh(expectation: Expectation, table: pd.DataFrame, measure: str) -> Suppor
     value, low, high = rows["value"], expectation.low, expectation.high
     inside = np.minimum(value - low, high - value)
     bounds = np.where((value - low).abs() < (value - high).abs(), low, high)
-    found = rows[["value", "mcse", "replicates"]].itertuples(index=False)
-    clear = np.array(
-        [
-            judge(bound, 12, 0, Ours._make([*row, measure in RATES]), len(rows)).verdict == DIFFERS
-            for bound, row in zip(bounds, found, strict=True)
-        ]
-    )
+    numbers = rows[["value", "mcse", "replicates"]].itertuples(index=False)
+    found = (Ours._make([*row, measure in RATES]) for row in numbers)
+    judged = (judge(b, 12, 0, ours, len(rows)) for b, ours in zip(bounds, found, strict=True))
+    clear = np.array([each.verdict == DIFFERS for each in judged])
     meets, misses = clear & (inside > 0), clear & (inside < 0)
     if expectation.extent == "every":
-        # A short run lands inside by luck, so there it has to be clearly inside.
+        # A short run can lie inside by chance, so there it has to be clearly inside.
         within = meets if 0 < rows["replicates"].max() < SHORT_RUN else inside >= 0
         holds, fails = within.mean() >= _NEARLY_ALL and len(rows) == chosen.sum(), misses.any()
     else:

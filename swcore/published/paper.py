@@ -18,7 +18,7 @@ PUBLISHED = DATA / "published"
 
 @dataclass(frozen=True)
 class Discrepancy:
-    """A known reason why print and rerun part. It never sets a verdict of agrees or differs.
+    """A known reason why print and rerun differ. It never sets a verdict of agrees or differs.
 
     If not `comparable`, the printed number measures something that a rerun does not have.
     """

@@ -18,7 +18,9 @@ from swcore.simulation.scenario_runs import SweepPoint
 from swcore.study.prepare import WorkingModel, prepare
 
 # The settings of Wang et al.'s iteration.
-_FIRST_ALPHA, _MOST_STEPS, _SETTLED = 0.01, 25, 0.001
+_FIRST_ALPHA = 0.01
+_MOST_STEPS = 25
+_TOLERANCE = 0.001
 
 
 def pan_wall_as_programmed(fit: Any, se: str) -> Floats:
@@ -34,11 +36,11 @@ def pan_wall_as_programmed(fit: Any, se: str) -> Floats:
         return 2 * (treatment**2).sum(1) ** 2 / spread
 
 
-def lagged_iteration_settles(trials: UnitTrials, schedule: Schedule, classes: Floats) -> Flags:
+def _iteration_converges(trials: UnitTrials, schedule: Schedule, classes: Floats) -> Flags:
     """Whether Wang et al.'s (2022) iteration for a two-arm binary trial would end in a fit.
 
-    It adjusts residuals with the information of the step before, and gives up at the first
-    impossible value, where swcore steps back. `classes` is (correlations, providers, providers).
+    It adjusts residuals with the information of the step before, and stops at the first
+    impossible value, where swcore backtracks. `classes` is (correlations, providers, providers).
     Pairs are adjusted symmetrically, since provider totals have no row order.
     """
     means = trials.means[..., 0]
@@ -54,7 +56,7 @@ def lagged_iteration_settles(trials: UnitTrials, schedule: Schedule, classes: Fl
     risk = (sizes * means).sum(2) @ same_arm / people
     earlier_information = people * risk * (1 - risk)
     alpha = np.full((len(means), len(classes)), _FIRST_ALPHA)
-    going, settled = np.ones(len(means), dtype=bool), np.zeros(len(means), dtype=bool)
+    going, converged = np.ones(len(means), dtype=bool), np.zeros(len(means), dtype=bool)
     for _ in range(_MOST_STEPS):
         variance = risk * (1 - risk)
         spread, correlation = np.sqrt(variance), alpha[:, None]
@@ -76,12 +78,12 @@ def lagged_iteration_settles(trials: UnitTrials, schedule: Schedule, classes: Fl
         earlier_information = information @ same_arm
         step = score @ same_arm / earlier_information
         change = np.maximum(np.abs(step).max(1), np.abs(updated - alpha).max(1))
-        settled |= going & (change <= _SETTLED)
-        going &= change > _SETTLED
+        converged |= going & (change <= _TOLERANCE)
+        going &= change > _TOLERANCE
         if not going.any():
             break
         risk, alpha = special.expit(special.logit(risk) + step), updated
-    return settled
+    return converged
 
 
 def _batches(point: SweepPoint) -> Iterator[UnitTrials]:
@@ -101,5 +103,5 @@ def programmed_convergence(point: SweepPoint, model: WorkingModel) -> Flags:
     assert isinstance(fitter, Gee)
     classes = fitter.correlation(schedule).classes
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        found = [lagged_iteration_settles(trials, schedule, classes) for trials in _batches(point)]
+        found = [_iteration_converges(trials, schedule, classes) for trials in _batches(point)]
     return np.concatenate(found)

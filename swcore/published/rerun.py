@@ -19,12 +19,6 @@ from swcore.simulation.scenario_runs import SweepPoint, plan, simulate_points
 from swcore.study.prepare import WorkingModel, prepare
 
 
-def check_run(replicates: int | None, seed: int) -> None:
-    given = {"seed": seed} | ({} if replicates is None else {"replicates": replicates})
-    if problems := parse(given).problems:
-        raise InputError(problems)
-
-
 def rerun(
     probes: Iterable[Probe],
     replicates: int | None = None,
@@ -32,7 +26,9 @@ def rerun(
     runner: Runner | None = None,
 ) -> dict[Key, Measured]:
     """A probe's result does not depend on which others are run with it."""
-    check_run(replicates, seed)
+    given = {"seed": seed} | ({} if replicates is None else {"replicates": replicates})
+    if problems := parse(given).problems:
+        raise InputError(problems)
     by_setting: dict[Setting, list[Probe]] = {}
     for probe in dict.fromkeys(probes):
         by_setting.setdefault(probe.setting, []).append(probe)

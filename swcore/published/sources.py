@@ -79,7 +79,7 @@ class Regression:
     factors: pd.DataFrame
 
     def fit(self, results: Results) -> dict[tuple[str, str], Ours]:
-        """Each coefficient, with the Monte Carlo error that it inherits from the grid's cells."""
+        """Each coefficient, with the Monte Carlo error propagated from the grid's cells."""
         from statsmodels.regression.linear_model import OLS  # Slow to import, and rarely needed.
 
         terms = [
@@ -93,12 +93,8 @@ class Regression:
         # A coefficient from part of the grid would answer another question, so a gap undefines all.
         fitted = OLS(values, design).fit()
         inherited = np.sqrt(fitted.model.pinv_wexog**2 @ errors**2)
-        return {
-            term: Ours(value, error, counts.mean())
-            for term, value, error in zip(
-                [("intercept", ""), *terms], fitted.params, inherited, strict=True
-            )
-        }
+        found = zip([("intercept", ""), *terms], fitted.params, inherited, strict=True)
+        return {term: Ours(value, error, counts.mean()) for term, value, error in found}
 
 
 @dataclass(frozen=True)

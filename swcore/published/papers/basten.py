@@ -5,7 +5,7 @@ from itertools import product
 from math import sqrt
 from typing import Any
 
-from swcore.published.conclusions import Conclusion, Expectation, Mark
+from swcore.published.conclusions import Conclusion, Mark, every, some
 from swcore.published.paper import Cell, Discrepancy, Paper, read_published
 from swcore.published.probes import Probe, Setting
 from swcore.published.sources import SimulatedCell
@@ -24,6 +24,10 @@ _COHORTS: dict[str, dict[str, Any]] = {
 }
 _AGEING = {"linear": {}, "nonlinear": {"scale": 32, "exponent": 4}}
 _GRID = tuple(product((8, 16, 32), (4, 8), (10, 100)))
+_CLOSED_PANELS = {ageing: f"Closed cohort, {ageing} ageing" for ageing in _AGEING}
+_OPEN_PANELS = {
+    ageing: f"Open cohort (oldest leave, 8 clusters), {ageing} ageing" for ageing in _AGEING
+}
 _FIT = ["cohort", "covariate", "clusters", "sequences", "size", "equation"]
 
 ATTRITION = Discrepancy(
@@ -59,7 +63,7 @@ def setting(
 ) -> Setting:
     name = (
         f"{cohort}, {ageing} ageing, {clusters} clusters, {sequences} steps, size {size}, "
-        f"effect {effect:g}{', long run' * long_run}"
+        f"effect {effect:g}{', long run' if long_run else ''}"
     )
     closed = cohort == "closed cohort"
     ages = {"start": [18, 102], "coefficient": -2} | ({} if closed else {"joiners": [18, 96]})
@@ -107,17 +111,20 @@ def _cell(row: Any) -> Cell:
     return Cell(source("random leavers"), 3, known or ATTRITION, source("oldest leave"), dropped)
 
 
-def _bias() -> Conclusion:
-    panels = {ageing: f"Closed cohort, {ageing} ageing" for ageing in _AGEING}
-    marks = [
-        Mark(
-            Probe(setting("closed cohort", ageing, *point), model, "bias"),
-            panel,
-            model,
-            str(point[0]),
-        )
-        for (ageing, panel), point, model in product(panels.items(), _GRID, _ANALYSES)
+def _closed_cohorts() -> list[tuple[str, Setting]]:
+    """Each setting, after its panel."""
+    return [
+        (panel, setting("closed cohort", ageing, *point))
+        for (ageing, panel), point in product(_CLOSED_PANELS.items(), _GRID)
     ]
+
+
+def _bias() -> Conclusion:
+    marks = [
+        Mark(Probe(where, model, "bias"), panel, model, str(where.data["design"]["clusters"]))
+        for (panel, where), model in product(_closed_cohorts(), _ANALYSES)
+    ]
+    linear, nonlinear = _CLOSED_PANELS.values()
     first, *others = _ANALYSES
     return Conclusion(
         "Period effects remove the bias of ageing",
@@ -130,45 +137,27 @@ def _bias() -> Conclusion:
         "Clusters",
         marks,
         (
-            Expectation(
+            every(
                 "Under nonlinear ageing, Equation 1's bias here is below −0.5",
-                "every",
-                {"series": [first], "panel": [panels["nonlinear"]]},
                 high=-0.5,
+                series=[first],
+                panel=[nonlinear],
             ),
-            Expectation(
+            every(
                 "Under linear ageing, Equation 1's bias is within ±0.25",
-                "every",
-                {"series": [first], "panel": [panels["linear"]]},
                 -0.25,
                 0.25,
+                series=[first],
+                panel=[linear],
             ),
-            Expectation(
-                "With period effects, the bias is within ±0.25",
-                "every",
-                {"series": others},
-                -0.25,
-                0.25,
-            ),
+            every("With period effects, the bias is within ±0.25", -0.25, 0.25, series=others),
         ),
     )
 
 
-_LINEAR, _NONLINEAR = "Closed cohort, linear ageing", "Closed cohort, nonlinear ageing"
-_OPEN_PANELS = {
-    ageing: f"Open cohort (oldest leave, 8 clusters), {ageing} ageing" for ageing in _AGEING
-}
-
-
 def _by_error(measure: str) -> list[Mark]:
     """Equation 2 with each standard error. Open cohorts are slow, so they have 8 clusters only."""
-    places = [
-        (panel, setting("closed cohort", ageing, *point))
-        for (ageing, panel), point in product(
-            zip(_AGEING, (_LINEAR, _NONLINEAR), strict=True), _GRID
-        )
-    ]
-    places += [
+    places = _closed_cohorts() + [
         (panel, setting("oldest leave", ageing, *point, long_run=True))
         for (ageing, panel), point in product(_OPEN_PANELS.items(), _GRID)
         if point[0] == 8
@@ -182,7 +171,7 @@ def _by_error(measure: str) -> list[Mark]:
 
 
 def _conclusions() -> list[Conclusion]:
-    model_based = {"series": ["Model-based"]}
+    linear, nonlinear = ([_CLOSED_PANELS[ageing], _OPEN_PANELS[ageing]] for ageing in _AGEING)
     errors = Conclusion(
         "Nonlinear ageing spoils the model-based error",
         "With period effects alone (Equation 2), the model-based standard error is right under "
@@ -193,21 +182,21 @@ def _conclusions() -> list[Conclusion]:
         "Steps",
         _by_error("se_error_pct"),
         (
-            Expectation(
+            every(
                 "Under linear ageing, the model-based SE is within 10% of the truth",
-                "every",
-                model_based | {"panel": [_LINEAR, _OPEN_PANELS["linear"]]},
                 -10,
                 10,
+                series=["Model-based"],
+                panel=linear,
             ),
-            Expectation(
+            some(
                 "Under nonlinear ageing, it can be over 10% too large",
-                "some",
-                model_based | {"panel": [_NONLINEAR, _OPEN_PANELS["nonlinear"]]},
                 low=10,
+                series=["Model-based"],
+                panel=nonlinear,
             ),
-            Expectation("CR0 is too small", "every", {"series": ["CR0"]}, high=0),
-            Expectation("CR2 is within 10% of the truth", "every", {"series": ["CR2"]}, -10, 10),
+            every("CR0 is too small", high=0, series=["CR0"]),
+            every("CR2 is within 10% of the truth", -10, 10, series=["CR2"]),
         ),
     )
     tests = Conclusion(
@@ -220,14 +209,14 @@ def _conclusions() -> list[Conclusion]:
         "Steps",
         _by_error("rejection"),
         (
-            Expectation("CR0 can reject over 6.4%", "some", {"series": ["CR0"]}, low=0.064),
-            Expectation(
+            some("CR0 can reject over 6.4%", low=0.064, series=["CR0"]),
+            some(
                 "With 8 steps, the model-based test can reject over 6.4%",
-                "some",
-                model_based | {"x": ["8"]},
                 low=0.064,
+                series=["Model-based"],
+                x=["8"],
             ),
-            Expectation("CR3 rejects at most 6.4%", "every", {"series": ["CR3"]}, high=0.064),
+            every("CR3 rejects at most 6.4%", high=0.064, series=["CR3"]),
         ),
     )
     return [_bias(), errors, tests]

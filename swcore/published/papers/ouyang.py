@@ -4,7 +4,7 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from swcore.published.conclusions import Conclusion, Expectation, Mark
+from swcore.published.conclusions import Conclusion, Mark, every, some
 from swcore.published.paper import Cell, Discrepancy, Paper, read_published
 from swcore.published.probes import Probe, Setting
 from swcore.published.sources import SimulatedCell
@@ -55,7 +55,7 @@ def setting(
 ) -> Setting:
     name = (
         f"{truth}, {clusters} clusters, {sequences} sequences, size {size}, "
-        f"ICC {iccs[0]:g} and {iccs[1]:g}, effect {effect:g}{', permuted' * permuted}"
+        f"ICC {iccs[0]:g} and {iccs[1]:g}, effect {effect:g}{', permuted' if permuted else ''}"
     )
     data = {
         "design": {"clusters": clusters, "sequences": sequences, "size": size},
@@ -74,7 +74,9 @@ def setting(
 
 def main_study(*, true_model: bool = True) -> list[Probe]:
     """Every method and measure of the 72 scenarios, including rows that the scan lost."""
-    methods = [*product(("EXCH", "NE"), ERRORS), *[("true", "model")] * true_model]
+    methods = [*product(("EXCH", "NE"), ERRORS)]
+    if true_model:
+        methods.append(("true", "model"))
     measures = ("bias", "empirical_se", "mean_se", "se_error_pct", "coverage")
     return [
         Probe(setting(truth, *point), model, measure, se)
@@ -116,17 +118,13 @@ def _cell(row: Any) -> Cell:
 
 
 def _coverage(truth: str, title: str, figure: str) -> Conclusion:
-    methods = {"Model-based": "model", "CR0": "CR0", "CR3": "CR3"}
-    marks = [
-        Mark(probe, f"Working model {model}", series, str(point[0]))
-        for model, point in product(("EXCH", "NE"), _GRID)
-        for series, probe in {
-            **{
-                n: Probe(setting(truth, *point), model, "coverage", se) for n, se in methods.items()
-            },
-            "True model": Probe(setting(truth, *point), "true", "coverage"),
-        }.items()
-    ]
+    errors = {"Model-based": "model", "CR0": "CR0", "CR3": "CR3"}
+    marks = []
+    for model, point in product(("EXCH", "NE"), _GRID):
+        where, panel = setting(truth, *point), f"Working model {model}"
+        probes = {series: Probe(where, model, "coverage", se) for series, se in errors.items()}
+        probes["True model"] = Probe(where, "true", "coverage")
+        marks += [Mark(probe, panel, series, str(point[0])) for series, probe in probes.items()]
     return Conclusion(
         title,
         f"When the truth is {truth}, a simpler mixed model gives intervals that are much too "
@@ -137,19 +135,9 @@ def _coverage(truth: str, title: str, figure: str) -> Conclusion:
         "Clusters",
         marks,
         (
-            Expectation(
-                "Model-based intervals can cover 80% or less",
-                "some",
-                {"series": ["Model-based"]},
-                high=0.8,
-            ),
-            Expectation(
-                "With 8 clusters, CR0 covers at most 94%",
-                "every",
-                {"series": ["CR0"], "x": ["8"]},
-                high=0.94,
-            ),
-            Expectation("CR3 covers at least 94%", "every", {"series": ["CR3"]}, low=0.94),
+            some("Model-based intervals can cover 80% or less", high=0.8, series=["Model-based"]),
+            every("With 8 clusters, CR0 covers at most 94%", high=0.94, series=["CR0"], x=["8"]),
+            every("CR3 covers at least 94%", low=0.94, series=["CR3"]),
         ),
     )
 
@@ -166,10 +154,7 @@ def _conclusions() -> list[Conclusion]:
         "Bias (residual SD 1)",
         "Clusters",
         marks,
-        [
-            Expectation(f"{m}'s bias is within ±0.02", "every", {"series": [m]}, -0.02, 0.02)
-            for m in ("EXCH", "NE")
-        ],
+        [every(f"{m}'s bias is within ±0.02", -0.02, 0.02, series=[m]) for m in ("EXCH", "NE")],
     )
     return [
         _coverage("DTD-RI", "CR3 restores coverage under decay", "Figure 2"),

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from swcore.published.conclusions import Conclusion, Expectation, Mark
+from swcore.published.conclusions import Conclusion, Mark, every
 from swcore.published.paper import Cell, Discrepancy, Paper, read_published
 from swcore.published.probes import PROGRAMMED_PW, Probe, Setting
 from swcore.published.sources import Coefficient, Regression
@@ -32,6 +32,7 @@ _PHASE_TWO: dict[str, tuple[Any, ...]] = {
     "size_cv": (0, 0.4),
 }
 _PHASE_ONE = _PHASE_TWO | {"clusters": (18,), "icc": (0.01, 0.1), "cluster_size": (24, 60)}
+_PHASES = {1: _PHASE_ONE, 2: _PHASE_TWO}
 _OCCASIONS = 6
 
 KC_PROGRAM = Discrepancy(
@@ -58,9 +59,7 @@ PW_PROGRAM = Discrepancy(
 def _grid(phase: int) -> list[tuple[Any, ...]]:
     return [
         (clusters, correlation, icc, size, sequences, cv)
-        for clusters, correlation, icc, size, sequences, cv in product(
-            *(_PHASE_ONE if phase == 1 else _PHASE_TWO).values()
-        )
+        for clusters, correlation, icc, size, sequences, cv in product(*_PHASES[phase].values())
         if size < 300 or (correlation == "exchangeable" and not cv and clusters in (12, 24, 42))
     ]
 
@@ -97,7 +96,7 @@ def setting(
 
 @cache
 def regression(phase: int, model: str, measure: str, se: str, df: str) -> Regression:
-    grid, levels = _grid(phase), _PHASE_ONE if phase == 1 else _PHASE_TWO
+    grid, levels = _grid(phase), _PHASES[phase]
     factors = {
         name: pd.Categorical(map(str, column), list(map(str, levels[name])))
         for name, column in zip(levels, zip(*grid, strict=True), strict=True)
@@ -119,17 +118,16 @@ def _cell(row: Any) -> Cell:
     if row.model == "GEE-exchangeable" and row.se == "KC":
         known = KC_PROGRAM
     elif row.model == "GEE-exchangeable" and row.se in ("FG", "CR3") and row.measure != "coverage":
-        known = IMPOSSIBLE_FITS  # A few wild fits move a mean, but hardly a coverage.
+        known = IMPOSSIBLE_FITS  # A few extreme errors move a mean, but hardly a coverage.
     return Cell(source(row.df), decimals, known)
 
 
 def _marks(measure: str, methods: dict[str, tuple[str, str]]) -> list[Mark]:
     """Working independence at an ICC of 0.05 and clusters of 60: a slice of the second phase."""
     chosen = sorted(point for point in _grid(2) if point[2:4] == (0.05, 60))
+    model = _MODELS[0]
     return [
-        Mark(
-            Probe(setting(2, *point), _MODELS[0], measure, *method), _MODELS[0], name, str(point[0])
-        )
+        Mark(Probe(setting(2, *point), model, measure, *method), model, name, str(point[0]))
         for point, (name, method) in product(chosen, methods.items())
     ]
 
@@ -144,14 +142,9 @@ def _conclusions() -> list[Conclusion]:
         "Clusters",
         _marks("rms_se_error_pct", {se: (se, "clusters-p") for se in ("CR0", "KC", "FG")}),
         (
-            Expectation(
-                "With 6 clusters, CR0 is over 10% too small",
-                "every",
-                {"series": ["CR0"], "x": ["6"]},
-                high=-10,
-            ),
+            every("With 6 clusters, CR0 is over 10% too small", high=-10, series=["CR0"], x=["6"]),
             *(
-                Expectation(f"{se} is within 10% of the truth", "every", {"series": [se]}, -10, 10)
+                every(f"{se} is within 10% of the truth", -10, 10, series=[se])
                 for se in ("KC", "FG")
             ),
         ),
@@ -167,18 +160,12 @@ def _conclusions() -> list[Conclusion]:
         "Clusters",
         _marks("coverage", {own: ("FG", "FG"), counted: ("FG", "clusters-p")}),
         (
-            Expectation("Both cover at least 93%", "every", {}, low=0.93),
-            Expectation(
-                "With 6 clusters, clusters − p covers over 99%",
-                "every",
-                {"series": [counted], "x": ["6"]},
-                low=0.99,
+            every("Both cover at least 93%", low=0.93),
+            every(
+                "With 6 clusters, clusters − p covers over 99%", low=0.99, series=[counted], x=["6"]
             ),
-            Expectation(
-                "With 6 clusters, Fay-Graubard df cover under 99%",
-                "every",
-                {"series": [own], "x": ["6"]},
-                high=0.99,
+            every(
+                "With 6 clusters, Fay-Graubard df cover under 99%", high=0.99, series=[own], x=["6"]
             ),
         ),
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from swcore.published.conclusions import Conclusion, Expectation, Mark
+from swcore.published.conclusions import Conclusion, Mark, every, some
 from swcore.published.paper import Cell, Discrepancy, Paper, read_published
 from swcore.published.probes import Probe, Setting
 from swcore.published.sources import CalculatedCell, SimulatedCell
@@ -14,7 +14,8 @@ from swcore.published.sources import CalculatedCell, SimulatedCell
 _ANALYSES = {name: {"model": name} for name in ("GEE-independence", "GEE-nested")}
 _SHAPE = ["N", "M", "K", "L"]
 _ALPHAS = ["alpha0", "alpha1", "alpha2"]
-_MANY_DROPPED = 950
+_MANY_DROPPED = 950  # Fewer trials than this were kept, of 1,000.
+_SERIES = {"Model-based": "model", "CR0 (BC0)": "CR0", "KC (BC1)": "KC", "CR3 (BC2)": "CR3"}
 
 DROPPED_FITS = Discrepancy(
     "Fits that the program dropped",
@@ -81,9 +82,8 @@ def _cell(row: Any) -> Cell:
     where = setting(shape, alphas, (row.p_control, row.p_treated), row.size_cv)
     probe = Probe(where, row.model, "rejection", row.se)
     if row.replicates < _MANY_DROPPED:
-        return Cell(
-            SimulatedCell(probe), 3, DROPPED_FITS, SimulatedCell(probe._replace(kept="programmed"))
-        )
+        programmed = SimulatedCell(probe._replace(kept="programmed"))
+        return Cell(SimulatedCell(probe), 3, DROPPED_FITS, programmed)
     return Cell(SimulatedCell(probe), 3)
 
 
@@ -93,64 +93,48 @@ def _type_one(model: str) -> list[Mark]:
     for (_, row), size_cv in product(rows.iterrows(), (0.0, 0.25, 0.5, 0.75, 1.0)):
         risks = (row["p_control"], row["p_control"])
         where = setting(tuple(map(int, row[_SHAPE])), tuple(row[_ALPHAS]), risks, size_cv)
-        marks += [
-            Mark(Probe(where, model, "rejection", se), model, series, f"{size_cv:g}")
-            for se, series in (
-                ("model", "Model-based"),
-                ("CR0", "CR0 (BC0)"),
-                ("KC", "KC (BC1)"),
-                ("CR3", "CR3 (BC2)"),
-            )
-        ]
+        for series, se in _SERIES.items():
+            marks.append(Mark(Probe(where, model, "rejection", se), model, series, f"{size_cv:g}"))
     return marks
 
 
 def _conclusions() -> list[Conclusion]:
-    liberal = Expectation("CR0 can reject over 6.4%", "some", {"series": ["CR0 (BC0)"]}, low=0.064)
-    safe = Expectation("CR3 rejects at most 6.4%", "every", {"series": ["CR3 (BC2)"]}, high=0.064)
-    shared: dict[str, Any] = {
-        "shown_in": "Web Figures 1, 3, 5 and 7",
-        "axis": "Type I error",
-        "across": "CV of the providers' sizes",
-    }
+    liberal = some("CR0 can reject over 6.4%", low=0.064, series=["CR0 (BC0)"])
+    safe = every("CR3 rejects at most 6.4%", high=0.064, series=["CR3 (BC2)"])
+    figure = ("Web Figures 1, 3, 5 and 7", "Type I error", "CV of the providers' sizes")
     nested = Conclusion(
         "The nested GEE keeps its size under imbalance",
         "With the nested working correlation, the uncorrected sandwich rejects too often. The "
         "Kauermann-Carroll correction brings the type I error near 5%, however unequal the "
         "providers' sizes are.",
-        marks=_type_one("GEE-nested"),
-        expectations=(
+        *figure,
+        _type_one("GEE-nested"),
+        (
             liberal,
-            Expectation("KC rejects at most 6.4%", "every", {"series": ["KC (BC1)"]}, high=0.064),
+            every("KC rejects at most 6.4%", high=0.064, series=["KC (BC1)"]),
             safe,
         ),
-        **shared,
     )
     independence = Conclusion(
         "Working independence needs a stronger correction",
         "Under working independence the model-based test fails badly. The Kauermann-Carroll "
         "correction is enough for equal sizes, but rejects more often as they grow unequal; "
         "Mancl and DeRouen's (CR3) stays safe.",
-        marks=_type_one("GEE-independence"),
-        expectations=(
-            Expectation(
-                "The model-based test can reject over 20%", "some", {"series": ["Model-based"]}, 0.2
-            ),
-            Expectation(
+        *figure,
+        _type_one("GEE-independence"),
+        (
+            some("The model-based test can reject over 20%", low=0.2, series=["Model-based"]),
+            every(
                 "With equal sizes, KC rejects at most 6.4%",
-                "every",
-                {"series": ["KC (BC1)"], "x": ["0"]},
                 high=0.064,
+                series=["KC (BC1)"],
+                x=["0"],
             ),
-            Expectation(
-                "At a CV of 1, KC can reject more than 5%",
-                "some",
-                {"series": ["KC (BC1)"], "x": ["1"]},
-                low=0.05,
+            some(
+                "At a CV of 1, KC can reject more than 5%", low=0.05, series=["KC (BC1)"], x=["1"]
             ),
             safe,
         ),
-        **shared,
     )
     return [nested, independence]
 
