@@ -1,6 +1,6 @@
 """Every working model on one trial."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -113,7 +113,6 @@ def analyse_trial(
     *,
     estimand: str | int = "average",
     seed: int = 1,
-    progress: Callable[[int, int], None] = lambda done, total: None,
     needed: bool = True,
 ) -> TrialAnalysis:
     """`spec` gives the link, the mean model and any permutations. One failure stops no other
@@ -132,8 +131,7 @@ def analyse_trial(
     fitted, failures, rows, notes = {}, {}, [], stated([*trial.notes, *redundant])
     names = dict.fromkeys(known[n.casefold()] for n in models or usual_models(trial, spec.link))
     nested = trial.schedule.nesting is not None
-    for done, name in enumerate(names):
-        progress(done, len(names))
+    for name in names:
         try:
             fitter = choose_estimator(name, trial.family, spec.link, four_level=nested)
             model = fit_model(trial, fitter, spec, estimand)

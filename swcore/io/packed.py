@@ -26,13 +26,11 @@ _OPENERS: dict[tuple[bytes, ...], Any] = {
 }
 
 
-def is_packed(content: bytes) -> bool:
-    return any(map(content.startswith, _OPENERS))
-
-
 def unpacked(content: bytes, name: str) -> bytes:
     """One layer, a piece at a time, so that no more than the limit is ever held."""
-    opener = next(opener for marks, opener in _OPENERS.items() if content.startswith(marks))
+    opener = next((each for marks, each in _OPENERS.items() if content.startswith(marks)), None)
+    if opener is None:
+        return content
     found = io.BytesIO()
     try:
         with opener(io.BytesIO(content)) as file:

@@ -11,17 +11,10 @@ import pandas as pd
 from swcore import limits
 from swcore.arrays import Flags
 from swcore.errors import InputError, suggest
-from swcore.io.delimited import (
-    MISSING_WORDS,
-    SAMPLE_ROWS,
-    column_names,
-    find_header,
-    fold,
-    numbered_columns,
-    open_delimited,
-)
+from swcore.io import delimited
+from swcore.io.delimited import MISSING_WORDS, SAMPLE_ROWS, column_names, fold
 from swcore.io.packages import Stored, read_parquet, read_sas, read_spss, read_stata
-from swcore.io.packed import is_packed, unpacked
+from swcore.io.packed import unpacked
 from swcore.io.r_data import is_r_data, r_tables
 from swcore.io.text import check_length, decode_start
 from swcore.io.workbooks import is_workbook, read_sheet
@@ -85,18 +78,17 @@ def open_table(
     """The kind of file is told from its content. `expected` names help to find the header.
     With `no_header`, the columns of text or a sheet are called 1, 2, 3 and so on."""
     check_length(len(content), limits.TRIAL_BYTES, name)
-    if is_packed(content):
-        content = unpacked(content, name)
+    content = unpacked(content, name)
     if is_workbook(content):
         rows, sheets, sheet = read_sheet(content, name, sheet)
         if not rows:
             raise InputError(f"{name}: the sheet {sheet!r} is empty.")
-        header = 0 if no_header else find_header(rows[:SAMPLE_ROWS], expected)
+        header = 0 if no_header else delimited.find_header(rows[:SAMPLE_ROWS], expected)
         width = max(map(len, rows[header:]))
         padded = [row + [None] * (width - len(row)) for row in rows[header:]]
         body = pd.DataFrame(padded, dtype=object, index=range(header + 1, len(rows) + 1))
         names = column_names([None if pd.isna(cell) else cell for cell in body.iloc[0]])
-        names = numbered_columns(width) if no_header else names
+        names = delimited.numbered_columns(width) if no_header else names
         frame = body.iloc[0 if no_header else 1 :].infer_objects()
         return Table(name, names, lambda _, count: frame.iloc[:count], "row", tuple(sheets), sheet)
     if is_r_data(content):
@@ -119,8 +111,8 @@ def open_table(
     text, content = decode_start(content, name)
     if text[:200].lstrip().lower().startswith(_DOCUMENT_MARKS):
         raise InputError(f"{name}: this is a web or text document, not a table. Use {SUPPORTED}.")
-    delimited = open_delimited(text, content, expected, no_header=no_header)
-    return Table(name, delimited.columns, delimited.read, decimal=delimited.decimal)
+    opened = delimited.open_delimited(text, content, expected, no_header=no_header)
+    return Table(name, opened.columns, opened.read, decimal=opened.decimal)
 
 
 @contextmanager

@@ -57,9 +57,9 @@ def by_dates(table: Table, reading: Reading) -> tuple[Table, Reading]:
 
     edges = np.unique(day[np.isfinite(day)])
     if reading.period_length:
-        start = (
-            times[-1][0] if reading.period_start else _period_start(edges[0], reading.period_length)
-        )
+        start = times[-1][0] if reading.period_start else edges[0]
+        if not reading.period_start and length_of(reading.period_length)[1] == "month":
+            start += 1 - date.fromordinal(int(start)).day  # Months start on the first.
         edges = _edges(start, edges[-1], reading.period_length)
         excludes[f"{names['period']!r} is before {_day_label(start, dated)}"] = day < start
     period = np.where(day >= edges[0], np.searchsorted(edges, day, side="right") - 1, -1)
@@ -163,11 +163,6 @@ def _in_words(length: str) -> str:
     return f"{count} {unit}" if count == 1 else f"{count} {unit}s"
 
 
-def _period_start(day: float, length: str) -> float:
-    """Months start on the first."""
-    return day + 1 - date.fromordinal(int(day)).day if length_of(length)[1] == "month" else day
-
-
 def _later(days: Floats, length: str, times: int = 1) -> Floats:
     count, unit = length_of(length)
     if unit != "month":
@@ -234,9 +229,8 @@ def _straddle_notes(
         if grouped
         else "Such a period counts as control, as on its first day."
     )
-    return (
-        [f"A period straddles the switch of cluster {_name_some(cells)}. {rule}"] if cells else []
-    )
+    note = f"A period straddles the switch of cluster {_name_some(cells)}. {rule}"
+    return [note] if cells else []
 
 
 def _disagreement_notes(column: Column, reading: Reading, treated: Floats) -> list[str]:

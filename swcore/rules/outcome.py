@@ -12,13 +12,7 @@ from swcore.design.schedule import Schedule
 from swcore.outcomes import TYPED_EFFECTS
 from swcore.scenario.model import TruthSpec
 from swcore.scenario.variances import COMPONENTS
-from swcore.truth.means import (
-    age_extremes,
-    is_conditional,
-    link_of,
-    possible_predictors,
-    sequence_means,
-)
+from swcore.truth import means
 from swcore.truth.sizes import is_informative
 from swcore.truth.thresholds import correlation_range, supported
 
@@ -37,13 +31,15 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
         typed.append("effect")
     if len(typed) > 1:
         yield f"truth.{typed[0]}: type the effect once, not as {' and '.join(typed)}."
-    if is_informative(truth) and (not is_conditional(truth) or link_of(truth).name == "identity"):
+    if is_informative(truth) and (
+        not means.is_conditional(truth) or means.link_of(truth).name == "identity"
+    ):
         yield (
             f"truth.{'size_baseline' if truth.size_effect is None else 'size_effect'}: a binary or "
             "count truth with informative size must be a logistic or Poisson mixed model, typed "
             "with cluster_sd."
         )
-    if is_conditional(truth):
+    if means.is_conditional(truth):
         yield from _mixed_model_problems(truth)
     elif truth.covariate is not None:
         yield (
@@ -58,7 +54,7 @@ def outcome_problems(truth: TruthSpec, refused: frozenset[str]) -> Iterator[str]
 
 
 def _mixed_model_problems(truth: TruthSpec) -> Iterator[str]:
-    link = link_of(truth).name
+    link = means.link_of(truth).name
     if truth.kind.family.one_event and link == "identity":
         if truth.structure != "EXCH" or truth.covariate or truth.across_arms is not None:
             yield (
@@ -84,18 +80,18 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     support."""
     if truth.kind.linear:
         return
-    family, link = truth.kind.family, link_of(truth)
+    family, link = truth.kind.family, means.link_of(truth)
     word = truth.kind.mean_word
-    ageing = age_extremes(truth.covariate, schedule.periods)[:, None, None]
+    ageing = means.age_extremes(truth.covariate, schedule.periods)[:, None, None]
     with np.errstate(over="ignore"):
-        both_arms = link.inverse(possible_predictors(truth, schedule) + ageing)
+        both_arms = link.inverse(means.possible_predictors(truth, schedule) + ageing)
     if not (possible := family.allows(both_arms) & (both_arms < limits.RATE)).all():
         value = both_arms[~possible][0]
         reached = f"a {word} of {value:.3g}" if np.isfinite(value) else f"an impossible {word}"
         span = f"between 0 and {min(family.limits[1], limits.RATE):,}"
         causes = "baseline, trend, age and effect" if ageing.any() else "baseline, trend and effect"
         yield f"truth.effect: {causes} together give {reached}; it must stay {span}."
-    elif not is_conditional(truth):
+    elif not means.is_conditional(truth):
         yield from _correlation_problems(truth, schedule, word)
     elif link.name == "log":
         parts = components_of(truth, schedule)
@@ -108,8 +104,8 @@ def mean_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
 
 
 def _correlation_problems(truth: TruthSpec, schedule: Schedule, word: str) -> Iterator[str]:
-    family, means = truth.kind.family, sequence_means(truth, schedule)
-    sides = np.broadcast_arrays(means[:, :, None], means[:, None, :])
+    family, expected = truth.kind.family, means.sequence_means(truth, schedule)
+    sides = np.broadcast_arrays(expected[:, :, None], expected[:, None, :])
     pairs = ~np.isnan(sides[0] + sides[1])
     left, right = (side[pairs] for side in sides)
     parts = components_of(truth, schedule)

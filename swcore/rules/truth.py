@@ -6,14 +6,9 @@ import numpy as np
 
 from swcore import limits
 from swcore.arrays import Floats
+from swcore.correlation import conversion
 from swcore.correlation.components import cluster_covariance, independent_periods
-from swcore.correlation.conversion import (
-    components_of,
-    correlation_keys,
-    four_level_eigenvalues,
-    keys_either_way,
-    typed_matrix,
-)
+from swcore.correlation.conversion import correlation_keys, four_level_eigenvalues, keys_either_way
 from swcore.correlation.structures import STRUCTURES, Structure
 from swcore.design.schedule import Schedule
 from swcore.errors import suggest
@@ -124,10 +119,8 @@ def sampling_problems(scenario: Scenario) -> Iterator[str]:
     if truth.batch_trend is not None and design.batches is None:
         yield "truth.batch_trend: this needs design.batches."
     if structure and (design.kind == "four_level") != structure.has("division"):
-        name, kind = (
-            ("THREE-LEVEL", "three") if structure.name == "THREE-LEVEL" else ("FOUR-LEVEL", "four")
-        )
-        yield f'truth.structure: {name} and kind = "{kind}_level" go together.'
+        kind = "three" if structure.name == "THREE-LEVEL" else "four"
+        yield f'truth.structure: {kind.upper()}-LEVEL and kind = "{kind}_level" go together.'
     elif structure and structure.name == "THREE-LEVEL" and design.providers not in (None, 1):
         yield "design.providers: with THREE-LEVEL, a division has one."
     elif design.kind == "four_level":
@@ -185,7 +178,7 @@ def period_problems(truth: TruthSpec, times: Floats) -> Iterator[str]:
         yield f"truth.period_matrix: give {periods} rows of {periods} values, one for each period."
     elif truth.lag_correlations or truth.period_matrix:
         key = "period_matrix" if truth.period_matrix else "lag_correlations"
-        if fault := matrix_fault(typed_matrix(truth, periods)):
+        if fault := matrix_fault(conversion.typed_matrix(truth, periods)):
             yield f"truth.{key}: {fault}"
 
 
@@ -193,7 +186,7 @@ def precision_problems(truth: TruthSpec, schedule: Schedule) -> Iterator[str]:
     """For simulation: a residual so small beside the rest that rounding would swallow it."""
     if not truth.kind.linear:
         return
-    parts = components_of(truth, schedule)
+    parts = conversion.components_of(truth, schedule)
     covariance = cluster_covariance(parts, schedule.times, schedule.sequence_treatment)
     of_size = abs(truth.size_effect or 0) + abs(truth.size_baseline or 0)
     of_age = np.abs(age_extremes(truth.covariate, schedule.periods)).max()

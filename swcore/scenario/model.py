@@ -11,17 +11,18 @@ from pydantic import BeforeValidator, Field
 
 from swcore import limits
 from swcore.families import FAMILIES
+from swcore.scenario import fields
 from swcore.scenario.design import DesignSpec as DesignSpec
 from swcore.scenario.design import SomePeriods
 from swcore.scenario.fields import Count, Probability, Real, Section, Several, Spread, Whole
 from swcore.scenario.keys import Key, key, keys_of
-from swcore.scenario.prior import PriorSpec
 from swcore.scenario.truth import LEVEL_KEYS
 from swcore.scenario.truth import CovariateSpec as CovariateSpec
 from swcore.scenario.truth import TruthSpec as TruthSpec
 
 FORMAT = 1
 
+_Shape = Annotated[fields.Number, Field(ge=0.01, le=1_000_000)]
 _Time = Annotated[
     Literal["categorical", "polynomial", "linear", "none"],
     Key(
@@ -110,6 +111,31 @@ class AnalysisSpec(Section):
     )
     """Reallocations in a permutation test, which is exact if no more than these exist; 0 for
     none."""
+
+
+class Belief(Section):
+    """A Beta distribution, by its shapes or by two of its percentiles."""
+
+    beta: Annotated[tuple[_Shape, ...], Field(min_length=2, max_length=2)] | None = None
+    """The two shapes."""
+    likely: fields.Share | None = None
+    """The median; with one limit, by default the truth's value."""
+    lower: fields.Share | None = None
+    """The 5th percentile."""
+    upper: fields.Share | None = None
+    """The 95th percentile."""
+
+
+class PriorSpec(Section):
+    icc: Belief | None = None
+    """What the ICC may be; by default the truth's."""
+    cac: Belief | None = None
+    """What the CAC may be; by default the truth's."""
+    effect_sd: Spread = key(0.0, "Doubt about the effect (SD)", step=0.01)
+    """The SD of a normal belief about the effect, on the scale of the reported effect. Only
+    assurance uses it."""
+    chance: Probability = key(0.8, title="Wanted chance of the target", step=0.05)
+    """How sure the trial should be of having the target power, when clusters are counted."""
 
 
 class PowerSpec(Section):

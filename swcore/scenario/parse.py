@@ -9,25 +9,17 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from swcore.errors import InputError, suggest
-from swcore.scenario.model import (
-    FORMAT,
-    AnalysisSpec,
-    CovariateSpec,
-    DesignSpec,
-    PowerSpec,
-    Scenario,
-    TruthSpec,
-)
-from swcore.scenario.prior import Belief, PriorSpec
+from swcore.scenario import model
+from swcore.scenario.model import FORMAT, Scenario
 
 SECTIONS: dict[str, type[BaseModel]] = {
     "": Scenario,
-    "design": DesignSpec,
-    "truth": TruthSpec,
-    "truth.covariate": CovariateSpec,
-    "analysis": AnalysisSpec,
-    "power": PowerSpec,
-    "power.prior": PriorSpec,
+    "design": model.DesignSpec,
+    "truth": model.TruthSpec,
+    "truth.covariate": model.CovariateSpec,
+    "analysis": model.AnalysisSpec,
+    "power": model.PowerSpec,
+    "power.prior": model.PriorSpec,
 }
 
 _Path = tuple[str | int, ...]
@@ -119,7 +111,7 @@ def _name(path: _Path) -> str:
 
 def _section(path: _Path) -> type[BaseModel]:
     name = ".".join(step for step in path[:-1] if isinstance(step, str))
-    return Belief if name.startswith("power.prior.") else SECTIONS[name]
+    return model.Belief if name.startswith("power.prior.") else SECTIONS[name]
 
 
 def _sections_with(path: _Path) -> list[str]:

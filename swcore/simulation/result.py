@@ -65,9 +65,5 @@ def target_for(result: Simulation, label: str) -> Target:
     return next(model.target for model, _ in reported_by(result) if model.label == label)
 
 
-def notes_except(result: Simulation, cause: str) -> tuple[str, ...]:
-    return tuple(str(note) for note in result._records if note.cause != cause)
-
-
 def replicates_of(result: Simulation) -> tuple[Replicates, ...]:
     return result._replicates

@@ -41,20 +41,18 @@ class Store:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             others = [path for path in self.folder.iterdir() if not path.name.startswith(".")]
-            stored = (
-                parse(tomllib.loads(record.read_text("utf-8"))).scenario
-                if record.exists()
-                else None
-            )
+            stored = parse(self._stored()).scenario if record.exists() else None
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"output: cannot use {folder}: {getattr(error, 'strerror', error)}."
-            ) from None
+            why = getattr(error, "strerror", error)
+            raise InputError(f"output: cannot use {folder}: {why}.") from None
         if others and stored != scenario:
             what = "a different scenario, seed or number of replicates" if stored else "other files"
             raise InputError(f"output: {folder} holds {what}. Choose an empty folder.")
         if stored is None:
             write_whole(record, scenario.to_toml())
+
+    def _stored(self) -> dict[str, Any]:
+        return tomllib.loads((self.folder / "scenario.toml").read_text("utf-8"))
 
     def _path(self, index: int) -> Path:
         return self.folder / f"point-{index + 1:04d}.json"
@@ -62,8 +60,7 @@ class Store:
     @cached_property
     def _run(self) -> str:
         """From the stored scenario, which reads the same to every release."""
-        stored = tomllib.loads((self.folder / "scenario.toml").read_text("utf-8"))
-        return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()[:16]
+        return hashlib.sha256(json.dumps(self._stored(), sort_keys=True).encode()).hexdigest()[:16]
 
     @cached_property
     def _copies(self) -> Counter[bytes]:

@@ -183,20 +183,16 @@ def _summarise(
 ) -> tuple[Summary, list[Replicates]]:
     results, failures = [], []
     for model, own in zip(study.models, zip(*returned, strict=True), strict=True):
-        *numbers, reasons = zip(*own, strict=True)
+        estimates, errors, df, reasons = zip(*own, strict=True)
         result = failed_replicates(model, len(own), study.scenario.alpha)
-        (
-            result["estimate"][:],
-            result["se", SUPPLIED_SE][:],
-            result["df", SUPPLIED_SE, SUPPLIED_DF][:],
-        ) = numbers
-        result["effects"][:, 0], result["converged"][:] = numbers[0], np.isfinite(numbers[0])
+        result["estimate"][:] = result["effects"][:, 0] = estimates
+        result["se", SUPPLIED_SE][:] = errors
+        result["df", SUPPLIED_SE, SUPPLIED_DF][:] = df
+        result["converged"][:] = np.isfinite(estimates)
         results.append(result)
-        failed = [(trial, reason) for trial, reason in enumerate(reasons, 1) if reason]
-        failures += [
-            note("first_failure", model.label, trial=trial, reason=reason.rstrip("."))
-            for trial, reason in failed[:1]
-        ]
+        if reason := next(filter(None, reasons), ""):
+            trial, why = reasons.index(reason) + 1, reason.rstrip(".")
+            failures.append(note("first_failure", model.label, trial=trial, reason=why))
     summary = summarise(study, results)
     return replace(summary, records=(*summary.records, *failures)), results
 

@@ -8,8 +8,7 @@ from scipy import special
 
 from swcore.arrays import Floats
 from swcore.errors import InputError
-from swcore.scenario.model import Scenario
-from swcore.scenario.prior import Belief
+from swcore.scenario.model import Belief, Scenario
 from swcore.study.parameters import holding_effect_sd
 from swcore.wording import label
 

@@ -32,10 +32,8 @@ def variance(grid: Grid) -> Floats:
     level = design.randomised_level
     if not truth.kind.linear:
         control, treated = grid.arm_means()
-        members = (np.array(2), providers, divisions)
-        for own_level, (correlation, units) in enumerate(
-            zip(correlations, members, strict=True), 1
-        ):
+        members = zip(correlations, (np.array(2), providers, divisions), strict=True)
+        for own_level, (correlation, units) in enumerate(members, 1):
             pairs = [(control, control), (treated, treated)]
             if own_level >= level:  # Two people with this correlation can be in different arms.
                 pairs.append((control, treated))

@@ -144,7 +144,7 @@ def no_formula(scenario: Scenario) -> list[str]:
 
 def check_plannable(scenario: Scenario) -> None:
     truth, plan = scenario.truth, scenario.power
-    problems = no_formula(scenario)
+    problems, linear = no_formula(scenario), plan.approximation in LINEAR_RISKS
     if scenario.sweep:
         problems.append("sweep: power is computed for one scenario; remove the sweep.")
     if plan.approximation == "exact" and (needs := exact_needs(scenario)):
@@ -157,14 +157,12 @@ def check_plannable(scenario: Scenario) -> None:
             'power.approximation: "linearised" is for a binary or count mixed model, typed with '
             'cluster_sd. For this truth, use "marginal".'
         )
-    elif plan.approximation in LINEAR_RISKS and is_conditional(truth):
+    elif linear and is_conditional(truth):
         problems.append(
             f'power.approximation: "{plan.approximation}" needs a truth typed with an icc. For '
             'one typed with cluster_sd, use "linearised".'
         )
-    elif plan.approximation in LINEAR_RISKS and (
-        not truth.kind.family.one_event or truth.correlations
-    ):
+    elif linear and (not truth.kind.family.one_event or truth.correlations):
         problems.append(
             "power.approximation: Hussey and Hughes's approximation and the pooled one are for "
             "binary outcomes in designs with periods."

@@ -126,9 +126,8 @@ def detectable_effect(scenario: Scenario) -> float:
         if not reached.size:
             return np.nan
         effect = float(found["effect"][reached[0]])
-        sizes = np.linspace(
-            sizes[max(reached[0] - 1, 0)], sizes[reached[0]] * (1 + 1e-12 * (probes > 3)), probes
-        )
+        low, high = sizes[max(reached[0] - 1, 0)], sizes[reached[0]]
+        sizes = np.linspace(low, high if _is_exact(scenario) else high * (1 + 1e-12), probes)
     return effect
 
 
@@ -152,12 +151,11 @@ def worst_case(scenario: Scenario, ranges: Ranges) -> WorstCase:
     if impossible == 1:
         return WorstCase(ranges, np.nan, {}, impossible, np.nan, np.nan)
     for zoom in (6, 36, 216):
-        centre = {key: values[np.nanargmin(power)] for key, values in lattice.items()}
-        reach = {key: (high - low) / zoom for key, (low, high) in ranges.items()}
-        finer = _lattice(
-            {key: (centre[key] - reach[key], centre[key] + reach[key]) for key in ranges}
-        )
-        lattice = {key: np.clip(values, *ranges[key]) for key, values in finer.items()}
+        least, nearby = np.nanargmin(power), {}
+        for key, (low, high) in ranges.items():
+            centre, reach = lattice[key][least], (high - low) / zoom
+            nearby[key] = (centre - reach, centre + reach)
+        lattice = {key: np.clip(values, *ranges[key]) for key, values in _lattice(nearby).items()}
         power = power_grid(scenario, lattice)["power"]
     at = {key: float(values[np.nanargmin(power)]) for key, values in lattice.items()}
     spot = {key: (value, value) for key, value in at.items()}

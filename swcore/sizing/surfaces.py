@@ -116,11 +116,9 @@ def power_over(scenario: Scenario, axes: Mapping[str, Any]) -> PowerSurface:
 def usual_plane(scenario: Scenario, points: int) -> PowerSurface:
     """Power over the parameters that the Power page starts with."""
     keys = parameters.usual_axes(scenario, parameters.parameters(scenario))
-    axes: dict[str, Any] = {
-        k: parameters.spaced(k, *drawn_range(scenario, k), points) for k in keys
-    }
+    axes = {key: parameters.spaced(key, *drawn_range(scenario, key), points) for key in keys}
     if scenario.truth.correlations:
-        axes["alpha0"] = parameters.around(scenario, "alpha0")
+        axes["alpha0"] = np.array(parameters.around(scenario, "alpha0"))
     free = "icc" in keys and "icc_treated" not in keys
     return power_over(parameters.holding_effect_sd(scenario) if free else scenario, axes)
 

@@ -6,11 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from swcore.arrays import Flags, Floats, inverse, symmetric_eigen, whitener
-from swcore.correlation.components import (
-    cluster_covariance,
-    outcome_correlations,
-    person_covariance,
-)
+from swcore.correlation import components
 from swcore.correlation.resolved import schedule_of
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
@@ -133,8 +129,8 @@ class PlannedFit:
         grid, first = self.grid, self.groups[0]
         scenario, times = grid.scenario, grid.schedule.times
         treatment = grid.schedule.treatment[first]
-        cluster = cluster_covariance(grid.parts, times, treatment)
-        person = person_covariance(grid.parts, times)
+        cluster = components.cluster_covariance(grid.parts, times, treatment)
+        person = components.person_covariance(grid.parts, times)
         if scenario.truth.kind.linear:
             return cluster, person, np.ones((1, 1, 1))
         family, link = scenario.truth.kind.family, link_of(scenario.truth)
@@ -147,7 +143,7 @@ class PlannedFit:
             noise = family.variance(means) / link.slope(means) ** 2
             lasting = 0.0 if grid.parts.person is None else grid.parts.person
             return cluster, lasting + noise[..., None] * np.eye(len(times)), np.ones((1, 1, 1))
-        others, own = outcome_correlations(grid.parts, times, treatment)
+        others, own = components.outcome_correlations(grid.parts, times, treatment)
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
         valid = feasible(grid, *sides, others * pairs) & feasible(grid, *sides, own * pairs)
