@@ -36,7 +36,7 @@ def test_a_killed_worker_is_replaced_once_and_then_named(tmp_path):
 @pytest.mark.slow
 def test_no_worker_outlives_a_killed_parent():
     code = (
-        "import os, time; from swcore.simulation.workers import Worker; worker = Worker();"
+        "import os, time; from swcore.execution.workers import Worker; worker = Worker();"
         "print(worker.run(os.getpid).value, flush=True); worker.run(lambda: time.sleep(60))"
     )
     with subprocess.Popen([sys.executable, "-c", code], cwd=APP_ROOT, stdout=subprocess.PIPE) as p:
