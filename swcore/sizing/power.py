@@ -15,15 +15,7 @@ from swcore.scenario.model import Scenario
 from swcore.sizing import four_level
 from swcore.sizing.exact import exact_estimates, exact_needs
 from swcore.sizing.grid import Grid, Results, over_grid
-from swcore.sizing.variance import (
-    LINEAR_RISKS,
-    PlannedFit,
-    arm_means,
-    linear_variance,
-    may_miss,
-    method_of,
-    planned_analysis,
-)
+from swcore.sizing.variance import LINEAR_RISKS, PlannedFit, may_miss, method_of, planned_analysis
 from swcore.truth.means import is_conditional, link_of
 
 
@@ -114,8 +106,8 @@ def power_of(grid: Grid, individuals: bool = False) -> Results:
     tends_to = as_tested(grid, fit.expectation() if follows_weights(scenario) else effect)
     spreads = four_level.arm_spreads(grid)
     if plan.approximation in LINEAR_RISKS:
-        control, treated = arm_means(grid, effect)
-        effect, spreads = treated - control, (np.sqrt(linear_variance(grid)),) * 2
+        control, treated = grid.arm_means(effect)
+        effect, spreads = treated - control, (np.sqrt(fit.linear_variance),) * 2
     counts = planned_counts(fit)
     df = planned_df(scenario, counts)
     individual = 2 * (spreads[0] ** 2 + spreads[1] ** 2) / counts.observations
@@ -152,7 +144,7 @@ def no_formula(scenario: Scenario) -> list[str]:
 
 def check_plannable(scenario: Scenario) -> None:
     truth, plan = scenario.truth, scenario.power
-    problems = no_formula(scenario)
+    problems, linear = no_formula(scenario), plan.approximation in LINEAR_RISKS
     if scenario.sweep:
         problems.append("sweep: power is computed for one scenario; remove the sweep.")
     if plan.approximation == "exact" and (needs := exact_needs(scenario)):
@@ -165,14 +157,12 @@ def check_plannable(scenario: Scenario) -> None:
             'power.approximation: "linearised" is for a binary or count mixed model, typed with '
             'cluster_sd. For this truth, use "marginal".'
         )
-    elif plan.approximation in LINEAR_RISKS and is_conditional(truth):
+    elif linear and is_conditional(truth):
         problems.append(
             f'power.approximation: "{plan.approximation}" needs a truth typed with an icc. For '
             'one typed with cluster_sd, use "linearised".'
         )
-    elif plan.approximation in LINEAR_RISKS and (
-        not truth.kind.family.one_event or truth.correlations
-    ):
+    elif linear and (not truth.kind.family.one_event or truth.correlations):
         problems.append(
             "power.approximation: Hussey and Hughes's approximation and the pooled one are for "
             "binary outcomes in designs with periods."
@@ -193,7 +183,6 @@ def power_grid(
 ) -> Results:
     """Effect, variance, df, power, observations and design effect at each point of `changes`."""
     check_plannable(scenario)
-    changes = changes or {}
     if scenario.design.kind == "four_level":
-        return over_grid(scenario, changes, power_of, numbers=lambda schedule: schedule.periods)
-    return over_grid(scenario, changes, partial(power_of, individuals=individuals))
+        return over_grid(scenario, changes or {}, power_of, numbers=lambda each: each.periods)
+    return over_grid(scenario, changes or {}, partial(power_of, individuals=individuals))

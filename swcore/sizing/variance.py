@@ -6,11 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from swcore.arrays import Flags, Floats, inverse, symmetric_eigen, whitener
-from swcore.correlation.components import (
-    cluster_covariance,
-    outcome_correlations,
-    person_covariance,
-)
+from swcore.correlation import components
 from swcore.correlation.resolved import schedule_of
 from swcore.design.mean_model import MeanModel, build_mean_model
 from swcore.design.schedule import spread_evenly
@@ -43,21 +39,6 @@ def method_of(scenario: Scenario) -> str:
 def is_linear(scenario: Scenario) -> bool:
     """Whether power is that of a linear mixed model."""
     return scenario.truth.kind.linear or scenario.power.approximation in LINEAR_RISKS
-
-
-def arm_means(grid: Grid, effect: Floats | None = None) -> list[Floats]:
-    truth = grid.scenario.truth
-    baseline = grid.baseline_and_curve[0][:, 0]
-    shifts = (0, grid.estimand if effect is None else effect)
-    means = [link_of(truth).inverse(baseline + shift) for shift in shifts]
-    return [np.where(truth.kind.family.allows(mean), mean, np.nan) for mean in means]
-
-
-def linear_variance(grid: Grid) -> Floats:
-    """(points,): the within-cluster variance that a linear approximation gives both arms."""
-    control, treated = arm_means(grid)
-    risk = control + LINEAR_RISKS[grid.scenario.power.approximation] * (treated - control)
-    return risk * (1 - risk)
 
 
 def planned_analysis(scenario: Scenario) -> AnalysisSpec:
@@ -120,6 +101,13 @@ class PlannedFit:
         grid = self.grid
         return grid.true_value(estimand_for(grid.scenario, grid.schedule, self.spec))
 
+    @property
+    def linear_variance(self) -> Floats:
+        """(points,): the within-cluster variance that a linear approximation gives both arms."""
+        control, treated = self.grid.arm_means()
+        risk = control + LINEAR_RISKS[self.grid.scenario.power.approximation] * (treated - control)
+        return risk * (1 - risk)
+
     @cached_property
     def groups(self) -> tuple[Floats, Floats]:
         """A cluster from each group, and the groups' counts (points, groups)."""
@@ -141,8 +129,8 @@ class PlannedFit:
         grid, first = self.grid, self.groups[0]
         scenario, times = grid.scenario, grid.schedule.times
         treatment = grid.schedule.treatment[first]
-        cluster = cluster_covariance(grid.parts, times, treatment)
-        person = person_covariance(grid.parts, times)
+        cluster = components.cluster_covariance(grid.parts, times, treatment)
+        person = components.person_covariance(grid.parts, times)
         if scenario.truth.kind.linear:
             return cluster, person, np.ones((1, 1, 1))
         family, link = scenario.truth.kind.family, link_of(scenario.truth)
@@ -155,12 +143,12 @@ class PlannedFit:
             noise = family.variance(means) / link.slope(means) ** 2
             lasting = 0.0 if grid.parts.person is None else grid.parts.person
             return cluster, lasting + noise[..., None] * np.eye(len(times)), np.ones((1, 1, 1))
-        others, own = outcome_correlations(grid.parts, times, treatment)
+        others, own = components.outcome_correlations(grid.parts, times, treatment)
         pairs = measured[:, :, None] & measured[:, None, :]
         sides = (means[..., :, None], means[..., None, :])
         valid = feasible(grid, *sides, others * pairs) & feasible(grid, *sides, own * pairs)
         if is_linear(scenario):
-            sensitivity = np.sqrt(np.ravel(person[..., 0, 0]) / linear_variance(grid))
+            sensitivity = np.sqrt(np.ravel(person[..., 0, 0]) / self.linear_variance)
             sensitivity = sensitivity[:, None, None]
             others, own = cluster, cluster + person
         else:
