@@ -4,10 +4,9 @@ import streamlit as st
 
 from swcore.io import links
 from swcore.ui import state
-from swcore.ui.claims.conclusions import paper_conclusions
 from swcore.ui.claims.manuscript_claim import own_claim
+from swcore.ui.claims.papers import paper_conclusions, published_tables
 from swcore.ui.claims.stress_test import which_holds_up
-from swcore.ui.claims.tables import published_tables
 from swcore.ui.controls.toolbar import link_menu, toolbar
 from swcore.ui.shell import page
 from swcore.ui.widgets import tabs

@@ -80,15 +80,12 @@ def describe_design(design: DesignSpec) -> str:
             f"{RANDOMISED_UNITS[design.randomised_level]} are randomised to control."
         )
     sizes = schedule.sizes[schedule.measured]
-    people = (
-        counted(sizes[0], "person")
-        if sizes.min() == sizes.max()
-        else f"{sizes.min():g} to {sizes.max():g} people"
-    )
-    unmeasured = (~schedule.measured).sum()
-    gaps = (
-        f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)" if unmeasured else ""
-    )
+    people = counted(sizes[0], "person")
+    if sizes.min() != sizes.max():
+        people = f"{sizes.min():g} to {sizes.max():g} people"
+    gaps = ""
+    if unmeasured := (~schedule.measured).sum():
+        gaps = f" ({unmeasured} of {schedule.sizes.size} cluster-periods unmeasured)"
     counts = schedule.clusters_per_sequence
     uneven = f" (split {_numbers(counts)})" if len(set(counts)) > 1 and len(counts) <= 20 else ""
     if (design.batches or 1) > 1:
@@ -168,24 +165,15 @@ def _varying_effects(truth: TruthSpec) -> list[str]:
 def describe_effect(truth: TruthSpec) -> str:
     link = link_of(truth).name
     effect = natural_effect(link, float(baseline_and_effect(truth)[1]))
+    shares, slope = _numbers(truth.effect_fractions or ()), truth.effect_slope or 0
+    values = _numbers(natural_effect(link, value) for value in truth.effect_values or ())
+    half_time = truth.effect_half_time or 0
     shapes = {
         "constant": f"is {effect:.4g}",
-        "delayed": (
-            f"is {effect:.4g}, after shares of {_numbers(truth.effect_fractions or ())} in the "
-            "first treated periods"
-        ),
-        "linear": (
-            f"starts at {effect:.4g} and changes by {truth.effect_slope or 0:.4g} each "
-            "treated period"
-        ),
-        "general": (
-            f"is {_numbers(natural_effect(link, v) for v in truth.effect_values or ())} in "
-            "successive treated periods"
-        ),
-        "saturating": (
-            f"grows towards {effect:.4g}, reaching half after "
-            f"{truth.effect_half_time or 0:g} periods"
-        ),
+        "delayed": f"is {effect:.4g}, after shares of {shares} in the first treated periods",
+        "linear": f"starts at {effect:.4g} and changes by {slope:.4g} each treated period",
+        "general": f"is {values} in successive treated periods",
+        "saturating": f"grows towards {effect:.4g}, reaching half after {half_time:g} periods",
     }
     sentence = f"The {truth.kind.effect_names[link]} {shapes[truth.effect_shape]}"
     if not truth.kind.linear:
@@ -207,19 +195,26 @@ def describe_effect(truth: TruthSpec) -> str:
     return f"{sentence}, with {listed(extras)}." if extras else f"{sentence}."
 
 
+def describe_plan(scenario: Scenario) -> list[str]:
+    """A sentence each on the design, the correlation and the effect."""
+    design, effect = describe_design(scenario.design), describe_effect(scenario.truth)
+    return [design, describe_correlation(scenario), effect]
+
+
 def describe_estimand(scenario: Scenario, spec: AnalysisSpec | None = None) -> str:
     schedule = resolve(scenario).schedule
     return estimand_words(scenario.truth, schedule, estimand_for(scenario, schedule, spec))
 
 
 def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True, batches: bool = False) -> str:
+    span = "each period" if spec.merge_periods == 1 else f"every {spec.merge_periods} periods"
+    if batches:
+        span += " in each batch" if spec.batch_time == "own" else ", shared by the batches"
     time = {
         "none": "no adjustment for time",
         "linear": "a linear time trend",
         "polynomial": f"a time trend of degree {spec.degree}",
-        "categorical": "a fixed effect for each period"
-        if spec.merge_periods == 1
-        else f"a fixed effect for every {spec.merge_periods} periods",
+        "categorical": f"a fixed effect for {span}",
     }
     terms = [EFFECT_MODELS[spec.effect].words(spec)]
     if spec.anticipation_term:
@@ -228,13 +223,14 @@ def describe_mean_model(spec: AnalysisSpec, *, periods: bool = True, batches: bo
         terms.append(f"a term for {spec.covariate} age")
     if spec.size_adjustment != "none":
         terms.append("a term for log size in each arm")
-    if batches and spec.time == "categorical":
-        time[spec.time] += (
-            " in each batch" if spec.batch_time == "own" else ", shared by the batches"
-        )
     if periods:
         terms.append(time[spec.time])
     return listed(terms)
+
+
+def planned_mean_model(spec: AnalysisSpec, design: DesignSpec) -> str:
+    periods, batches = design.kind != "four_level", (design.batches or 1) > 1
+    return describe_mean_model(spec, periods=periods, batches=batches)
 
 
 def describe_sweep(scenario: Scenario) -> str:
@@ -249,15 +245,11 @@ def describe_sweep(scenario: Scenario) -> str:
 
 
 def _describe_mean_models(scenario: Scenario) -> str:
-    periods = scenario.design.kind != "four_level"
     names = model_labels(scenario.analysis)
-    means = {
-        name: describe_mean_model(spec, periods=periods, batches=(scenario.design.batches or 1) > 1)
-        for name, spec in zip(names, scenario.analysis, strict=True)
-    }
-    if len(set(means.values())) == 1:
-        return f"Analysed with {means[names[0]]}."
-    return " ".join(f"“{name}” has {mean}." for name, mean in means.items())
+    means = [planned_mean_model(spec, scenario.design) for spec in scenario.analysis]
+    if len(set(means)) == 1:
+        return f"Analysed with {means[0]}."
+    return " ".join(f"“{name}” has {mean}." for name, mean in zip(names, means, strict=True))
 
 
 def describe_run(scenario: Scenario) -> str:
@@ -286,14 +278,7 @@ def describe_run(scenario: Scenario) -> str:
 
 def spell_out(models: Iterable[str], errors: Iterable[str]) -> str:
     """The full words for the short names in a figure."""
-    names = [
-        f"{name}: {inline(ESTIMATORS[name].title)}."
-        for name in dict.fromkeys(models)
-        if name in ESTIMATORS
-    ]
-    names += [
-        f"{se}: {inline(STANDARD_ERRORS[se].title)}."
-        for se in dict.fromkeys(errors)
-        if se != "model"
-    ]
+    titles = {name: ESTIMATORS[name].title for name in models if name in ESTIMATORS}
+    titles |= {se: STANDARD_ERRORS[se].title for se in errors if se != "model"}
+    names = [f"{name}: {inline(title)}." for name, title in titles.items()]
     return " ".join(["SE: standard error.", *names])

@@ -32,11 +32,10 @@ def _repeats(given: dict[str, list[Any]]) -> Iterator[str]:
         if any(value != values[-1] for value in values):
             listing = isinstance(values[-1], list)
             *earlier, last = (",".join(map(str, v)) if listing else str(v) for v in values)
+            advice = " To give several values, separate them with commas." if listing else ""
             yield (
                 f"--{name.replace('_', '-')} is repeated, and only the last counts: {last!r}, not "
-                f"{' or '.join(map(repr, earlier))}."
-                + " To give several values, separate them with commas."
-                * listing
+                f"{' or '.join(map(repr, earlier))}.{advice}"
             )
 
 
@@ -48,17 +47,22 @@ def _estimand(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
 
+def _add_models(group: Any, about: str, **options: Any) -> None:
+    group.add_argument(
+        "--model", dest="models", action="append", metavar="M", help=about, **options
+    )
+
+
+def _add_run_options(parser: argparse.ArgumentParser, about_workers: str, **options: Any) -> None:
+    parser.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
+    parser.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
+    parser.add_argument("--workers", type=int, metavar="N", help=about_workers, **options)
+
+
 def _add_analyse(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", metavar="FILE", help="text, Excel, R, SPSS, Stata, SAS or Parquet")
     model = parser.add_argument_group("models")
-    model.add_argument(
-        "--model",
-        dest="models",
-        action="append",
-        default=[],
-        metavar="M",
-        help="repeat for several; by default all that apply",
-    )
+    _add_models(model, "repeat for several; by default all that apply", default=[])
     model.add_argument(
         "--primary",
         metavar="M,SE,DF",
@@ -168,18 +172,10 @@ def _add_rank(parser: argparse.ArgumentParser) -> None:
         help="icc, correlation, varying-effect, effect-shape, calendar, trend, informative-size or "
         "non-normal; repeat for several",
     )
-    parser.add_argument(
-        "--model",
-        dest="models",
-        action="append",
-        metavar="M",
-        help="repeat for several, or all; by default the usual ones",
-    )
+    _add_models(parser, "repeat for several, or all; by default the usual ones")
     parser.add_argument("--min-coverage", type=float, metavar="P", help="by default 0.93")
     parser.add_argument("--quick", action="store_true", help="stop after a first look")
-    parser.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
-    parser.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
-    parser.add_argument("--workers", type=int, metavar="N", help="processes; by default all cores")
+    _add_run_options(parser, "processes; by default all cores")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -198,11 +194,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     simulate = commands.add_parser("simulate", help="simulate a scenario file")
     simulate.add_argument("scenario", metavar="SCENARIO.toml")
-    simulate.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
-    simulate.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
-    simulate.add_argument(
-        "--workers", type=int, metavar="N", help="processes; by default 1, or all cores for a sweep"
-    )
+    _add_run_options(simulate, "processes; by default 1, or all cores for a sweep")
     simulate.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
     simulate.add_argument(
         "--output", metavar="FOLDER", help="keep finished points here, and resume from it"
@@ -215,9 +207,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="WHAT",
         help="also simulate the first analysis: power, clusters or size",
     )
-    power.add_argument("--replicates", type=int, metavar="N", help="in place of the file's")
-    power.add_argument("--seed", type=int, metavar="S", help="in place of the file's")
-    power.add_argument("--workers", type=int, default=1, metavar="N", help="processes")
+    _add_run_options(power, "processes", default=1)
     power.add_argument("--report", metavar="FILE.html", help="also write the plan as one page")
 
     _add_rank(commands.add_parser("rank", help="find the analysis that holds under every doubt"))

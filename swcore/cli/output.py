@@ -48,10 +48,6 @@ class ProgressLine:
         if now < self.due and not (self.shown and done == total):
             return
         line = f"{done:,} of {total:,} trials ({done / total:.0%}), {now - self.started:.0f} s"
-        print(
-            "\r" * live + line,
-            end="" if live and done < total else "\n",
-            file=sys.stderr,
-            flush=True,
-        )
+        ending = "" if live and done < total else "\n"
+        print(f"\r{line}" if live else line, end=ending, file=sys.stderr, flush=True)
         self.due, self.shown = now + (0.2 if live else _LOG_SECONDS), done < total

@@ -94,33 +94,24 @@ class Loaded:
 
 
 def _problems(lesson: Lesson) -> Iterator[str]:
-    for control in lesson.controls:
-        if control.key not in SWEEPABLE:
-            yield (
-                f"controls: {control.key!r} is not a scenario key. "
-                f"{suggest(control.key, SWEEPABLE)}"
-            )
+    for key in (control.key for control in lesson.controls):
+        if key not in SWEEPABLE:
+            yield f"controls: {key!r} is not a scenario key. {suggest(key, SWEEPABLE)}"
     figures = (*SIMULATED_FIGURES, *DRAWN_FIGURES)
-    yield from (
-        f"figures: {name!r} is not offered. {suggest(name, figures)}"
-        for name in lesson.figures
-        if name not in figures
-    )
+    for name in lesson.figures:
+        if name not in figures:
+            yield f"figures: {name!r} is not offered. {suggest(name, figures)}"
     for name, number in lesson.numbers.items():
         if [number.measure, number.quantity, number.effect].count(None) != 2:
             yield f"numbers.{name}: give either a measure, a quantity or an effect."
-        yield from (
-            f"numbers.{name}.at: {key!r} is not a scenario key."
-            for key in number.at
-            if key not in SWEEPABLE
-        )
+        for key in number.at:
+            if key not in SWEEPABLE:
+                yield f"numbers.{name}.at: {key!r} is not a scenario key."
     known = [*lesson.numbers, *(control.key for control in lesson.controls)]
-    used = [
-        name
-        for paragraph in lesson.explain
-        for name in (*PLACEHOLDER.findall(paragraph.text), paragraph.when)
-    ]
-    for wanted in filter(None, (lesson.answer, *used)):
+    used = [lesson.answer]
+    for paragraph in lesson.explain:
+        used += [*PLACEHOLDER.findall(paragraph.text), paragraph.when or ""]
+    for wanted in filter(None, used):
         if wanted not in known:
             yield f"{wanted!r} is not one of the lesson's numbers. {suggest(wanted, known)}"
 

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from swcore.errors import InputError, suggest
+from swcore.formatting import whole_percent
 from swcore.large_sample.averaged_effect import averagings
 from swcore.lessons.model import PLACEHOLDER, SIMULATED_FIGURES, Lesson, Number
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation.result import Simulation
-from swcore.simulation.table import (
-    shown,
-)
+from swcore.simulation.table import shown
 from swcore.sizing.solve import plan_power
 
 
@@ -38,12 +37,7 @@ def scenario_at(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
 
 def _simulated(name: str, number: Number, result: Simulation) -> Value:
     rows = result.table
-    wanted = {
-        "measure": number.measure,
-        "model": number.model,
-        "se": number.se,
-        "df": number.df,
-    } | number.at
+    wanted = number.model_dump(include={"measure", "model", "se", "df"}) | number.at
     for column, value in wanted.items():
         if value is not None:
             rows = rows[rows[column] == value] if column in rows else rows.iloc[:0]
@@ -60,7 +54,8 @@ def _averaged(name: str, number: Number, result: Simulation) -> Value:
     if number.effect in ("first-weight", "last-weight"):
         if each.weights is None:
             raise InputError(f"numbers.{name}: only a linear model has weights.")
-        value = list(each.weights.by_exposure.values())[-(number.effect == "last-weight")]
+        weights = list(each.weights.by_exposure.values())
+        value = weights[0] if number.effect == "first-weight" else weights[-1]
         return Value(value, f"{value:z.2f}".replace("-", "−"))
     if number.effect in ("estimate", "target"):
         value = each.simulated if number.effect == "estimate" else each.model.target.value
@@ -82,16 +77,11 @@ def _planned(name: str, number: Number, scenario: Scenario) -> Value:
             f"numbers.{name}: there is no such quantity. {suggest(number.quantity, values)}"
         )
     value = values[number.quantity]
-    return Value(
-        value,
-        "out of reach"
-        if np.isnan(value)
-        else ("over 99%" if value >= 0.995 else f"{value:.0%}")
-        if "power" in number.quantity
-        else f"{value:.0f}"
-        if abs(value) >= 100
-        else f"{value:.3g}",
-    )
+    if np.isnan(value):
+        return Value(value, "out of reach")
+    if "power" in number.quantity:
+        return Value(value, whole_percent(value))
+    return Value(value, f"{value:.0f}" if abs(value) >= 100 else f"{value:.3g}")
 
 
 def values_of(
@@ -115,7 +105,5 @@ def explanation(lesson: Lesson, values: Mapping[str, Value]) -> list[str]:
 
 
 def right_choice(lesson: Lesson, values: Mapping[str, Value]) -> str | None:
-    return next(
-        (choice.text for choice in lesson.choices if choice.holds(values[lesson.answer].number)),
-        None,
-    )
+    answer = values[lesson.answer].number
+    return next((choice.text for choice in lesson.choices if choice.holds(answer)), None)

@@ -42,7 +42,7 @@ def calls(file: str, options: Mapping[str, Any]) -> tuple[str, str]:
     }
     if "where" in given:
         given["where"] = ["=".join(condition) for condition in given["where"]]
-    path = "./" * file.startswith("-") + file
+    path = f"./{file}" if file.startswith("-") else file
     arguments = [part for item in given.items() for part in _arguments(*item)]
     command = " \\\n  ".join(_lines([f"swcore analyse {shlex.quote(path)}", *arguments]))
     if any(

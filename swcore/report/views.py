@@ -19,7 +19,7 @@ from swcore.published.labels import row_labels
 from swcore.report.documents.simulation import result_figures
 from swcore.report.figures import matrices, performance, stress
 from swcore.report.figures.claims import against_print
-from swcore.report.figures.designs import figures_of
+from swcore.report.figures.designs import leading, path_figure, proposal_grid
 from swcore.report.figures.effects import effect_curves
 from swcore.report.figures.forest import forest_plot
 from swcore.report.figures.joining import joined
@@ -27,7 +27,6 @@ from swcore.report.figures.maps import map_figure
 from swcore.report.figures.power import contours, simulated_powers
 from swcore.report.figures.primary_result import answer_figure, trust_figure
 from swcore.report.figures.sweeps import SweepFigures
-from swcore.report.figures.tables import wide_table
 from swcore.report.sentences import designs, simulation
 from swcore.report.sentences.maps import MEASURES, caveats, map_headline
 from swcore.report.sentences.power import prior_answer
@@ -45,7 +44,7 @@ from swcore.study.nulls import is_null
 
 _ALPHA = 0.05
 
-Panels = Callable[[], list[go.Figure]]
+Drawing = Callable[[], go.Figure | list[go.Figure]]
 
 
 @dataclass(frozen=True)
@@ -53,14 +52,15 @@ class View:
     """Nothing is computed until asked for. The first of `figures` is the main one."""
 
     headline: Callable[[], str]
-    figures: Mapping[str, Panels]
+    figures: Mapping[str, Drawing]
     table: Callable[[], pd.DataFrame]
 
     def figure(self, which: str | None) -> go.Figure:
         which = next(iter(self.figures)) if which is None else which
         if which not in self.figures:
             raise InputError(f"plot: there is no figure {which!r}. {suggest(which, self.figures)}")
-        return joined(self.figures[which]())
+        drawn = self.figures[which]()
+        return joined(drawn) if isinstance(drawn, list) else drawn
 
 
 @singledispatch
@@ -70,62 +70,59 @@ def view_of(result: object) -> View:
 
 @view_of.register
 def _simulation(result: Simulation) -> View:
-    scenario, table = result.scenario, result.table
-    keys, alpha = [key for key, _ in scenario.sweep], scenario.alpha
+    scenario, table, null = result.scenario, result.table, is_null(result.scenario)
 
-    def of_measure(measure: str) -> list[go.Figure]:
-        if not keys:
-            return [performance.main_figure(table, measure, alpha, null=bool(is_null(scenario)))]
-        drawn = SweepFigures(table, keys, measure, alpha, null=is_null(scenario))
-        return [drawn.curves() if len(keys) == 1 else drawn.nested_loop()]
+    def of_measure(measure: str) -> go.Figure:
+        if scenario.sweep:
+            return SweepFigures(result, measure).overview()
+        return performance.main_figure(table, measure, scenario.alpha, null=bool(null))
 
-    def zipped() -> list[go.Figure]:
+    def zip_plot() -> go.Figure:
         if "zip" not in (drawn := result_figures(result)):
             raise InputError(NO_RESULT)
-        return [drawn["zip"]]
+        return drawn["zip"]
 
-    figures: dict[str, Panels] = {
-        measure: partial(of_measure, measure)
-        for measure in ("coverage", *table["measure"].unique())
-    }
-    if not keys:
-        figures["spread"] = lambda: [performance.claimed_and_actual(table)]
-        figures |= {"zip": zipped, "effect": partial(effect_curves, result)}
-    headline = partial(simulation.headline, result)
-    return View(headline, figures, lambda: wide_table(table, null=is_null(scenario)))
+    measures = ("coverage", *table["measure"].unique())
+    figures: dict[str, Drawing] = {measure: partial(of_measure, measure) for measure in measures}
+    if not scenario.sweep:
+        figures["spread"] = partial(performance.claimed_and_actual, table)
+        figures |= {"zip": zip_plot, "effect": partial(effect_curves, result)}
+    wide = partial(performance.wide_table, table, null=null)
+    return View(partial(simulation.headline, result), figures, wide)
 
 
-def _usual_contours(result: PowerCalculation | PowerSurface) -> list[go.Figure]:
-    return [contours(usual_plane(result.scenario, resolution(result.scenario, 50)))]
+def _usual_contours(result: PowerCalculation | PowerSurface) -> go.Figure:
+    return contours(usual_plane(result.scenario, resolution(result.scenario, 50)))
 
 
 @view_of.register
 def _power(result: PowerCalculation) -> View:
-    figures: dict[str, Panels] = {"power": partial(_usual_contours, result)}
+    figures: dict[str, Drawing] = {"power": partial(_usual_contours, result)}
     if (found := result.simulated) is None:
         return View(partial(prior_answer, result, "Power"), figures, lambda: result.table)
-    figures = {"simulated": lambda: [simulated_powers(found, result.values)]} | figures
+    figures = {"simulated": lambda: simulated_powers(found, result.values)} | figures
     return View(partial(real_answer, found), figures, lambda: result.table)
 
 
 @view_of.register
 def _power_grid(grid: PowerSurface) -> View:
-    figures = {"power": lambda: [contours(grid)] if grid.axes else _usual_contours(grid)}
+    figures = {"power": lambda: contours(grid) if grid.axes else _usual_contours(grid)}
     return View(partial(span_finding, grid), figures, lambda: grid.table)
 
 
 @view_of.register
 def _designs(result: DesignProposals) -> View:
+    names = (leading(result), *result.proposals)
+    figures = {name: partial(proposal_grid, result.proposals[name], name) for name in names}
+    if result.path:
+        figures["path"] = partial(path_figure, result)
     table = partial(designs.comparison, result, result.proposals)
-    return View(partial(designs.headline, result), figures_of(result), table)
+    return View(partial(designs.headline, result), figures, table)
 
 
 @view_of.register
 def _map(result: PerformanceMap) -> View:
-    def drawn(measure: str) -> list[go.Figure]:
-        return [map_figure(result, measure, 420)]
-
-    figures = {m: partial(drawn, m) for m in MEASURES if m in result.values}
+    figures = {m: partial(map_figure, result, m, 420) for m in MEASURES if m in result.values}
     said = f"{map_headline(result, 'coverage')} {caveats(result, 'coverage')}"
     return View(lambda: said.strip(), figures, lambda: result.table)
 
@@ -148,32 +145,32 @@ def _analysis(result: TrialAnalysis) -> View:
     # Effects on different scales share no axis, and no sentence.
     alike = [n for n, other in models_of(result).items() if other.fitter.link.name == link]
 
-    def shown() -> pd.DataFrame:
+    def forest() -> go.Figure:
         rows = result.intervals(alpha=_ALPHA)
-        return rows[rows["se"].isin(usual) & rows["model"].isin(alike)]
+        shown = rows[rows["se"].isin(usual) & rows["model"].isin(alike)]
+        return forest_plot(shown, name, link, 1 - _ALPHA)
 
-    figures: dict[str, Panels] = {"forest": lambda: [forest_plot(shown(), name, link, 1 - _ALPHA)]}
     said = f"The {name} under {counted(len(alike), 'working model')}."
-    return View(lambda: said.strip(), figures, lambda: result.table)
+    return View(lambda: said, {"forest": forest}, lambda: result.table)
 
 
 def answered_view(result: TrialAnalysis, answer: Answer) -> View:
     plain = _analysis(result)
-    figures = {"answer": lambda: [answer_figure(answer)]} if answer.primary else {}
+    figures = {"answer": lambda: answer_figure(answer)} if answer.primary else {}
     return View(partial(" ".join, answer.sentences), {**figures, **plain.figures}, plain.table)
 
 
 @view_of.register
 def _trust(check: TrustCheck) -> View:
-    figures = {"coverage": lambda: [trust_figure(check)]}
+    figures = {"coverage": lambda: trust_figure(check)}
     return View(partial(trust_finding, check), figures, lambda: check.table)
 
 
 @view_of.register
 def _rank(result: Ranking) -> View:
-    figures: dict[str, Panels] = {
-        "rivals": lambda: [stress.rivals(result)],
-        "doubts": lambda: [stress.under_each_doubt(result)],
+    figures = {
+        "rivals": partial(stress.rivals, result),
+        "doubts": partial(stress.under_each_doubt, result),
     }
     columns = result.table.columns
     return View(partial(ranking_finding, result), figures, lambda: result.shown[columns])

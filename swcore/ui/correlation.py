@@ -1,37 +1,34 @@
 """The parts of the Correlation page."""
 
+import copy
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 import streamlit as st
 
 from swcore import api, wording
+from swcore.arrays import Floats, bisect
+from swcore.correlation import conversion
 from swcore.correlation.components import Components
-from swcore.correlation.conversion import (
-    describe,
-    four_level_eigenvalues,
-    typed_matrix,
-)
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import FITTED, Structure
+from swcore.design.attendance import overlap
 from swcore.design.schedule import Schedule
 from swcore.errors import InputError
 from swcore.formatting import inline
-from swcore.large_sample.correlation_matrices import (
-    MatrixComparison,
-    gap_finding,
-    middle_sequence,
-)
+from swcore.large_sample.correlation_matrices import MatrixComparison, gap_finding, middle_sequence
 from swcore.outcomes import CONTINUOUS
 from swcore.report.figures import matrices as figures
 from swcore.report.figures.trial import sequence_labels
-from swcore.scenario.model import AnalysisSpec, Scenario
+from swcore.scenario.model import KEYS, Scenario
+from swcore.scenario.variances import COMPONENTS
 from swcore.study import matrices
 from swcore.study.labels import period_labels
 from swcore.ui import running, state, widgets
 from swcore.ui.controls import cards, edits
-from swcore.ui.conversion import show_conversion
-from swcore.ui.widgets import choose, finding, footnote, panels
+from swcore.ui.widgets import choose, finding, footnote, mirrored, panels
 
 _VIEWS = {"Period by period": figures.by_period, "Person by person": figures.by_person}
 
@@ -46,13 +43,10 @@ def checked_or_explained() -> Scenario | None:
     truth, design = scenario.truth, scenario.design
     try:
         if schedule and truth.correlations and schedule.nesting is not None:
-            values = np.array(
-                four_level_eigenvalues(
-                    truth.correlations, design.divisions, design.providers, design.size
-                )
-            )
+            sizes = design.divisions, design.providers, design.size
+            values = np.array(conversion.four_level_eigenvalues(truth.correlations, *sizes))
         elif schedule and (truth.period_matrix or truth.lag_correlations):
-            values = np.linalg.eigvalsh(typed_matrix(truth, schedule.periods))
+            values = np.linalg.eigvalsh(conversion.typed_matrix(truth, schedule.periods))
         else:
             return None
     except (IndexError, ValueError, TypeError):
@@ -68,16 +62,7 @@ def checked_or_explained() -> Scenario | None:
 
 def model_card() -> None:
     with cards.card("How it is analysed", "analysis"):
-        offered, default = _models()
-        widgets.choose(
-            "Working model",
-            offered,
-            "working-model",
-            "",
-            default=default,
-            titles=wording.model_words,
-            labelled=False,
-        )
+        cards.working_model(*_models())
 
 
 def _models() -> tuple[list[str], str]:
@@ -85,44 +70,35 @@ def _models() -> tuple[list[str], str]:
     draft = state.draft()
     linear = draft | {"truth": draft["truth"] | {"outcome": CONTINUOUS.name}}
     offered = [name for name in edits.offered_models(linear) if name in FITTED]
-    scenario = edits.readable(draft)
-    first = (*scenario.analysis, AnalysisSpec())[0].model
-    first = scenario.truth.structure if first == "true" else first
-    return offered or ["EXCH"], first if first in offered else "EXCH"
+    return offered or ["EXCH"], edits.first_model(draft, offered)
 
 
 def _with_first_analysis(typed: Scenario) -> Scenario:
     """The working model keeps that analysis's model for the mean."""
+    first = state.draft().get("analysis", [])[:1]
     with suppress(InputError):
-        return state.scenario_of(
-            typed.to_dict() | {"analysis": state.draft().get("analysis", [])[:1]}
-        )
+        return state.scenario_of(typed.to_dict() | {"analysis": first})
     return typed
 
 
 def show_answer(typed: Scenario) -> MatrixComparison | None:
     headline, row, figure, status = (st.container() for _ in range(4))
     schedule = resolve(typed).schedule
-    names = sequence_labels(schedule)
+    names, middle = dict(enumerate(sequence_labels(schedule))), middle_sequence(schedule) - 1
     with row, st.container(horizontal=True, vertical_alignment="center"):
-        view = choose("Show", list(_VIEWS), "matrix", "", buttons=True, labelled=False)
+        view = widgets.switch("Show", list(_VIEWS), "matrix")
         st.space("stretch")
         with st.container(width=220):
             sequence = choose(
                 "Sequence",
-                range(len(names)),
+                list(names),
                 "sequence",
-                "",
-                default=middle_sequence(schedule) - 1,
-                titles=names.__getitem__,
+                default=middle,
+                titles=names.get,
                 labelled=False,
             )
-    work = running.call(
-        api.correlation_matrices,
-        _with_first_analysis(typed),
-        model=widgets.chosen("working-model", *_models()),
-        sequence=sequence + 1,
-    )
+    scenario, model = _with_first_analysis(typed), widgets.chosen("working-model", *_models())
+    work = running.call(api.correlation_matrices, scenario, model=model, sequence=sequence + 1)
     if (result := running.live("correlation", work, status=status).value) is None:
         return None
     with headline:
@@ -146,7 +122,7 @@ def _legend(result: MatrixComparison, *, by_person: bool) -> str:
     schedule = result.schedule
     nested = schedule.nesting is not None
     if by_person:
-        provider = ", P the provider" * (not schedule.three_levels)
+        provider = "" if schedule.three_levels else ", P the provider"
         key = f"D is the division{provider} and the letter the person"
         key = key if nested else "3A is person A in period 3"
         return f"A few people of one cluster: {key}. The diagonal, which is 1, is left blank."
@@ -176,7 +152,7 @@ def show_tabs(typed: Scenario, result: MatrixComparison) -> None:
                 "intervention, β is the period's effect and δ the intervention's."
             )
         else:
-            show_conversion(typed, resolve(typed).schedule)
+            _conversion(typed, resolve(typed).schedule)
 
 
 def _by_distance(
@@ -214,12 +190,90 @@ def _by_distance(
 def _equation(title: str, structure: Structure, parts: Components) -> None:
     values = ", ".join(
         f"{inline(wording.label(key))} {value:.3g}"
-        for key, value in describe(structure, parts).items()
+        for key, value in conversion.describe(structure, parts).items()
         if np.isfinite(value)
     )
-    st.markdown(
-        f"**{'Truth' if title == 'Truth' else 'Working model'}: {structure.title} "
-        f"({structure.name})**"
-    )
+    role = "Truth" if title == "Truth" else "Working model"
+    st.markdown(f"**{role}: {structure.title} ({structure.name})**")
     finding(f"{structure.meaning} Here: {values}.")
     st.markdown(matrices.equation(structure))
+
+
+def _mean_correlation(
+    scenario: Scenario, schedule: Schedule, changes: dict[str, float] | None = None
+) -> float:
+    shares = overlap(scenario.design, schedule.periods)[~np.eye(schedule.periods, dtype=bool)]
+    size = float(schedule.sizes[schedule.measured].mean())
+    parts = conversion.components_of(scenario.truth, schedule, changes)
+    return conversion.cluster_mean_correlation(parts, schedule.periods, size, float(shares.mean()))
+
+
+def _conversion(scenario: Scenario, schedule: Schedule) -> None:
+    """Correlations and variance components side by side; either can be edited."""
+    structure, draft = resolve(scenario).structure, state.draft()
+    if not scenario.truth.kind.linear or schedule.nesting is not None:
+        parts = resolve(matrices.as_linear(scenario)[0]).components
+        residual_last = sorted(parts.present().items(), key=lambda item: item[0] == "residual")
+        shares = [
+            f"{name.replace('_', '-')} {np.ravel(value)[0] / parts.variance().item():.1%}"
+            for name, value in residual_last
+            if COMPONENTS[name].share
+        ]
+        finding(f"Under control, the variance divides into: {', '.join(shares)}.")
+        return
+    described = resolve(scenario).described
+    finding(
+        "Two ways to say the same thing. Change a number on either side, and the other side "
+        "and the controls above follow."
+    )
+
+    def store(key: str, as_sd: bool, value: float) -> None:
+        edits.set_structure(draft, structure.name, as_sd=as_sd)
+        if not as_sd:
+            edits.switch_key(draft, "residual_sd", "total_sd", described["total_sd"])
+        if key == "icc_treated":
+            draft["truth"].pop("treatment_sd", None)
+        draft["truth"][key] = value
+
+    for column, as_sd in zip(st.columns(2), (False, True), strict=True):
+        column.markdown("**Variance components, as SDs**" if as_sd else "**Correlations**")
+        scale = "residual_sd" if as_sd else "total_sd"
+        for key in (*conversion.correlation_keys(structure, as_sd=as_sd), scale):
+            value = described.get(key, np.nan)
+            if not np.isfinite(value):
+                continue
+            title = wording.label(key)
+            if key.endswith("_sd"):
+                title += f" (variance {value**2:.4g})"
+            shown = float(f"{value:.5g}")
+            bound = mirrored(f"convert-{as_sd}-{key}", shown, partial(store, key, as_sd))
+            column.number_input(title, step=0.01, format="%g", help=KEYS[key].help, **bound)
+        if not as_sd and schedule.periods > 1:
+            with column:
+                _mean_correlation_input(scenario, schedule, structure, partial(store, as_sd=False))
+
+
+def _mean_correlation_input(
+    scenario: Scenario, schedule: Schedule, structure: Structure, store: partial[None]
+) -> None:
+    key = "cac" if "cac" in conversion.correlation_keys(structure) else "icc"
+
+    def solve(wanted: float) -> None:
+        data = copy.deepcopy(state.draft())
+        edits.set_structure(data, structure.name, as_sd=False)
+        by_icc = edits.readable(data)
+
+        def correlation_at(value: Any) -> Floats:
+            return np.array(_mean_correlation(by_icc, schedule, {key: float(value)}))
+
+        found = float(bisect(correlation_at, wanted, 0, 0.999999))
+        if abs(correlation_at(found) - wanted) > 1e-3:
+            st.toast(f"No {wording.label(key)} gives that. This is the nearest possible.")
+        store(key, value=round(found, 5))
+
+    about = (
+        "The share of a cluster's overall mean that does not change with time (Girling and "
+        f"Hemming 2016). Changing it solves for the {wording.label(key)}."
+    )
+    bound = mirrored("convert-cmc", round(_mean_correlation(scenario, schedule), 4), solve)
+    st.number_input("Cluster mean correlation", step=0.01, format="%g", help=about, **bound)

@@ -1,6 +1,6 @@
 """The parts of the Lessons page."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import plotly.graph_objects as go
@@ -10,7 +10,7 @@ from streamlit.delta_generator import DeltaGenerator
 from swcore import wording
 from swcore.formatting import percent
 from swcore.lessons import numbers
-from swcore.lessons.model import Loaded, load_lessons
+from swcore.lessons.model import Control, Loaded, load_lessons
 from swcore.report.figures.lessons import lesson_figures, trial_frames
 from swcore.report.sentences import simulation
 from swcore.report.sentences.protocol import describe_test
@@ -40,10 +40,14 @@ def show_lessons(title_row: DeltaGenerator) -> None:
     names = list(titles)
     with title_row, st.container(horizontal=True, width="content"):
         with st.container(width=330):
-            name = widgets.choose("Lesson", names, "lesson", "", titles=titles.get, labelled=False)
+            name = widgets.choose("Lesson", names, "lesson", titles=titles.get, labelled=False)
         link_menu()
     current, *later = lessons[names.index(name) :]
     _lesson(current, later[0] if later else None)
+
+
+def _title(control: Control) -> str:
+    return control.label or wording.label(control.key)
 
 
 def _sliders(loaded: Loaded, start: _Settings) -> _Settings:
@@ -52,12 +56,8 @@ def _sliders(loaded: Loaded, start: _Settings) -> _Settings:
         name = f"{loaded.name}-{control.key}"
         options = sorted({*control.values, start[control.key]})
         settings[control.key] = widgets.chosen(name, options, start[control.key])
-        st.select_slider(
-            as_text(control.label or wording.label(control.key)),
-            options,
-            format_func="{:g}".format,
-            **remembered(name, settings[control.key]),
-        )
+        label, bound = as_text(_title(control)), remembered(name, settings[control.key])
+        st.select_slider(label, options, format_func="{:g}".format, **bound)
     return settings
 
 
@@ -68,21 +68,16 @@ def _prediction(loaded: Loaded) -> str | None:
     with st.container(horizontal=True, gap="xsmall"):
         for index, text in enumerate([*(c.text for c in loaded.lesson.choices), _SKIPPED]):
             kind: Any = "primary" if predictions.get(loaded.name) == text else "secondary"
-            st.button(
-                as_text(text),
-                key=f"{loaded.name}-choice-{index}",
-                type="tertiary" if text == _SKIPPED else kind,
-                on_click=predictions.update,
-                args=({loaded.name: text},),
-            )
+            kind = "tertiary" if text == _SKIPPED else kind
+            predict = partial(predictions.update, {loaded.name: text})
+            st.button(as_text(text), f"{loaded.name}-choice-{index}", type=kind, on_click=predict)
     return predictions.get(loaded.name)
 
 
 @lru_cache(maxsize=32)
 def _preview(loaded: Loaded) -> go.Figure:
     control = loaded.lesson.controls[0]
-    title = control.label or wording.label(control.key)
-    return trial_frames(loaded.scenario, control.key, control.values, title)
+    return trial_frames(loaded.scenario, control.key, control.values, _title(control))
 
 
 def _lesson(loaded: Loaded, following: Loaded | None) -> None:
@@ -106,12 +101,8 @@ def _lesson(loaded: Loaded, following: Loaded | None) -> None:
 def _next_steps(loaded: Loaded, scenario: Scenario, following: Loaded | None) -> None:
     with st.container(horizontal=True):
         if following:
-            st.button(
-                "Next lesson",
-                on_click=state.view().update,
-                args=({"lesson": following.name},),
-                help=as_text(following.lesson.title),
-            )
+            go_on = partial(state.view().update, {"lesson": following.name})
+            st.button("Next lesson", on_click=go_on, help=as_text(following.lesson.title))
         page = "simulate" if numbers.needs_simulation(loaded.lesson) else "power"
         if st.button(f"Open this on the {page.capitalize()} page", type="tertiary"):
             state.open_in(page, scenario)
@@ -173,11 +164,8 @@ def _verdict(
 
 def _assumptions(scenario: Scenario, result: Simulation | None) -> list[str]:
     if result is None:
-        return [
-            wording.describe_design(scenario.design),
-            wording.describe_correlation(scenario),
-            f"Power is for {describe_test(plan_power(scenario))}.",
-        ]
+        design, correlation, _ = wording.describe_plan(scenario)
+        return [design, correlation, f"Power is for {describe_test(plan_power(scenario))}."]
     specs = scenario.analysis
     return [
         wording.describe_run(scenario),

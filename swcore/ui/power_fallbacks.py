@@ -1,4 +1,4 @@
-"""The scenario follows the visitor to pages that cannot take it as it is. These stand in."""
+"""The nearest scenario and method that the power formulas can take."""
 
 from functools import lru_cache
 
@@ -12,8 +12,8 @@ from swcore.truth.means import is_conditional
 
 @lru_cache(maxsize=32)
 def plannable(scenario: Scenario) -> tuple[Scenario, str]:
-    """For the formulas alone, and what had to change for them."""
-    method, changes, said = scenario.power.approximation, {"simulate": None}, ""
+    """The scenario without its simulated power, and a sentence on whatever else was changed."""
+    method, said = scenario.power.approximation, ""
     if method in LINEAR_RISKS and is_conditional(scenario.truth):
         scenario = as_marginal(scenario)
         said = (
@@ -25,5 +25,5 @@ def plannable(scenario: Scenario) -> tuple[Scenario, str]:
         said = f"The usual formula stands in, as the exact one needs {listed(needs)}."
     elif method == "linearised" and not is_conditional(scenario.truth):
         method = "marginal"
-    plan = scenario.power.model_copy(update=changes | {"approximation": method})
+    plan = scenario.power.model_copy(update={"simulate": None, "approximation": method})
     return scenario.model_copy(update={"power": plan}), said

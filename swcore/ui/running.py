@@ -8,9 +8,9 @@ The work is one of
 - `call(function, *args, **kwargs)`: any function of a module, with arguments that pickle;
 - `simulation(scenario)`: early answers from the first trials, then what `swcore.simulate` gives;
 - `series(function, arguments)`: many calls of one function;
-- `Work(key, direct)`, for any other plan. `direct(steps)` runs in the server and stays light: it
-  uses `steps.call(function, *args)`, `steps.progress(done, total)` and `steps.show(early)`.
-  `steps` is a `Runner`, so whatever takes one can be given it.
+- `stepwise(function, *args)`, for any other plan, or `Work(key, direct)` to give its key yourself.
+  `function(*args, steps)` runs in the server, so it leaves heavy work to `steps.call`, and uses
+  `steps.progress(done, total)` and `steps.show(early)`. `steps` is a `Runner`.
 
 Keep the functions outside `swcore.ui`, or each worker has to import Streamlit.
 
@@ -41,11 +41,12 @@ from swcore.execution.jobs import Steps as Steps
 from swcore.execution.jobs import Work as Work
 from swcore.execution.settings import settings
 from swcore.execution.worker_pools import ServerError
-from swcore.ui import visitors
+from swcore.ui import internals, visitors
 from swcore.ui.work import call as call
 from swcore.ui.work import check_server_limits as check_server_limits
 from swcore.ui.work import series as series
 from swcore.ui.work import simulation as simulation
+from swcore.ui.work import stepwise as stepwise
 
 T = TypeVar("T")
 
@@ -77,7 +78,7 @@ class _Presence:
 
     def __call__(self) -> bool:
         # A hidden tab polls seldom or never, so a run that was asked for needs only a connection.
-        if self.approved and visitors.connected(self.session):
+        if self.approved and internals.is_connected(self.session):
             self.seen = time.monotonic()
         return time.monotonic() - self.seen <= settings().abandon_seconds
 
@@ -91,7 +92,7 @@ class _Slot:
     job: Job = field(init=False)
     presence: _Presence = field(init=False)
     value: Any = None
-    share: float = -1.0  # How much of this work the value rests on; negative if of other work.
+    share: float = -1.0  # The share of this work done for the value; negative if of other work.
     cancelled: bool = False
 
     def start(self, *, approved: bool = False) -> None:
@@ -103,7 +104,7 @@ class _Slot:
         self.job.leave(self.presence)
 
     def wait(self, seconds: float) -> bool:
-        """Whether the job has ended. One that was dropped while its page slept starts again."""
+        """Whether the job has ended. One that was cancelled for want of polls is restarted."""
         if self.cancelled:
             return True
         if isinstance(self.job.error, CancelledError):
@@ -198,18 +199,16 @@ def _progress(slot: _Slot, doing: str) -> tuple[float, str]:
 def _line(name: str, slot: _Slot, answer: LiveResult[Any], doing: str) -> None:
     """What the work is doing, or why it stopped and how to go on."""
     error = slot.job.error
+    if answer.final:
+        return
     shown = "The result shown is a first look." if answer.current else ""
     if answer.value is not None and not answer.current:
         shown = "The result shown is for earlier settings."
-    if answer.final:
-        return
     key = f"{'busy' if answer.busy else 'stopped'}-{name}"
     with st.container(horizontal=True, vertical_alignment="center", key=key):
         if answer.busy:
             st.progress(*_progress(slot, doing))
-            st.button(
-                "Cancel", key=f"cancel-{name}", type="tertiary", on_click=_cancel, args=(name,)
-            )
+            st.button("Cancel", f"cancel-{name}", type="tertiary", on_click=_cancel, args=(name,))
         elif isinstance(error, TooLongError):
             takes = f"{'more than' if error.at_least else 'about'} {duration(error.seconds)}"
             if error.seconds > settings().max_seconds:
@@ -249,17 +248,19 @@ def live(
         pass
     first = slot.answer()
     slot.raise_failure()
-    job, inline = slot.job, [True]
+    job, called = slot.job, False
 
     def follow() -> None:
+        nonlocal called
         answer = first
-        if not (inline and inline.pop()):
+        if called:  # The first call is part of the whole run, and the later ones are polls.
             slot.wait(0)
             answer = slot.answer()
             # Only a whole rerun starts or stops the polling.
             moved = answer.busy != first.busy or slot.job is not job
             if moved or (draw is None and answer.value is not first.value):
                 st.rerun()
+        called = True
         with st.container(key=f"live-{name}"):
             if draw is not None:
                 draw(answer)
@@ -274,9 +275,9 @@ def live(
     return first
 
 
-def finished(name: str, work: Work[T], *, doing: str, approved: bool = False) -> T | None:
+def finished(name: str, work: Work[T], *, doing: str = "Computing") -> T | None:
     """Hold the script until the work ends, for a page that cannot show an earlier value."""
-    slot, place = _request(name, work, approved=approved), st.empty()
+    slot, place = _request(name, work, approved=False), st.empty()
     if not slot.wait(_SAME_RERUN_SECONDS):
         with place.container(horizontal=True, vertical_alignment="center"):
             bar = st.progress(*_progress(slot, doing))
@@ -290,3 +291,10 @@ def finished(name: str, work: Work[T], *, doing: str, approved: bool = False) ->
         with place.container():
             _line(name, slot, answer, doing)
     return slot.job.result if answer.final else None
+
+
+def each(
+    name: str, function: Callable[..., T], arguments: list[Any], doing: str = "Computing"
+) -> list[T] | None:
+    """The `finished` result of a `series`."""
+    return finished(name, series(function, arguments), doing=doing)

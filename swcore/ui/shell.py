@@ -12,7 +12,7 @@ from swcore.errors import InputError
 from swcore.io import links
 from swcore.resources import APP_ROOT
 from swcore.ui import state
-from swcore.ui.controls.resizing import follow_shape
+from swcore.ui.controls.dependent_values import follow_shape
 from swcore.ui.widgets import explained, show_problems
 
 

@@ -1,5 +1,7 @@
 """The parts of the Start page."""
 
+from functools import partial
+
 import streamlit as st
 
 from swcore import wording
@@ -27,9 +29,8 @@ def the_point() -> None:
     seed = st.session_state.setdefault("start-seed", 1)
     place, status = st.container(), st.container()
     work = running.call(start.simulate_decay, seed)
-    if (
-        decay := running.live("start", work, doing="Simulating", status=status, wait=2).value
-    ) is None:
+    decay = running.live("start", work, doing="Simulating", status=status, wait=2).value
+    if decay is None:
         return
     usual, robust = decay.coverage[start.OPENING]
     sentence = (
@@ -42,13 +43,8 @@ def the_point() -> None:
         widgets.chart(start.decay_figure(decay), "main", sentence)
         with st.container(horizontal=True, vertical_alignment="center"):
             widgets.footnote("Each line is a simulated trial; × marks one that misses the truth.")
-            st.button(
-                "Simulate again",
-                icon=":material/refresh:",
-                type="tertiary",
-                on_click=st.session_state.update,
-                args=({"start-seed": seed + 1},),
-            )
+            reseed = partial(st.session_state.update, {"start-seed": seed + 1})
+            st.button("Simulate again", icon=":material/refresh:", type="tertiary", on_click=reseed)
         widgets.assumptions(
             f"The first {start.SHOWN} trials are drawn, and the slider sets the CAC. The usual "
             "interval is from the exchangeable model (EXCH) with its own standard error, and the "

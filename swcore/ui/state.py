@@ -5,7 +5,6 @@ holds the choices of single pages, such as the axes of a plot. Widgets only mirr
 """
 
 import json
-import secrets
 from collections.abc import Mapping
 from functools import lru_cache
 from math import prod
@@ -15,13 +14,10 @@ import streamlit as st
 
 from swcore.errors import InputError
 from swcore.execution.settings import settings
+from swcore.io import links
 from swcore.io.presets import presets
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
-
-
-def visitor() -> str:
-    return st.session_state.setdefault("visitor", secrets.token_hex(8))
 
 
 def draft() -> dict[str, Any]:
@@ -59,6 +55,12 @@ def open_in(page: str, source: Scenario | Mapping[str, Any]) -> None:
     """Go to another page with this scenario. Call it from the script, not from a callback."""
     load(source)
     st.switch_page(f"pages/{page}.py")
+
+
+def link_to(scenario: Scenario, view: Mapping[str, Any]) -> str:
+    """The address of this page, with this scenario and view."""
+    here = (st.context.url or "").partition("?")[0]
+    return f"{here}?{links.PARAMETER}={links.encode_link(scenario, view)}"
 
 
 def check_sweep_size(data: Mapping[str, Any]) -> None:

@@ -38,10 +38,6 @@ def session() -> str:
     return name
 
 
-def connected(session: str) -> bool:
-    return internals.is_connected(session)
-
-
 def drop_uploads() -> None:
     """Free Streamlit's copies of this visitor's files, and soon return the memory to the system."""
     internals.remove_uploads()
@@ -51,7 +47,7 @@ def drop_uploads() -> None:
 def _end_absent() -> None:
     expiry = st.get_option("server.disconnectedSessionTTL")
     for name, visitor in list(_visitors.items()):
-        if connected(name):
+        if internals.is_connected(name):
             visitor.seen = time.monotonic()
         elif time.monotonic() - visitor.seen >= max(expiry - _MARGIN_SECONDS, expiry / 2):
             del _visitors[name]

@@ -20,6 +20,9 @@ from swcore.wording import label
 
 _HEAD_START_SECONDS = 0.12
 _Option = TypeVar("_Option")
+_KEY_OF_PROBLEM = re.compile(
+    r"((?:design|truth|power|analysis\[(\d+)\])[.\w]*\.(\w+))( \(\S+\))?: "
+)
 _MARKUP = re.compile(r"[\\`*\[\]<>$~#|&]|(?<![^\W_])_|_(?![^\W_])|:(?=\S)|^[-+=]|(?<=^\d)\.")
 # Streamlit finds links, emoji, icons and arrows in text that is already unescaped, so an invisible
 # word joiner goes inside each.
@@ -88,10 +91,7 @@ def footnote(*sentences: str) -> None:
 
 def _labelled(problem: str) -> str:
     """Lead with the control's name. The key follows, for those who write scenario files."""
-    found = re.match(
-        r"((?:design|truth|power|analysis\[(\d+)\])[.\w]*\.(\w+))( \(\S+\))?: ", problem
-    )
-    if not found:
+    if not (found := _KEY_OF_PROBLEM.match(problem)):
         return problem
     path, analysis, key, detail = found.groups("")
     place = f"Analysis {analysis}, {inline(label(key))}" if analysis else label(key)
@@ -146,15 +146,8 @@ def table(frame: pd.DataFrame, formats: Mapping[str, str] | None = None, **optio
 
 def download(label: str, content: Callable[[], str | bytes], name: str, help: str) -> None:
     """The file is made on the click, and the page is not rerun."""
-    st.download_button(
-        label,
-        content,
-        name,
-        key=f"download-{name}",
-        help=help,
-        on_click="ignore",
-        icon=":material/download:",
-    )
+    look: dict[str, Any] = {"help": help, "icon": ":material/download:"}
+    st.download_button(label, content, name, key=f"download-{name}", on_click="ignore", **look)
 
 
 def download_table(label: str, frame: pd.DataFrame, name: str) -> None:
@@ -187,7 +180,7 @@ def choose(
     label: str,
     options: Sequence[_Option],
     name: str,
-    help: str,
+    help: str = "",
     *,
     default: _Option | None = None,
     titles: Callable[[Any], Any] = str,
@@ -204,6 +197,24 @@ def choose(
     return value
 
 
+def switch(label: str, options: Sequence[_Option], name: str, **more: Any) -> _Option:
+    """`choose` as a row of buttons, whose label only a screen reader gives."""
+    return choose(label, options, name, buttons=True, labelled=False, **more)
+
+
+def select(label: str, titles: Mapping[Any, str], **options: Any) -> None:
+    """A menu of the keys of `titles`."""
+    st.selectbox(label, list(titles), format_func=titles.__getitem__, **options)
+
+
+def several_chosen(
+    name: str, options: Sequence[_Option], default: Sequence[_Option]
+) -> list[_Option]:
+    """What `choose_several` will return, for a page that needs it before drawing the control."""
+    stored = state.view().get(name)
+    return [each for each in (stored if isinstance(stored, list) else default) if each in options]
+
+
 def choose_several(
     label: str,
     options: Sequence[_Option],
@@ -212,9 +223,7 @@ def choose_several(
     default: Sequence[_Option],
     **more: Any,
 ) -> list[_Option]:
-    stored = state.view().get(name)
-    wanted = stored if isinstance(stored, list) else default
-    value = [option for option in wanted if option in options][: more.get("max_selections")]
+    value = several_chosen(name, options, default)[: more.get("max_selections")]
     st.multiselect(label, options, help=help, select_all=False, **remembered(name, value), **more)
     return value
 

@@ -18,14 +18,14 @@ from swcore.simulation.scenario_runs import run
 
 T = TypeVar("T")
 
-_FREE = ("title", "seed", "replicates")
+_NOT_IN_SHAPE = {"title", "seed", "replicates"}
 
 
 def frozen(value: Any, *, shape: bool = False) -> Hashable:
-    """A key for `value`. Its `shape` leaves out what hardly changes the cost: real numbers."""
+    """A key for `value`. With `shape`, it leaves out real numbers, which hardly affect the cost."""
     again = partial(frozen, shape=shape)
     if isinstance(value, BaseModel):
-        return again(value.model_dump(exclude=set(_FREE))) if shape else value.model_dump_json()
+        return again(value.model_dump(exclude=_NOT_IN_SHAPE)) if shape else value.model_dump_json()
     if isinstance(value, np.ndarray):
         return value.shape if shape else (value.shape, value.dtype.str, value.tobytes())
     if isinstance(value, Mapping):
@@ -49,6 +49,12 @@ def call(function: Callable[..., T], /, *args: Any, **kwargs: Any) -> Work[T]:
     return Work(frozen(whole), lambda steps: steps.call(whole), frozen(whole, shape=True))
 
 
+def stepwise(function: Callable[..., T], *args: Any, size: float = 1.0) -> Work[T]:
+    """`function(*args, steps)`, whose cost is in proportion to `size`."""
+    direct = partial(function, *args)
+    return Work(frozen(direct), direct, frozen(direct, shape=True), size)
+
+
 def series(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> Work[list[T]]:
     """`[function(*each) for each in arguments]`, for calls of about equal cost."""
 
@@ -61,24 +67,23 @@ def series(function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> 
 
 
 def check_server_limits(scenario: Scenario) -> None:
-    limits, problems = settings(), []
-    elsewhere = "Save the scenario and use `swcore simulate` for more."
-    if scenario.replicates > limits.max_replicates:
-        problems.append(
-            f"replicates: this server runs at most {limits.max_replicates:,}. {elsewhere}"
+    most, elsewhere = settings(), "Save the scenario and use `swcore simulate` for more."
+    permutations = max((spec.permutations for spec in scenario.analysis), default=0)
+    problems = [
+        f"{key}: this server runs at most {limit:,}. {elsewhere}"
+        for key, asked, limit in (
+            ("replicates", scenario.replicates, most.max_replicates),
+            ("permutations", permutations, most.max_permutations),
         )
-    if any(spec.permutations > limits.max_permutations for spec in scenario.analysis):
-        problems.append(
-            f"permutations: this server runs at most {limits.max_permutations:,}. {elsewhere}"
-        )
+        if asked > limit
+    ]
     if problems:
         raise InputError(problems)
 
 
 def simulation(scenario: Scenario) -> Work[Simulation]:
     """What `swcore.simulate` gives, to the last digit, after partial results."""
-    direct = partial(_simulate, scenario)
-    return Work(frozen(scenario), direct, frozen(scenario, shape=True), scenario.replicates)
+    return stepwise(_simulate, scenario, size=scenario.replicates)
 
 
 def _simulate(scenario: Scenario, steps: Steps) -> Simulation:

@@ -99,7 +99,7 @@ def test_it_fills_in_from_the_formula_to_fine_and_a_moved_star_costs_one_point()
         scenario = swcore.load_scenario(data | {"truth": data["truth"] | {"cac": cac}})
         axes = checked_axes(scenario, {"icc": None, "cac": None}, usual=5, most=25)
         steps = Recorder()
-        return work.simulated(scenario, axes, map_methods(scenario, {}, True)).direct(steps), steps
+        return work.simulated(scenario, axes, map_methods(scenario, {}, True), steps), steps
 
     result, steps = mapped(0.75)
     stages = [(each.trials, len(each.table)) for each in (*steps.shown, result)]

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable
 from html import escape
+from typing import Any
 
+import pandas as pd
 import plotly.graph_objects as go
 import plotly.io as pio
 from plotly.offline import get_plotlyjs
@@ -31,15 +33,32 @@ def figure_html(figure: go.Figure, *, script: bool | str = False, whole_page: bo
     return pio.to_html(data, config, include_plotlyjs=script, full_html=whole_page, validate=False)
 
 
-def section(heading: str, paragraphs: Iterable[str]) -> list[str]:
-    return [f"<h2>{escape(heading)}</h2>", *(f"<p>{escape(text)}</p>" for text in paragraphs)]
+def paragraphs(texts: Iterable[str]) -> list[str]:
+    return [f"<p>{escape(text)}</p>" for text in texts]
 
 
-def document(title: str, body: Iterable[str]) -> str:
-    """`title` is text, and `body` is HTML."""
+def section(heading: str, *texts: str) -> list[str]:
+    return [f"<h2>{escape(heading)}</h2>", *paragraphs(texts)]
+
+
+def code(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>"
+
+
+def table(frame: pd.DataFrame, **options: Any) -> str:
+    return f'<div class="wide">{frame.to_html(index=False, border=0, **options)}</div>'
+
+
+def side_by_side(figures: Iterable[go.Figure]) -> str:
+    return f'<div class="figures">{"".join(map(figure_html, figures))}</div>'
+
+
+def document(title: str, lead: str, body: Iterable[str]) -> str:
+    """`title` and `lead` are text, and `body` is HTML."""
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         f"<title>{escape(title)}</title><style>{_STYLE}</style><script>{get_plotlyjs()}</script>"
     )
-    page = f"<head>{head}</head><body><h1>{escape(title)}</h1>{''.join(body)}</body>"
+    opening = f'<h1>{escape(title)}</h1><p class="lead">{escape(lead)}</p>'
+    page = f"<head>{head}</head><body>{opening}{''.join(body)}</body>"
     return f'<!doctype html><html lang="en">{page}</html>'

@@ -1,29 +1,29 @@
 """A plan as one HTML file, for a protocol or a funder."""
 
-from html import escape
+from functools import partial
 
 import pandas as pd
 
 from swcore import wording
 from swcore.correlation.resolved import resolve
+from swcore.designs.search import better_designs
+from swcore.errors import InputError
 from swcore.formatting import listed
-from swcore.report.documents.html import document, figure_html, section
-from swcore.report.figures.designs import report_section
+from swcore.report.documents import html
+from swcore.report.documents.html import figure_html, section
+from swcore.report.figures.designs import path_figure, proposal_grid
 from swcore.report.figures.power import contours, simulated_powers
 from swcore.report.figures.trial import design_grid
+from swcore.report.sentences import designs
 from swcore.report.sentences.power import answer, prior_answer, worst_answer
 from swcore.report.sentences.protocol import methods_paragraph, prior_rows
 from swcore.report.sentences.simulated_power import real_answer, real_notes
+from swcore.scenario.model import Scenario
 from swcore.sizing.solve import PowerCalculation, WorstCase
 from swcore.sizing.surfaces import PowerSurface, resolution, span_finding, usual_plane
 from swcore.version import __version__
 
-
-def _table(frame: pd.DataFrame) -> str:
-    shown = frame.to_html(
-        index=False, border=0, na_rep="out of reach", float_format="{:.6g}".format
-    )
-    return f'<div class="wide">{shown}</div>'
+_table = partial(html.table, na_rep="out of reach", float_format="{:.6g}".format)
 
 
 def _by_formula(
@@ -32,7 +32,7 @@ def _by_formula(
     scenario = result.scenario
     grid = grid or usual_plane(scenario, resolution(scenario, 50))
     goals = ("Clusters", "Cluster size", "Detectable effect")
-    body = section("What would reach the target", dict.fromkeys(answer(result, g) for g in goals))
+    body = section("What would reach the target", *dict.fromkeys(answer(result, g) for g in goals))
     said = [span_finding(grid), *grid.notes]
     if worst:
         ranges = [
@@ -41,10 +41,30 @@ def _by_formula(
         said += [f"Your ranges: {listed(ranges)}.", worst_answer(result, worst, "Clusters")]
     if scenario.power.prior:
         said += [prior_answer(result, wanted) for wanted in ("Power", "Clusters")]
-    body += section("What is in doubt", said)
+    body += section("What is in doubt", *said)
     if scenario.power.prior:
         body.append(_table(pd.DataFrame(prior_rows(result), columns=["", "As planned", "Needs"])))
     return [*body, figure_html(contours(grid, worst.ranges if worst else None))]
+
+
+def _better_designs(scenario: Scenario) -> list[str]:
+    try:
+        result = better_designs(scenario)
+    except InputError as error:
+        return section("Better designs", *(each.partition(": ")[2] for each in error.problems))
+    proposed = list(result.proposals.items())[1:]
+    said = [
+        f"{designs.TITLES[name]}. {designs.describe(result, each)} {designs.caution(result, each)}"
+        for name, each in proposed
+    ]
+    figures = [proposal_grid(each, name) for name, each in proposed]
+    figures += [path_figure(result)] if result.path else []
+    return [
+        *section("Better designs", designs.headline(result), *said),
+        html.table(designs.comparison(result, result.proposals)),
+        *html.paragraphs([designs.legend(result), *result.notes]),
+        html.side_by_side(figures),
+    ]
 
 
 def plan_report(
@@ -52,19 +72,19 @@ def plan_report(
 ) -> str:
     scenario, found, formula = result.scenario, result.simulated, "power" in result.values
     lead = real_answer(found) if found and not formula else answer(result, "Power")
-    body = [f'<p class="lead">{escape(lead)}</p>']
-    design = [wording.describe_design(scenario.design), wording.describe_correlation(scenario)]
-    body += section("The trial", [*design, wording.describe_effect(scenario.truth)])
+    body = section("The trial", *wording.describe_plan(scenario))
     body.append(figure_html(design_grid(resolve(scenario).schedule)))
     if formula:
         body += _by_formula(result, grid, worst)
     if found:
-        body += section("Your analysis, in simulation", [real_answer(found), *real_notes(found)])
+        body += section("Your analysis, in simulation", real_answer(found), *real_notes(found))
         body.append(figure_html(simulated_powers(found, result.values)))
     if formula:
-        body += report_section(scenario)
-        body += section("For the protocol", [methods_paragraph(result, __version__)])
-    body += [*section("All the numbers", []), _table(result.table)]
+        body += _better_designs(scenario)
+        body += section("For the protocol", methods_paragraph(result, __version__))
+    body += [*section("All the numbers"), _table(result.table)]
     again = f"Save this as a file, and give it to the power command of swcore {__version__}."
-    body += [*section("To repeat it", [again]), f"<pre>{escape(scenario.to_toml())}</pre>"]
-    return document(": ".join(filter(None, ["Power and sample size", scenario.title])), body)
+    body += [*section("To repeat it", again), html.code(scenario.to_toml())]
+    return html.document(
+        ": ".join(filter(None, ["Power and sample size", scenario.title])), lead, body
+    )

@@ -1,7 +1,5 @@
 """A simulation as one HTML file that needs no network."""
 
-from html import escape
-
 import pandas as pd
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
@@ -11,13 +9,12 @@ from swcore.correlation.resolved import resolve
 from swcore.fitting.estimators import ESTIMATORS
 from swcore.formatting import as_stated, inline, listed
 from swcore.inference.methods import DEGREES_OF_FREEDOM
-from swcore.report.documents.html import document, figure_html, section
+from swcore.report.documents import html
+from swcore.report.documents.html import figure_html, section
 from swcore.report.figures import performance, trial
 from swcore.report.figures.effects import effect_curves
 from swcore.report.figures.sweeps import SweepFigures
-from swcore.report.figures.tables import wide_table
 from swcore.report.sentences import simulation
-from swcore.report.sentences.simulation import headline
 from swcore.report.simulation_files import archive
 from swcore.rules.analysis import model_labels
 from swcore.rules.check import sweep_points
@@ -38,12 +35,7 @@ def result_figures(result: Simulation) -> dict[str, go.Figure]:
     scenario, table = result.scenario, result.table
     null, measures = is_null(scenario), ("coverage", "se_error_pct", "rejection", "bias")
     if scenario.sweep:
-        keys = [key for key, _ in scenario.sweep]
-        sweeps = {m: SweepFigures(table, keys, m, scenario.alpha, null=null) for m in measures}
-        return {
-            m: drawn.curves() if len(keys) == 1 else drawn.nested_loop()
-            for m, drawn in sweeps.items()
-        }
+        return {measure: SweepFigures(result, measure).overview() for measure in measures}
     figures = {
         m: performance.by_method(table, m, scenario.alpha, null=bool(null)) for m in measures
     }
@@ -52,15 +44,10 @@ def result_figures(result: Simulation) -> dict[str, go.Figure]:
     covered = simulation.measured(table, "coverage").dropna(subset="value").query("df != ''")
     if not covered.empty:
         worst, estimates = covered.loc[covered["value"].idxmin()], result.estimates()
-        own = estimates[
-            (estimates[["model", "se", "df"]] == worst[["model", "se", "df"]]).all(axis=1)
-        ]
-        figures["zip"] = performance.zip_plot(
-            own,
-            scenario.alpha,
-            f"Zip plot: {worst['model']}, {worst['method']}",
-            link=target_for(result, worst["model"]).link,
-        )
+        method, link = ["model", "se", "df"], target_for(result, worst["model"]).link
+        own = estimates[(estimates[method] == worst[method]).all(axis=1)]
+        title = f"Zip plot: {worst['model']}, {worst['method']}"
+        figures["zip"] = performance.zip_plot(own, scenario.alpha, title, link)
     return figures | {"design": trial.design_grid(resolve(scenario).schedule)}
 
 
@@ -79,13 +66,11 @@ def _methods(result: Simulation) -> list[str]:
         errors = listed([se.replace("model", "model-based") for se in spec.se])
         rules = listed([inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
         mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
-        permuted = f" A permutation test used up to {spec.permutations:,} reallocations." * bool(
-            spec.permutations
-        )
         lines.append(
-            f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: "
-            f"{rules}.{permuted}"
+            f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: {rules}."
         )
+        if spec.permutations:
+            lines[-1] += f" A permutation test used up to {spec.permutations:,} reallocations."
     return [*lines, wording.spell_out((), (se for spec in scenario.analysis for se in spec.se))]
 
 
@@ -101,39 +86,29 @@ def _tables(wide: pd.DataFrame, names: int) -> str:
 def html_report(result: Simulation) -> str:
     scenario, table = result.scenario, result.table
     first = sweep_points(scenario)[0][1]
-    keys = [key for key, _ in scenario.sweep]
-    lead = headline(result)
     aim = (
         f"To see whether {as_stated(1 - scenario.alpha)} intervals and tests from "
         f"{listed(list(dict.fromkeys(table['model'])))} can be trusted when the truth "
         f"is {first.truth.structure}."
     )
-    sections = {
-        "Aims": [aim],
-        "Design": [
-            wording.describe_design(first.design),
-            *filter(None, [wording.describe_sweep(scenario)]),
-        ],
-        "Truth": [wording.describe_correlation(first), wording.describe_effect(first.truth)],
-        "Estimand": [f"The target is {wording.describe_estimand(first)}."],
-        "Methods": _methods(result),
-        "Measures": [_MEASURES],
-        "Results": [
-            *result.notes,
-            *([] if keys else [simulation.se_error_finding(table), simulation.fits_finding(table)]),
-        ],
-    }
-    body = [f'<p class="lead">{escape(lead)}</p>']
-    for heading, paragraphs in sections.items():
-        body += section(heading, paragraphs)
-    figures = "".join(figure_html(figure) for figure in result_figures(result).values())
-    numbers = _tables(wide_table(table, null=is_null(scenario)), len(keys) + 3)
-    body += [
-        f'<div class="figures">{figures}</div><div class="wide">{numbers}</div>',
-        "<h2>To repeat it</h2>",
-        f"<p>swcore {__version__}, seed {scenario.seed}, {scenario.replicates:,} trials "
-        "a scenario. "
-        "Save this as a file and give it to <code>swcore simulate</code>:</p>",
-        f"<pre>{escape(scenario.to_toml())}</pre>",
+    design, *truth = wording.describe_plan(first)
+    findings = list(result.notes)
+    if not scenario.sweep:
+        findings += [simulation.se_error_finding(table), simulation.fits_finding(table)]
+    wide = performance.wide_table(table, null=is_null(scenario))
+    body = [
+        *section("Aims", aim),
+        *section("Design", design, *filter(None, [wording.describe_sweep(scenario)])),
+        *section("Truth", *truth),
+        *section("Estimand", f"The target is {wording.describe_estimand(first)}."),
+        *section("Methods", *_methods(result)),
+        *section("Measures", _MEASURES),
+        *section("Results", *findings),
+        html.side_by_side(result_figures(result).values()),
+        f'<div class="wide">{_tables(wide, len(scenario.sweep) + 3)}</div>',
+        *section("To repeat it"),
+        f"<p>swcore {__version__}, seed {scenario.seed}, {scenario.replicates:,} trials a "
+        "scenario. Save this as a file and give it to <code>swcore simulate</code>:</p>",
+        html.code(scenario.to_toml()),
     ]
-    return document("Simulation report", body)
+    return html.document("Simulation report", simulation.headline(result), body)

@@ -19,14 +19,15 @@ from swcore.analysis.primary import default_models
 from swcore.analysis.primary_result import Answer
 from swcore.analysis.question import Question
 from swcore.errors import InputError, UndefinedError
-from swcore.formatting import inline, listed, p_words
+from swcore.formatting import inline, listed, p_words, paragraph
 from swcore.io.exports import to_csv
 from swcore.io.trial import Trial
-from swcore.report.documents.html import document, figure_html, section
+from swcore.report.documents import html
+from swcore.report.documents.html import figure_html, section
 from swcore.report.figures import theme
 from swcore.report.figures.primary_result import answer_figure, trust_figure
 from swcore.report.r_scripts.primary import r_script
-from swcore.report.sentences.trial import describe_trial
+from swcore.report.sentences.trial import describe_trial, mean_model_words
 from swcore.report.sentences.trust_check import trust_finding
 from swcore.report.simulation_files import archive
 from swcore.robustness.trust_check import TrustCheck
@@ -39,7 +40,7 @@ _LISTED = 20
 def _table(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     frame = pd.DataFrame([[*map(str, row)] for row in rows], columns=header)
     with pd.option_context("display.max_colwidth", None):
-        return f'<div class="wide">{frame.to_html(index=False, border=0)}</div>'
+        return html.table(frame)
 
 
 def _diagram(trial: Trial) -> str:
@@ -66,32 +67,24 @@ def _arms(trial: Trial) -> str:
         cells = schedule.measured & ((schedule.treatment > 0) == treated)
         size, total = schedule.sizes[cells].sum(), totals[cells].sum()
         mean = f"{total / size:.5g}" if size else "undefined"
-        events = f" ({total:,.0f} events)" * (not trial.kind.linear)
+        events = "" if trial.kind.linear else f" ({total:,.0f} events)"
         rows.append((name, cells.any(1).sum(), cells.sum(), f"{size:,.0f}", mean + events))
     return _table(["Condition", "Clusters", "Cells", "Observations", "Unadjusted mean"], rows)
 
 
 def _left_out(trial: Trial) -> list[str]:
     if not trial.left_out:
-        return section("Rows left out", ["No row of the file was left out."])
-    rows = (
-        (
-            why,
-            f"{len(lines):,}",
-            ", ".join(map(str, lines[:_LISTED])) + " …" * (len(lines) > _LISTED),
-        )
-        for why, lines in trial.left_out.items()
-    )
+        return section("Rows left out", "No row of the file was left out.")
+    rows = []
+    for why, lines in trial.left_out.items():
+        more = " …" if len(lines) > _LISTED else ""
+        rows.append((why, f"{len(lines):,}", ", ".join(map(str, lines[:_LISTED])) + more))
     header = ["Reason", "Rows", f"{trial.unit.capitalize()}s"]
-    return [*section("Rows left out", ["No missing value was imputed."]), _table(header, rows)]
+    return [*section("Rows left out", "No missing value was imputed."), _table(header, rows)]
 
 
 def _model(question: Question, answer: Answer, model: FittedModel) -> list[str]:
-    fitter, schedule, used = model.fitter, model.trial.schedule, model.used.trial
-    periods = schedule.nesting is None and schedule.periods > 1
-    mean = wording.describe_mean_model(
-        question.spec, periods=periods, batches=bool(schedule.batch.any())
-    )
+    fitter, used, mean = model.fitter, model.used.trial, mean_model_words(question)
     named = [each.column for each in used.covariates] + [each.column for each in used.groupings]
     columns = list(dict.fromkeys(named))
     parts = [f"The method follows {fitter.source}."]
@@ -99,7 +92,7 @@ def _model(question: Question, answer: Answer, model: FittedModel) -> list[str]:
         kind = "mixed model" if fitter.structure and fitter.structure.terms else "model"
         parts = [
             f"It is a {fitter.family.name} {kind} with the {fitter.link.name} link. It has {mean}.",
-            "The log of person-time is an offset." * fitter.offset,
+            "The log of person-time is an offset." if fitter.offset else "",
             fitter.structure.meaning if fitter.structure else "",
             *parts,
         ]
@@ -107,7 +100,7 @@ def _model(question: Question, answer: Answer, model: FittedModel) -> list[str]:
         f"It adjusts for {listed(columns) or 'no covariates'}.",
         f"The estimand is {answer.estimand}.",
     ]
-    return section("The model", [answer.analysis, " ".join(filter(None, parts)), *answer.cautions])
+    return section("The model", answer.analysis, paragraph(parts), *answer.cautions)
 
 
 def _correlations(question: Question, model: FittedModel) -> list[str]:
@@ -116,14 +109,15 @@ def _correlations(question: Question, model: FittedModel) -> list[str]:
         with suppress(UndefinedError):
             name, table, method = correlations_of(question, fitter)
             said = [f"These are estimated by {inline(wording.model_words(name))}. {method}"]
-            said += [CELL_VALUES] * bool(question.trial.schedule.sizes.max() == 1)
+            if question.trial.schedule.sizes.max() == 1:
+                said.append(CELL_VALUES)
             rows = (
                 (meaning, *("undefined" if np.isnan(v) else f"{v:z.3g}" for v in values))
                 for _, meaning, *values in table.itertuples(index=False)
             )
             header = ["Quantity", "Estimate", "Lower limit", "Upper limit"]
-            return [*section("Correlations", said), _table(header, rows)]
-    return section("Correlations", ["No model of the correlations could be fitted."])
+            return [*section("Correlations", *said), _table(header, rows)]
+    return section("Correlations", "No model of the correlations could be fitted.")
 
 
 def _sensitivity(answer: Answer) -> list[str]:
@@ -138,7 +132,7 @@ def _sensitivity(answer: Answer) -> list[str]:
     )
     said = [answer.sensitivity, "Each differs from the primary analysis in what its row names."]
     return [
-        *section("Sensitivity analyses", said),
+        *section("Sensitivity analyses", *said),
         figure_html(answer_figure(answer, 400)),
         _table(["Changes", "To", answer.effect.capitalize(), "Interval", "Test"], rows),
     ]
@@ -147,9 +141,9 @@ def _sensitivity(answer: Answer) -> list[str]:
 def _trust(trust: TrustCheck | str) -> list[str]:
     title = "Can this interval be trusted?"
     if isinstance(trust, str):
-        return section(title, [trust])
+        return section(title, trust)
     drawn = [figure_html(trust_figure(trust))] if trust.simulated else []
-    return [*section(title, [trust_finding(trust), *trust.notes]), *drawn]
+    return [*section(title, trust_finding(trust), *trust.notes), *drawn]
 
 
 def report_files(
@@ -168,28 +162,28 @@ def report_files(
     trial, model, files = question.trial, question.refit(answer.fitter), {}
     key = "Each cell gives its observations. Bold on blue is the intervention; a dash, unmeasured."
     body = [
-        f'<p class="lead">{escape(answer.headline)}</p>',
-        *section("Design", [describe_trial(trial), key]),
+        *section("Design", describe_trial(trial), key),
         *(_diagram(trial), "<br>", _arms(trial)),
         *_left_out(trial),
         *_model(question, answer, model),
         *_correlations(question, model),
         *_sensitivity(answer),
         *_trust(trust),
-        *(section("Notes", notes) if notes else ()),
-        *section("To repeat it", [f"This analysis was made by swcore {__version__}."]),
-        *(f"<pre>{escape(call)}</pre>" for call in calls),
+        *(section("Notes", *notes) if notes else ()),
+        *section("To repeat it", f"This analysis was made by swcore {__version__}."),
+        *map(html.code, calls),
     ]
     try:
         code, rows, about = r_script(model, answer.primary, question.alpha)
         where = "It reads analysed.csv, which comes with it in the report's zip file."
-        body += [*section("In R", [" ".join([where, *about])]), f"<pre>{escape(code)}</pre>"]
+        body += [*section("In R", " ".join([where, *about])), html.code(code)]
         files = {"primary.R": code, "analysed.csv": to_csv(rows)}
     except UndefinedError as reason:
-        body += section("In R", [f"There is no R script. {reason}"])
+        body += section("In R", f"There is no R script. {reason}")
     if trial.left_out:
         files["left-out.csv"] = to_csv(trial.left_out_table())
-    return {PAGE: document("Analysis of a cluster randomised trial", body)} | files
+    title = "Analysis of a cluster randomised trial"
+    return {PAGE: html.document(title, answer.headline, body)} | files
 
 
 def write_report(path: str | PathLike[str], files: dict[str, str]) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore.departures.changes import icc_name
+from swcore.formatting import capitalised, inline
 from swcore.published.agreement import AGREES, DIFFERS, NOT_COMPARABLE, TOO_BRIEF
 from swcore.published.conclusions import Conclusion
 from swcore.report.figures import theme
@@ -36,10 +37,6 @@ def _padded(values: Any) -> list[float]:
     return [float(low - margin), float(high + margin)]
 
 
-def _bars(errors: Any, colour: str) -> dict[str, Any]:
-    return {"array": 1.96 * np.asarray(errors), "color": colour, "thickness": 1, "width": 0}
-
-
 def _kinds(compared: pd.DataFrame) -> pd.Series:
     """Cells of one kind share a scale. A regression's intercepts would dwarf its effects."""
     kinds = compared["measure"].map(_TITLES)
@@ -55,7 +52,7 @@ def against_print(readings: dict[str, pd.DataFrame], labels: pd.Series) -> list[
         parts = {name: rows[kinds == kind] for name, rows in readings.items()}
         ends = _padded(np.concatenate([rows[["value", "ours"]] for rows in parts.values()]))
         for name, rows in parts.items():
-            title = text(f"{name}: {kind[0].lower()}{kind[1:]}" if len(parts) > 1 else kind, 42)
+            title = text(f"{name}: {inline(kind)}" if len(parts) > 1 else kind, 42)
             figures.append(_scatter(rows, labels, title, ends))
     return figures
 
@@ -64,20 +61,12 @@ def _scatter(rows: pd.DataFrame, labels: pd.Series, title: str, ends: list[float
     traces = [theme.line(ends, ends, "equal", theme.GREY, dash="dash", hoverinfo="skip")]
     for verdict, (colour, symbol) in _VERDICT_STYLES.items():
         if len(part := rows[rows["shown"] == verdict]):
-            traces.append(
-                theme.points(
-                    part["value"],
-                    part["ours"],
-                    f"{verdict} ({len(part):,})",
-                    colour,
-                    symbol=symbol,
-                    size=7,
-                    opacity=0.75,
-                    error_y=_bars(part["mcse"], colour),
-                    text=[text(label, 40) for label in labels[part.index]],
-                    hovertemplate="%{text}<br>printed %{x}, rerun %{y}<extra></extra>",
-                )
-            )
+            name = f"{verdict} ({len(part):,})"
+            dots = theme.points(part["value"], part["ours"], name, colour, symbol, 7, opacity=0.75)
+            dots["error_y"] = theme.error_bars(1.96 * part["mcse"].to_numpy(), color=colour)
+            dots["text"] = [text(label, 40) for label in labels[part.index]]
+            dots["hovertemplate"] = "%{text}<br>printed %{x}, rerun %{y}<extra></extra>"
+            traces.append(dots)
     measure = rows["measure"].iloc[0].replace("predicted_power", "rejection")
     x, y = (measure_axis(measure, name, range=ends) for name in ("Printed", "Rerun"))
     return theme.figure(traces, x, y, title=title, height=380)
@@ -101,53 +90,37 @@ def conclusion_panels(conclusion: Conclusion, table: pd.DataFrame) -> list[go.Fi
             part = rows[rows["series"] == name]
             within = part.groupby("x").cumcount() / part.groupby("x")["x"].transform("size")
             places = part["x"].map(levels.index) - 0.4 + width * (index + 0.2 + 0.6 * within)
-            traces.append(
-                theme.points(
-                    places,
-                    part["value"],
-                    text(name),
-                    colour,
-                    symbol=theme.pick(theme.SYMBOLS, index),
-                    size=7,
-                    text=[text(setting, 40) for setting in part["setting"]],
-                    hovertemplate="%{text}<br>%{y}",
-                )
-            )
+            symbol = theme.pick(theme.SYMBOLS, index)
+            dots = theme.points(places, part["value"], text(name), colour, symbol, 7)
+            settings = [text(setting, 40) for setting in part["setting"]]
+            traces.append(dots | {"text": settings, "hovertemplate": "%{text}<br>%{y}"})
         trials = max(int(rows["replicates"].median()), 2)
         nominal, band = reference(measure, 0.05, trials, null=True) or (0.0, 0.0)
         ends = _padded([*table["value"], nominal - band, nominal + band])
-        figures.append(
-            theme.figure(
-                traces,
-                theme.labelled_axis(levels, conclusion.across, range=[-0.5, len(levels) - 0.5]),
-                measure_axis(measure, conclusion.axis, range=ends),
-                title=text(panel, 36),
-                height=350,
-                shapes=theme.rule(nominal, "y", band),
-            )
+        x = theme.labelled_axis(levels, conclusion.across, range=[-0.5, len(levels) - 0.5])
+        y, shapes = (
+            measure_axis(measure, conclusion.axis, range=ends),
+            theme.rule(nominal, "y", band),
         )
+        figures.append(theme.figure(traces, x, y, title=text(panel, 36), height=350, shapes=shapes))
     return figures
 
 
 def claim_over_icc(result: ClaimResult) -> go.Figure:
     table, claim, stated = result.table, result.claim, result.stated
-    ends, bars = table["icc"].iloc[[0, -1]], _bars(table["own_mcse"], theme.GREY)
+    iccs, bars = (
+        table["icc"],
+        theme.error_bars(1.96 * table["own_mcse"].to_numpy(), color=theme.GREY),
+    )
     traces = [
-        theme.line(ends, [claim.value] * 2, "Claimed", theme.GREY, dash="dash"),
-        theme.line(
-            table["icc"], table["ours"], "Rerun", theme.GREY, error_y=bars, showlegend=False
-        ),
+        theme.line(iccs.iloc[[0, -1]], [claim.value] * 2, "Claimed", theme.GREY, dash="dash"),
+        theme.line(iccs, table["ours"], "Rerun", theme.GREY, error_y=bars, showlegend=False),
     ]
     for broken, rows in table.groupby("broken"):
         label = "Claim broken" if broken else "Not shown to fail"
-        colour, symbol = theme.BAD if broken else theme.GOOD
-        traces.append(theme.points(rows["icc"], rows["ours"], label, colour, symbol=symbol))
+        mark = theme.BAD if broken else theme.GOOD
+        traces.append(theme.points(rows["icc"], rows["ours"], label, *mark))
     at = [stated.icc], [stated.ours.value]
     traces.append(theme.points(*at, "As stated", theme.BLUE, symbol="square-open", size=22))
-    name, quantity = icc_name(result.scenario), claim.quantity
-    return theme.figure(
-        traces,
-        axis(f"If the true {name} were"),
-        measure_axis("coverage", quantity[0].upper() + quantity[1:]),
-        height=theme.MAIN_HEIGHT,
-    )
+    x = axis(f"If the true {icc_name(result.scenario)} were")
+    return theme.figure(traces, x, measure_axis("coverage", capitalised(claim.quantity)))

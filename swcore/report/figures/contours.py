@@ -100,6 +100,12 @@ def _contour_lines(grid: theme.Trace, scale: Scale) -> Iterator[theme.Trace]:
         }
 
 
+def place_hover(axes: Mapping[str, Floats]) -> str:
+    """The lines of hover text that say where a point of the plane is."""
+    x_key, y_key = axes
+    return f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>"
+
+
 def contour(
     axes: Mapping[str, Floats],
     values: Floats,
@@ -114,33 +120,21 @@ def contour(
 ) -> go.Figure:
     """`axes` holds x and then y, and `values` is (y, x). Points without a value are left grey, and
     called `blank`. Traces `over` the surface give the hover text in its place."""
-    (x_key, x), (y_key, y) = axes.items()
-    hover = (
-        f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>{scale.title} "
-        f"%{{z:{scale.format}}}<extra></extra>"
-    )
+    x, y = axes.values()
+    hover = f"{place_hover(axes)}{scale.title} %{{z:{scale.format}}}"
     grid = {"x": x, "y": y, "z": values, "connectgaps": False, "hoverongaps": False}
     has_gaps = np.isnan(values).any()
-    surface = grid | {
-        "type": "heatmap",
-        "zmin": scale.low,
-        "zmax": scale.high,
-        "colorscale": scale.colours(),
-        "colorbar": {
-            "tickformat": scale.format,
-            "thickness": 12,
-            "title": {"text": scale.title, "side": "right"},
-        },
-        "zsmooth": False if has_gaps else "best",
-        "hovertemplate": hover,
-    }
+    surface = grid | theme.heatmap(values, scale.low, scale.high, scale.colours(), hover)
+    heading = {"text": scale.title, "side": "right"}
+    surface["colorbar"] = {"tickformat": scale.format, "thickness": 12, "title": heading}
+    surface["zsmooth"] = False if has_gaps else "best"
     if over or clickable:
         surface |= {"hoverinfo": "skip", "hovertemplate": None}
     traces = [surface, *_contour_lines(grid, scale), *over]
     if clickable:
         known = np.isfinite(values)
         xs, ys = (axis[known] for axis in np.meshgrid(x, y))
-        hover = hover.replace("{z:", "{customdata:")
+        hover = hover.replace("{z:", "{customdata:") + "<extra></extra>"
         invisible = theme.points(xs, ys, "", "rgba(0,0,0,0)", size=16, showlegend=False)
         traces.append(invisible | {"customdata": values[known], "hovertemplate": hover})
     if own is not None:
@@ -150,19 +144,12 @@ def contour(
         # charts.js moves a "mark" without drawing the rest again, and needs plain lists for that.
         traces.append(star | {"meta": "mark", "x": [float(own[0])], "y": [float(own[1])]})
     if has_gaps:
-        traces.append(theme.points([None], [None], blank, _BLANK, symbol="square", size=15))
+        traces.append(theme.legend_entry(blank, _BLANK, size=15))
     x_axis, y_axis = (
         theme.axis(label(key), range=[v[0], v[-1]], showgrid=False) for key, v in axes.items()
     )
-    return theme.figure(
-        traces,
-        x_axis,
-        y_axis,
-        title=title,
-        height=height,
-        plot_bgcolor=_BLANK if has_gaps else theme.BAND,
-        showlegend=True,
-    )
+    layout = {"plot_bgcolor": _BLANK if has_gaps else theme.BAND, "showlegend": True}
+    return theme.figure(traces, x_axis, y_axis, title=title, height=height, **layout)
 
 
 def power_curves(
@@ -175,17 +162,11 @@ def power_curves(
     band: tuple[str, Floats, Floats] | None = None,
 ) -> go.Figure:
     """`band` is the name, and the lower and upper edges, of a spread about the first curve."""
-    traces = [
-        theme.line(
-            x,
-            power,
-            theme.text(name),
-            theme.pick(theme.PALETTE, index),
-            dash=theme.pick(theme.DASHES, index),
-            hovertemplate="%{x:.4g}: %{y:.1%}",
-        )
-        for index, (name, power) in enumerate(curves.items())
-    ]
+    traces = []
+    for index, (name, power) in enumerate(curves.items()):
+        look = theme.look(index)
+        line = theme.line(x, power, theme.text(name), look["colour"], dash=look["dash"])
+        traces.append(line | {"hovertemplate": "%{x:.4g}: %{y:.1%}"})
     if band is not None:
         name, low, high = band
         known = np.isfinite(low + high)
@@ -196,15 +177,8 @@ def power_curves(
         traces.append(_star(own, theme.ORANGE, 17))
     y = theme.axis("Power", range=[0, 1.03], **_PERCENT)
     height = 340 + 10 * len(curves)
-    return theme.figure(
-        traces,
-        theme.axis(label(key)),
-        y,
-        title=title,
-        height=height,
-        shapes=theme.rule(target, "y"),
-        showlegend=len(curves) > 1,
-    )
+    layout = {"shapes": theme.rule(target, "y"), "showlegend": len(curves) > 1}
+    return theme.figure(traces, theme.axis(label(key)), y, title=title, height=height, **layout)
 
 
 def drawable(axes: Axes, values: Floats) -> tuple[Axes, Floats]:
@@ -255,18 +229,10 @@ def power_panels(grid: PowerSurface) -> list[go.Figure]:
 
 
 def power_bars(
-    powers: Mapping[str, float],
-    target: float,
-    title: str,
-    *,
-    highlight: str = "",
-    errors: Sequence[float] = (),
+    powers: Mapping[str, float], target: float, highlight: str, errors: Sequence[float] = ()
 ) -> go.Figure:
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": list(powers.values()),
-        "marker": {"color": [theme.ORANGE if name == highlight else theme.SKY for name in powers]},
+    colours = [theme.ORANGE if name == highlight else theme.SKY for name in powers]
+    bars = theme.bars(colours, x=list(powers.values()), orientation="h") | {
         "texttemplate": "%{x:.1%}",
         "textposition": "auto",
         "insidetextanchor": "start",
@@ -277,35 +243,22 @@ def power_bars(
     y = theme.labelled_axis([theme.text(name, 26) for name in powers], autorange="reversed")
     shapes = [shape | {"layer": "above"} for shape in theme.rule(target, "x")]
     x = theme.axis("Power; the dashed line is the target", range=[0, 1], **_PERCENT)
-    return theme.figure([bars], x, y, title=title, height=130 + 42 * len(powers), shapes=shapes)
+    return theme.figure([bars], x, y, height=130 + 42 * len(powers), shapes=shapes)
 
 
 def information_heatmap(content: Floats, rows: Sequence[str], schedule: Schedule) -> go.Figure:
     """`content` is the variance without a cell over the variance with it."""
     rise = np.where(np.isinf(content), np.nan, content - 1)
     largest = float(np.nan_to_num(rise).max()) or 1.0
-    cells = {
-        "type": "heatmap",
-        "z": np.where(np.isinf(content), largest, rise),
-        "zmin": 0,
-        "zmax": largest,
-        "colorscale": theme.SEQUENTIAL,
-        "colorbar": {"tickformat": ".1~%", "thickness": 12},
-        "text": [
-            ["" if np.isnan(v) else "vital" if np.isinf(v) else f"{v - 1:.1%}" for v in row]
-            for row in content
-        ],
-        "texttemplate": "%{text}" if content.size <= 200 and schedule.periods <= 10 else "",
-        "hovertemplate": "%{text}<extra></extra>",
-        "hoverongaps": False,
-        "xgap": 2,
-        "ygap": 2,
-    }
+    z = np.where(np.isinf(content), largest, rise)
+    cells = theme.heatmap(z, 0, largest, theme.SEQUENTIAL, "%{text}", xgap=2, ygap=2)
+    cells["colorbar"] = {"tickformat": ".1~%", "thickness": 12}
+    cells["text"] = [
+        ["" if np.isnan(v) else "vital" if np.isinf(v) else f"{v - 1:.1%}" for v in row]
+        for row in content
+    ]
+    cells["texttemplate"] = "%{text}" if content.size <= 200 and schedule.periods <= 10 else ""
     y = theme.labelled_axis(rows, most=20, autorange="reversed")
-    return theme.figure(
-        [cells],
-        column_axis(schedule),
-        y,
-        title="Rise in variance if one cluster loses a cell",
-        height=int(np.clip(150 + 30 * len(rows), 340, 620)),
-    )
+    title = "Rise in variance if one cluster loses a cell"
+    height = int(np.clip(150 + 30 * len(rows), 340, 620))
+    return theme.figure([cells], column_axis(schedule), y, title=title, height=height)

@@ -20,8 +20,8 @@ def time_axis(steps: Ints, *, by_period: bool) -> theme.Trace:
 
 
 def _truth(steps: Ints, true: np.ndarray, link: str) -> theme.Trace:
-    trace = theme.line(steps, natural_effect(link, true), "Truth", theme.GREY, symbol="circle")
-    trace["line"]["width"] = 8
+    effects = natural_effect(link, true)
+    trace = theme.line(steps, effects, "Truth", theme.GREY, symbol="circle", width=8)
     trace["marker"]["size"] = 16 if len(steps) == 1 else 0
     return trace
 
@@ -43,14 +43,8 @@ def effect_curves(result: Simulation) -> list[go.Figure]:
         if len(curves) > 1:
             mean, margin = curves.mean(0), 1.96 * curves.std(0, ddof=1) / np.sqrt(len(curves))
             centre, upper = (natural_effect(link, mean + gap) for gap in (0, margin))
-            errors = {"array": upper - centre, "thickness": 1.5, "width": 0}
-            dash, symbol, colour = (
-                theme.pick(cycle, index) for cycle in (theme.DASHES, theme.SYMBOLS, theme.PALETTE)
-            )
-            name = theme.text(label)
-            drawn.append(
-                theme.line(steps, centre, name, colour, dash=dash, symbol=symbol, error_y=errors)
-            )
+            line = theme.line(steps, centre, theme.text(label), **theme.look(index))
+            drawn.append(line | {"error_y": theme.error_bars(upper - centre, 1.5)})
     x, title = time_axis(steps, by_period=by_period), "True effect and average estimate"
     return [_figure(drawn, x, name, title=title, height=400) for name, drawn in traces.items()]
 
@@ -81,7 +75,7 @@ def target_and_estimate(each: Averaging, *, by_period: bool) -> go.Figure:
 def _simulated(each: Averaging) -> tuple[float, theme.Trace]:
     link = each.model.target.link
     centre, upper = (natural_effect(link, each.simulated + z * each.bias.mcse) for z in (0, 1.96))
-    return centre, {"array": [upper - centre], "thickness": 1.5, "width": 0}
+    return centre, theme.error_bars([upper - centre], 1.5)
 
 
 def between_averages(result: Simulation) -> list[go.Figure]:
@@ -104,21 +98,13 @@ def _between(name: str, models: dict[str, Averaging]) -> go.Figure:
         traces.append(theme.line([value] * 2, rows, label, theme.PURPLE, dash=dash))
     for row, each in enumerate(models.values()):
         centre, errors = _simulated(each)
-        text = {
-            "mode": "markers+text",
-            "text": [each.shown(each.simulated)],
-            "textposition": "top center",
-        }
         point = theme.points([centre], [row], "Simulated", theme.PINK, size=13, error_x=errors)
-        traces.append(point | text | {"showlegend": False, "cliponaxis": False})
+        point |= {"mode": "markers+text", "showlegend": False, "cliponaxis": False}
+        traces.append(point | {"text": [each.shown(each.simulated)], "textposition": "top center"})
         ends += [centre - errors["array"][0], centre + errors["array"][0]]
     low, high = np.nanmin(ends), np.nanmax(ends)
     room = 0.12 * (high - low) or 0.1
-    return theme.figure(
-        traces,
-        theme.axis(theme.text(f"Average estimate: {name}", 50), range=[low - room, high + room]),
-        theme.labelled_axis([theme.text(label, 24) for label in models], range=rows[::-1]),
-        title="Where each method lands",
-        height=max(280, 170 + 42 * len(models)),
-        showlegend=True,
-    )
+    x = theme.axis(theme.text(f"Average estimate: {name}", 50), range=[low - room, high + room])
+    y = theme.labelled_axis([theme.text(label, 24) for label in models], range=rows[::-1])
+    title, height = "Where each method lands", max(280, 170 + 42 * len(models))
+    return theme.figure(traces, x, y, title=title, height=height, showlegend=True)

@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 
 from swcore.families import natural_effect
 from swcore.report.figures import theme
-from swcore.report.figures.performance import segments, undefined_notes
+from swcore.report.figures.performance import undefined_notes
 
 
 def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> go.Figure:
@@ -21,26 +21,15 @@ def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> 
             for column in ("lower", "estimate", "upper")
         )
         colour, title = theme.method_colour(se), se.replace("model", "Model-based")
-        bars = theme.line(*segments(low, high, y), title, colour, legendgroup=se)
-        traces.append(bars | {"showlegend": False, "hoverinfo": "skip"})
+        traces.append(
+            theme.intervals(low, high, y, title, colour, legendgroup=se, showlegend=False)
+        )
         x, symbol = np.where(np.isnan(low), np.nan, centre), theme.pick(theme.SYMBOLS, index)
         dots = theme.points(x, y, title, colour, symbol=symbol, size=9, legendgroup=se)
         hover = title + ": %{x:.4g} (%{customdata[0]:.4g} to %{customdata[1]:.4g})<extra></extra>"
         traces.append(dots | {"customdata": np.column_stack([low, high]), "hovertemplate": hover})
-    stripes = [
-        {
-            "type": "rect",
-            "xref": "paper",
-            "x0": 0,
-            "x1": 1,
-            "y0": i - 0.5,
-            "y1": i + 0.5,
-            "fillcolor": "rgba(138,143,152,0.1)",
-            "line": {"width": 0},
-            "layer": "below",
-        }
-        for i in range(0, len(models), 2)
-    ]
+    pale = "rgba(138,143,152,0.1)"
+    stripes = [theme.shading(i - 0.5, i + 0.5, "y", pale) for i in range(0, len(models), 2)]
     lower_limits = intervals.groupby("model", sort=False)["lower"].max()
     ends = np.append(intervals[["lower", "upper"]].dropna().to_numpy(), 0)
     pad = 0.04 * np.ptp(ends) or 1
@@ -60,19 +49,12 @@ def influence_plot(without: pd.DataFrame, estimate: float, name: str, link: str)
     """The 25 clusters that move the estimate most."""
     largest = (without["estimate"] - estimate).abs().nlargest(25)
     shown = without.loc[largest.index].sort_values("estimate")
-    dots = theme.points(
-        natural_effect(link, shown["estimate"]),
-        np.arange(len(shown)),
-        "",
-        theme.BLUE,
-        hovertemplate="%{x:.4g}<extra></extra>",
-    )
+    x, hover = natural_effect(link, shown["estimate"]), "%{x:.4g}<extra></extra>"
+    clusters = [theme.text(cluster[:30]) for cluster in shown["cluster"]]
     return theme.figure(
-        [dots],
+        [theme.points(x, np.arange(len(shown)), "", theme.BLUE, hovertemplate=hover)],
         theme.effect_axis(name.capitalize(), "identity"),
-        theme.labelled_axis(
-            [theme.text(cluster[:30]) for cluster in shown["cluster"]], "Cluster left out"
-        ),
+        theme.labelled_axis(clusters, "Cluster left out"),
         title="Without each cluster (dashed: with all)",
         height=155 + 22 * len(shown),
         shapes=theme.rule(float(natural_effect(link, estimate)), "x"),

@@ -1,4 +1,4 @@
-"""Figures that a page lays out side by side, as one figure for a notebook."""
+"""Several figures as one: side by side, or behind a slider that works in the browser alone."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -8,7 +8,14 @@ import plotly.graph_objects as go
 
 from swcore.report.figures import theme
 
-_TITLE = {"x": 0, "y": 1, "xanchor": "left", "yanchor": "bottom", "align": "left", "yshift": 3}
+_TITLE = {
+    "xanchor": "left",
+    "yanchor": "bottom",
+    "align": "left",
+    "yshift": 3,
+    "font": {"size": 14},
+}
+_SLIDER_PIXELS = 85
 
 
 def _anchored(item: dict[str, Any], suffix: str) -> dict[str, Any]:
@@ -41,12 +48,8 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
         layout |= {f"{side}axis{suffix}": own[f"{side}axis"] for side in "xy"}
         if same_y and index % columns:
             layout[f"yaxis{suffix}"] |= {"title": {"text": ""}, "showticklabels": False}
-        title = _TITLE | {
-            "text": f"<b>{own['title']['text']}</b>",
-            "showarrow": False,
-            "font": {"size": 14},
-        }
-        notes = [*own.get("annotations", ()), title | {"xref": "paper", "yref": "paper"}]
+        title = theme.note(f"<b>{own['title']['text']}</b>", 0, 1, xref="paper", yref="paper")
+        notes = [*own.get("annotations", ()), title | _TITLE]
         layout["annotations"] += [_anchored(note, suffix) for note in notes]
         layout["shapes"] += [_anchored(shape, suffix) for shape in own.get("shapes", ())]
         for trace in part["data"]:
@@ -60,3 +63,38 @@ def joined(figures: Sequence[go.Figure], columns: int = 3, *, same_y: bool = Fal
                 named.add(name)
             traces.append(trace)
     return theme.unvalidated({"data": traces, "layout": layout})
+
+
+def framed(
+    first: go.Figure,
+    states: Sequence[Sequence[theme.Trace]],
+    labels: Sequence[str],
+    title: str,
+    above: int = 55,
+) -> go.Figure:
+    """`first` is drawn from one of `states`, with axes that hold them all and `meta` its index.
+
+    `above` is the room left for the horizontal axis.
+    """
+    figure = first.to_dict()
+    layout = figure["layout"]
+    at_once = {"mode": "immediate", "frame": {"duration": 0}, "transition": {"duration": 0}}
+    slider = {
+        "active": layout["meta"],
+        "steps": [
+            {"method": "animate", "label": label, "args": [[str(index)], at_once]}
+            for index, label in enumerate(labels)
+        ],
+        "currentvalue": {"prefix": f"{theme.text(title)}: ", "font": {"size": 14}},
+        "pad": {"t": above},
+        "bgcolor": theme.BLUE,
+        "activebgcolor": theme.BLUE,
+        "borderwidth": 0,
+        "tickcolor": theme.GREY,
+        "ticklen": 4,
+        "font": {"size": 13},
+        "transition": {"duration": 0},
+    }
+    layout |= {"sliders": [slider], "height": layout["height"] + _SLIDER_PIXELS}
+    frames = [{"name": str(index), "data": list(traces)} for index, traces in enumerate(states)]
+    return theme.unvalidated(figure | {"frames": frames})

@@ -11,7 +11,7 @@ from swcore.large_sample.averaged_effect import averagings
 from swcore.lessons.numbers import scenario_at
 from swcore.report.figures import contours, matrices, performance, trial
 from swcore.report.figures.effects import between_averages, effect_curves
-from swcore.report.figures.frames import framed
+from swcore.report.figures.joining import framed
 from swcore.report.figures.sweeps import SweepFigures
 from swcore.report.figures.weights import weights_figure
 from swcore.rules.check import sweep_points
@@ -29,9 +29,8 @@ def _contour(scenario: Scenario) -> go.Figure:
     power = power_grid(scenario, {keys[0]: axes[keys[0]], keys[1]: axes[keys[1]][:, None]})["power"]
     target = scenario.power.target
     scale = contours.Scale("Power", ".0%", 0, 1, centre=target, mark=target)
-    return contours.contour(
-        axes, power, scale, own=[parameters.current(scenario, key) for key in keys]
-    )
+    own = [parameters.current(scenario, key) for key in keys]
+    return contours.contour(axes, power, scale, own=own)
 
 
 def trial_frames(scenario: Scenario, key: str, values: Sequence[float], title: str) -> go.Figure:
@@ -61,11 +60,8 @@ def lesson_figures(name: str, scenario: Scenario, result: Simulation | None) -> 
         return [_contour(single)]
     if name == "correlation" or result is None:
         others, _ = correlations_for(resolve(as_linear(single)[0]).components, schedule, 0)
-        return matrices.heatmaps(
-            {"Correlation of two people in one cluster": others},
-            trial.period_labels(schedule),
-            "Period",
-        )
+        named = {"Correlation of two people in one cluster": others}
+        return matrices.heatmaps(named, trial.period_labels(schedule), "Period")
     if name == "effect":
         return effect_curves(result)
     if name == "averages":
@@ -76,7 +72,5 @@ def lesson_figures(name: str, scenario: Scenario, result: Simulation | None) -> 
             raise InputError(f"figures: {first.basis}")
         return [weights_figure(first.weights, first.wanted)]
     if scenario.sweep:
-        keys = [key for key, _ in scenario.sweep]
-        sweep = SweepFigures(result.table, keys, name, scenario.alpha, null=is_null(scenario))
-        return [sweep.curves()]
+        return [SweepFigures(result, name).curves()]
     return [performance.by_method(result.table, name, scenario.alpha, null=bool(is_null(scenario)))]

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 
 from swcore.arrays import Floats
 from swcore.report.figures import theme
-from swcore.report.figures.contours import Scale, contour, drawable, planes, scale_for
+from swcore.report.figures.contours import Scale, contour, drawable, place_hover, planes, scale_for
 from swcore.report.figures.joining import joined
 from swcore.report.figures.smoothing import between, finer, smoothed, smoothed_rate
 from swcore.report.sentences.maps import TYPE_ONE, boundary, is_judged, measure_title, method_titles
@@ -18,17 +18,22 @@ from swcore.sizing.surfaces import Axes
 from swcore.wording import label
 
 _RATES = ("coverage", "rejection", "failed")
-# It reads on the map, and in the legend of a dark page.
+# Legible on the map, and in the legend of a dark page.
 _INK = "#6B7078"
 
 
+def _largest(values: Floats) -> float:
+    return np.fmax.reduce(values, axis=None, initial=0)
+
+
+def _noise(result: PerformanceMap, measure: str) -> float:
+    """The largest Monte Carlo error on the map."""
+    return _largest(result.values.get(f"{measure}_mcse", np.zeros(1)))
+
+
 def _scale(result: PerformanceMap, measure: str) -> Scale:
-    scenario, title, values = (
-        result.scenario,
-        measure_title(result, measure),
-        result.values[measure],
-    )
-    alpha = scenario.alpha
+    scenario, alpha = result.scenario, result.scenario.alpha
+    title, values = measure_title(result, measure), result.values[measure]
     digits = ".0%" if alpha >= 0.05 else ".1%" if alpha >= 0.005 else ".2%"
     digits = {"se_error_pct": "+.0f", "bias": "+.2g", "power_gap": "+.0%"}.get(measure, digits)
     centre = {"coverage": 1 - alpha, "efficiency": 1.0, "attained_power": scenario.power.target}
@@ -39,15 +44,12 @@ def _scale(result: PerformanceMap, measure: str) -> Scale:
         options = {"centre": scenario.power.target}
     scale = scale_for(title, digits, values, mark=boundary(result, measure), **options)
     # Simulation error alone must stay pale, and a colour keep its meaning as a slider moves.
-    noise = np.fmax.reduce(result.values.get(f"{measure}_mcse", values * 0), axis=None, initial=0)
-    reach = {"Coverage": 3 * alpha, TYPE_ONE: 3 * alpha}.get(title, 6 * noise)
+    reach = {"Coverage": 3 * alpha, TYPE_ONE: 3 * alpha}.get(title, 6 * _noise(result, measure))
     if scale.mark is not None and measure in _RATES:
         side = "up to" if scale.high_is_bad else "from"
         scale = replace(scale, mark_name=f"Holds {side} {100 * scale.mark:.4g}%")
     if scale.centre is None:
-        return replace(
-            scale, low=0, high=min(max(np.fmax.reduce(values, axis=None, initial=0), 0.1), 1)
-        )
+        return replace(scale, low=0, high=min(max(_largest(values), 0.1), 1))
     reach = max(reach, 20) if measure == "se_error_pct" else reach
     low, high = min(scale.low, scale.centre - reach), max(scale.high, scale.centre + reach)
     if measure in (*_RATES, "attained_power", "efficiency"):
@@ -58,10 +60,8 @@ def _scale(result: PerformanceMap, measure: str) -> Scale:
 def _stepped(result: PerformanceMap, measure: str) -> Scale:
     """Contours at round values, the same in each panel, and too far apart to trace noise."""
     scale = _scale(result, measure)
-    errors = result.values.get(f"{measure}_mcse", np.zeros(1))
-    least = max((scale.high - scale.low) / 9, 2 * np.fmax.reduce(errors, axis=None, initial=0))
-    unit = 10 ** np.floor(np.log10(least))
-    return replace(scale, step=unit * next(k for k in (1, 2, 5, 10, 20) if k * unit >= least))
+    least = max((scale.high - scale.low) / 9, 2 * _noise(result, measure))
+    return replace(scale, step=theme.round_up(least))
 
 
 def _curves(result: PerformanceMap, measure: str, scale: Scale) -> go.Figure:
@@ -74,7 +74,7 @@ def _curves(result: PerformanceMap, measure: str, scale: Scale) -> go.Figure:
         (along, y), (_, error) = (drawable(axes, np.atleast_1d(a[index])) for a in (values, errors))
         ((key, places),) = along.items()
         x = theme.axis(label(key)) if key else x
-        bars = {"array": 1.96 * error, "thickness": 1, "width": 0}
+        bars = theme.error_bars(1.96 * error)
         colour, symbol = theme.pick(theme.PALETTE, index), theme.pick(theme.SYMBOLS, index)
         if len({spec.se for spec in result.methods}) == len(result.methods):
             colour = theme.method_colour(result.methods[index].se[0])
@@ -85,7 +85,7 @@ def _curves(result: PerformanceMap, measure: str, scale: Scale) -> go.Figure:
 
 
 def _close_calls(fine: Axes, surface: Floats, trials: Floats, mark: float) -> list[theme.Trace]:
-    """Dotted lines between which the Monte Carlo error hides the side of the boundary."""
+    """Dotted lines around the region where the rate is within 1.96 errors of the boundary."""
     x, y = fine.values()
     with np.errstate(divide="ignore"):
         gap = (surface - mark) / np.sqrt(mark * (1 - mark) / trials)
@@ -93,46 +93,31 @@ def _close_calls(fine: Axes, surface: Floats, trials: Floats, mark: float) -> li
         return []
     lines = {"coloring": "none", "start": -1.96, "end": 1.961, "size": 3.92}
     style = {"color": _INK, "width": 1.5, "dash": "dot"}
-    trace = {"type": "contour", "x": x, "y": y, "z": gap.round(2), "contours": lines, "line": style}
-    return [
-        trace
-        | {"autocontour": False, "showscale": False, "hoverinfo": "skip", "connectgaps": False}
-        | {"name": "Too close to call", "showlegend": True}
-    ]
+    trace: theme.Trace = {"type": "contour", "x": x, "y": y, "z": gap.round(2), "contours": lines}
+    trace |= {"autocontour": False, "showscale": False, "hoverinfo": "skip", "connectgaps": False}
+    return [trace | {"line": style, "name": "Too close to call", "showlegend": True}]
 
 
 def _simulated_points(axes: Axes, found: dict[str, Floats], scale: Scale) -> list[theme.Trace]:
-    """The points that were simulated, as they came. They take the hover and the click."""
-    (x_key, x), (y_key, y) = axes.items()
-    digits = scale.format.replace(".0%", ".1%")
-    margin = digits.removeprefix("+")
+    """The simulated points, not smoothed. They give the hover text and take the click."""
+    digits, failed = scale.format.replace(".0%", ".1%"), found["failed"]
     hover = (
-        f"{label(x_key)} %{{x:.3g}}<br>{label(y_key)} %{{y:.3g}}<br>{scale.title} "
-        f"%{{customdata[0]:{digits}}} ± %{{customdata[1]:{margin}}}<br>"
+        f"{place_hover(axes)}{scale.title} %{{customdata[0]:{digits}}} "
+        f"± %{{customdata[1]:{digits.removeprefix('+')}}}<br>"
         "No interval in %{customdata[2]:.1%} of trials<extra></extra>"
     )
-    data = np.stack([found["value"], 1.96 * found["error"], found["failed"]], axis=-1)
-    kinds = (
-        ("", found["failed"] <= NOTED_FAILURES, "circle", 4),
-        (
-            "Over 1% of fits fail",
-            found["failed"] > NOTED_FAILURES,
-            "x",
-            7 + 10 * found["failed"],
-        ),
-    )
+    data = np.stack([found["value"], 1.96 * found["error"], failed], axis=-1)
     traces = []
-    for name, chosen, symbol, size in kinds:
+    for name, chosen, symbol, sizes in (
+        ("", failed <= NOTED_FAILURES, "circle", np.full(failed.shape, 4)),
+        ("Over 1% of fits fail", failed > NOTED_FAILURES, "x", 7 + 10 * failed),
+    ):
         if chosen.any():
-            xs, ys = (axis[chosen] for axis in np.meshgrid(x, y))
-            sizes: Any = np.broadcast_to(size, chosen.shape)[chosen]
-            trace = theme.points(xs, ys, name, _INK, symbol=symbol, size=sizes)
+            xs, ys = (axis[chosen] for axis in np.meshgrid(*axes.values()))
+            trace = theme.points(xs, ys, name, _INK, symbol, sizes[chosen], showlegend=bool(name))
             trace["marker"]["line"] = {"width": 0}
-            traces.append(
-                trace
-                | {"customdata": data[chosen].tolist(), "hovertemplate": hover}
-                | {"showlegend": bool(name), "cliponaxis": False}
-            )
+            trace["customdata"] = data[chosen].tolist()
+            traces.append(trace | {"hovertemplate": hover, "cliponaxis": False})
     return traces
 
 
@@ -152,9 +137,8 @@ def _simulated(
         surface = smoothed(found["value"], found["error"], rows, columns)
     over = _simulated_points(axes, found, scale)
     if scale.mark is not None and measure in _RATES:
-        over += _close_calls(
-            fine, surface, between(np.nan_to_num(trials), rows, columns), scale.mark
-        )
+        counts = between(np.nan_to_num(trials), rows, columns)
+        over += _close_calls(fine, surface, counts, scale.mark)
     blank = "No result" if (trials == 0).any() else "Not possible"
     return contour(fine, surface.astype(np.float32), scale, over=over, blank=blank, **options)
 
@@ -162,7 +146,7 @@ def _simulated(
 def map_figure(
     result: PerformanceMap, measure: str, height: int = 400, waiting: str = ""
 ) -> go.Figure:
-    """`waiting` stands in the panel of a method that the formula leaves to the simulation."""
+    """`waiting` labels the empty panel of a method that has no formula."""
     scale, values = _stepped(result, measure), result.values[measure]
     if sum(len(axis) > 1 for axis in result.axes.values()) < 2:
         return _curves(result, measure, scale)
@@ -181,18 +165,15 @@ def map_figure(
         }
         for place, (title, surface, own) in enumerate(sliced["value"]):
             name = "" if "power_gap" in result.values else method
-            heading = "<br>".join(
-                theme.text(part) for part in (*name.split(", ", 1), title) if part
-            )
-            options = {"own": own, "title": heading, "height": height}
+            lines = [theme.text(part) for part in (*name.split(", ", 1), title) if part]
+            options = {"own": own, "title": "<br>".join(lines), "height": height}
             if result.trials:
                 found = {key: each[place][1] for key, each in sliced.items()}
                 figures.append(_simulated(axes, found, measure, scale, **options))
             else:
                 blank = "Not possible" if np.isfinite(surface).any() else waiting or "No result"
-                figures.append(
-                    contour(axes, surface, scale, clickable=True, blank=blank, **options)
-                )
+                options |= {"clickable": True, "blank": blank}
+                figures.append(contour(axes, surface, scale, **options))
     across = min(len(sliced["value"]), 3) if len(figures) > 2 else 2
     # One background serves all panels, and must be that of one with blanks.
     behind = max(figures, key=lambda each: np.isnan(each.data[0].z).any()).layout.plot_bgcolor

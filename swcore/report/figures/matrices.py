@@ -25,35 +25,18 @@ def heatmaps(
     shown = {name: np.where(blank, np.nan, matrix) for name, matrix in matrices.items()}
     reach = max(float(np.abs(np.nan_to_num(matrix)).max()) for matrix in shown.values()) or 0.01
     numbered, gap = len(labels) <= 7, 1 if len(labels) <= 30 else 0
+    ticks: theme.Trace = {"most": 12, "tickfont": {"size": 11}}
+    x = theme.labelled_axis(labels, axis_title, **ticks)
+    y = theme.labelled_axis(labels, autorange="reversed", **ticks)
+    below = {"orientation": "h", "y": 0, "yref": "container", "yanchor": "bottom"}
     figures = []
     for name, matrix in shown.items():
-        cells = {
-            "type": "heatmap",
-            "z": matrix,
-            "zmin": -reach,
-            "zmax": reach,
-            "colorscale": theme.DIVERGING,
-            "colorbar": {
-                "orientation": "h",
-                "y": 0,
-                "yref": "container",
-                "yanchor": "bottom",
-                "thickness": 9,
-                "len": 0.9,
-                "nticks": 4,
-                "tickangle": 0,
-            },
-            "text": [[theme.correlation(v) for v in row] for row in matrix] if numbered else [],
-            "texttemplate": "%{text}" if numbered else "",
-            "textfont": {"size": 12},
-            "xgap": gap,
-            "ygap": gap,
-            "hoverongaps": False,
-            "hovertemplate": "%{z:.4f}<extra></extra>",
-        }
-        ticks: theme.Trace = {"most": 12, "tickfont": {"size": 11}}
-        x = theme.labelled_axis(labels, axis_title, **ticks)
-        y = theme.labelled_axis(labels, autorange="reversed", **ticks)
+        cells = theme.heatmap(
+            matrix, -reach, reach, theme.DIVERGING, "%{z:.4f}", xgap=gap, ygap=gap
+        )
+        cells["colorbar"] = below | {"thickness": 9, "len": 0.9, "nticks": 4, "tickangle": 0}
+        cells["text"] = [[theme.correlation(v) for v in row] for row in matrix] if numbered else []
+        cells |= {"texttemplate": "%{text}" if numbered else "", "textfont": {"size": 12}}
         figures.append(theme.figure([cells], x, y, title=theme.text(name), height=390))
     return figures
 
@@ -91,39 +74,23 @@ def against_distance(
         if name == dots:
             traces.append(theme.points(distance, values, name, theme.GREY, size=17))
             continue
-        colour = theme.pick(theme.PALETTE, index - 1 if dots else index)
-        dash, symbol = theme.pick(theme.DASHES, index), theme.pick(theme.SYMBOLS, index)
-        traces.append(
-            theme.line(distance, values, theme.text(name), colour, dash=dash, symbol=symbol)
-        )
+        look = theme.look(index)
+        look["colour"] = theme.pick(theme.PALETTE, index - 1 if dots else index)
+        traces.append(theme.line(distance, values, theme.text(name), **look))
     if levels := distance_labels(schedule):
         x = theme.axis(tickvals=[*levels], ticktext=[*levels.values()], showgrid=False)
     else:
         longest = max(float(distance.max(initial=1)) for distance, _ in curves.values())
         x = theme.axis("Periods apart", dtick=int(np.ceil(longest / 12)))
-    return theme.figure(
-        traces,
-        x,
-        theme.axis("Correlation", rangemode="tozero"),
-        title=title,
-        height=380 + 8 * len(traces),
-        showlegend=True,
-    )
+    y = theme.axis("Correlation", rangemode="tozero")
+    return theme.figure(traces, x, y, title=title, height=380 + 8 * len(traces), showlegend=True)
 
 
 def eigenvalue_bars(values: Floats, title: str) -> go.Figure:
-    bars = {
-        "type": "bar",
-        "y": values,
-        "marker": {
-            "color": [theme.VERMILION if value < -1e-12 else theme.BLUE for value in values]
-        },
-        "texttemplate": "%{y:.3g}" if len(values) <= 12 else "",
-        "textposition": "outside",
-        "cliponaxis": False,
-        "hovertemplate": "%{y:.4g}<extra></extra>",
-    }
+    colours = [theme.VERMILION if value < -1e-12 else theme.BLUE for value in values]
+    bars = theme.bars(colours, y=values, textposition="outside", cliponaxis=False)
+    bars["texttemplate"] = "%{y:.3g}" if len(values) <= 12 else ""
+    bars["hovertemplate"] = "%{y:.4g}<extra></extra>"
     x = theme.labelled_axis([f"λ{index + 1}" for index in range(len(values))], most=12)
-    return theme.figure(
-        [bars], x, theme.axis("Eigenvalue"), title=title, height=390, shapes=theme.rule(0, "y")
-    )
+    y = theme.axis("Eigenvalue")
+    return theme.figure([bars], x, y, title=title, height=390, shapes=theme.rule(0, "y"))

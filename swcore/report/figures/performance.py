@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from swcore import wording
 from swcore.arrays import Floats
 from swcore.families import natural_effect
 from swcore.formatting import as_stated
@@ -15,7 +16,7 @@ from swcore.report.figures import theme
 from swcore.report.figures.theme import GREY, axis, figure, method_colour, text
 from swcore.report.sentences.simulation import method_words
 from swcore.simulation.performance import MEASURES, RATES
-from swcore.simulation.table import Row, rows_of, shown
+from swcore.simulation.table import Row, rows_of, shown, with_error
 from swcore.simulation.verdicts import floor_for, verdict_on, verdict_words
 from swcore.wording import model_words
 
@@ -66,15 +67,8 @@ def grouped_rows(methods: Sequence[Row]) -> tuple[Floats, dict[str, Any], int]:
 
 
 def undefined_notes(positions: Floats, values: Any) -> list[dict[str, Any]]:
-    note = {
-        "text": "undefined",
-        "x": 0.5,
-        "xref": "paper",
-        "showarrow": False,
-        "font": {"color": GREY},
-    }
     return [
-        note | {"y": float(position)}
+        theme.note("undefined", 0.5, float(position), xref="paper", font={"color": GREY})
         for position in positions[np.isnan(np.asarray(values, dtype=float))]
     ]
 
@@ -84,12 +78,7 @@ def by_method(
 ) -> go.Figure:
     """A dot for each method with its Monte Carlo interval, against the nominal band."""
     title = title or measure_title(measure, null=null).removesuffix(" (%)")
-    return _dots(table, measure, alpha, null=null, title=title)
-
-
-def main_figure(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> go.Figure:
-    """`by_method` in a frame that keeps still while the numbers move."""
-    return _dots(table, measure, alpha, null=null, title="")
+    return main_figure(table, measure, alpha, null=null, title=title)
 
 
 def _round_range(measure: str, low: float, high: float, *, null: bool) -> tuple[float, float]:
@@ -98,13 +87,14 @@ def _round_range(measure: str, low: float, high: float, *, null: bool) -> tuple[
         return 0.5 if low >= 0.5 else 0, 1
     if measure in RATES:
         return 0, 0.5 if null and high <= 0.5 else 1
-    reach = max(-low, high, 100 if measure.endswith("_pct") else 1e-9)
-    power = 10 ** np.floor(np.log10(reach))
-    reach = next(step * power for step in (1, 2, 5, 10, 20) if step * power >= reach)
+    reach = theme.round_up(max(-low, high, 100 if measure.endswith("_pct") else 1e-9))
     return -reach, reach
 
 
-def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str) -> go.Figure:
+def main_figure(
+    table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title: str = ""
+) -> go.Figure:
+    """Without a `title`, its axis has a round range, which keeps still while the numbers move."""
     rows = rows_of(table, measure)
     positions, row_axis, height = grouped_rows(rows)
     values = np.array([row.value for row in rows])
@@ -114,25 +104,18 @@ def _dots(table: pd.DataFrame, measure: str, alpha: float, *, null: bool, title:
         kept = [row.kept(measure) for row in rows]
         verdicts = [verdict_words(rate, alpha) for rate in kept]
         looks = [theme.VERDICT_MARKS[verdict_on(rate, floor_for(alpha))] for rate in kept]
-    dots = theme.points(
-        values,
-        positions,
-        "",
-        [colour for colour, _ in looks],
-        symbol=[symbol for _, symbol in looks],
-        size=12,
-        error_x={"array": margins, "color": GREY, "thickness": 1.5, "width": 0},
-        hovertemplate="%{x:.4g} ± %{error_x.array:.2g}<extra></extra>",
-        cliponaxis=False,
-    )
+    colours, symbols = [colour for colour, _ in looks], [symbol for _, symbol in looks]
+    dots = theme.points(values, positions, "", colours, symbols, 12, cliponaxis=False)
+    dots["error_x"] = theme.error_bars(margins, 1.5, color=GREY)
+    dots["hovertemplate"] = "%{x:.4g} ± %{error_x.array:.2g}<extra></extra>"
     nominal = reference(measure, alpha, int(table["replicates"].max()), null=null)
     band = [nominal[0] - nominal[1], sum(nominal)] if nominal else []
     ends = np.concatenate([values - margins, values + margins, band])
     low, high = (np.nanmin(ends), np.nanmax(ends)) if np.isfinite(ends).any() else (0, 1)
     pad = 0.08 * (high - low) or 0.05
-    column = {"x": 1, "xref": "paper", "xanchor": "left", "showarrow": False, "font": {"size": 13}}
+    column: theme.Trace = {"xref": "paper", "xanchor": "left", "font": {"size": 13}}
     numbers = [
-        column | {"y": float(y), "text": f" <b>{shown(measure, value)}</b> {verdict}"}
+        theme.note(f" <b>{shown(measure, value)}</b> {verdict}", 1, float(y), **column)
         for y, value, verdict in zip(positions, values, verdicts, strict=True)
         if np.isfinite(value)
     ]
@@ -160,18 +143,10 @@ def claimed_and_actual(table: pd.DataFrame) -> go.Figure:
     positions, row_axis, height = grouped_rows(rows)
     claimed = np.array([row.value for row in rows])
     actual = [row.value for row in rows_of(table, "empirical_se")]
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": claimed,
-        "y": positions,
-        "width": 0.6,
-        "marker": {"color": [method_colour(row.se) for row in rows]},
-        "hovertemplate": "claimed %{x:.4g}<extra></extra>",
-    }
-    marks = theme.points(
-        actual, positions, "", GREY, hovertemplate="actual %{x:.4g}<extra></extra>"
-    )
+    colours, hover = [method_colour(row.se) for row in rows], "%{x:.4g}<extra></extra>"
+    bars = theme.bars(colours, x=claimed, y=positions, orientation="h", width=0.6)
+    bars["hovertemplate"] = f"claimed {hover}"
+    marks = theme.points(actual, positions, "", GREY, hovertemplate=f"actual {hover}")
     marks["marker"] = {"symbol": "line-ns", "size": 22, "line": {"color": GREY, "width": 3.5}}
     return figure(
         [bars, marks],
@@ -184,78 +159,32 @@ def claimed_and_actual(table: pd.DataFrame) -> go.Figure:
     )
 
 
-def segments(lows: Floats, highs: Floats, levels: Floats) -> tuple[Floats, Floats]:
-    """Many horizontal lines as one trace."""
-    gaps = np.full(len(lows), np.nan)
-    return np.column_stack([lows, highs, gaps]).ravel(), np.column_stack(
-        [levels, levels, gaps]
-    ).ravel()
-
-
-def zip_plot(
-    estimates: pd.DataFrame, alpha: float, title: str, *, in_order: int = 0, link: str = "identity"
-) -> go.Figure:
-    """One method's intervals, ranked by how nearly they miss (Morris et al. 2019).
-
-    With `in_order`, that many of the first trials are shown as they came.
-    """
+def zip_plot(estimates: pd.DataFrame, alpha: float, title: str, link: str) -> go.Figure:
+    """One method's intervals, ranked by how nearly they miss (Morris et al. 2019)."""
     truth = float(estimates["true_value"].iloc[0])
-    margins = (
-        critical_value(estimates["degrees_of_freedom"].to_numpy(), alpha)
-        * estimates["standard_error"]
-    ).to_numpy()
+    critical = critical_value(estimates["degrees_of_freedom"].to_numpy(), alpha)
+    margins = critical * estimates["standard_error"].to_numpy()
     usable = np.isfinite(margins)
     centres, margins = estimates["estimate"].to_numpy()[usable], margins[usable]
-    strain = np.abs(centres - truth) / margins
-    if in_order:
-        kept = np.arange(min(in_order, len(strain)))
-        levels, level_axis, shapes = kept + 1.0, axis("Simulated trial", showgrid=False), []
-    else:
-        ranks = np.unique(
-            np.linspace(0, len(strain) - 1, min(_ZIP_LINES, len(strain))).round().astype(int)
+    distances, count = np.abs(centres - truth) / margins, len(centres)
+    ranks = np.unique(np.linspace(0, count - 1, min(_ZIP_LINES, count)).round().astype(int))
+    kept, centiles = np.argsort(distances)[ranks], 100 * (ranks + 0.5) / max(count, 1)
+    lows, highs = (natural_effect(link, (centres + sign * margins)[kept]) for sign in (-1, 1))
+    traces = [
+        theme.intervals(lows[chosen], highs[chosen], centiles[chosen], name, colour, width=1)
+        for name, colour, chosen in (
+            ("Covers the truth", theme.SKY, distances[kept] <= 1),
+            ("Misses it", theme.VERMILION, distances[kept] > 1),
         )
-        kept, levels = np.argsort(strain)[ranks], 100 * (ranks + 0.5) / max(len(strain), 1)
-        level_axis, shapes = (
-            axis("Centile of distance from the truth", range=[0, 100], showgrid=False),
-            theme.rule(100 * (1 - alpha), "y"),
-        )
-    traces = []
-    for name, colour, chosen in (
-        ("Covers the truth", theme.SKY, strain[kept] <= 1),
-        ("Misses it", theme.VERMILION, strain[kept] > 1),
-    ):
-        centre, margin = centres[kept][chosen], margins[kept][chosen]
-        trace = theme.line(
-            *segments(
-                natural_effect(link, centre - margin),
-                natural_effect(link, centre + margin),
-                levels[chosen],
-            ),
-            name,
-            colour,
-            hoverinfo="skip",
-        )
-        trace["line"]["width"] = 2 if in_order else 1
-        traces.append(trace)
-    truth_line = theme.rule(float(natural_effect(link, truth)), "x")[0] | {
-        "layer": "above",
-        "line": {"color": GREY, "width": 2},
-    }
-    reach = 1.05 * np.quantile(np.abs(centres - truth) + margins, 0.995) if len(centres) else 1
-    return figure(
-        traces,
-        theme.effect_axis(
-            f"{as_stated(1 - alpha)} interval; the line is the truth",
-            link,
-            (truth - reach, truth + reach),
-        )
-        | {"showgrid": False},
-        level_axis,
-        title=text(title, 40),
-        height=440,
-        shapes=[*shapes, truth_line],
-        showlegend=True,
-    )
+    ]
+    (truth_line,) = theme.rule(float(natural_effect(link, truth)), "x")
+    truth_line |= {"layer": "above", "line": {"color": GREY, "width": 2}}
+    shapes = [*theme.rule(100 * (1 - alpha), "y"), truth_line]
+    reach = 1.05 * np.quantile(np.abs(centres - truth) + margins, 0.995) if count else 1
+    name = f"{as_stated(1 - alpha)} interval; the line is the truth"
+    x = theme.effect_axis(name, link, (truth - reach, truth + reach)) | {"showgrid": False}
+    y = axis("Centile of distance from the truth", range=[0, 100], showgrid=False)
+    return figure(traces, x, y, title=text(title, 40), height=440, shapes=shapes, showlegend=True)
 
 
 def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
@@ -263,29 +192,15 @@ def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
     methods = estimates.drop_duplicates(["replicate", "se"]).groupby("se", sort=False)
     values = next(iter(methods))[1]["estimate"].dropna().to_numpy()
     density, edges = np.histogram(values, bins=40, density=len(values) > 0)
-    bars = {
-        "type": "bar",
-        "x": (edges[1:] + edges[:-1]) / 2,
-        "y": density,
-        "name": "Estimates",
-        "marker": {"color": theme.BAND, "line": {"color": GREY, "width": 0.5}},
-        "hoverinfo": "skip",
-    }
+    middles = (edges[1:] + edges[:-1]) / 2
+    bars = theme.bars(theme.BAND, x=middles, y=density, name="Estimates", hoverinfo="skip")
+    bars["marker"]["line"] = {"color": GREY, "width": 0.5}
     traces, grid = [bars], np.linspace(edges[0], edges[-1], 300)
     for se, rows in methods:
         if (claimed := rows["standard_error"].mean()) > 0:
-            curve = np.exp(-0.5 * ((grid - values.mean()) / claimed) ** 2) / (
-                claimed * np.sqrt(2 * np.pi)
-            )
-            traces.append(
-                theme.line(
-                    grid,
-                    curve,
-                    se.replace("model", "model-based"),
-                    method_colour(se),
-                    hoverinfo="name",
-                )
-            )
+            z, name = (grid - values.mean()) / claimed, se.replace("model", "model-based")
+            curve = np.exp(-0.5 * z**2) / (claimed * np.sqrt(2 * np.pi))
+            traces.append(theme.line(grid, curve, name, method_colour(se), hoverinfo="name"))
     return figure(
         traces,
         axis(f"Estimate{'' if link == 'identity' else ' (log scale)'}; dashed: the truth"),
@@ -295,3 +210,15 @@ def estimate_histogram(estimates: pd.DataFrame, link: str) -> go.Figure:
         bargap=0,
         shapes=theme.rule(float(estimates["true_value"].iloc[0]), "x"),
     )
+
+
+def wide_table(table: pd.DataFrame, *, null: bool | None) -> pd.DataFrame:
+    """A row for each method, each measure with its Monte Carlo error in brackets."""
+    keys = [column for column in table if column not in ("measure", "value", "mcse", "replicates")]
+    first = ["coverage", "se_error_pct", "rejection", "bias"]
+    cells = list(map(with_error, table["measure"], table["value"], table["mcse"]))
+    wide = table.assign(cell=cells).pivot_table("cell", keys, "measure", "first", "", sort=False)
+    wide = wide[[*first, *(name for name in MEASURES if name in wide and name not in first)]]
+    wide = wide.rename(columns=lambda name: measure_title(name, null=null))
+    wide = wide.rename_axis(columns=None).reset_index()
+    return wide.rename(columns={key: wording.label(key) for key in keys} | {"se": "SE", "df": "df"})

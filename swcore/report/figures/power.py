@@ -19,6 +19,7 @@ from swcore.wording import label
 
 _INK = "#6A4FD0"  # Reads on the contours, and in a legend on either theme.
 _SHARES = {0.5: "solid", 0.9: "dash"}
+_HOVER = "%{x}: %{y:.1%}"
 
 
 def _range_box(scenario: Scenario, keys: list[str], ranges: Ranges) -> list[theme.Trace]:
@@ -47,9 +48,8 @@ def _prior_regions(scenario: Scenario, keys: list[str]) -> list[theme.Trace]:
             else np.full(2, held.get(key, current(scenario, key)))
             for key, score in zip(keys, scores, strict=True)
         )
-        name = f"{share:.0%} of belief"
-        rings.append(theme.line(x, y, name, _INK, dash=dash, hoverinfo="skip"))
-        rings[-1]["line"]["width"] = 1.8 if both or dash == "dash" else 5
+        name, width = f"{share:.0%} of belief", 1.8 if both or dash == "dash" else 5
+        rings.append(theme.line(x, y, name, _INK, dash=dash, width=width, hoverinfo="skip"))
     return rings
 
 
@@ -60,9 +60,8 @@ def contours(grid: PowerSurface, ranges: Ranges | None = None) -> go.Figure:
         if len(panels) % 3 == 0 and index % 3 != 1:  # Only the middle of three has an axis title.
             panel["layout"]["xaxis"]["title"]["text"] = ""
         if len(keys) > 1:
-            panel["data"] += _range_box(grid.scenario, keys, ranges or {}) + _prior_regions(
-                grid.scenario, keys
-            )
+            panel["data"] += _range_box(grid.scenario, keys, ranges or {})
+            panel["data"] += _prior_regions(grid.scenario, keys)
         panel["layout"]["title"]["text"] = theme.text(panel["layout"]["title"]["text"], 18)
         panel["layout"]["height"] = theme.MAIN_HEIGHT
     return joined([theme.unvalidated(panel) for panel in panels], same_y=True)
@@ -72,10 +71,7 @@ def _rates(rates: Mapping[int, Rate], name: str, colour: str, symbol: str) -> th
     x = sorted(number for number, rate in rates.items() if rate.trials)
     y, low, high = np.reshape([(rates[n].value, *rates[n].interval) for n in x], (-1, 3)).T
     bars = {"array": high - y, "arrayminus": y - low, "color": colour, "width": 4}
-    hover = "%{x}: %{y:.1%}"
-    return theme.points(
-        x, y, name, colour, symbol=symbol, size=9, error_y=bars, hovertemplate=hover
-    )
+    return theme.points(x, y, name, colour, symbol, 9, error_y=bars, hovertemplate=_HOVER)
 
 
 def simulated_powers(found: SimulatedPower, formula: Mapping[str, float]) -> go.Figure:
@@ -87,9 +83,8 @@ def simulated_powers(found: SimulatedPower, formula: Mapping[str, float]) -> go.
     ]
     traces[0] |= {"mode": "lines+markers", "line": {"color": theme.BLUE, "width": 1}}
     if "power" in formula:
-        name, hover = "The formula, for the right model", "%{x}: %{y:.1%}"
-        place = [found.planned], [formula["power"]]
-        traces.append(theme.points(*place, name, theme.GREY, symbol="diamond", hovertemplate=hover))
+        name, place = "The formula, for the right model", ([found.planned], [formula["power"]])
+        traces.append(theme.points(*place, name, theme.GREY, "diamond", hovertemplate=_HOVER))
     tried = sorted(found.powers)
     return theme.figure(
         traces,

@@ -1,7 +1,5 @@
 """A real trial's primary analysis beside those that move it most, and its simulated coverage."""
 
-from typing import Any
-
 import numpy as np
 import plotly.graph_objects as go
 
@@ -9,9 +7,8 @@ from swcore import wording
 from swcore.analysis.primary_result import CORRELATION, ERROR, SHAPE, Answer, Finding
 from swcore.errors import InputError
 from swcore.families import natural_effect
-from swcore.formatting import as_stated
+from swcore.formatting import as_stated, capitalised
 from swcore.report.figures import theme
-from swcore.report.figures.performance import segments
 from swcore.report.sentences.trust_check import trust_finding
 from swcore.robustness.trust_check import TrustCheck
 from swcore.simulation.verdicts import floor_for
@@ -29,7 +26,7 @@ def _label(finding: Finding) -> str:
     if not finding.varies:
         return "<b>Primary analysis</b>"
     words = wording.error_words(finding.method.se) if finding.varies == ERROR else finding.change
-    return theme.text(words[0].upper() + words[1:], 36)
+    return theme.text(capitalised(words), 36)
 
 
 def _rows_axis(labels: list[str]) -> dict[str, object]:
@@ -54,12 +51,9 @@ def answer_figure(answer: Answer, height: int = 330) -> go.Figure:
         drawn = np.clip([each.numbers for each in group], *ends)
         centre, low, high = natural_effect(answer.link, drawn).T
         said = [f"{answer.shown(each.estimate)} ({answer.span(each)})" for each in group]
-        plain: dict[str, Any] = {"showlegend": False, "hoverinfo": "skip"}
         hover = {"text": said, "hovertemplate": "%{text}<extra></extra>", "showlegend": bool(kind)}
-        traces += [
-            theme.line(*segments(low, high, y), name, colour, **plain),
-            theme.points(centre, y, name, colour, symbol=symbol, size=10 if kind else 15, **hover),
-        ]
+        traces.append(theme.intervals(low, high, y, name, colour, showlegend=False))
+        traces.append(theme.points(centre, y, name, colour, symbol, 10 if kind else 15) | hover)
         rows += group
     low, high = natural_effect(answer.link, np.clip(primary.numbers[1:], *ends))
     band = theme.rule((low + high) / 2, "x", (high - low) / 2)[1]
@@ -81,14 +75,11 @@ def trust_figure(check: TrustCheck) -> go.Figure:
         raise InputError(trust_finding(check))
     share, y = 100 * np.array([row.rate.value for row in rows]), np.arange(len(rows))
     low, high = 100 * np.array([row.rate.interval for row in rows]).T
-    traces = [
-        theme.line(*segments(low, high, y), "", theme.GREY, showlegend=False, hoverinfo="skip")
-    ]
-    hover: dict[str, Any] = {"hovertemplate": "%{x:.1f}%<extra></extra>"}
-    for verdict, (colour, symbol) in theme.VERDICT_MARKS.items():
+    traces = [theme.intervals(low, high, y, "", theme.GREY, showlegend=False)]
+    for verdict, mark in theme.VERDICT_MARKS.items():
         if own := [i for i, row in enumerate(rows) if check.verdict_of(row) is verdict]:
-            name = verdict.capitalize()
-            traces.append(theme.points(share[own], y[own], name, colour, symbol=symbol, **hover))
+            dots = theme.points(share[own], y[own], verdict.capitalize(), *mark)
+            traces.append(dots | {"hovertemplate": "%{x:.1f}%<extra></extra>"})
     floor = floor_for(check.alpha)
     title = f"Intervals that held the truth (%); dashed: {as_stated(floor)}"
     return theme.figure(

@@ -9,8 +9,7 @@ import plotly.graph_objects as go
 from swcore.arrays import Floats
 from swcore.inference.wald import critical_value
 from swcore.report.figures import theme
-from swcore.report.figures.frames import framed
-from swcore.report.figures.performance import segments
+from swcore.report.figures.joining import framed
 from swcore.report.sentences.simulation import rows_of
 from swcore.rules.check import checked
 from swcore.scenario.model import Scenario
@@ -23,15 +22,10 @@ _EFFECT = 0.3
 
 
 def scenario_at(kept: float, seed: int) -> Scenario:
-    return checked(
-        {
-            "replicates": 2000,
-            "seed": seed,
-            "design": {"clusters": 16, "sequences": 4, "size": 100},
-            "truth": {"structure": "DTD", "icc": 0.1, "cac": kept, "effect": _EFFECT},
-            "analysis": [{"model": "EXCH", "se": list(METHODS)}],
-        }
-    )
+    design = {"clusters": 16, "sequences": 4, "size": 100}
+    truth = {"structure": "DTD", "icc": 0.1, "cac": kept, "effect": _EFFECT}
+    plan = {"design": design, "truth": truth, "analysis": [{"model": "EXCH", "se": list(METHODS)}]}
+    return checked(plan | {"replicates": 2000, "seed": seed})
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +49,7 @@ def simulate_decay(seed: int) -> DecayRuns:
     return DecayRuns(seed, np.array(coverage), np.array(ends))
 
 
-def _state(coverage: Floats, ends: Floats) -> list[theme.Trace]:
+def _frame(coverage: Floats, ends: Floats) -> list[theme.Trace]:
     traces, levels = [], np.arange(SHOWN, dtype=float)
     for side, name, covered, (low, high) in zip(
         ("x", "x2"), METHODS.values(), coverage, ends.round(3), strict=True
@@ -63,22 +57,19 @@ def _state(coverage: Floats, ends: Floats) -> list[theme.Trace]:
         misses = (low > _EFFECT) | (high < _EFFECT)
         shared: theme.Trace = {"xaxis": side, "hoverinfo": "skip"}
         for chosen, colour in ((~misses, theme.SKY), (misses, theme.BAD[0])):
-            paths = segments(low[chosen], high[chosen], levels[chosen])
-            traces.append(theme.line(*paths, "", colour, **shared))
+            drawn = low[chosen], high[chosen], levels[chosen]
+            traces.append(theme.intervals(*drawn, "", colour, xaxis=side))
         outer = np.where(low > _EFFECT, high, low)[misses]
-        marks = theme.points(outer, levels[misses], "", theme.BAD[0], symbol="x", size=8, **shared)
-        words = {"mode": "text", "textfont": {"size": 15}, "cliponaxis": False}
+        traces.append(theme.points(outer, levels[misses], "", *theme.BAD, 8, **shared))
+        words = {"type": "scatter", "mode": "text", "textfont": {"size": 15}, "cliponaxis": False}
         text = [f"<b>{name}</b><br>covers in {covered:.0%}"]
-        traces += [
-            marks,
-            shared | words | {"type": "scatter", "x": [_EFFECT], "y": [SHOWN + 4], "text": text},
-        ]
+        traces.append(shared | words | {"x": [_EFFECT], "y": [SHOWN + 4], "text": text})
     return traces
 
 
 @lru_cache(maxsize=8)
 def decay_figure(decay: DecayRuns) -> go.Figure:
-    states = [_state(*pair) for pair in zip(decay.coverage, decay.ends, strict=True)]
+    states = [_frame(*pair) for pair in zip(decay.coverage, decay.ends, strict=True)]
     reach = 1.03 * np.abs(decay.ends - _EFFECT).max()
     span = [_EFFECT - reach, _EFFECT + reach]
     x = theme.axis(range=span, tickvals=[_EFFECT], ticktext=["The true effect"], showgrid=False)

@@ -36,33 +36,21 @@ def rivals(result: Ranking) -> go.Figure:
     lowest = min(rows["worst_coverage"].min(), result.floor - 0.05)
     traces = []
     for verdict, part in rows.groupby("verdict", sort=False):
-        colour, symbol = _STYLES.get(str(verdict), theme.UNSURE)
-        title = (
-            "Best so far"
-            if verdict == RECOMMENDED and not result.final
-            else verdict_shown(str(verdict))
-        )
-        traces.append(
-            theme.points(
-                part["worst_coverage"],
-                part["y"],
-                title.capitalize(),
-                colour,
-                symbol=symbol,
-                mode="markers+text",
-                text=[f"{value:.1%}  " for value in part["worst_coverage"]],
-                textposition="middle left",
-                hovertext=[text(truth, 50) for truth in part["worst_truth"]],
-                hovertemplate="%{x:.1%} under %{hovertext}<extra></extra>",
-            )
-        )
-    power = {"type": "bar", "orientation": "h", "xaxis": "x2", "width": 0.3, "showlegend": False}
+        title, worst = verdict_shown(str(verdict)).capitalize(), part["worst_coverage"]
+        if verdict == RECOMMENDED and not result.final:
+            title = "Best so far"
+        dots = theme.points(worst, part["y"], title, *_STYLES.get(str(verdict), theme.UNSURE))
+        dots |= {"mode": "markers+text", "textposition": "middle left"}
+        dots["text"] = [f"{value:.1%}  " for value in worst]
+        dots["hovertext"] = [text(truth, 50) for truth in part["worst_truth"]]
+        traces.append(dots | {"hovertemplate": "%{x:.1%} under %{hovertext}<extra></extra>"})
+    power = theme.bars(theme.BLUE, orientation="h", xaxis="x2", width=0.3, showlegend=False)
     power |= {"x": rows["power"].to_numpy(), "y": rows["y"].to_numpy(), "hoverinfo": "skip"}
     power |= {"texttemplate": "%{x:.0%}", "textposition": "outside", "constraintext": "none"}
-    traces.append(power | {"marker": {"color": theme.BLUE}})
-    place = {"xref": "paper", "x": 0, "xanchor": "left", "showarrow": False, "font": {"size": 12}}
+    traces.append(power)
+    place: theme.Trace = {"xref": "paper", "xanchor": "left", "font": {"size": 12}}
     captions = [
-        place | {"y": row["y"] - 0.42, "text": _caption(result, row)} for _, row in rows.iterrows()
+        theme.note(_caption(result, row), 0, row["y"] - 0.42, **place) for _, row in rows.iterrows()
     ]
     track = {"type": "rect", "line": {"width": 0}, "layer": "below", "fillcolor": theme.BAND}
     shapes = []
@@ -80,7 +68,6 @@ def rivals(result: Ranking) -> go.Figure:
         xaxis2=axis("Power", domain=[0.7, 1], range=[0, 1.25], tickvals=[0, 0.5, 1], **percents),
         annotations=captions,
         shapes=shapes,
-        height=theme.MAIN_HEIGHT,
         showlegend=False,
         margin={"l": 0, "r": 0, "t": 0, "b": 10},
     )
@@ -92,22 +79,15 @@ def under_each_doubt(result: Ranking) -> go.Figure:
     names = [tuple(name) for name in shown[_NAME].to_numpy()]
     met = result.results.set_index([*_NAME, "truth"])["coverage"]
     table = met.unstack(sort=False).loc[names].dropna(axis=1)
-    traces = [
-        theme.points(
-            table.iloc[index],
-            np.arange(table.shape[1]) + 0.08 * (index - len(names) / 2),
-            text(short_name(result.method(row))),
-            theme.pick(theme.PALETTE, index),
-            symbol=theme.pick(theme.SYMBOLS, index),
-            size=9,
+    traces = []
+    for index, (_, row) in enumerate(shown.iterrows()):
+        levels = np.arange(table.shape[1]) + 0.08 * (index - len(names) / 2)
+        name, look = text(short_name(result.method(row))), theme.look(index)
+        traces.append(
+            theme.points(table.iloc[index], levels, name, look["colour"], look["symbol"], 9)
         )
-        for index, (_, row) in enumerate(shown.iterrows())
-    ]
     labels = [text(truth, 45) for truth in table.columns]
-    return theme.figure(
-        traces,
-        axis("Coverage in the search", tickformat=".0%"),
-        theme.labelled_axis(labels, autorange="reversed", showgrid=True),
-        height=200 + 34 * len(labels),
-        shapes=theme.rule(1 - result.scenario.alpha, "x"),
-    )
+    x = axis("Coverage in the search", tickformat=".0%")
+    y = theme.labelled_axis(labels, autorange="reversed", showgrid=True)
+    shapes = theme.rule(1 - result.scenario.alpha, "x")
+    return theme.figure(traces, x, y, height=200 + 34 * len(labels), shapes=shapes)

@@ -10,23 +10,18 @@ import plotly.graph_objects as go
 from swcore.report.figures import theme
 from swcore.report.figures.performance import measure_axis, measure_title, reference
 from swcore.report.sentences.simulation import measured, method_words, rows_of
+from swcore.simulation.result import Simulation
+from swcore.study.nulls import is_null
 from swcore.wording import label, model_words
 
 
 class SweepFigures:
     """Colour stands for the standard error, and dashes and symbols for the model."""
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        keys: Sequence[str],
-        measure: str,
-        alpha: float,
-        *,
-        null: bool | None,
-    ) -> None:
-        self.rows, self.keys, self.measure = measured(table, measure), list(keys), measure
-        self.models = list(dict.fromkeys(self.rows["model"]))
+    def __init__(self, result: Simulation, measure: str) -> None:
+        table, alpha, null = result.table, result.scenario.alpha, is_null(result.scenario)
+        self.keys = [key for key, _ in result.scenario.sweep]
+        self.rows, self.measure = measured(table, measure), measure
         self.words = {(row.model, row.method): method_words(row) for row in rows_of(table, measure)}
         self.title = measure_title(measure, null=null)
         self.nominal = reference(measure, alpha, int(table["replicates"].max()), null=bool(null))
@@ -37,58 +32,28 @@ class SweepFigures:
         self.pad = 0.07 * (self.high - self.low) or 0.05
 
     def _figure(
-        self,
-        traces: list[theme.Trace],
-        x: dict[str, Any],
-        title: str = "",
-        below: float = 0,
-        **layout: Any,
+        self, traces: list[theme.Trace], x: theme.Trace, height: int, **layout: Any
     ) -> go.Figure:
-        y = measure_axis(
-            self.measure,
-            theme.text(self.title, 30),
-            range=[self.low - self.pad - below, self.high + self.pad],
-        )
-        shapes = theme.rule(self.nominal[0], "y", self.nominal[1]) if self.nominal else []
-        height = layout.pop("height", 380) + 7 * len(traces)
+        ends = [self.low - self.pad, self.high + self.pad]
+        y = measure_axis(self.measure, theme.text(self.title, 30), range=ends)
+        layout["shapes"] = theme.rule(self.nominal[0], "y", self.nominal[1]) if self.nominal else []
         return theme.figure(
-            traces,
-            x,
-            y | layout.pop("y", {}),
-            title=title,
-            shapes=shapes,
-            height=height,
-            showlegend=True,
-            **layout,
+            traces, x, y, height=height + 7 * len(traces), showlegend=True, **layout
         )
 
     def _lines(
         self, rows: pd.DataFrame, x: str, extra: Sequence[str] = (), **options: Any
     ) -> list[theme.Trace]:
-        traces = []
-        variants = list(
-            dict.fromkeys(self.rows[["model", "df", *extra]].itertuples(index=False, name=None))
-        )
+        traces, columns = [], self.rows[["model", "df", *extra]]
+        variants = list(dict.fromkeys(columns.itertuples(index=False, name=None)))
         for (model, method, *rest), own in rows.groupby(["model", "method", *extra], sort=False):
-            style = variants.index((model, own["df"].iloc[0], *rest))
-            parts = (
-                [model_words(model)] * (rows["model"].nunique() > 1)
-                + [self.words[model, method]]
-                + [f"{label(k)} {v}" for k, v in zip(extra, rest, strict=True)]
-            )
+            look = theme.look(variants.index((model, own["df"].iloc[0], *rest)))
+            parts = [model_words(model)] if rows["model"].nunique() > 1 else []
+            name = ", ".join([*parts, self.words[model, method], *_settings(extra, rest)])
             own = own.sort_values(x) if pd.api.types.is_numeric_dtype(own[x]) else own
-            colour = theme.method_colour(own["se"].iloc[0])
-            errors = {"array": 1.96 * own["mcse"].to_numpy(), "thickness": 1, "width": 0}
-            look: dict[str, Any] = {
-                "dash": theme.pick(theme.DASHES, style),
-                "symbol": theme.pick(theme.SYMBOLS, style),
-                "error_y": errors,
-            }
-            traces.append(
-                theme.line(
-                    own[x], own["value"], theme.text(", ".join(parts)), colour, **look | options
-                )
-            )
+            look["colour"] = theme.method_colour(own["se"].iloc[0])
+            look["error_y"] = theme.error_bars(1.96 * own["mcse"].to_numpy())
+            traces.append(theme.line(own[x], own["value"], theme.text(name), **look | options))
         return traces
 
     def _x_axis(self) -> dict[str, Any]:
@@ -96,32 +61,23 @@ class SweepFigures:
         if not pd.api.types.is_numeric_dtype(self.rows[self.keys[0]]):
             return theme.axis(label(self.keys[0]), type="category")
         wide = values.min() > 0 and values.max() >= 20 * values.min()
-        return theme.axis(
-            label(self.keys[0]),
-            type="log" if wide else "linear",
-            **({"tickvals": values} if len(values) <= 8 else {}),
-        )
+        ticks = {"tickvals": values} if len(values) <= 8 else {}
+        return theme.axis(label(self.keys[0]), type="log" if wide else "linear") | ticks
+
+    def overview(self) -> go.Figure:
+        return self.curves() if len(self.keys) == 1 else self.nested_loop()
 
     def curves(self) -> go.Figure:
         return self._figure(
-            self._lines(self.rows, self.keys[0], self.keys[1:]), self._x_axis(), height=440
+            self._lines(self.rows, self.keys[0], self.keys[1:]), self._x_axis(), 440
         )
 
     def small_multiples(self) -> list[go.Figure]:
         figures = []
-        for values, rows in self.rows.groupby([*self.keys[1:], "model"], sort=False):
-            parts = [
-                values[-1],
-                *(f"{label(k)} {v}" for k, v in zip(self.keys[1:], values, strict=False)),
-            ]
-            figures.append(
-                self._figure(
-                    self._lines(rows, self.keys[0]),
-                    self._x_axis(),
-                    theme.text(", ".join(parts), 40),
-                    height=330,
-                )
-            )
+        for (*values, model), rows in self.rows.groupby([*self.keys[1:], "model"], sort=False):
+            title = theme.text(", ".join([model, *_settings(self.keys[1:], values)]), 40)
+            lines = self._lines(rows, self.keys[0])
+            figures.append(self._figure(lines, self._x_axis(), 330, title=title))
         return figures
 
     def nested_loop(self) -> go.Figure:
@@ -132,45 +88,33 @@ class SweepFigures:
         # Repeating the last point lets its step run to the end.
         rows = pd.concat([rows, rows[rows["position"] == count - 1].assign(position=count)])
         traces = self._lines(rows, "position", symbol=None, error_y={"visible": False})
-        scenarios, lane = (
-            rows.drop_duplicates("position"),
-            0.2 * (self.high - self.low + 2 * self.pad),
-        )
-        notes = []
+        scenarios, notes = rows.drop_duplicates("position"), []
+        strip = 0.2 * (self.high - self.low + 2 * self.pad)  # The height of each key's steps.
         for depth, key in enumerate(self.keys, 1):
             codes, values = pd.factorize(scenarios[key])
-            floor = self.low - self.pad - depth * lane
-            steps = floor + lane * (0.08 + 0.45 * codes / max(len(values) - 1, 1))
-            traces.append(
-                theme.line(
-                    np.arange(count + 1), steps, "", theme.GREY, showlegend=False, hoverinfo="skip"
-                )
-            )
+            floor = self.low - self.pad - depth * strip
+            steps = floor + strip * (0.08 + 0.45 * codes / max(len(values) - 1, 1))
+            line = theme.line(np.arange(count + 1), steps, "", theme.GREY, hoverinfo="skip")
+            traces.append(line | {"showlegend": False})
             listing = theme.text(f"{label(key)}: {', '.join(map(str, values))}")
             notes.append(
-                {
-                    "x": 0,
-                    "y": floor + 0.6 * lane,
-                    "text": listing,
-                    "xanchor": "left",
-                    "yanchor": "bottom",
-                    "showarrow": False,
-                }
+                theme.note(listing, 0, floor + 0.6 * strip, xanchor="left", yanchor="bottom")
             )
         for trace in traces:
             trace["line"]["shape"] = "hv"
-        x = theme.axis(
-            f"{count} scenarios, in the order of the steps", showticklabels=False, showgrid=False
-        )
-        ticks = {"tickvals": _round_ticks(self.low, self.high)}
-        return self._figure(
-            traces, x, below=lane * len(self.keys), annotations=notes, y=ticks, height=500
-        )
+        title = f"{count} scenarios, in the order of the steps"
+        x = theme.axis(title, showticklabels=False, showgrid=False)
+        figure = self._figure(traces, x, 500, annotations=notes)
+        figure.layout.yaxis.range = [floor, self.high + self.pad]
+        figure.layout.yaxis.tickvals = _round_ticks(self.low, self.high)
+        return figure
+
+
+def _settings(keys: Sequence[str], values: Sequence[Any]) -> list[str]:
+    return [f"{label(key)} {value}" for key, value in zip(keys, values, strict=True)]
 
 
 def _round_ticks(low: float, high: float) -> list[float]:
-    """Ticks for the measure only, leaving the lanes below it bare."""
-    rough = (high - low) / 5 or 0.01
-    unit = 10 ** np.floor(np.log10(rough))
-    step = unit * next(size for size in (1, 2, 5, 10) if size * unit >= rough)
+    """Ticks for the measure only, and none beside the steps below it."""
+    step = theme.round_up((high - low) / 5 or 0.01)
     return (step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)).tolist()

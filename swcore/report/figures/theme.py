@@ -78,6 +78,18 @@ def pick(cycle: Sequence[str], index: int) -> str:
     return cycle[index % len(cycle)]
 
 
+def look(index: int) -> dict[str, Any]:
+    """The colour, dash and symbol of the `index`-th line of a figure."""
+    cycles = {"colour": PALETTE, "dash": DASHES, "symbol": SYMBOLS}
+    return {name: pick(cycle, index) for name, cycle in cycles.items()}
+
+
+def round_up(value: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    unit = 10 ** np.floor(np.log10(value))
+    return next(step * unit for step in (1, 2, 5, 10, 20) if step * unit >= value)
+
+
 def text(label: object, width: int | None = None) -> str:
     """A label that Plotly shows as typed, wrapped at `width` characters."""
     lines = textwrap.wrap(str(label), width) if width else [str(label)]
@@ -120,22 +132,31 @@ def effect_axis(title: str, link: str, ends: tuple[float, float] | None = None) 
 
 def rule(value: float, along: str, band: float = 0.0) -> list[dict[str, Any]]:
     """Shapes for a reference line at `value` on the `along` axis, with a band on either side."""
-    across = "y" if along == "x" else "x"
-    span = {f"{across}ref": "paper", f"{across}0": 0, f"{across}1": 1, "layer": "below"}
-    line = {
-        "type": "line",
-        f"{along}0": value,
-        f"{along}1": value,
-        "line": {"color": GREY, "dash": "dash", "width": 1.5},
-    }
-    shade = {
-        "type": "rect",
-        f"{along}0": value - band,
-        f"{along}1": value + band,
-        "fillcolor": BAND,
-        "line": {"width": 0},
-    }
-    return [line | span, shade | span] if band else [line | span]
+    dashes = {"color": GREY, "dash": "dash", "width": 1.5}
+    line = _across(value, value, along) | {"type": "line", "line": dashes}
+    return [line, shading(value - band, value + band, along)] if band else [line]
+
+
+def shading(low: float, high: float, along: str, colour: str = BAND) -> dict[str, Any]:
+    return _across(low, high, along) | {"type": "rect", "fillcolor": colour, "line": {"width": 0}}
+
+
+def _across(low: float, high: float, along: str) -> dict[str, Any]:
+    other = "y" if along == "x" else "x"
+    whole = {f"{other}ref": "paper", f"{other}0": 0, f"{other}1": 1}
+    return whole | {f"{along}0": low, f"{along}1": high, "layer": "below"}
+
+
+def note(text: str, x: float, y: float, **options: Any) -> dict[str, Any]:
+    return {"text": text, "x": x, "y": y, "showarrow": False} | options
+
+
+def error_bars(margins: Any, thickness: float = 1, **options: Any) -> dict[str, Any]:
+    return {"array": margins, "thickness": thickness, "width": 0} | options
+
+
+def _scatter(x: Any, y: Any, name: str, mode: str) -> Trace:
+    return {"type": "scatter", "x": np.asarray(x), "y": np.asarray(y), "name": name, "mode": mode}
 
 
 def line(
@@ -146,38 +167,41 @@ def line(
     *,
     dash: str = "solid",
     symbol: str | None = None,
+    width: float = 2.5,
     **options: Any,
 ) -> Trace:
-    return {
-        "type": "scatter",
-        "x": np.asarray(x),
-        "y": np.asarray(y),
-        "name": name,
-        "mode": "lines+markers" if symbol else "lines",
-        "line": {"color": colour, "dash": dash, "width": 2.5},
-        "marker": {"color": colour, "symbol": symbol or "circle", "size": 8},
-    } | options
+    trace = _scatter(x, y, name, "lines+markers" if symbol else "lines")
+    trace["line"] = {"color": colour, "dash": dash, "width": width}
+    trace["marker"] = {"color": colour, "symbol": symbol or "circle", "size": 8}
+    return trace | options
 
 
 def points(
-    x: Any,
-    y: Any,
-    name: str,
-    colour: Any,
-    *,
-    symbol: Any = "circle",
-    size: float = 11,
-    **options: Any,
+    x: Any, y: Any, name: str, colour: Any, symbol: Any = "circle", size: Any = 11, **options: Any
 ) -> Trace:
     marker = {"color": colour, "symbol": symbol, "size": size}
-    return {
-        "type": "scatter",
-        "x": np.asarray(x),
-        "y": np.asarray(y),
-        "name": name,
-        "mode": "markers",
-        "marker": marker,
-    } | options
+    return _scatter(x, y, name, "markers") | {"marker": marker} | options
+
+
+def intervals(lows: Any, highs: Any, levels: Any, name: str, colour: str, **options: Any) -> Trace:
+    """Many horizontal lines as one trace."""
+    gaps = np.full(len(lows), np.nan)
+    x, y = np.column_stack([lows, highs, gaps]), np.column_stack([levels, levels, gaps])
+    return line(x.ravel(), y.ravel(), name, colour, hoverinfo="skip", **options)
+
+
+def legend_entry(name: str, colour: str, symbol: str = "square", size: int = 14) -> Trace:
+    return points([None], [None], name, colour, symbol, size)
+
+
+def bars(colour: Any, **options: Any) -> Trace:
+    return {"type": "bar", "marker": {"color": colour}} | options
+
+
+def heatmap(z: Any, low: float, high: float, colours: Any, hover: str, **options: Any) -> Trace:
+    scale = {"zmin": low, "zmax": high, "colorscale": colours}
+    hovering = {"hovertemplate": f"{hover}<extra></extra>", "hoverongaps": False}
+    return {"type": "heatmap", "z": z} | scale | hovering | options
 
 
 def unvalidated(spec: dict[str, Any]) -> go.Figure:

@@ -9,7 +9,8 @@ import plotly.graph_objects as go
 from swcore.departures.declared import DEPARTURES
 from swcore.families import natural_effect
 from swcore.formatting import capitalised
-from swcore.report.documents.html import document, figure_html, section
+from swcore.report.documents import html
+from swcore.report.documents.html import figure_html, section
 from swcore.report.figures import theme
 from swcore.report.figures.theme import axis
 from swcore.report.sentences import tipping_points as findings
@@ -31,10 +32,8 @@ def tipping_points(result: TippingPoints) -> go.Figure:
     for index, (name, curve) in enumerate(result.curves.items()):
         departure, x = DEPARTURES[name], f"x{index + 1}" if index else "x"
         scale = paper.unit if departure.strength_in == "units" else 1
-        is_share, quiet = (
-            departure.strength_in == "share",
-            dict[str, Any](xaxis=x, showlegend=False),
-        )
+        is_share = departure.strength_in == "share"
+        quiet: theme.Trace = {"xaxis": x, "showlegend": False}
         amounts = scale * np.array([point.strength for point in curve])
         # A strong factor can multiply the interval many times, and would flatten the rest.
         near = curve[:3] if departure.bias == "factor" else curve
@@ -50,17 +49,10 @@ def tipping_points(result: TippingPoints) -> go.Figure:
             across = {"xref": f"{x} domain", "yref": y}
             shapes.append(theme.rule(level, "y")[0] | across)
             if tip is not None:
-                colour, symbol = theme.BAD
                 shown = f"{tip:.0%}" if is_share else f"{tip * scale:.2g}"
-                label: dict[str, Any] = {
-                    "mode": "markers+text",
-                    "text": [f" {shown}"],
-                    "textposition": "top right",
-                }
-                label |= quiet | {"symbol": symbol, "yaxis": y, "cliponaxis": False}
-                traces.append(
-                    theme.points([tip * scale], [level], "Tipping point", colour, **label)
-                )
+                cross = theme.points([tip * scale], [level], "Tipping point", *theme.BAD, **quiet)
+                label = {"mode": "markers+text", "text": [f" {shown}"], "textposition": "top right"}
+                traces.append(cross | label | {"yaxis": y, "cliponaxis": False})
         layout[x.replace("x", "xaxis")] = axis(
             theme.text(departure.axis or capitalised(departure.noun), 17),
             domain=[index * width, min((index + 1) * width - _GAP, 1)],
@@ -72,15 +64,9 @@ def tipping_points(result: TippingPoints) -> go.Figure:
     low, high = np.nanmin(framed), np.nanmax(framed)
     margin = 0.1 * (high - low)
     effect = theme.effect_axis("Interval", link, (low - margin, high + margin))
-    return theme.figure(
-        traces,
-        layout.pop("xaxis"),
-        axis("Coverage", domain=[0, 0.42], tickformat=".0%", nticks=4),
-        yaxis2=effect | {"domain": [0.52, 1], "anchor": "x"},
-        shapes=shapes,
-        height=theme.MAIN_HEIGHT,
-        **layout,
-    )
+    layout["yaxis2"] = effect | {"domain": [0.52, 1], "anchor": "x"}
+    y_axis = axis("Coverage", domain=[0, 0.42], tickformat=".0%", nticks=4)
+    return theme.figure(traces, layout.pop("xaxis"), y_axis, shapes=shapes, **layout)
 
 
 def _amount_words(result: TippingPoints, name: str) -> str:
@@ -91,18 +77,15 @@ def _amount_words(result: TippingPoints, name: str) -> str:
 
 
 def review_report(result: TippingPoints, link: str) -> str:
-    table = result.table.to_html(index=False, border=0, na_rep="", float_format="{:.3g}".format)
-    truth = result.paper.truth
     body = [
-        f'<p class="lead">{escape(findings.headline(result))}</p>',
         figure_html(tipping_points(result)),
-        f"<p>{escape(CAPTION)}</p>",
-        *section("For the review", [findings.review_paragraph(result)]),
-        *section("The numbers", [_amount_words(result, name) for name in result.curves]),
-        f'<div class="wide">{table}</div>',
-        *section("To repeat it", [f"swcore {__version__}, seed {truth.seed}."]),
+        *html.paragraphs([CAPTION]),
+        *section("For the review", findings.review_paragraph(result)),
+        *section("The numbers", *(_amount_words(result, name) for name in result.curves)),
+        html.table(result.table, na_rep="", float_format="{:.3g}".format),
+        *section("To repeat it", f"swcore {__version__}, seed {result.paper.truth.seed}."),
         f'<p><a href="{escape(link)}">Open it in the dashboard</a></p>' if link else "",
         "<p>The truth from which each departure starts:</p>",
-        f"<pre>{escape(result.paper.scenario.to_toml())}</pre>",
+        html.code(result.paper.scenario.to_toml()),
     ]
-    return document("How fragile is this result?", body)
+    return html.document("How fragile is this result?", findings.headline(result), body)

@@ -32,10 +32,6 @@ def column_axis(schedule: Schedule, names: Sequence[str] | None = None) -> dict[
     return theme.labelled_axis(labels, period_title(schedule), most=12 if short else 6)
 
 
-def _legend_entry(name: str, colour: str) -> theme.Trace:
-    return theme.points([None], [None], name, colour, symbol="square", size=14)
-
-
 def design_grid(
     schedule: Schedule,
     *,
@@ -55,30 +51,14 @@ def design_grid(
         rows, side = [theme.text(clusters[index][:24]) for index in order], "Cluster"
     numbered = cells.size <= _MOST_NUMBERS and schedule.periods <= 14
     gap = 2 if len(cells) <= 40 and schedule.periods <= 40 else 0
-    grid = {
-        "type": "heatmap",
-        "z": np.where(sizes > 0, cells, np.nan),
-        "zmin": 0,
-        "zmax": 1,
-        "colorscale": [[0, theme.CONTROL], [1, theme.TREATED]],
-        "showscale": False,
-        "xgap": gap,
-        "ygap": gap,
-        "text": [[f"{size:,.0f}" if size else "" for size in row] for row in sizes],
-        "texttemplate": "%{text}" if numbered else "",
-        "textfont": {"size": 12},
-        "hovertemplate": "%{text} people<extra></extra>",
-        "hoverongaps": False,
-    }
-    traces = [
-        grid,
-        _legend_entry("Control", theme.CONTROL),
-        _legend_entry("Intervention", theme.TREATED),
-    ]
+    colours, z = [[0, theme.CONTROL], [1, theme.TREATED]], np.where(sizes > 0, cells, np.nan)
+    grid = theme.heatmap(z, 0, 1, colours, "%{text} people", showscale=False, xgap=gap, ygap=gap)
+    grid["text"] = [[f"{size:,.0f}" if size else "" for size in row] for row in sizes]
+    grid |= {"texttemplate": "%{text}" if numbered else "", "textfont": {"size": 12}}
+    arms = {"Control": theme.CONTROL, "Intervention": theme.TREATED}
+    traces = [grid, *(theme.legend_entry(name, colour) for name, colour in arms.items())]
     if (sizes == 0).any():
-        traces.append(
-            theme.points([None], [None], "Not measured", theme.GREY, symbol="square-open", size=13)
-        )
+        traces.append(theme.legend_entry("Not measured", theme.GREY, "square-open", 13))
     y = theme.labelled_axis(rows, side, most=24, range=[len(rows) - 0.5, -0.5])
     x = column_axis(schedule, periods) | {"range": [-0.5, schedule.periods - 0.5]}
     height = int(np.clip(160 + 24 * len(rows), 340, 480))
@@ -111,14 +91,8 @@ def outcome_over_time(
     shown = slice(None, None, ceil(len(means) / _MOST_LINES))
     means, treated = np.where(sizes > 0, means, np.nan)[shown], treated[shown]
     times = schedule.times - 1
-    paths = theme.line(
-        *_paths(means, times),
-        "One sequence" if by_sequence else "One cluster",
-        "rgba(138,143,152,0.55)",
-        hoverinfo="skip",
-    )
-    paths["line"]["width"] = 1.2
-    traces = [paths]
+    unit, pale = "One sequence" if by_sequence else "One cluster", "rgba(138,143,152,0.55)"
+    traces = [theme.line(*_paths(means, times), unit, pale, width=1.2, hoverinfo="skip")]
     for name, colour, symbol, cells in (
         ("Control", theme.GREY, "circle-open", ~treated),
         ("Intervention", theme.TREATED, "circle", treated),
@@ -128,14 +102,12 @@ def outcome_over_time(
         traces.append(dots | {"hovertemplate": "%{y:.3g}<extra></extra>"})
     x_axis = column_axis(schedule, periods)
     x_axis["tickvals"] = times[x_axis["tickvals"]]
-    return theme.figure(
-        traces, x_axis, theme.axis(theme.text(outcome, 30)), title=title, showlegend=True
-    )
+    y_axis = theme.axis(theme.text(outcome, 30))
+    return theme.figure(traces, x_axis, y_axis, title=title, showlegend=True)
 
 
 def example_trial(scenario: Scenario, schedule: Schedule) -> go.Figure:
     """The first trial that the scenario's seed gives."""
     means = Generator(scenario, schedule).draw(0, 1).cells().means[0, ..., -1]
-    return outcome_over_time(
-        schedule, means, scenario.truth.kind.mean_title, "One trial drawn from the truth"
-    )
+    title = "One trial drawn from the truth"
+    return outcome_over_time(schedule, means, scenario.truth.kind.mean_title, title)

@@ -24,32 +24,19 @@ def weights_figure(used: Weights, wanted: Weights, view: str = "exposure") -> go
     by_period = view == "period"
     own, aim = (each.by_period if by_period else each.by_exposure for each in (used, wanted))
     steps, values = np.array(list(own)), np.array(list(own.values()))
-    traces = [
-        {
-            "type": "bar",
-            "x": steps[shown],
-            "y": values[shown],
-            "name": name,
-            "width": 0.7,
-            "marker": {"color": colour},
-            "text": [_weight_label(value) for value in values[shown]]
-            if len(steps) <= _MOST_LABELLED
-            else [],
-            "textposition": "outside",
-            "textfont": {"size": 13},
-            "constraintext": "none",
-            "cliponaxis": False,
-            "hovertemplate": "%{y:.3f}<extra></extra>",
-        }
-        for name, colour, shown in (
-            ("Positive", theme.BLUE, values >= 0),
-            ("Negative", theme.ORANGE, values < 0),
-        )
-        if shown.any()
-    ]
+    traces, labelled = [], len(steps) <= _MOST_LABELLED
+    for name, colour, shown in (
+        ("Positive", theme.BLUE, values >= 0),
+        ("Negative", theme.ORANGE, values < 0),
+    ):
+        if shown.any():
+            bars = theme.bars(colour, x=steps[shown], y=values[shown], name=name, width=0.7)
+            bars["text"] = [_weight_label(value) for value in values[shown]] if labelled else []
+            bars |= {"textposition": "outside", "textfont": {"size": 13}, "constraintext": "none"}
+            traces.append(bars | {"cliponaxis": False, "hovertemplate": "%{y:.3f}<extra></extra>"})
     targets = np.array(list(aim.values()))
     traces.append(
-        theme.points(steps - 0.35, targets, "The target's weight", theme.PURPLE, symbol="diamond")
+        theme.points(steps - 0.35, targets, "The target's weight", theme.PURPLE, "diamond")
     )
     low, high = min(values.min(), 0), max(values.max(), targets.max(), 0.5)
     room = 0.12 * (high - low)
@@ -68,19 +55,9 @@ def _cells(used: Weights) -> go.Figure:
     values, pattern = used.by_sequence, used.schedule.pattern
     sequences, periods = (np.arange(1, count + 1) for count in values.shape)
     reach = np.nanmax(np.abs(values))
-    heatmap = {
-        "type": "heatmap",
-        "x": periods,
-        "y": sequences,
-        "z": values,
-        "zmin": -reach,
-        "zmax": reach,
-        "colorscale": theme.DIVERGING,
-        "showscale": len(periods) > 8,
-        "colorbar": {"thickness": 10},
-        "hoverongaps": False,
-        "hovertemplate": "Sequence %{y}, period %{x}: %{z:.3f}<extra></extra>",
-    }
+    hover = "Sequence %{y}, period %{x}: %{z:.3f}"
+    heatmap = theme.heatmap(values, -reach, reach, theme.DIVERGING, hover, x=periods, y=sequences)
+    heatmap |= {"showscale": len(periods) > 8, "colorbar": {"thickness": 10}}
     if len(periods) <= 8 and len(sequences) <= _MOST_LABELLED:
         text = [[_weight_label(value).replace("0.", ".", 1) for value in row] for row in values]
         heatmap |= {"text": text, "texttemplate": "%{text}"}
@@ -90,17 +67,10 @@ def _cells(used: Weights) -> go.Figure:
     x, y = (
         (at[:, None] + 1 + side).ravel() for at, side in zip((columns, rows), corners, strict=True)
     )
-    outline = theme.line(x, y, "Outlined: treated", theme.GREY, hoverinfo="skip")
-    outline["line"]["width"] = 2 if len(periods) <= _MOST_LABELLED else 0.5
-    return theme.figure(
-        [heatmap, outline],
-        time_axis(periods, by_period=True) | {"showgrid": False},
-        theme.axis(
-            "Sequence",
-            tickvals=sequences[:: ceil(len(sequences) / 12)],
-            range=[len(sequences) + 0.5, 0.5],
-            showgrid=False,
-        ),
-        title="Weight on each cell's mean",
-        showlegend=True,
-    )
+    width = 2 if len(periods) <= _MOST_LABELLED else 0.5
+    outline = theme.line(x, y, "Outlined: treated", theme.GREY, width=width, hoverinfo="skip")
+    x_axis = time_axis(periods, by_period=True) | {"showgrid": False}
+    ticks, ends = sequences[:: ceil(len(sequences) / 12)], [len(sequences) + 0.5, 0.5]
+    y_axis = theme.axis("Sequence", tickvals=ticks, range=ends, showgrid=False)
+    title = "Weight on each cell's mean"
+    return theme.figure([heatmap, outline], x_axis, y_axis, title=title, showlegend=True)

@@ -39,20 +39,15 @@ def _fixed_part(study: Study, model: WorkingModel) -> tuple[list[str], list[str]
         "linear": "period",
         "polynomial": f"poly(period, {spec.degree})",
     }
-    timed = (
-        study.schedule.nesting is None
-        and model.mean.columns.shape[-1] > model.mean.effect_terms + 1
-    )
+    timed = schedule.nesting is None and mean.columns.shape[-1] > mean.effect_terms + 1
     terms = names + ([time[spec.time]] if timed else [])
     terms += {"none": [], "baseline": ["entry_age"], "current": ["age"]}[spec.covariate]
     return lines, terms
 
 
 def refit_script(result: Simulation) -> str:
-    study, script = (
-        study_of(result),
-        ScriptWriter("Refits a simulated trial", "refit.R", "trial.csv"),
-    )
+    study = study_of(result)
+    script = ScriptWriter("Refits a simulated trial", "refit.R", "trial.csv")
     script.add(_COMPARE)
     for model, found in zip(study.models, replicates_of(result), strict=True):
         name = json.dumps(model.label.encode("ascii", "replace").decode())

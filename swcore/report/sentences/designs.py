@@ -22,7 +22,7 @@ TITLES = {
     "cheapest": "Cheapest",
     "draw": "Luckiest draw",
 }
-_MEANS = {
+_CHANGES = {
     "allocation": "moving clusters between sequences",
     "hybrid": "adding clusters that never switch",
     "sizes": "moving people between cells",
@@ -36,7 +36,7 @@ def has_power(result: DesignProposals) -> bool:
 
 
 def _power(result: DesignProposals, power: float) -> str:
-    return "undefined" if np.isnan(power) else percent(power, result.scenario.power.target)
+    return percent(power, result.scenario.power.target)
 
 
 def _money(cost: float) -> str:
@@ -54,7 +54,7 @@ def most_precise(result: DesignProposals) -> str | None:
     planned, found = result.proposals["planned"], result.proposals
     fair = [
         name
-        for name in _MEANS
+        for name in _CHANGES
         if name in found
         and found[name].people <= planned.people
         and found[name].variance < _WORTHWHILE * planned.variance
@@ -79,7 +79,7 @@ def headline(result: DesignProposals) -> str:
         )
     if name := most_precise(result):
         said = (
-            f"With no more clusters or people, {_MEANS[name]} lowers the variance by "
+            f"With no more clusters or people, {_CHANGES[name]} lowers the variance by "
             f"{1 - found[name].variance / planned.variance:.1%}"
         )
         before, after = (_power(result, each.power) for each in (planned, found[name]))
@@ -87,25 +87,22 @@ def headline(result: DesignProposals) -> str:
             said += f", and takes power from {before} to {after}"
     else:
         said = "No rearrangement tried gains much without measuring more people"
-    if (cheap := found.get("cheapest")) and cheap.cost == planned.cost:
-        said += (
-            f". No cheaper design with {as_stated(result.scenario.power.target)} power was found"
-        )
+    cheap, target = found.get("cheapest"), as_stated(result.scenario.power.target)
+    if cheap and cheap.cost == planned.cost:
+        said += f". No cheaper design with {target} power was found"
     elif cheap:
         said += (
-            f". The cheapest design found with {as_stated(result.scenario.power.target)} power "
-            f"costs {_money(cheap.cost)}, against {_money(planned.cost)} as planned"
+            f". The cheapest design found with {target} power costs {_money(cheap.cost)}, "
+            f"against {_money(planned.cost)} as planned"
         )
     return f"{said}."
 
 
 def _unchanged(result: DesignProposals, proposal: Proposal) -> bool:
-    ours, planned = (
-        schedule_of(p.scenario.design) for p in (proposal, result.proposals["planned"])
-    )
-    return all(
-        np.array_equal(getattr(ours, n), getattr(planned, n)) for n in ("sizes", "treatment")
-    )
+    ours = schedule_of(proposal.scenario.design)
+    planned = schedule_of(result.proposals["planned"].scenario.design)
+    same_sizes = np.array_equal(ours.sizes, planned.sizes)
+    return same_sizes and np.array_equal(ours.treatment, planned.treatment)
 
 
 def describe(result: DesignProposals, proposal: Proposal) -> str:
@@ -131,7 +128,7 @@ def describe(result: DesignProposals, proposal: Proposal) -> str:
 
 
 def caution(result: DesignProposals, proposal: Proposal) -> str:
-    """How it fares under the other truths, and if the effect is delayed."""
+    """Its variance under the other truths, and its bias if the effect is delayed."""
     planned, said = result.proposals["planned"], []
     changed = not _unchanged(result, proposal)
     ratios = {
@@ -151,11 +148,8 @@ def caution(result: DesignProposals, proposal: Proposal) -> str:
             "If the first treated period has only half the effect, the estimate is "
             f"{share:z.0%} of the full effect{against}."
         )
-    if (
-        schedule_of(proposal.scenario.design).exposure.max()
-        == 1
-        < (schedule_of(planned.scenario.design).exposure.max())
-    ):
+    ours, theirs = (schedule_of(each.scenario.design).exposure for each in (proposal, planned))
+    if ours.max() == 1 < theirs.max():
         said.append("It measures nobody after the first treated period, so it sees no late effect.")
     return " ".join(said)
 

@@ -48,13 +48,13 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
         small = f", though the manuscript's {run} could have missed this by chance"
         verdict = "Not confirmed"
         remark = f"The rerun is worse than {{}}{small if claim.replicates else ''}."
-    elif judged.verdict != AGREES or (_unseen(result) > 10 and ours.replicates < SHORT_RUN):
+    elif judged.verdict != AGREES or (
+        _undetectable_gap(result) > 10 and ours.replicates < SHORT_RUN
+    ):
         verdict, remark = "Not comparable", "There are too few trials to judge the claim."
     elif leads:
-        verdict, remark = (
-            "Agrees",
-            f"A gap under about {_unseen(result):.2g} points would not show.",
-        )
+        verdict = "Agrees"
+        remark = f"A gap under about {_undetectable_gap(result):.2g} points would not show."
     else:
         verdict, remark = "", "Allowing for chance in both runs, that fits {}."
     found = f"rerun's {claim.quantity} is {percent(ours.value)}"
@@ -63,7 +63,7 @@ def _comparison(result: ClaimResult, *, leads: bool) -> str:
     return (f"The {found}. " if claim.quantity == "power" else "") + remark.format(claimed)
 
 
-def _unseen(result: ClaimResult) -> float:
+def _undetectable_gap(result: ClaimResult) -> float:
     """The gap, in points, that chance and rounding would hide."""
     rounding = 0.5 * 10.0**-result.claim.decimals
     return min(100 * (limit(1) * result.stated.judged.mcse + rounding), 99)
@@ -94,22 +94,18 @@ def run_finding(result: ClaimResult) -> str:
 
 
 def validity_warning(result: ClaimResult) -> str:
-    """Power is worth nothing from a test that also rejects the truth. Empty if all is well."""
+    """A warning that power can mislead where the interval under-covers. Empty if it does not."""
     invalid = [step for step in result.steps if step.validity is Verdict.FAILS]
     if result.claim.quantity != "power" or not invalid:
         return ""
     nearest = min(invalid, key=lambda step: abs(step.icc - result.stated.icc))
-    name = icc_name(result.scenario)
+    name, level = icc_name(result.scenario), as_stated(1 - result.scenario.alpha)
     worst = min(step.kept.value for step in invalid)
-    lead = (
-        "This method's interval is not valid here"
-        if result.stated.validity is Verdict.FAILS
-        else "This method's interval is not always valid"
-    )
+    fault = "not valid here" if result.stated.validity is Verdict.FAILS else "not always valid"
     further = f", and in as few as {percent(worst)} among the values tried"
     return (
-        f"{lead}, so its power can mislead. Where the {name} is {nearest.icc:.2g}, its "
-        f"{as_stated(1 - result.scenario.alpha)} interval covers the truth in "
+        f"This method's interval is {fault}, so its power can mislead. Where the {name} is "
+        f"{nearest.icc:.2g}, its {level} interval covers the truth in "
         f"{percent(nearest.kept.value)} of trials{further if worst < nearest.kept.value else ''}."
     )
 
@@ -126,11 +122,9 @@ def tipping_finding(result: ClaimResult) -> str:
     )
     span = f"tried, from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
     if stated.broken:
-        ending = (
-            f"It is no longer shown to fail if that {moves}"
-            if moves
-            else f"So it is at every other value {span}"
-        )
+        ending = f"So it is at every other value {span}"
+        if moves:
+            ending = f"It is no longer shown to fail if that {moves}"
         return f"The claim is already broken at the stated {name} of {stated.icc:.3g}. {ending}."
     if moves:
         return f"The claim breaks if the {name} {moves}, from the stated {stated.icc:.3g}."

@@ -69,7 +69,7 @@ def _error(se: str) -> str:
     return f"a robust standard error ({se})" if robust else f"the {se} standard error"
 
 
-def _fits(methods: Methods) -> int:
+def _distinct_fits(methods: Methods) -> int:
     return len({spec.model_copy(update={"se": (), "df": ()}) for spec in methods})
 
 
@@ -81,7 +81,7 @@ def method_titles(result: PerformanceMap) -> list[str]:
         kind = "" if STANDARD_ERRORS[se].weights is None else "robust "
         error = "model-based SE" if se == "model" else f"{kind}SE ({se})"
         rule = f", {df} df" if len({each.df for each in methods}) > 1 else ""
-        named = f"{name}, {error}" if _fits(methods) == len(methods) else error
+        named = f"{name}, {error}" if _distinct_fits(methods) == len(methods) else error
         titles.append(capitalised(named) + rule)
     return titles
 
@@ -100,7 +100,7 @@ def _phrases(result: PerformanceMap) -> tuple[str, list[str]]:
 
 
 def _with_results(result: PerformanceMap) -> list[int]:
-    """The formula has nothing to say of any but the model-based SE."""
+    """The indices of the methods. The formula covers only the model-based SE."""
     return [i for i, spec in enumerate(result.methods) if result.trials or spec.se == ("model",)]
 
 
@@ -138,11 +138,9 @@ def map_headline(result: PerformanceMap, measure: str) -> str:
     known = [index for index in offered if np.isfinite(own[measure][index])]
     if not known:
         return f"In your scenario there is no answer for {model}."
+    level = as_stated(1 - scenario.alpha)
     subject, unit = {
-        "coverage": (
-            f"the {as_stated(1 - scenario.alpha)} interval covers the truth in",
-            " of trials",
-        ),
+        "coverage": (f"the {level} interval covers the truth in", " of trials"),
         "se_error_pct": ("the claimed uncertainty is", ""),
         "rejection": ("an effect is found in", " of trials"),
         "bias": ("the estimate is off by", " on average"),
@@ -152,7 +150,7 @@ def map_headline(result: PerformanceMap, measure: str) -> str:
     if measure_title(result, measure) == TYPE_ONE:
         subject = "an effect that is not there is found in"
     # A standard error changes neither of these.
-    alike = measure in ("bias", "efficiency") and _fits(methods) == 1
+    alike = measure in ("bias", "efficiency") and _distinct_fits(methods) == 1
     parts = [
         _value(result, measure, index)
         + (unit if index == known[0] else "")
@@ -178,11 +176,8 @@ def caveats(result: PerformanceMap, measure: str) -> str:
     own, scenario, phrases = result.own, result.scenario, _phrases(result)[1]
     found, known = [], [i for i in _with_results(result) if np.isfinite(own[measure][i])]
     if known:
-        found += [
-            f"With {phrases[i]} there is no result."
-            for i in _with_results(result)
-            if i not in known
-        ]
+        missing = [index for index in _with_results(result) if index not in known]
+        found += [f"With {phrases[index]} there is no result." for index in missing]
     if known and result.trials and measure != "failed":
         if failed := own["failed"][known].max():
             found.append(f"This leaves out the {percent(failed)} of trials that gave no interval.")
@@ -196,9 +191,8 @@ def caveats(result: PerformanceMap, measure: str) -> str:
     is_power = measure_title(result, measure) == "Power"
     if is_power and (result.judged("coverage") < floor_for(scenario.alpha)).any():
         found.append("Power counts only where coverage is right, and in places it is too low.")
-    if measure == "bias" and any(
-        fitter_of(m, scenario).link.name != "identity" for m in result.methods
-    ):
+    links = (fitter_of(method, scenario).link.name for method in result.methods)
+    if measure == "bias" and any(link != "identity" for link in links):
         found.append("The bias of a ratio is on the log scale.")
     return " ".join(found)
 

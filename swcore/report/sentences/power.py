@@ -12,8 +12,8 @@ from swcore.sizing.prior import NEEDED
 from swcore.sizing.solve import PowerCalculation, WorstCase, cluster_rule
 from swcore.sizing.surfaces import describe_point
 
-# The quantities that stand beside `power`, by the end of their names.
-_BESIDE = {
+# Variants of `power` and `clusters_needed`, by the suffix of their names.
+_OTHER_POWERS = {
     "individual": "if individuals are analysed, not period means",
     "over_sizes": "averaged over unequal sizes",
 }
@@ -30,11 +30,11 @@ def count_or_not(number: float) -> str:
     return "out of reach" if math.isnan(number) else f"{number:,.0f}"
 
 
-def _beside(result: PowerCalculation, wanted: str) -> str:
+def _other_powers(result: PowerCalculation, wanted: str) -> str:
     """The answer for an analysis of individuals, or over sizes, where that changes it."""
     values, target = result.values, result.values["target"]
     found = []
-    for kind, words in _BESIDE.items():
+    for kind, words in _OTHER_POWERS.items():
         needed = values.get(f"clusters_needed_{kind}", math.nan)
         if wanted == "Power" and decides(values, f"power_{kind}"):
             found.append(f"{percent(values[f'power_{kind}'], target)} {words}")
@@ -42,18 +42,14 @@ def _beside(result: PowerCalculation, wanted: str) -> str:
             found.append(f"{count_or_not(needed)} {words}")
     both = values.get("power_individual_over_sizes")
     if wanted == "Power" and both is not None and decides(values, "power_individual"):
-        found = [f"{percent(both, target)} {', and '.join(_BESIDE.values())}"]
+        found = [f"{percent(both, target)} {', and '.join(_OTHER_POWERS.values())}"]
     return f" That becomes {', or '.join(found)}." if found else ""
 
 
 def answer(result: PowerCalculation, wanted: str) -> str:
     values, scenario = result.values, result.scenario
-    name = scenario.truth.kind.effect_names[effect_link(scenario)]
-    name = with_article(name)
-    target, clusters = (
-        f"{as_stated(values['target'])} power",
-        f"{values['clusters']:,.0f} clusters",
-    )
+    name = with_article(scenario.truth.kind.effect_names[effect_link(scenario)])
+    target, clusters = f"{as_stated(values['target'])} power", f"{values['clusters']:,.0f} clusters"
     lowest = "a division" if scenario.design.providers == 1 else "a provider"
     unit = lowest if scenario.design.kind == "four_level" else "a cluster-period"
     if wanted == "Detectable effect":
@@ -79,9 +75,9 @@ def answer(result: PowerCalculation, wanted: str) -> str:
         aim = "to find an effect in the opposite direction to the true one"
     if wanted == "Power":
         power = percent(values["power"], values["target"])
-        return f"With {clusters}, the trial has {power} power {aim}.{_beside(result, wanted)}"
+        return f"With {clusters}, the trial has {power} power {aim}.{_other_powers(result, wanted)}"
     if wanted == "Clusters":
-        return describe_clusters(result, aim) + _beside(result, wanted)
+        return describe_clusters(result, aim) + _other_powers(result, wanted)
     if not math.isnan(values["size_needed"]):
         people = counted(values["size_needed"], "person")
         return f"With {clusters}, the trial needs {people} {unit} for {target} {aim}."
@@ -96,7 +92,9 @@ def ways_to_target(result: PowerCalculation, wanted: str) -> str:
     values, target = result.values, result.values["target"]
     if no_effect(values):
         return ""
-    planned = f"As planned, power is {percent(values['power'], target)}. " * (wanted != "Power")
+    planned = (
+        "" if wanted == "Power" else f"As planned, power is {percent(values['power'], target)}. "
+    )
     if nearest := [str(note) for note in result.causes if note.cause == "nearest"]:
         return planned + nearest[0]
     clusters, size = values["clusters_needed"], values["size_needed"]
@@ -106,7 +104,7 @@ def ways_to_target(result: PowerCalculation, wanted: str) -> str:
 
 
 def prior_answer(result: PowerCalculation, wanted: str) -> str:
-    """Expected power can hide a long tail, so it never comes without the chance."""
+    """Expected power is given with the chance of the target, since power can be very skewed."""
     values, target, prior = result.values, result.values["target"], result.scenario.power.prior
     if prior is None or no_effect(values):
         return answer(result, wanted)
@@ -169,7 +167,7 @@ def worst_answer(result: PowerCalculation, worst: WorstCase, wanted: str) -> str
         )
     if worst.clusters_needed <= values["clusters"]:
         ways["Clusters"] += f" ({cluster_rule(result.scenario)})"
-    alone = "; larger clusters alone cannot do it" * ("Cluster size" not in ways)
+    alone = "" if "Cluster size" in ways else "; larger clusters alone cannot do it"
     return (
         f"{found} To have {as_stated(target)} everywhere in them takes "
         f"{', or '.join(ways.values())}{alone}."

@@ -16,14 +16,18 @@ from swcore.sizing.solve import PowerCalculation, cluster_rule
 from swcore.sizing.variance import LINEAR_RISKS, method_of, planned_analysis
 from swcore.truth.means import link_of
 
+_ONE_TAIL = "counting rejections in the direction of the effect"
+
 
 def predicted_power(result: PowerCalculation, spec: AnalysisSpec) -> tuple[float, str]:
     """The power that a simulation analysed by `spec` should find, and words for which it is."""
     values, model = result.values, STRUCTURES.get(spec.model)
-    linked = "power_individual" in values and bool(model and (model.follows_people or model.drifts))
-    drawn = not math.isnan(values.get("power_over_sizes", math.nan))
-    words = " for an analysis of individuals" * linked + ", averaged over sizes" * drawn
-    return values["power" + "_individual" * linked + "_over_sizes" * drawn], words
+    name, words = "power", ""
+    if "power_individual" in values and model and (model.follows_people or model.drifts):
+        name, words = "power_individual", " for an analysis of individuals"
+    if not math.isnan(values.get("power_over_sizes", math.nan)):
+        name, words = f"{name}_over_sizes", f"{words}, averaged over sizes"
+    return values[name], words
 
 
 def _method(scenario: Scenario) -> str:
@@ -57,7 +61,7 @@ def _method(scenario: Scenario) -> str:
             "generalised least squares on cluster-period means (Hussey and Hughes 2007; Li "
             "et al. 2021)"
         )
-    means = ", fitted to cluster-period means" * (scenario.design.sampling == "open_cohort")
+    means = ", fitted to cluster-period means" if scenario.design.sampling == "open_cohort" else ""
     return (
         f"the model-based variance of a marginal model with the {link_of(truth).name} link (Li "
         f"et al. 2018){means}"
@@ -67,13 +71,9 @@ def _method(scenario: Scenario) -> str:
 def describe_test(result: PowerCalculation) -> str:
     plan, alpha = result.scenario.power, alpha_of(result.scenario)
     if math.isinf(result.values["df"]):
-        tails = " (counting rejections in the direction of the effect)" * (plan.test == "shifted_t")
-        return f"a two-sided z test at the {as_stated(alpha)} level{tails}"
-    form = (
-        "noncentral t, both tails"
-        if plan.test == "t"
-        else "shifted central t, counting rejections in the direction of the effect"
-    )
+        test = f"a two-sided z test at the {as_stated(alpha)} level"
+        return f"{test} ({_ONE_TAIL})" if plan.test == "shifted_t" else test
+    form = "noncentral t, both tails" if plan.test == "t" else f"shifted central t, {_ONE_TAIL}"
     rule = DEGREES_OF_FREEDOM[plan.df].title.removeprefix("t on ")
     return (
         f"a two-sided t test at the {as_stated(alpha)} level on {result.values['df']:,g} degrees "
@@ -90,12 +90,8 @@ def describe_clusters(result: PowerCalculation, aim: str = "") -> str:
 def prior_rows(result: PowerCalculation) -> list[tuple[str, str, str]]:
     """Each quantity under the prior: its name, its value, and the clusters that it needs."""
     values, target, prior = result.values, result.values["target"], result.scenario.power.prior
-    titles = (
-        "Expected power",
-        f"The chance of {as_stated(target)} power",
-        "The 10th percentile of power",
-        "Assurance",
-    )
+    chance = f"The chance of {as_stated(target)} power"
+    titles = ("Expected power", chance, "The 10th percentile of power", "Assurance")
     rows = []
     for title, (name, needed) in zip(titles, NEEDED.items(), strict=True):
         bar = prior.chance if prior and name == "chance_of_target" else target
@@ -107,22 +103,20 @@ def prior_rows(result: PowerCalculation) -> list[tuple[str, str, str]]:
 
 def methods_paragraph(result: PowerCalculation, version: str) -> str:
     scenario, values = result.scenario, result.values
-    periods = scenario.design.kind != "four_level"
-    analysis, batches = planned_analysis(scenario), (scenario.design.batches or 1) > 1
+    analysis = planned_analysis(scenario)
     if scenario.truth.covariate:
         analysis = analysis.model_copy(update={"covariate": "current"})
     basis = ""
-    if scenario.design.size_cv:
-        basis = (
-            " expected, and the clusters' average information," if periods else " in equal sizes,"
-        )
+    if scenario.design.size_cv and scenario.design.kind == "four_level":
+        basis = " in equal sizes,"
+    elif scenario.design.size_cv:
+        basis = " expected, and the clusters' average information,"
     sentences = [
         "We plan " + inline(wording.describe_design(scenario.design)).replace("A ", "a ", 1),
         f"The outcome is {scenario.truth.kind.noun}.",
         "We assume this correlation structure: " + inline(wording.describe_correlation(scenario)),
         wording.describe_effect(scenario.truth),
-        "The analysis has "
-        f"{wording.describe_mean_model(analysis, periods=periods, batches=batches)}, "
+        f"The analysis has {wording.planned_mean_model(analysis, scenario.design)}, "
         f"and estimates {wording.describe_estimand(scenario, analysis)}.",
         f"Power was calculated by {_method(scenario)}, taking the correlations as known, "
         f"for {describe_test(result)}.",

@@ -33,7 +33,7 @@ def _shown(rate: Rate, target: float = 0) -> str:
     return f"{percent(rate.value, target)} ({' to '.join(f'{end:.1%}' for end in rate.interval)})"
 
 
-def _meaning(found: SimulatedPower, number: int) -> str:
+def _verdict_clause(found: SimulatedPower, number: int) -> str:
     """The verdict, after the rate that it rests on where that is not the one just given."""
     kept, alpha, basis = found.kept[number], found.scenario.alpha, ""
     if kept.often_fails:
@@ -71,11 +71,9 @@ def real_answer(found: SimulatedPower) -> str:
             f"tried, where it has {percent(found.powers[most].value, target)}. Try {other}."
         )
     where = f" with {_counted(found, number)}" if found.needed else ""
-    return (
-        f"{own} Its type I error{where} is {_shown(found.errors[number].answered)} against a "
-        "nominal "
-        f"{as_stated(found.scenario.alpha)}{_meaning(found, number)}."
-    )
+    error, nominal = _shown(found.errors[number].answered), as_stated(found.scenario.alpha)
+    verdict = _verdict_clause(found, number)
+    return f"{own} Its type I error{where} is {error} against a nominal {nominal}{verdict}."
 
 
 def real_notes(found: SimulatedPower) -> Iterator[str]:

@@ -55,18 +55,17 @@ def _remark(row: Row, measure: str, alpha: float) -> str:
         return f"{verdict}: {'too wide' if covers else 'this costs power'}"
     if verdict == Verdict.HOLDS:
         return verdict
-    return (
-        f"{verdict}: the line is {as_stated(floor_for(alpha) if covers else 1 - floor_for(alpha))}"
-    )
+    line = floor_for(alpha) if covers else 1 - floor_for(alpha)
+    return f"{verdict}: the line is {as_stated(line)}"
 
 
-def _with(row: Row) -> str:
+def _error_phrase(row: Row) -> str:
     return f"the {inline(method_words(row))}".replace(" SE", " standard error")
 
 
-def _named(row: Row) -> str:
+def _method(row: Row) -> str:
     own = "its own standard error" + _df_words(row)
-    return f"{model_phrase(row.model)} with {own if row.se == 'model' else _with(row)}"
+    return f"{model_phrase(row.model)} with {own if row.se == 'model' else _error_phrase(row)}"
 
 
 def _compared(
@@ -82,33 +81,35 @@ def _compared(
     return worst, best, None if other is best else other
 
 
-def _then(worst: Row, best: Row, rest: str) -> str:
+def _best_clause(worst: Row, best: Row, rest: str) -> str:
     if best is worst:
         return "."
     if best.model != worst.model:
-        return f"; for {_named(best)}, {rest}."
-    return f"; with {_with(best)}, {rest}."
+        return f"; for {_method(best)}, {rest}."
+    return f"; with {_error_phrase(best)}, {rest}."
 
 
 def _left_out(table: pd.DataFrame, named: Iterable[Row]) -> str:
     """The trials that the rates of `named` leave out, and the models that have none at all."""
-    fits = by_model(table, "not_converged")
-    total, fewest = max(row.replicates for row in fits.values()), min(named, key=_trials)
+    total = max(row.replicates for row in rows_of(table, "not_converged"))
+    fewest = min(named, key=lambda row: row.replicates)
     sentence = ""
     if fewest.replicates < total:
         sentence = (
             f" This leaves out the {percent(1 - fewest.replicates / total)} of trials in which "
-            f"{_named(fewest)} failed to give a result."
+            f"{_method(fewest)} failed to give a result."
         )
-    if lost := [model_phrase(model) for model, row in fits.items() if row.value == 1]:
-        sentence += f" Every fit of {listed(lost)} failed."
+    if failures := _every_fit_failed(table):
+        sentence += f" {failures}"
     if fewest.replicates < SHORT_RUN:
         sentence += f" With only {counted(fewest.replicates, 'trial')}, this is very uncertain."
     return sentence
 
 
-def _trials(row: Row) -> int:
-    return row.replicates
+def _every_fit_failed(table: pd.DataFrame) -> str:
+    fits = by_model(table, "not_converged")
+    models = [model_phrase(model) for model, row in fits.items() if row.value == 1]
+    return f"Every fit of {listed(models)} failed." if models else ""
 
 
 def _level_finding(
@@ -129,10 +130,10 @@ def _level_finding(
     named = [worst, best]
     sentence = f"{lead(worst)} ({_remark(worst, measure, alpha)})"
     best_verdict = verdict_words(best.kept(measure), alpha)
-    sentence += _then(worst, best, f"in {percent(best.value)} ({best_verdict})")
+    sentence += _best_clause(worst, best, f"in {percent(best.value)} ({best_verdict})")
     if other and (verdict := verdict_words(other.kept(measure), alpha)) != Verdict.HOLDS:
         named.append(other)
-        sentence += f" At the other end, {_named(other)} is at {percent(other.value)} ({verdict})."
+        sentence += f" At the other end, {_method(other)} is at {percent(other.value)} ({verdict})."
     return sentence, worst, named
 
 
@@ -142,7 +143,7 @@ def coverage_finding(table: pd.DataFrame, alpha: float) -> str:
 
     def lead(row: Row) -> str:
         return (
-            f"For {_named(row)}, the {as_stated(1 - alpha)} interval covered the truth in "
+            f"For {_method(row)}, the {as_stated(1 - alpha)} interval covered the truth in "
             f"{percent(row.value)} of trials"
         )
 
@@ -161,7 +162,7 @@ def se_error_finding(table: pd.DataFrame) -> str:
         return NO_RESULT
 
     def by_chance(row: Row) -> bool:
-        # An SE that seems far too small also seems precisely so. A sound one's error is the floor.
+        # The Monte Carlo error shrinks with the SE, so it is taken as at least a correct SE's.
         return abs(row.value) < 1.96 * max(row.mcse, 100 / np.sqrt(2 * (row.replicates - 1)))
 
     def size(row: Row) -> str:
@@ -171,10 +172,10 @@ def se_error_finding(table: pd.DataFrame) -> str:
         return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
     worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
-    sentence = f"For {_named(worst)}, the claimed uncertainty was {size(worst)}"
-    sentence += _then(worst, best, size(best))
+    sentence = f"For {_method(worst)}, the claimed uncertainty was {size(worst)}"
+    sentence += _best_clause(worst, best, size(best))
     if other and not by_chance(other):
-        sentence += f" At the other end, for {_named(other)} it was {size(other)}."
+        sentence += f" At the other end, for {_method(other)} it was {size(other)}."
     return sentence
 
 
@@ -184,7 +185,7 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
 
     def lead(row: Row) -> str:
         return (
-            f"With no true effect, {_named(row)} found one in {percent(row.value)} of trials, "
+            f"With no true effect, {_method(row)} found one in {percent(row.value)} of trials, "
             f"against the {as_stated(alpha)} promised"
         )
 
@@ -193,15 +194,12 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
     weakest, strongest = (pick(rows, key=lambda row: row.value) for pick in (min, max))
     span = " to ".join(dict.fromkeys(percent(row.value) for row in (weakest, strongest)))
     total = max(row.replicates for row in rows_of(table, "not_converged"))
-    among = " that gave a result" if min(map(_trials, rows)) < total else ""
-    short = [
-        row
-        for row in defined(table, "coverage")
-        if _verdict(row, "coverage", alpha) is Verdict.FAILS
-    ]
+    among = " that gave a result" if min(row.replicates for row in rows) < total else ""
+    covered = defined(table, "coverage")
+    short = [row for row in covered if _verdict(row, "coverage", alpha) is Verdict.FAILS]
     caveat = ""
     if short:
-        whose = _named(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
+        whose = _method(short[0]) if len(short) == 1 else f"{len(short)} of the methods"
         caveat = f" Power counts only where coverage is right, and for {whose} it is too low."
     who = f", using {model_phrase(rows[0].model)}" if len({row.model for row in rows}) == 1 else ""
     return f"The effect was detected in {span} of trials{among}{who}.{caveat}"
@@ -210,7 +208,7 @@ def rejection_finding(table: pd.DataFrame, alpha: float, *, null: bool) -> str:
 def bias_finding(table: pd.DataFrame) -> str:
     if not (rows := defined(table, "bias")):
         return NO_RESULT
-    # A bias that is shown comes before a larger one that may be noise.
+    # A bias beyond Monte Carlo error comes before a larger one that is within it.
     worst = max(rows, key=lambda row: (is_clear(row), abs(row.value)))
     verdict = (
         "no standard error can repair" if is_clear(worst) else "simulation error alone could give"
@@ -238,10 +236,8 @@ def answer(table: pd.DataFrame, measure: str, alpha: float, *, null: bool) -> tu
     rest = [part for part in rest if not part.startswith("At the other")]  # The figure shows it.
     if measure != "coverage":
         rest.append(_left_out(own, defined(own, measure)).strip())
-    if lost := [
-        model_phrase(m) for m, row in by_model(table, "not_converged").items() if row.value == 1
-    ]:
-        rest.append(f"Every fit of {listed(lost)} failed.")
+    if failures := _every_fit_failed(table):
+        rest.append(failures)
     return lead, " ".join(rest)
 
 
@@ -252,8 +248,7 @@ def spread_finding(table: pd.DataFrame) -> str:
     worst = max(rows, key=lambda row: abs(row.value / spreads[row.model] - 1))
     return (
         f"The estimates of {model_phrase(worst.model)} really spread with an SD of "
-        f"{spreads[worst.model]:.3g}; "
-        f"{_with(worst)} claims {worst.value:.3g}."
+        f"{spreads[worst.model]:.3g}; {_error_phrase(worst)} claims {worst.value:.3g}."
     )
 
 
@@ -298,18 +293,16 @@ def sweep_finding(table: pd.DataFrame, measure: str, keys: list[str], labels: li
 
     def at(row: pd.Series) -> str:
         where = ", ".join(f"{label} {row[key]}" for key, label in zip(keys, labels, strict=True))
-        named = _named(Row._make(row.get(name) for name in Row._fields))
+        named = _method(Row._make(row.get(name) for name in Row._fields))
         return f"{named}, at {where}"
 
     low, high = rows.loc[rows["value"].idxmin()], rows.loc[rows["value"].idxmax()]
     title = MEASURES[measure].removesuffix(" (%)")
-    sentence = (
-        f"{title} was {shown(measure, low['value'])} throughout."
-        if shown(measure, low["value"]) == shown(measure, high["value"])
-        else f"{title} ran from {shown(measure, low['value'])} to {shown(measure, high['value'])}. "
-        "It was lowest for "
-        f"{at(low)}{'' if measure == 'coverage' else f', and highest for {at(high)}'}."
-    )
+    least, most = shown(measure, low["value"]), shown(measure, high["value"])
+    sentence = f"{title} was {least} throughout."
+    if least != most:
+        highest = "" if measure == "coverage" else f", and highest for {at(high)}"
+        sentence = f"{title} ran from {least} to {most}. It was lowest for {at(low)}{highest}."
     if undefined := int((table["measure"] == measure).sum()) - len(rows):
         sentence += f" It is undefined in {undefined:,} of {undefined + len(rows):,} results."
     fewest, total = int(rows["replicates"].min()), table["replicates"].max()

@@ -26,7 +26,7 @@ from swcore.simulation.verdicts import Verdict
 from swcore.study.prepare import PERMUTATION
 
 _USUAL = AnalysisSpec()
-_ENOUGH = 250  # With fewer trials, a method two points short can pass, and a sound one fall.
+_FEW_TRIALS = 250  # With fewer trials, a method two points short can pass, and a valid one fail.
 
 
 def _model(method: Method) -> str:
@@ -60,7 +60,7 @@ def _named(method: Method) -> str:
 
 def verdict_shown(column: str) -> str:
     """The `verdict` column keeps its released words. A reader gets the usual ones, though a method
-    that was not chosen has not met every truth."""
+    that was not chosen was not tried under every truth."""
     return str(Verdict.FAILS) if column == VERDICT_WORDS[Verdict.FAILS] else column
 
 
@@ -68,16 +68,14 @@ def _level(result: Ranking) -> str:
     return as_stated(1 - result.scenario.alpha)
 
 
-def _cost(result: Ranking) -> str:
+def _power_sentence(result: Ranking) -> str:
     shown = result.shown
     first, plain = shown.iloc[0], shown[shown["role"] == "assumes most"]
     power = f"Its power is {whole_percent(first['power'])}"
     if plain.empty:
         return f"{power}."
-    return (
-        f"{power}, against {whole_percent(plain.iloc[0]['power'])} for the analysis that assumes "
-        "most."
-    )
+    other = whole_percent(plain.iloc[0]["power"])
+    return f"{power}, against {other} for the analysis that assumes most."
 
 
 def _titles(names: Any) -> str:
@@ -88,16 +86,15 @@ def ranking_finding(result: Ranking) -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
     lead = "" if result.final else "First look, one doubt at a time; the full run may overturn it. "
-    if result.scenario.replicates < _ENOUGH:
+    if result.scenario.replicates < _FEW_TRIALS:
         lead = "Too few trials to be sure. "
     if not first["recommended"]:
         return (
             f"{lead}No analysis keeps its {_level(result)} interval clearly above "
-            f"{result.floor:.1%} under "
-            f"every doubt. Nearest is {named}: {coverage} at worst."
+            f"{result.floor:.1%} under every doubt. Nearest is {named}: {coverage} at worst."
         )
     verb = "Recommended" if not lead else "Best so far"
-    return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_cost(result)}"
+    return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_power_sentence(result)}"
 
 
 def advice(result: Ranking) -> str:
@@ -115,8 +112,7 @@ def advice(result: Ranking) -> str:
     if first["power"] < (target := result.scenario.power.target):
         return (
             f"That is short of your target of {target:.0%}. Add clusters, or rule out a doubt "
-            "under "
-            "which a more powerful analysis fails."
+            "under which a more powerful analysis fails."
         )
     return ""
 
@@ -144,8 +140,7 @@ def method_note(result: Ranking) -> str:
     return (
         f"{len(result.details):,} analyses and {counted(truths, 'truth')} were tried. One holds if "
         f"its coverage is clearly above {result.floor:.1%} under its worst truth. The first one's "
-        "coverage is from "
-        f"{first['coverage_trials']:,} {source} (Monte Carlo error "
+        f"coverage is from {first['coverage_trials']:,} {source} (Monte Carlo error "
         f"{points(first['coverage_mcse'])})."
     )
 
@@ -191,9 +186,7 @@ def _procedure(result: Ranking, method: Method) -> str:
     planned, fit = result.scenario, method.fit
     fitter = working_model(planned, fit).fitter
     scale = planned.truth.kind.effect_names[fitter.link.name]
-    mean = wording.describe_mean_model(
-        fit, periods=planned.design.kind != "four_level", batches=(planned.design.batches or 1) > 1
-    )
+    mean = f", with {wording.planned_mean_model(fit, planned.design)}" if _has_terms(method) else ""
     interval = f"the {_error(method)}"
     if method.df:
         rule = inline(DEGREES_OF_FREEDOM[method.df].title)
@@ -201,11 +194,9 @@ def _procedure(result: Ranking, method: Method) -> str:
     elif method.se == PERMUTATION:
         interval = f"a permutation test of at least {fit.permutations} reallocations, inverted"
     return (
-        f"We will estimate {wording.describe_estimand(planned)}, as "
-        f"{with_article(scale)}, with this method: {inline(_model(method))}"
-        f"{f', with {mean}' if _has_terms(method) else ''}. The {_level(result)} confidence "
-        "interval will "
-        f"come from {interval}."
+        f"We will estimate {wording.describe_estimand(planned)}, as {with_article(scale)}, with "
+        f"this method: {inline(_model(method))}{mean}. The {_level(result)} confidence interval "
+        f"will come from {interval}."
     )
 
 
@@ -236,9 +227,7 @@ def plan_paragraph(result: Ranking) -> str:
         f"{percent(first['worst_coverage'])} in {first['coverage_trials']:,} trials "
         f"(Monte Carlo error {points(first['coverage_mcse'])}).",
         failed if first["failed"] else "",
-        f"{_cost(result)} The assumed trial and truth were as follows.",
-        wording.describe_design(planned.design),
-        wording.describe_correlation(planned),
-        wording.describe_effect(planned.truth),
+        f"{_power_sentence(result)} The assumed trial and truth were as follows.",
+        *wording.describe_plan(planned),
     ]
     return paragraph(sentences)

@@ -20,7 +20,7 @@ from swcore.simulation.verdicts import Verdict
 _WIDTHS_DIFFER = 1.5
 
 
-def _either(paper: PaperResult, tips: dict[str, float | None]) -> str:
+def _conditions(paper: PaperResult, tips: dict[str, float | None]) -> str:
     conditions = (DEPARTURES[name].condition(paper.plan, tip) for name, tip in tips.items() if tip)
     return ", or if ".join(conditions)
 
@@ -42,7 +42,7 @@ def null_finding(result: TippingPoints) -> str:
             f"Even under the paper's own assumptions, an interval wide enough to cover "
             f"{_level(paper)} would include no effect."
         )
-    if either := _either(paper, tips):
+    if either := _conditions(paper, tips):
         return f"The mended interval includes no effect if {either}."
     return f"The interval still excludes no effect under {_tried(result, 'or')}, as far as tried."
 
@@ -58,14 +58,14 @@ def coverage_finding(result: TippingPoints) -> str:
         said.append(
             f"On the paper's own assumptions its coverage is {own}, too close to {floor} to call."
         )
-    if either := _either(paper, tips):
+    if either := _conditions(paper, tips):
         said.append(f"Its coverage falls below {floor} if {either}.")
     close = {
         name: point.strength
         for name, tip in tips.items()
         if tip is None and (point := result.first_with(name, Verdict.CLOSE))
     }
-    if either := _either(paper, {**close}):
+    if either := _conditions(paper, {**close}):
         said.append(f"Its coverage is too close to {floor} to call if {either}.")
     holds = f"Its coverage stays above {floor} under {_tried(result, 'and')}, as far as tried."
     return paragraph(said) or holds

@@ -1,12 +1,21 @@
 """A real trial's results in words, and as tables for reading."""
 
+from collections.abc import Iterator, Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from swcore.analysis.question import Question
 from swcore.analysis.result import TrialAnalysis, by_aic, by_criterion
+from swcore.design.estimand import BETWEEN_ARMS
+from swcore.design.weights import Weights
 from swcore.families import natural_effect
 from swcore.formatting import counted, listed
 from swcore.io.trial import Trial
+from swcore.wording import describe_mean_model
+
+_ROUNDS_TO_ZERO = 0.005
 
 
 def describe_trial(trial: Trial) -> str:
@@ -19,19 +28,23 @@ def describe_trial(trial: Trial) -> str:
     if schedule.nesting is None and schedule.periods > 1:
         sentence += f" Periods in order: {', '.join(trial.periods)}."
         if np.ptp(np.diff(schedule.times)):
-            sentence += (
-                " They are unevenly spaced, at times "
-                f"{', '.join(f'{t:.3g}' for t in schedule.times)}."
-            )
-    if trial.observed.person is not None:
-        people = len(
-            np.unique(
-                trial.observed.cell // schedule.periods * len(trial.observed.cell)
-                + trial.observed.person
-            )
-        )
+            times = ", ".join(f"{time:.3g}" for time in schedule.times)
+            sentence += f" They are unevenly spaced, at times {times}."
+    if (person := trial.observed.person) is not None:
+        cluster = trial.observed.cell // schedule.periods
+        people = len(np.unique(cluster * len(cluster) + person))
         sentence += f" The observations come from {people:,} people."
     return sentence
+
+
+def mean_model_words(question: Question) -> str:
+    schedule = question.trial.schedule
+    periods, batches = schedule.nesting is None and schedule.periods > 1, bool(schedule.batch.any())
+    return describe_mean_model(question.spec, periods=periods, batches=batches)
+
+
+def _on_link_scale(title: str, link: str) -> str:
+    return title if link == "identity" else f"{title} (log scale)"
 
 
 def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int) -> pd.DataFrame:
@@ -40,7 +53,7 @@ def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int)
     )
     for title, column in ((name.capitalize(), "estimate"), ("Lower", "lower"), ("Upper", "upper")):
         shown[title] = natural_effect(link, intervals[column])
-    shown["Standard error" + " (log scale)" * (link != "identity")] = intervals["standard_error"]
+    shown[_on_link_scale("Standard error", link)] = intervals["standard_error"]
     shown["p"] = [
         "undefined" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
         for p in intervals["p_value"]
@@ -71,13 +84,14 @@ def model_table(result: TrialAnalysis) -> pd.DataFrame:
         columns = {"Same provider": closest, "Same division": column("alpha1")}
     elif nested:
         columns = {"Same division": closest}
+    has_likelihood = column("loglik").notna()
     columns |= {
         "Same cluster": column("alpha2").where(lambda values: values.notna() & nested),
         "Treated ICC": column("icc_treated"),
         "IAC": column("iac"),
-        "Cluster SD (link scale)": np.sqrt(column("var_cluster").where(column("loglik").notna())),
+        "Cluster SD (link scale)": np.sqrt(column("var_cluster").where(has_likelihood)),
         "Cluster-period SD (link scale)": np.sqrt(
-            column("var_cluster_period").where(column("loglik").notna())
+            column("var_cluster_period").where(has_likelihood)
         ),
     }
     shown = {
@@ -110,3 +124,51 @@ def best_fitting(result: TrialAnalysis) -> str:
         "compare; a GEE has no likelihood. Both need many clusters to pick the true structure "
         "reliably."
     )
+
+
+def weights_sentence(used: Weights, wanted: Weights) -> str:
+    """Empty where there is only one time on treatment."""
+    own, aim = used.by_exposure, wanted.by_exposure
+    if len(own) < 2:
+        return ""
+    if all(abs(own[time] - aim[time]) < _ROUNDS_TO_ZERO for time in own):
+        return "Its weights on the times on treatment are those of that target."
+    most = max(own, key=lambda time: own[time] - aim[time])
+    negative = [str(time) for time, weight in own.items() if weight < -_ROUNDS_TO_ZERO]
+    periods = "periods" if negative[1:] else "period"
+    also = f", and negative weight to {periods} {listed(negative)}" if negative else ""
+    return (
+        f"It gives the effect in treated period {most} a weight of {own[most]:z.2f}, where that "
+        f"target gives it {aim[most]:z.2f}{also}. So it can be biased if the "
+        "effect changes with time on treatment."
+    )
+
+
+def tests_in_words(found: Mapping[str, float]) -> Iterator[str]:
+    """From one model's quantities."""
+    for names, what in (
+        (("p_equal_effects_CR2", "p_equal_effects"), "a constant effect"),
+        (("size_test_p",), "informative size, that the four estimands are equal,"),
+    ):
+        name = next((name for name in names if np.isfinite(found.get(name, np.nan))), None)
+        if name:
+            kind = {"p_equal_effects_CR2": "robust ", "p_equal_effects": "model-based "}.get(
+                name, ""
+            )
+            p = "p < 0.001" if found[name] < 0.001 else f"p = {found[name]:.3f}"
+            weak = " Such a test often misses a real difference." if found[name] >= 0.05 else ""
+            yield f"The {kind}test of {what} gives {p}.{weak}"
+
+
+def four_estimates(found: Mapping[str, float], link: str) -> list[dict[str, Any]]:
+    """A row for each of the estimands of a standardisation; none for another model."""
+    error = _on_link_scale("Jackknife SE", link)
+    return [
+        {
+            "Estimand": each.title,
+            "Estimate": natural_effect(link, found[f"estimate_{each.name}"]),
+            error: found.get(f"se_jackknife_{each.name}", np.nan),
+        }
+        for each in BETWEEN_ARMS
+        if f"estimate_{each.name}" in found
+    ]

@@ -24,7 +24,7 @@ def _answer(check: TrustCheck, steady: Sequence[Coverage]) -> str:
 
 
 def trust_finding(check: TrustCheck) -> str:
-    """A delay is told apart, since no standard error can allow for it."""
+    """A delayed effect is reported separately, since no standard error can allow for it."""
     steady = [row for row in check.simulated if row.kind != DELAYED]
     rates = [row.rate for row in steady]
     answered = [rate.answered for rate in rates if rate.answered.trials]

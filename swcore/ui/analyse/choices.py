@@ -3,6 +3,7 @@ works out the values first and keeps the controls for `draw`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -82,12 +83,11 @@ class Choices:
         default: Any = None,
     ) -> Any:
         """The default is the first option. A single option gets no control."""
-        source, default = self.source, next(iter(options)) if default is None else default
+        default = next(iter(options)) if default is None else default
         if len(options) > 1:
-            self.controls.append(
-                (place, lambda: source.select(name, title, options, default, about))
-            )
-        return source.chosen(name, options, default)
+            control = partial(self.source.select, name, title, options, default, about)
+            self.controls.append((place, control))
+        return self.source.chosen(name, options, default)
 
     def _setting(self, name: str, options: Mapping[Any, str], place: str = MORE) -> None:
         key = keys_of(AnalysisSpec)[name]

@@ -50,9 +50,8 @@ def _question(source: TrialFile, warning: ReadWarning) -> tuple[str, Replies]:
         }
     # Both arms are named, so that a label which is not chosen is left out and joins neither.
     other = "treated_values" if warning.option == "control_values" else "control_values"
-    sets = {f"Only {label}": [label] for label in warning.labels} | {
-        "All of them": [*warning.labels]
-    }
+    sets = {f"Only {label}": [label] for label in warning.labels}
+    sets["All of them"] = [*warning.labels]
     return f"Which is the {warning.option.removesuffix('_values')} arm?", {
         title: {warning.option: labels, other: [*warning.opposite]}
         for title, labels in sets.items()
@@ -63,12 +62,8 @@ def ask_about_warnings(source: TrialFile, trial: Trial) -> bool:
     """One question at a time. Returns whether there was one."""
     for warning in trial.doubts:
         if warning.option != "factors" or warning.column not in source.answers.get("amounts", []):
-            ask(
-                source,
-                f"{warning.option}-{warning.column}",
-                warning.finding,
-                *_question(source, warning),
-            )
+            name = f"{warning.option}-{warning.column}"
+            ask(source, name, warning.finding, *_question(source, warning))
             return True
     return False
 
@@ -83,10 +78,8 @@ def ask_about_people(chosen: choices.Choices) -> None:
     if cohort_models and cohort_models[0] not in chosen.models:
         models = [*chosen.models, cohort_models[0]]
         yes = {"Yes: add a cohort model": {f"models-{chosen.suffix}": models}}
-    ask(
-        source,
-        "person",
-        f"Values of {trial.cohort!r} recur within clusters, but these models ignore that column.",
-        "Were the yes people measured again?",
-        {**yes, "No: they are different people": {"person": None}},
+    found = (
+        f"Values of {trial.cohort!r} recur within clusters, but these models ignore that column."
     )
+    replies = {**yes, "No: they are different people": {"person": None}}
+    ask(source, "person", found, "Were the yes people measured again?", replies)

@@ -152,9 +152,8 @@ class _Controls:
             look: dict[str, Any] = {"placeholder": "Not set", "select_all": False, "wrap": True}
             st.multiselect(title, list(offered), **look, **bound(chosen))
         elif offered:
-            titles = {"": "(none)"} | offered
             shown = bound(value if value in offered else "")
-            st.selectbox(title, list(titles), format_func=titles.__getitem__, **shown)
+            widgets.select(title, {"": "(none)"} | offered, **shown)
 
     def _where(self, place: str) -> None:
         source, columns = self.source, {"": "(none)"} | {name: name for name in self.table.columns}

@@ -25,21 +25,19 @@ def show_trust(shown: TrialOnPage) -> None:
     opened = st.expander("Can this interval be trusted?", key="trust", on_change="rerun")
     with opened:
         # The report's menu runs the same work, and one place must own its buttons.
-        if not opened.open or (found := _checked(shown)) is None:
-            st.session_state["trust-waits"] = bool(opened.open)
+        found = _checked(shown) if opened.open else None
+        st.session_state["trust-waits"] = bool(opened.open) and found is None
+        if found is None:
             return
-        st.session_state["trust-waits"] = False
         if isinstance(found, str):
             widgets.finding(found)
             return
         widgets.finding(lead := trust_finding(found))
+        trials = ""
         if found.simulated:
             widgets.chart(trust_figure(found), "trust", lead)
-            widgets.footnote(
-                f"{trials_words(r.rate for r in found.simulated)} a truth.", *found.notes
-            )
-        else:
-            widgets.footnote(*found.notes)
+            trials = f"{trials_words(row.rate for row in found.simulated)} a truth."
+        widgets.footnote(trials, *found.notes)
 
 
 def report_menu(shown: TrialOnPage, understood: Understood, notes: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ from swcore.io.tables import SUPPORTED, Table, open_table
 from swcore.resources import DATA
 from swcore.ui import internals, running, state, visitors
 from swcore.ui.controls.toolbar import link_menu
-from swcore.ui.widgets import mirrored, show_problems
+from swcore.ui.widgets import mirrored, select, show_problems
 
 internals.keep_uploads_in_memory()
 
@@ -79,8 +79,7 @@ class TrialFile:
         self, name: str, title: str, options: Mapping[Any, str], default: Any, about: str
     ) -> Any:
         value = self.chosen(name, options, default)
-        bound = self.bind(name, value)
-        st.selectbox(title, list(options), format_func=options.__getitem__, help=about, **bound)
+        select(title, options, help=about, **self.bind(name, value))
         return value
 
     def bind(self, name: str, value: Any) -> dict[str, Any]:
@@ -173,18 +172,13 @@ def source_controls(source: TrialFile) -> None:
         "or for two minutes after you close the page."
     )
     st.file_uploader("Your trial's file", key=key, on_change=_open_upload, args=(key,), help=about)
-    shown = mirrored(
-        "example-trial",
-        example if source.about else None,
-        lambda title: _open_example(title or example),
-    )
-    st.selectbox(
-        "Or a simulated example",
-        list(examples()),
-        placeholder="Your own file is open",
-        help="Made by swcore, so the truth is known.",
-        **shown,
-    )
+    current = example if source.about else None
+    shown = mirrored("example-trial", current, lambda title: _open_example(title or example))
+    shown |= {
+        "placeholder": "Your own file is open",
+        "help": "Made by swcore, so the truth is known.",
+    }
+    st.selectbox("Or a simulated example", list(examples()), **shown)
 
 
 def share_or_forget(source: TrialFile) -> None:

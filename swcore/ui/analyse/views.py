@@ -24,11 +24,9 @@ from swcore.inference.allocations import check_permutable, count_allocations
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.inference.permutation import Permuted, no_interval
 from swcore.io.trial import Trial
-from swcore.report.figures import forest, matrices
+from swcore.report.figures import forest, matrices, weights
 from swcore.report.sentences import trial as findings
-from swcore.scenario.model import AnalysisSpec
 from swcore.ui import running, state, widgets
-from swcore.ui.analyse.averaging import show_averaging
 from swcore.ui.analyse.choices import FOREST, Choices
 from swcore.ui.analyse.source import TrialFile
 from swcore.ui.widgets import finding, footnote
@@ -36,6 +34,7 @@ from swcore.ui.widgets import finding, footnote
 _PILOT_PERMUTATIONS = (9, 99)
 
 _T = TypeVar("_T")
+_View = Callable[["TrialOnPage"], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +53,6 @@ class TrialOnPage:
     @property
     def trial(self) -> Trial:
         return self.question.trial
-
-    @property
-    def spec(self) -> AnalysisSpec:
-        return self.question.spec
 
     @property
     def result(self) -> TrialAnalysis:
@@ -89,11 +84,8 @@ class TrialOnPage:
 
 
 def _model_assumptions(shown: TrialOnPage) -> str:
-    periods = shown.trial.schedule.nesting is None and shown.trial.schedule.periods > 1
     columns = next(iter(shown.report.models.values())).covariates
     covariates = f" They adjust for {listed(columns)}." if columns else ""
-    batches = bool(shown.trial.schedule.batch.any())
-    mean = wording.describe_mean_model(shown.spec, periods=periods, batches=batches)
     models_by_estimand: dict[str, list[str]] = {}
     for name, model in shown.report.models.items():
         models_by_estimand.setdefault(model.estimand, []).append(name)
@@ -106,7 +98,7 @@ def _model_assumptions(shown: TrialOnPage) -> str:
         f"{shown.trial.schedule.clusters} independent clusters. Intervals: "
         f"{inline(DEGREES_OF_FREEDOM[shown.chosen.df].title)}. "
         f"The estimand is {usual}{estimands}. All models have "
-        f"{mean}.{covariates}{levels}"
+        f"{findings.mean_model_words(shown.question)}.{covariates}{levels}"
     )
 
 
@@ -122,22 +114,19 @@ def _forest(shown: TrialOnPage) -> None:
     )
     if ignoring := ignored_people(shown.trial, cast(Any, shown.report.models)):
         footnote(*ignoring)
-    widgets.show_notes(
-        dict.fromkeys(
-            f"{row.se} is not drawn for {row.model}. {row.note}"
-            for row in rows.itertuples()
-            if row.note
-        ),
-        open_up_to=2,
-    )
+    noted = (row for row in rows.itertuples() if row.note)
+    notes = dict.fromkeys(f"{row.se} is not drawn for {row.model}. {row.note}" for row in noted)
+    widgets.show_notes(notes, open_up_to=2)
+
+
+def _four_digits(table: pd.DataFrame) -> None:
+    widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
 
 
 def _table(shown: TrialOnPage) -> None:
     finding("Every model with every standard error.")
-    table = findings.interval_table(
-        shown.intervals, shown.effect, shown.link, shown.trial.schedule.clusters
-    )
-    widgets.table(table, dict.fromkeys(table.select_dtypes("float"), "%.4g"))
+    clusters = shown.trial.schedule.clusters
+    _four_digits(findings.interval_table(shown.intervals, shown.effect, shown.link, clusters))
     footnote(_model_assumptions(shown))
     with st.container(horizontal=True):
         widgets.download_table("Download the intervals", shown.intervals, "intervals.csv")
@@ -171,11 +160,9 @@ def _correlation(shown: TrialOnPage) -> None:
         else f"The observed correlation within a cluster goes from {observed[0]:z.3f} "
         f"for the closest pairs to {observed[-1]:z.3f} for the furthest."
     )
+    title = "Observed against fitted correlation"
     figure = matrices.against_distance(
-        curves,
-        "Observed against fitted correlation",
-        schedule=shown.trial.schedule,
-        dots="Observed",
+        curves, title, schedule=shown.trial.schedule, dots="Observed"
     )
     widgets.chart(figure, "observed")
     footnote(
@@ -184,9 +171,23 @@ def _correlation(shown: TrialOnPage) -> None:
     )
 
 
+def _averaging(model: reports.ModelReport, link: str) -> None:
+    """What the model averages, and the tests of whether that matters."""
+    found = dict(zip(model.table["quantity"], model.table["value"], strict=True))
+    weighting = findings.weights_sentence(*model.weights) if model.weights else ""
+    tests = " ".join(findings.tests_in_words(found))
+    finding(f"{model.fitter.name} aims at {model.estimand}. {weighting} {tests}")
+    if model.weights and len(model.weights[0].by_exposure) > 1:
+        about, by = "The weights are at this model's fitted variances.", weights.VIEWS
+        view = widgets.choose("Show by", list(by), "weights-by", about, titles=by.get, buttons=True)
+        widgets.chart(weights.weights_figure(*model.weights, view), "weights")
+    if rows := findings.four_estimates(found, link):
+        _four_digits(pd.DataFrame(rows))
+
+
 def _influence(shown: TrialOnPage) -> None:
     model = shown.model("The model that this tab describes.")
-    show_averaging(model, shown.link)
+    _averaging(model, shown.link)
     without, estimate = model.influence, model.estimate
     if isinstance(without, str):
         finding(without)
@@ -274,44 +275,27 @@ def _as_truth(shown: TrialOnPage) -> None:
     usual = sorted(default_models(shown.trial, shown.link), key=lambda each: each.analyse_order)
     analyses = [{"model": (*usual, fitter)[0].name, "se": ["model", "CR3"]}]
     scenario = state.scenario_of(data | {"analysis": analyses})
-    finding(
-        f"{wording.describe_design(scenario.design)} {wording.describe_correlation(scenario)} "
-        f"{wording.describe_effect(scenario.truth)}"
-    )
+    finding(" ".join(wording.describe_plan(scenario)))
     footnote(
         *notes,
         "Only these summaries are carried over, not your data. Power at an effect you have "
         "just estimated says nothing new: type the effect that matters.",
     )
+    about = "Opens that page with this design and truth."
     with st.container(horizontal=True):
         for page in ("simulate", "power"):
-            if st.button(
-                f"Use this as the truth on {page.capitalize()}",
-                type="primary",
-                help="Opens that page with this design and truth.",
-            ):
+            label = f"Use this as the truth on {page.capitalize()}"
+            if st.button(label, type="primary", help=about):
                 state.open_in(page, scenario)
 
 
-def _one_of(
-    shown: TrialOnPage,
-    name: str,
-    views: Mapping[str, Callable[[TrialOnPage], None]],
-    menu: bool = False,
-) -> None:
+def _one_of(shown: TrialOnPage, name: str, views: Mapping[str, _View], menu: bool = False) -> None:
     """Each of `views` was once a tab, which a released link may name."""
     linked = str(state.view().get("analyse-tab"))
     titles = {"Forest plot": "Plot", "Correlation": "Observed and fitted"}
     with st.container(horizontal=True, vertical_alignment="center"):
-        view = widgets.choose(
-            "Show",
-            list(views),
-            name,
-            "",
-            default=linked,
-            titles=lambda view: titles.get(view, view),
-            buttons=True,
-            labelled=False,
+        view = widgets.switch(
+            "Show", list(views), name, default=linked, titles=lambda view: titles.get(view, view)
         )
         if menu:
             widgets.menu("Models and SEs", "more-models", partial(shown.chosen.draw, FOREST))
@@ -320,7 +304,7 @@ def _one_of(
 
 _EVERY_MODEL = {"Forest plot": _forest, "Table": _table, "Permutation test": _permutation}
 _CORRELATIONS = {"Correlation": _correlation, "Use as the truth": _as_truth}
-VIEWS: dict[str, Callable[[TrialOnPage], None]] = {
+VIEWS: dict[str, _View] = {
     "Forest plot": partial(_one_of, name="analyse-every", views=_EVERY_MODEL, menu=True),
     "Correlation": partial(_one_of, name="analyse-correlation", views=_CORRELATIONS),
     "Weights and influence": _influence,

@@ -33,7 +33,7 @@ def _quantity() -> str:
     return widgets.chosen("claim-quantity", list(_CLAIMS))
 
 
-def _typed() -> str:
+def _claimed_text() -> str:
     quantity, alpha = _quantity(), section("")["alpha"] or 0.05
     usual = {
         "coverage": f"{100 * (1 - alpha):g}",
@@ -52,7 +52,7 @@ def _more() -> None:
         runs.whole_number(label, "claim-replicates", 0, 0, REPLICATES, about)
     section("").show("alpha")
     runs.trials_control("claim-trials", _TRIALS, "For each point. More see smaller gaps.")
-    runs.seed_control("claim-seed", 1)
+    runs.seed_control("claim-seed")
 
 
 def _controls() -> None:
@@ -68,7 +68,7 @@ def _controls() -> None:
             tipping_points.result_controls()
         else:
             about = "Type it as printed: 95 stands for 94.5 to 95.5, and 95.0 for 94.95 to 95.05."
-            bound = widgets.remembered(f"claim-{_quantity()}", _typed())
+            bound = widgets.remembered(f"claim-{_quantity()}", _claimed_text())
             right.text_input("Claimed value (%)", max_chars=12, help=about, **bound)
         method.main_controls()
     left, right = st.columns(2, gap="xsmall")
@@ -78,7 +78,7 @@ def _controls() -> None:
         if _quantity() == _RESULT:
             tipping_points.icc_card()
         else:
-            cards.truth_card(*["effect"] * (_quantity() == "power"), matrix=False)
+            cards.truth_card(*(["effect"] if _quantity() == "power" else []), matrix=False)
 
 
 def _draw(answer: running.LiveResult[ClaimResult]) -> None:
@@ -102,9 +102,9 @@ def own_claim() -> None:
 
 
 def _show_claim() -> None:
-    theirs = runs.kept("claim-replicates", 0, 0, REPLICATES)
-    claim = manuscript_claim.read_claim(_quantity(), _typed(), theirs)
-    truth = state.scenario(analyses=False).model_copy(update=runs.run_of("claim", _TRIALS))
+    theirs = runs.stored_number("claim-replicates", 0, 0, REPLICATES)
+    claim = manuscript_claim.read_claim(_quantity(), _claimed_text(), theirs)
+    truth = state.scenario(analyses=False).model_copy(update=runs.trials_and_seed("claim", _TRIALS))
     scenario = manuscript_claim.claim_scenario(truth, method.method(), claim.quantity)
     like = ("claim", frozen(scenario, shape=True))
     direct = partial(manuscript_claim.check_claim, claim, scenario)

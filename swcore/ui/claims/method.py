@@ -16,7 +16,7 @@ from swcore.ui.widgets import choose, chosen
 from swcore.wording import error_words, model_words
 
 REALLOCATIONS = 199
-_FURTHER = {
+_MEAN_MODEL = {
     "time": ("Time", TIME_MODELS, "How its model adjusts for calendar time."),
     "effect": (
         "Intervention effect",
@@ -37,9 +37,8 @@ def _model() -> str:
 
 def _errors() -> list[str]:
     estimator = ESTIMATORS.get(_model())
-    return list(
-        dict.fromkeys([*(errors_of(estimator) if estimator else STANDARD_ERRORS), PERMUTATION])
-    )
+    errors = errors_of(estimator) if estimator else STANDARD_ERRORS
+    return list(dict.fromkeys([*errors, PERMUTATION]))
 
 
 def _rules() -> list[str]:
@@ -47,8 +46,8 @@ def _rules() -> list[str]:
     return rules_of(estimator) if estimator else list(DEGREES_OF_FREEDOM)
 
 
-def _further() -> list[str]:
-    return [name for name in _FURTHER if name != "age" or "covariate" in state.draft()["truth"]]
+def _mean_model_keys() -> list[str]:
+    return [name for name in _MEAN_MODEL if name != "age" or "covariate" in state.draft()["truth"]]
 
 
 def main_controls() -> None:
@@ -64,8 +63,8 @@ def main_controls() -> None:
 def other_controls() -> None:
     about = "What its intervals and tests refer to."
     choose("Degrees of freedom", _rules(), "claim-df", about, default="clusters-2", titles=df_title)
-    for name in _further():
-        label, titles, about = _FURTHER[name]
+    for name in _mean_model_keys():
+        label, titles, about = _MEAN_MODEL[name]
         choose(label, list(titles), f"claim-{name}", about, titles=titles.__getitem__)
 
 
@@ -77,11 +76,11 @@ def link() -> str:
 def method() -> AnalysisSpec:
     model, se = _model(), chosen("claim-se", _errors())
     more: dict[str, Any] = {
-        name.replace("age", "covariate"): chosen(f"claim-{name}", list(_FURTHER[name][1]))
-        for name in _further()
+        name.replace("age", "covariate"): chosen(f"claim-{name}", list(_MEAN_MODEL[name][1]))
+        for name in _mean_model_keys()
     }
     if se == PERMUTATION:
         se, more["permutations"] = _errors()[0], REALLOCATIONS
-    df, family = chosen("claim-df", _rules(), "clusters-2"), offered_models(state.draft())[model]
-    more["family"] = family
+    more["family"] = offered_models(state.draft())[model]
+    df = chosen("claim-df", _rules(), "clusters-2")
     return AnalysisSpec(model=model, se=(se,), df=(df,), **more)

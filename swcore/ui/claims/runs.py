@@ -22,43 +22,37 @@ _FEWEST, _LARGEST_SEED = 10, 2**31
 
 
 def choose_paper() -> Paper:
-    key = choose(
-        "Paper",
-        list(PAPERS),
-        "check-paper",
-        "A published simulation study that swcore can run again.",
-        titles=lambda key: f"{PAPERS[key].name}: {PAPERS[key].topic}",
-    )
-    return PAPERS[key]
+    titles = {key: f"{paper.name}: {paper.topic}" for key, paper in PAPERS.items()}
+    about = "A published simulation study that swcore can run again."
+    return PAPERS[choose("Paper", list(PAPERS), "check-paper", about, titles=titles.get)]
 
 
-def kept(name: str, default: int, low: int, high: int) -> int:
+def stored_number(name: str, default: int, low: int, high: int) -> int:
     """A number kept in the view. A link may hold anything, so what is stored is checked."""
     value = state.view().get(name)
     return value if type(value) is int and low <= value <= high else max(min(default, high), low)
 
 
-def run_of(prefix: str, trials: int) -> dict[str, int]:
+def trials_and_seed(prefix: str, trials: int) -> dict[str, int]:
     """What the controls for trials and seed hold, whether or not their menu is open."""
     return {
-        "replicates": kept(f"{prefix}-trials", trials, _FEWEST, settings().max_replicates),
-        "seed": kept(f"{prefix}-seed", 1, 0, _LARGEST_SEED),
+        "replicates": stored_number(f"{prefix}-trials", trials, _FEWEST, settings().max_replicates),
+        "seed": stored_number(f"{prefix}-seed", 1, 0, _LARGEST_SEED),
     }
 
 
 def whole_number(label: str, name: str, default: int, low: int, high: int, help: str) -> int:
-    value = kept(name, default, low, high)
+    value = stored_number(name, default, low, high)
     st.number_input(label, low, high, help=help, **remembered(name, value))
     return value
 
 
 def trials_control(name: str, default: int, help: str) -> int:
-    return whole_number(
-        "Trials to simulate", name, default, _FEWEST, settings().max_replicates, help
-    )
+    most = settings().max_replicates
+    return whole_number("Trials to simulate", name, default, _FEWEST, most, help)
 
 
-def seed_control(name: str, default: int) -> int:
+def seed_control(name: str, default: int = 1) -> int:
     about = "The same seed gives the same trials; another gives new ones."
     return whole_number("Seed", name, default, 0, _LARGEST_SEED, about)
 

@@ -1,6 +1,5 @@
 """The stress test, for the visitor's design: untick what you can rule out."""
 
-from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import cycle, product
 
@@ -26,7 +25,6 @@ from swcore.ui import running, state, widgets
 from swcore.ui.claims import runs
 from swcore.ui.controls import cards
 from swcore.ui.controls.toolbar import shareable
-from swcore.ui.work import frozen
 
 _SCOPES = ("The usual models", "Every model", "My choice")
 _TRIALS = 1000
@@ -47,36 +45,28 @@ def _left_out(scenario: Scenario) -> tuple[str, ...]:
     without limit, and took a cluster SD without its part by period."""
     pairs, stored = _pairs(scenario), state.view().get("rank-dropped")
     if isinstance(stored, list) and any(name not in pairs for name in stored):
-        own = (
-            scenario.truth.cluster_sd
-            if is_conditional(scenario.truth)
-            else changes.icc_of(scenario)
-        )
+        truth = scenario.truth
+        own = truth.cluster_sd if is_conditional(truth) else changes.icc_of(scenario)
         former: dict[str, str] = {}
         for pair, icc in zip(pairs, cycle([own / 2, own * 2] if own else [0.01, 0.05])):
             name = f"{pair.rpartition(' ')[0]} {icc:.3g}"
             former |= dict.fromkeys([name, name.replace("COHORT-DTD", "BLENDED-DECAY")], pair)
         state.view()["rank-dropped"] = [former.get(str(name), name) for name in stored]
-    return _kept("rank-dropped", pairs, [])
-
-
-def _kept(name: str, options: Sequence[str], default: Sequence[str]) -> tuple[str, ...]:
-    stored = state.view().get(name)
-    return tuple(o for o in (stored if isinstance(stored, list) else default) if o in options)
+    return tuple(widgets.several_chosen("rank-dropped", pairs, []))
 
 
 def _models(scenario: Scenario) -> tuple[str, ...] | None:
     scope, usual = widgets.chosen("rank-scope", _SCOPES), candidates.usual_models(scenario)
     if scope == _SCOPES[2]:
-        return _kept("rank-models", candidates.suited_models(scenario), usual)
+        return tuple(
+            widgets.several_chosen("rank-models", candidates.suited_models(scenario), usual)
+        )
     return (ranking.EVERY,) if scope == _SCOPES[1] else None
 
 
 def _floor(scenario: Scenario) -> float | None:
-    kept = state.view().get("rank-floor")
-    return (
-        kept / 100 if isinstance(kept, float) and 50 <= kept < 100 * (1 - scenario.alpha) else None
-    )
+    stored, nominal = state.view().get("rank-floor"), 100 * (1 - scenario.alpha)
+    return stored / 100 if isinstance(stored, float) and 50 <= stored < nominal else None
 
 
 def _more() -> None:
@@ -97,11 +87,11 @@ def _more() -> None:
         "Leave out", _pairs(scenario), "rank-dropped", about, [], placeholder="None"
     )
     runs.trials_control("rank-trials", _TRIALS, "A close call gets up to four times as many.")
-    runs.seed_control("rank-seed", 1)
+    runs.seed_control("rank-seed")
 
 
 @lru_cache(maxsize=32)
-def _absent(scenario: Scenario) -> dict[str, str]:
+def _inapplicable_doubts(scenario: Scenario) -> dict[str, str]:
     """Each doubt that this trial cannot have, with the reason."""
     plan = Assumed(scenario)
     reasons = [(each.doubt.name, each.why_not(plan)) for each in DEPARTURES.values()]
@@ -112,27 +102,24 @@ def _absent(scenario: Scenario) -> dict[str, str]:
 def _doubts() -> tuple[str, ...]:
     """The doubts that are ruled out."""
     try:
-        absent = _absent(state.scenario(analyses=False))
+        absent = _inapplicable_doubts(state.scenario(analyses=False))
     except InputError:
         absent = {}
     ticked = {name: state.view().get(f"rank-doubt-{name}") is not False for name in DOUBTS}
     with st.container(), cards.card("What might be so", "analysis", _more):
         for name, doubt in DOUBTS.items():
             applies = name not in absent
-            st.checkbox(
-                doubt.title,
-                help=doubt.about if applies else f"It does not apply: {absent[name]}.",
-                disabled=not applies,
-                **widgets.remembered(f"rank-doubt-{name}", ticked[name] and applies),
-            )
+            about = doubt.about if applies else f"It does not apply: {absent[name]}."
+            bound = widgets.remembered(f"rank-doubt-{name}", ticked[name] and applies)
+            st.checkbox(doubt.title, help=about, disabled=not applies, **bound)
     return tuple(name for name in DOUBTS if not ticked[name])
 
 
-def _first(request: tuple[object, ...], steps: running.Steps) -> Ranking:
+def _first_look(request: tuple[object, ...], steps: running.Steps) -> Ranking:
     return ranking.rank_methods(steps.call(ranking.enter, *request), steps, quick=True)
 
 
-def _rest(looked: Ranking, steps: running.Steps) -> Ranking:
+def _full_search(looked: Ranking, steps: running.Steps) -> Ranking:
     steps.begin(looked.test.fits(final=True), guessed=True)
     return ranking.in_full(looked, steps)
 
@@ -142,16 +129,15 @@ def _answer(ruled_out: tuple[str, ...]) -> Ranking | None:
     truth = state.scenario(analyses=False)
     # The scenario's own analyses take part, if they are valid.
     whole = shareable() or truth
-    scenario = whole.model_copy(update=runs.run_of("rank", _TRIALS))
-    dropped = _left_out(truth)
-    request = (scenario, ruled_out, _models(truth), dropped, _floor(truth))
-    key, like, size = frozen(request), frozen(request, shape=True), scenario.replicates
-    work = running.Work(("look", key), partial(_first, request), ("look", like), size)
-    look = running.live("rank-look", work, doing="Taking a first look")
+    scenario = whole.model_copy(update=runs.trials_and_seed("rank", _TRIALS))
+    request = (scenario, ruled_out, _models(truth), _left_out(truth), _floor(truth))
+    first = running.stepwise(_first_look, request, size=scenario.replicates)
+    look = running.live("rank-look", first, doing="Taking a first look")
     if not (look.final and look.value):
         running.forget("rank")
         return st.session_state.get("ranked")
-    work = running.Work(("rank", key), partial(_rest, look.value), ("rank", like), size)
+    search = partial(_full_search, look.value)
+    work = running.Work(("rank", first.key), search, ("rank", first.like), first.size)
     full = running.live("rank", work, doing="Searching for the worst truths")
     st.session_state["ranked"] = full.value if full.final else look.value
     return st.session_state["ranked"]
@@ -173,17 +159,14 @@ def _readable(result: Ranking, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _details(result: Ranking) -> None:
     names = ["For the analysis plan", "Under each doubt", f"All {len(result.details)} analyses"]
-    part = widgets.choose(
-        "Show", range(3), "rank-part", "", titles=names.__getitem__, buttons=True, labelled=False
-    )
+    part = widgets.switch("Show", range(3), "rank-part", titles=names.__getitem__)
     if part == 0:
         if result.final:
             st.code(stress_test.plan_paragraph(result), language=None, wrap_lines=True)
         else:
             widgets.finding("The paragraph is written once the full run has confirmed the choice.")
-        if (spec := result.analysis) and st.button(
-            "Open in Simulate", icon=":material/open_in_new:"
-        ):
+        spec = result.analysis
+        if spec and st.button("Open in Simulate", icon=":material/open_in_new:"):
             state.open_in("simulate", result.scenario.model_copy(update={"analysis": (spec,)}))
     elif part == 1:
         about = "Coverage of the analyses shown, under each doubt alone."
@@ -214,11 +197,6 @@ def which_holds_up() -> None:
             widgets.chart(stress.rivals(result), "ranking", headline)
             if advice := stress_test.advice(result):
                 widgets.finding(advice)
-            planned = result.scenario
-            widgets.assumptions(
-                wording.describe_design(planned.design),
-                wording.describe_correlation(planned),
-                wording.describe_effect(planned.truth),
-                notes=stress_test.caveats(result),
-            )
+            plan = wording.describe_plan(result.scenario)
+            widgets.assumptions(*plan, notes=stress_test.caveats(result))
             _details(result)

@@ -6,7 +6,6 @@ from math import isfinite
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.io import links
 from swcore.outcomes import BASELINE_KEYS, OUTCOMES
 from swcore.report.figures.tipping_points import CAPTION, review_report, tipping_points
 from swcore.report.sentences import tipping_points as findings
@@ -17,7 +16,6 @@ from swcore.ui import running, state, widgets
 from swcore.ui.claims import method, runs
 from swcore.ui.controls import cards, edits
 from swcore.ui.controls.fields import section
-from swcore.ui.work import frozen
 
 _LABELS = {"estimate": "Estimate", "lower": "Interval from", "upper": "Interval to"}
 _EXAMPLES = {"difference": (0.25, 0.05, 0.45), "ratio": (1.5, 1.05, 2.14)}
@@ -66,22 +64,19 @@ def _draw(answer: running.LiveResult[TippingPoints]) -> None:
 
 def _link(scenario: Scenario) -> str:
     """With the numbers spelled out, so that it does not depend on the page's examples."""
-    kind, here = _kind(), (st.context.url or "").partition("?")[0]
     view = {k: v for k, v in state.view().items() if k.startswith(("claim-", "check-tab"))}
-    view |= {f"claim-{kind}-{name}": value for name, value in _reported()._asdict().items()}
+    view |= {f"claim-{_kind()}-{name}": value for name, value in _reported()._asdict().items()}
     try:
-        return f"{here}?{links.PARAMETER}={links.encode_link(scenario, view)}"
+        return state.link_to(scenario, view)
     except InputError:
         return ""
 
 
 def show_review(trials: int) -> None:
     typed = state.scenario(analyses=False)
-    request = (typed.model_copy(update=runs.run_of("claim", trials)), method.method(), _reported())
-    like = ("review", frozen(request, shape=True))
-    work = running.Work(
-        frozen(request), partial(find_tipping_points, *request), like, request[0].replicates
-    )
+    scenario = typed.model_copy(update=runs.trials_and_seed("claim", trials))
+    request = (scenario, method.method(), _reported())
+    work = running.stepwise(find_tipping_points, *request, size=scenario.replicates)
     answer = running.live("review", work, doing="Simulating", draw=_draw)
     if (result := answer.value) is None:
         return

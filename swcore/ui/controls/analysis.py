@@ -18,7 +18,7 @@ from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.axes import freed
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section
-from swcore.ui.widgets import choose, mirrored
+from swcore.ui.widgets import choose, mirrored, select
 from swcore.wording import error_words, label, model_words
 
 _MEAN_MODEL = ("time", "effect", "anticipation_term")
@@ -65,9 +65,7 @@ def model_picker() -> AnalysisSpec | None:
     first = _distinct(analyses, "model")[0]
 
     def store(name: str) -> None:
-        if name in _distinct(
-            analyses, "model"
-        ):  # It is already compared, so it moves to the front.
+        if name in _distinct(analyses, "model"):  # Already compared, so it moves to the front.
             analyses.sort(key=lambda spec: spec.get("model", "EXCH") != name)
             return
         for index, spec in enumerate(analyses):
@@ -75,13 +73,8 @@ def model_picker() -> AnalysisSpec | None:
                 own_label = {"label": spec["label"]} if "label" in spec else {}
                 analyses[index] = _as_model(spec, name) | own_label
 
-    st.selectbox(
-        "Working model",
-        list(dict.fromkeys([*edits.offered_models(draft), first])),
-        format_func=model_words,
-        label_visibility="collapsed",
-        **mirrored("model", first, store),
-    )
+    titles = {name: model_words(name) for name in (*edits.offered_models(draft), first)}
+    select("Working model", titles, label_visibility="collapsed", **mirrored("model", first, store))
     return next(iter(edits.readable(draft).analysis), None)
 
 
@@ -89,14 +82,9 @@ def _method_picker(key: str, title: str, offered: list[str], titles: Callable[[s
     """Methods for every analysis. Taking away the last one brings back the default."""
     analyses = state.draft()["analysis"]
     fields, current = Fields("analysis", analyses), _distinct(analyses, key)
-    st.multiselect(
-        title,
-        list(dict.fromkeys([*offered, *current])),
-        format_func=titles,
-        select_all=False,
-        wrap=key != "se",
-        **fields.bind(key, current, lambda names: fields.store(key, names or None)),
-    )
+    options = list(dict.fromkeys([*offered, *current]))
+    bound = fields.bind(key, current, lambda names: fields.store(key, names or None))
+    st.multiselect(title, options, format_func=titles, select_all=False, wrap=key != "se", **bound)
 
 
 def main_controls() -> None:
@@ -138,9 +126,7 @@ def _mean_model_controls(analyses: list[dict[str, Any]]) -> None:
     names = model_labels(edits.readable(draft).analysis)
     titles = dict(enumerate(names)) | {-1: "All working models"}
     about = "Change one analysis, or all at once."
-    index = choose(
-        "Edit", [-1, *range(len(names))], "edited-analysis", about, titles=titles.__getitem__
-    )
+    index = choose("Edit", sorted(titles), "edited-analysis", about, titles=titles.get)
     fields = Fields("analysis", analyses if index < 0 else [analyses[index]])
 
     def store(key: str, value: str) -> None:
@@ -172,7 +158,7 @@ def _mean_model_controls(analyses: list[dict[str, Any]]) -> None:
 def _optional_choice(fields: Fields, key: str) -> None:
     titles = {"": "The usual one", **fields.declared(key).choices}
     bound = fields.bind(key, fields[key] or "", lambda new: fields.store(key, new or None))
-    st.selectbox(label(key), list(titles), format_func=titles.__getitem__, **bound)
+    select(label(key), titles, **bound)
 
 
 def _name_copy_or_remove(fields: Fields, analyses: list[dict[str, Any]], index: int) -> None:

@@ -52,8 +52,6 @@ def freed(scenario: Scenario, keys: Sequence[str]) -> tuple[Scenario, str]:
         held = parameters.holding_effect_sd(scenario)
         if held is not scenario:
             sd = held.truth.treatment_sd
-            return (
-                held,
-                f"As the ICC moves, the SD of the effect across clusters stays at {sd:.3g}.",
-            )
+            note = f"As the ICC moves, the SD of the effect across clusters stays at {sd:.3g}."
+            return held, note
     return scenario, ""

@@ -10,6 +10,7 @@ from swcore.errors import InputError
 from swcore.scenario.model import Scenario
 from swcore.ui import state, widgets
 from swcore.ui.controls import analysis, design, pictures, truth
+from swcore.wording import model_words
 
 
 @contextmanager
@@ -38,7 +39,7 @@ def truth_card(*keys: str, matrix: bool = True, means: bool = True) -> None:
     """The structure and its correlations, then controls for `keys` of the truth, or "effect"."""
     more = partial(truth.other_controls, keys, means=means)
     with card("What is true", "truth", more, fill=matrix):
-        truth.structure_picker(labelled=False)
+        truth.structure_picker()
         if matrix:
             st.html(pictures.true_matrix(_valid_scenario()))
         truth.main_controls(keys)
@@ -50,6 +51,12 @@ def analysis_card() -> None:
         first = analysis.model_picker()
         st.html(pictures.working_matrix(_valid_scenario(), first))
         analysis.main_controls()
+
+
+def working_model(offered: list[str], default: str) -> None:
+    """A page's own choice of model, which leaves the scenario's analyses as they are."""
+    name, titles = "working-model", model_words
+    widgets.choose("Working model", offered, name, default=default, titles=titles, labelled=False)
 
 
 def design_card(*, across: bool = True) -> None:

@@ -16,7 +16,7 @@ from swcore.truth.sizes import is_informative
 from swcore.ui import state
 from swcore.ui.controls import edits
 from swcore.ui.controls.fields import Fields, format_numbers, parse_numbers, section, slider
-from swcore.ui.widgets import mirrored, show_problems
+from swcore.ui.widgets import mirrored, select, show_problems
 
 _SAMPLING = {
     "cross_sectional": "New people each period",
@@ -99,7 +99,7 @@ def _sampling(fields: Fields) -> None:
     if choice == "open_cohort":
         choice = "churn" if fields["attrition"] is None else "attrition"
     bound = fields.bind("sampling", choice, partial(edits.set_sampling, state.draft()))
-    st.selectbox("Who is measured", list(_SAMPLING), format_func=_SAMPLING.__getitem__, **bound)
+    select("Who is measured", _SAMPLING, **bound)
     if choice in ("churn", "attrition"):
         fields.show(choice, "leavers", "leaver_count")
 
@@ -111,11 +111,8 @@ def _allocation(fields: Fields, clusters: int) -> None:
         fields.store("clusters", None if counts else clusters)
 
     shown = format_numbers(fields["clusters_per_sequence"] or [])
-    st.text_input(
-        "Clusters in each sequence",
-        placeholder="As even as possible",
-        **fields.bind("clusters_per_sequence", shown, store),
-    )
+    bound = fields.bind("clusters_per_sequence", shown, store)
+    st.text_input("Clusters in each sequence", placeholder="As even as possible", **bound)
 
 
 def _sizes(fields: Fields, kind: str) -> None:
@@ -130,10 +127,9 @@ def _sizes(fields: Fields, kind: str) -> None:
             fields.store("size", size)
 
     if kind != "four_level":
+        bound = mirrored("by-cell", fields["sizes"] is not None, switch)
         st.toggle(
-            "Give a size for each cell",
-            help="Type the people in every cluster-period.",
-            **mirrored("by-cell", fields["sizes"] is not None, switch),
+            "Give a size for each cell", help="Type the people in every cluster-period.", **bound
         )
     if fields["sizes"] is not None:
         fields.rows("sizes", "People in each cell")
@@ -186,14 +182,8 @@ def _custom_grid(fields: Fields) -> None:
         _set_pattern(format_grid(grid))
 
     cell = st.column_config.NumberColumn(min_value=0, max_value=1, step=0.01, format="%g", width=40)
-    st.data_editor(
-        frame,
-        key=key,
-        on_change=edited,
-        hide_index=True,
-        column_config=dict.fromkeys(frame, cell),
-        placeholder="",
-    )
+    look: dict[str, Any] = {"column_config": dict.fromkeys(frame, cell), "placeholder": ""}
+    st.data_editor(frame, key=key, on_change=edited, hide_index=True, **look)
     _grid_upload()
 
 

@@ -52,6 +52,17 @@ def readable(draft: Draft) -> Scenario:
     return parse(draft).scenario
 
 
+def first_analysis(draft: Draft) -> AnalysisSpec:
+    return (*readable(draft).analysis, AnalysisSpec())[0]
+
+
+def first_model(draft: Draft, offered: list[str]) -> str:
+    """The working model of the first analysis if it is among `offered`, or else EXCH."""
+    model = first_analysis(draft).model
+    model = readable(draft).truth.structure if model == "true" else model
+    return model if model in offered else "EXCH"
+
+
 def schedule_of(draft: Draft) -> Schedule | None:
     try:
         return resolve(readable(draft)).schedule

@@ -12,7 +12,7 @@ from swcore.scenario.keys import Key, keys_of, words
 from swcore.scenario.parse import SECTIONS
 from swcore.ui import state
 from swcore.ui.controls import dependent_values
-from swcore.ui.widgets import mirrored
+from swcore.ui.widgets import mirrored, select
 
 _LARGEST = 10**15  # A browser cannot hold a larger whole number exactly.
 
@@ -90,25 +90,19 @@ class Fields:
     def select(
         self,
         key: str,
-        options: Sequence[Any] | Mapping[Any, str] = (),
+        options: Mapping[Any, str] | None = None,
         title: str = "",
         store: Callable[[Any], None] | None = None,
     ) -> Any:
-        options = options or self.declared(key).choices
-        titles = dict(options) if isinstance(options, Mapping) else {o: words(o) for o in options}
+        titles = dict(options or self.declared(key).choices)
         titles.setdefault(self[key], words(self[key]))
-        st.selectbox(
-            title or self.title(key),
-            list(titles),
-            format_func=titles.__getitem__,
-            **self.bind(key, self[key], store),
-        )
+        select(title or self.title(key), titles, **self.bind(key, self[key], store))
         return self[key]
 
-    def whole(self, key: str, title: str = "", *, otherwise: int | None = None) -> None:
+    def whole(self, key: str, *, otherwise: int | None = None) -> None:
         least, step = int(self.declared(key).limits["ge"]), int(self.declared(key).step or 1)
         value = otherwise if self[key] is None else int(self[key])
-        title = title or self.title(key)
+        title = self.title(key)
         if value is not None and abs(value) > _LARGEST:
             st.caption(f"{title}: {value}")
             return
@@ -122,9 +116,8 @@ class Fields:
         self, key: str, title: str = "", *, step: float = 0.05, otherwise: float | None = None
     ) -> None:
         value = otherwise if self[key] is None else float(self[key])
-        st.number_input(
-            title or self.title(key), step=float(step), format="%g", **self.bind(key, value)
-        )
+        bound = self.bind(key, value)
+        st.number_input(title or self.title(key), step=float(step), format="%g", **bound)
 
     def slide(
         self, key: str, otherwise: float = 0, store: Callable[[Any], None] | None = None
@@ -132,12 +125,10 @@ class Fields:
         value = otherwise if self[key] is None else self[key]
         slider(self.declared(key), self.key(key), value, store or partial(self.store, key))
 
-    def numbers(self, key: str, title: str = "") -> None:
+    def numbers(self, key: str) -> None:
         shown = "" if self[key] is None else format_numbers(self[key])
-        st.text_input(
-            title or self.title(key),
-            **self.bind(key, shown, lambda text: self.store(key, parse_numbers(text) or None)),
-        )
+        bound = self.bind(key, shown, lambda text: self.store(key, parse_numbers(text) or None))
+        st.text_input(self.title(key), **bound)
 
     def rows(self, key: str, title: str = "", *, numeric: bool = False) -> None:
         """A grid typed as text, a row to a line."""

@@ -1,11 +1,11 @@
 """Presets, scenario files and links."""
 
+from contextlib import suppress
 from typing import Any
 
 import streamlit as st
 
 from swcore.errors import InputError
-from swcore.io import links
 from swcore.io.presets import presets
 from swcore.io.scenario_file import scenario_data
 from swcore.scenario.model import Scenario
@@ -17,9 +17,7 @@ _OWN = "Your own settings"
 
 def preset_picker(*collections: str) -> None:
     offered = {preset.title: preset for name in collections for preset in presets(name)}
-    current = next(
-        (title for title, preset in offered.items() if state.draft_is(preset.data)), None
-    )
+    current = next((title for title, each in offered.items() if state.draft_is(each.data)), None)
 
     def store(title: str) -> None:
         if title in offered:
@@ -51,8 +49,7 @@ def _load_uploaded() -> None:
 
 def _show_link(scenario: Scenario) -> None:
     try:
-        here = (st.context.url or "").partition("?")[0]
-        address = f"{here}?{links.PARAMETER}={links.encode_link(scenario, state.view())}"
+        address = state.link_to(scenario, state.view())
     except InputError as error:
         footnote(*error.problems)
         return
@@ -88,10 +85,8 @@ def _save_or_share() -> None:
 def shareable() -> Scenario | None:
     """The whole draft if it is valid, or else its design and truth if those are."""
     for analyses in (True, False):
-        try:
+        with suppress(InputError):
             return state.scenario(analyses=analyses)
-        except InputError:
-            continue
     return None
 
 

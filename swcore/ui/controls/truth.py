@@ -17,7 +17,7 @@ from swcore.truth.means import link_of
 from swcore.ui import state
 from swcore.ui.controls import edits, effects
 from swcore.ui.controls.fields import Fields, section, slider
-from swcore.ui.widgets import mirrored
+from swcore.ui.widgets import mirrored, select
 from swcore.wording import label, model_words
 
 _INSTANT = "Correlation of two people measured at the same time. Over a period it averages less."
@@ -26,7 +26,7 @@ _INSTANT = "Correlation of two people measured at the same time. Over a period i
 def main_controls(keys: Sequence[str] = ()) -> None:
     """The structure's correlations, then `keys`."""
     fields = section("truth")
-    correlation_fields(fields)
+    _correlations(fields)
     _varying_effect(fields)
     _show(fields, keys)
 
@@ -48,11 +48,7 @@ def other_controls(placed: Sequence[str] = (), *, means: bool = True) -> None:
     _show(fields, (key for key in keys if key not in placed))
     base, variant = _base_and_variant(fields)
     if variant and f"{base}-RIC" in STRUCTURES:
-        bound = mirrored(
-            "truth.tied",
-            variant == "-RIC",
-            lambda on: _set_structure(base, "-RIC" if on else "-RI"),
-        )
+        bound = _variant_switch("truth.tied", base, variant == "-RIC", "-RIC", "-RI")
         st.checkbox("The effect is tied to the cluster's level (RIC)", **bound)
     with st.expander("Scale and distribution"):
         if periods:
@@ -86,7 +82,12 @@ def _set_structure(base: str, variant: str) -> None:
         edits.repair_analyses(draft)
 
 
-def structure_picker(*, labelled: bool = True) -> None:
+def _variant_switch(key: str, base: str, ticked: bool, on: str, off: str) -> dict[str, Any]:
+    """Arguments for a checkbox that picks the variant `on` or `off` of the structure."""
+    return mirrored(key, ticked, lambda new: _set_structure(base, on if new else off))
+
+
+def structure_picker() -> None:
     fields, design = section("truth"), section("design")
     base, variant = _base_and_variant(fields)
     linear = OUTCOMES[fields["outcome"]].linear
@@ -102,29 +103,21 @@ def structure_picker(*, labelled: bool = True) -> None:
             and (allows_drift or not structure.drifts)
         )
     ]
-    st.selectbox(
-        "Correlation structure",
-        offered,
-        format_func=model_words,
-        label_visibility="visible" if labelled else "collapsed",
-        **fields.bind("structure", base, lambda new: _set_structure(new, variant)),
-    )
+    bound = fields.bind("structure", base, lambda new: _set_structure(new, variant))
+    titles = {name: model_words(name) for name in offered}
+    select("Correlation structure", titles, label_visibility="collapsed", **bound)
 
 
 def _varying_effect(fields: Fields) -> None:
     base, variant = _base_and_variant(fields)
     if f"{base}-RI" not in STRUCTURES:
         return
-    st.checkbox(
-        "The effect varies by cluster",
-        help="A random intervention effect (RI): it works better in some clusters than in others.",
-        **mirrored(
-            "truth.varying", bool(variant), lambda on: _set_structure(base, "-RI" if on else "")
-        ),
-    )
+    about = "A random intervention effect (RI): it works better in some clusters than in others."
+    bound = _variant_switch("truth.varying", base, bool(variant), "-RI", "")
+    st.checkbox("The effect varies by cluster", help=about, **bound)
 
 
-def correlation_fields(fields: Fields) -> None:
+def _correlations(fields: Fields) -> None:
     structure = STRUCTURES[fields["structure"]]
     for key in correlation_keys(structure, as_sd=fields["cluster_sd"] is not None):
         other = KEYS[key].instead or key
@@ -164,13 +157,7 @@ def _effect(fields: Fields) -> None:
     forms["effect"] = "Effect on the link scale"
     with st.container():
         bound = mirrored("truth.form", key, partial(edits.set_effect_form, state.draft()))
-        st.selectbox(
-            "Effect, typed as",
-            list(forms),
-            format_func=forms.__getitem__,
-            help="Switching converts the value.",
-            **bound,
-        )
+        select("Effect, typed as", forms, help="Switching converts the value.", **bound)
         fields.number(key, forms[key], step=0.1 if key.endswith("ratio") else 0.01)
 
 
@@ -225,9 +212,7 @@ def _over_time(fields: Fields) -> None:
         fields.store("covariate", {"coefficient": KEYS["coefficient"].typical} if ageing else None)
         edits.repair_analyses(draft)
 
-    st.toggle(
-        "Age affects the outcome",
-        **fields.bind("covariate", fields["covariate"] is not None, switch),
-    )
+    bound = fields.bind("covariate", fields["covariate"] is not None, switch)
+    st.toggle("Age affects the outcome", **bound)
     if fields["covariate"] is not None:
         Fields("truth.covariate", [draft["truth"]["covariate"]]).show(*CovariateSpec.model_fields)

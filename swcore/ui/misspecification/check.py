@@ -1,7 +1,6 @@
 """One point of the map in detail: the formula beside the simulation."""
 
 from contextlib import suppress
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,32 +17,24 @@ from swcore.sizing.planned_simulation import simulation_of_plan
 from swcore.sizing.surfaces import describe_point
 from swcore.ui import running, state, widgets
 from swcore.ui.misspecification.choices import POWER, Request
-from swcore.ui.work import frozen
 
 _ROWS = ("coverage", "se_error_pct", "rejection", "bias", "empirical_se")
 
 
-def _study(scenario: Scenario, methods: Methods, power: bool) -> tuple[Scenario, Methods]:
-    if not power:
-        return scenario, methods
-    planned = simulation_of_plan(scenario)
-    return planned, maps.map_methods(planned, {}, False)
-
-
-def _both(
+def _formula_and_simulation(
     scenario: Scenario, methods: Methods, power: bool, steps: running.Steps
 ) -> tuple[dict[str, float], PerformanceMap]:
     """The formula's values for the first method, if it has any, and the simulation."""
     running.check_server_limits(scenario)
-    formula = {}
+    formula, by_formula = {}, maps.power_map if power else maps.formula_map
     with suppress(InputError):
-        own = steps.call(
-            maps.power_map if power else maps.formula_map, scenario, {}, methods[:1]
-        ).own
+        own = steps.call(by_formula, scenario, {}, methods[:1]).own
         formula = {name: float(values[0]) for name, values in own.items()}
-    study, tried = _study(scenario, methods, power)
-    formula = {"rejection": formula.get("attained_power", np.nan)} if power else formula
-    return formula, steps.call(maps.simulated_map, study, {}, tried)
+    if power:
+        formula = {"rejection": formula.get("attained_power", np.nan)}
+        scenario = simulation_of_plan(scenario)
+        methods = maps.map_methods(scenario, {}, False)
+    return formula, steps.call(maps.simulated_map, scenario, {}, methods)
 
 
 def _table(formula: dict[str, float], simulated: PerformanceMap) -> pd.DataFrame:
@@ -71,8 +62,8 @@ def check_point(request: Request) -> None:
     if point is None or not set(point) <= set(request.axes):
         return
     at = maps.scenario_at_point(request.scenario, {k: float(f"{v:.10g}") for k, v in point.items()})
-    whole, place = partial(_both, at, request.methods, power), st.container()
-    task = running.Work(frozen(whole), whole, frozen(whole, shape=True), at.replicates)
+    place = st.container()
+    task = running.stepwise(_formula_and_simulation, at, request.methods, power, size=at.replicates)
     answer = running.live("map-check", task, doing="Simulating this point")
     if answer.value is None or not answer.current:
         return

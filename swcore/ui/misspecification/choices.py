@@ -33,7 +33,7 @@ _TITLES = dict(list(MEASURES.items())[:2]) | {"type_one": TYPE_ONE} | MEASURES
 _OF_POWER = ("attained_power", "power_gap")
 _NOTHING = "nothing"
 _SIMULATED_POINTS = 7
-# Most changes at the low end of these, so the points lie closer there.
+# Results change fastest at the low end of these keys, so the points lie closer there.
 _STEEP = ("icc", "size", "clusters", "cluster_sd", "treatment_sd", "slope_sd", "alpha1", "alpha2")
 
 
@@ -50,20 +50,10 @@ class Request:
     note: str
 
 
-def _first_analysis() -> AnalysisSpec:
-    return (*edits.readable(state.draft()).analysis, AnalysisSpec())[0]
-
-
-def _model(scenario: Scenario) -> tuple[list[str], str]:
-    offered = [name for name in edits.offered_models(state.draft()) if name != "true"]
-    first = _first_analysis().model
-    default = scenario.truth.structure if first == "true" else first
-    return offered, chosen("working-model", offered, default if default in offered else "EXCH")
-
-
 def _measure(scenario: Scenario, model: str) -> tuple[list[str], str]:
-    planned = model in STRUCTURES and scenario.design.kind != "four_level"
-    hidden = [*_OF_POWER * (not planned), *["efficiency"] * (model not in WORKING_MODELS)]
+    hidden = [] if model in WORKING_MODELS else ["efficiency"]
+    if model not in STRUCTURES or scenario.design.kind == "four_level":
+        hidden += _OF_POWER
     offered = [name for name in _TITLES if name not in hidden]
     # A link of format 1 that names no measure means the error in the SE. Later links name theirs.
     linked = "link" in st.session_state
@@ -74,7 +64,9 @@ def _measure(scenario: Scenario, model: str) -> tuple[list[str], str]:
 def _ways(model: str, measure: str) -> list[str]:
     if measure in (*_OF_POWER, "efficiency"):
         return [FORMULA]
-    return [SIMULATION, *[FORMULA] * (model in WORKING_MODELS and measure != "failed")]
+    return (
+        [SIMULATION, FORMULA] if model in WORKING_MODELS and measure != "failed" else [SIMULATION]
+    )
 
 
 def _spec(scenario: Scenario, base: AnalysisSpec, model: str, way: str) -> AnalysisSpec:
@@ -98,7 +90,7 @@ def _settings(scenario: Scenario, spec: AnalysisSpec, way: str) -> dict[str, dic
     return found
 
 
-def _stand_in(scenario: Scenario, way: str) -> tuple[Scenario, str]:
+def _scenario_for(scenario: Scenario, way: str) -> tuple[Scenario, str]:
     truth = scenario.truth
     if way == POWER and is_conditional(truth):
         return as_marginal(scenario), (
@@ -118,7 +110,7 @@ def _stand_in(scenario: Scenario, way: str) -> tuple[Scenario, str]:
 def _analysis_card(
     scenario: Scenario, models: list[str], model: str, ways: list[str], way: str
 ) -> Methods:
-    spec = _spec(scenario, _first_analysis(), model, way)
+    spec = _spec(scenario, edits.first_analysis(state.draft()), model, way)
     settings = _settings(scenario, spec, way)
     own = {"df": spec.df[0] if spec.df[0] in settings["df"] else "clusters-2"}
     values = {
@@ -129,7 +121,7 @@ def _analysis_card(
     def more() -> None:
         for key, options in settings.items():
             title = {"df": "Degrees of freedom"}.get(key) or keys_of(AnalysisSpec)[key].label
-            choose(title, list(options), f"map-{key}", "", default=values[key], titles=options.get)
+            choose(title, list(options), f"map-{key}", default=values[key], titles=options.get)
         analysis.run_controls()
 
     update: dict[str, Any] = values | {"df": (values["df"],)}
@@ -139,16 +131,8 @@ def _analysis_card(
     spec = spec.model_copy(update=update)
     errors = errors_of(fitter_of(spec, scenario)) if way == SIMULATION else ["model"]
     with cards.card("How it is analysed", "analysis", more):
-        choose(
-            "Working model",
-            models,
-            "working-model",
-            "",
-            default=model,
-            titles=model_words,
-            labelled=False,
-        )
-        se = choose("Standard error", errors, "map-se", "", titles=error_words)
+        cards.working_model(models, model)
+        se = choose("Standard error", errors, "map-se", titles=error_words)
         rivals = [name for name in models if way == SIMULATION or name in WORKING_MODELS]
         rivals = [name for name in (*errors, *rivals) if name not in (se, model) and way != POWER]
         rival = choose(
@@ -165,7 +149,6 @@ def _analysis_card(
         )
         choose("Found by", ways, "map-way", about)
     spec = spec.model_copy(update={"se": (se,)})
-    versus: Any = rival in errors and rival
     if rival in models:
         other = _spec(scenario, spec, rival, way)
         fitter = fitter_of(other, scenario)
@@ -173,12 +156,12 @@ def _analysis_card(
             "se": spec.se if se in errors_of(fitter) else ("model",),
             "df": spec.df if spec.df[0] in rules_of(fitter) else ("clusters-2",),
         }
-        with_other = scenario.model_copy(update={"analysis": (other.model_copy(update=usable),)})
-        return _checked(scenario, spec, False) + map_methods(with_other, {}, False)
-    return _checked(scenario, spec, versus)
+        other = other.model_copy(update=usable)
+        return _methods(scenario, spec, False) + _methods(scenario, other, False)
+    return _methods(scenario, spec, rival if rival in errors else False)
 
 
-def _checked(scenario: Scenario, spec: AnalysisSpec, versus: Any) -> Methods:
+def _methods(scenario: Scenario, spec: AnalysisSpec, versus: Any) -> Methods:
     return map_methods(scenario.model_copy(update={"analysis": (spec,)}), {}, versus)
 
 
@@ -191,10 +174,9 @@ def _simulated_axis(key: str, low: float, high: float) -> Floats:
 
 def _axes(scenario: Scenario, model: str, measure: str, way: str, places: Any) -> Axes:
     """`places` are for the two pickers, and then for their ranges."""
-    fixed = [
-        *("control_share", "size_cv") * (way != SIMULATION),
-        *("effect", *TYPED_EFFECTS) * (measure == "type_one"),
-    ]
+    fixed = [] if way == SIMULATION else ["control_share", "size_cv"]
+    if measure == "type_one":
+        fixed += ["effect", *TYPED_EFFECTS]
     offered = [key for key in parameters.parameters(scenario) if key not in fixed]
     people = model in WORKING_MODELS and WORKING_MODELS[model].follows_people
     count = resolution(scenario, 13 if people and scenario.design.attrition is not None else 25)
@@ -203,24 +185,25 @@ def _axes(scenario: Scenario, model: str, measure: str, way: str, places: Any) -
     for index, (side, default) in enumerate(zip(("Across", "Up"), usual, strict=True)):
         with places[index]:
             free = [key for key in offered if key not in axes]
-            key = choose(side, free, f"map-{side}", "", default=default, titles=label)
+            key = choose(side, free, f"map-{side}", default=default, titles=label)
         with places[index + 2]:
             ends = typed_range(scenario, key, "map")
-        simulated = way == SIMULATION
-        axes[key] = (
-            _simulated_axis(key, *ends) if simulated else parameters.spaced(key, *ends, count)
-        )
+        if way == SIMULATION:
+            axes[key] = _simulated_axis(key, *ends)
+        else:
+            axes[key] = parameters.spaced(key, *ends, count)
     return axes
 
 
 def choose_map(card: Any, row: Any, ranges: Any) -> Request:
     """Draws the analysis in `card`, the measure and axes in `row`, and the axes' `ranges`."""
     scenario = state.scenario(analyses=False)
-    models, model = _model(scenario)
+    models = [name for name in edits.offered_models(state.draft()) if name != "true"]
+    model = chosen("working-model", models, edits.first_model(state.draft(), models))
     measures, measure = _measure(scenario, model)
     ways = _ways(model, measure)
     way = POWER if measure in _OF_POWER else chosen("map-way", ways)
-    scenario, stand_in = _stand_in(scenario, way)
+    scenario, stand_in = _scenario_for(scenario, way)
     scenario = null_truth(scenario) if measure == "type_one" else scenario
     first, *pickers = row.columns([3, 2, 2])
     with first:

@@ -25,7 +25,7 @@ _HEIGHT = 350
 
 
 @dataclass(frozen=True, eq=False)
-class _Picture:
+class _ShownMap:
     """A map with the request that it answers. It stays until there is a better one."""
 
     result: PerformanceMap
@@ -40,7 +40,7 @@ class _Picture:
         return map_figure(self.result, self.request.measure, _HEIGHT, "Awaiting simulation")
 
 
-def _picture(request: Request, answer: running.LiveResult[PerformanceMap]) -> _Picture | None:
+def _map_to_show(request: Request, answer: running.LiveResult[PerformanceMap]) -> _ShownMap | None:
     last, result = st.session_state.get("map-picture"), answer.value
     if not answer.current or result is None or request.measure not in result.values:
         return last
@@ -49,20 +49,20 @@ def _picture(request: Request, answer: running.LiveResult[PerformanceMap]) -> _P
     # Between two simulated maps, the formula would only flicker.
     if last and last.result.trials and not result.trials and answer.busy:
         return last
-    st.session_state["map-picture"] = _Picture(result, request)
+    st.session_state["map-picture"] = _ShownMap(result, request)
     return st.session_state["map-picture"]
 
 
-def _origin(picture: _Picture, *, final: bool) -> str:
+def _how_found(picture: _ShownMap, *, final: bool) -> str:
     result = picture.result
     if not result.trials:
         waiting = picture.request.way == SIMULATION
         return "A first view by formula." if waiting else "These are large-sample approximations."
-    so_far = " so far" * (not final)
+    so_far = "" if final else " so far"
     return f"{result.trials:,} simulated trials at each dot{so_far}; smoothed between them."
 
 
-def _pick(keys: list[str], x: float, y: float) -> None:
+def _on_click(keys: list[str], x: float, y: float) -> None:
     if len(keys) == 2:
         st.session_state["map-point"] = dict(zip(keys, (x, y), strict=True))
         st.session_state["map-clicked"] = True
@@ -70,18 +70,18 @@ def _pick(keys: list[str], x: float, y: float) -> None:
 
 
 def _draw(request: Request, answer: running.LiveResult[PerformanceMap]) -> None:
-    if (picture := _picture(request, answer)) is None:
+    if (picture := _map_to_show(request, answer)) is None:
         return
     widgets.headline(picture.headline)
     ranges = extremes(picture.result, picture.request.measure)
-    widgets.chart(picture.figure, "map", ranges, partial(_pick, list(picture.result.axes)))
+    widgets.chart(picture.figure, "map", ranges, partial(_on_click, list(picture.result.axes)))
     # While there is more to come, the line of progress needs the room on the first screen.
     settled = answer.final and answer.current
     doubts = caveats(picture.result, picture.request.measure)
-    widgets.footnote(doubts, _origin(picture, final=settled), ranges * settled)
+    widgets.footnote(doubts, _how_found(picture, final=settled), ranges if settled else "")
 
 
-def _assumptions(picture: _Picture) -> None:
+def _assumptions(picture: _ShownMap) -> None:
     result, request = picture.result, picture.request
     scenario, spec = result.scenario, result.methods[0]
     if request.stand_in:
@@ -97,13 +97,14 @@ def _assumptions(picture: _Picture) -> None:
         else f"The analysis has {mean}, and {inline(df_title(spec.df[0]))}. "
         f"{rule_words(scenario.alpha)} The colours count it so too."
     )
-    widgets.assumptions(
-        wording.describe_design(scenario.design),
-        f"Truth: {inline(wording.describe_correlation(scenario))}",
-        request.note,
-        method,
+    errors = (
         f"Every point uses seed {scenario.seed}, so their simulation errors run together. The "
-        "surface passes within one Monte Carlo error of each dot." * bool(result.trials),
+        "surface passes within one Monte Carlo error of each dot."
+    )
+    design, correlation, _ = wording.describe_plan(scenario)
+    widgets.assumptions(
+        f"{design} Truth: {inline(correlation)} {request.note} {method}",
+        errors if result.trials else "",
         notes=[note for note in result.notes if note != warning],
     )
 
@@ -117,11 +118,10 @@ def show_map(card: Any, row: Any) -> None:
     try:
         request = choose_map(card, row, ranges)
         parts = request.scenario, request.axes, request.methods
-        task = (
-            work.simulated(*parts)
-            if request.way == SIMULATION
-            else work.by_formula(*parts, power=request.way == POWER)
-        )
+        if request.way == SIMULATION:
+            task = running.stepwise(work.simulated, *parts, size=request.scenario.replicates)
+        else:
+            task = running.stepwise(work.by_formula, *parts, request.way == POWER)
         draw = partial(_draw, request)
         running.live("map", task, doing="Mapping", status=place, draw=draw, wait=0.2)
     except (InputError, UndefinedError) as error:

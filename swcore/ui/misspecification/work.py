@@ -12,7 +12,7 @@ from itertools import accumulate
 import numpy as np
 
 from swcore.errors import InputError
-from swcore.execution.jobs import Steps, Work
+from swcore.execution.jobs import Steps
 from swcore.execution.settings import settings
 from swcore.robustness import maps
 from swcore.robustness.maps import MapPoint, Methods, PerformanceMap
@@ -20,7 +20,7 @@ from swcore.scenario.model import Scenario
 from swcore.scenario.sweep import changed
 from swcore.sizing.surfaces import Axes, missing_note, resolution
 from swcore.study import parameters
-from swcore.ui.work import check_server_limits, frozen
+from swcore.ui.work import check_server_limits
 
 # Points along each axis, and trials at each, before the whole map; and the number of trials in
 # the whole map above which that stage is worth its cost.
@@ -30,7 +30,7 @@ _SETTING_UP = 50
 _INSTANT_SECONDS = 0.3
 _POINTS_KEPT = 2_000
 
-# Moving the star, or widening the map, leaves most points as they were.
+# Points are cached, since most stay the same when the scenario moves or the map is widened.
 _kept: OrderedDict[Hashable, MapPoint] = OrderedDict()
 _lock = threading.Lock()
 
@@ -62,7 +62,8 @@ def _first_view(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) 
             steps.show(steps.call(partial(maps.formula_map, partly=True), scenario, even, methods))
 
 
-def _simulate(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) -> PerformanceMap:
+def simulated(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) -> PerformanceMap:
+    """What `swcore.misspecification_map` gives over these axes."""
     check_server_limits(scenario)
     stages = [(scenario, axes)]
     new = sum(_key(scenario, methods, point) not in _kept for point in maps.points_of(axes))
@@ -81,8 +82,8 @@ def _simulate(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) ->
     ]
     ends, done, rate = list(accumulate(costs)), 0, np.inf
     for (study, grid), plan, end in zip(stages, plans, ends, strict=True):
-        # The queue stops long work at once to ask. So stages that are affordable are announced
-        # alone, and the first always is: a slow map then has a coarse view before the question.
+        # The queue pauses long work at once, to ask the visitor. So the total that it is told has
+        # only the quick stages, and always the first: a slow map then shows a coarse view first.
         cheap = [e for e in ends if e >= end and e * rate < 0.6 * settings().unasked_seconds]
         total = max(cheap, default=ends[-1] if done else end)
         steps.progress(done, total)
@@ -103,13 +104,7 @@ def _simulate(scenario: Scenario, axes: Axes, methods: Methods, steps: Steps) ->
     return assembled()
 
 
-def simulated(scenario: Scenario, axes: Axes, methods: Methods) -> Work[PerformanceMap]:
-    """What `swcore.misspecification_map` gives over these axes."""
-    whole = partial(_simulate, scenario, axes, methods)
-    return Work(frozen(whole), whole, frozen(whole, shape=True), scenario.replicates)
-
-
-def _by_formula(
+def by_formula(
     scenario: Scenario, axes: Axes, methods: Methods, power: bool, steps: Steps
 ) -> PerformanceMap:
     """A slow map goes a few columns at a time, so that the queue learns its cost early."""
@@ -129,25 +124,11 @@ def _by_formula(
     first = next(iter(parts.values()))
     if len(strips) == 1:
         return first
-    values = {
-        name: np.concatenate(
-            [
-                parts[index].values[name]
-                if index in parts
-                else np.full((len(methods), len(strip), found.shape[2]), np.nan)
-                for index, strip in enumerate(strips)
-            ],
-            axis=1,
-        )
-        for name, found in first.values.items()
-    }
+    values = {}
+    for name, found in first.values.items():
+        blanks = [np.full((len(methods), len(strip), found.shape[2]), np.nan) for strip in strips]
+        columns = [parts[i].values[name] if i in parts else blank for i, blank in enumerate(blanks)]
+        values[name] = np.concatenate(columns, axis=1)
     notes = () if power else maps.formula_notes(scenario, axes, methods)
     missing = missing_note(scenario, axes, np.fmax.reduce(next(iter(values.values()))))
     return replace(first, axes=axes, values=values, notes=(*notes, *missing))
-
-
-def by_formula(
-    scenario: Scenario, axes: Axes, methods: Methods, *, power: bool
-) -> Work[PerformanceMap]:
-    whole = partial(_by_formula, scenario, axes, methods, power)
-    return Work(frozen(whole), whole, frozen(whole, shape=True))

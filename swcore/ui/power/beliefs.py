@@ -12,8 +12,8 @@ from swcore.sizing.beliefs import Beta, beliefs
 from swcore.ui import state, widgets
 from swcore.ui.controls.fields import Fields
 
-# The limit that a planner fears: its name, its percentile and its words.
-_FEARED = {"icc": ("upper", 0.95, "high"), "cac": ("lower", 0.05, "low")}
+# The limit on the side that lowers power: its name, its percentile and its words.
+_ADVERSE = {"icc": ("upper", 0.95, "high"), "cac": ("lower", 0.05, "low")}
 
 
 def prior() -> dict[str, Any] | None:
@@ -25,11 +25,10 @@ def _likely(key: str) -> float | None:
     return float(value) if isinstance(value, int | float) and 0 <= value <= 1 else None
 
 
-def _first_limit(key: str, likely: float) -> float:
+def _first_prior(key: str, likely: float) -> dict[str, float]:
     """A start for the slider, and no claim about any field."""
-    return round(
-        likely + max(min(likely, (1 - likely) / 2), 0.01) if key == "icc" else likely * 0.6, 2
-    )
+    limit = likely + max(min(likely, (1 - likely) / 2), 0.01) if key == "icc" else likely * 0.6
+    return {_ADVERSE[key][0]: min(round(limit, 2), 1)}
 
 
 def set_prior(wanted: bool) -> None:
@@ -37,23 +36,20 @@ def set_prior(wanted: bool) -> None:
     if not wanted:
         plan.pop("prior", None)
     elif "prior" not in plan:
-        plan["prior"] = {
-            key: {limit: min(_first_limit(key, likely), 1)}
-            for key, (limit, _, _) in _FEARED.items()
-            if (likely := _likely(key)) is not None
-        }
+        likely = {key: value for key in _ADVERSE if (value := _likely(key)) is not None}
+        plan["prior"] = {key: _first_prior(key, value) for key, value in likely.items()}
 
 
 def follow_truth() -> None:
-    """A limit that the likely value has passed moves on, and one without a value goes."""
+    """Reset a limit that is on the wrong side of the likely value; drop one that has no value."""
     held = prior() or {}
-    for key in held.keys() & _FEARED.keys():
+    for key in held.keys() & _ADVERSE.keys():
         if (likely := _likely(key)) is None:
             del held[key]
         elif len(held[key]) == 1:
             ((limit, value),) = held[key].items()
             if (limit == "upper" and value < likely) or (limit == "lower" and value > likely):
-                held[key] = {_FEARED[key][0]: min(_first_limit(key, likely), 1)}
+                held[key] = _first_prior(key, likely)
 
 
 def fields() -> Fields:
@@ -61,13 +57,13 @@ def fields() -> Fields:
 
 
 def _store(key: str, likely: float, value: float | None) -> None:
-    limit = _FEARED[key][0]
+    limit = _ADVERSE[key][0]
     value = likely if value is None else (max if limit == "upper" else min)(value, likely)
     fields().store(key, {limit: min(max(value, 0), 1)})
 
 
 def controls() -> None:
-    for key, (limit, level, word) in _FEARED.items():
+    for key, (limit, level, word) in _ADVERSE.items():
         if (likely := _likely(key)) is None:
             continue
         belief, (low, high, step) = fields()[key] or {}, map(float, KEYS[key].slider or ())

@@ -66,7 +66,7 @@ def aim_card() -> None:
         if doubt() == PRIOR:
             beliefs.controls()
         if doubt() == RANGES:
-            with suppress(InputError):  # The answer's place says what is wrong.
+            with suppress(InputError):  # The error is shown in place of the answer.
                 scenario = planned()
                 for key in _uncertain(scenario):
                     with suppress(InputError):
@@ -85,10 +85,12 @@ def _more() -> None:
     truth = edits.readable(draft).truth
     if not truth.kind.linear and not truth.correlations:
         mixed, binary = is_conditional(truth), truth.kind.family.one_event
-        offered = ["marginal", *(LINEAR_RISKS if binary and not mixed else ()), *["exact"] * binary]
-        titles = (
-            APPROXIMATIONS | {"marginal": APPROXIMATIONS["linearised"]} if mixed else APPROXIMATIONS
-        )
+        offered = ["marginal"]
+        if binary:
+            offered += ["exact"] if mixed else [*LINEAR_RISKS, "exact"]
+        titles = APPROXIMATIONS | {
+            "marginal": APPROXIMATIONS["linearised" if mixed else "marginal"]
+        }
         offered.append(fields["approximation"])
         fields.select("approximation", {name: titles[name] for name in offered}, "Variance")
     elif fields["approximation"] != "marginal":
@@ -96,26 +98,20 @@ def _more() -> None:
     if doubt() == PRIOR:
         beliefs.fields().show("chance")
     if doubt() == RANGES:
-        widgets.choose_several(
-            "What lies in a range",
-            _doubtable(scenario := planned()),
-            "uncertain",
-            "Up to four parameters that you cannot pin down.",
-            _uncertain(scenario),
-            format_func=label,
-            max_selections=_MOST_UNCERTAIN,
-        )
+        scenario, about = planned(), "Up to four parameters that you cannot pin down."
+        offered, chosen = _continuous_keys(scenario), _uncertain(scenario)
+        look = {"format_func": label, "max_selections": _MOST_UNCERTAIN}
+        widgets.choose_several("What lies in a range", offered, "uncertain", about, chosen, **look)
 
 
-def _doubtable(scenario: Scenario) -> list[str]:
+def _continuous_keys(scenario: Scenario) -> list[str]:
     return [key for key in parameters.parameters(scenario) if key not in parameters.WHOLE]
 
 
 def _uncertain(scenario: Scenario) -> list[str]:
-    offered, stored = _doubtable(scenario), state.view().get("uncertain")
-    if isinstance(stored, list):
-        return [key for key in stored if key in offered][:_MOST_UNCERTAIN]
-    return [key for key in ("icc", "cac", "alpha1", "alpha2") if key in offered] or offered[:1]
+    offered = _continuous_keys(scenario)
+    usual = [key for key in ("icc", "cac", "alpha1", "alpha2") if key in offered] or offered[:1]
+    return widgets.several_chosen("uncertain", offered, usual)[:_MOST_UNCERTAIN]
 
 
 def _stored(scenario: Scenario, key: str, name: str, usual: Sequence[float]) -> list[float]:
@@ -170,7 +166,7 @@ def _axis_choices(scenario: Scenario) -> dict[str, tuple[list[str], str]]:
     nested = scenario.truth.correlations is not None
     usual = ("alpha1", "alpha2") if nested else (offered[0], "cac" if "cac" in offered else "size")
     for name, default in zip(("Across", "Up", "panels"), (*usual, "alpha0"), strict=True):
-        options = [_NO_PANELS] * (name == "panels") + offered
+        options = [_NO_PANELS, *offered] if name == "panels" else offered
         found[name] = options, widgets.chosen(f"power-{name}", options, default)
         offered = [key for key in offered if key != found[name][1]]
     return found
@@ -180,18 +176,18 @@ def axis_controls(scenario: Scenario) -> None:
     for name, (options, key) in _axis_choices(scenario).items():
         title = "A panel for each value of" if name == "panels" else name
         titles = {key: key if key == _NO_PANELS else label(key) for key in options}.get
-        widgets.choose(title, options, f"power-{name}", "", default=key, titles=titles)
-        with suppress(InputError):  # The answer's place says what is wrong.
+        widgets.choose(title, options, f"power-{name}", default=key, titles=titles)
+        with suppress(InputError):  # The error is shown in place of the answer.
             if name != "panels":
-                typed_range(scenario, key, "power", _usual(scenario, key))
+                typed_range(scenario, key, "power", _axis_range(scenario, key))
             elif key != _NO_PANELS:
                 usual, about = parameters.around(scenario, key), "One panel for each, up to six."
                 title = f"{label(key)}: values"
                 typed_values(scenario, key, f"power-panel-{key}", title, usual, about)
 
 
-def _usual(scenario: Scenario, key: str) -> tuple[float, float]:
-    """An axis takes in all that is in doubt."""
+def _axis_range(scenario: Scenario, key: str) -> tuple[float, float]:
+    """The default range of an axis, widened to include the plausible range."""
     ends = (*drawn_range(scenario, key), *ranges(scenario).get(key, ()))
     return min(ends), max(ends)
 
@@ -200,11 +196,10 @@ def axes(scenario: Scenario) -> dict[str, Any]:
     *plane, third = (key for _, key in _axis_choices(scenario).values())
     found, points = dict[str, Any](), resolution(scenario, 50)
     for key in plane:
-        ends = _ends(scenario, key, "power", _usual(scenario, key))
+        ends = _ends(scenario, key, "power", _axis_range(scenario, key))
         found[key] = parameters.spaced(key, *ends, points)
     if third != _NO_PANELS:
-        values = _stored(
-            scenario, third, f"power-panel-{third}", parameters.around(scenario, third)
-        )
+        usual = parameters.around(scenario, third)
+        values = _stored(scenario, third, f"power-panel-{third}", usual)
         found[third] = list(dict.fromkeys(values))[:_MOST_PANELS]
     return found

@@ -17,6 +17,7 @@ from swcore.errors import InputError
 from swcore.formatting import as_stated, percent
 from swcore.outcomes import TYPED_EFFECTS
 from swcore.report.figures import contours, trial
+from swcore.report.sentences.power import count_or_not
 from swcore.scenario.model import Scenario
 from swcore.sizing.comparisons import brief_plan, power_curve
 from swcore.sizing.solve import PowerCalculation
@@ -36,11 +37,6 @@ _FORMATS = {
 }
 
 
-def _each(slot: str, function: Callable[..., Any], each: list[tuple[Any, ...]]) -> list[Any] | None:
-    work = running.series(function, each)
-    return running.finished(slot, work, doing="Computing")
-
-
 def curves(result: PowerCalculation) -> None:
     scenario, offered = result.scenario, parameters.parameters(result.scenario)
     target, ceiling = scenario.power.target, result.values["most_power_at_any_size"]
@@ -51,18 +47,15 @@ def curves(result: PowerCalculation) -> None:
     )
     finding(f"{reach}. The star is your scenario, and the dashed line the target.")
     usual = ("clusters", "size", "icc", "alpha2", "effect", *TYPED_EFFECTS)
+    first = [key for key in offered if key in usual]
+    about = "One curve for each, with all else as you set it."
     keys = widgets.choose_several(
-        "Power against",
-        offered,
-        "power-curves",
-        "One curve for each, with all else as you set it.",
-        [key for key in offered if key in usual],
-        format_func=wording.label,
+        "Power against", offered, "power-curves", about, first, format_func=wording.label
     )
     axes = {key: parameters.spaced(key, *parameters.usual_range(scenario, key), 60) for key in keys}
     each = [(freed(scenario, [key])[0], {key: x}) for key, x in axes.items()]
     figures = []
-    for key, power in zip(keys, _each("power-tab", power_curve, each) or (), strict=False):
+    for key, power in zip(keys, running.each("power-tab", power_curve, each) or (), strict=False):
         own = (parameters.current(scenario, key), result.values["power"])
         figures.append(contours.power_curves(key, axes[key], {"Power": power}, target, own))
     widgets.panels(figures, "curves")
@@ -70,45 +63,43 @@ def curves(result: PowerCalculation) -> None:
 
 
 def _row(scenario: Scenario, found: dict[str, float]) -> dict[str, Any]:
-    needed = found["clusters_needed"]
     return {
         "Power": float(found["power"]),
-        f"Clusters for {as_stated(scenario.power.target)}": "out of reach"
-        if np.isnan(needed)
-        else f"{needed:,.0f}",
+        f"Clusters for {as_stated(scenario.power.target)}": count_or_not(found["clusters_needed"]),
         "Standard error": float(np.sqrt(found["variance"])),
         "Design effect": float(found["design_effect"]),
         "Observations": float(found["observations"]),
     }
 
 
+def _design_words(scenario: Scenario) -> str:
+    return wording.describe_design(scenario.design)
+
+
 def _compare(
     options: dict[str, Scenario], own: str, subject: str, describe: Callable[[Scenario], str]
 ) -> dict[str, Scenario]:
     """Returns the options that could be compared."""
-    if (plans := _each("power-tab", brief_plan, [(each,) for each in options.values()])) is None:
+    plans = running.each("power-tab", brief_plan, [(each,) for each in options.values()])
+    if plans is None:
         return {}
-    found = dict(zip(options, plans, strict=True))
+    found: dict[str, Any] = dict(zip(options, plans, strict=True))
     left_out = [f"{name} is left out: {why}" for name, why in found.items() if isinstance(why, str)]
     options = {name: each for name, each in options.items() if isinstance(found[name], dict)}
     rows = pd.DataFrame(
         [{subject.capitalize(): name, **_row(each, found[name])} for name, each in options.items()]
     )
     powers = dict(zip(options, rows["Power"], strict=True))
-    low, high = (
-        list(options)[index]
-        for index in (rows["Power"].fillna(1).argmin(), rows["Power"].fillna(0).argmax())
-    )
-    least, most = (percent(powers[name], options[own].power.target) for name in (low, high))
+    names, target = list(options), options[own].power.target
+    low, high = names[rows["Power"].fillna(1).argmin()], names[rows["Power"].fillna(0).argmax()]
+    least, most = (percent(powers[name], target) for name in (low, high))
     if len(options) == 1:
         finding(f"There is nothing to compare yet. Add another {subject} below.")
     elif least == most:
         finding(f"Power is {least} whichever the {subject}.")
     else:
         finding(f"Depending on the {subject}, power runs from {least} ({low}) to {most} ({high}).")
-    widgets.chart(
-        contours.power_bars(powers, options[own].power.target, "", highlight=own), subject
-    )
+    widgets.chart(contours.power_bars(powers, target, own), subject)
     widgets.table(rows.round({"Power": 4}), _FORMATS)
     with st.expander("The settings of each"):
         for name, option in options.items():
@@ -127,27 +118,19 @@ def structures(result: PowerCalculation) -> None:
             with suppress(InputError):
                 options[f"Randomise {unit}"] = state.scenario_of(data)
         own = f"Randomise {wording.RANDOMISED_UNITS[scenario.design.randomised_level]}"
-        _compare(options, own, "level", lambda option: wording.describe_design(option.design))
+        _compare(options, own, "level", _design_words)
         return
     cohort = scenario.design.sampling != "cross_sectional"
-    names = (
-        ["COHORT", "BLOCK", "COHORT-DTD", "PD", "BLENDED-DECAY", "BLOCK-RI"]
-        if cohort
-        else ["EXCH", "NE", "DTD", "DTD2", "EXCH-RI", "NE-RI", "DTD-RI"]
-    )
+    names = ["EXCH", "NE", "DTD", "DTD2", "EXCH-RI", "NE-RI", "DTD-RI"]
+    if cohort:
+        names = ["COHORT", "BLOCK", "COHORT-DTD", "PD", "BLENDED-DECAY", "BLOCK-RI"]
     offered = [
         name
         for name, s in STRUCTURES.items()
         if not s.has("division", "typed") and not (s.drifts if cohort else s.follows_people)
     ]
-    results = st.container()
-    chosen = widgets.choose_several(
-        "Structures",
-        offered,
-        "structures",
-        "Each keeps your ICC, and your CAC and IAC where it has them.",
-        names,
-    )
+    results, about = st.container(), "Each keeps your ICC, and your CAC and IAC where it has them."
+    chosen = widgets.choose_several("Structures", offered, "structures", about, names)
     options, skipped = {scenario.truth.structure: scenario}, []
     for name in chosen:
         try:
@@ -180,12 +163,8 @@ def _alternatives(scenario: Scenario) -> list[dict[str, Any]]:
 
 def designs(result: PowerCalculation) -> None:
     scenario, view = result.scenario, state.view()
-    kept = view.get("designs")
-    kept = (
-        [design for design in kept if isinstance(design, dict)][: _MOST_DESIGNS - 1]
-        if isinstance(kept, list)
-        else []
-    )
+    stored = view["designs"] if isinstance(view.get("designs"), list) else []
+    kept = [design for design in stored if isinstance(design, dict)][: _MOST_DESIGNS - 1]
     options, skipped = {"Yours": scenario}, []
     for index, design in enumerate(kept or _alternatives(scenario)):
         try:
@@ -196,28 +175,14 @@ def designs(result: PowerCalculation) -> None:
             skipped.append(
                 f"One design is left out, because it does not suit this truth: {error.problems[0]}"
             )
-    options = _compare(
-        options, "Yours", "design", lambda option: wording.describe_design(option.design)
-    )
+    options = _compare(options, "Yours", "design", _design_words)
     with st.container(horizontal=True):
-        keep = partial(
-            view.__setitem__,
-            "designs",
-            [*kept, copy.deepcopy(state.draft()["design"])][1 - _MOST_DESIGNS :],
-        )
-        st.button(
-            "Keep this design",
-            icon=":material/push_pin:",
-            on_click=keep,
-            help="Then change the design above, to compare up to three.",
-        )
-        st.button(
-            "Forget kept designs",
-            disabled=not kept,
-            on_click=view.pop,
-            args=("designs",),
-            help="Go back to the usual alternatives.",
-        )
+        latest = [*kept, copy.deepcopy(state.draft()["design"])][1 - _MOST_DESIGNS :]
+        keep = partial(view.update, designs=latest)
+        about = "Then change the design above, to compare up to three."
+        st.button("Keep this design", icon=":material/push_pin:", on_click=keep, help=about)
+        forget, about = partial(view.pop, "designs"), "Go back to the usual alternatives."
+        st.button("Forget kept designs", disabled=not kept, on_click=forget, help=about)
     footnote("All share the truth and the test above.", *skipped)
     grids = [
         trial.design_grid(resolve(option).schedule, title=name) for name, option in options.items()
@@ -225,10 +190,9 @@ def designs(result: PowerCalculation) -> None:
     if scenario.design.sizes is None:
         clusters = parameters.spaced("clusters", *parameters.usual_range(scenario, "clusters"), 60)
         each = [(option, {"clusters": clusters}) for option in options.values()]
-        if found := _each("power-curves", power_curve, each):
+        if found := running.each("power-curves", power_curve, each):
             powers, title = dict(zip(options, found, strict=True)), "Power by clusters"
             target = scenario.power.target
-            grids.insert(
-                0, contours.power_curves("clusters", clusters, powers, target, title=title)
-            )
+            figure = contours.power_curves("clusters", clusters, powers, target, title=title)
+            grids.insert(0, figure)
     widgets.panels(grids, "designs")

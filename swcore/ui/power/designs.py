@@ -31,13 +31,9 @@ def _step(result: DesignProposals) -> int:
     step, last = state.view().get("removed"), result.path.steps
     step = min(max(step, 0), last) if type(step) is int else removed(result)
     if last:
-        st.slider(
-            "Pairs of cells removed" if result.path.unit == "pair" else "Cells removed",
-            0,
-            last,
-            help="Each step gives up the cells that tell least about the effect.",
-            **widgets.remembered("removed", step),
-        )
+        label = "Pairs of cells removed" if result.path.unit == "pair" else "Cells removed"
+        about = "Each step gives up the cells that tell least about the effect."
+        st.slider(label, 0, last, help=about, **widgets.remembered("removed", step))
     return step
 
 
@@ -58,11 +54,10 @@ def _buttons(result: DesignProposals, proposal: Proposal, current: bool) -> None
 def _costs(result: DesignProposals) -> None:
     plan, priced = fields.section("power"), any(costs_of(result.scenario))
     with st.popover("Costs", icon=":material/payments:", key="costs"):
-        st.caption(
-            "In any one currency." + " Give some to find the cheapest design." * (not priced)
-        )
+        hint = "" if priced else " Give some to find the cheapest design."
+        st.caption(f"In any one currency.{hint}")
         for name in _COSTS:
-            # A cost out of range would hide this tab, and with it the box that could mend it.
+            # A cost out of range would hide this tab, and with it the box to correct it in.
             key = plan.declared(name)
             ends = float(key.limits["ge"]), float(key.limits["le"])
             shown = plan.bind(name, float(plan[name] or 0))
@@ -72,24 +67,17 @@ def _costs(result: DesignProposals) -> None:
 def _show(result: DesignProposals, current: bool) -> None:
     widgets.finding(designs.headline(result))
     proposals = dict(result.proposals)
+    offered, titles = list(proposals)[1:] or ["planned"], designs.TITLES.get
     with st.container(horizontal=True):
-        name = widgets.choose(
-            "Proposal",
-            list(proposals)[1:] or ["planned"],
-            "proposal",
-            "",
-            default=leading(result),
-            titles=designs.TITLES.get,
-            buttons=True,
-            labelled=False,
+        name = widgets.switch(
+            "Proposal", offered, "proposal", default=leading(result), titles=titles
         )
         _costs(result)
     grid, beside = st.columns(2, gap="medium")
     with beside:
         if name == "fewer_cells" and (step := _step(result)) != removed(result):
-            work = running.call(
-                with_design, proposals["planned"].scenario, result.after(step).design
-            )
+            design = result.after(step).design
+            work = running.call(with_design, proposals["planned"].scenario, design)
             moved = running.finished("design-step", work, doing="Removing cells")
             proposals[name], step = (moved, step) if moved else (proposals[name], removed(result))
         proposal = proposals[name]

@@ -16,8 +16,8 @@ def _unequal_sizes(result: PowerCalculation) -> None:
     scenario, target = result.scenario, result.scenario.power.target
     shown = scenario.design.size_cv or 0.6
     cvs = np.union1d(np.linspace(0, max(1.0, shown), 6).round(9), [shown])
-    work = running.series(powers_at_cv, [(scenario, float(cv)) for cv in cvs])
-    if not (found := running.finished("power-sizes", work, doing="Drawing sizes")):
+    each = [(scenario, float(cv)) for cv in cvs]
+    if not (found := running.each("power-sizes", powers_at_cv, each, "Drawing sizes")):
         return
     planned, mean, low, high = np.transpose(found)
     at = np.searchsorted(cvs, shown)
@@ -48,15 +48,10 @@ def cells(result: PowerCalculation) -> None:
             "takes sizes as equal."
         )
         own = (scenario.design.control_share, result.values["power"])
-        widgets.chart(
-            contours.power_curves(
-                "control_share", shares, {"Power": powers[:-1]}, scenario.power.target, own
-            ),
-            "allocation",
-        )
+        figure = contours.power_curves("control_share", shares, {"Power": powers[:-1]}, target, own)
+        widgets.chart(figure, "allocation")
         return
-    work = running.call(cell_information, scenario)
-    if not (found := running.finished("power-tab", work, doing="Computing")):
+    if not (found := running.finished("power-tab", running.call(cell_information, scenario))):
         return
     content, sequences = found
     row, period = np.unravel_index(np.nanargmax(content), content.shape)
@@ -69,12 +64,8 @@ def cells(result: PowerCalculation) -> None:
         f"The most informative cell is period {period + 1} of sequence {sequences[row]}: "
         f"losing it in one cluster {cost}."
     )
-    widgets.chart(
-        contours.information_heatmap(
-            content, [f"Sequence {number}" for number in sequences], schedule
-        ),
-        "information",
-    )
+    names = [f"Sequence {number}" for number in sequences]
+    widgets.chart(contours.information_heatmap(content, names, schedule), "information")
     if scenario.power.approximation == "exact":
         widgets.footnote("This figure is by the usual formula, and not the exact likelihood.")
     elif scenario.design.sizes is None:
@@ -84,8 +75,8 @@ def cells(result: PowerCalculation) -> None:
         del data["design"]["sizes"]
         mean = float(schedule.sizes[schedule.measured].mean())
         even = state.scenario_of(data | {"design": data["design"] | {"size": 1}})
-        work_even = running.call(power_curve, even, {"size": mean})
-        if (equal := running.finished("power-sizes", work_even, doing="Computing")) is None:
+        work = running.call(power_curve, even, {"size": mean})
+        if (equal := running.finished("power-sizes", work)) is None:
             return
         finding(
             "With the same people spread equally over the cells, power would be "

@@ -12,13 +12,7 @@ from swcore import api, wording
 from swcore.errors import InputError
 from swcore.formatting import inline
 from swcore.report.figures.power import contours
-from swcore.report.sentences.power import (
-    answer,
-    other_answers,
-    prior_answer,
-    ways_to_target,
-    worst_answer,
-)
+from swcore.report.sentences import power as sentences
 from swcore.report.sentences.protocol import describe_test
 from swcore.scenario.model import Scenario
 from swcore.sizing.solve import PowerCalculation, Ranges, WorstCase, worst_case
@@ -28,7 +22,6 @@ from swcore.ui import running, state, widgets
 from swcore.ui.controls.axes import freed
 from swcore.ui.power import choices
 from swcore.ui.power_fallbacks import plannable
-from swcore.ui.work import frozen
 
 _GOALS = ("Power", "Clusters", "Cluster size", "Detectable effect")
 _SLOW_SECONDS = 1.5  # A plan that took longer is shown before its figure is ready.
@@ -52,34 +45,32 @@ def _compute(
     found = Overview(steps.call(api.power, scenario))
     if time.monotonic() - start > _SLOW_SECONDS:
         steps.show(found)
+    ranged, range_note = freed(scenario, list(ranges))
     if ranges:
-        found = replace(
-            found, worst=steps.call(worst_case, freed(scenario, list(ranges))[0], ranges)
-        )
+        found = replace(found, worst=steps.call(worst_case, ranged, ranges))
     varied, note = freed(scenario, list(axes))
     try:
         grid = steps.call(partial(api.power_grid, varied, **axes))
     except InputError as error:
         return replace(found, problem=f"No point in these ranges is possible. {error.problems[0]}")
-    return replace(found, grid=grid, note=note or freed(scenario, list(ranges))[1])
+    return replace(found, grid=grid, note=note or range_note)
 
 
 def show_answer() -> Overview | None:
     headline, row, figure, status = (st.container() for _ in range(4))
-    scenario, stood_in = plannable(state.scenario(analyses=False))
+    scenario, fallback = plannable(state.scenario(analyses=False))
     with row, st.container(horizontal=True, vertical_alignment="center"):
-        wanted = widgets.choose("Solve for", _GOALS, "goal", "", buttons=True, labelled=False)
+        wanted = widgets.switch("Solve for", _GOALS, "goal")
         st.space("stretch")
         widgets.menu("Axes", "more-axes", partial(choices.axis_controls, scenario), type="tertiary")
     ranges = choices.ranges(scenario)
-    request = (scenario, choices.axes(scenario), ranges)
-    work = running.Work(
-        frozen((_compute, request)), partial(_compute, *request), frozen(request, shape=True)
-    )
+    work = running.stepwise(_compute, scenario, choices.axes(scenario), ranges)
     if (found := running.live("power", work, status=status).value) is None:
         return None
     result, worst = found.result, found.worst
-    lead = worst_answer(result, worst, wanted) if worst else prior_answer(result, wanted)
+    lead = sentences.prior_answer(result, wanted)
+    if worst:
+        lead = sentences.worst_answer(result, worst, wanted)
     with headline:
         widgets.headline(lead)
     with figure:
@@ -88,13 +79,11 @@ def show_answer() -> Overview | None:
             widgets.chart(drawn, "main", f"{lead} {span_finding(found.grid)}")
         elif found.problem:
             st.info(widgets.as_text(found.problem))
-        plain = answer(result, wanted)
-        aside = (
-            ways_to_target(result, wanted)
-            if lead.lower().endswith(plain.lower())
-            else f"At the star: {inline(plain)}"
-        )
-        widgets.footnote(aside, other_answers(result), stood_in)
+        plain = sentences.answer(result, wanted)
+        aside = f"At the star: {inline(plain)}"
+        if lead.lower().endswith(plain.lower()):
+            aside = sentences.ways_to_target(result, wanted)
+        widgets.footnote(aside, sentences.other_answers(result), fallback)
     _assumptions(found)
     return found
 
@@ -104,14 +93,15 @@ def _assumptions(found: Overview) -> None:
     method, drawn = method_of(scenario), []
     if found.grid:
         drawn = [span_finding(found.grid), "Blue is above the target and orange below.", found.note]
-        drawn += [
-            "Grey points are impossible: their correlations contradict each other or the risks, "
-            "or there are too few clusters."
-        ] * bool(np.isnan(found.grid.values["power"]).any())
+        if np.isnan(found.grid.values["power"]).any():
+            drawn.append(
+                "Grey points are impossible: their correlations contradict each other or the "
+                "risks, or there are too few clusters."
+            )
     widgets.assumptions(
         f"Assumed: {inline(wording.describe_correlation(scenario))}",
         f"Power is for {describe_test(result)}, of {wording.describe_estimand(scenario)}.",
-        f"Variance: {inline(choices.APPROXIMATIONS[method])}." * (method != "marginal"),
+        f"Variance: {inline(choices.APPROXIMATIONS[method])}." if method != "marginal" else "",
         *drawn,
         notes=result.notes,
     )

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 import streamlit as st
 
@@ -39,10 +38,8 @@ def _first_of(key: str, title: str, offered: list[str], titles: Callable[[str], 
     def store(name: str) -> None:
         fields.store(key, list(dict.fromkeys([name, *held])))
 
-    options = list(dict.fromkeys([*offered, held[0]]))
-    st.selectbox(
-        title, options, format_func=titles, **widgets.mirrored(f"real-{key}", held[0], store)
-    )
+    options = {name: titles(name) for name in (*offered, held[0])}
+    widgets.select(title, options, **widgets.mirrored(f"real-{key}", held[0], store))
 
 
 def _controls() -> None:
@@ -58,47 +55,33 @@ def _controls() -> None:
     with trials:
         section("").show("replicates")
     plan = section("power")
-    st.segmented_control(
-        "Find",
-        list(_WANTED),
-        format_func=_WANTED.__getitem__,
-        required=True,
-        label_visibility="collapsed",
-        **widgets.mirrored(
-            "real-find", plan["simulate"] or "power", partial(plan.store, "simulate")
-        ),
+    bound = widgets.mirrored(
+        "real-find", plan["simulate"] or "power", partial(plan.store, "simulate")
     )
+    bound |= {"format_func": _WANTED.get, "label_visibility": "collapsed"}
+    st.segmented_control("Find", list(_WANTED), required=True, **bound)
 
 
-def _asked() -> Scenario:
+def _simulated_scenario() -> Scenario:
     draft = state.draft()
     plan = {"simulate": "power"} | draft.get("power", {})
-    data: dict[str, Any] = draft | {
-        "analysis": draft.get("analysis", [])[:1],
-        "sweep": {},
-        "power": plan,
-    }
-    return state.scenario_of(data)
+    first = draft.get("analysis", [])[:1]
+    return state.scenario_of(draft | {"analysis": first, "sweep": {}, "power": plan})
 
 
 def _simulate(
     asked: Scenario, formula: PowerCalculation | None, steps: running.Steps
 ) -> SimulatedPower:
     running.check_server_limits(asked)
-    wanted = asked.power.simulate or "power"
-    return simulate_power(asked, wanted, formula, steps)
+    return simulate_power(asked, asked.power.simulate or "power", formula, steps)
 
 
 def real(formula: PowerCalculation | None) -> None:
     _controls()
-    asked, values = _asked(), formula.values if formula else {}
+    asked, values = _simulated_scenario(), formula.values if formula else {}
     starts = [values.get(f"{key}_needed", 0.0) for key in ("clusters", "size")]
-    work = running.Work(
-        frozen((_simulate, asked, starts)),
-        partial(_simulate, asked, formula),
-        frozen((_simulate, asked), shape=True),
-        asked.replicates,
-    )
+    key, like = frozen((_simulate, asked, starts)), frozen((_simulate, asked), shape=True)
+    work = running.Work(key, partial(_simulate, asked, formula), like, asked.replicates)
     if (found := running.finished("power-real", work, doing="Simulating")) is None:
         return
     st.session_state["power-real-found"] = asked, found
@@ -111,7 +94,7 @@ def joined_to(result: PowerCalculation) -> PowerCalculation:
     """With the visitor's simulation, if that was of the trial and analysis as they now are."""
     asked, found = st.session_state.get("power-real-found", (None, None))
     with suppress(InputError):
-        if found and asked == _asked():
+        if found and asked == _simulated_scenario():
             same = asked.model_copy(update={"analysis": ()})
             if plannable(same) == (result.scenario, ""):
                 return with_simulation(asked, result, found)
@@ -141,19 +124,11 @@ def check(result: PowerCalculation) -> None:
             f"Simulation with {first['method']} gives {first['value']:.1%}{error} "
             f"from {planned.replicates:,} trials."
         )
-        powers = {"Predicted": predicted} | {
-            f"Simulated, {row.method}": row.value for row in rows.itertuples()
-        }
-        widgets.chart(
-            contours.power_bars(
-                powers,
-                planned.power.target,
-                "",
-                highlight="Predicted",
-                errors=[0, *(1.96 * rows["mcse"])],
-            ),
-            "simulated",
-        )
+        powers = {"Predicted": predicted}
+        powers |= {f"Simulated, {row.method}": row.value for row in rows.itertuples()}
+        errors = [0, *(1.96 * rows["mcse"])]
+        figure = contours.power_bars(powers, planned.power.target, "Predicted", errors)
+        widgets.chart(figure, "simulated")
     footnote(
         f"{about}, on the same degrees of freedom as the formula.",
         wording.spell_out([spec.model], spec.se),

@@ -30,70 +30,39 @@ _DOUBT_HELP = (
 )
 
 
-def _figures(result: PowerCalculation) -> list[tuple[str, str, str]]:
-    """The title, value and help of each number under the headline."""
+def _numbers(result: PowerCalculation) -> None:
     values, target = result.values, result.values["target"]
-    figures = [
-        (
-            "Power",
-            percent(values["power"], target),
-            "The chance of a significant result, if the truth is as you set it.",
-        )
-    ]
+    metric, aim = partial(st.metric, width="content"), f"for {as_stated(target)}"
+    about = "The chance of a significant result, if the truth is as you set it."
+    metric("Power", percent(values["power"], target), help=about)
     if "power_individual" in values:
-        figures.append(
-            (
-                "On individuals",
-                percent(values["power_individual"], target),
-                "The power of an analysis of people, not of period means. Clusters for "
-                f"{as_stated(target)}: {count_or_not(values['clusters_needed_individual'])}. The "
-                "other numbers and the figures are for an analysis of cluster-period means.",
-            )
+        about = (
+            f"The power of an analysis of people, not of period means. Clusters {aim}: "
+            f"{count_or_not(values['clusters_needed_individual'])}. The other numbers and the "
+            "figures are for an analysis of cluster-period means."
         )
+        metric("On individuals", percent(values["power_individual"], target), help=about)
     if not math.isnan(values.get("power_over_sizes", math.nan)):
         low, high = (values[f"power_over_sizes_{p}th_percentile"] for p in (10, 90))
-        figures.append(
-            (
-                "Mean over sizes",
-                percent(values["power_over_sizes"], target),
-                "The mean power over the sizes that the trial may get; 8 in 10 draws give "
-                f"{power_range(low, high, target)}. Clusters for {as_stated(target)}: "
-                f"{count_or_not(values['clusters_needed_over_sizes'])}. The other numbers "
-                "leave out this luck of the draw.",
-            )
+        about = (
+            "The mean power over the sizes that the trial may get; 8 in 10 draws give "
+            f"{power_range(low, high, target)}. Clusters {aim}: "
+            f"{count_or_not(values['clusters_needed_over_sizes'])}. The other numbers "
+            "leave out this luck of the draw."
         )
+        metric("Mean over sizes", percent(values["power_over_sizes"], target), help=about)
+    about = f"At the present size, {cluster_rule(result.scenario)}."
+    metric(f"Clusters {aim}", count_or_not(values["clusters_needed"]), help=about)
+    about = "People in each cell, with the present number of clusters."
+    metric(f"Size {aim}", count_or_not(values["size_needed"]), help=about)
     detectable = not math.isnan(values["detectable_effect"])
-    figures += [
-        (
-            f"Clusters for {as_stated(target)}",
-            count_or_not(values["clusters_needed"]),
-            f"At the present size, {cluster_rule(result.scenario)}.",
-        ),
-        (
-            f"Size for {as_stated(target)}",
-            count_or_not(values["size_needed"]),
-            "People in each cell, with the present number of clusters.",
-        ),
-        (
-            "Detectable effect",
-            shown_effect(result, "detectable_effect") if detectable else "out of reach",
-            "The smallest effect that reaches the target power.",
-        ),
-        (
-            "Design effect",
-            f"{values['design_effect']:.3g}",
-            "The variance, relative to an individually randomised trial with as many observations.",
-        ),
-    ]
+    effect = shown_effect(result, "detectable_effect") if detectable else "out of reach"
+    metric("Detectable effect", effect, help="The smallest effect that reaches the target power.")
+    about = "The variance, relative to an individually randomised trial with as many observations."
+    metric("Design effect", f"{values['design_effect']:.3g}", help=about)
     if "optimal_control_share" in values:
-        figures.append(
-            (
-                "Best control share",
-                f"{values['optimal_control_share']:.0%}",
-                "The allocation that gives the smallest variance.",
-            )
-        )
-    return figures
+        about = "The allocation that gives the smallest variance."
+        metric("Best control share", f"{values['optimal_control_share']:.0%}", help=about)
 
 
 def _worst_curve(result: PowerCalculation, worst: WorstCase) -> None:
@@ -102,8 +71,7 @@ def _worst_curve(result: PowerCalculation, worst: WorstCase) -> None:
     x = parameters.spaced("clusters", low, np.fmax(high, 1.2 * worst.clusters_needed), 60)
     varied = freed(scenario, list(worst.ranges))[0]
     each = [(varied, {"clusters": x} | at) for at in ({}, worst.at)]
-    work = running.series(power_curve, each)
-    if found := running.finished("power-tab", work, doing="Computing"):
+    if found := running.each("power-tab", power_curve, each):
         curves = dict(zip(("As assumed", "At the worst point"), found, strict=True))
         own = (values["clusters"], values["power"])
         widgets.chart(contours.power_curves("clusters", x, curves, values["target"], own), "worst")
@@ -119,16 +87,16 @@ def show_summary(overview: Overview) -> None:
                     widgets.footnote(needs)
         widgets.footnote(describe_prior(result.scenario), "At the star:")
     with st.container(horizontal=True, gap="medium"):
-        for title, value, about in _figures(result):
-            st.metric(title, value, help=about, width="content")
+        _numbers(result)
     if worst and worst.at:
         if result.scenario.design.sizes is None:
             _worst_curve(result, worst)
-        widgets.footnote(
-            f"Clusters are counted {cluster_rule(result.scenario).removeprefix('counting ')}.",
-            f"{worst.impossible_share:.0%} of the combinations in your ranges are impossible, and "
-            "are left out." * (worst.impossible_share > 0),
-        )
+        said = f"Clusters are counted {cluster_rule(result.scenario).removeprefix('counting ')}."
+        if (share := worst.impossible_share) > 0:
+            said += (
+                f" {share:.0%} of the combinations in your ranges are impossible, and are left out."
+            )
+        widgets.footnote(said)
     result = simulated.joined_to(result)
     widgets.finding("A methods paragraph with every input and convention. One click selects it.")
     # As code it would have a button to copy it, but bring 0.6 MB of highlighter to a first visit.

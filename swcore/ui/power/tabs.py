@@ -44,7 +44,7 @@ def follow_released_tab() -> None:
 
 def show_tabs(overview: Overview | None) -> None:
     if overview is None:
-        with suppress(InputError):  # The answer's place says what is wrong.
+        with suppress(InputError):  # The error is shown in place of the answer.
             if no_formula(state.scenario(analyses=False)):
                 with widgets.explained():
                     simulated.real(None)
@@ -55,7 +55,4 @@ def show_tabs(overview: Overview | None) -> None:
             summary.show_summary(overview)
             return
         key, views = TABS[name]
-        view = next(iter(views))
-        if len(views) > 1:
-            view = widgets.choose("View", list(views), key, "", buttons=True, labelled=False)
-        views[view](overview.result)
+        views[widgets.switch("View", list(views), key)](overview.result)

@@ -2,12 +2,8 @@
 
 import streamlit as st
 
-from swcore.large_sample.averaged_effect import (
-    Averaging,
-    averagings,
-    constancy_sentence,
-    landing_sentence,
-)
+from swcore.large_sample import averaged_effect
+from swcore.large_sample.averaged_effect import Averaging, averagings
 from swcore.report.figures import performance
 from swcore.report.figures.effects import between_averages, effect_curves, target_and_estimate
 from swcore.report.figures.weights import VIEWS, weights_figure
@@ -45,7 +41,7 @@ def show_averaging(result: Simulation) -> None:
         widgets.panels(figures, "averaged")
         widgets.footnote(each.basis)
         if is_informative(scenario.truth):
-            widgets.finding(landing_sentence(next(iter(models.values()))))
+            widgets.finding(averaged_effect.landing_sentence(next(iter(models.values()))))
             widgets.panels(between_averages(result), "landing")
         _tests(result, models)
 
@@ -53,24 +49,20 @@ def show_averaging(result: Simulation) -> None:
 def _choices(models: dict[str, Averaging], each: Averaging) -> str:
     first, second, third = st.columns([0.24, 0.36, 0.4], vertical_alignment="bottom")
     with first:
-        widgets.choose("Analysis", list(models), "averaged-model", "")
+        widgets.choose("Analysis", list(models), "averaged-model")
     with second:
         effects.estimand_control(_PREFIX)
+    views = [view for view in VIEWS if each.weights or view != "cell"]
+    usual = "period" if each.by_period else "exposure"
     with third:
         return widgets.choose(
-            "Show by",
-            [view for view in VIEWS if each.weights or view != "cell"],
-            "averaged-by",
-            "",
-            default="period" if each.by_period else "exposure",
-            titles=VIEWS.get,
-            buttons=True,
+            "Show by", views, "averaged-by", default=usual, titles=VIEWS.get, buttons=True
         )
 
 
 def _tests(result: Simulation, models: dict[str, Averaging]) -> None:
     table, alpha = result.table, result.scenario.alpha
-    if sentence := constancy_sentence(result):
+    if sentence := averaged_effect.constancy_sentence(result):
         widgets.finding(sentence)
     elif add_analysis := effects.flexible_rival(result.scenario):
         about = "Adds a copy of the first analysis, with a separate effect for each time."

@@ -1,5 +1,7 @@
 """The headline and main figure, which follow the controls."""
 
+from functools import partial
+
 import streamlit as st
 
 from swcore import wording
@@ -62,9 +64,7 @@ def _single(result: Simulation, *, final: bool) -> None:
     lead, caveats = simulation.answer(table, measure, scenario.alpha, null=null)
     widgets.headline(lead)
     with st.container(horizontal=True, vertical_alignment="center"):
-        widgets.choose(
-            "Measure", list(titles), "measure", "", titles=titles.get, buttons=True, labelled=False
-        )
+        widgets.switch("Measure", list(titles), "measure", titles=titles.get)
         st.space("stretch")
         pins_and_downloads.pin_button(result, ready=final)
     widgets.chart(performance.main_figure(table, measure, scenario.alpha, null=null), "main", lead)
@@ -82,19 +82,13 @@ def _sweep(result: Simulation) -> None:
     widgets.headline(lead)
     left, right = st.columns([2, 3])
     with left:
-        widgets.choose(
-            "Measure",
-            offered,
-            "sweep-measure",
-            "",
-            default="coverage",
-            titles=lambda name: performance.measure_title(name, null=null),
-            labelled=False,
-        )
+        titles, name = partial(performance.measure_title, null=null), "sweep-measure"
+        widgets.choose("Measure", offered, name, default="coverage", titles=titles, labelled=False)
     with right:
-        styles = ["Small multiples", "Curves", "Nested loop"]
-        style = widgets.choose("Layout", styles, "sweep-style", "", buttons=True, labelled=False)
-    figures = SweepFigures(table, keys, measure, scenario.alpha, null=null)
+        style = widgets.switch(
+            "Layout", ["Small multiples", "Curves", "Nested loop"], "sweep-style"
+        )
+    figures = SweepFigures(result, measure)
     if style == "Small multiples":
         widgets.panels(figures.small_multiples(), "sweep")
     else:

@@ -1,13 +1,15 @@
 """Pinned results, and everything that can be downloaded."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
 from swcore import wording
 from swcore.formatting import inline, listed
-from swcore.report import simulation_files
 from swcore.report.documents.simulation import figures_archive, html_report
 from swcore.report.figures import performance, theme
+from swcore.report.simulation_files import RSIMSUM_CALL, estimates_csv, refit_archive
 from swcore.scenario.model import Scenario
 from swcore.simulation.result import Simulation
 from swcore.simulation.table import range_of
@@ -43,7 +45,7 @@ def _pinned() -> dict[Scenario, pd.DataFrame]:
     return st.session_state.setdefault("pins", {})
 
 
-def pin_button(result: Simulation, *, ready: bool = True) -> None:
+def pin_button(result: Simulation, *, ready: bool) -> None:
     pinned = _pinned()
     if st.button(
         "Pinned" if result.scenario in pinned else "Pin",
@@ -73,17 +75,9 @@ def _side_by_side(result: Simulation, pinned: dict[Scenario, pd.DataFrame]) -> N
     labels = {s: f"Pin {index + 1}" if s in pinned else "Now" for index, s in enumerate(shown)}
     names = {s: f"{labels[s]}: {_differences(s, list(shown)) or 'other analyses'}" for s in shown}
     measures = ["coverage", "se_error_pct", "rejection", "bias", "ci_width"]
-    measure = widgets.choose(
-        "Measure",
-        measures,
-        "pin-measure",
-        "What is compared.",
-        titles=lambda m: performance.measure_title(m, null=None),
-    )
-    ranges = [
-        f"{range_of(table, measure)} ({label})"
-        for label, table in zip(labels.values(), shown.values(), strict=True)
-    ]
+    titles = partial(performance.measure_title, null=None)
+    measure = widgets.choose("Measure", measures, "pin-measure", "What is compared.", titles=titles)
+    ranges = [f"{range_of(table, measure)} ({labels[s]})" for s, table in shown.items()]
     finding(f"Over the methods, it is {listed(ranges)}.")
     figures = [
         performance.by_method(
@@ -102,37 +96,19 @@ def _side_by_side(result: Simulation, pinned: dict[Scenario, pd.DataFrame]) -> N
 
 def downloads(result: Simulation) -> None:
     with st.container(horizontal=True):
-        download(
-            "Report (HTML)",
-            lambda: html_report(result),
-            "report.html",
-            "Aims, methods, results and figures in one file that works offline.",
-        )
-        download(
-            "Figures",
-            lambda: figures_archive(result),
-            "figures.zip",
-            "Each figure as a page that works offline. Its camera button saves a picture.",
-        )
+        about = "Aims, methods, results and figures in one file that works offline."
+        download("Report (HTML)", partial(html_report, result), "report.html", about)
+        about = "Each figure as a page that works offline. Its camera button saves a picture."
+        download("Figures", partial(figures_archive, result), "figures.zip", about)
         widgets.download_table("Summary (CSV)", result.table, "swcore-summary.csv")
-        download(
-            "Scenario file",
-            result.scenario.to_toml,
-            "result-scenario.toml",
-            "The settings and seed that made this result.",
-        )
+        about = "The settings and seed that made this result."
+        download("Scenario file", result.scenario.to_toml, "result-scenario.toml", about)
         if not result.scenario.sweep:
+            about = "A row for each trial and method, ready for rsimsum."
+            download("Every estimate (CSV)", partial(estimates_csv, result), "estimates.csv", about)
+            about = "Refit the first simulated trial in R, and compare with swcore's numbers."
             download(
-                "Every estimate (CSV)",
-                lambda: simulation_files.estimates_csv(result),
-                "estimates.csv",
-                "A row for each trial and method, ready for rsimsum.",
-            )
-            download(
-                "One trial with an R script",
-                lambda: simulation_files.refit_archive(result),
-                "refit.zip",
-                "Refit the first simulated trial in R, and compare with swcore's numbers.",
+                "One trial with an R script", partial(refit_archive, result), "refit.zip", about
             )
     footnote("To save one figure as a picture, point at it and press the camera button.")
     if not result.scenario.sweep:
@@ -140,4 +116,4 @@ def downloads(result: Simulation) -> None:
             "In R, rsimsum gets this result from the estimates. Its relerror is the table's "
             "error in the root-mean-square SE, and its mse the square of the table's."
         )
-        st.code(simulation_files.RSIMSUM_CALL, language="r", wrap_lines=True)
+        st.code(RSIMSUM_CALL, language="r", wrap_lines=True)

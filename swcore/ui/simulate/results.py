@@ -2,16 +2,19 @@
 
 import streamlit as st
 
-from swcore.report.figures import performance
-from swcore.report.figures.tables import wide_table
+from swcore import wording
+from swcore.correlation.resolved import resolve
+from swcore.errors import UndefinedError
+from swcore.report.figures import performance, trial
 from swcore.report.sentences import simulation
+from swcore.rules.design import design_notes, size_problems
+from swcore.scenario.model import Scenario
 from swcore.simulation.result import Simulation, target_for
 from swcore.study.nulls import is_null
 from swcore.ui import widgets
 from swcore.ui.controls.toolbar import about_preset
 from swcore.ui.simulate import pins_and_downloads
 from swcore.ui.simulate.averaging import show_averaging
-from swcore.ui.simulate.example import design_and_example
 from swcore.ui.widgets import choose, finding, panels
 
 _RENAMED = {
@@ -61,13 +64,8 @@ def _every_trial(result: Simulation) -> None:
         return
     methods = {f"{row.model}, {row.method}": row for row in rows}
     lowest = min(methods, key=lambda name: methods[name].value)
-    name = choose(
-        "Method",
-        list(methods),
-        "zip-method",
-        "The method whose intervals are drawn.",
-        default=lowest,
-    )
+    about = "The method whose intervals are drawn."
+    name = choose("Method", list(methods), "zip-method", about, default=lowest)
     row = methods[name]
     own = estimates[estimates["model"] == row.model]
     finding(
@@ -77,14 +75,22 @@ def _every_trial(result: Simulation) -> None:
     )
     link = target_for(result, row.model).link
     intervals = own[(own["se"] == row.se) & (own["df"] == row.df)]
-    panels(
-        [
-            performance.zip_plot(intervals, result.scenario.alpha, f"Zip plot: {name}", link=link),
-            performance.estimate_histogram(own, link),
-        ],
-        "trials",
-    )
-    design_and_example(result.scenario)
+    zip_plot = performance.zip_plot(intervals, result.scenario.alpha, f"Zip plot: {name}", link)
+    panels([zip_plot, performance.estimate_histogram(own, link)], "trials")
+    _design_and_example(result.scenario)
+
+
+def _design_and_example(scenario: Scenario) -> None:
+    schedule = resolve(scenario).schedule
+    notes = design_notes(scenario.design, schedule)
+    widgets.finding(" ".join([wording.describe_design(scenario.design), *notes]))
+    figures = [trial.design_grid(schedule)]
+    if not any(size_problems(scenario, schedule)):
+        try:
+            figures.append(trial.example_trial(scenario, schedule))
+        except UndefinedError as reason:
+            widgets.show_problems([str(reason)])
+    widgets.panels(figures, "example")
 
 
 def _table(result: Simulation) -> None:
@@ -92,5 +98,5 @@ def _table(result: Simulation) -> None:
         "Each measure with its Monte Carlo standard error in brackets. All methods saw the "
         "same trials."
     )
-    widgets.table(wide_table(result.table, null=is_null(result.scenario)))
+    widgets.table(performance.wide_table(result.table, null=is_null(result.scenario)))
     pins_and_downloads.downloads(result)
