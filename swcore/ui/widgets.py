@@ -146,8 +146,15 @@ def table(frame: pd.DataFrame, formats: Mapping[str, str] | None = None, **optio
 
 def download(label: str, content: Callable[[], str | bytes], name: str, help: str) -> None:
     """The file is made on the click, and the page is not rerun."""
-    look: dict[str, Any] = {"help": help, "icon": ":material/download:"}
-    st.download_button(label, content, name, key=f"download-{name}", on_click="ignore", **look)
+    st.download_button(
+        label,
+        content,
+        name,
+        key=f"download-{name}",
+        help=help,
+        on_click="ignore",
+        icon=":material/download:",
+    )
 
 
 def download_table(label: str, frame: pd.DataFrame, name: str) -> None:

@@ -174,11 +174,13 @@ def source_controls(source: TrialFile) -> None:
     st.file_uploader("Your trial's file", key=key, on_change=_open_upload, args=(key,), help=about)
     current = example if source.about else None
     shown = mirrored("example-trial", current, lambda title: _open_example(title or example))
-    shown |= {
-        "placeholder": "Your own file is open",
-        "help": "Made by swcore, so the truth is known.",
-    }
-    st.selectbox("Or a simulated example", list(examples()), **shown)
+    st.selectbox(
+        "Or a simulated example",
+        list(examples()),
+        placeholder="Your own file is open",
+        help="Made by swcore, so the truth is known.",
+        **shown,
+    )
 
 
 def share_or_forget(source: TrialFile) -> None:

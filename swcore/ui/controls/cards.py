@@ -55,8 +55,14 @@ def analysis_card() -> None:
 
 def working_model(offered: list[str], default: str) -> None:
     """A page's own choice of model, which leaves the scenario's analyses as they are."""
-    name, titles = "working-model", model_words
-    widgets.choose("Working model", offered, name, default=default, titles=titles, labelled=False)
+    widgets.choose(
+        "Working model",
+        offered,
+        "working-model",
+        default=default,
+        titles=model_words,
+        labelled=False,
+    )
 
 
 def design_card(*, across: bool = True) -> None:

@@ -182,8 +182,10 @@ def _custom_grid(fields: Fields) -> None:
         _set_pattern(format_grid(grid))
 
     cell = st.column_config.NumberColumn(min_value=0, max_value=1, step=0.01, format="%g", width=40)
-    look: dict[str, Any] = {"column_config": dict.fromkeys(frame, cell), "placeholder": ""}
-    st.data_editor(frame, key=key, on_change=edited, hide_index=True, **look)
+    cells = dict.fromkeys(frame, cell)
+    st.data_editor(
+        frame, key=key, on_change=edited, hide_index=True, column_config=cells, placeholder=""
+    )
     _grid_upload()
 
 

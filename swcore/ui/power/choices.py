@@ -98,10 +98,16 @@ def _more() -> None:
     if doubt() == PRIOR:
         beliefs.fields().show("chance")
     if doubt() == RANGES:
-        scenario, about = planned(), "Up to four parameters that you cannot pin down."
-        offered, chosen = _continuous_keys(scenario), _uncertain(scenario)
-        look = {"format_func": label, "max_selections": _MOST_UNCERTAIN}
-        widgets.choose_several("What lies in a range", offered, "uncertain", about, chosen, **look)
+        scenario = planned()
+        widgets.choose_several(
+            "What lies in a range",
+            _continuous_keys(scenario),
+            "uncertain",
+            "Up to four parameters that you cannot pin down.",
+            _uncertain(scenario),
+            format_func=label,
+            max_selections=_MOST_UNCERTAIN,
+        )
 
 
 def _continuous_keys(scenario: Scenario) -> list[str]:

@@ -58,8 +58,14 @@ def _controls() -> None:
     bound = widgets.mirrored(
         "real-find", plan["simulate"] or "power", partial(plan.store, "simulate")
     )
-    bound |= {"format_func": _WANTED.get, "label_visibility": "collapsed"}
-    st.segmented_control("Find", list(_WANTED), required=True, **bound)
+    st.segmented_control(
+        "Find",
+        list(_WANTED),
+        format_func=_WANTED.__getitem__,
+        required=True,
+        label_visibility="collapsed",
+        **bound,
+    )
 
 
 def _simulated_scenario() -> Scenario:

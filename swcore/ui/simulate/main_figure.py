@@ -82,8 +82,10 @@ def _sweep(result: Simulation) -> None:
     widgets.headline(lead)
     left, right = st.columns([2, 3])
     with left:
-        titles, name = partial(performance.measure_title, null=null), "sweep-measure"
-        widgets.choose("Measure", offered, name, default="coverage", titles=titles, labelled=False)
+        titles = partial(performance.measure_title, null=null)
+        widgets.choose(
+            "Measure", offered, "sweep-measure", default="coverage", titles=titles, labelled=False
+        )
     with right:
         style = widgets.switch(
             "Layout", ["Small multiples", "Curves", "Nested loop"], "sweep-style"
