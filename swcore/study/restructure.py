@@ -8,6 +8,7 @@ import numpy as np
 from swcore.correlation.conversion import correlation_keys
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
+from swcore.errors import InputError
 from swcore.rules.check import checked
 from swcore.rules.truth import CORRELATION_KEYS
 from swcore.scenario.model import KEYS, Scenario
@@ -19,6 +20,8 @@ def with_structure(
 ) -> Scenario:
     """Keep the total SD and the correlations that `name` shares; `values` or typical ones fill the
     rest."""
+    if name not in STRUCTURES:
+        raise InputError(f"truth.structure: there is no {name}.")
     truth, schedule = scenario.truth, resolve(scenario).schedule
     described = resolve(scenario).described
     known = {key: value for key, value in described.items() if np.isfinite(value)}

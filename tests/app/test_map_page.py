@@ -27,7 +27,7 @@ def test_it_opens_on_a_model_that_fails_beside_a_robust_error_that_holds():
     assert same.headline in text(app) and result.trials == 1000
     own, robust = result.values["coverage"]
     assert own.min() < 0.7 and own.max() > 0.94 and robust.min() > 0.925
-    assert "Acceptable from 92.5%" in [trace.name for trace in figure.data]
+    assert "Holds from 93%" in [trace.name for trace in figure.data]
     assert app.session_state["view"]["map-measure"] == "coverage"  # So a link names it.
 
 

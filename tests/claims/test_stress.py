@@ -7,7 +7,7 @@ import pytest
 import swcore
 from swcore.cli.main import main
 from swcore.departures import registry
-from swcore.departures.declared import DOUBTS
+from swcore.departures.declared import DEPARTURES, DOUBTS
 from swcore.departures.departure import Assumed
 from swcore.departures.registry import Variant
 from swcore.report.sentences.stress_test import ranking_finding
@@ -162,6 +162,18 @@ def test_every_example_has_truths_and_methods(path):
     assert swcore.power(planned).values["effect"] != 0
     moved = [each.truth for each in registry.truths(Assumed(planned), "stress")[0].values()]
     assert len(set(moved)) == len(moved) >= 2
+
+
+@pytest.mark.parametrize("path", sorted((DATA / "scenarios").rglob("*.toml")), ids=lambda p: p.stem)
+def test_each_departure_is_tried_or_named(path):
+    plan = Assumed(swcore.load_scenario(path).model_copy(update={"analysis": (), "sweep": ()}))
+    for advice in ("stress", "tipping", "trust", "designs"):
+        found, absent = registry.truths(plan, advice)
+        named = {each.what for each in absent}
+        for name, departure in DEPARTURES.items():
+            for strength in getattr(departure.strengths_for(plan), advice):
+                variant = Variant(name, strength)
+                assert variant in found or departure.noun in named or variant.words(plan) in named
 
 
 def test_the_scenarios_own_analysis_takes_part_and_every_family_is_entered():

@@ -3,7 +3,9 @@
 import pandas as pd
 import pytest
 
+import swcore
 from swcore.departures.declared import DOUBTS
+from swcore.io.presets import presets
 from swcore.published.compare import tally
 from swcore.published.conclusions import Expectation, weigh
 from swcore.report.sentences import manuscript_claim as own_findings
@@ -84,3 +86,15 @@ def test_ten_trials_neither_support_nor_refute_a_conclusion(values):
     table = pd.DataFrame({"value": values, "mcse": 0.0, "replicates": 10})
     expectation = Expectation("Covers", "every", {}, low=0.94)
     assert weigh(expectation, table, "coverage").verdict == "undecided"
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_no_seed_lets_the_plain_sandwich_agree_with_95(seed):
+    data = presets("check")[0].data | {
+        "analysis": [{"se": "CR0"}],
+        "replicates": 1000,
+        "seed": seed,
+    }
+    result, sentence = checked(swcore.load_scenario(data), "coverage", "95")
+    assert result.stated.broken and result.stated.validity != "holds"
+    assert not sentence.startswith("Agrees")

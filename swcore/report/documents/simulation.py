@@ -65,7 +65,7 @@ def _methods(result: Simulation) -> list[str]:
         title = getattr(ESTIMATORS.get(spec.model), "title", "The structure that made the data")
         errors = listed([se.replace("model", "model-based") for se in spec.se])
         rules = listed([inline(DEGREES_OF_FREEDOM[df].title) for df in spec.df])
-        mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
+        mean = wording.planned_mean_model(spec, scenario.design)
         lines.append(
             f"{name}: {title}, with {mean}. Standard errors: {errors}. Intervals: {rules}."
         )

@@ -5,6 +5,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from swcore.families import natural_effect
+from swcore.formatting import as_stated
 from swcore.report.figures import theme
 from swcore.report.figures.performance import undefined_notes
 
@@ -37,7 +38,7 @@ def forest_plot(intervals: pd.DataFrame, name: str, link: str, level: float) -> 
         traces,
         theme.effect_axis(name.capitalize(), link, (ends.min() - pad, ends.max() + pad)),
         theme.labelled_axis(models, range=[len(models) - 0.5, -0.5]),
-        title=f"Estimates with {level:.0%} intervals",
+        title=f"Estimates with {as_stated(level)} intervals",
         height=175 + len(models) * max(30, 12 * len(errors)),
         shapes=[*stripes, *theme.rule(float(natural_effect(link, 0.0)), "x")],
         annotations=undefined_notes(np.arange(len(models)), lower_limits),

@@ -76,6 +76,10 @@ def claim_finding(result: ClaimResult) -> str:
         return f"Not comparable: this method gives no {quantity} for this design."
     fault = _validity_finding(result)
     sentence = f"{fault} {_comparison(result, leads=not fault)}".strip()
+    level = (result.without_effect or result.stated).validity
+    if fault and level is Verdict.CLOSE and result.stated.broken:
+        # That the claim is wrong is settled, so it comes before what is not.
+        sentence = f"{_comparison(result, leads=True)} Whether the method is valid is {level}."
     if (answered := ours.replicates / result.stated.kept.trials) < 1:
         sentence += f" This leaves out the {percent(1 - answered)} of trials that gave no result"
         if quantity != "type I error":

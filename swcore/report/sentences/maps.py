@@ -154,8 +154,8 @@ def map_headline(result: PerformanceMap, measure: str) -> str:
     parts = [
         _value(result, measure, index)
         + (unit if index == known[0] else "")
-        + ("" if alike else f" with {phrases[index]}")
         + _verdict(result, measure, index)
+        + ("" if alike else f" with {phrases[index]}")
         for index in known[: 1 if alike else 2]
     ]
     shared = model if alike else shared

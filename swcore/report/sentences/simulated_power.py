@@ -37,9 +37,9 @@ def _verdict_clause(found: SimulatedPower, number: int) -> str:
     """The verdict, after the rate that it rests on where that is not the one just given."""
     kept, alpha, basis = found.kept[number], found.scenario.alpha, ""
     if kept.often_fails:
-        basis = f" ({percent(1 - kept.value)} if trials without a test count against it)"
+        basis = f". With the trials that gave no test it is {percent(1 - kept.value)}"
     elif kept.trials > found.errors[number].trials:
-        basis = f" (and {percent(1 - kept.value)} in {kept.trials:,} trials)"
+        basis = f". In {kept.trials:,} trials it is {percent(1 - kept.value)}"
     if found.verdict(number) is Verdict.FAILS:
         return f"{basis}, so this test is not valid and its power means little"
     if found.verdict(number) is Verdict.CLOSE:
@@ -78,7 +78,7 @@ def real_answer(found: SimulatedPower) -> str:
 
 def real_notes(found: SimulatedPower) -> Iterator[str]:
     scenario, (spec,) = found.scenario, found.scenario.analysis
-    mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
+    mean = wording.planned_mean_model(spec, scenario.design)
     tried = f" Clusters are tried {cluster_rule(scenario)}."
     yield (
         f"Simulated analysis: {inline(wording.model_words(spec.model))}, with {mean}; "

@@ -55,8 +55,9 @@ def _remark(row: Row, measure: str, alpha: float) -> str:
         return f"{verdict}: {'too wide' if covers else 'this costs power'}"
     if verdict == Verdict.HOLDS:
         return verdict
-    line = floor_for(alpha) if covers else 1 - floor_for(alpha)
-    return f"{verdict}: the line is {as_stated(line)}"
+    floor = floor_for(alpha)
+    side = f"above {as_stated(floor)}" if covers else f"below {as_stated(1 - floor)}"
+    return f"{verdict}: it should be {side}"
 
 
 def _error_phrase(row: Row) -> str:

@@ -91,7 +91,7 @@ def ranking_finding(result: Ranking) -> str:
     if not first["recommended"]:
         return (
             f"{lead}No analysis keeps its {_level(result)} interval clearly above "
-            f"{result.floor:.1%} under every doubt. Nearest is {named}: {coverage} at worst."
+            f"{as_stated(result.floor)} under every doubt. Nearest is {named}: {coverage} at worst."
         )
     verb = "Recommended" if not lead else "Best so far"
     return f"{lead}{verb}: {named}. It covers {coverage} at worst. {_power_sentence(result)}"
@@ -111,7 +111,8 @@ def advice(result: Ranking) -> str:
         return f"It does worst under {first['worst_truth']}. Add clusters{way}."
     if first["power"] < (target := result.scenario.power.target):
         return (
-            f"That is short of your target of {target:.0%}. Add clusters, or rule out a doubt "
+            f"That is short of your target of {as_stated(target)}. Add clusters, or rule out a "
+            "doubt "
             "under which a more powerful analysis fails."
         )
     return ""
@@ -139,7 +140,8 @@ def method_note(result: Ranking) -> str:
         source = "fresh trials, under the truth that the search found worst for it"
     return (
         f"{len(result.details):,} analyses and {counted(truths, 'truth')} were tried. One holds if "
-        f"its coverage is clearly above {result.floor:.1%} under its worst truth. The first one's "
+        f"its coverage is clearly above {as_stated(result.floor)} under its worst truth. The "
+        "first one's "
         f"coverage is from {first['coverage_trials']:,} {source} (Monte Carlo error "
         f"{points(first['coverage_mcse'])})."
     )
@@ -163,7 +165,8 @@ def caveats(result: Ranking) -> list[str]:
     ]
     if planned.truth != test.given.truth:
         notes.append(
-            f"Your truth has no effect, so it is given one with about {planned.power.target:.0%} "
+            "Your truth has no effect, so it is given one with about "
+            f"{as_stated(planned.power.target)} "
             f"power by formula. {wording.describe_effect(planned.truth)}"
         )
     if test.given.sweep:
@@ -212,10 +215,10 @@ def plan_paragraph(result: Ranking) -> str:
     worst = first["worst_truth"].replace("your own", "the assumed")
     choice = (
         f"It was the most powerful of {len(result.details):,} analyses among those whose coverage "
-        f"stayed clearly above {result.floor:.1%}"
+        f"stayed clearly above {as_stated(result.floor)}"
         if first["recommended"]
         else f"None of {len(result.details):,} analyses kept its coverage clearly above "
-        f"{result.floor:.1%}, and this one came nearest,"
+        f"{as_stated(result.floor)}, and this one came nearest,"
     )
     allowed = f", which allowed that {tried}" if tried else ""
     sentences = [

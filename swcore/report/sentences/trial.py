@@ -11,7 +11,7 @@ from swcore.analysis.result import TrialAnalysis, by_aic, by_criterion
 from swcore.design.estimand import BETWEEN_ARMS
 from swcore.design.weights import Weights
 from swcore.families import natural_effect
-from swcore.formatting import counted, listed
+from swcore.formatting import counted, listed, p_number, p_words
 from swcore.io.trial import Trial
 from swcore.wording import describe_mean_model
 
@@ -54,10 +54,7 @@ def interval_table(intervals: pd.DataFrame, name: str, link: str, clusters: int)
     for title, column in ((name.capitalize(), "estimate"), ("Lower", "lower"), ("Upper", "upper")):
         shown[title] = natural_effect(link, intervals[column])
     shown[_on_link_scale("Standard error", link)] = intervals["standard_error"]
-    shown["p"] = [
-        "undefined" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.3f}"
-        for p in intervals["p_value"]
-    ]
+    shown["p"] = intervals["p_value"].map(p_number)
     shown["df"] = [
         "undefined" if np.isnan(df) else "normal" if np.isinf(df) else f"{df:,.4g}"
         for df in intervals["df"]
@@ -155,9 +152,8 @@ def tests_in_words(found: Mapping[str, float]) -> Iterator[str]:
             kind = {"p_equal_effects_CR2": "robust ", "p_equal_effects": "model-based "}.get(
                 name, ""
             )
-            p = "p < 0.001" if found[name] < 0.001 else f"p = {found[name]:.3f}"
             weak = " Such a test often misses a real difference." if found[name] >= 0.05 else ""
-            yield f"The {kind}test of {what} gives {p}.{weak}"
+            yield f"The {kind}test of {what} gives {p_words(found[name])}.{weak}"
 
 
 def four_estimates(found: Mapping[str, float], link: str) -> list[dict[str, Any]]:

@@ -82,4 +82,4 @@ def ask_about_people(chosen: choices.Choices) -> None:
         f"Values of {trial.cohort!r} recur within clusters, but these models ignore that column."
     )
     replies = {**yes, "No: they are different people": {"person": None}}
-    ask(source, "person", found, "Were the yes people measured again?", replies)
+    ask(source, "person", found, "Were the same people measured again?", replies)

@@ -19,7 +19,7 @@ from swcore.analysis.result import TrialAnalysis, ignored_people
 from swcore.errors import UndefinedError
 from swcore.families import natural_effect
 from swcore.fitting.estimator import Estimator
-from swcore.formatting import inline, listed
+from swcore.formatting import as_stated, inline, listed, p_number
 from swcore.inference.allocations import check_permutable, count_allocations
 from swcore.inference.methods import DEGREES_OF_FREEDOM, STANDARD_ERRORS
 from swcore.inference.permutation import Permuted, no_interval
@@ -246,11 +246,14 @@ def _permutation(shown: TrialOnPage) -> None:
     if np.isnan(p_value):
         finding("No reallocation could be fitted.")
     elif why := no_interval(model.fitter, min(allocations, PERMUTATIONS + 1), alpha):
-        finding(f"The permutation p-value is {p_value:.3g}, {how}. There is no interval. {why}")
+        finding(
+            f"The permutation p-value is {p_number(p_value)}, {how}. There is no interval. {why}"
+        )
     else:
         finding(
-            f"The {1 - alpha:.0%} permutation interval runs from {lower:.3g} to {upper:.3g}, and "
-            f"the two-sided p-value is {p_value:.3g}, {how}."
+            f"The {as_stated(1 - alpha)} permutation interval runs from {lower:.3g} to "
+            f"{upper:.3g}, and "
+            f"the two-sided p-value is {p_number(p_value)}, {how}."
         )
     if allocations * alpha < 2:
         finding(

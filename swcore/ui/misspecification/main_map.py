@@ -89,13 +89,13 @@ def _assumptions(picture: _ShownMap) -> None:
     warning = few_clusters_warning(scenario, result.axes)
     if warning and request.way not in (SIMULATION, POWER) and request.measure != "bias":
         st.warning(warning)
-    mean = wording.describe_mean_model(spec, periods=scenario.design.kind != "four_level")
+    mean = wording.planned_mean_model(spec, scenario.design)
     method = (
         "Both powers use the test on the Power page. The planned one keeps the truth's ICC, and "
         "its CAC where the structure has one."
         if request.way == POWER
         else f"The analysis has {mean}, and {inline(df_title(spec.df[0]))}. "
-        f"{rule_words(scenario.alpha)} The colours count it so too."
+        f"{rule_words(scenario.alpha)} The colours for coverage and type I error count it too."
     )
     errors = (
         f"Every point uses seed {scenario.seed}, so their simulation errors run together. The "
