@@ -16,19 +16,19 @@ from swcore.truth.means import cell_predictor
 from .plans import BINARY, COHORT, LEVELS, LEVELS_TRUTH, PARALLEL, plan
 
 SDS = {"icc": None, "cluster_sd": 0.6}
-TWO_SDS = SDS | {"structure": "NE", "cluster_period_sd": 0.8}
+TWO_SDS = SDS | {"structure": "NE", "cluster_period_sd": 0.3}
 # The design and truth, with the variance between clusters in one period, that within them, and the
 # lasting part of the latter. A logistic mixed model has a residual of 1 only as a placeholder.
 TYPED = {
     "ICC": ({}, {"total_sd": 2}, 0.4, 3.6, 0),
     "ICC and CAC": ({}, {"structure": "DTD", "cac": 0.7, "total_sd": 2}, 0.4, 3.6, 0),
     "SDs": ({}, SDS | {"residual_sd": 2}, 0.36, 4, 0),
-    "two SDs": ({}, TWO_SDS | {"residual_sd": 2}, 1, 4, 0),
+    "two SDs": ({}, TWO_SDS | {"residual_sd": 2}, 0.45, 4, 0),
     "cohort": (COHORT, {"structure": "COHORT", "iac": 0.25, "total_sd": 2}, 0.4, 3.6, 0.9),
     "cohort SDs": (COHORT, SDS | {"structure": "COHORT", "person_sd": 2}, 0.36, 5, 4),
     "binary": ({}, BINARY, 1 / 9, 1, 0),
     "binary SD": ({}, BINARY | SDS, 0.36, 1, 0),
-    "binary SDs": ({}, BINARY | TWO_SDS, 1, 1, 0),
+    "binary SDs": ({}, BINARY | TWO_SDS, 0.45, 1, 0),
     "binary cohort": (COHORT, BINARY | SDS | {"structure": "COHORT", "person_sd": 2}, 0.36, 5, 4),
 }
 LAGS = np.abs(np.subtract.outer(range(4), range(4)))
@@ -98,6 +98,11 @@ def test_another_icc_keeps_the_pattern_between_periods(name):
     assert tried(scenario, "stress", "icc") == pytest.approx([own / 2, 2 * own])
 
 
+def test_a_slight_decay_is_not_said_to_be_none():
+    clauses = [Variant("decay", lost).condition(Assumed(plan())) for lost in (0.3, 0.001)]
+    assert "by 30% a period" in clauses[0] and "by 1% a period" in clauses[1]
+
+
 def test_the_iccs_to_try_lie_on_both_sides_and_are_possible():
     lower, higher = tried(plan({}, {"icc": 0.8}), "stress", "icc")
     assert lower < 0.8 < higher < 1
@@ -106,6 +111,7 @@ def test_the_iccs_to_try_lie_on_both_sides_and_are_possible():
     for icc in (0.01, 0.25, 0.45, 0.6):
         ladder = tried(plan({}, {"icc": icc}), "claim", "icc")
         assert ladder == sorted(set(ladder)) and ladder[0] == 0 and ladder[-1] >= 2 * icc
+        assert ladder[-1] < 1 or icc > 0.5
 
 
 @pytest.mark.parametrize(

@@ -81,6 +81,11 @@ def test_each_proposal_has_the_figures_of_its_own_scenario():
         assert values[f"variance_{name}"] == pytest.approx(variance_of(scenario))
         assert values[f"power_{name}"] == pytest.approx(power_of(scenario))
         assert values[f"cost_{name}"] == cost_of(scenario)
+    assert values["variance_best_allocation"] == values["variance_allocation"]
+    counts = [values[f"clusters_allocation_sequence_{row}"] for row in (1, 2, 3)]
+    assert tuple(counts) == priced().scenarios["allocation"].design.clusters_per_sequence
+    shares = [values[f"share_allocation_sequence_{row}"] for row in (1, 2, 3)]
+    assert 24 * np.array(shares) == pytest.approx(counts, abs=1)
     assert costs_of(plan(power={"cost_period": 7})) == (0, 7, 0)
     assert costs_of(plan()) == (0, 0, 0)
 
@@ -326,3 +331,87 @@ def test_a_proposal_keeps_the_analyses_that_it_can_bear():
     analyses = [{"model": "OLS"}, {"model": "EXCH"}]
     found = replace(priced(), scenario=plan({"clusters": 24}, DECAY, analysis=analyses))
     assert [each.model for each in found.proposed("hybrid").analysis] == ["OLS", "EXCH"]
+
+
+@pytest.mark.parametrize("least", [0, 2])
+def test_moving_clusters_one_at_a_time_mends_a_poor_split(least):
+    scenario = decaying()
+    rows, each = Sequences.of(scenario), np.array([information(x, np.full(4, 10)) for x in WEDGE])
+    every = splits(12, 3, least)
+    start = np.array([least + 1, 11 - 2 * least, least])
+    own = rows.information(np.full((3, 4), 10.0))
+    found = clusters._exchanged(rows, own, start, np.full(3, least))
+    best = variance_from(np.tensordot(every, each, 1)).min()
+    assert variance_from(np.tensordot(found, each, 1)) == pytest.approx(best)
+
+
+def test_many_clusters_are_split_in_about_the_best_shares():
+    scenario = decaying({"clusters": 1000, "sequences": 4})
+    found = clusters.best_allocation(scenario, Sequences.of(scenario), Layout.of(scenario.design))
+    assert not found.certain
+    assert found.layout.counts == pytest.approx(1000 * found.shares, abs=1)
+
+
+@pytest.mark.parametrize("typed", [{"size": 10}, {"size": None, "sizes": [[8, 12, 0], [0, 8, 12]]}])
+def test_the_cheapest_on_a_grid_with_removed_cells_leaves_them_out(typed):
+    scenario = decaying({"sequences": 2} | typed, **COSTS)
+    measured, grid = np.array([[1, 1, 0], [0, 1, 1]]), own_grid(scenario)
+    grid = replace(grid, layout=replace(grid.layout, sizes=10.0 * measured))
+    count, size = np.arange(3, 120)[:, None], np.arange(1, 60)
+    first, second = (
+        np.array([information(x, n * on) for n in size])
+        for x, on in zip(WEDGE[:2, :3], measured, strict=True)
+    )
+    total = np.multiply.outer((count[:, 0] + 1) // 2, first) + np.multiply.outer(
+        count[:, 0] // 2, second
+    )
+    cost = count * (500 + 2 * 100 + 2 * 20 * size)
+    found = cheapest.cheapest(scenario, [grid])
+    assert (
+        found.cost
+        == cost_of(found.scenario)
+        == cost[power_from(variance_from(total), count) >= 0.8].min()
+    )
+
+
+def test_of_two_designs_that_cost_the_same_the_more_powerful_is_chosen(monkeypatch):
+    scenario = decaying(cost_cluster=100)
+    layout = Layout.of(scenario.design)
+    layouts = [replace(layout, counts=np.array(counts)) for counts in ([4, 4, 4], [5, 2, 5])]
+    powers = [power_of(cheapest._confirmed(scenario, each).scenario) for each in layouts]
+    assert powers[0] != pytest.approx(powers[1])
+    for order in permutations(layouts):
+        options = [(1200, each) for each in order]
+        monkeypatch.setattr(cheapest, "_options", lambda *_, options=options: options)
+        assert cheapest.cheapest(scenario, [own_grid(scenario)]).power == pytest.approx(max(powers))
+
+
+def test_dear_periods_make_the_cheapest_design_one_that_measures_few():
+    scenario = decaying(cost_cluster=10, cost_period=1000, cost_person=1)
+    found = better_designs(scenario)
+    best = found.proposals["cheapest"]
+    shortest = found.path.after(
+        max(s for s in range(found.path.steps + 1) if found.path.after(s).sizes.any(1).all())
+    )
+    assert best.cells < 4 * best.clusters and power_of(best.scenario) >= 0.8
+    assert (
+        best.cost
+        <= cheapest.cheapest(scenario, [replace(own_grid(scenario), layout=shortest)]).cost
+    )
+
+
+def test_a_design_that_the_scenario_cannot_have_is_left_out_with_its_reason():
+    scenario = decaying({"clusters": 12, "size_cv": 0.3, "size_strata": 6})
+    found = search._Search(scenario)
+    found.offer("small", replace(Layout.of(scenario.design), counts=np.ones(3, int)))
+    assert "small" not in found.proposals and "each stratum needs two" in found.notes[0]
+
+
+def test_the_path_ends_at_the_last_design_that_the_scenario_can_have():
+    scenario = decaying({"clusters": 12, "sequences": 5, "size_cv": 0.3, "size_strata": 6})
+    found, grid = search._Search(scenario), own_grid(scenario)
+    whole = search.remove_cells(scenario, grid.rows, grid.layout)
+    full = [step for step in range(whole.steps + 1) if whole.after(step).sizes.any(1).all()]
+    found.shapes.append(grid)
+    found.cells(grid.rows, grid.layout)
+    assert found.path.steps == max(full) < whole.steps

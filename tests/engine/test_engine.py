@@ -172,3 +172,26 @@ def test_batches_hold_whole_blocks_and_shrink_as_the_work_grows():
 
     assert sized() > sized({"clusters": 600, "sequences": 20})
     assert sized() > sized(permutations=999) > sized(permutations=9999)
+
+
+def test_a_trial_too_large_for_a_batch_goes_alone(monkeypatch):
+    study = prepare(plan(analysis=[{}]))
+    for room, expected in [(10, 1), (7 * 6 * 4, 7)]:
+        monkeypatch.setattr(engine, "BATCH_NUMBERS", room)
+        assert batch_size(study) == expected
+
+
+def test_an_estimators_own_test_has_the_variance_over_every_allocation():
+    scenario = plan(PARALLEL | {"clusters": 10}, analysis=[{"model": "design-based"}])
+    (result,) = analyse_trials(scenario, 0, 3, 3)
+    for trial, found in zip(people(scenario, 3), result.interval("inverted").p_value, strict=True):
+        means, treated = trial.groupby("cluster")[["outcome", "treated"]].mean().to_numpy().T
+        means = means - means.mean()
+        spread = np.std([sum(chosen) for chosen in combinations(means, 5)])
+        assert found == pytest.approx(2 * stats.norm.sf(abs(means @ treated) / spread))
+
+
+def test_an_estimators_own_p_values_are_kept():
+    design, truth = PARALLEL | {"clusters": 60, "size": 50, "size_cv": 0.8}, {"size_effect": 3}
+    (result,) = analyse_trials(plan(design, truth, analysis=[{"model": "standardised"}]), 0, 5, 5)
+    assert np.median(result["own_p", "size_test"]) < 0.05

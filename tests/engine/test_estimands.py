@@ -121,6 +121,12 @@ def test_the_words_name_the_times_and_periods_that_count():
 ALL_AT_ONCE = {"kind": "custom", "sequences": None, "pattern": ["0,1", "0,1"]}
 
 
+@pytest.mark.parametrize("name", ["0-2", "3-2", "persons"])
+def test_an_estimand_that_no_design_has_is_refused(name):
+    with pytest.raises(UndefinedError):
+        estimand_of(name)
+
+
 def test_the_estimands_on_offer():
     ranges = ["1-2", "1-3", "2-4", "3-4"]
     assert list(estimand_titles(schedule())) == ["average", *BETWEEN_ARMS, 1, 2, 3, 4, *ranges]
@@ -130,7 +136,7 @@ def test_the_estimands_on_offer():
             estimand_of("person-average").weights(other)
 
 
-@pytest.mark.parametrize("name", [5, "2-5", "0-2", "3-2", "persons"])
+@pytest.mark.parametrize("name", [5, "2-5"])
 def test_an_estimand_that_the_design_lacks_is_refused(name):
     with pytest.raises(UndefinedError):
         estimand_of(name).weights(schedule())
@@ -256,7 +262,7 @@ def test_the_population_averages_over_every_random_effect(design, truth, varianc
 
 
 def test_the_population_averages_over_ages():
-    """The product takes a hundred ages, which leaves an error of about one in 10⁵."""
+    """The true value takes a hundred ages, which leaves an error of about one in 10⁵."""
     centres = special.logit(0.3) + AGE_SHIFTS
     expected = np.trapezoid(risk(centres + 0.4, 0.6) - risk(centres, 0.6)) / 2000
     assert target(plan({}, MIXED | AGES)).value == pytest.approx(expected, rel=1e-4)
@@ -331,7 +337,7 @@ def test_a_log_normal_model_of_a_marginal_rate():
 def test_a_logistic_model_averages_over_the_effects_it_leaves_out(
     design, truth, level, held, total
 ):
-    """The product takes 2,000 quantiles, whose variance is short by about one in 10³."""
+    """The true value takes 2,000 quantiles, whose variance is short by about one in 10³."""
     centre = special.logit(0.3) + AGE_SHIFTS.mean() * ("covariate" in truth)
     risks = risk(centre + held**0.5 * NODES, (total - held) ** 0.5)
     control, treated = risk(centre + np.array([0, 0.4]), total**0.5)
@@ -357,3 +363,57 @@ def test_a_log_model_of_logistic_risks_that_vary_more_under_treatment():
         np.log(risk(centre + 0.4, 1) / risk(centre, 0.6)) - np.log(spreads[1] / spreads[0]) / 2
     )
     assert target(scenario, "log", "cluster+effect").value == pytest.approx(expected)
+
+
+def test_a_varying_effect_is_averaged_over_in_the_treated_arm_only():
+    truth = MIXED | {"structure": "EXCH-RI", "treatment_sd": 0.8}
+    expected = risk(special.logit(0.3) + 0.4, 1) - risk(special.logit(0.3), 0.6)
+    assert target(plan({}, truth, estimand="person-average")).value == pytest.approx(expected)
+
+
+def test_a_typed_rate_ratio_holds_whichever_random_effects_a_model_leaves_out():
+    truth = {"outcome": "count", "rate_control": 2, "icc": None, "structure": "NE"}
+    scenario = plan({}, truth | {"cluster_sd": 0.6, "cluster_period_sd": 1})
+    assert target(scenario, "log", "cluster").value == 0.4
+
+
+def test_spreads_are_matched_in_the_first_period():
+    """With one period that holds both arms, and a risk that has moved by then."""
+    design, trend = PARALLEL | {"baseline_periods": 1}, {"trend": [1.0]}
+    first, second = special.logit(0.3) + np.array([0, 1])
+
+    sd = matched_sd(0.3, 0.1 * 0.3 * 0.7)
+    expected = centre_of(risk(second + 0.4), sd) - centre_of(risk(second), sd)
+    assert target(plan(design, BINARY | trend), "logit", "cluster").value == pytest.approx(expected)
+
+    truth = MIXED | trend | {"structure": "NE-RI", "cluster_period_sd": 0.8, "treatment_sd": 1}
+    spreads = [risk(first, sd, 2) / risk(first, sd) ** 2 for sd in (1, 2**0.5)]
+    expected = np.log(
+        risk(second + 0.4, 2**0.5) / risk(second, 1) / (spreads[1] / spreads[0]) ** 0.5
+    )
+    assert target(plan(design, truth), "log", "cell+effect").value == pytest.approx(expected)
+
+    truth = MIXED | {"structure": "COHORT", "cluster_sd": 2, "person_sd": 3, "p_control": 0.02}
+    truth |= {"trend": [3.0], "covariate": {"start": [20, 60], "coefficient": -0.05}}
+    first = special.logit(0.02) - 0.05 * 40
+    risks = risk(first + 2 * NODES, 3)
+    sd = matched_sd(risks @ DENSITY, risks**2 @ DENSITY - (risks @ DENSITY) ** 2)
+    control, treated = (centre_of(risk(first + 3 + shift, 13**0.5), sd) for shift in (0, 0.4))
+    found = target(plan(design | COHORT, truth), "logit", "cluster").value
+    assert found == pytest.approx(treated - control, rel=3e-3)
+
+
+def test_a_marginal_truth_typed_from_a_very_wide_mixed_model_gives_its_effect_back():
+    nodes = np.linspace(-9, 9, 7201)
+    density = stats.norm.pdf(nodes) / stats.norm.pdf(nodes).sum()
+    control, treated = (special.expit(centre + 12 * nodes) for centre in (-4, -3.8))
+    mean = control @ density
+    truth = {"p_control": mean, "p_treated": treated @ density, "effect": None}
+    truth["icc"] = (control - mean) ** 2 @ density / (mean * (1 - mean))
+    assert target(plan(PARALLEL, BINARY | truth), "logit", "cluster").value == pytest.approx(0.2)
+
+
+def test_risks_that_do_not_vary_between_clusters_are_as_typed():
+    scenario = plan({}, MIXED | {"link": "identity", "cluster_sd": 0, "effect": 0.1})
+    expected = special.logit(0.4) - special.logit(0.3)
+    assert target(scenario, "logit", "cluster").value == pytest.approx(expected)
