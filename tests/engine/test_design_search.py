@@ -345,7 +345,8 @@ def test_moving_clusters_one_at_a_time_mends_a_poor_split(least):
     assert variance_from(np.tensordot(found, each, 1)) == pytest.approx(best)
 
 
-def test_many_clusters_are_split_in_about_the_best_shares():
+def test_many_clusters_are_split_in_about_the_best_shares(monkeypatch):
+    monkeypatch.setattr(clusters, "_MOVES", 0)
     scenario = decaying({"clusters": 1000, "sequences": 4})
     found = clusters.best_allocation(scenario, Sequences.of(scenario), Layout.of(scenario.design))
     assert not found.certain
@@ -415,3 +416,16 @@ def test_the_path_ends_at_the_last_design_that_the_scenario_can_have():
     found.shapes.append(grid)
     found.cells(grid.rows, grid.layout)
     assert found.path.steps == max(full) < whole.steps
+
+
+def test_the_cheapest_design_can_have_far_larger_cells_than_planned():
+    """Without clustering, and with people nearly free, few clusters of thousands cost least."""
+    truth, prices = (
+        {"icc": 0, "total_sd": 1, "effect": 0.06},
+        {"cost_cluster": 1e6, "cost_person": 1},
+    )
+    scenario = plan(PARALLEL | {"size": 500}, truth, power=prices)
+    found = cheapest.cheapest(scenario, [own_grid(scenario)])
+    size = found.people / 4
+    assert found.clusters == 4
+    assert power_from(1 / size, 4, 0.06) >= 0.8 > power_from(1 / (size - 1), 4, 0.06)

@@ -329,6 +329,7 @@ def test_a_log_normal_model_of_a_marginal_rate():
     [
         ({}, {"structure": "NE", "cluster_period_sd": 2}, "cluster", 0.36 + 4 * SAME_PERIOD, 4.36),
         ({}, {"structure": "NE", "cluster_period_sd": 2}, "cell", 4.36, 4.36),
+        ({}, {"structure": "NE", "cluster_period_sd": 2}, "cell+person", 4.36, 4.36),
         (COHORT, {"structure": "COHORT", "person_sd": 3}, "cluster", 0.36, 9.36),
         (COHORT, {"structure": "COHORT", "person_sd": 3}, "cluster+person", 9.36, 9.36),
         (COHORT, {"structure": "COHORT", "person_sd": 3} | AGES, "cluster", 0.36, 9.36),
