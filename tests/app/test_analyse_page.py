@@ -150,7 +150,7 @@ def test_the_permutation_tab_gives_a_p_value():
     expected = swcore.analyse(WARDS, models="EXCH", permutations=2999).table.set_index("quantity")[
         "value"
     ]["p_permutation"]
-    assert f"p-value is {expected:.3g}" in text(app)
+    assert f"p-value is {expected:.2f}," in text(app)
 
 
 def test_the_best_fit_becomes_the_truth_on_the_power_page():

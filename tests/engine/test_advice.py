@@ -50,14 +50,14 @@ def test_only_a_method_that_holds_in_fresh_trials_is_confirmed(share, confirmed,
 def test_the_trust_check_tries_truths_near_the_fitted_one():
     trial = swcore.draw(plan({"clusters": 12, "size": 20}, {"icc": 0.2}))
     question = swcore.analyse(trial, models="EXCH")._question
-    truths, notes = trust_check.truths_for(question, [])
+    truths, not_tried = trust_check.truths_for(question, [])
     fitted, decaying, higher, varying, late = (truth.scenario.truth for truth in truths)
     assert [truth.kind for truth in truths] == ["fitted", "nearby", "nearby", "nearby", "delayed"]
     assert decaying.structure == "DTD" and decaying.cac < 1
     assert decaying.icc == pytest.approx(fitted.icc)
     assert higher.icc > fitted.icc
     assert varying.treatment_sd > 0 and late.effect_fractions == (0.5,)
-    assert "a time slope for each cluster" in notes[-1]
+    assert not not_tried
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["harmful", "protective"])

@@ -281,7 +281,9 @@ def test_each_departure_is_tried_or_named_with_a_reason(design, truth, absent):
     for advice in ("trust", "stress"):
         found, named = registry.truths(assumed, advice)
         nouns = [*{variant.departure.noun for variant in found}, *(each.what for each in named)]
-        nouns += [each.noun for each in registry.left_to_others(assumed, advice)]
+        nouns += [
+            d.noun for d in DEPARTURES.values() if not getattr(d.strengths_for(assumed), advice)
+        ]
         assert len(nouns) == len(set(nouns)) and all(each.why for each in named)
         assert set(nouns) >= {each.noun for name, each in DEPARTURES.items() if name not in absent}
     assert {variant.name for variant in found} == set(DEPARTURES) - absent
