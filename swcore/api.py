@@ -27,7 +27,7 @@ from swcore.published.check import check_paper
 from swcore.published.paper import find
 from swcore.published.papers import PAPERS
 from swcore.report.sentences.simulated_power import with_simulation
-from swcore.request import TrialData, analyse_source
+from swcore.request import TrialData, analyse_source, checked_request
 from swcore.results import (
     AnalysisResult,
     BetterDesigns,
@@ -376,13 +376,15 @@ def rank(
 
 
 def _suggesting_options(function: Callable[_Options, _Result]) -> Callable[_Options, _Result]:
-    """A mistyped keyword gets an `InputError` with the nearest name, in place of a `TypeError`."""
+    """A mistyped keyword gets the nearest name, with any other mistakes, and not a `TypeError`."""
     known = signature(function).parameters
 
     @wraps(function)
     def checking(*args: _Options.args, **options: _Options.kwargs) -> _Result:
         if unknown := [name for name in options if name not in known]:
-            raise InputError(f"{name}: unknown option. {suggest(name, known)}" for name in unknown)
+            defaults = {name: each.default for name, each in known.items()}
+            problems = [f"{name}: unknown option. {suggest(name, known)}" for name in unknown]
+            checked_request(defaults | options, problems)
         return function(*args, **options)
 
     return checking

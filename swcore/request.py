@@ -1,6 +1,6 @@
 """From a file and the options of `analyse` to its result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -26,6 +26,7 @@ from swcore.io.trial import read_trial
 from swcore.report.repeating_calls import calls
 from swcore.results import AnalysisResult, AnsweredResult, ArmResults
 from swcore.rules.check import collecting
+from swcore.scenario.model import Scenario
 from swcore.scenario.parse import parse
 
 TrialData: TypeAlias = str | PathLike[str] | pd.DataFrame
@@ -44,20 +45,19 @@ _SETTINGS = (
 )
 
 
-def analyse_source(data: TrialData, options: Mapping[str, Any]) -> AnalysisResult:
-    """Every mistake in the options is reported before the file is opened."""
-    given = dict(options)
-    if (factor := given.pop("factor", None)) is not None:  # As the command spells it.
-        given["factors"] = (*several(given.get("factors") or ()), *several(factor))
+def checked_request(
+    given: Mapping[str, Any], known_problems: Sequence[str] = ()
+) -> tuple[Scenario, Reading, NamedAnalysis]:
+    """Every mistake in the options is reported together, before the file is opened."""
     estimand, seed, family = given["estimand"], given["seed"], given["family"]
     analysis = {key: given[key] for key in _SETTINGS if given.get(key) is not None}
     parsed = parse({"seed": seed, "estimand": estimand, "analysis": [analysis]})
     problems = [problem.removeprefix("analysis[1].") for problem in parsed.problems]
+    problems += known_problems
     if family not in (None, *FAMILIES):
         problems.append(f"family: {family!r} is not offered. {suggest(family, FAMILIES)}")
-    estimand = parsed.scenario.estimand
     with collecting(problems, "estimand"):
-        estimand_of(estimand)
+        estimand_of(parsed.scenario.estimand)
     if "wash_in_periods" in analysis and analysis.get("effect") != "wash-in":
         problems.append('wash_in_periods: this needs effect = "wash-in".')
     try:
@@ -70,10 +70,19 @@ def analyse_source(data: TrialData, options: Mapping[str, Any]) -> AnalysisResul
         problems += error.problems
     if problems:
         raise InputError(problems)
-    table, spec = _opened(data, reading), parsed.scenario.analysis[0]
+    return parsed.scenario, reading, primary
+
+
+def analyse_source(data: TrialData, options: Mapping[str, Any]) -> AnalysisResult:
+    given = dict(options)
+    if (factor := given.pop("factor", None)) is not None:  # As the command spells it.
+        given["factors"] = (*several(given.get("factors") or ()), *several(factor))
+    asked, reading, primary = checked_request(given)
+    table, spec = _opened(data, reading), asked.analysis[0]
+    estimand, seed = asked.estimand, given["seed"]
 
     def analysed(reading: Reading) -> AnsweredResult:
-        trial = read_trial(table, reading, family)
+        trial = read_trial(table, reading, given["family"])
         models = with_primary(trial, spec.link, several(given["models"]), primary)
         result = analyse_trial(trial, models, spec, estimand=estimand, seed=seed)
         question = Question(trial, spec, estimand, seed=seed)

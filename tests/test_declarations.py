@@ -146,3 +146,8 @@ def test_a_public_function_documents_its_parameters_and_its_example_runs(
     examples = doctest.DocTestParser().get_examples(function.__doc__)
     assert examples
     exec("".join(example.source for example in examples), {"swcore": swcore})
+
+
+def test_a_mistyped_option_is_reported_with_the_other_mistakes():
+    with pytest.raises(swcore.InputError, match=r"(?s)link.*famly: unknown option.*family"):
+        swcore.analyse("never-opened.csv", famly="x", link="zz")

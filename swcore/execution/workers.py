@@ -17,9 +17,6 @@ from typing import Any, NamedTuple
 
 from cloudpickle import dumps
 
-# Loaded as a worker starts, and so before its first call.
-import swcore.simulation.engine  # noqa: F401
-
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _POLL_SECONDS = 0.02  # Between checks of whether a call should stop.
 _GRACE_SECONDS = 3.0  # For a call to stop when told to, before its process is killed.
@@ -138,6 +135,9 @@ def _serve(parent: Connection, niceness: int) -> None:
         os._exit(0)
 
     threading.Thread(target=listen, daemon=True).start()
+    # Not at the top: it is slow, so Ctrl-C must be ignored and the priority lowered first.
+    import swcore.simulation.engine  # noqa: F401
+
     gc.freeze()
 
     def next_task() -> bytes:

@@ -88,7 +88,9 @@ def test_the_sentences_give_the_maps_own_numbers():
     result = swcore.misspecification_map(WEDGE, icc=[0, 0.1, 0.3], cac=[0.1, 0.5], replicates=300)
     own, table = result.table.query("icc == 0.1 and cac == 0.5").iloc[0], result.table
     assert f"{own.coverage:.1%} of trials (fails) with the model's own" in result.headline
-    assert f"{own.versus_coverage:.1%} (holds) with a robust standard error (CR3)" in result.headline
+    assert (
+        f"{own.versus_coverage:.1%} (holds) with a robust standard error (CR3)" in result.headline
+    )
     assert f"{-own.se_error_pct:.0f}% too small" in map_headline(result, "se_error_pct")
     worst = table.loc[table.coverage.idxmin()]
     assert (

@@ -126,3 +126,13 @@ def test_the_ageing_lesson_explains_a_bias_only_where_there_is_one(exponent, bia
     scenario = numbers.scenario_at(loaded.scenario, settings)
     values = numbers.values_of(loaded.lesson, scenario, swcore.simulate(scenario), settings)
     assert ("misses how fast" in " ".join(numbers.explanation(loaded.lesson, values))) == biased
+
+
+def test_a_joint_test_has_a_verdict_too():
+    design = {"clusters": 8, "sequences": 4, "size": 10}
+    analysis = [{"effect": "general", "se": "CR0"}]
+    result = swcore.simulate(
+        {"design": design, "truth": {"icc": 0.05}, "analysis": analysis}, replicates=100
+    )
+    (label,) = result.plot("global_rejection").layout.annotations
+    assert label.text.endswith("fails")

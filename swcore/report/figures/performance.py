@@ -100,7 +100,7 @@ def main_figure(
     values = np.array([row.value for row in rows])
     margins = np.array([1.96 * row.mcse for row in rows])
     verdicts, looks = [""] * len(rows), [(theme.BLUE, "circle")] * len(rows)
-    if measure == "coverage" or (measure == "rejection" and null):
+    if measure == "coverage" or (measure.endswith("rejection") and null):
         kept = [row.kept(measure) for row in rows]
         verdicts = [verdict_words(rate, alpha) for rate in kept]
         looks = [theme.VERDICT_MARKS[verdict_on(rate, floor_for(alpha))] for rate in kept]
