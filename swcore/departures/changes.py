@@ -8,7 +8,7 @@ import numpy as np
 from swcore.correlation.resolved import resolve
 from swcore.correlation.structures import STRUCTURES
 from swcore.rules.check import checked
-from swcore.scenario.model import Scenario
+from swcore.scenario.model import Scenario, TruthSpec
 from swcore.study.nulls import null_truth
 from swcore.study.parameters import holding_effect_sd
 from swcore.study.restructure import with_structure
@@ -34,7 +34,9 @@ def icc_name(scenario: Scenario) -> str:
     """What stands for the ICC in a truth that has none of that name."""
     if scenario.truth.correlations:
         return f"same-{'division' if scenario.design.providers == 1 else 'provider'} correlation"
-    return "cluster SD" if is_conditional(scenario.truth) else "ICC"
+    if not is_conditional(scenario.truth):
+        return "ICC"
+    return "total cluster SD" if scenario.truth.cluster_period_sd else "cluster SD"
 
 
 def icc_of(scenario: Scenario) -> float:
@@ -79,13 +81,26 @@ def with_some_icc(scenario: Scenario, least: float) -> Scenario:
     return scenario if icc_of(scenario) >= least else with_icc(scenario, least)
 
 
+def _spread_for(truth: TruthSpec, share: float) -> float:
+    """The SD on the link scale that makes up about this share of a marginal truth's variance."""
+    variance = share * truth.kind.family.variance(truth.baseline)
+    return float(np.sqrt(variance) / link_of(truth).slope(truth.baseline))
+
+
 def cluster_spread(scenario: Scenario) -> float:
     """The SD between clusters in one period, under control and on the truth's link scale."""
     truth = scenario.truth
     if truth.kind.linear or is_conditional(truth):
         return float(np.sqrt(resolve(scenario).components.variance("lasting", "passing")).item())
-    variance = icc_of(scenario) * truth.kind.family.variance(truth.baseline)
-    return float(np.sqrt(variance) / link_of(truth).slope(truth.baseline))
+    return _spread_for(truth, icc_of(scenario))
+
+
+def effect_spread(scenario: Scenario) -> float:
+    """The SD of the clusters' effects, on the truth's link scale."""
+    truth = scenario.truth
+    if truth.kind.linear or is_conditional(truth):
+        return resolve(scenario).described.get("treatment_sd", 0.0)
+    return _spread_for(truth, max((truth.icc_treated or 0) - icc_of(scenario), 0))
 
 
 def restructured(scenario: Scenario, base: str, cac: float = 1.0, **values: float) -> Scenario:

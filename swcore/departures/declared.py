@@ -3,7 +3,7 @@
 They are applied in this order, so that a change of structure comes before those that it would undo.
 """
 
-from math import ceil
+from math import ceil, hypot
 
 import numpy as np
 
@@ -110,8 +110,8 @@ def _icc_strengths(plan: Assumed) -> Strengths:
 
 
 def _variation_strengths(plan: Assumed) -> Strengths:
-    """Where the effect may be nothing, it is taken to vary as much as the clusters' levels do."""
-    spread = changes.cluster_spread(plan.scenario)
+    """Where the effect may be nothing, it gains as much variance as the clusters' levels have."""
+    spread = hypot(changes.cluster_spread(plan.scenario), changes.effect_spread(plan.scenario))
     as_levels = (spread / plan.unit if spread else 1.0,)
     return Strengths.up_to(1)._replace(trust=as_levels, designs=as_levels)
 

@@ -155,15 +155,22 @@ def claim_at(
     (point,) = plan(scenario.model_copy(update={"replicates": trials}))
     study, floor = prepare(point.scenario), floor_for(scenario.alpha)
     method = study.models[0].first_method
+    # A type I error is read from coverage, since a GEE's target need not be zero without an effect
+    # within clusters. Only a test that may have no interval is read from its p-value.
+    by_test = claim.quantity == "type I error" and not method[1]
 
     def kept(results: list[Replicates]) -> Rate:
-        if claim.quantity == "type I error":
-            return results[0].rejection(*method).opposite
-        return results[0].intervals(*method).coverage
+        (found,) = results
+        return found.rejection(*method).opposite if by_test else found.intervals(*method).coverage
 
     results = Runner().settle(study, trials, point.batch, kept, floor, None if settled else trials)
     coverage, level = results[0].intervals(*method).coverage.answered, kept(results)
-    rate = coverage if claim.quantity == "coverage" else results[0].rejection(*method).answered
+    rates = {
+        "coverage": level,
+        "type I error": level.opposite,
+        "power": results[0].rejection(*method),
+    }
+    rate = rates[claim.quantity].answered
     ours = Ours(rate.value, rate.mcse, rate.trials, True)
     validity = verdict_on(level, floor) if level.answered.trials else None
     judged = judge(claim.value, claim.decimals, claim.replicates, ours)
@@ -223,7 +230,7 @@ def _over_icc(claim: Claim, scenario: Scenario, rerun: Rerun, sketch: int | None
             outward = [step for icc in side if (step := at(icc))]
             turns += [] if sketch else _first_turn(stated, outward, at)
     if skipped:
-        values = ", ".join(f"{icc:g}" for icc in sorted(skipped))
+        values = ", ".join(f"{icc:.3g}" for icc in sorted(skipped))
         notes += (f"This truth is impossible, or has no result, where the ICC is {values}.",)
     ordered = tuple(step for _, step in sorted(steps.items()))
     without_effect = None

@@ -307,11 +307,13 @@ def _mended(paper: PaperResult, base: Behaviour, variant: Variant, found: Behavi
 
 def _to_try(paper: PaperResult) -> tuple[list[Variant], list[NotTried]]:
     wanted, absent = registry.variants(paper.plan, "tipping")
-    if paper.linked.estimate:
-        return wanted, absent
-    idle = dict.fromkeys(each.departure for each in wanted if each.departure.bias == "factor")
-    absent += [NotTried(departure.noun, "the reported effect is zero") for departure in idle]
-    return [each for each in wanted if each.departure not in idle], absent
+    idle = {}
+    for departure in (each.departure for each in wanted):
+        if departure.bias == "factor" and not paper.linked.estimate:
+            idle[departure] = NotTried(departure.noun, "the reported effect is zero")
+        elif departure.part == "structure" and not changes.icc_of(paper.truth):
+            idle[departure] = NotTried(departure.noun, "the reported ICC is zero")
+    return [each for each in wanted if each.departure not in idle], [*absent, *idle.values()]
 
 
 def _trace(paper: PaperResult, runner: Runner, *, settled: bool) -> TippingPoints:

@@ -106,3 +106,9 @@ def test_a_ratio_from_a_parallel_trial_that_is_not_significant():
 def test_an_impossible_result_gets_the_reason(truth, reported, message):
     with pytest.raises(swcore.InputError, match=message):
         reviewed(WEDGE | {"truth": {"icc": 0.05} | truth}, reported)
+
+
+def test_without_an_icc_there_is_nothing_to_decay():
+    found = reviewed(WEDGE | {"truth": {"icc": 0}}, trials=20)
+    assert DECAY not in found.curves
+    assert "Not tried, since the reported ICC is zero: decay." in review_findings.assumed(found)

@@ -198,3 +198,17 @@ def test_the_scenarios_own_analysis_takes_part_and_every_family_is_entered():
 def test_an_impossible_request_gets_the_reason(options, message):
     with pytest.raises(swcore.InputError, match=message):
         swcore.rank(WEDGE, **options)
+
+
+def test_too_few_trials_for_a_small_alpha_are_not_blamed_on_the_design():
+    design = {"kind": "parallel", "clusters": 12, "size": 20}
+    result = swcore.rank(WEDGE | {"design": design, "alpha": 0.001}, models="OLS", replicates=20)
+    assert result.headline.startswith("Too close to call") and "more trials" in result.notes[0]
+
+
+def test_the_paragraph_names_only_the_doubts_that_its_method_met():
+    truth = {"structure": "CTD", "icc": 0.05, "cac": 0.8, "effect": 0.5}
+    plan = WEDGE | {"truth": truth, "design": WEDGE["design"] | {"size": 5}}
+    result = swcore.rank(plan, models="OLS", rule_out=but("varying-effect", "icc"), replicates=20)
+    assert "differs between clusters" not in result.paragraph
+    assert any(note.startswith("Not tried") and "varies" in note for note in result.notes)

@@ -78,3 +78,16 @@ def test_a_result_tips_where_the_end_nearer_zero_reaches_it(nearer_ends, tip, si
     paper = PaperResult(reported, reported, "identity", plan(), METHOD)
     curve = [Mended(at, Rate(95, 100), *ends(end)) for at, end in enumerate(nearer_ends)]
     assert TippingPoints(paper, None, {"decay": curve}, ()).null_tip("decay") == pytest.approx(tip)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        {"cluster_sd": 0.3, "treatment_sd": 3, "effect": -2},
+        {"outcome": "binary", "p_control": 0.3, "odds_ratio": 2, "icc": 0.02, "icc_treated": 0.1},
+    ],
+)
+def test_a_design_is_checked_under_more_variation_than_its_plan_has(truth):
+    design = {"clusters": 12, "sequences": 3, "size": 10}
+    values = swcore.optimise({"design": design, "truth": truth | {"structure": "EXCH-RI"}}).values
+    assert values["variance_planned_under_variation"] > values["variance_planned"]

@@ -98,3 +98,18 @@ def test_no_seed_lets_the_plain_sandwich_agree_with_95(seed):
     result, sentence = checked(swcore.load_scenario(data), "coverage", "95")
     assert result.stated.broken and result.stated.validity != "holds"
     assert not sentence.startswith("Agrees")
+
+
+def test_a_gee_that_finds_its_own_target_makes_no_type_one_error():
+    """An effect that varies about zero on the logit scale raises a small risk on average."""
+    truth = {"outcome": "binary", "structure": "EXCH-RI", "p_control": 0.08}
+    truth |= {"cluster_sd": 0.3, "treatment_sd": 1}
+    design = {"kind": "parallel", "clusters": 60, "size": 40}
+    analysis = [{"model": "GEE-independence", "se": "CR3"}]
+    plan = swcore.load_scenario(
+        {"design": design, "truth": truth, "analysis": analysis, "replicates": 400}
+    )
+    stated = checked(plan, "type I error", "5")[0].stated
+    table = swcore.simulate(plan, replicates=stated.kept.trials).table.set_index("measure")["value"]
+    assert table["rejection"] > 0.2
+    assert stated.ours.value == pytest.approx(1 - table["coverage"]) and stated.validity != "fails"

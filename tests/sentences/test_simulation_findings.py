@@ -1,6 +1,7 @@
 """The sentences of Simulate, the map, Correlation and the lessons, in extreme scenarios."""
 
 import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -136,3 +137,11 @@ def test_a_joint_test_has_a_verdict_too():
     )
     (label,) = result.plot("global_rejection").layout.annotations
     assert label.text.endswith("fails")
+
+
+def test_where_fits_fail_methods_are_ranked_with_the_failures_and_show_both_rates():
+    result = swcore.simulate(Path(__file__).parents[1] / "faults" / "gee_failed_fits.toml")
+    rows = result.table.query("measure == 'coverage' and model == model.iloc[0]")
+    counted = rows["value"] * rows["replicates"] / result.scenario.replicates
+    shown = re.findall(r"(\d+\.\d%) with failed fits counted", result.headline)
+    assert shown == [f"{counted.min():.1%}", f"{counted.max():.1%}"]

@@ -37,9 +37,10 @@ def rivals(result: Ranking) -> go.Figure:
     traces = []
     for verdict, part in rows.groupby("verdict", sort=False):
         title, worst = verdict_shown(str(verdict)).capitalize(), part["worst_coverage"]
+        style = _STYLES.get(str(verdict), theme.UNSURE)
         if verdict == RECOMMENDED and not result.final:
-            title = "Best so far"
-        dots = theme.points(worst, part["y"], title, *_STYLES.get(str(verdict), theme.UNSURE))
+            title, style = "Best so far", (theme.BLUE, "circle-open")
+        dots = theme.points(worst, part["y"], title, *style)
         dots |= {"mode": "markers+text", "textposition": "middle left"}
         dots["text"] = [f"{value:.1%}  " for value in worst]
         dots["hovertext"] = [text(truth, 50) for truth in part["worst_truth"]]

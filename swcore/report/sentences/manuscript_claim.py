@@ -124,7 +124,7 @@ def tipping_finding(result: ClaimResult) -> str:
         for step in result.steps
         if step.icc in result.turns
     )
-    span = f"tried, from {result.steps[0].icc:g} to {result.steps[-1].icc:g}"
+    span = f"tried, from {result.steps[0].icc:.3g} to {result.steps[-1].icc:.3g}"
     if stated.broken:
         ending = f"So it is at every other value {span}"
         if moves:

@@ -70,15 +70,15 @@ def _method(row: Row) -> str:
 
 
 def _compared(
-    rows: list[Row], ideal: float, harm: Callable[[Row], tuple[int, float] | float]
+    rows: list[Row], gap: Callable[[Row], float], harm: Callable[[Row], tuple[int, float] | float]
 ) -> tuple[Row, Row, Row | None]:
-    """The worst method; the nearest to `ideal`, for the same model if there is one; and the one
-    furthest on the other side of `ideal`, unless it is one of those."""
+    """The worst method; the one with the least `gap` from the ideal, for the same model if there is
+    one; and the furthest on the other side of the ideal, unless it is one of those."""
     worst = max(rows, key=harm)
     same_model = [row for row in rows if row.model == worst.model]
-    best = min(same_model if len(same_model) > 1 else rows, key=lambda row: abs(row.value - ideal))
-    beyond = [row for row in rows if (row.value - ideal) * (worst.value - ideal) < 0]
-    other = max(beyond, key=lambda row: abs(row.value - ideal), default=None)
+    best = min(same_model if len(same_model) > 1 else rows, key=lambda row: abs(gap(row)))
+    beyond = [row for row in rows if gap(row) * gap(worst) < 0]
+    other = max(beyond, key=lambda row: abs(gap(row)), default=None)
     return worst, best, None if other is best else other
 
 
@@ -120,17 +120,20 @@ def _level_finding(
 
     Too many errors come first, and then the greatest distance from nominal either way.
     """
-    ideal = 1 - alpha if measure == "coverage" else alpha
+
+    def gap(row: Row) -> float:
+        return row.kept(measure).value - (1 - alpha)
 
     def harm(row: Row) -> tuple[int, float]:
         verdict = _verdict(row, measure, alpha)
-        may_fail = verdict is Verdict.CLOSE and row.kept(measure).value < 1 - alpha
-        return 2 if verdict is Verdict.FAILS else int(may_fail), abs(row.value - ideal)
+        may_fail = verdict is Verdict.CLOSE and gap(row) < 0
+        return 2 if verdict is Verdict.FAILS else int(may_fail), abs(gap(row))
 
-    worst, best, other = _compared(defined(table, measure), ideal, harm)
+    worst, best, other = _compared(defined(table, measure), gap, harm)
     named = [worst, best]
     sentence = f"{lead(worst)} ({_remark(worst, measure, alpha)})"
-    best_verdict = verdict_words(best.kept(measure), alpha)
+    kept = best.kept(measure)
+    best_verdict = _remark(best, measure, alpha) if kept.often_fails else verdict_words(kept, alpha)
     sentence += _best_clause(worst, best, f"in {percent(best.value)} ({best_verdict})")
     if other and (verdict := verdict_words(other.kept(measure), alpha)) != Verdict.HOLDS:
         named.append(other)
@@ -172,7 +175,7 @@ def se_error_finding(table: pd.DataFrame) -> str:
         chance = " (within simulation error)" if by_chance(row) else ""
         return f"{abs(row.value):,.0f}% too {'small' if row.value < 0 else 'large'}{chance}"
 
-    worst, best, other = _compared(rows, 0, lambda row: abs(row.value))
+    worst, best, other = _compared(rows, lambda row: row.value, lambda row: abs(row.value))
     sentence = f"For {_method(worst)}, the claimed uncertainty was {size(worst)}"
     sentence += _best_clause(worst, best, size(best))
     if other and not by_chance(other):

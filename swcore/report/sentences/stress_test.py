@@ -82,12 +82,23 @@ def _titles(names: Any) -> str:
     return listed([f"“{inline(DOUBTS[name].title)}”" for name in names])
 
 
+def _lacks_trials(result: Ranking) -> bool:
+    """Whether none holds, although the nearest is over the floor."""
+    first = result.shown.iloc[0]
+    return bool(not first["recommended"] and first["worst_coverage"] > result.floor)
+
+
 def ranking_finding(result: Ranking) -> str:
     first = result.shown.iloc[0]
     named, coverage = _named(result.method(first)), percent(first["worst_coverage"])
     lead = "" if result.final else "First look, one doubt at a time; the full run may overturn it. "
     if result.scenario.replicates < _FEW_TRIALS:
         lead = "Too few trials to be sure. "
+    if _lacks_trials(result):
+        return (
+            f"Too close to call: no analysis is yet shown to keep its {_level(result)} interval "
+            f"above {as_stated(result.floor)}. Nearest is {named}: {coverage} at worst."
+        )
     if not first["recommended"]:
         return (
             f"{lead}No analysis keeps its {_level(result)} interval clearly above "
@@ -100,6 +111,8 @@ def ranking_finding(result: Ranking) -> str:
 def advice(result: Ranking) -> str:
     """The nearest thing that can be done, where none holds or power falls short. Else empty."""
     first, search = result.shown.iloc[0], result.test.search
+    if _lacks_trials(result):
+        return "Simulate more trials (replicates) to settle it."
     if not first["recommended"]:
         if first["failed"] > 1 - result.floor:
             return (
@@ -112,14 +125,14 @@ def advice(result: Ranking) -> str:
     if first["power"] < (target := result.scenario.power.target):
         return (
             f"That is short of your target of {as_stated(target)}. Add clusters, or rule out a "
-            "doubt "
-            "under which a more powerful analysis fails."
+            "doubt under which a more powerful analysis fails."
         )
     return ""
 
 
 def _tried(result: Ranking) -> list[str]:
-    truths = {truth for own in result.test.search.ledger.tallies.values() for truth in own}
+    """The doubts that the first method met."""
+    truths = result.test.search.ledger.tallies[result.shown.index[0]]
     met = {variant.departure.doubt.name for truth in truths for variant in truth}
     return [name for name in DOUBTS if name in met]
 
@@ -215,7 +228,8 @@ def plan_paragraph(result: Ranking) -> str:
     worst = first["worst_truth"].replace("your own", "the assumed")
     choice = (
         f"It was the most powerful of {len(result.details):,} analyses among those whose coverage "
-        f"stayed clearly above {as_stated(result.floor)}"
+        f"{'stayed clearly above' if result.final else 'was not seen to fall below'} "
+        f"{as_stated(result.floor)}"
         if first["recommended"]
         else f"None of {len(result.details):,} analyses kept its coverage clearly above "
         f"{as_stated(result.floor)}, and this one came nearest,"

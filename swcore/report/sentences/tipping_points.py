@@ -53,13 +53,13 @@ def coverage_finding(result: TippingPoints) -> str:
     if verdict is Verdict.FAILS:
         return f"Its coverage is {own}, under {floor}, even on the paper's own assumptions."
     tips = {name: result.coverage_tip(name) for name in result.curves}
-    said = []
+    said, falls = [], "is clearly" if result.base.coverage.value < paper.floor else "falls"
     if verdict is Verdict.CLOSE:
         said.append(
             f"On the paper's own assumptions its coverage is {own}, too close to {floor} to call."
         )
     if either := _conditions(paper, tips):
-        said.append(f"Its coverage falls below {floor} if {either}.")
+        said.append(f"Its coverage {falls} below {floor} if {either}.")
     close = {
         name: point.strength
         for name, tip in tips.items()

@@ -49,7 +49,7 @@ def _left_out(scenario: Scenario) -> tuple[str, ...]:
         own = truth.cluster_sd if is_conditional(truth) else changes.icc_of(scenario)
         former: dict[str, str] = {}
         for pair, icc in zip(pairs, cycle([own / 2, own * 2] if own else [0.01, 0.05])):
-            name = f"{pair.rpartition(' ')[0]} {icc:.3g}"
+            name = f"{pair.rpartition(' ')[0]} {icc:.3g}".replace("total ", "")
             former |= dict.fromkeys([name, name.replace("COHORT-DTD", "BLENDED-DECAY")], pair)
         state.view()["rank-dropped"] = [former.get(str(name), name) for name in stored]
     return tuple(widgets.several_chosen("rank-dropped", pairs, []))
