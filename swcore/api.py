@@ -19,10 +19,7 @@ from swcore.execution.executors import executor_for
 from swcore.io.options import several
 from swcore.io.scenario_file import scenario_data
 from swcore.io.text import read_bytes
-from swcore.large_sample.correlation_matrices import (
-    compare_matrices,
-    middle_sequence,
-)
+from swcore.large_sample.correlation_matrices import compare_matrices, middle_sequence
 from swcore.published.check import check_paper
 from swcore.published.paper import find
 from swcore.published.papers import PAPERS

@@ -263,10 +263,7 @@ def assemble(
 
 
 def simulated_map(
-    scenario: Scenario,
-    axes: Axes,
-    methods: Methods,
-    runner: Runner | None = None,
+    scenario: Scenario, axes: Axes, methods: Methods, runner: Runner | None = None
 ) -> PerformanceMap:
     plan(with_methods(scenario, methods))  # What cannot run at all is refused before any work.
     runner, points = runner or Runner(), points_of(axes)

@@ -99,10 +99,7 @@ def _covered(results: list[Replicates], first: int | None = None) -> Rate:
 
 
 def simulate_power(
-    scenario: Scenario,
-    wanted: str,
-    formula: PowerCalculation | None,
-    runner: Runner | None = None,
+    scenario: Scenario, wanted: str, formula: PowerCalculation | None, runner: Runner | None = None
 ) -> SimulatedPower:
     """Every run has the scenario's seed and replicates. A failed fit is not a significant result.
 

@@ -109,11 +109,7 @@ def _conclusions() -> list[Conclusion]:
         "providers' sizes are.",
         *figure,
         _type_one("GEE-nested"),
-        (
-            liberal,
-            every("KC rejects at most 6.4%", high=0.064, series=["KC (BC1)"]),
-            safe,
-        ),
+        (liberal, every("KC rejects at most 6.4%", high=0.064, series=["KC (BC1)"]), safe),
     )
     independence = Conclusion(
         "Working independence needs a stronger correction",

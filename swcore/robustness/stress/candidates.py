@@ -78,10 +78,9 @@ def _effects(planned: Scenario) -> Iterator[str]:
     """Not one that assumes a known delay, nor one that would estimate something else."""
     schedule, asked = resolve(planned).schedule, planned.estimand
     for name, model in EFFECT_MODELS.items():
+        spec = _USUAL.model_copy(update={"effect": name})
         try:
-            aim = reported_estimand(
-                schedule, _USUAL.model_copy(update={"effect": name}), asked
-            ).name
+            aim = reported_estimand(schedule, spec, asked).name
         except UndefinedError:
             continue
         known = "effect_fractions" in needing(AnalysisSpec, "effect", name)
@@ -106,9 +105,8 @@ def _permuted(planned: Scenario, fit: AnalysisSpec) -> Iterator[_Entry]:
         check_permutable(schedule)
         used = allocations_used(schedule, count)
         permuted = fit.model_copy(update={"permutations": count})
-        if not no_interval(fitter_of(fit, planned), used, planned.alpha) and _can_run(
-            planned, permuted
-        ):
+        has_interval = not no_interval(fitter_of(fit, planned), used, planned.alpha)
+        if has_interval and _can_run(planned, permuted):
             yield permuted, (PERMUTATION, "")
 
 
