@@ -233,10 +233,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for note in _repeats(options.pop("given", {})):
         print(f"note: {note}", file=sys.stderr)
     try:
-        module = import_module(
-            "swcore.cli.dashboard" if command == "dashboard" else "swcore.cli.commands"
-        )
-        getattr(module, command)(**options)
+        module = "dashboard" if command == "dashboard" else "commands"
+        getattr(import_module(f"swcore.cli.{module}"), command)(**options)
         sys.stdout.flush()
     except InputError as error:
         print(*(f"error: {problem}" for problem in error.problems), sep="\n", file=sys.stderr)

@@ -23,11 +23,13 @@ from swcore.sizing.power import power_grid
 from swcore.sizing.variance import may_miss, planned_analysis
 from swcore.truth.means import follows_calendar
 
-SLIGHT_RISE = 1.05
-_NOTED_GAP = 1e-3
-_FEW_CLUSTERS = 10
-_PATH_WORK, _PATH_POWERS, _PATH_SHAPES = 20_000_000, 60, 12
-_SHAPE_NUMBERS = 100_000
+SLIGHT_RISE = 1.05  # In variance: what giving up cells may cost a design that is short of power.
+_NOTED_GAP = 1e-3  # A search that may be further from its optimum says so.
+_FEW_CLUSTERS = 10  # With fewer, the formula can flatter a real analysis.
+_PATH_POWERS = 60  # The most steps of the path at which power is computed.
+_PATH_WORK = 20_000_000  # The numbers that those steps may hold in all.
+_PATH_SHAPES = 12  # The most steps of the path that are priced.
+_SHAPE_NUMBERS = 100_000  # A larger grid is priced alone.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

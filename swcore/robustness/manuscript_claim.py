@@ -30,9 +30,10 @@ from swcore.simulation.verdicts import Verdict, floor_for, verdict_on
 from swcore.study.nulls import is_null, null_truth
 from swcore.study.prepare import prepare
 
-_HALVINGS = 3
-_SKETCH_TRIALS, _FIRST_TRIALS = 100, 1000
-_USUAL_RUNS = 15
+_HALVINGS = 3  # Of the step in ICC at which the claim turns.
+_FIRST_TRIALS = 1000  # The most at the stated ICC, before anything is shown.
+_SKETCH_TRIALS = 100  # At each other ICC, in a first look.
+_USUAL_RUNS = 15  # About as many as one claim takes, for its progress.
 _WIDE_GAP = 0.05  # A manuscript's small run does not excuse a number that is this far out.
 
 

@@ -168,13 +168,11 @@ def with_methods(scenario: Scenario, methods: Methods) -> Scenario:
     fits: dict[AnalysisSpec, list[AnalysisSpec]] = {}
     for spec in methods:
         fits.setdefault(spec.model_copy(update={"se": (), "df": ()}), []).append(spec)
-    analysis = tuple(
-        fit.model_copy(
-            update={k: tuple(dict.fromkeys(getattr(s, k)[0] for s in specs)) for k in ("se", "df")}
-        )
-        for fit, specs in fits.items()
-    )
-    return scenario.model_copy(update={"analysis": analysis})
+    analysis = []
+    for fit, specs in fits.items():
+        asked = {k: tuple(dict.fromkeys(getattr(s, k)[0] for s in specs)) for k in ("se", "df")}
+        analysis.append(fit.model_copy(update=asked))
+    return scenario.model_copy(update={"analysis": tuple(analysis)})
 
 
 def scenario_at_point(scenario: Scenario, point: Mapping[str, float]) -> Scenario:

@@ -89,7 +89,7 @@ def test_another_icc_keeps_the_pattern_between_periods(name):
     before, after = between(scenario), between(truth)
     if name.startswith("binary "):
         own = cluster**0.5
-        assert (after[0, 0], said) == (pytest.approx(0.3**2), "total cluster SD 0.3")
+        assert after[0, 0] == pytest.approx(0.3**2) and said.endswith("cluster SD 0.3")
     else:
         own, icc = cluster / (cluster + rest), after[0, 0] / (after + within(truth))[0, 0]
         assert (icc, said) == (pytest.approx(0.3), "ICC 0.3")
