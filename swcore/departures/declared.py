@@ -207,7 +207,6 @@ _DECLARED = (
         apply=lambda plan, _: _with_fading(plan, ("EXCH", "COHORT"), 0),
         strengths=Strengths(stress=(1,), designs=(1,)),
         words=lambda plan, _: "correlation that never fades",
-        clause=lambda plan, _: "correlation never fades",
         why_not=_without_periods,
         bias="none",
     ),
@@ -222,7 +221,6 @@ _DECLARED = (
         words=lambda plan, lost: (
             f"{'half the' if lost == 0.5 else 'a fifth less'} correlation between periods"
         ),
-        clause=lambda plan, lost: f"correlation drops once by {lost:.0%}",
         why_not=_without_periods,
         strength_in="share",
         bias="none",

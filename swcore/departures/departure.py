@@ -42,13 +42,9 @@ class Assumed:
         SD between clusters."""
         return self.given_unit or abs(self.effect) or changes.cluster_spread(self.scenario)
 
-    @property
-    def quoted_unit(self) -> tuple[float, str]:
-        return self.quoted or (self.unit, link_of(self.scenario.truth).name)
-
     def amount(self, units: float) -> str:
         """So many units, as a sentence gives them."""
-        size, link = self.quoted_unit
+        size, link = self.quoted or (self.unit, link_of(self.scenario.truth).name)
         number = two_figures(units * size)
         return number if link == "identity" else f"{number} on the log scale"
 

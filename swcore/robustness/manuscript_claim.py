@@ -150,8 +150,8 @@ def _is_broken(claim: Claim, ours: Ours, judged: Judged, fails: bool, alpha: flo
 def claim_at(
     claim: Claim, scenario: Scenario, icc: float | None, trials: int, settled: bool
 ) -> tuple[ClaimAt, tuple[str, ...]]:
-    """The claim, with the run's notes, at another ICC or with None at the stated one. A close call
-    is `settled` with more trials."""
+    """The claim at another ICC or, with None, at the stated one and with the run's notes. A close
+    call is `settled` with more trials."""
     scenario = scenario if icc is None else with_icc(scenario, icc)
     (point,) = plan(scenario.model_copy(update={"replicates": trials}))
     study, floor = prepare(point.scenario), floor_for(scenario.alpha)
@@ -176,8 +176,10 @@ def claim_at(
     validity = verdict_on(level, floor) if level.answered.trials else None
     judged = judge(claim.value, claim.decimals, claim.replicates, ours)
     broken = _is_broken(claim, ours, judged, validity is Verdict.FAILS, scenario.alpha)
-    whole = replace(study, scenario=scenario.model_copy(update={"replicates": level.trials}))
     found = ClaimAt(icc_of(scenario), ours, judged, broken, coverage.value, level, validity)
+    if icc is not None:
+        return found, ()
+    whole = replace(study, scenario=scenario.model_copy(update={"replicates": level.trials}))
     return found, summarise(whole, results).notes
 
 

@@ -23,7 +23,7 @@ from swcore.scenario.model import AnalysisSpec, Scenario
 from swcore.scenario.sweep import changed
 from swcore.simulation import performance
 from swcore.simulation.engine import Replicates
-from swcore.simulation.rates import Rate
+from swcore.simulation.rates import Rate, kept_rate
 from swcore.simulation.runner import Runner, Task
 from swcore.simulation.scenario_runs import plan, simulate_points
 from swcore.sizing.grid import Results
@@ -71,9 +71,8 @@ class PerformanceMap:
 
     def kept(self, measure: str, method: int) -> Rate:
         """How often a method kept its coverage, or its type I error, at the scenario itself."""
-        own = (self.own[name][method] for name in (measure, "replicates"))
-        rate = Rate.from_measure(next(own), next(own), self.trials)
-        return rate if measure == "coverage" else rate.opposite
+        share, answered = self.own[measure][method], self.own["replicates"][method]
+        return kept_rate(measure, share, answered, self.trials)
 
 
 def robust_error(scenario: Scenario, spec: AnalysisSpec) -> str:

@@ -19,6 +19,7 @@ from swcore.departures.registry import Variant
 from swcore.errors import InputError, UndefinedError
 from swcore.families import natural_effect
 from swcore.fitting.estimators import ESTIMATORS
+from swcore.outcomes import BASELINE_KEYS
 from swcore.robustness.departed_trials import DepartedTrials, Method, working_model
 from swcore.rules.check import checked
 from swcore.scenario.model import AnalysisSpec, Scenario
@@ -163,8 +164,9 @@ def read_paper(scenario: Scenario, spec: AnalysisSpec, reported: Reported) -> Pa
         )
     level = "EXCH" if scenario.design.sampling == "cross_sectional" else "COHORT"
     data = changes.with_effect(with_structure(scenario, level), 0.0).to_dict()
-    used = "outcome link structure icc iac cluster_sd person_sd residual_sd p_control rate_control"
-    data["truth"] = {key: value for key, value in data["truth"].items() if key in used.split()}
+    used = "outcome link structure icc iac cluster_sd person_sd residual_sd".split()
+    used += BASELINE_KEYS
+    data["truth"] = {key: value for key, value in data["truth"].items() if key in used}
     model = level if spec.model == "true" else spec.model
     spec = spec.model_copy(update={"model": model, "covariate": "none"})
     checked(data | {"analysis": [spec.model_dump(exclude_none=True)]})
@@ -326,8 +328,9 @@ def _trace(paper: PaperResult, runner: Runner, *, settled: bool) -> TippingPoint
             if isinstance(found := step(_under, paper, variant, settled), NotTried):
                 absent.append(found)
                 break
-            start = [_mended(paper, base, Variant(name, 0.0), base)]
-            curves.setdefault(name, start).append(_mended(paper, base, variant, found))
+            if name not in curves:
+                curves[name] = [_mended(paper, base, Variant(name, 0.0), base)]
+            curves[name].append(_mended(paper, base, variant, found))
     if not curves:
         raise InputError("This outcome cannot have any of the truths to try. Lower its ICC.")
     return TippingPoints(paper, base, curves, tuple(absent))
@@ -338,9 +341,8 @@ def find_tipping_points(
 ) -> TippingPoints:
     """Whoever is watching sees a sketch first."""
     runner, asked = runner or Runner(), scenario.replicates
-    counts = (
-        [_SKETCH_TRIALS, asked] if runner.is_watched and asked > 2 * _SKETCH_TRIALS else [asked]
-    )
+    sketched = runner.is_watched and asked > 2 * _SKETCH_TRIALS
+    counts = [_SKETCH_TRIALS, asked] if sketched else [asked]
     for trials in counts:
         shorter = scenario.model_copy(update={"replicates": trials})
         paper = runner.call(read_paper, shorter, spec, reported, size=trials + _SKETCH_TRIALS)

@@ -7,7 +7,7 @@ import numpy as np
 from swcore.arrays import Flags, Floats
 from swcore.simulation import rates
 from swcore.simulation.engine import Replicates
-from swcore.simulation.rates import Rate
+from swcore.simulation.rates import Intervals, Rate
 
 
 class Measured(NamedTuple):
@@ -112,15 +112,18 @@ def error_measures(estimates: Floats, errors: Floats) -> dict[str, Measured]:
 
 def interval_measures(result: Replicates, se: str, df: str) -> dict[str, Measured]:
     """A test that gave no interval in any trial has its rejection rate alone."""
-    intervals, found = result.intervals(se, df), {"rejection": measured(result.rejection(se, df))}
     if df:
-        widths = 2 * result.margins(se, df)[intervals.answered]
-    elif intervals.answered.any():
+        margins = result.margins(se, df)
+        intervals = Intervals.around(result["estimate"], margins, result.target)
+        rejected, widths = intervals.rejection, 2 * margins[intervals.answered]
+    else:
+        intervals, rejected = result.intervals(se, df), result.rejection(se, df)
         widths = intervals.upper - intervals.lower
         widths = widths[np.isfinite(widths)]
-    else:
-        return found
-    return found | {"coverage": measured(intervals.coverage), "ci_width": average(widths)}
+    found = {"rejection": measured(rejected)}
+    if df or intervals.answered.any():
+        found |= {"coverage": measured(intervals.coverage), "ci_width": average(widths)}
+    return found
 
 
 def method_measures(result: Replicates, se: str, df: str) -> dict[str, Measured]:

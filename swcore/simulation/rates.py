@@ -102,6 +102,12 @@ def rejection(p_values: Floats, alpha: float) -> Rate:
     return Rate.of(p_values <= alpha, np.isfinite(p_values))
 
 
+def kept_rate(measure: str, share: float, answered: float, trials: float) -> Rate:
+    """The rate that a verdict is on, from a table's coverage or type I error."""
+    found = Rate.from_measure(share, answered, trials)
+    return found if measure == "coverage" else found.opposite
+
+
 def trials_words(rates: Iterable[Rate]) -> str:
     """The number of trials behind some rates, or its range where close calls had more."""
     counts = [rate.trials for rate in rates]

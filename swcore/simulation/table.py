@@ -9,7 +9,7 @@ from scipy import special
 
 from swcore.formatting import percent
 from swcore.simulation.performance import RATES
-from swcore.simulation.rates import Rate
+from swcore.simulation.rates import Rate, kept_rate
 
 NO_RESULT = "There is no result: too few fits succeeded, or no method is defined for this design."
 
@@ -28,9 +28,7 @@ class Row(NamedTuple):
     method: str
 
     def kept(self, measure: str) -> Rate:
-        """The rate that a verdict is on, from a row of coverage or of type I error."""
-        found = Rate.from_measure(self.value, self.replicates, self.trials)
-        return found if measure == "coverage" else found.opposite
+        return kept_rate(measure, self.value, self.replicates, self.trials)
 
 
 def _positions(table: pd.DataFrame, measure: str) -> list[int]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from swcore.departures.changes import icc_name
-from swcore.formatting import as_stated, counted, percent
+from swcore.formatting import as_stated, counted, percent, points
 from swcore.published.agreement import AGREES, DIFFERS, limit
 from swcore.robustness.manuscript_claim import ClaimResult
 from swcore.simulation.verdicts import SHORT_RUN, Verdict, floor_for, is_cautious
@@ -93,7 +93,7 @@ def claim_finding(result: ClaimResult) -> str:
 def run_finding(result: ClaimResult) -> str:
     ours = result.stated.ours
     # A rate of 0 or 1 would claim to have no error.
-    error = f" (Monte Carlo error {100 * ours.mcse:.1f} points)" if ours.mcse > 0 else ""
+    error = f" (Monte Carlo error {points(ours.mcse)})" if ours.mcse > 0 else ""
     return f"From {result.stated.kept.trials:,} simulated trials{error}."
 
 

@@ -58,7 +58,7 @@ def _show_what_was_read(source: TrialFile, understood: reading.Understood) -> No
     widgets.finding(findings.describe_trial(trial))
     grid = trial_figures.design_grid(trial.schedule, clusters=trial.clusters, periods=trial.periods)
     means, title = trial.observed.cells().means[0, ..., -1], "Outcome over time, by sequence"
-    outcome = "Share with the event" if trial.kind.family.one_event else f"Mean of {trial.outcome}"
+    outcome = trial.kind.mean_title if trial.kind.family.one_event else f"Mean of {trial.outcome}"
     course = trial_figures.outcome_over_time(
         trial.schedule, means, outcome[:60], title, by_sequence=True, periods=trial.periods
     )
